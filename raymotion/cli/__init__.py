@@ -1,0 +1,38 @@
+"""The command line: argument parsing and printing only. Commands import what they need when they run."""
+
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from raymotion.cli import data, jobs, tools
+from raymotion.errors import InputError, RunError
+from raymotion.version import __version__
+
+app = typer.Typer(
+    help="Find the diversity-accuracy Pareto front of human motion prediction methods.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for command in (jobs.sweep, jobs.train, jobs.evaluate, jobs.predict, jobs.bench, tools.recipe, tools.ui):
+    app.command()(command)
+app.add_typer(data.app, name="data")
+
+
+@app.callback(invoke_without_command=True)
+def _version(version: bool = typer.Option(False, "--version", help="Print the version.")) -> None:
+    if version:
+        print(__version__)
+        raise typer.Exit
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Exit 2 for a user's mistake, 1 for work that could not be finished, and 130 for Ctrl-C."""
+    try:
+        app(arguments, prog_name="raymotion")
+    except (InputError, RunError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError | PermissionError | NotADirectoryError | FileExistsError) else 1)

@@ -1,0 +1,82 @@
+"""`raymotion data`: bring motion data in, inspect it and export its windows."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option, Typer
+
+from raymotion.cli import options as o
+from raymotion.cli.output import data_label, print_json, print_table, working
+from raymotion.report.tables import Table
+
+if TYPE_CHECKING:
+    from raymotion.data.corpus import Corpus
+
+app = Typer(help="Import, inspect and export motion data.", no_args_is_help=True, rich_markup_mode=None)
+
+DataArgument = Annotated[str, Argument(help="demo, an imported name, or a path.")]
+
+
+@app.command("import")
+def import_(
+    path: Annotated[Path, Argument(help="A file or folder. Its kind is recognised by its content.")],
+    name: Annotated[str, Option(help="What --data will call it.")],
+    workspace: o.WorkspacePath = None,
+    as_json: o.Json = False,
+) -> None:
+    """Store motion data in the workspace under a name."""
+    from raymotion.data.catalog import import_corpus
+    from raymotion.workspace import Workspace
+
+    with working():
+        corpus = import_corpus(path.expanduser(), name, Workspace.at(workspace))
+    _describe(corpus, as_json, notes=False)
+
+
+@app.command()
+def info(data: DataArgument = "demo", workspace: o.WorkspacePath = None, as_json: o.Json = False) -> None:
+    """Show a corpus's splits, and what its import left out."""
+    _describe(_open(data, workspace), as_json, notes=True)
+
+
+@app.command()
+def windows(
+    data: DataArgument,
+    out: Annotated[Path, Option(metavar="FILE.npz", help="Gets history, future and action, in evaluation order.")],
+    split: o.SplitName = "test",
+    workspace: o.WorkspacePath = None,
+    as_json: o.Json = False,
+) -> None:
+    """Export a split's windows for a model outside raymotion."""
+    from raymotion.data.arrays import check_output, export_windows
+    from raymotion.data.corpus import checked_split
+
+    check_output(out, Path(data))
+    corpus = _open(data, workspace)
+    count = export_windows(corpus, checked_split(split), out)
+    if as_json:
+        print_json({"out": out, "windows": count, "split": split, "data": corpus.name, "synthetic": corpus.synthetic})
+    else:
+        print(f"Wrote {count} {split} windows of {data_label(corpus.name, corpus.synthetic)} to {out}.")
+
+
+def _open(data: str, workspace: Path | None) -> "Corpus":
+    from raymotion.data.catalog import open_corpus
+    from raymotion.workspace import Workspace
+
+    with working():
+        return open_corpus(data, Workspace.at(workspace))
+
+
+def _describe(corpus: "Corpus", as_json: bool, notes: bool) -> None:
+    from raymotion.data.overview import overview
+
+    facts = overview(corpus)
+    if as_json:
+        print_json(facts)
+        return
+    print(f"{data_label(corpus.name, corpus.synthetic)}: {corpus.spec.describe()}\nFingerprint {corpus.fingerprint}\n")
+    rows = [[split, *counts.values()] for split, counts in facts["splits"].items()]
+    print_table(Table(["split", *facts["splits"]["train"]], rows))
+    for note in facts["warnings"] if notes else ():
+        print(f"\nWarning: {note}")

@@ -1,0 +1,196 @@
+"""Commands that train, score and sample."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import raymotion
+from raymotion.cli import options as o
+from raymotion.cli.output import data_label, print_json, print_metrics, print_table, working
+from raymotion.errors import RunError
+
+
+def sweep(
+    method: o.MethodName,
+    data: o.Data = "demo",
+    budget: o.Budget = "quick",
+    space: Annotated[Path | None, Option(metavar="FILE", help="A search space in place of the method's own.")] = None,
+    trials: Annotated[int | None, Option(help="The total, including those of earlier runs of this sweep.")] = None,
+    time: Annotated[str | None, Option(metavar="30m", help="Pause the sweep after this long.")] = None,
+    changes: o.Changes = None,
+    samples: Annotated[int, Option(help="Futures per window when a trial is scored.")] = 50,
+    seed: o.Seed = 0,
+    name: o.Name = None,
+    workers: o.Workers = 1,
+    gpus_per_worker: o.Gpus = None,
+    cpus_per_worker: o.Cpus = 1,
+    address: o.Address = None,
+    workspace: o.WorkspacePath = None,
+    as_json: o.Json = False,
+) -> None:
+    """Search for the Pareto front on the validation split."""
+    with working():
+        result = raymotion.run_sweep(
+            method,
+            data,
+            budget=budget,
+            changes=o.parse_changes(changes),
+            space=space,
+            trials=trials,
+            seconds=o.parse_duration(time),
+            samples=samples,
+            seed=seed,
+            name=name,
+            workers=workers,
+            gpus_per_worker=gpus_per_worker,
+            cpus_per_worker=cpus_per_worker,
+            address=address,
+            workspace=workspace,
+        )
+    if as_json:
+        print_json(result.as_json())
+    else:
+        print(f"\nPareto front of {result.title}\n")
+        for table in (result.front_table(), result.parameter_table()):
+            if table.rows:
+                print_table(table)
+                print()
+        print(f"{result.verdict()}\nReport: {result.report}\nModels: {result.folder / 'trials'}")
+    if result.trials and all(trial.state == "failed" for trial in result.trials):
+        raise RunError(f"Every trial failed. The first said: {result.trials[0].error}")
+
+
+def train(
+    method: o.MethodName,
+    data: o.Data = "demo",
+    budget: o.Budget = "quick",
+    changes: o.Changes = None,
+    seed: o.Seed = 0,
+    name: o.Name = None,
+    full: Annotated[bool, Option("--full", help="Train on the validation split too, and score on test.")] = False,
+    workers: o.Workers = 1,
+    gpus_per_worker: o.Gpus = None,
+    cpus_per_worker: o.Cpus = 1,
+    address: o.Address = None,
+    workspace: o.WorkspacePath = None,
+    as_json: o.Json = False,
+) -> None:
+    """Train one recipe and score it on the validation split."""
+    with working():
+        result = raymotion.train(
+            method,
+            data,
+            budget=budget,
+            changes=o.parse_changes(changes),
+            seed=seed,
+            name=name,
+            full=full,
+            workers=workers,
+            gpus_per_worker=gpus_per_worker,
+            cpus_per_worker=cpus_per_worker,
+            address=address,
+            workspace=workspace,
+        )
+    if as_json:
+        print_json(asdict(result))
+    else:
+        print(f"{method} on {data_label(result.data, result.synthetic)}, {result.split} split\n")
+        print_metrics(result.metrics)
+        print(f"\nModel: {result.model}")
+
+
+def evaluate(
+    model: Annotated[str | None, Argument(help="A model folder, or a baseline such as zero-velocity.")] = None,
+    predictions: Annotated[Path | None, Option(metavar="FILE.npy", help="Anyone's futures, [N, K, T, J, 3].")] = None,
+    data: Annotated[str | None, Option(help="The default is a model's own data, and otherwise demo.")] = None,
+    split: o.SplitName = "test",
+    protocol: Annotated[str, Option(metavar="dlow|gsps|divsamp", help="Whose evaluation to follow.")] = "dlow",
+    samples: Annotated[int | None, Option(help="Futures per window: 50, or all those in --predictions.")] = None,
+    seed: o.Seed = 0,
+    workspace: o.WorkspacePath = None,
+    as_json: o.Json = False,
+) -> None:
+    """Score a model, a baseline or anyone's predictions."""
+    with working():
+        result = raymotion.evaluate(
+            model,
+            data,
+            predictions=predictions,
+            split=split,
+            protocol=protocol,
+            samples=samples,
+            seed=seed,
+            workspace=workspace,
+        )
+    if as_json:
+        print_json(asdict(result))
+    else:
+        print(
+            f"{data_label(result.data, result.synthetic)}, {result.split} split: {result.windows} windows, "
+            f"{result.samples} samples, {result.protocol} protocol\n"
+        )
+        print_metrics(result.metrics)
+
+
+def predict(
+    model: Annotated[Path, Argument(help="A model folder.")],
+    history: Annotated[Path, Option(metavar="FILE.npy", help="Observed poses, [N, H, J, 3] in metres.")],
+    out: Annotated[Path, Option(metavar="FILE.npy", help="Where to write the futures, [N, K, T, J, 3].")],
+    samples: Annotated[int, Option(help="Futures per history.")] = 50,
+    fix: Annotated[str | None, Option(metavar="PART", help="A body part that all of them share, such as legs.")] = None,
+    seed: o.Seed = 0,
+    workspace: Annotated[Path | None, Option(hidden=True)] = None,
+    as_json: o.Json = False,
+) -> None:
+    """Sample futures from a model."""
+    from raymotion.data.arrays import check_output, open_array, save_array
+
+    with working():
+        check_output(out, history)
+        loaded = raymotion.load(model)
+        futures = loaded.sample(open_array(history), samples, seed, fix)
+        save_array(futures, out)
+    trained = loaded.provenance
+    if as_json:
+        print_json({"out": out, "shape": futures.shape, "data": trained.data, "synthetic": trained.synthetic})
+    else:
+        print(f"Wrote {list(futures.shape)} to {out}, from a model of {data_label(trained.data, trained.synthetic)}.")
+
+
+def bench(
+    method: o.MethodName,
+    data: o.Data = "demo",
+    budget: o.Budget = "quick",
+    changes: o.Changes = None,
+    stage: Annotated[str | None, Option(help="The stage to time. The default is the last.")] = None,
+    threads: Annotated[int | None, Option(help="The default is every core.")] = None,
+    precision: Annotated[str | None, Option(metavar="fp32|bf16", help="In place of the recipe's.")] = None,
+    steps: Annotated[int, Option(help="How many steps to take the median of.")] = 7,
+    seed: o.Seed = 0,
+    workspace: o.WorkspacePath = None,
+    as_json: o.Json = False,
+) -> None:
+    """Time one training step."""
+    with working():
+        result = raymotion.bench(
+            method,
+            data,
+            budget=budget,
+            changes=o.parse_changes(changes) | ({"precision": precision} if precision else {}),
+            stage=stage,
+            threads=threads,
+            steps=steps,
+            seed=seed,
+            workspace=workspace,
+        )
+    if as_json:
+        print_json(asdict(result))
+    else:
+        print(
+            f"{result.method}, {result.stage} stage, on {data_label(result.data, result.synthetic)}: batch "
+            f"{result.batch_size}, {result.precision}, {result.device}, threads {result.threads}\n"
+            f"{result.seconds_per_step:.3f} s a step, {result.matmul_units:.1f} matmul units, "
+            f"{result.peak_memory_gb:.2f} GB at the peak"
+        )

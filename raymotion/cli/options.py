@@ -1,0 +1,51 @@
+"""Options that commands share, and parsers for their values."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from raymotion.errors import InputError
+
+MethodName = Annotated[str, Argument(metavar="METHOD", help="A method such as gsps, or package.module:Class.")]
+Data = Annotated[str, Option(help="demo, an imported name, or a path, which is imported on first use.")]
+Budget = Annotated[str, Option(metavar="quick|standard|paper", help="The model's size and schedule.")]
+Changes = Annotated[
+    list[str] | None,
+    Option("--set", metavar="FIELD=VALUE", help="Override a recipe field. `raymotion recipe METHOD` lists them."),
+]
+Seed = Annotated[int, Option(help="Seeds everything.")]
+Name = Annotated[str | None, Option(help="Names the work. The same name resumes it.")]
+SplitName = Annotated[str, Option(metavar="train|validation|test", help="The split whose windows are used.")]
+Workers = Annotated[int, Option(help="Workers that train one model together.")]
+Gpus = Annotated[float | None, Option(help="0, 1 or a fraction. The default is 1 where there are GPUs.")]
+Cpus = Annotated[int, Option(help="CPUs, and so threads, for each Ray worker.")]
+Address = Annotated[str | None, Option(help="A running Ray cluster: auto, or HOST:PORT.")]
+WorkspacePath = Annotated[
+    Path | None, Option(metavar="DIR", help="Where results live. The default is RAYMOTION_WORKSPACE, or ./results.")
+]
+Json = Annotated[bool, Option("--json", help="Print one JSON document, and nothing else, on standard output.")]
+
+_SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+_SPAN = r"(\d+(?:\.\d+)?)\s*(min|[smhd])\s*"
+
+
+def parse_changes(assignments: list[str] | None) -> dict[str, Any]:
+    from raymotion.text import parse_yaml
+
+    changes = {}
+    for assignment in assignments or []:
+        field, equals, value = assignment.partition("=")
+        if not equals or not value.strip():
+            raise InputError(f"--set {assignment}: write FIELD=VALUE, as in --set epochs=20.")
+        changes[field.strip().lower()] = parse_yaml(value, f"--set {field}")
+    return changes
+
+
+def parse_duration(text: str | None) -> float | None:
+    if text is None:
+        return None
+    if not re.fullmatch(f"({_SPAN})+", text.strip().lower()):
+        raise InputError(f"--time {text}: give a duration with its unit, such as 90s, 30m or 1h30m.")
+    return sum(float(amount) * _SECONDS[unit] for amount, unit in re.findall(_SPAN, text.lower()))

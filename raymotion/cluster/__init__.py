@@ -1,0 +1,1 @@
+"""Starting or joining Ray, and the resources that workers ask of it."""

@@ -1,0 +1,60 @@
+"""Carry messages from workers to the driver, without making the workers wait."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+POLL_SECONDS = 0.3
+
+
+class _Box:
+    def __init__(self) -> None:
+        self._messages: list[Any] = []
+
+    def post(self, message: Any) -> None:
+        self._messages.append(message)
+
+    def collect(self) -> list[Any]:
+        messages, self._messages = self._messages, []
+        return messages
+
+
+def beside_driver(actor_class: type, *arguments: Any) -> Any:
+    """Start an actor that takes no CPU on the driver's node, where it outlives any worker node."""
+    here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
+    return ray.remote(num_cpus=0, scheduling_strategy=here)(actor_class).remote(*arguments)
+
+
+class Mailbox:
+    def __init__(self) -> None:
+        self._box = beside_driver(_Box)
+
+    def post(self, message: Any) -> None:
+        self._box.post.remote(message)
+
+    def collect(self) -> list[Any]:
+        return ray.get(self._box.collect.remote())
+
+    @contextmanager
+    def delivering_to(self, listener: Callable[[Any], None]) -> Iterator[None]:
+        """Call `listener` from a background thread while the block runs."""
+        done = threading.Event()
+
+        def deliver() -> None:
+            finishing = False
+            while not finishing:
+                finishing = done.wait(POLL_SECONDS)
+                for message in self.collect():
+                    listener(message)
+
+        thread = threading.Thread(target=deliver, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()

@@ -1,0 +1,85 @@
+"""What the user asked to run on, checked against what exists."""
+
+import math
+import os
+from dataclasses import dataclass
+
+import torch
+
+from raymotion.errors import InputError
+
+
+@dataclass(frozen=True)
+class Resources:
+    """What one job needs."""
+
+    workers: int
+    threads: int
+    gpus: float
+    """Per worker."""
+
+    @property
+    def bundle(self) -> dict[str, float]:
+        return {"CPU": self.threads, "GPU": self.gpus} if self.gpus else {"CPU": self.threads}
+
+    def workers_on(self, cpus: float, gpus: float) -> int:
+        """How many workers fit on a node. A fraction of a GPU cannot span two."""
+        by_cpu = int(cpus // self.threads)
+        if not self.gpus:
+            return by_cpu
+        return min(by_cpu, int(gpus) * math.floor(1 / self.gpus + 1e-9))
+
+
+@dataclass(frozen=True)
+class Compute:
+    """The command line's view. Without `gpus_per_worker`, a worker takes a GPU if there are any."""
+
+    workers: int = 1
+    gpus_per_worker: float | None = None
+    cpus_per_worker: int = 1
+    address: str | None = None
+
+    def __post_init__(self) -> None:
+        for flag, value in (("--workers", self.workers), ("--cpus-per-worker", self.cpus_per_worker)):
+            if value < 1:
+                raise InputError(f"{flag} must be at least 1, not {value}.")
+        gpus = self.gpus_per_worker
+        if gpus is not None and not (gpus == 0 or 0.01 <= gpus <= 1):
+            raise InputError(
+                f"--gpus-per-worker must be 0, or from 0.01 to 1, not {gpus:g}. A worker drives one GPU: use "
+                "--workers for more."
+            )
+        if gpus and gpus < 1 and self.workers > 1:
+            raise InputError("NCCL needs a whole GPU for each worker. Use --gpus-per-worker 1, or --workers 1.")
+
+    @property
+    def cluster_address(self) -> str | None:
+        """The Ray to join, or None to start a private one. Ray jobs get their address from the environment."""
+        address = self.address or os.environ.get("RAY_ADDRESS")
+        return None if address in (None, "", "local") else address
+
+    def resolve(self, nodes: list[tuple[float, float]], place: str) -> tuple[Resources, int]:
+        """A job's resources, and how many jobs fit at once on `nodes`, each a count of CPUs and of GPUs."""
+        cpus, gpus = (sum(counts) for counts in zip(*nodes, strict=True))
+        per_worker = float(gpus > 0) if self.gpus_per_worker is None else self.gpus_per_worker
+        resources = Resources(self.workers, self.cpus_per_worker, per_worker)
+        jobs = sum(resources.workers_on(*node) for node in nodes) // self.workers
+        if not jobs:
+            needs = f"{self.workers * self.cpus_per_worker} CPUs and {self.workers * per_worker:g} GPUs"
+            flag = "--gpus-per-worker" if self.workers * per_worker > gpus else "--cpus-per-worker"
+            raise InputError(
+                f"--workers {self.workers} needs {needs}, but {place} has {cpus:g} CPUs and {gpus:g} GPUs. "
+                f"Lower --workers or {flag}, or give the --address of a larger cluster."
+            )
+        return resources, jobs
+
+    def local_resources(self) -> Resources:
+        return self.resolve([(local_cpus(), torch.cuda.device_count())], "this machine")[0]
+
+    def check_before_ray(self) -> None:
+        if self.cluster_address is None:
+            self.local_resources()
+
+
+def local_cpus() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

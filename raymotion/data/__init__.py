@@ -1,0 +1,1 @@
+"""Skeletons, corpora, splits, windows and neighbours. NumPy only."""

@@ -1,0 +1,87 @@
+"""Resolve `--data`: `demo`, the name of an imported corpus, or a path that is imported on first use."""
+
+import hashlib
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from filelock import FileLock
+
+from raymotion.data import readers
+from raymotion.data.assembly import assemble
+from raymotion.data.corpus import Corpus
+from raymotion.data.store import CORPUS, MANIFEST, is_corpus, load_corpus, save_corpus
+from raymotion.errors import InputError
+from raymotion.workspace import Workspace, checked_name, is_name
+
+DEMO = "demo"
+
+logger = logging.getLogger(__name__)
+
+
+def open_corpus(data: str | Path, workspace: Workspace) -> Corpus:
+    if data == DEMO:
+        from raymotion.data import demo
+
+        folder = workspace.corpora / f".demo-{demo.VERSION}"
+        return _stored(folder, lambda: assemble(demo.generate(), DEMO))
+    if isinstance(data, str) and is_name(data) and is_corpus(workspace.corpora / data):
+        return load_corpus(workspace.corpora / data)
+    path = Path(data).expanduser()
+    if not str(data) or not path.exists():
+        names = ", ".join([DEMO, *(folder.name for folder in _folders(workspace) if is_name(folder.name))])
+        raise InputError(f"Unknown dataset '{data}': there is no such file or folder. Give a path, or one of: {names}.")
+    if is_corpus(path):
+        return load_corpus(path)
+    return _stored(workspace.corpora / f".imported-{_content_hash(path)}", lambda: _read(path))
+
+
+def import_corpus(path: Path, name: str, workspace: Workspace) -> Corpus:
+    """Store the data at `path` as `name`. A name never comes to mean other data."""
+    if checked_name(name) == DEMO:
+        raise InputError(f"'{DEMO}' names the built-in synthetic corpus. Choose another --name.")
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Check the path.")
+    corpus = replace(load_corpus(path) if is_corpus(path) else _read(path), name=name)
+    if _stored(workspace.corpora / name, lambda: corpus).fingerprint != corpus.fingerprint:
+        raise InputError(f"The corpus '{name}' exists with other data. Choose another --name.")
+    return corpus
+
+
+def find_corpus(fingerprint: str, workspace: Workspace) -> Corpus | None:
+    for folder in _folders(workspace):
+        if CORPUS.read(folder / MANIFEST).get("fingerprint") == fingerprint:
+            return load_corpus(folder)
+    return None
+
+
+def _folders(workspace: Workspace) -> list[Path]:
+    return sorted((manifest.parent for manifest in workspace.corpora.glob(f"*/{MANIFEST}")), reverse=True)
+
+
+def _read(path: Path) -> Corpus:
+    corpus = assemble(readers.read(path), str(path))
+    for note in corpus.notes:
+        logger.warning("%s: %s", path, note)
+    return corpus
+
+
+def _stored(folder: Path, make: Callable[[], Corpus]) -> Corpus:
+    if not folder.exists():
+        corpus = make()
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(folder.parent / ".lock"):
+            if not folder.exists():
+                save_corpus(corpus, folder)
+    return load_corpus(folder)
+
+
+def _content_hash(path: Path) -> str:
+    combined = hashlib.sha256()
+    for file in readers.recognise(path)[1]:
+        # Subjects and takes are named by their folders and files, so a name is part of the content.
+        combined.update(file.relative_to(path).as_posix().encode(errors="replace"))
+        with file.open("rb") as content:
+            combined.update(hashlib.file_digest(content, "sha256").digest())
+    return combined.hexdigest()[:16]

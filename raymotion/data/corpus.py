@@ -1,0 +1,110 @@
+"""A corpus: every frame once, and a table of the takes that the frames belong to."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, get_args
+
+import numpy as np
+from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
+
+from raymotion.data.skeleton import Skeleton
+from raymotion.errors import unknown
+from raymotion.files import digest
+from raymotion.settings import Settings
+
+Split = Literal["train", "validation", "test", "full"]
+"""`full` is the whole training split: `train` and `validation` together."""
+
+
+def checked_split(name: str) -> Split:
+    for split in get_args(Split):
+        if name == split:
+            return split
+    raise unknown("split", name, get_args(Split))
+
+
+class MotionSpec(Settings):
+    """What a model has to know about its data."""
+
+    skeleton: Skeleton
+    fps: PositiveFloat
+    history: PositiveInt
+    """Observed frames, H."""
+    horizon: PositiveInt
+    """Predicted frames, T."""
+    benchmark: Literal["h36m", "humaneva"]
+    """Whose published hyperparameters suit this data."""
+
+    @property
+    def window(self) -> int:
+        return self.history + self.horizon
+
+    @property
+    def joints(self) -> int:
+        return len(self.skeleton.joints)
+
+    @property
+    def layout(self) -> tuple[object, ...]:
+        """A model can predict for any data with the layout of its own."""
+        return self.skeleton.parents, self.fps, self.history, self.horizon
+
+    def describe(self) -> str:
+        return f"{self.joints} joints at {self.fps:g} Hz, {self.history} frames observed and {self.horizon} predicted"
+
+
+class Take(Settings):
+    """An unbroken recording: `frames` rows of the corpus, from row `start`."""
+
+    subject: str
+    name: str
+    action: str
+    start: NonNegativeInt
+    frames: PositiveInt
+    train_frames: NonNegativeInt
+    """How many leading frames are trained on. The rest are held out."""
+    held_out_for: Literal["validation", "test"]
+
+    def rows(self, split: Split) -> range:
+        """The corpus rows of this take that belong to `split`."""
+        cut, stop = self.start + self.train_frames, self.start + self.frames
+        if split == "train":
+            return range(self.start, cut)
+        if split == "full":
+            return range(self.start, stop if self.held_out_for == "validation" else cut)
+        return range(cut, stop if self.held_out_for == split else cut)
+
+
+@dataclass(frozen=True, eq=False)
+class Corpus:
+    name: str
+    spec: MotionSpec
+    takes: tuple[Take, ...]
+    positions: np.ndarray
+    """`[frames, J, 3]` float32 metres, root-relative."""
+    synthetic: bool = False
+    notes: tuple[str, ...] = ()
+    """What the import left out or found missing."""
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} (synthetic)" if self.synthetic else self.name
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Identifies the frames, skeleton, windows and splits, whatever the corpus is called."""
+        # The fields are spelled out so that adding one to the format never changes a stored fingerprint.
+        spec = self.spec
+        takes = [[t.subject, t.name, t.action, t.start, t.frames, t.train_frames, t.held_out_for] for t in self.takes]
+        frames = hashlib.sha256(np.ascontiguousarray(self.positions).data).hexdigest()
+        shape = [spec.skeleton.parents, spec.skeleton.roles, spec.skeleton.parts, spec.fps, spec.history, spec.horizon]
+        return digest([frames, takes, shape])
+
+    def rows(self, split: Split) -> np.ndarray:
+        """The row of every frame in `split`."""
+        spans = [take.rows(split) for take in self.takes]
+        return np.concatenate([np.arange(span.start, span.stop) for span in spans])
+
+    def clips(self, starts: np.ndarray, length: int) -> np.ndarray:
+        """`[len(starts), length, J, 3]`."""
+        return self.positions[starts[:, None] + np.arange(length)]

@@ -1,0 +1,78 @@
+"""The multimodal neighbour index: other futures that followed a pose like this window's last one."""
+
+import numpy as np
+from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
+
+from raymotion.data.corpus import Corpus, Split
+from raymotion.data.windows import Windows, index_windows
+from raymotion.settings import Settings
+
+
+class NeighbourRule(Settings):
+    count: PositiveInt = 10
+    """The most futures drawn for one window."""
+    stride: PositiveInt = 20
+    """Frames between candidate windows."""
+    radius: PositiveFloat = 0.5
+    """A candidate's last observed pose must be this close (L2 over all coordinates)."""
+    min_gap: NonNegativeFloat = 0.1
+    """Its future must differ by this much (mean joint distance), so that near copies do not count."""
+
+
+class NeighbourIndex:
+    """An exact flat index over the candidates of one split, with their bones rescaled to the asking subject's.
+
+    It holds one row per candidate and answers a batch with one matrix product, so no list of pairs is ever stored.
+    """
+
+    def __init__(self, corpus: Corpus, split: Split, rule: NeighbourRule) -> None:
+        self.corpus, self.rule = corpus, rule
+        spec = corpus.spec
+        directions, lengths = spec.skeleton.bones(corpus.positions)
+        self._directions = directions.reshape(len(directions), -1)
+        self._future_starts = index_windows(corpus, split, rule.stride).start + spec.history
+        self._last_directions = self._directions[self._future_starts - 1]
+        self._sum_coordinates = np.repeat(np.eye(spec.joints, dtype=np.float32)[:, 1:], 3, axis=0)
+
+        spans: dict[str, list[np.ndarray]] = {}
+        for take in corpus.takes:
+            if rows := take.rows(split):
+                spans.setdefault(take.subject, []).append(lengths[rows.start : rows.stop])
+        self._to_pose = {
+            subject: spec.skeleton.pose_matrix(np.concatenate(parts).mean(axis=0, dtype=np.float64).astype(np.float32))
+            for subject, parts in spans.items()
+        }
+        self._squared_norms = {
+            subject: np.square(self._last_directions @ to_pose).sum(axis=1)
+            for subject, to_pose in self._to_pose.items()
+        }
+
+    def draw(self, windows: Windows, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Up to `count` futures per window, `[B, count, T, J, 3]`, and the mask `[B, count]` of filled places."""
+        spec, count = self.corpus.spec, self.rule.count
+        clips = self.corpus.clips(windows.start + spec.history - 1, spec.horizon + 1)
+        clips = clips.reshape(len(windows), spec.horizon + 1, -1)
+        subjects = [self.corpus.takes[take].subject for take in windows.take]
+        # Rescaling is linear, so it moves from every candidate to the one query.
+        queries = np.stack([self._to_pose[subject] @ clip[0] for subject, clip in zip(subjects, clips, strict=True)])
+        products = queries @ self._last_directions.T
+
+        futures = np.zeros((len(windows), count, *clips[0, 1:].shape), dtype=np.float32)
+        filled = np.zeros((len(windows), count), dtype=bool)
+        for row, (subject, clip) in enumerate(zip(subjects, clips, strict=True)):
+            squared = self._squared_norms[subject] - 2 * products[row] + clip[0] @ clip[0]
+            close = rng.permutation(np.flatnonzero(squared < self.rule.radius**2))
+            found = 0
+            while found < count and len(close):
+                tried, close = close[: count - found + 1], close[count - found + 1 :]
+                kept = self._distinct_futures(tried, subject, clip[1:])[: count - found]
+                futures[row, found : found + len(kept)] = kept
+                found += len(kept)
+            filled[row, :found] = True
+        return futures.reshape(len(windows), count, spec.horizon, spec.joints, 3), filled
+
+    def _distinct_futures(self, candidates: np.ndarray, subject: str, own: np.ndarray) -> np.ndarray:
+        rows = self._future_starts[candidates, None] + np.arange(len(own))
+        futures = (self._directions[rows.ravel()] @ self._to_pose[subject]).reshape(len(candidates), *own.shape)
+        gaps = np.sqrt(np.square(futures - own) @ self._sum_coordinates).mean(axis=(1, 2))
+        return futures[gaps >= self.rule.min_gap]

@@ -1,0 +1,89 @@
+"""Per-window metrics. Predictions are `[B, K, T, J, 3]`, true futures `[B, T, J, 3]`, and results `[B]`."""
+
+from collections.abc import Iterable
+
+import torch
+from torch import Tensor
+
+from raymotion.nn.distances import squared_distances
+from raymotion.nn.geometry import TINY, combine, coordinates_first, dot
+
+SHORTEST_BONE = 1e-5
+
+
+def pair_distance_sum(a: Tensor, b: Tensor | None = None) -> Tensor:
+    """The sum of L2 distances from each of `a [..., N, E]` to each of `b`, or over the pairs within `a`."""
+    centre = a[..., :1, :]
+    centred = (a - centre).double()
+    if b is not None:
+        return squared_distances(centred, (b - centre).double()).sqrt().sum((-1, -2))
+    products = centred @ centred.mT
+    norms = products.diagonal(dim1=-1, dim2=-2)
+    return (norms.unsqueeze(-1) + norms.unsqueeze(-2) - 2 * products).clamp_min(0).sqrt().triu(1).sum((-1, -2))
+
+
+def pair_count(items: int) -> int:
+    """At least 1, so that a single item has a mean distance of 0."""
+    return max(1, items * (items - 1) // 2)
+
+
+def apd(predictions: Tensor) -> Tensor:
+    return pair_distance_sum(predictions.flatten(2)) / pair_count(predictions.shape[1])
+
+
+def _best_and_median(frame_errors: Tensor, prefix: str) -> dict[str, Tensor]:
+    """From `[..., K, T]`. For an even K, torch's median is the lower middle value, as the definition wants."""
+    by_sample = {f"{prefix}ade": frame_errors.mean(-1), f"{prefix}fde": frame_errors[..., -1]}
+    best = {name: errors.amin(-1) for name, errors in by_sample.items()}
+    return best | {f"{name}_median": errors.median(-1).values for name, errors in by_sample.items()}
+
+
+def displacement(predictions: Tensor, future: Tensor) -> dict[str, Tensor]:
+    """`ade`, `fde` and their medians. A frame's error is the L2 norm over all of the pose's coordinates."""
+    return _best_and_median((predictions - future[:, None]).flatten(-2).norm(dim=-1), "")
+
+
+def multimodal_displacement(samples: Tensor, own: Tensor, futures: Iterable[Tensor]) -> dict[str, Tensor]:
+    """`mmade`, `mmfde` and their medians for one window's `samples [K, T, J, 3]`, over chunks `[P, T, J, 3]`."""
+
+    def by_frame(motions: Tensor) -> Tensor:
+        # Centred on the window's own future, inner products stay small and its own errors are exact.
+        return (motions - own).flatten(-2).transpose(0, 1)
+
+    predicted = by_frame(samples)
+    chunks = [
+        _best_and_median(squared_distances(by_frame(chunk), predicted).sqrt_().permute(1, 2, 0), "mm")
+        for chunk in futures
+    ]
+    return {name: torch.cat([chunk[name] for chunk in chunks]).mean() for name in chunks[0]}
+
+
+def bones_of(poses: Tensor, bone_matrix: Tensor) -> tuple[Tensor, Tensor]:
+    """Vectors `[3, J-1, ...]` and lengths `[J-1, ...]` of the bones of `poses [..., J, 3]`."""
+    vectors = combine(bone_matrix, coordinates_first(poses))
+    return vectors, dot(vectors, vectors).sqrt_()
+
+
+def limb_errors(lengths: Tensor, true_lengths: Tensor) -> dict[str, Tensor]:
+    """`limb_stretch` and `limb_jitter` in percent, from `[bones, B, K, T]` and `[bones, B, T]`.
+
+    Bones of zero length have no percentage and are left out.
+    """
+    true = true_lengths.mean(-1)
+    counted = true > SHORTEST_BONE
+    share = 100 * counted / (true.clamp_min(TINY) * counted.sum(0).clamp_min(1))
+    stretch = (lengths.mean(-1) - true[..., None]).abs().mean(-1)
+    jitter = lengths.diff(dim=-1).abs().mean((-1, -2))
+    return {"limb_stretch": (share * stretch).sum(0), "limb_jitter": (share * jitter).sum(0)}
+
+
+def joint_steps(motions: Tensor) -> Tensor:
+    """`[..., T-1]`: the mean distance that a joint other than the root moves between frames of `[..., T, J, 3]`."""
+    steps = motions.diff(dim=-3).movedim(-1, 0)
+    return dot(steps, steps).sqrt_()[..., 1:].mean(-1)
+
+
+def cumulative_motion_gap(predicted_steps: Tensor, true_step: Tensor) -> Tensor:
+    """CMD for one action: `Σ (T−t) |M(t) − M̄|`, from the mean predicted steps `[T-1]` and the mean true step."""
+    remaining = torch.arange(len(predicted_steps), 0, -1, device=predicted_steps.device)
+    return (remaining * (predicted_steps - true_step).abs()).sum()

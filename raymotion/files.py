@@ -1,0 +1,94 @@
+"""Atomic writes, exclusive folders and versioned JSON documents."""
+
+import hashlib
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from raymotion.errors import InputError, summary
+
+
+@contextmanager
+def atomic(target: Path) -> Iterator[Path]:
+    """Yield a scratch path for a file or a new folder. It becomes `target` only if the block succeeds."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    scratch = target.with_name(f".{uuid.uuid4().hex[:8]}-{target.name}")
+    try:
+        yield scratch
+        for written in scratch.iterdir() if scratch.is_dir() else [scratch]:
+            with written.open("rb+") as file:
+                os.fsync(file.fileno())
+        scratch.replace(target)
+    finally:
+        if scratch.is_dir():
+            shutil.rmtree(scratch)
+        scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def exclusive(folder: Path) -> Iterator[None]:
+    """Refuse a second process that wants to work in `folder`. The lock dies with its holder."""
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / ".lock")
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise InputError(f"{folder} is in use by another process. Wait for it, or choose another --name.") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def digest(value: object) -> str:
+    """A stable hash of JSON-like data."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class Format:
+    """A kind of stored JSON document, and the newest version of it that this release writes and reads."""
+
+    kind: str
+    version: int
+
+    def dumps(self, body: dict[str, Any]) -> str:
+        return json.dumps({"format": f"raymotion-{self.kind}", "version": self.version, **body}, indent=1)
+
+    def loads(self, text: str | bytes, origin: Path) -> dict[str, Any]:
+        try:
+            body = json.loads(text)
+        except ValueError as error:
+            raise self.damaged(origin, error) from None
+        if not isinstance(body, dict) or body.pop("format", None) != f"raymotion-{self.kind}":
+            raise InputError(f"{origin} is not a raymotion {self.kind}. Check the path.")
+        version = body.pop("version", None)
+        if not isinstance(version, int) or not 1 <= version <= self.version:
+            raise InputError(
+                f"{origin} has {self.kind} format {version}, and this release reads up to {self.version}. "
+                "Upgrade raymotion."
+            )
+        return body
+
+    def write(self, path: Path, body: dict[str, Any]) -> None:
+        with atomic(path) as scratch:
+            scratch.write_text(self.dumps(body), encoding="utf-8")
+
+    def read(self, path: Path) -> dict[str, Any]:
+        if not path.is_file():
+            raise InputError(f"{path.parent} is not a raymotion {self.kind}: expected {path.name} in it.")
+        return self.loads(path.read_bytes(), path)
+
+    def damaged(self, origin: Path, error: BaseException) -> InputError:
+        return InputError(
+            f"{origin} is a damaged {self.kind} ({summary(error)}). Restore it from a copy, or delete it and make "
+            "it again."
+        )

@@ -1,0 +1,203 @@
+"""GSPS: Mao, Liu and Salzmann, "Generating Smooth Pose Sequences for Diverse Human Motion Prediction", ICCV 2021."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+from torch import Tensor, nn
+
+from raymotion.data.corpus import Corpus, Split
+from raymotion.errors import InputError
+from raymotion.methods import Batch, Budget, Method, MotionSpec, NeighbourRule, Recipe, Settings, Stage
+from raymotion.methods.base import with_root, without_root
+from raymotion.methods.pose_prior import QUICK_PRIOR, PriorRecipe, pose_prior_stage
+from raymotion.nn.dct import MotionDct
+from raymotion.nn.distances import nearest_squared_error
+from raymotion.nn.flow import PoseFlow
+from raymotion.nn.graph import GraphGenerator
+from raymotion.nn.penalties import Motions, PosePenalties, l1_diversity
+from raymotion.nn.randomness import noise
+
+MAX_FUTURES_PER_WINDOW = 4096
+
+
+class GspsWeights(Settings):
+    reconstruction: NonNegativeFloat = 2
+    """Eq. 3: the best sample's squared error."""
+    multimodal: NonNegativeFloat = 1
+    """Eq. 4: the same against the futures of similar histories."""
+    diversity_lower: NonNegativeFloat = 8
+    """Eq. 17 for the legs."""
+    diversity_upper: NonNegativeFloat = 25
+    """Eq. 17 for the rest."""
+    pose_prior: NonNegativeFloat = 0.01
+    """Eq. 10, without the Jacobian."""
+    angle: NonNegativeFloat = 100
+    """Eq. 11."""
+    history: NonNegativeFloat = 100
+    """Squared error on the observed frames. In the released recipe, but not in Eq. 18."""
+    limb: NonNegativeFloat = 500
+    """Squared change of bone lengths. In the released recipe, but not in Eq. 18."""
+
+
+class GspsRecipe(Recipe):
+    """The defaults are the published recipe for Human3.6M."""
+
+    epochs: PositiveInt = 500
+    samples_per_epoch: PositiveInt = 5000
+    clip_norm: PositiveFloat | None = 100
+    k: int = Field(default=10, ge=2)
+    """Samples per part in training. A window gets k to the power of the number of parts."""
+    parts: tuple[str, ...] = ("lower", "upper")
+    """The skeleton's parts in the order of generation. Together they hold every joint once."""
+    width: PositiveInt = 256
+    blocks: NonNegativeInt = 4
+    latent: PositiveInt = 64
+    dct_terms: PositiveInt = 10
+    alpha_lower: PositiveFloat = 100
+    """The L1 distance between two leg motions at which their diversity term has fallen to 1/e."""
+    alpha_upper: PositiveFloat = 300
+    frame_stride: PositiveInt = 1
+    """Above 1, the limb, angle, prior and diversity terms are estimated from every n-th frame."""
+    weights: GspsWeights = GspsWeights()
+    neighbours: NeighbourRule = NeighbourRule()
+    prior: PriorRecipe = PriorRecipe()
+
+
+_HUMANEVA = {
+    "samples_per_epoch": 2000,
+    "dct_terms": 8,
+    "alpha_lower": 15,
+    "alpha_upper": 50,
+    "weights": {"diversity_lower": 5, "diversity_upper": 10},
+    "neighbours": {"stride": 15, "min_gap": 0.01},
+}
+_BUDGETS: dict[Budget, dict[str, Any]] = {
+    "quick": {
+        "width": 32, "blocks": 1, "latent": 8, "k": 4, "frame_stride": 8, "neighbours.count": 4,
+        "epochs": 6, "samples_per_epoch": 1024, "learning_rate": 2e-2, "prior": QUICK_PRIOR.flat(),
+    },
+    "standard": {
+        "width": 128, "k": 7, "frame_stride": 4,
+        "epochs": 40, "samples_per_epoch": 2000, "learning_rate": 2e-3,
+    },
+    "paper": {},
+}
+
+
+class Gsps(Method[GspsRecipe]):
+    penalties: PosePenalties
+
+    @classmethod
+    def default_recipe(cls, budget: Budget, spec: MotionSpec) -> GspsRecipe:
+        return GspsRecipe().replace(_HUMANEVA if spec.benchmark == "humaneva" else {}).replace(_BUDGETS[budget])
+
+    def __init__(self, recipe: GspsRecipe, spec: MotionSpec) -> None:
+        super().__init__(recipe, spec)
+        _check(recipe, spec)
+        nodes, features = spec.joints - 1, 3 * recipe.dct_terms
+        self.flow = PoseFlow(nodes)
+        self.dct = MotionDct(spec.history, spec.horizon, recipe.dct_terms)
+        self.part_nodes = [[joint - 1 for joint in spec.skeleton.part(part)] for part in recipe.parts]
+        self.generators = nn.ModuleList(
+            GraphGenerator(nodes, part, features, recipe.latent, recipe.width, recipe.blocks)
+            for part in self.part_nodes
+        )
+
+    def stages(self) -> list[Stage]:
+        recipe = self.recipe
+        weights = recipe.weights.model_dump(exclude={"diversity_lower", "diversity_upper"})
+        for part in recipe.parts:
+            weights[f"diversity_{part}"] = self._share(
+                part, recipe.weights.diversity_lower, recipe.weights.diversity_upper
+            )
+        generator = Stage(
+            "generator",
+            self.generators,
+            self.loss,
+            weights,
+            recipe,
+            neighbours=recipe.neighbours,
+            prepare=self._prepare,
+        )
+        return [pose_prior_stage(self.flow, self.spec.skeleton, recipe.prior), generator]
+
+    def sample(self, history: Tensor, k: int) -> Tensor:
+        return self._sample(history, k, fixed_parts=0)
+
+    def sample_fixing(self, history: Tensor, k: int, part: str) -> Tensor:
+        wanted = {joint - 1 for joint in self.spec.skeleton.part(part)}
+        for count in range(1, len(self.part_nodes)):
+            if wanted == set().union(*self.part_nodes[:count]):
+                return self._sample(history, k, fixed_parts=count)
+        raise InputError(
+            f"This model generates {' then '.join(self.recipe.parts)}, and can fix only the first of them, not "
+            f"'{part}'. Train one with that part first in `--set parts=[…]`."
+        )
+
+    def loss(self, batch: Batch) -> dict[str, Tensor]:
+        recipe, dct = self.recipe, self.dct
+        history = without_root(batch.history)
+        coefficients = self._generate(history, [recipe.k] * len(recipe.parts))
+        whole = Motions.from_dct(coefficients, dct.whole.basis)
+        future = Motions(whole.values, dct.future.basis)
+
+        assert batch.neighbours is not None and batch.neighbour_mask is not None
+        targets, rest = dct.future.embed_frames(without_root(torch.cat([batch.future[:, None], batch.neighbours], 1)))
+        errors = nearest_squared_error(dct.future.embed(coefficients), targets) + rest
+        found = batch.neighbour_mask
+        terms = {
+            "reconstruction": errors[:, 0].mean(),
+            "multimodal": ((errors[:, 1:] * found).sum(1) / found.sum(1).clamp_min(1)).mean(),
+            "history": dct.past.mean_squared_error(coefficients, history) / self.spec.history,
+            "limb": self.penalties.limb(whole, history[:, 0]),
+            "angle": self.penalties.angle(future),
+            "pose_prior": self.penalties.pose_prior(future),
+        }
+        for depth, (part, nodes) in enumerate(zip(recipe.parts, self.part_nodes, strict=True)):
+            # Later parts repeat this one's motion, so one sample of each repeated run stands for it.
+            repeats = recipe.k ** (len(recipe.parts) - depth - 1)
+            own = Motions(future.values[:, :, :, ::repeats][:, nodes], future.basis)
+            alpha = self._share(part, recipe.alpha_lower, recipe.alpha_upper)
+            terms[f"diversity_{part}"] = l1_diversity(own, recipe.k, alpha, recipe.frame_stride)
+        return terms
+
+    def _prepare(self, corpus: Corpus, split: Split) -> None:
+        poses = corpus.positions[corpus.rows(split)]
+        self.penalties = PosePenalties(self.spec.skeleton, poses, self.flow, self.recipe.frame_stride)
+
+    def _generate(self, history: Tensor, branches: Sequence[int]) -> Tensor:
+        """`[B, S, J-1, 3, M]`. Each motion so far branches before each part, so no generator sees a copy twice."""
+        nodes = self.dct.encode(history)
+        for generator, count in zip(self.generators, branches, strict=True):
+            nodes = nodes[:, :, None].expand(-1, -1, count, -1).flatten(1, 2)
+            with self.autocast(nodes):
+                nodes = generator(nodes, noise(nodes, nodes.shape[1], self.recipe.latent))
+        return self.dct.coefficients(nodes, len(history))
+
+    def _sample(self, history: Tensor, k: int, fixed_parts: int) -> Tensor:
+        branches = [k if depth == fixed_parts else 1 for depth in range(len(self.generators))]
+        return with_root(self.dct.future.frames(self._generate(without_root(history), branches)))
+
+    def _share(self, part: str, lower: float, upper: float) -> float:
+        """A finer part gets its joints' share of the values that the recipe gives the two halves."""
+        skeleton = self.spec.skeleton
+        joints = set(skeleton.part(part))
+        halves = ((skeleton.parts.get("lower"), lower), (skeleton.parts.get("upper"), upper))
+        return sum(value * len(joints & set(half)) / len(half) for half, value in halves if half)
+
+
+def _check(recipe: GspsRecipe, spec: MotionSpec) -> None:
+    if sorted(joint for part in recipe.parts for joint in spec.skeleton.part(part)) != list(range(1, spec.joints)):
+        raise InputError(
+            f"parts: {list(recipe.parts)} must hold every joint once, as [lower, upper] or "
+            "[left_leg, right_leg, torso, left_arm, right_arm] do."
+        )
+    if recipe.k ** len(recipe.parts) > MAX_FUTURES_PER_WINDOW:
+        raise InputError(
+            f"k: {recipe.k} samples for each of {len(recipe.parts)} parts make more than {MAX_FUTURES_PER_WINDOW} "
+            "futures per window. Lower k."
+        )
+    if recipe.dct_terms > spec.window:
+        raise InputError(f"dct_terms: a window has only {spec.window} frames. Use at most that many.")

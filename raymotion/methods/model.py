@@ -1,0 +1,132 @@
+"""A trained method, and its folder: `model.json` and `weights.safetensors`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from safetensors import SafetensorError
+from safetensors.torch import load_file, save
+from torch import Tensor, nn
+
+from raymotion.data.corpus import MotionSpec, Split
+from raymotion.errors import InputError, summary
+from raymotion.files import Format
+from raymotion.methods.base import Method
+from raymotion.methods.recipe import Recipe
+from raymotion.methods.registry import method_class
+from raymotion.nn.randomness import checked_seed, seeded
+from raymotion.settings import Settings
+from raymotion.storage import Folder
+from raymotion.version import __version__
+
+MODEL = Format("model", 1)
+MANIFEST = "model.json"
+WEIGHTS = "weights.safetensors"
+FUTURES_AT_ONCE = 800
+
+
+class Provenance(Settings):
+    """What a model was trained on."""
+
+    data: str
+    fingerprint: str
+    synthetic: bool
+    split: Split
+    seed: int
+    raymotion: str = __version__
+
+
+@dataclass(frozen=True)
+class Model:
+    name: str
+    method: Method[Any]
+    provenance: Provenance
+    device: torch.device
+
+    @property
+    def spec(self) -> MotionSpec:
+        return self.method.spec
+
+    def sample(self, history: ArrayLike, k: int = 50, seed: int = 0, fix: str | None = None) -> np.ndarray:
+        """Futures `[N, k, T, J, 3]` for `history [N, H, J, 3]`, both in metres with the root as joint 0.
+
+        A longer history is cut to its last H frames, and one without the N axis gives futures without it. Futures are
+        root-relative. With `fix`, the k futures of a history share that body part's motion.
+        """
+        if k < 1:
+            raise InputError(f"--samples must be at least 1, not {k}.")
+        given = np.asarray(history)
+        histories = torch.from_numpy(self._checked(given))
+        futures = np.empty((len(histories), k, self.spec.horizon, *histories.shape[2:]), dtype=np.float32)
+        size = max(1, FUTURES_AT_ONCE // k)
+        with torch.no_grad(), seeded(checked_seed(seed), self.device):
+            for start in range(0, len(histories), size):
+                some = histories[start : start + size].to(self.device)
+                drawn = self.method.sample(some, k) if fix is None else self.method.sample_fixing(some, k, fix)
+                futures[start : start + size] = drawn.cpu().numpy()
+        return futures[0] if given.ndim == 3 else futures
+
+    def _checked(self, history: np.ndarray) -> np.ndarray:
+        frames, joints = self.spec.history, self.spec.joints
+        if history.ndim not in (3, 4) or history.shape[-2:] != (joints, 3) or history.shape[-3] < frames:
+            raise InputError(
+                f"The history has shape {history.shape}. Expected [N, {frames}, {joints}, 3]: at least {frames} frames "
+                f"of the {joints} joints of the {self.spec.skeleton.name} skeleton, root included."
+            )
+        recent = history.reshape(-1, *history.shape[-3:])[:, -frames:]
+        if recent.dtype.kind not in "fiu" or not np.isfinite(recent).all():
+            raise InputError("The history holds NaN, infinity or something other than numbers. Expected finite metres.")
+        recent = recent.astype(np.float32)
+        return recent - recent[:, :, :1]
+
+
+def build_method(name: str, recipe: Recipe, spec: MotionSpec, seed: int) -> Method[Any]:
+    with seeded(seed):
+        return method_class(name)(recipe, spec).eval()
+
+
+def tensors_of(module: nn.Module) -> dict[str, Tensor]:
+    """The state as safetensors needs it: on the CPU, contiguous and sharing no memory."""
+    return {name: value.cpu().clone().contiguous() for name, value in module.state_dict().items()}
+
+
+def save_model(model: Model, folder: Folder) -> None:
+    manifest = {
+        "method": model.name,
+        "recipe": model.method.recipe.model_dump(mode="json"),
+        "spec": model.spec.model_dump(mode="json"),
+        "provenance": model.provenance.model_dump(),
+    }
+    folder.write(WEIGHTS, save(tensors_of(model.method)))
+    folder.write(MANIFEST, MODEL.dumps(manifest).encode())  # Last, because it marks the folder as a model.
+
+
+def load_model(folder: str | Path, device: str | torch.device | None = None) -> Model:
+    """Open a model folder, or the run or trial folder around it. The device defaults to a GPU if there is one."""
+    folder = Path(folder).expanduser()
+    if (folder / "model" / MANIFEST).is_file():
+        folder /= "model"
+    manifest = MODEL.read(folder / MANIFEST)
+    try:
+        name = manifest["method"]
+        spec = MotionSpec.model_validate(manifest["spec"])
+        provenance = Provenance.model_validate(manifest["provenance"])
+        recipe = type(method_class(name).default_recipe("paper", spec)).model_validate(manifest["recipe"])
+        method = build_method(name, recipe, spec, provenance.seed)
+        method.load_state_dict(load_file(folder / WEIGHTS))
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, OSError, RuntimeError, SafetensorError) as error:
+        raise InputError(
+            f"{folder} is a damaged model ({summary(error)}). Expected {MANIFEST} and the {WEIGHTS} that was saved "
+            "with it; restore them from a copy."
+        ) from None
+    device = default_device() if device is None else torch.device(device)
+    return Model(name, method.to(device), provenance, device)
+
+
+def default_device() -> torch.device:
+    return torch.device("cuda" if torch.cuda.is_available() else "cpu")

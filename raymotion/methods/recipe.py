@@ -1,0 +1,52 @@
+"""The fields that every recipe has."""
+
+import math
+from typing import Literal, get_args
+
+from pydantic import Field, PositiveFloat, PositiveInt
+
+from raymotion.errors import unknown
+from raymotion.settings import Settings
+
+Budget = Literal["quick", "standard", "paper"]
+
+
+def checked_budget(name: str) -> Budget:
+    for budget in get_args(Budget):
+        if name == budget:
+            return budget
+    raise unknown("budget", name, get_args(Budget))
+
+
+class Schedule(Settings):
+    """How one stage is optimised with Adam."""
+
+    epochs: PositiveInt = 10
+    samples_per_epoch: PositiveInt = 1024
+    """Windows drawn in an epoch, rounded up to whole batches."""
+    batch_size: PositiveInt = 16
+    """Windows in a step, over all workers together."""
+    learning_rate: PositiveFloat = 1e-3
+    hold: float = Field(default=0.2, ge=0, le=1)
+    """The share of the run for which the rate holds. It then falls linearly to zero."""
+    clip_norm: PositiveFloat | None = None
+    """The greatest gradient norm."""
+
+    @property
+    def steps_per_epoch(self) -> int:
+        return math.ceil(self.samples_per_epoch / self.batch_size)
+
+    @property
+    def steps(self) -> int:
+        return self.epochs * self.steps_per_epoch
+
+    def rate_at(self, step: int) -> float:
+        done = step / self.steps
+        return self.learning_rate * (1 if done <= self.hold else (1 - done) / (1 - self.hold))
+
+
+class Recipe(Schedule):
+    """Everything that defines a method's training. Its own schedule is that of the method's last stage."""
+
+    precision: Literal["fp32", "bf16"] = "fp32"
+    """Of the networks during training. Losses, sampling and metrics always use float32."""

@@ -1,0 +1,43 @@
+"""Find a method by its name, or as `package.module:Class`."""
+
+import importlib
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+from raymotion.data.corpus import MotionSpec
+from raymotion.errors import InputError, summary, unknown
+from raymotion.methods.base import Method
+from raymotion.methods.recipe import Recipe, checked_budget
+
+METHODS = {
+    "gsps": "raymotion.methods.gsps:Gsps",
+    "zero-velocity": "raymotion.methods.zero_velocity:ZeroVelocity",
+}
+
+
+def canonical_name(name: str) -> str:
+    return name if ":" in name else name.lower().replace("_", "-")
+
+
+def method_class(name: str) -> type[Method[Any]]:
+    if ":" not in name and canonical_name(name) not in METHODS:
+        raise unknown("method", name, [*METHODS, "package.module:Class"])
+    module, _, attribute = METHODS.get(canonical_name(name), name).partition(":")
+    try:
+        found = getattr(importlib.import_module(module), attribute)
+    except Exception as error:  # Importing runs the researcher's own module, which may raise anything.
+        raise InputError(
+            f"Cannot load the method '{name}' ({summary(error)}). Install its package, or run from the folder that "
+            "holds it."
+        ) from None
+    if not (inspect.isclass(found) and issubclass(found, Method)) or inspect.isabstract(found):
+        raise InputError(
+            f"'{name}' is not a method. Subclass raymotion.methods.Method with default_recipe, stages and sample."
+        )
+    return found
+
+
+def make_recipe(name: str, budget: str, spec: MotionSpec, changes: Mapping[str, Any] | None = None) -> Recipe:
+    recipe: Recipe = method_class(name).default_recipe(checked_budget(budget), spec)
+    return recipe.replace(changes or {})

@@ -1,0 +1,28 @@
+"""Distances between sets of motions, without the difference of every pair."""
+
+import torch
+from torch import Tensor
+
+
+def squared_distances(a: Tensor, b: Tensor) -> Tensor:
+    """`[..., N, E]` and `[..., M, E]` to `[..., N, M]`. Centre both on a nearby point first, for precision."""
+    norms = a.square().sum(-1).unsqueeze(-1) + b.square().sum(-1).unsqueeze(-2)
+    return torch.add(norms, a @ b.mT, alpha=-2).clamp_min(0)
+
+
+def nearest_squared_error(samples: Tensor, targets: Tensor) -> Tensor:
+    """`[B, P]`: the squared distance from each of `targets [B, P, E]` to the nearest of `samples [B, S, E]`.
+
+    Inner products only choose the sample. The error is an exact difference, and only it has a gradient.
+    """
+    with torch.no_grad():
+        centre = samples[:, :1]
+        nearest = squared_distances(targets - centre, samples - centre).argmin(-1)
+    chosen = samples.gather(1, nearest.unsqueeze(-1).expand(-1, -1, samples.shape[-1]))
+    return (chosen - targets).square().sum(-1)
+
+
+def pair_differences(x: Tensor) -> Tensor:
+    """`[G, K, E]` to `[G, K(K-1)/2, E]`: `x[i] − x[j]` for every i < j."""
+    first, second = torch.triu_indices(x.shape[1], x.shape[1], offset=1, device=x.device)
+    return x.index_select(1, first) - x.index_select(1, second)

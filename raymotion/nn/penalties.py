@@ -1,0 +1,88 @@
+"""Losses that keep generated motion plausible and diverse.
+
+They take `Motions`, which are either frames or DCT coefficients. Linear steps run before the frames are made.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from raymotion.data.skeleton import Skeleton
+from raymotion.nn.angles import AngleLimits
+from raymotion.nn.distances import pair_differences
+from raymotion.nn.flow import FrozenFlow, PoseFlow
+from raymotion.nn.geometry import combine, coordinates_first, length, unit
+
+PRIOR_STRIDE = 3
+
+
+def every(stride: int, frames: int) -> slice:
+    """Every `stride`-th of `frames` frames, from a random offset."""
+    offsets = min(stride, frames)
+    return slice(int(torch.randint(offsets, (), device="cpu")) if offsets > 1 else 0, None, stride)
+
+
+@dataclass(frozen=True)
+class Motions:
+    values: Tensor
+    """`[3, J-1, B, S, M]`: S samples for each of B windows, without the root."""
+    basis: Tensor | None
+    """`[M, F]`, or None if the last axis of `values` is already the frames."""
+
+    @classmethod
+    def from_frames(cls, frames: Tensor) -> Self:
+        """From `[B, S, F, J-1, 3]`."""
+        return cls(coordinates_first(frames).contiguous(), None)
+
+    @classmethod
+    def from_dct(cls, coefficients: Tensor, basis: Tensor) -> Self:
+        """From `[B, S, J-1, 3, M]`."""
+        return cls(coefficients.permute(3, 2, 0, 1, 4).contiguous(), basis)
+
+    @property
+    def frames(self) -> int:
+        return (self.values if self.basis is None else self.basis).shape[-1]
+
+    def in_time(self, linear: Tensor, stride: int) -> Tensor:
+        """Every `stride`-th frame of `linear`, a linear function of `values` with the same last axis."""
+        chosen = every(stride, self.frames)
+        return linear[..., chosen] if self.basis is None else linear @ self.basis[:, chosen]
+
+
+def l1_diversity(motions: Motions, group: int, alpha: float, stride: int = 1) -> Tensor:
+    """GSPS Eq. 17: the mean of `exp(−‖Yi − Yj‖₁ / α)` over the pairs within each run of `group` samples."""
+    terms = motions.values.shape[-1]
+    runs = motions.values.flatten(0, 1).unflatten(2, (-1, group)).permute(1, 2, 3, 0, 4).flatten(0, 1)
+    gaps = motions.in_time(pair_differences(runs.flatten(2)).unflatten(2, (-1, terms)), stride)
+    distances = gaps.abs().sum((-1, -2)) * (motions.frames / gaps.shape[-1])
+    return torch.exp(-distances / alpha).mean()
+
+
+class PosePenalties(nn.Module):
+    """The limb, angle and pose prior terms for one skeleton. A `stride` above 1 estimates them from fewer frames."""
+
+    _bones: Tensor
+
+    def __init__(self, skeleton: Skeleton, training_poses: np.ndarray, flow: PoseFlow | None, stride: int) -> None:
+        super().__init__()
+        self.stride = stride
+        self.limits = AngleLimits(skeleton, training_poses)
+        self.flow = None if flow is None else FrozenFlow(flow)
+        self.register_buffer("_bones", torch.from_numpy(skeleton.bone_matrix()[:, 1:].copy()), persistent=False)
+
+    def limb(self, motions: Motions, pose: Tensor) -> Tensor:
+        """Squared change from the bone lengths of `pose [B, J-1, 3]`: summed over bones, averaged over the rest."""
+        lengths = length(motions.in_time(combine(self._bones, motions.values), self.stride))
+        target = length(combine(self._bones, coordinates_first(pose)))[..., None, None]
+        return len(lengths) * nn.functional.mse_loss(lengths, target.expand_as(lengths))
+
+    def angle(self, motions: Motions) -> Tensor:
+        return self.limits(motions.in_time(self.limits.segments(motions.values), self.stride))
+
+    def pose_prior(self, motions: Motions) -> Tensor:
+        assert self.flow is not None
+        bones = motions.in_time(combine(self._bones, motions.values), max(PRIOR_STRIDE, self.stride))
+        return self.flow(unit(bones)).mean()

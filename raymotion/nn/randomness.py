@@ -1,0 +1,34 @@
+"""Seeded randomness."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import torch
+from torch import Tensor
+
+from raymotion.errors import InputError
+
+MAX_SEED = 2**32 - 1
+
+
+def checked_seed(seed: int) -> int:
+    if not 0 <= seed <= MAX_SEED:
+        raise InputError(f"--seed {seed} is out of range. Use 0 to {MAX_SEED}.")
+    return seed
+
+
+def noise(like: Tensor, *shape: int) -> Tensor:
+    """Standard normal noise with the type and device of `like`."""
+    return torch.randn(shape, dtype=like.dtype, device=like.device)
+
+
+@contextmanager
+def seeded(seed: int, device: torch.device | None = None) -> Iterator[None]:
+    """Seed torch inside the block, and give the caller its random state back afterwards."""
+    gpus = [device] if device is not None and device.type == "cuda" else []
+    with torch.random.fork_rng(devices=gpus):
+        torch.default_generator.manual_seed(seed)
+        for gpu in gpus:
+            with torch.cuda.device(gpu):
+                torch.cuda.manual_seed(seed)
+        yield

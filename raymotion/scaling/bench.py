@@ -1,0 +1,112 @@
+"""Time one training step, in seconds and in units that carry over between machines."""
+
+import resource
+import statistics
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from raymotion.data.corpus import Corpus
+from raymotion.data.windows import training_windows
+from raymotion.errors import InputError, unknown
+from raymotion.methods import Recipe
+from raymotion.methods.model import build_method
+from raymotion.nn.randomness import checked_seed, seeded
+from raymotion.training.feed import Feed
+from raymotion.training.loop import StageTrainer
+from raymotion.training.process import tune_process
+from raymotion.training.stages import prepare
+from raymotion.training.team import Team
+
+WARM_UP_STEPS = 2
+
+
+@dataclass(frozen=True)
+class StepTime:
+    method: str
+    stage: str
+    data: str
+    synthetic: bool
+    device: str
+    threads: int
+    precision: str
+    compiled: bool
+    batch_size: int
+    seconds_per_step: float
+    """The median, including drawing the batch and the optimiser's update."""
+    matmul_units: float
+    """The same in 1024×1024 float32 matrix products on one CPU thread."""
+    peak_memory_gb: float
+    """Of the whole process, or of the GPU."""
+
+
+def time_step(
+    name: str,
+    recipe: Recipe,
+    corpus: Corpus,
+    device: torch.device,
+    *,
+    stage: str | None,
+    threads: int,
+    steps: int,
+    seed: int,
+) -> StepTime:
+    """Earlier stages keep their initial weights, which cost as much to run as trained ones."""
+    tune_process()
+    method = build_method(name, recipe, corpus.spec, checked_seed(seed))
+    stages = {each.name: each for each in method.stages()}
+    if not stages:
+        raise InputError(f"'{name}' has nothing to train, so it has no step to time.")
+    stage = stage or list(stages)[-1]
+    if stage not in stages:
+        raise unknown("stage", stage, stages)
+    prepare(method, stages[stage], corpus, "train", device)
+    feed = Feed(corpus, "train", training_windows(corpus), stages[stage], device)
+    trainer = StageTrainer(stages[stage], feed, Team(device), seed)
+    rng, square = np.random.default_rng(seed), torch.ones(1024, 1024)
+
+    def step() -> None:
+        float(trainer.step(0, rng)["total"])  # Reading the loss waits for a GPU.
+
+    # A unit is timed beside every step, because a shared machine's speed drifts within seconds.
+    seconds, units = [], []
+    with seeded(seed, device):
+        for _ in range(WARM_UP_STEPS + steps):
+            seconds.append(_timed(step, threads))
+            units.append(statistics.median(_timed(lambda: square @ square, 1) for _ in range(7)))
+    per_step = statistics.median(seconds[WARM_UP_STEPS:])
+    return StepTime(
+        method=name,
+        stage=stage,
+        data=corpus.name,
+        synthetic=corpus.synthetic,
+        device=device.type,
+        threads=threads,
+        precision=recipe.precision,
+        compiled=False,
+        batch_size=stages[stage].schedule.batch_size,
+        seconds_per_step=per_step,
+        matmul_units=per_step / statistics.median(units[WARM_UP_STEPS:]),
+        peak_memory_gb=_peak_bytes(device) / 1e9,
+    )
+
+
+def _timed(work: Callable[[], object], threads: int) -> float:
+    before = torch.get_num_threads()
+    torch.set_num_threads(threads)
+    try:
+        began = time.perf_counter()
+        work()
+        return time.perf_counter() - began
+    finally:
+        torch.set_num_threads(before)
+
+
+def _peak_bytes(device: torch.device) -> int:
+    if device.type == "cuda":
+        return torch.cuda.max_memory_allocated(device)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)

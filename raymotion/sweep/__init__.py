@@ -1,0 +1,1 @@
+"""Search a method's recipe for the Pareto front."""

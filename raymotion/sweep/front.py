@@ -1,0 +1,65 @@
+"""Trial records, Pareto fronts and hypervolume."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import moocore
+import numpy as np
+
+TrialState = Literal["complete", "pruned", "failed"]
+
+
+@dataclass(frozen=True)
+class Trial:
+    number: int
+    state: TrialState
+    params: dict[str, Any]
+    metrics: dict[str, float] = field(default_factory=dict)
+    """On the validation split. A pruned trial has those of its last rung."""
+    violations: list[str] = field(default_factory=list)
+    """The constraints that a complete trial breaks."""
+    seconds: float = 0.0
+    finished_at: float = 0.0
+    """Seconds for which the sweep had run, over all its resumptions."""
+    error: str | None = None
+
+    @property
+    def eligible(self) -> bool:
+        return self.state == "complete" and not self.violations
+
+
+def costs(points: Sequence[Mapping[str, float]], directions: Mapping[str, str]) -> np.ndarray:
+    """`[points, objectives]`, with signs such that lower is better."""
+    signs = {name: -1 if direction == "maximize" else 1 for name, direction in directions.items()}
+    return np.array([[sign * point[name] for name, sign in signs.items()] for point in points], dtype=float)
+
+
+def pareto_ranks(points: np.ndarray) -> np.ndarray:
+    """0 for the points that nothing dominates, 1 for those that only they dominate, and so on."""
+    # moocore wants two objectives or more, and a constant one changes no rank.
+    return moocore.pareto_rank(np.pad(points, ((0, 0), (0, 1))))
+
+
+def pareto_front(trials: Sequence[Trial], directions: Mapping[str, str]) -> list[Trial]:
+    """The eligible trials that no other dominates, from the best in the last objective to the worst."""
+    eligible = [trial for trial in trials if trial.eligible]
+    if not eligible:
+        return []
+    points = costs([trial.metrics for trial in eligible], directions)
+    ranks = pareto_ranks(points)
+    return [eligible[row] for row in np.lexsort(points.T) if ranks[row] == 0]
+
+
+def hypervolume(trials: Sequence[Trial], directions: Mapping[str, str], reference: Mapping[str, float]) -> float:
+    """The volume between `reference` and the eligible trials. A trial that is no better than it adds nothing."""
+    points = [trial.metrics for trial in trials if trial.eligible]
+    if not points:
+        return 0.0
+    return float(moocore.hypervolume(costs(points, directions), ref=costs([reference], directions)[0]))
+
+
+def is_hopeless(candidate: np.ndarray, peers: np.ndarray, keep: float) -> bool:
+    """Whether at least the share `keep` of `peers` have a better Pareto rank than `candidate`."""
+    ranks = pareto_ranks(np.vstack([candidate, peers]))
+    return bool((ranks[1:] < ranks[0]).mean() >= keep)

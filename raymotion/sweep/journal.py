@@ -1,0 +1,139 @@
+"""The Optuna journal: the record of a sweep. Only the driver that holds the sweep's folder writes to it."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import optuna
+from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+from optuna.storages.journal import JournalFileBackend, JournalStorage
+from optuna.storages.journal._file import BaseJournalFileLock
+from optuna.trial import TrialState
+
+from raymotion.sweep.front import Trial
+from raymotion.sweep.plan import SWEEP, Plan
+from raymotion.sweep.referee import BASELINE_TRIAL
+
+JOURNAL = "journal.log"
+_STATES = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED, "failed": TrialState.FAIL}
+
+
+class _AlreadyHeld(BaseJournalFileLock):
+    """Optuna's own lock outlives a killed driver, and would stall the next one."""
+
+    def acquire(self) -> bool:
+        return True
+
+    def release(self) -> None:
+        pass
+
+
+class Journal:
+    def __init__(self, plan: Plan) -> None:
+        optuna.logging.set_verbosity(optuna.logging.ERROR)
+        self.plan, path = plan, plan.folder / JOURNAL
+        _drop_torn_line(path)
+        try:
+            self._storage = JournalStorage(JournalFileBackend(str(path), _AlreadyHeld()))
+            self._study = optuna.create_study(
+                storage=self._storage,
+                study_name="sweep",
+                directions=list(plan.directions.values()),
+                load_if_exists=True,
+            )
+        except (ValueError, KeyError, TypeError) as error:
+            raise SWEEP.damaged(path, error) from None
+        self._study_id = self._storage.get_study_id_from_name("sweep")
+
+    def trials(self) -> list[Trial]:
+        return [Trial(**t.user_attrs["record"]) for t in self._study.get_trials(False, tuple(_STATES.values()))]
+
+    def unfinished(self) -> list[int]:
+        """Trials that an earlier driver left behind. They keep their number, parameters and checkpoint."""
+        return [trial.number for trial in self._study.get_trials(False, (TrialState.RUNNING,))]
+
+    def rung_history(self) -> Iterator[tuple[int, int, list[float]]]:
+        for trial in self._study.get_trials(False):
+            for key, standing in trial.user_attrs.items():
+                if key.startswith("rung "):
+                    yield trial.number, int(key.removeprefix("rung ")), standing
+
+    def new_trial(self) -> int:
+        if not self._study.get_trials(False):
+            own = self.plan.recipe.flat()
+            self._study.enqueue_trial({n: _nearest(d, own[n]) for n, d in self.plan.distributions.items()})
+        return self._study.ask().number
+
+    def params(self, number: int) -> dict[str, Any]:
+        """Suggest the trial's parameters, or recall them."""
+        self._study.sampler = _sampler(self.plan, number)
+        trial = self._live(number)
+        with warnings.catch_warnings(action="ignore"):
+            suggested = {name: _suggest(trial, name, values) for name, values in self.plan.distributions.items()}
+        if number == BASELINE_TRIAL:
+            # The recipe may lie outside the ranges. It runs as it is, and the sampler sees the nearest point.
+            own = self.plan.recipe.flat()
+            return {name: own[name] for name in suggested}
+        return suggested
+
+    def note_rung(self, number: int, rung: int, standing: list[float]) -> None:
+        self._storage.set_trial_user_attr(self._id(number), f"rung {rung}", standing)
+
+    def finish(self, trial: Trial) -> None:
+        """Pruned trials get no values, so that their early scores reach neither the sampler nor the front."""
+        live, values = self._live(trial.number), None
+        live.set_user_attr("record", asdict(trial))
+        if trial.state == "complete":
+            values = [trial.metrics[name] for name in self.plan.directions]
+            with warnings.catch_warnings(action="ignore"):
+                for name, excess in self.plan.excesses(trial.metrics).items():
+                    live.set_constraint(name, excess)
+        self._study.tell(trial.number, values, _STATES[trial.state])
+
+    def _id(self, number: int) -> int:
+        return self._storage.get_trial_id_from_study_id_trial_number(self._study_id, number)
+
+    def _live(self, number: int) -> optuna.Trial:
+        return optuna.Trial(self._study, self._id(number))
+
+
+def _sampler(plan: Plan, number: int) -> optuna.samplers.BaseSampler:
+    """A fresh seed for each trial, so that a resumed sweep does not draw its first points again."""
+    seed = int(np.random.SeedSequence([plan.seed, number]).generate_state(1)[0]) >> 1
+    startup = plan.space.startup_trials
+    with warnings.catch_warnings(action="ignore"):
+        match plan.space.sampler:
+            case "gp":
+                return optuna.samplers.GPSampler(seed=seed, n_startup_trials=startup)
+            case "tpe":
+                return optuna.samplers.TPESampler(seed=seed, n_startup_trials=startup)
+            case "nsga2":
+                return optuna.samplers.NSGAIISampler(seed=seed, population_size=max(2, startup))
+            case "random":
+                return optuna.samplers.RandomSampler(seed)
+
+
+def _suggest(trial: optuna.Trial, name: str, values: BaseDistribution) -> Any:
+    if isinstance(values, FloatDistribution):
+        return trial.suggest_float(name, values.low, values.high, log=values.log)
+    if isinstance(values, IntDistribution):
+        return trial.suggest_int(name, values.low, values.high, log=values.log)
+    assert isinstance(values, CategoricalDistribution)
+    return trial.suggest_categorical(name, values.choices)
+
+
+def _nearest(values: BaseDistribution, own: Any) -> Any:
+    if isinstance(values, CategoricalDistribution):
+        return own if own in values.choices else values.choices[0]
+    assert isinstance(values, FloatDistribution | IntDistribution)
+    return values.high if own is None else min(max(own, values.low), values.high)
+
+
+def _drop_torn_line(path: Path) -> None:
+    """A driver killed in the middle of a write leaves half a line, which the next entry would be glued to."""
+    if path.exists():
+        with path.open("rb+") as file:
+            file.truncate(file.read().rfind(b"\n") + 1)

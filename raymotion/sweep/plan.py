@@ -1,0 +1,126 @@
+"""Everything that defines a sweep, checked before Ray starts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+from optuna.distributions import BaseDistribution
+
+from raymotion.data.corpus import Corpus
+from raymotion.errors import InputError
+from raymotion.evaluation.evaluator import Evaluator
+from raymotion.files import Format
+from raymotion.methods import Recipe
+from raymotion.methods.model import build_method
+from raymotion.methods.registry import make_recipe
+from raymotion.settings import flatten
+from raymotion.storage import Folder
+from raymotion.sweep.front import costs
+from raymotion.sweep.space import SearchSpace, default_space_path, extremes, read_space
+from raymotion.training.job import Job
+from raymotion.training.scoring import sampler_of
+from raymotion.workspace import NamedFolders, Workspace, default_name
+
+SWEEP = Format("sweep", 1)
+
+# Zero velocity is perfect in these, so it cannot be the worst case that hypervolume is measured from.
+_WORST_PLAUSIBLE = {"limb_stretch": 25.0, "limb_jitter": 5.0, "nll": 1000.0}
+
+
+def sweeps_of(workspace: Workspace) -> NamedFolders:
+    return NamedFolders(workspace.sweeps, SWEEP)
+
+
+@dataclass(frozen=True)
+class Plan:
+    method: str
+    budget: str
+    recipe: Recipe
+    space: SearchSpace
+    distributions: dict[str, BaseDistribution]
+    seed: int
+    samples: int
+    fingerprint: str
+    workspace: Workspace
+    name: str | None
+    data: str
+
+    @classmethod
+    def make(
+        cls,
+        method: str,
+        corpus: Corpus,
+        workspace: Workspace,
+        *,
+        budget: str,
+        changes: Mapping[str, Any],
+        space: Path | None,
+        name: str | None,
+        seed: int,
+        samples: int,
+    ) -> Self:
+        recipe = make_recipe(method, budget, corpus.spec, changes)
+        path = space or default_space_path(method)
+        parsed = read_space(path)
+        ranges = parsed.distributions(recipe, flatten(changes), str(path))
+        return cls(
+            method, budget, recipe, parsed, ranges, seed, samples, corpus.fingerprint, workspace, name, corpus.name
+        )
+
+    @property
+    def directions(self) -> dict[str, str]:
+        return {name: objective.direction for name, objective in self.space.objectives.items()}
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """What may not change when a sweep is resumed. The sampler, the stopping rule and the workers may."""
+        space = self.space.model_dump(mode="json", include={"objectives", "constraints"}, exclude_none=True)
+        ranges = {
+            name: {"values": extremes(values), "log": getattr(values, "log", False)}
+            for name, values in self.distributions.items()
+        }
+        return {
+            "method": self.method,
+            "data": self.fingerprint,
+            "budget": self.budget,
+            "seed": self.seed,
+            "samples": self.samples,
+            "recipe": self.recipe.flat(),
+            "space": space | {"parameters": ranges},
+        }
+
+    @cached_property
+    def folder(self) -> Path:
+        default = default_name(self.method, self.data, self.budget)
+        return sweeps_of(self.workspace).choose(self.name, default, self.identity)
+
+    def trial_folder(self, number: int) -> Path:
+        return self.folder / "trials" / f"{number:04d}"
+
+    def job(self, number: int, params: Mapping[str, Any]) -> Job:
+        """Every trial has the sweep's seed, so that they differ by their parameters alone and share first stages."""
+        recipe = self.recipe.replace(params, f"trial {number}")
+        folder, cache = Folder(self.trial_folder(number)), Folder(self.workspace.stages)
+        return Job(self.method, recipe, self.seed, folder, cache, samples=self.samples, watched=self.space.watched)
+
+    def excesses(self, metrics: Mapping[str, float]) -> dict[str, float]:
+        return {name: bounds.excess(metrics[name]) for name, bounds in self.space.constraints.items()}
+
+    def standing(self, metrics: Mapping[str, float]) -> list[float]:
+        """Costs for early stopping. With violation as one more cost, only a trial at least as plausible outranks."""
+        violation = sum(max(0.0, excess) for excess in self.excesses(metrics).values())
+        return [*costs([metrics], self.directions)[0].tolist(), violation]
+
+    def reference_point(self, corpus: Corpus) -> dict[str, float]:
+        """Zero velocity's validation scores: fixed for a dataset, so that hypervolumes compare across sweeps."""
+        still = build_method("zero-velocity", Recipe(), corpus.spec, self.seed)
+        scores = Evaluator(corpus, "validation").score(sampler_of(still, 1), 1, self.space.watched).metrics
+        if missing := [name for name in self.space.watched if name not in scores | _WORST_PLAUSIBLE]:
+            raise InputError(f"The validation split of '{corpus.name}' cannot give {missing[0]}. Use another metric.")
+        worst = scores | _WORST_PLAUSIBLE
+        return {
+            name: worst[name] if objective.reference is None else objective.reference
+            for name, objective in self.space.objectives.items()
+        }

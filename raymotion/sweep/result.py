@@ -1,0 +1,133 @@
+"""What a sweep found, and the files that show it."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from raymotion.files import atomic
+from raymotion.report.front_plot import FrontPoint, save_front_plot
+from raymotion.report.page import save_page
+from raymotion.report.tables import Table
+from raymotion.sweep.front import Trial
+from raymotion.sweep.referee import BASELINE_TRIAL
+
+REPORT = "report.html"
+
+
+@dataclass(frozen=True)
+class SweepResult:
+    name: str
+    method: str
+    data: str
+    synthetic: bool
+    folder: Path
+    objectives: dict[str, str]
+    constraints: list[str]
+    trials: list[Trial]
+    front: list[int]
+    """Trial numbers, from the best in the last objective to the worst."""
+    hypervolume: float
+    reference: dict[str, float]
+    unfinished: list[int]
+
+    @property
+    def report(self) -> Path:
+        return self.folder / REPORT
+
+    @property
+    def title(self) -> str:
+        return f"{self.method} on {self.data}{' (synthetic data)' if self.synthetic else ''}, validation split"
+
+    def model(self, number: int) -> Path:
+        return self.folder / "trials" / f"{number:04d}" / "model"
+
+    def as_json(self) -> dict[str, Any]:
+        trials = [
+            asdict(trial)
+            | {"feasible": trial.eligible, "model": self.model(trial.number) if trial.state == "complete" else None}
+            for trial in self.trials
+        ]
+        return asdict(self) | {"trials": trials, "report": self.report, "split": "validation"}
+
+    def front_table(self) -> Table:
+        """The front, and after it the baseline if that is not on it."""
+        by_number = {trial.number: trial for trial in self.trials if trial.state == "complete"}
+        shown = [by_number[n] for n in dict.fromkeys([*self.front, BASELINE_TRIAL]) if n in by_number]
+        metrics = list(dict.fromkeys([*self.objectives, "fde", "mmade", "mmfde", *self.constraints]))
+        rows = [[trial.number, *(trial.metrics.get(name) for name in metrics), self._remark(trial)] for trial in shown]
+        return Table(["trial", *metrics, "note"], rows)
+
+    def parameter_table(self) -> Table:
+        """One column for each row of the front's table."""
+        params = {trial.number: trial.params for trial in self.trials}
+        numbers = [row[0] for row in self.front_table().rows]
+        names = list(params[numbers[0]]) if numbers else []
+        rows = [[name, *(params[number][name] for number in numbers)] for name in names]
+        return Table(["parameter", *(f"#{number}" for number in numbers)], rows)
+
+    def verdict(self) -> str:
+        """The sweep in one sentence, with the reason if its front is empty."""
+        states = [trial.state for trial in self.trials]
+        counts = ", ".join(f"{states.count(state)} {state}" for state in dict.fromkeys(states)) or "none finished"
+        if self.front:
+            origin = ", ".join(f"{name} {value:.3f}" for name, value in self.reference.items())
+            return (
+                f"Trials: {counts}. {len(self.front)} on the front. Hypervolume {self.hypervolume:.3f} from {origin}."
+            )
+        if broken := sorted({name for trial in self.trials for name in trial.violations}):
+            cause = f"every complete trial breaks a bound ({', '.join(broken)}). Train for longer, or relax the bound."
+        elif errors := [trial.error for trial in self.trials if trial.error]:
+            cause = f"no trial completed. The first error was: {errors[0]}"
+        else:
+            cause = "no trial has completed yet. Repeat the command to go on."
+        return f"Trials: {counts}. The front is empty: {cause}"
+
+    def save(self) -> list[Path]:
+        """Write the tables, the plot and the page, and return their paths."""
+        table, plot, trials = (self.folder / name for name in ("front.csv", "front.png", "trials.parquet"))
+        self.front_table().with_column("data", self.data).with_column("synthetic", self.synthetic).save_csv(table)
+        points = [
+            FrontPoint(trial.number, self._kind(trial), trial.metrics, trial.number == BASELINE_TRIAL)
+            for trial in self.trials
+            if trial.metrics
+        ]
+        save_front_plot(points, self.objectives, self.title, plot)
+        with atomic(trials) as scratch:
+            pq.write_table(self._trials_table(), scratch)
+        tables = {"Front": self.front_table(), "Parameters": self.parameter_table()}
+        save_page(self.name, [self.title, self.verdict()], plot, tables, self.report)
+        return [table, plot, trials, self.report]
+
+    def _kind(self, trial: Trial) -> str:
+        if trial.state != "complete":
+            return trial.state
+        return "infeasible" if trial.violations else "front" if trial.number in self.front else "dominated"
+
+    def _remark(self, trial: Trial) -> str:
+        if trial.number != BASELINE_TRIAL:
+            return ""
+        return "baseline" if trial.number in self.front else f"baseline, {self._kind(trial)}"
+
+    def _trials_table(self) -> pa.Table:
+        rows = [
+            {
+                "number": trial.number, "state": trial.state, "feasible": trial.eligible,
+                "front": trial.number in self.front, "seconds": trial.seconds, "finished_at": trial.finished_at,
+                "error": trial.error, "method": self.method, "data": self.data, "synthetic": self.synthetic,
+                **{f"params.{name}": value for name, value in trial.params.items()},
+                **{f"metrics.{name}": value for name, value in trial.metrics.items()},
+            }
+            for trial in self.trials
+        ]
+        names = dict.fromkeys(name for row in rows for name in row)
+        return pa.table({name: _column([row.get(name) for row in rows]) for name in names})
+
+
+def _column(values: list[Any]) -> pa.Array:
+    try:
+        return pa.array(values)
+    except pa.ArrowException:  # A parameter's choices may be of mixed types.
+        return pa.array([None if value is None else str(value) for value in values])

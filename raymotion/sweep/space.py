@@ -1,0 +1,201 @@
+"""Search space files, and their ranges resolved against a recipe."""
+
+import math
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+from pydantic import Field, PositiveInt, field_validator, model_validator
+
+from raymotion.errors import InputError, unknown
+from raymotion.evaluation.evaluator import METRICS
+from raymotion.methods import Recipe
+from raymotion.settings import Settings
+from raymotion.text import read_yaml
+
+SPACE_VERSION = 1
+_PACKAGE = Path(__file__).parents[1]
+_DIRECTIONS = {"max": "maximize", "maximise": "maximize", "min": "minimize", "minimise": "minimize"}
+
+Choice = bool | int | float | str | None
+
+
+class Parameter(Settings):
+    """A range from `low` to `high`, or a list of `choices`."""
+
+    low: float | None = None
+    high: float | None = None
+    log: bool = False
+    relative: bool = False
+    """The bounds multiply the recipe's own value."""
+    choices: tuple[Choice, ...] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _list_means_choices(cls, value: Any) -> Any:
+        return {"choices": value} if isinstance(value, list) else value
+
+    @model_validator(mode="after")
+    def _is_usable(self) -> Self:
+        if self.choices is not None:
+            if not self.choices or self.low is not None or self.high is not None or self.log or self.relative:
+                raise ValueError("give at least one choice, and no range beside the choices")
+        elif self.low is None or self.high is None:
+            raise ValueError("give low and high, or choices")
+        elif self.low > self.high:
+            raise ValueError(f"low ({self.low:g}) is above high ({self.high:g}); swap them")
+        elif self.log and self.low <= 0:
+            raise ValueError(f"a log range needs a positive low, not {self.low:g}; raise it, or drop `log`")
+        return self
+
+    def distribution(self, own: Any) -> BaseDistribution:
+        """`own` is the recipe's value. It decides between whole and real numbers."""
+        if self.choices is not None:
+            return CategoricalDistribution(self.choices)
+        assert self.low is not None and self.high is not None
+        if isinstance(own, bool) or not isinstance(own, int | float | None):
+            raise ValueError("it is not a number, so give it choices")
+        if self.relative and not own:
+            raise ValueError(f"a range relative to its value of {own} is empty; drop `relative`")
+        low, high = (bound * (own if self.relative and own else 1) for bound in (self.low, self.high))
+        if not isinstance(own, int):
+            return FloatDistribution(low, high, self.log)
+        low, high = math.ceil(low - 1e-9), math.floor(high + 1e-9)
+        if low > high:
+            raise ValueError("its range holds no whole number; widen it")
+        return IntDistribution(low, high, self.log)
+
+
+class Objective(Settings):
+    direction: Literal["maximize", "minimize"]
+    reference: float | None = None
+    """Where hypervolume is measured from. The default is fixed for each dataset."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _word_means_direction(cls, value: Any) -> Any:
+        return {"direction": value} if isinstance(value, str) else value
+
+    @field_validator("direction", mode="before")
+    @classmethod
+    def _any_spelling(cls, word: Any) -> Any:
+        return _DIRECTIONS.get(word.lower(), word.lower()) if isinstance(word, str) else word
+
+
+class Bounds(Settings):
+    min: float | None = None
+    max: float | None = None
+
+    @model_validator(mode="after")
+    def _is_usable(self) -> Self:
+        if self.min is None and self.max is None:
+            raise ValueError("give min, max or both")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError(f"min ({self.min:g}) is above max ({self.max:g}); swap them")
+        return self
+
+    def excess(self, value: float) -> float:
+        """How far `value` lies outside: zero or less within the bounds."""
+        over = -math.inf if self.max is None else value - self.max
+        return over if self.min is None else max(over, self.min - value)
+
+
+class Stopping(Settings):
+    rungs: tuple[float, ...] = (0.33, 0.66)
+    """The shares of the last stage after which a trial is compared with those before it. Empty never stops one."""
+    keep: float = Field(default=0.5, gt=0, le=1)
+    """A trial stops when at least this share of the others at its rung have a better Pareto rank."""
+    min_peers: PositiveInt = 4
+    """No trial stops before this many others have reached the rung."""
+
+    @field_validator("rungs")
+    @classmethod
+    def _are_shares(cls, rungs: tuple[float, ...]) -> tuple[float, ...]:
+        if not all(0 < rung < 1 for rung in rungs):
+            raise ValueError("each rung is a share of training between 0 and 1")
+        return rungs
+
+    def epochs(self, total: int) -> dict[int, int]:
+        """The index of the rung at each epoch that has one."""
+        epochs = {max(1, round(share * total)): rung for rung, share in enumerate(self.rungs)}
+        return {epoch: rung for epoch, rung in epochs.items() if epoch < total}
+
+
+class SearchSpace(Settings):
+    version: int = SPACE_VERSION
+    parameters: dict[str, Parameter] = Field(min_length=1)
+    objectives: dict[str, Objective] = Field(
+        default={"apd": Objective(direction="maximize"), "ade": Objective(direction="minimize")}, min_length=1
+    )
+    constraints: dict[str, Bounds] = {"limb_stretch": Bounds(max=10)}
+    sampler: Literal["gp", "tpe", "nsga2", "random"] = "gp"
+    startup_trials: PositiveInt = 6
+    """Completed trials before the sampler starts to model the results."""
+    trials: PositiveInt = 10
+    """The default for --trials."""
+    stopping: Stopping = Stopping()
+
+    @field_validator("version")
+    @classmethod
+    def _is_known(cls, version: int) -> int:
+        if not 1 <= version <= SPACE_VERSION:
+            raise ValueError(f"this release reads search spaces up to version {SPACE_VERSION}; upgrade raymotion")
+        return version
+
+    @field_validator("sampler", mode="before")
+    @classmethod
+    def _any_case(cls, name: Any) -> Any:
+        return name.lower() if isinstance(name, str) else name
+
+    @field_validator("objectives", "constraints", mode="before")
+    @classmethod
+    def _are_metrics(cls, named: Any) -> Any:
+        for name in named if isinstance(named, dict) else ():
+            if name not in METRICS:
+                raise ValueError(str(unknown("metric", name, METRICS)).rstrip("."))
+        return {} if named is None else named
+
+    @property
+    def watched(self) -> tuple[str, ...]:
+        return tuple(self.objectives | self.constraints)
+
+    def distributions(self, recipe: Recipe, pinned: Collection[str], origin: str) -> dict[str, BaseDistribution]:
+        """The range of each field that is not `pinned`. Its extremes are tried on the recipe, to fail early."""
+        fields, found = recipe.flat(), {}
+        for name, parameter in self.parameters.items():
+            if name not in fields:
+                raise InputError(f"{origin}: {unknown('field', name, fields)}")
+            if name in pinned:
+                continue
+            try:
+                found[name] = parameter.distribution(fields[name])
+            except ValueError as error:
+                raise InputError(f"{origin}: parameters.{name}: {error}.") from None
+            for value in extremes(found[name]):
+                recipe.replace({name: value}, f"{origin}: parameters")
+        if not found:
+            raise InputError(f"--set fixes every parameter of {origin}. Leave one to search, or use `raymotion train`.")
+        return found
+
+
+def extremes(distribution: BaseDistribution) -> list[Any]:
+    if isinstance(distribution, CategoricalDistribution):
+        return list(distribution.choices)
+    assert isinstance(distribution, FloatDistribution | IntDistribution)
+    return [distribution.low, distribution.high]
+
+
+def read_space(path: Path) -> SearchSpace:
+    content = read_yaml(path)
+    if not isinstance(content, dict):
+        raise InputError(f"{path} is not a search space. It needs `parameters:` with a range for each field to search.")
+    return SearchSpace.parse(content, str(path))
+
+
+def default_space_path(method: str) -> Path:
+    # The wheel carries the folder inside the package, and a checkout beside it.
+    for root in (_PACKAGE, _PACKAGE.parent):
+        if (path := root / "search_spaces" / f"{method}.yaml").is_file():
+            return path
+    raise InputError(f"'{method}' has no search space of its own. Give one with --space FILE.")

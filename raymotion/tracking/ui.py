@@ -1,0 +1,36 @@
+"""Serve a workspace's MLflow records on loopback."""
+
+import os
+import socket
+import sys
+from typing import NoReturn
+
+from raymotion.errors import InputError
+from raymotion.tracking.database import local_uri
+from raymotion.workspace import Workspace
+
+HOST = "127.0.0.1"
+
+
+def check_servable(workspace: Workspace, port: int) -> None:
+    if not (workspace.mlflow / "mlflow.db").exists():
+        raise InputError(f"{workspace.root} has no MLflow records yet. Run a sweep first, or give --workspace.")
+    try:
+        socket.create_server((HOST, port)).close()
+    except (OSError, OverflowError) as error:
+        raise InputError(f"Port {port} cannot be used ({error}). Choose another --port.") from None
+
+
+def serve(workspace: Workspace, port: int) -> NoReturn:
+    """Become the MLflow server, so that signals reach it directly."""
+    # One worker and no job runner: a fifth of the memory and a quarter of the start-up time.
+    os.environ["MLFLOW_SERVER_ENABLE_JOB_EXECUTION"] = "false"
+    options = {
+        "--backend-store-uri": local_uri(workspace),
+        "--default-artifact-root": (workspace.mlflow / "artifacts").as_uri(),
+        "--host": HOST,
+        "--port": str(port),
+        "--workers": "1",
+    }
+    arguments = [word for option in options.items() for word in option]
+    os.execv(sys.executable, [sys.executable, "-m", "mlflow", "server", "--no-serve-artifacts", *arguments])

@@ -1,0 +1,53 @@
+"""A stage's state as one safetensors file."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from safetensors import SafetensorError
+from safetensors.torch import load, save
+from torch import Tensor
+
+from raymotion.files import Format
+from raymotion.storage import Folder
+
+CHECKPOINT = Format("checkpoint", 1)
+
+Curve = list[dict[str, float]]
+"""For each epoch, the mean of every loss term."""
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    weights: dict[str, Tensor]
+    curve: Curve
+    """Its length is the number of epochs done, which places the learning rate's schedule."""
+    seed: int
+    """Every generator is reseeded from this and the epoch's number, so the two are the whole random state."""
+    optimiser: dict[int, dict[str, Tensor]] = field(default_factory=dict)
+
+    def save(self, folder: Folder, name: str) -> None:
+        state = CHECKPOINT.dumps({"curve": self.curve, "seed": self.seed}).encode()
+        tensors = {"state": torch.frombuffer(bytearray(state), dtype=torch.uint8)}
+        tensors |= {f"weights/{key}": value for key, value in self.weights.items()}
+        for index, moments in self.optimiser.items():
+            tensors |= {f"optimiser/{index}/{key}": value.cpu().contiguous() for key, value in moments.items()}
+        folder.write(name, save(tensors))
+
+    @classmethod
+    def load(cls, folder: Folder, name: str) -> "Checkpoint":
+        origin = folder.path / name
+        try:
+            tensors = load(folder.read(name))
+            state: dict[str, Any] = CHECKPOINT.loads(tensors.pop("state").numpy().tobytes(), origin)
+        except (SafetensorError, KeyError) as error:
+            raise CHECKPOINT.damaged(origin, error) from None
+        checkpoint = cls({}, state["curve"], state["seed"])
+        for key, tensor in tensors.items():
+            group, rest = key.split("/", 1)
+            if group == "weights":
+                checkpoint.weights[rest] = tensor
+            else:
+                index, moment = rest.split("/")
+                checkpoint.optimiser.setdefault(int(index), {})[moment] = tensor
+        return checkpoint

@@ -1,0 +1,109 @@
+"""One training job from recipe to scored model: what a run, a trial and each of their workers execute."""
+
+import time
+from dataclasses import asdict, dataclass, field
+from typing import Literal
+
+from raymotion.data.corpus import Corpus, Split
+from raymotion.data.windows import Windows, evaluation_windows, training_windows
+from raymotion.errors import InputError
+from raymotion.evaluation.evaluator import DEFAULT_SAMPLES, METRICS, Evaluator
+from raymotion.files import Format
+from raymotion.methods import Recipe
+from raymotion.methods.model import Model, Provenance, build_method, save_model
+from raymotion.nn.randomness import checked_seed
+from raymotion.storage import Folder
+from raymotion.training.checkpoint import Curve
+from raymotion.training.monitor import Monitor
+from raymotion.training.process import tune_process
+from raymotion.training.scoring import sampler_of, score
+from raymotion.training.stages import StageRunner, Stopped
+from raymotion.training.team import Team
+
+OUTCOME = Format("outcome", 1)
+OUTCOME_FILE = "outcome.json"
+MODEL_FOLDER = "model"
+
+
+@dataclass(frozen=True)
+class Job:
+    method: str
+    recipe: Recipe
+    seed: int
+    folder: Folder
+    cache: Folder
+    split: Split = "train"
+    samples: int = DEFAULT_SAMPLES
+    watched: tuple[str, ...] = METRICS
+    """The metrics that the monitor gets when it asks for a score."""
+
+    @property
+    def scored_on(self) -> Split:
+        return "test" if self.split == "full" else "validation"
+
+    def check(self, corpus: Corpus, workers: int) -> None:
+        """Raise for anything that would stop the job, before any process starts."""
+        method = build_method(self.method, self.recipe, corpus.spec, checked_seed(self.seed))
+        evaluation_windows(corpus, self.scored_on)
+        windows = len(training_windows(corpus, self.split))
+        limit = min([windows, *(stage.schedule.batch_size for stage in method.stages() if stage.distributed)])
+        if workers > limit:
+            raise InputError(
+                f"--workers {workers} would leave a worker without a window, as a batch has {limit}. "
+                "Use fewer workers, or raise batch_size with --set."
+            )
+
+
+@dataclass(frozen=True)
+class Outcome:
+    state: Literal["complete", "pruned", "paused"]
+    metrics: dict[str, float] = field(default_factory=dict)
+    """For a pruned job, the last scores that the monitor asked for."""
+    curves: dict[str, Curve] = field(default_factory=dict)
+    seconds: float = 0.0
+    shards: list[int] = field(default_factory=list)
+    """The number of windows that each worker held."""
+
+
+def stored_outcome(folder: Folder) -> Outcome | None:
+    if not folder.has(OUTCOME_FILE):
+        return None
+    return Outcome(**OUTCOME.loads(folder.read(OUTCOME_FILE), folder.path / OUTCOME_FILE))
+
+
+def run_job(job: Job, corpus: Corpus, team: Team, monitor: Monitor, shard: Windows | None = None) -> Outcome:
+    """Train, or carry on from the checkpoints in the job's folder. Only the leader's outcome has metrics."""
+    if finished := team.from_leader(stored_outcome(job.folder) if team.leads else None):
+        return finished
+    began = time.monotonic()
+    tune_process()
+    shard = training_windows(corpus, job.split) if shard is None else shard
+    shards = team.gather(len(shard))
+    method = build_method(job.method, job.recipe, corpus.spec, job.seed)
+    evaluator = Evaluator(corpus, job.scored_on, device=team.device)
+    metrics: dict[str, float] = {}
+    curves: dict[str, Curve] = {}
+
+    def measure(wanted: tuple[str, ...] = job.watched) -> dict[str, float]:
+        metrics.update(score(evaluator, sampler_of(method, job.samples), job.samples, job.cache, wanted).metrics)
+        return dict(metrics)
+
+    state: Literal["complete", "pruned", "paused"] = "complete"
+    try:
+        runner = StageRunner(corpus, job.split, shard, team, job.seed, job.cache, monitor)
+        runner.run(method, job.folder / "stages", curves, measure)
+    except Stopped as stop:
+        state = "pruned" if stop.verdict == "pruned" else "paused"
+    team.from_leader(None)  # Everyone has read the stages' files before the leader clears them.
+
+    if team.leads and state == "complete":
+        measure(METRICS)
+        provenance = Provenance(
+            data=corpus.name, fingerprint=corpus.fingerprint, synthetic=corpus.synthetic, split=job.split, seed=job.seed
+        )
+        save_model(Model(job.method, method, provenance, team.device), job.folder / MODEL_FOLDER)
+    outcome = Outcome(state, metrics, curves, time.monotonic() - began, shards)
+    if team.leads and state != "paused":
+        job.folder.write(OUTCOME_FILE, OUTCOME.dumps(asdict(outcome)).encode())
+        (job.folder / "stages").clear()
+    return outcome

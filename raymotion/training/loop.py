@@ -1,0 +1,118 @@
+"""The one training loop. It is the same for every method, stage and number of workers."""
+
+import math
+import zlib
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from safetensors.torch import save
+from torch import Tensor, nn
+from torch.nn.parallel import DistributedDataParallel
+
+from raymotion.errors import DivergedError, InputError, RunError
+from raymotion.methods import Batch, Stage
+from raymotion.methods.model import tensors_of
+from raymotion.nn.randomness import seeded
+from raymotion.training.checkpoint import Checkpoint, Curve
+from raymotion.training.feed import Feed
+from raymotion.training.team import Team
+
+
+class _Objective(nn.Module):
+    """The loss as a module's forward pass, which is what DDP has to wrap."""
+
+    def __init__(self, stage: Stage) -> None:
+        super().__init__()
+        self.trained, self._stage = stage.module, stage
+
+    def forward(self, batch: Batch) -> tuple[Tensor, dict[str, Tensor]]:
+        stage = self._stage
+        terms = stage.loss(batch)
+        if missing := [name for name, weight in stage.weights.items() if weight and name not in terms]:
+            raise InputError(f"The stage '{stage.name}' weights {missing}, but its loss gives only {list(terms)}.")
+        weighted = [weight * terms[name] for name, weight in stage.weights.items() if weight]
+        if not weighted:
+            raise InputError(f"Every loss weight of the stage '{stage.name}' is zero. Make one positive.")
+        return torch.stack(weighted).sum(), {name: term.detach() for name, term in terms.items()}
+
+
+class StageTrainer:
+    def __init__(self, stage: Stage, feed: Feed, team: Team, seed: int) -> None:
+        self.stage, self.feed, self.team, self.seed = stage, feed, team, seed
+        self.curve: Curve = []
+        self._parameters = list(stage.module.train().requires_grad_().parameters())
+        self._optimiser = torch.optim.Adam(self._parameters, fused=team.device.type in ("cpu", "cuda"))
+        self._objective: nn.Module = _Objective(stage)
+        if team.size > 1:
+            self._objective = DistributedDataParallel(
+                self._objective, broadcast_buffers=False, find_unused_parameters=True
+            )
+
+    @property
+    def epochs_done(self) -> int:
+        return len(self.curve)
+
+    def backward(self, batch: Batch) -> dict[str, Tensor]:
+        """Leave the global batch's gradient on the parameters. The terms are scaled so that workers average to it."""
+        self._optimiser.zero_grad()
+        total, terms = self._objective(batch)
+        # DDP averages over workers, but their shares of a batch can differ by a window.
+        share = len(batch.future) * self.team.size / self.stage.schedule.batch_size
+        (share * total).backward()
+        return {name: share * value for name, value in (terms | {"total": total.detach()}).items()}
+
+    def step(self, number: int, rng: np.random.Generator) -> dict[str, Tensor]:
+        schedule = self.stage.schedule
+        terms = self.backward(self.feed.draw(self.team.portion(schedule.batch_size), number / schedule.steps, rng))
+        terms["gradient_norm"] = nn.utils.clip_grad_norm_(
+            self._parameters, schedule.clip_norm or math.inf, foreach=True
+        )
+        self._optimiser.param_groups[0]["lr"] = schedule.rate_at(number)
+        self._optimiser.step()
+        return terms
+
+    def run_epoch(self, on_step: Callable[[int], None]) -> dict[str, float]:
+        """Train one more epoch and return its mean terms. If one is not finite, every worker raises DivergedError."""
+        stage, team, epoch = self.stage, self.team, self.epochs_done
+        steps = stage.schedule.steps_per_epoch
+        rng = np.random.default_rng([self.seed, zlib.crc32(stage.name.encode()), epoch, team.rank])
+        stage.module.train()
+        sums: Tensor | int = 0
+        with seeded(int(rng.integers(2**32)), team.device):
+            for number in range(epoch * steps, (epoch + 1) * steps):
+                terms = self.step(number, rng)
+                sums = sums + torch.stack(list(terms.values())).double()
+                on_step(number + 1)
+        means = dict(zip(terms, team.average_(torch.as_tensor(sums) / steps).tolist(), strict=True))
+        if broken := [name for name, mean in means.items() if not math.isfinite(mean)]:
+            raise DivergedError(
+                f"The {stage.name} stage diverged in epoch {epoch + 1}: {broken[0]} is not finite. Lower the learning "
+                "rate or the largest loss weight."
+            )
+        self._average_batch_statistics()
+        self.curve.append(means)
+        return means
+
+    def require_equal_weights(self) -> None:
+        """Only the leader's weights are kept, which is sound only if every worker ended with the same."""
+        if self.team.size > 1:
+            checksum = zlib.crc32(save(tensors_of(self.stage.module)))
+            if len(set(self.team.gather(checksum))) > 1:
+                raise RunError(
+                    f"The workers ended the {self.stage.name} stage with different weights. Its module changes its "
+                    "state outside the optimiser; train it with one worker."
+                )
+
+    def checkpoint(self) -> Checkpoint:
+        return Checkpoint(tensors_of(self.stage.module), self.curve, self.seed, self._optimiser.state_dict()["state"])
+
+    def restore(self, checkpoint: Checkpoint) -> None:
+        self.stage.module.load_state_dict(checkpoint.weights)
+        self._optimiser.load_state_dict(self._optimiser.state_dict() | {"state": checkpoint.optimiser})
+        self.curve, self.seed = checkpoint.curve, checkpoint.seed
+
+    def _average_batch_statistics(self) -> None:
+        for name, buffer in self.stage.module.named_buffers():
+            if name.endswith(("running_mean", "running_var")):
+                self.team.average_(buffer)

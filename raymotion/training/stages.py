@@ -1,0 +1,151 @@
+"""Take a method through its stages. A stage that declares what it reads is trained once and then shared."""
+
+import inspect
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from raymotion.data.corpus import Corpus, Split
+from raymotion.data.windows import Windows, training_windows
+from raymotion.files import digest
+from raymotion.methods import Method, Stage
+from raymotion.storage import Folder
+from raymotion.training.checkpoint import Checkpoint, Curve
+from raymotion.training.feed import Feed
+from raymotion.training.loop import StageTrainer
+from raymotion.training.monitor import EpochEnded, Monitor, Progress, Verdict
+from raymotion.training.team import Team
+
+LATEST = "checkpoint.safetensors"
+FINISHED = "stage.safetensors"
+PROGRESS_SECONDS = 0.5
+
+
+class Stopped(Exception):
+    """Raised on every worker at once when the monitor ends a job early."""
+
+    def __init__(self, verdict: Verdict) -> None:
+        self.verdict = verdict
+
+
+def stage_key(stage: Stage, corpus: Corpus, split: Split, seed: int, earlier: str = "") -> str:
+    """Covers the data, the settings that the stage reads, the stages before it, and the code of its loss and module."""
+    sources = [_source(stage.loss), _source(type(stage.module))]
+    settings = [stage.reads and stage.reads.flat(), dict(stage.weights), stage.schedule.steps]
+    return digest([stage.name, corpus.fingerprint, split, seed, settings, sources, earlier])
+
+
+def _source(code: Callable[..., Any]) -> str:
+    try:
+        return Path(inspect.getfile(code)).read_text(encoding="utf-8")
+    except (OSError, TypeError, ValueError):
+        return getattr(code, "__qualname__", "")
+
+
+def prepare(method: Method[Any], stage: Stage, corpus: Corpus, split: Split, device: torch.device) -> None:
+    """Fit what the stage takes from the data, and freeze everything. Its trainer thaws the stage's own module."""
+    if stage.prepare:
+        stage.prepare(corpus, split)
+    method.to(device).eval().requires_grad_(False)
+
+
+@dataclass(frozen=True)
+class StageRunner:
+    corpus: Corpus
+    split: Split
+    shard: Windows
+    team: Team
+    seed: int
+    cache: Folder
+    monitor: Monitor
+
+    def run(
+        self, method: Method[Any], own: Folder, curves: dict[str, Curve], score: Callable[[], dict[str, float]]
+    ) -> None:
+        """Train every stage, adding to `curves`. Stages that are not shared keep their files in `own`."""
+        stages, key, shareable = method.stages(), "", True
+        for stage in stages:
+            prepare(method, stage, self.corpus, self.split, self.team.device)
+            key = stage_key(stage, self.corpus, self.split, self.seed, key)
+            # Whatever follows an unshared stage depends on settings that no key covers.
+            shareable = shareable and stage.reads is not None
+            folder = self.cache / f"{stage.name}-{key}" if shareable else own / stage.name
+            prunable = stage is stages[-1] and not shareable
+            self.obtain(stage, folder, curves.setdefault(stage.name, []), score if prunable else None)
+        method.to(self.team.device).eval().requires_grad_(False)
+
+    def obtain(
+        self, stage: Stage, folder: Folder, curve: Curve, score: Callable[[], dict[str, float]] | None = None
+    ) -> None:
+        """Load the stage from `folder`, after training it unless someone has done so or is doing so."""
+        team = self.team
+        with self._turn(stage, folder) as untrained:
+            if untrained and stage.distributed:
+                self._train(stage, folder, curve, score)
+            elif untrained and team.leads:
+                alone = replace(self, team=Team(team.device), shard=training_windows(self.corpus, self.split))
+                alone._train(stage, folder, curve, None)
+            team.from_leader(None)  # The others wait until the leader has written the file.
+        finished = Checkpoint.load(folder, FINISHED)
+        stage.module.load_state_dict(finished.weights)
+        curve[:] = finished.curve
+
+    @contextmanager
+    def _turn(self, stage: Stage, folder: Folder) -> Iterator[bool]:
+        """Yield whether this team has to train the stage. It waits in short spells, so that no collective times out."""
+        team = self.team
+        while not team.from_leader(folder.has(FINISHED)):
+            with folder.try_lock(seconds=1) if team.leads else nullcontext(False) as held:
+                if team.from_leader(held):
+                    yield not team.from_leader(folder.has(FINISHED))
+                    return
+            self._obey(stage, lambda: self.monitor.tell(Progress(f"waiting for {stage.name}", 0, 1)))
+        yield False
+
+    def _train(self, stage: Stage, folder: Folder, curve: Curve, score: Callable[[], dict[str, float]] | None) -> None:
+        feed = Feed(self.corpus, self.split, self.shard, stage, self.team.device)
+        trainer, epochs = StageTrainer(stage, feed, self.team, self.seed), stage.schedule.epochs
+        if folder.has(LATEST):
+            trainer.restore(Checkpoint.load(folder, LATEST))
+        on_step = self._progress_reporter(stage)
+
+        def after_epoch() -> bool:
+            trainer.checkpoint().save(folder, LATEST)
+            self.monitor.tell(EpochEnded(stage.name, trainer.epochs_done, trainer.curve[-1]))
+            return score is not None and self.monitor.is_hopeless(trainer.epochs_done, epochs, score)
+
+        while trainer.epochs_done < epochs:
+            trainer.run_epoch(on_step)
+            curve[:] = trainer.curve
+            self._obey(stage, after_epoch, may_pause=trainer.epochs_done < epochs)
+        trainer.require_equal_weights()
+        if self.team.leads:
+            replace(trainer.checkpoint(), optimiser={}).save(folder, FINISHED)
+            folder.remove(LATEST)
+
+    def _obey(self, stage: Stage, is_hopeless: Callable[[], bool | None], may_pause: bool = True) -> None:
+        """The leader decides and everyone follows, because a worker that left alone would hang the others."""
+        verdict: Verdict = "continue"
+        if self.team.leads:
+            if is_hopeless():
+                verdict = "pruned"
+            elif may_pause and stage.distributed and self.monitor.out_of_time():
+                verdict = "paused"
+        if (verdict := self.team.from_leader(verdict)) != "continue":
+            raise Stopped(verdict)
+
+    def _progress_reporter(self, stage: Stage) -> Callable[[int], None]:
+        last, steps = 0.0, stage.schedule.steps
+
+        def on_step(step: int) -> None:
+            nonlocal last
+            if self.team.leads and (step == steps or time.monotonic() - last > PROGRESS_SECONDS):
+                last = time.monotonic()
+                self.monitor.tell(Progress(stage.name, step, steps))
+
+        return on_step
