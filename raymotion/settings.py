@@ -32,7 +32,7 @@ class Settings(BaseModel):
 
     def meanings(self) -> dict[str, str]:
         """Each dotted field's docstring, from the nearest class that gives it one."""
-        found = {}
+        found: dict[str, str] = {}
         for name, value in self:
             if isinstance(value, Settings):
                 found |= {f"{name}.{inner}": text for inner, text in value.meanings().items()}

@@ -26,7 +26,7 @@ class _Box:
 def beside_driver(actor_class: type, *arguments: Any) -> Any:
     """Start an actor that takes no CPU on the driver's node, where it outlives any worker node."""
     here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
-    return ray.remote(num_cpus=0, scheduling_strategy=here)(actor_class).remote(*arguments)
+    return ray.remote(actor_class).options(num_cpus=0, scheduling_strategy=here).remote(*arguments)
 
 
 class Mailbox:

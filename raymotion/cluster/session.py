@@ -8,6 +8,8 @@ import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
 from unittest import mock
 
 import ray
@@ -19,6 +21,7 @@ from raymotion.errors import InputError, summary
 from raymotion.storage import Folder
 
 _ENVIRONMENT = {
+    "RAY_AIR_NEW_OUTPUT": "0",  # The new output ignores verbose=0.
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
     "RAY_TRAIN_HEALTH_CHECK_INTERVAL_S": "0.2",
     "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
@@ -36,24 +39,30 @@ class Session:
     concurrent_jobs: int
     scratch: str
     """For Ray's own bookkeeping. It is deleted afterwards."""
+    private: bool
+    """This command started Ray, on this machine alone."""
 
 
 @contextmanager
-def ray_session(compute: Compute, shared: Folder) -> Iterator[Session]:
-    """Use the Ray that is already connected, else the one at the address, else a private one."""
+def ray_session(compute: Compute, shared: Folder, module: ModuleType | None = None) -> Iterator[Session]:
+    """Use the Ray that is already connected, else the one at the address, else a private one.
+
+    Every node must see `shared`. Workers can import `module`.
+    """
     with ExitStack() as stack:
         stack.enter_context(mock.patch.dict(os.environ, _ENVIRONMENT))
         shared.path.mkdir(parents=True, exist_ok=True)
         scratch = stack.enter_context(
             tempfile.TemporaryDirectory(prefix=".ray-", dir=shared.path, ignore_cleanup_errors=True)
         )
+        private = not ray.is_initialized() and not compute.cluster_address
         if not ray.is_initialized():
             stack.callback(ray.shutdown)
             if compute.cluster_address:
-                _join(compute.cluster_address)
+                _join(compute.cluster_address, module)
             else:
                 stack.enter_context(loopback_only())
-                _start()
+                _start(module)
         for library in ("ray.data", "ray.train", "ray.tune"):
             logging.getLogger(library).setLevel(logging.CRITICAL)
         nodes = [node for node in ray.nodes() if node["Alive"]]
@@ -61,10 +70,13 @@ def ray_session(compute: Compute, shared: Folder) -> Iterator[Session]:
         resources, jobs = compute.resolve(capacities, "the cluster" if compute.cluster_address else "this machine")
         if len(nodes) > 1:
             _require_shared(shared, [node["NodeID"] for node in nodes])
-        yield Session(resources, jobs, scratch)
+        yield Session(resources, jobs, scratch, private)
 
 
-def _start() -> None:
+def _start(module: ModuleType | None) -> None:
+    if module is not None:
+        home = Path(next(iter(getattr(module, "__path__", [module.__file__])))).resolve().parent
+        os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), str(home)]))
     short = len(os.environ.get("RAY_TMPDIR") or tempfile.gettempdir()) <= _LONGEST_TEMPORARY_PATH
     ray.init(
         address="local",
@@ -75,7 +87,7 @@ def _start() -> None:
     )
 
 
-def _join(address: str) -> None:
+def _join(address: str, module: ModuleType | None) -> None:
     host, _, port = address.rpartition(":")
     try:
         if "://" in address:
@@ -83,7 +95,8 @@ def _join(address: str) -> None:
         if address != "auto":
             # Ray itself retries a dead address for many minutes.
             socket.create_connection((host.strip("[]"), int(port)), timeout=5).close()
-        ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
+        runtime_env = None if module is None else {"py_modules": [module]}
+        ray.init(address=address, runtime_env=runtime_env, log_to_driver=False, logging_level=logging.ERROR)
     except (OSError, ValueError, OverflowError) as error:
         raise InputError(
             f"No Ray answers at --address {address} ({summary(error)}). Give `auto` or the head's HOST:PORT, or leave "

@@ -99,7 +99,7 @@ class Evaluator:
             values["apd"] = metrics.apd(predictions)
         for part, joints in self.corpus.spec.skeleton.parts.items():
             if f"apd_{part}" in wanted:
-                values[f"apd_{part}"] = metrics.apd(predictions[..., list(joints), :])
+                values[f"apd_{part}"] = metrics.apd(predictions.flatten(-2) @ self._selector(joints))
         if wanted.intersection(_DISPLACEMENT):
             values |= metrics.displacement(predictions, future)
         if wanted & {*_LIMBS, "nll"}:
@@ -111,6 +111,11 @@ class Evaluator:
             values["steps"] = metrics.joint_steps(predictions).mean(1)
             values["true_step"] = metrics.joint_steps(future).mean(1)
         return values
+
+    def _selector(self, joints: tuple[int, ...]) -> Tensor:
+        """Picks the coordinates of `joints` from a flattened pose, faster than indexing does."""
+        identity = torch.eye(3 * self.corpus.spec.joints, device=self.device)
+        return identity[:, [3 * joint + axis for joint in joints for axis in range(3)]]
 
     def _add_multimodal(
         self, values: dict[str, Tensor], window: int, samples: Tensor, future: Tensor, wanted: set[str]

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from raymotion.nn.distances import squared_distances
-from raymotion.nn.geometry import TINY, combine, coordinates_first, dot
+from raymotion.nn.geometry import TINY, dot
 
 SHORTEST_BONE = 1e-5
 
@@ -14,9 +14,9 @@ SHORTEST_BONE = 1e-5
 def pair_distance_sum(a: Tensor, b: Tensor | None = None) -> Tensor:
     """The sum of L2 distances from each of `a [..., N, E]` to each of `b`, or over the pairs within `a`."""
     centre = a[..., :1, :]
-    centred = (a - centre).double()
+    centred = a - centre
     if b is not None:
-        return squared_distances(centred, (b - centre).double()).sqrt().sum((-1, -2))
+        return squared_distances(centred, b - centre).sqrt().sum((-1, -2))
     products = centred @ centred.mT
     norms = products.diagonal(dim1=-1, dim2=-2)
     return (norms.unsqueeze(-1) + norms.unsqueeze(-2) - 2 * products).clamp_min(0).sqrt().triu(1).sum((-1, -2))
@@ -60,7 +60,9 @@ def multimodal_displacement(samples: Tensor, own: Tensor, futures: Iterable[Tens
 
 def bones_of(poses: Tensor, bone_matrix: Tensor) -> tuple[Tensor, Tensor]:
     """Vectors `[3, J-1, ...]` and lengths `[J-1, ...]` of the bones of `poses [..., J, 3]`."""
-    vectors = combine(bone_matrix, coordinates_first(poses))
+    # One product also moves the coordinates to the front, several times faster than a transposing copy.
+    matrix = torch.einsum("bj,cd->cbjd", bone_matrix, torch.eye(3).to(poses)).flatten(2).flatten(0, 1)
+    vectors = (matrix @ poses.reshape(-1, matrix.shape[1]).T).view(3, len(bone_matrix), *poses.shape[:-2])
     return vectors, dot(vectors, vectors).sqrt_()
 
 

@@ -75,12 +75,24 @@ _HUMANEVA = {
 }
 _BUDGETS: dict[Budget, dict[str, Any]] = {
     "quick": {
-        "width": 32, "blocks": 1, "latent": 8, "k": 4, "frame_stride": 8, "neighbours.count": 4,
-        "epochs": 6, "samples_per_epoch": 1024, "learning_rate": 2e-2, "prior": QUICK_PRIOR.flat(),
+        "width": 32,
+        "blocks": 1,
+        "latent": 8,
+        "k": 4,
+        "frame_stride": 8,
+        "neighbours.count": 4,
+        "epochs": 6,
+        "samples_per_epoch": 1024,
+        "learning_rate": 2e-2,
+        "prior": QUICK_PRIOR.flat(),
     },
     "standard": {
-        "width": 128, "k": 7, "frame_stride": 4,
-        "epochs": 40, "samples_per_epoch": 2000, "learning_rate": 2e-3,
+        "width": 128,
+        "k": 7,
+        "frame_stride": 4,
+        "epochs": 40,
+        "samples_per_epoch": 2000,
+        "learning_rate": 2e-3,
     },
     "paper": {},
 }

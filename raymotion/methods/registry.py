@@ -2,7 +2,10 @@
 
 import importlib
 import inspect
+import sys
 from collections.abc import Mapping
+from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from raymotion.data.corpus import MotionSpec
@@ -24,6 +27,8 @@ def method_class(name: str) -> type[Method[Any]]:
     if ":" not in name and canonical_name(name) not in METHODS:
         raise unknown("method", name, [*METHODS, "package.module:Class"])
     module, _, attribute = METHODS.get(canonical_name(name), name).partition(":")
+    if ":" in name and str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))  # `python -m raymotion` looks there, and so must the console script.
     try:
         found = getattr(importlib.import_module(module), attribute)
     except Exception as error:  # Importing runs the researcher's own module, which may raise anything.
@@ -36,6 +41,12 @@ def method_class(name: str) -> type[Method[Any]]:
             f"'{name}' is not a method. Subclass raymotion.methods.Method with default_recipe, stages and sample."
         )
     return found
+
+
+def outside_module(name: str) -> ModuleType | None:
+    """The top-level module or package of a researcher's own method, which workers need a copy of."""
+    package = name.partition(":")[0].partition(".")[0]
+    return importlib.import_module(package) if ":" in name and package != "raymotion" else None
 
 
 def make_recipe(name: str, budget: str, spec: MotionSpec, changes: Mapping[str, Any] | None = None) -> Recipe:

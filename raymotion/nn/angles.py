@@ -73,7 +73,8 @@ class Cosines(nn.Module):
         directions = list(dict.fromkeys(d for angle in angles for d in (angle.first, angle.second)))
         segments = list(dict.fromkeys(segment for direction in directions for segment in direction))
         self.planes = [direction for direction in directions if len(direction) == 2]
-        order = [(segment,) for segment in segments] + self.planes
+        order: list[Direction] = [(segment,) for segment in segments]
+        order += self.planes
         joints = torch.eye(len(skeleton.joints))
         starts, ends = ([skeleton.roles[segment[end]] for segment in segments] for end in (0, 1))
         spans = [[segments.index(plane[side]) for plane in self.planes] for side in (0, 1)]

@@ -46,8 +46,14 @@ def save_front_plot(points: Sequence[FrontPoint], objectives: Mapping[str, str],
         axes.annotate(f"#{number}", place, xytext=(7, -11), textcoords="offset points", color=_BLUE, fontsize=9)
     for point in points:
         if point.baseline:
-            ring = {"facecolors": "none", "edgecolors": "#e08a00", "linewidths": 1.8, "marker": "D", "s": 130}
-            axes.scatter(*position(point), label="baseline recipe (#0)", zorder=2, **ring)
+            ring: dict[str, Any] = {
+                "facecolors": "none",
+                "edgecolors": "#e08a00",
+                "linewidths": 1.8,
+                "marker": "D",
+                "s": 130,
+            }
+            axes.scatter(*position(point), label="baseline (#0)", zorder=2, **ring)
 
     better = {"maximize": "higher", "minimize": "lower"}
     labels = ["trial", *(f"{name.upper()} ({better[objectives[name]]} is better)" for name in names)][-2:]
@@ -58,7 +64,7 @@ def save_front_plot(points: Sequence[FrontPoint], objectives: Mapping[str, str],
     axes.spines[["top", "right"]].set_visible(False)
     if points:
         figure.legend(
-            loc="outside lower center", ncols=5, frameon=False, fontsize=9, handletextpad=0.2, columnspacing=1
+            loc="outside lower center", ncols=5, frameon=False, fontsize=8, handletextpad=0.2, columnspacing=1
         )
     with atomic(path) as scratch:
         figure.savefig(scratch, dpi=150)

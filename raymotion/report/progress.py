@@ -1,59 +1,65 @@
 """Progress bars with an ETA on standard error. In a log file they become an occasional plain line."""
 
 import time
+from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import Self
 
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn, TimeRemainingColumn
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn
 
-LOG_SECONDS = 30
+FIRST_LINE_SECONDS, LINE_SECONDS = 2, 30
+
+
+@dataclass
+class _Bar:
+    label: str
+    task: TaskID
+    first: int
+    began: float = field(default_factory=time.monotonic)
+    next_line: float = FIRST_LINE_SECONDS
 
 
 class ProgressDisplay:
     def __init__(self) -> None:
         self._console = Console(stderr=True, markup=False, highlight=False, emoji=False)
-        self._bars = Progress(
+        self._progress = Progress(
             TextColumn("{task.description}", markup=False),
             BarColumn(),
             MofNCompleteColumn(),
-            TextColumn("ETA"),
-            TimeRemainingColumn(),
+            TextColumn("{task.fields[eta]}"),
             console=self._console,
             refresh_per_second=2,
-            speed_estimate_period=24 * 3600,
             transient=True,
-            disable=not self._console.is_terminal,
         )
-        self._tasks: dict[object, tuple[str, TaskID]] = {}
-        self._logged: dict[object, float] = {}
+        self._bars: dict[object, _Bar] = {}
 
     def __enter__(self) -> Self:
-        self._bars.start()
+        if self._console.is_terminal:
+            self._progress.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         if self._console.is_terminal:
-            self._bars.stop()
+            self._progress.stop()
 
     def update(self, key: object, label: str, done: int, total: int | None, log: bool = True) -> None:
         """Move the bar called `key`. A new label starts it afresh."""
-        if key not in self._tasks or self._tasks[key][0] != label:
+        if key not in self._bars or self._bars[key].label != label:
             self.remove(key)
-            self._tasks[key] = label, self._bars.add_task(label, total=total, completed=done)
-            self._logged[key] = time.monotonic() - LOG_SECONDS + 2
-        task_id = self._tasks[key][1]
-        self._bars.update(task_id, completed=done, total=total)
-        if log and not self._console.is_terminal and time.monotonic() - self._logged[key] > LOG_SECONDS:
-            left = next(task for task in self._bars.tasks if task.id == task_id).time_remaining
-            if left is not None:
-                self._logged[key] = time.monotonic()
-                self.say(f"{label}: {done}/{total}, ETA {timedelta(seconds=round(left))}")
+            self._bars[key] = _Bar(label, self._progress.add_task(label, total=total, eta=""), done)
+        bar, eta = self._bars[key], ""
+        elapsed = time.monotonic() - bar.began
+        if total is not None and bar.first < done < total:
+            eta = f"ETA {timedelta(seconds=round(elapsed * (total - done) / (done - bar.first)))}"
+        self._progress.update(bar.task, completed=done, total=total, eta=eta)
+        if log and eta and not self._console.is_terminal and elapsed > bar.next_line:
+            bar.next_line = elapsed + LINE_SECONDS
+            self.say(f"{label}: {done}/{total}, {eta}")
 
     def remove(self, key: object) -> None:
-        if key in self._tasks:
-            self._bars.remove_task(self._tasks.pop(key)[1])
-            del self._logged[key]
+        if key in self._bars:
+            self._progress.remove_task(self._bars.pop(key).task)
 
     def say(self, line: str) -> None:
         self._console.print(line, soft_wrap=True)

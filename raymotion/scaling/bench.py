@@ -18,7 +18,7 @@ from raymotion.methods.model import build_method
 from raymotion.nn.randomness import checked_seed, seeded
 from raymotion.training.feed import Feed
 from raymotion.training.loop import StageTrainer
-from raymotion.training.process import tune_process
+from raymotion.training.process import torch_threads, tune_process
 from raymotion.training.stages import prepare
 from raymotion.training.team import Team
 
@@ -96,14 +96,10 @@ def time_step(
 
 
 def _timed(work: Callable[[], object], threads: int) -> float:
-    before = torch.get_num_threads()
-    torch.set_num_threads(threads)
-    try:
+    with torch_threads(threads):
         began = time.perf_counter()
         work()
         return time.perf_counter() - began
-    finally:
-        torch.set_num_threads(before)
 
 
 def _peak_bytes(device: torch.device) -> int:

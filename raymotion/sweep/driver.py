@@ -9,6 +9,7 @@ from raymotion.cluster.session import ray_session
 from raymotion.data.corpus import Corpus
 from raymotion.errors import RunError
 from raymotion.files import exclusive
+from raymotion.methods.registry import outside_module
 from raymotion.report.progress import ProgressDisplay
 from raymotion.storage import Folder
 from raymotion.sweep.front import hypervolume, pareto_front
@@ -21,6 +22,7 @@ from raymotion.sweep.result import SweepResult
 from raymotion.sweep.searcher import run_trials
 from raymotion.sweep.trial import TrialRunner
 from raymotion.training.launch import SharedData
+from raymotion.training.process import torch_threads, tune_process
 
 
 def drive(plan: Plan, corpus: Corpus, compute: Compute, total: int | None, seconds: float | None) -> SweepResult:
@@ -55,7 +57,9 @@ def _search(
     deadline: float,
 ) -> None:
     plan, stopping = journal.plan, journal.plan.space.stopping
-    with ray_session(compute, Folder(plan.workspace.stages)) as session:
+    tune_process()
+    # The sampler gets one thread, because the trials hold every core.
+    with ray_session(compute, Folder(plan.workspace.stages), outside_module(plan.method)) as session, torch_threads(1):
         data = SharedData.put(corpus, "train", compute.workers if compute.workers > 1 else 0)
         mailbox = Mailbox()
         referee = beside_driver(Referee, stopping.keep, stopping.min_peers, list(journal.rung_history()))

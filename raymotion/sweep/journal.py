@@ -41,7 +41,7 @@ class Journal:
             self._study = optuna.create_study(
                 storage=self._storage,
                 study_name="sweep",
-                directions=list(plan.directions.values()),
+                directions=[objective.direction for objective in plan.space.objectives.values()],
                 load_if_exists=True,
             )
         except (ValueError, KeyError, TypeError) as error:

@@ -114,9 +114,16 @@ class SweepResult:
     def _trials_table(self) -> pa.Table:
         rows = [
             {
-                "number": trial.number, "state": trial.state, "feasible": trial.eligible,
-                "front": trial.number in self.front, "seconds": trial.seconds, "finished_at": trial.finished_at,
-                "error": trial.error, "method": self.method, "data": self.data, "synthetic": self.synthetic,
+                "number": trial.number,
+                "state": trial.state,
+                "feasible": trial.eligible,
+                "front": trial.number in self.front,
+                "seconds": trial.seconds,
+                "finished_at": trial.finished_at,
+                "error": trial.error,
+                "method": self.method,
+                "data": self.data,
+                "synthetic": self.synthetic,
                 **{f"params.{name}": value for name, value in trial.params.items()},
                 **{f"metrics.{name}": value for name, value in trial.metrics.items()},
             }

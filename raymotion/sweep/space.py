@@ -128,7 +128,7 @@ class SearchSpace(Settings):
     objectives: dict[str, Objective] = Field(
         default={"apd": Objective(direction="maximize"), "ade": Objective(direction="minimize")}, min_length=1
     )
-    constraints: dict[str, Bounds] = {"limb_stretch": Bounds(max=10)}
+    constraints: dict[str, Bounds] = Field(default={"limb_stretch": Bounds(max=10)})
     sampler: Literal["gp", "tpe", "nsga2", "random"] = "gp"
     startup_trials: PositiveInt = 6
     """Completed trials before the sampler starts to model the results."""

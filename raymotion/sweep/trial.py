@@ -65,7 +65,7 @@ class TrialRunner:
         job, resources = self.plan.job(number, params), self.session.resources
         monitor = _TrialMonitor(number, self.plan, self.mailbox, self.referee, self.deadline)
         if resources.workers > 1:
-            return train_on_workers(job, self.data, resources, monitor, self.session.scratch)
+            return train_on_workers(job, self.data, self.session, monitor)
         torch.set_num_threads(resources.threads)
         corpus: Corpus = ray.get(self.data.corpus)
         return run_job(job, corpus, Team(torch.device("cuda" if resources.gpus else "cpu")), monitor)

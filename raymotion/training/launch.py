@@ -11,12 +11,13 @@ import torch
 from ray.data import Dataset
 from ray.train.v2.api.exceptions import WorkerGroupError
 
-from raymotion.cluster.resources import Resources
+from raymotion.cluster.session import Session
 from raymotion.data.corpus import Corpus, Split
 from raymotion.data.windows import training_windows
 from raymotion.errors import InputError, RunError, summary
 from raymotion.training.job import Job, Outcome, run_job
 from raymotion.training.monitor import Monitor
+from raymotion.training.rendezvous import torch_config
 from raymotion.training.shards import read_shard, shard_windows
 from raymotion.training.team import Team
 
@@ -34,18 +35,19 @@ class SharedData:
         return cls(ray.put(corpus), shard_windows(training_windows(corpus, split), workers) if workers else [])
 
 
-def train_on_workers(job: Job, data: SharedData, resources: Resources, monitor: Monitor, scratch: str) -> Outcome:
-    """`monitor` is sent to the leading worker. Ray Train keeps its own bookkeeping in `scratch`."""
-    trainer = ray.train.torch.TorchTrainer(
-        _worker,
+def train_on_workers(job: Job, data: SharedData, session: Session, monitor: Monitor) -> Outcome:
+    """`monitor` is sent to the leading worker."""
+    resources = session.resources
+    trainer: Any = ray.train.torch.TorchTrainer(
+        _worker,  # type: ignore[arg-type]  # Ray's annotation predates return values.
         train_loop_config={"job": job, "corpus": data.corpus, "monitor": monitor, "threads": resources.threads},
         scaling_config=ray.train.ScalingConfig(
             num_workers=resources.workers, use_gpu=resources.gpus > 0, resources_per_worker=resources.bundle
         ),
-        torch_config=ray.train.torch.TorchConfig(backend="nccl" if resources.gpus else "gloo"),
+        torch_config=torch_config(session),
         datasets={_shard_name(rank): shard for rank, shard in enumerate(data.shards)},
         dataset_config=ray.train.DataConfig(datasets_to_split=[]),
-        run_config=ray.train.RunConfig(name=f"train-{uuid.uuid4().hex[:8]}", storage_path=scratch),
+        run_config=ray.train.RunConfig(name=f"train-{uuid.uuid4().hex[:8]}", storage_path=session.scratch),
     )
     try:
         outcome: Outcome | None = trainer.fit().return_value

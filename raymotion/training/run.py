@@ -10,6 +10,7 @@ from raymotion.cluster.resources import Compute
 from raymotion.data.corpus import Corpus, Split
 from raymotion.files import Format, exclusive
 from raymotion.methods import Recipe
+from raymotion.methods.registry import outside_module
 from raymotion.report.progress import ProgressDisplay
 from raymotion.storage import Folder
 from raymotion.training.job import MODEL_FOLDER, Job, Outcome, run_job, stored_outcome
@@ -94,7 +95,7 @@ def _launch(job: Job, corpus: Corpus, compute: Compute, listen: Callable[[Event]
     from raymotion.cluster.session import ray_session
     from raymotion.training.launch import SharedData, train_on_workers
 
-    with ray_session(compute, job.cache) as session:
+    with ray_session(compute, job.cache, outside_module(job.method)) as session:
         data, mailbox = SharedData.put(corpus, job.split, compute.workers), Mailbox()
         with mailbox.delivering_to(listen):
-            return train_on_workers(job, data, session.resources, Forwarding(mailbox.post), session.scratch)
+            return train_on_workers(job, data, session, Forwarding(mailbox.post))

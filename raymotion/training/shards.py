@@ -23,5 +23,5 @@ def shard_windows(windows: Windows, workers: int) -> list[Dataset]:
 
 
 def read_shard(shard: DataIterator) -> Windows:
-    batches = list(shard.iter_batches(batch_size=None, batch_format="numpy"))
+    batches = list(shard.iter_batches(batch_size=1 << 16, batch_format="numpy"))
     return Windows(**{column: np.concatenate([batch[column] for batch in batches]) for column in batches[0]})

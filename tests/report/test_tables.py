@@ -1,0 +1,20 @@
+import csv
+
+from raymotion.report.progress import ProgressDisplay
+from raymotion.report.tables import Table
+
+
+def test_users_text_stays_text(tmp_path):
+    table = Table(["name", "value"], [["=1+1", -2.5], ["<i>", None]])
+    table.save_csv(tmp_path / "table.csv")
+    assert list(csv.reader((tmp_path / "table.csv").read_text().splitlines()))[1] == ["'=1+1", "-2.5"]
+    assert "&lt;i&gt;" in table.html()
+
+
+def test_a_log_gets_progress_with_an_eta(capsys, monkeypatch):
+    with ProgressDisplay() as display:
+        display.update("bar", "[red]fit", 0, 100)
+        now = display._bars["bar"].began
+        monkeypatch.setattr("raymotion.report.progress.time.monotonic", lambda: now + 10)
+        display.update("bar", "[red]fit", 10, 100)
+    assert capsys.readouterr().err == "[red]fit: 10/100, ETA 0:01:30\n"

@@ -1,0 +1,94 @@
+"""The papers' equations written as they are printed, as oracles for the fast forms. Poses are `[..., J, 3]`."""
+
+import itertools
+import math
+
+import torch
+from torch.nn import functional
+
+
+def graph_layer(layer, x):
+    """`x [B, J, F]`."""
+    h = (layer.conv.adjacency @ x @ layer.conv.weight).flatten(1)
+    norm = layer.norm
+    mean, variance = (h.mean(0), h.var(0, correction=0)) if layer.training else (norm.running_mean, norm.running_var)
+    return torch.tanh((h - mean) / (variance + norm.eps).sqrt() * norm.weight + norm.bias).view(len(x), x.shape[1], -1)
+
+
+def graph_stack(stack, x):
+    x = graph_layer(stack.input, x)
+    for first, second in stack.blocks:
+        x = x + graph_layer(second, graph_layer(first, x))
+    return x
+
+
+def graph_generator(generator, nodes, z):
+    hidden = graph_stack(generator.stack, torch.cat([nodes, z[:, None].repeat(1, nodes.shape[1], 1)], dim=2))
+    result = nodes.clone()
+    result[:, generator.part] += generator.output.adjacency @ hidden @ generator.output.weight + generator.bias
+    return result
+
+
+def bones(poses, skeleton):
+    return poses[..., 1:, :] - poses[..., list(skeleton.parents[1:]), :]
+
+
+def limb(motions, pose, skeleton):
+    """`motions [B, S, F, J, 3]` against `pose [B, J, 3]`."""
+    gap = bones(motions, skeleton).norm(dim=-1) - bones(pose, skeleton).norm(dim=-1)[:, None, None]
+    return gap.square().sum(-1).mean()
+
+
+def cosine(angle, poses, skeleton):
+    def direction(segments):
+        vectors = [poses[..., skeleton.roles[end], :] - poses[..., skeleton.roles[start], :] for start, end in segments]
+        return vectors[0] if len(vectors) == 1 else torch.linalg.cross(*vectors)
+
+    return functional.cosine_similarity(direction(angle.first), direction(angle.second), dim=-1, eps=1e-12)
+
+
+def angle(motions, angles, training_poses, skeleton):
+    total = 0
+    for each in angles:
+        seen = torch.cat([cosine(twin, training_poses, skeleton) for twin in angles if twin.name == each.name])
+        values = cosine(each, motions, skeleton)
+        if seen.min() >= -0.98 and (values < seen.min()).any():
+            total = total + (values[values < seen.min()] - seen.min()).square().mean()
+        if seen.max() <= 0.98 and (values > seen.max()).any():
+            total = total + (values[values > seen.max()] - seen.max()).square().mean()
+    return total
+
+
+def flow_map(flow, x):
+    """`x [..., 3 · bones]`."""
+    for layer, weight in enumerate(flow.weights()):
+        x = x @ weight.T + flow.bias[layer, :, 0]
+        if layer < 2:
+            x = torch.where(x < 0, x * flow.log_slope[layer].exp(), x)
+    return x
+
+
+def pose_nll(flow, poses, skeleton):
+    h = flow_map(flow, functional.normalize(bones(poses, skeleton), dim=-1).mT.flatten(-2))
+    return (0.5 * h.square() + 0.5 * math.log(2 * math.pi)).sum(-1)
+
+
+def l1_diversity(groups, alpha):
+    """`groups [G, K, ...]`."""
+    pairs = itertools.combinations(range(groups.shape[1]), 2)
+    return torch.stack(
+        [(-(groups[:, i] - groups[:, j]).abs().flatten(1).sum(1) / alpha).exp() for i, j in pairs]
+    ).mean()
+
+
+def best_error(samples, target):
+    """`samples [S, ...]` against one `target`."""
+    return (samples - target).square().flatten(1).sum(1).min()
+
+
+def multimodal_error(futures, batch):
+    per_window = [
+        sum(best_error(samples, other) for other in others[mask]) / max(1, mask.sum())
+        for samples, others, mask in zip(futures, batch.neighbours, batch.neighbour_mask, strict=True)
+    ]
+    return sum(per_window) / len(futures)

@@ -1,0 +1,46 @@
+import torch
+
+from raymotion.data.windows import training_windows
+from raymotion.nn.randomness import seeded
+from raymotion.storage import Folder
+from raymotion.training.feed import Feed
+from raymotion.training.job import Job, run_job
+from raymotion.training.monitor import Monitor
+from raymotion.training.stages import prepare
+from raymotion.training.team import Team
+
+CPU = torch.device("cpu")
+SMALL_PRIOR = {"prior": {"epochs": 1, "samples_per_epoch": 512, "batch_size": 128}}
+
+
+def scrambled(flow):
+    """An untrained flow is a rotation, under which every pose has the same likelihood."""
+    with seeded(0):
+        for parameter in flow.parameters():
+            torch.nn.init.normal_(parameter, std=0.1)
+    return flow
+
+
+def feed_for(method, stage, corpus):
+    prepare(method, stage, corpus, "train", CPU)
+    stage.module.train().requires_grad_()
+    return Feed(corpus, "train", training_windows(corpus), stage, CPU)
+
+
+def train_in(folder, name, recipe, corpus, cache, monitor=None, seed=0):
+    job = Job(name, recipe, seed, Folder(folder), Folder(cache), samples=10)
+    return run_job(job, corpus, Team(CPU), monitor or Monitor())
+
+
+def assert_same_gradients(fast, literal, parameters):
+    """Two losses agree in value and in every parameter's gradient."""
+    parameters = list(parameters)
+    torch.testing.assert_close(fast, literal, rtol=1e-4, atol=1e-6)
+    gradients = [
+        torch.cat(
+            [g.flatten() for g in torch.autograd.grad(loss, parameters, retain_graph=True, materialize_grads=True)]
+        )
+        for loss in (fast, literal)
+    ]
+    assert gradients[1].norm() > 0
+    assert (gradients[0] - gradients[1]).norm() <= 2e-3 * gradients[1].norm()

@@ -1,0 +1,72 @@
+from dataclasses import replace
+
+import pytest
+
+from raymotion import InputError
+from raymotion.sweep.front import Trial
+from raymotion.sweep.journal import Journal
+from raymotion.sweep.plan import Plan, sweeps_of
+from raymotion.workspace import Workspace
+
+
+@pytest.fixture
+def plan_for(tiny, tmp_path):
+    def make(space="parameters: {alpha_lower: {low: 1, high: 10}, k: [2, 3]}", name="mine", corpus=tiny, **changes):
+        (tmp_path / "space.yaml").write_text(space)
+        options = {"budget": "quick", "space": tmp_path / "space.yaml", "seed": 0, "samples": 5}
+        plan = Plan.make("gsps", corpus, Workspace.at(tmp_path), changes=changes, name=name, **options)
+        sweeps_of(plan.workspace).claim(plan.folder, plan.identity)
+        return plan
+
+    return make
+
+
+def complete(journal):
+    number = journal.new_trial()
+    params = journal.params(number)
+    metrics = {"apd": params["alpha_lower"], "ade": params["alpha_lower"] / params["k"], "limb_stretch": 1.0}
+    journal.finish(Trial(number, "complete", params, metrics))
+    return params
+
+
+def test_trial_0_is_the_recipe_even_outside_the_ranges(plan_for):
+    assert complete(Journal(plan_for())) == {"alpha_lower": 100, "k": 4}
+
+
+@pytest.mark.parametrize("sampler", ["gp", "tpe", "nsga2", "random"])
+def test_a_reopened_journal_draws_new_points_within_the_ranges(plan_for, sampler):
+    space = f"sampler: {sampler}\nstartup_trials: 4\nparameters: {{alpha_lower: {{low: 1, high: 10}}, k: [2, 3]}}"
+    alphas = [complete(Journal(plan_for(space)))["alpha_lower"] for _ in range(6)]
+    assert len(set(alphas[:4])) == 4
+    assert all(1 <= alpha <= 10 for alpha in alphas[1:])
+
+
+def test_a_killed_drivers_trial_keeps_its_number_parameters_and_rungs(plan_for):
+    journal = Journal(plan := plan_for())
+    complete(journal)
+    params = journal.params(number := journal.new_trial())
+    journal.note_rung(number, 0, [1.0, 2.0, 0.0])
+    with (plan.folder / "journal.log").open("a") as file:
+        file.write('{"op_code": 6, "worker')
+    reopened = Journal(plan)
+    assert reopened.unfinished() == [1] and reopened.params(1) == params
+    assert list(reopened.rung_history()) == [(1, 0, [1.0, 2.0, 0.0])]
+    reopened.finish(Trial(1, "failed", params, error="why"))
+    assert [trial.state for trial in Journal(plan).trials()] == ["complete", "failed"]
+
+
+def test_the_same_name_with_another_space_recipe_or_data_is_refused(plan_for, tiny):
+    first = plan_for()
+    assert plan_for("# reordered\nparameters: {k: [2, 3], alpha_lower: {high: 10.0, low: 1}}").folder == first.folder
+    with pytest.raises(InputError, match=r"'mine' exists.*alpha_lower.*--name"):
+        plan_for("parameters: {alpha_lower: {low: 1, high: 20}, k: [2, 3]}")
+    with pytest.raises(InputError, match="epochs was 6, now 2"):
+        plan_for(epochs=2)
+    with pytest.raises(InputError, match="data was"):
+        plan_for(corpus=replace(tiny, positions=tiny.positions * 2))
+
+
+def test_unnamed_sweeps_with_other_settings_get_folders_of_their_own(plan_for):
+    folders = [plan_for(name=None, epochs=epochs).folder for epochs in (1, 2, 1, 2)]
+    assert folders[0].name == "gsps-tiny-quick"
+    assert folders[0] != folders[1] and folders[2:] == folders[:2]

@@ -1,0 +1,78 @@
+import pytest
+from optuna.distributions import FloatDistribution, IntDistribution
+
+from raymotion import InputError
+from raymotion.data.readers.benchmarks import H36M_SPEC, HUMANEVA_SPEC
+from raymotion.methods.registry import make_recipe
+from raymotion.sweep.space import default_space_path, read_space
+
+CLEAN = (
+    "sampler: tpe\nparameters:\n    learning_rate: {low: 1e-3, high: 1.0e-2, log: true}\n    k: {low: 2, high: 010}\n"
+)
+
+
+def ranges(path, spec=H36M_SPEC, pinned=()):
+    return read_space(path).distributions(make_recipe("gsps", "paper", spec), pinned, path.name)
+
+
+def test_the_gsps_space_covers_every_weight_both_alphas_and_k_at_each_datasets_scale():
+    h36m, humaneva = (ranges(default_space_path("gsps"), spec) for spec in (H36M_SPEC, HUMANEVA_SPEC))
+    recipe = make_recipe("gsps", "paper", HUMANEVA_SPEC).flat()
+    assert set(humaneva) == {name for name in recipe if name.startswith(("weights.", "alpha_"))} | {"k"}
+    assert all(values.low < recipe[name] < values.high for name, values in humaneva.items())
+    assert h36m["alpha_upper"].high == 6 * humaneva["alpha_upper"].high
+
+
+def test_a_field_given_with_set_is_not_searched():
+    assert "k" not in ranges(default_space_path("gsps"), pinned=["k"])
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        CLEAN.encode(),
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.encode("utf-16"),
+        CLEAN.encode("utf-16-be"),
+        (CLEAN + "\n\n").replace("\n", "\r\n").encode(),
+        CLEAN.replace("    ", "\t").encode(),
+        CLEAN.upper().encode(),
+    ],
+)
+def test_a_file_as_people_save_it_reads_like_a_clean_one(saved, tmp_path):
+    (path := tmp_path / "my späce.yaml").write_bytes(saved)
+    assert ranges(path) == {"learning_rate": FloatDistribution(1e-3, 1e-2, log=True), "k": IntDistribution(2, 10)}
+    assert read_space(path).sampler == "tpe"
+
+
+BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{n}: &a{n} [*a{n - 1}, *a{n - 1}]\n" for n in range(1, 40))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("parameters: {alpha_lower: {low: 5, high: 1}}", "alpha_lower.*low .5. is above high"),
+        ("parameters: {alpha_lower: {low: 0, high: 1, log: true}}", "alpha_lower.*positive low"),
+        ("parameters: {alpha_lower: {low: -1, high: 1}}", "alpha_lower.*greater than 0"),
+        ("parameters: {alpha_lower: {low: .nan, high: 1}}", "alpha_lower.*finite"),
+        ("parameters: {alpha_lower: {low: 0,5, high: 1}}", "alpha_lower"),
+        ("parameters: {alpha_lowr: [1, 2]}", "Did you mean 'alpha_lower'"),
+        ("parameters: {k: {low: 2.2, high: 2.8}}", "k.*no whole number"),
+        ("parameters: {k: [2, many]}", "k.*integer"),
+        ("parameters: {precision: {low: 1, high: 2}}", "precision.*choices"),
+        ("parameters: {k: [2]}\nobjectives: {adee: min}", "Did you mean 'ade'"),
+        ("parameters: {k: [2]}\nconstraints: {ade: {min: 2, max: 1}}", "constraints.ade"),
+        ("parameters: {k: [2]}\nsamplr: tpe", "unknown field 'samplr'"),
+        ("parameters: {k: [2]}\nversion: 2", "upgrade"),
+        ("parameters:\n  k: [2]\n  k: [3]", "line 3.*twice"),
+        ("parameters: {k: [2}", "line 1"),
+        ("parameters: !!python/object/apply:os.getcwd []", "line 1"),
+        ("", "not a search space"),
+        pytest.param("[" * 5000, "exceeds", id="deep"),
+        pytest.param(BOMB, "exceeds", id="aliases"),
+    ],
+)
+def test_a_bad_space_names_the_file_and_the_cause(text, message, tmp_path):
+    (path := tmp_path / "space.yaml").write_text(text)
+    with pytest.raises(InputError, match=f"space.yaml.*{message}"):
+        ranges(path)

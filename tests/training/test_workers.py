@@ -1,0 +1,63 @@
+"""Real Ray Train runs."""
+
+import numpy as np
+import pytest
+import torch
+from safetensors.torch import load_file
+
+from raymotion.cluster.resources import Compute
+from raymotion.cluster.session import ray_session
+from raymotion.data.windows import training_windows
+from raymotion.errors import DivergedError
+from raymotion.methods.registry import make_recipe, outside_module
+from raymotion.storage import Folder
+from raymotion.training.job import Job
+from raymotion.training.launch import SharedData, train_on_workers
+from raymotion.training.monitor import Monitor
+from raymotion.training.shards import read_shard, shard_windows
+
+pytestmark = pytest.mark.slow
+SPY = "tests.support.spy:Spy"
+
+
+@pytest.fixture(scope="module")
+def session(workspace):
+    with ray_session(Compute(workers=2), Folder(workspace / "stages"), outside_module(SPY)) as started:
+        yield started
+
+
+def train(session, corpus, folder, workspace, **changes):
+    job = Job(SPY, make_recipe(SPY, "quick", corpus.spec, changes), 0, Folder(folder), Folder(workspace / "stages"))
+    return train_on_workers(job, SharedData.put(corpus, "train", 2), session, Monitor())
+
+
+@pytest.mark.parametrize("workers", [2, 7])
+def test_shards_are_disjoint_and_cover_the_windows(session, tiny, workers):
+    windows = training_windows(tiny)[1:]
+    assert len(windows) % workers
+    shards = [read_shard(shard.iterator()) for shard in shard_windows(windows, workers)]
+    assert sorted(np.concatenate([shard.start for shard in shards])) == list(windows.start)
+    assert [shard.weight.sum() for shard in shards] == pytest.approx([1 / workers] * workers, rel=0.02)
+
+
+def test_two_workers_share_the_batch_train_on_their_own_windows_and_end_equal(session, tiny, tmp_path, workspace):
+    outcome = train(session, tiny, tmp_path / "run", workspace, spy=str(tmp_path))
+    windows = training_windows(tiny)
+    assert sum(outcome.shards) == len(windows)
+
+    start_of = {clip.tobytes(): start for clip, start in zip(tiny.clips(windows.start, 18), windows.start, strict=True)}
+    seen = [np.fromfile(tmp_path / f"{rank}.bin", np.float32).reshape(-1, 18, 17, 3) for rank in (0, 1)]
+    starts = [{start_of[clip.tobytes()] for clip in clips} for clips in seen]
+    assert [len(clips) for clips in seen] == [24 * 3, 24 * 2]  # 24 steps at the recipe's batch of 5
+    assert not starts[0] & starts[1]
+    trained = {start + frame for start in starts[0] | starts[1] for frame in range(18)}
+    assert not trained & {*tiny.rows("validation"), *tiny.rows("test")}
+
+    first, second = (load_file(tmp_path / f"{rank}.safetensors") for rank in (0, 1))
+    torch.testing.assert_close(first, second, rtol=0, atol=0)
+    assert first["2.weight"].abs().sum() > 0
+
+
+def test_nan_on_one_worker_stops_both_with_the_reason(session, tiny, tmp_path, workspace):
+    with pytest.raises(DivergedError, match="fit stage diverged"):
+        train(session, tiny, tmp_path, workspace, nan_rank=1)
