@@ -127,12 +127,16 @@ def evaluate(
     split: str = "test",
     protocol: str = "dlow",
     samples: int | None = None,
+    fix: str | None = None,
+    mode: bool = False,
     seed: int = 0,
     workspace: Where = None,
 ) -> Evaluation:
     """Score a model, a baseline's name or a `.npy` file of predictions. A model's data defaults to its own."""
     if (model is None) == (predictions is None):
         raise InputError("Give either a model (a folder, or a baseline such as zero-velocity) or --predictions FILE.")
+    if (fix is not None) + mode + (model is None) > 1:
+        raise InputError("--fix, --mode and --predictions do not combine. Choose one.")
     _require_positive(samples=samples)
     place, rules, part = Workspace.at(workspace), protocol_named(protocol), checked_split(split)
     checked_seed(seed)
@@ -149,9 +153,9 @@ def evaluate(
         predict = stored = StoredPredictions(Path(predictions or "").expanduser(), evaluator, samples)
         samples = stored.samples
     else:
-        samples = samples or DEFAULT_SAMPLES
+        samples = 1 if mode else samples or DEFAULT_SAMPLES
         method = model.method if isinstance(model, Model) else _baseline(model, corpus).to(evaluator.device)
-        predict = sampler_of(method, samples)
+        predict = sampler_of(method, samples, fix, mode)
     scores = score(evaluator, predict, samples, Folder(place.stages), seed=seed)
     synthetic = corpus.synthetic or (isinstance(model, Model) and model.provenance.synthetic)
     return Evaluation(**asdict(scores), data=corpus.name, synthetic=synthetic)
@@ -165,6 +169,7 @@ def bench(
     changes: Mapping[str, Any] | None = None,
     stage: str | None = None,
     threads: int | None = None,
+    precision: str | None = None,
     steps: int = 7,
     seed: int = 0,
     workspace: Where = None,
@@ -176,6 +181,9 @@ def bench(
     method = _known(method)
     corpus = load_data(data, workspace=workspace)
     recipe, threads = make_recipe(method, budget, corpus.spec, changes), threads or torch.get_num_threads()
+    if precision is not None:
+        every_stage = {field: precision for field in recipe.flat() if field.rpartition(".")[2] == "precision"}
+        recipe = recipe.replace(every_stage, "--precision")
     return time_step(method, recipe, corpus, default_device(), stage=stage, threads=threads, steps=steps, seed=seed)
 
 
@@ -200,6 +208,7 @@ def _baseline(name: str, corpus: Corpus) -> Any:
     method = build_method(name, make_recipe(name, "quick", corpus.spec), corpus.spec, seed=0)
     if method.stages():
         raise InputError(f"'{name}' has to be trained first. Run `raymotion train {name}`, and evaluate its folder.")
+    method.fit(corpus, "train")
     return method
 
 

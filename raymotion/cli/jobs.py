@@ -108,6 +108,8 @@ def evaluate(
     split: o.SplitName = "test",
     protocol: Annotated[str, Option(metavar="dlow|gsps|divsamp", help="Whose evaluation to follow.")] = "dlow",
     samples: Annotated[int | None, Option(help="Futures per window: 50, or all those in --predictions.")] = None,
+    fix: o.Fix = None,
+    mode: o.Mode = False,
     seed: o.Seed = 0,
     workspace: o.WorkspacePath = None,
     as_json: o.Json = False,
@@ -120,6 +122,8 @@ def evaluate(
             predictions=predictions,
             split=split,
             protocol=protocol,
+            fix=fix,
+            mode=mode,
             samples=samples,
             seed=seed,
             workspace=workspace,
@@ -139,7 +143,12 @@ def predict(
     history: Annotated[Path, Option(metavar="FILE.npy", help="Observed poses, [N, H, J, 3] in metres.")],
     out: Annotated[Path, Option(metavar="FILE.npy", help="Where to write the futures, [N, K, T, J, 3].")],
     samples: Annotated[int, Option(help="Futures per history.")] = 50,
-    fix: Annotated[str | None, Option(metavar="PART", help="A body part that all of them share, such as legs.")] = None,
+    fix: o.Fix = None,
+    reference: Annotated[
+        Path | None, Option(metavar="FILE.npy", help="Futures to follow, [N, T, J, 3] (DLow).")
+    ] = None,
+    horizon: Annotated[int | None, Option(help="Frames to predict. Only HiT-DVAE goes beyond its training.")] = None,
+    mode: o.Mode = False,
     seed: o.Seed = 0,
     workspace: Annotated[Path | None, Option(hidden=True)] = None,
     as_json: o.Json = False,
@@ -148,9 +157,10 @@ def predict(
     from raymotion.data.arrays import check_output, open_array, save_array
 
     with working():
-        check_output(out, history)
+        check_output(out, history, reference or history)
         loaded = raymotion.load(model)
-        futures = loaded.sample(open_array(history), samples, seed, fix)
+        followed = None if reference is None else open_array(reference)
+        futures = loaded.sample(open_array(history), samples, seed, fix, reference=followed, horizon=horizon, mode=mode)
         save_array(futures, out)
     trained = loaded.provenance
     if as_json:
@@ -178,7 +188,8 @@ def bench(
             method,
             data,
             budget=budget,
-            changes=o.parse_changes(changes) | ({"precision": precision} if precision else {}),
+            changes=o.parse_changes(changes),
+            precision=precision,
             stage=stage,
             threads=threads,
             steps=steps,

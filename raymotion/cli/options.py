@@ -8,7 +8,9 @@ from typer import Argument, Option
 
 from raymotion.errors import InputError
 
-MethodName = Annotated[str, Argument(metavar="METHOD", help="A method such as gsps, or package.module:Class.")]
+MethodName = Annotated[
+    str, Argument(metavar="METHOD", help="gsps, dlow, divsamp, hit-dvae, lcp-vae, a baseline, or package.module:Class.")
+]
 Data = Annotated[str, Option(help="demo, an imported name, or a path, which is imported on first use.")]
 Budget = Annotated[str, Option(metavar="quick|standard|paper", help="The model's size and schedule.")]
 Changes = Annotated[
@@ -18,6 +20,8 @@ Changes = Annotated[
 Seed = Annotated[int, Option(help="Seeds everything.")]
 Name = Annotated[str | None, Option(help="Names the work. The same name resumes it.")]
 SplitName = Annotated[str, Option(metavar="train|validation|test", help="The split whose windows are used.")]
+Fix = Annotated[str | None, Option(metavar="PART", help="A body part whose motion the futures share, such as legs.")]
+Mode = Annotated[bool, Option("--mode", help="The single likeliest future, in place of samples (LCP-VAE).")]
 Workers = Annotated[int, Option(help="Workers that train one model together.")]
 Gpus = Annotated[float | None, Option(help="0, 1 or a fraction. The default is 1 where there are GPUs.")]
 Cpus = Annotated[int, Option(help="CPUs, and so threads, for each Ray worker.")]

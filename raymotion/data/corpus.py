@@ -105,6 +105,9 @@ class Corpus:
         spans = [take.rows(split) for take in self.takes]
         return np.concatenate([np.arange(span.start, span.stop) for span in spans])
 
+    def poses(self, split: Split) -> np.ndarray:
+        return self.positions[self.rows(split)]
+
     def clips(self, starts: np.ndarray, length: int) -> np.ndarray:
         """`[len(starts), length, J, 3]`."""
         return self.positions[starts[:, None] + np.arange(length)]

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -52,6 +51,8 @@ class Stage:
     """Train on poses: `future` holds one random frame of each window, and `history` none."""
     distributed: bool = True
     """False for a stage so small that exchanging gradients would only slow it. The first worker then trains it."""
+    min_windows: int = 1
+    """The fewest windows that a worker's batch may have: 2 if statistics are taken across windows."""
     prepare: Callable[[Corpus, Split], None] | None = None
     """Fits whatever the loss takes from the data. It must read only the split that it is given."""
 
@@ -80,11 +81,24 @@ class Method(nn.Module, ABC, Generic[R]):
         """Like `sample`, but the k futures of a window share the motion of one body part."""
         raise InputError(f"{type(self).__name__} cannot hold a body part still. Leave out --fix, or use GSPS.")
 
-    def autocast(self, like: Tensor) -> AbstractContextManager[object]:
-        """The recipe's precision. Wrap network calls in it, and leave losses outside: they need float32."""
-        if self.recipe.precision == "fp32" or not torch.is_grad_enabled():
-            return nullcontext()
-        return torch.autocast(like.device.type, torch.bfloat16)
+    def sample_following(self, history: Tensor, k: int, reference: Tensor, part: str | None = None) -> Tensor:
+        """Like `sample`, but the futures share a body part's motion with `reference [B, T, J, 3]`."""
+        raise InputError(f"{type(self).__name__} cannot follow a reference. Use DLow, trained with --set control=legs.")
+
+    def sample_until(self, history: Tensor, k: int, horizon: int) -> Tensor:
+        """Like `sample`, for `horizon` frames."""
+        if horizon > self.spec.horizon:
+            raise InputError(
+                f"{type(self).__name__} predicts at most {self.spec.horizon} frames. HiT-DVAE has no limit."
+            )
+        return self.sample(history, k)[:, :, :horizon]
+
+    def predict_mode(self, history: Tensor) -> Tensor:
+        """`[B, 1, T, J, 3]`: the one likeliest future."""
+        raise InputError(f"{type(self).__name__} has no single likeliest future. Leave out --mode, or use LCP-VAE.")
+
+    def fit(self, corpus: Corpus, split: Split) -> None:
+        """Called before the stages, for what a method takes from the data without gradients. Keep it in buffers."""
 
 
 def without_root(poses: Tensor) -> Tensor:
@@ -93,3 +107,12 @@ def without_root(poses: Tensor) -> Tensor:
 
 def with_root(poses: Tensor) -> Tensor:
     return torch.cat([torch.zeros_like(poses[..., :1, :]), poses], dim=-2)
+
+
+def flat_poses(poses: Tensor) -> Tensor:
+    """`[..., J, 3]` to `[..., 3(J-1)]`, without the root."""
+    return without_root(poses).flatten(-2)
+
+
+def from_flat(poses: Tensor) -> Tensor:
+    return with_root(poses.unflatten(-1, (-1, 3)))

@@ -13,7 +13,7 @@ from raymotion.methods import Batch, Budget, Method, MotionSpec, NeighbourRule, 
 from raymotion.methods.base import with_root, without_root
 from raymotion.methods.pose_prior import QUICK_PRIOR, PriorRecipe, pose_prior_stage
 from raymotion.nn.dct import MotionDct
-from raymotion.nn.distances import nearest_squared_error
+from raymotion.nn.distances import masked_mean, nearest_squared_error
 from raymotion.nn.flow import PoseFlow
 from raymotion.nn.graph import GraphGenerator
 from raymotion.nn.penalties import Motions, PosePenalties, l1_diversity
@@ -158,10 +158,9 @@ class Gsps(Method[GspsRecipe]):
         assert batch.neighbours is not None and batch.neighbour_mask is not None
         targets, rest = dct.future.embed_frames(without_root(torch.cat([batch.future[:, None], batch.neighbours], 1)))
         errors = nearest_squared_error(dct.future.embed(coefficients), targets) + rest
-        found = batch.neighbour_mask
         terms = {
             "reconstruction": errors[:, 0].mean(),
-            "multimodal": ((errors[:, 1:] * found).sum(1) / found.sum(1).clamp_min(1)).mean(),
+            "multimodal": masked_mean(errors[:, 1:], batch.neighbour_mask),
             "history": dct.past.mean_squared_error(coefficients, history) / self.spec.history,
             "limb": self.penalties.limb(whole, history[:, 0]),
             "angle": self.penalties.angle(future),
@@ -176,15 +175,14 @@ class Gsps(Method[GspsRecipe]):
         return terms
 
     def _prepare(self, corpus: Corpus, split: Split) -> None:
-        poses = corpus.positions[corpus.rows(split)]
-        self.penalties = PosePenalties(self.spec.skeleton, poses, self.flow, self.recipe.frame_stride)
+        self.penalties = PosePenalties(self.spec.skeleton, corpus.poses(split), self.flow, self.recipe.frame_stride)
 
     def _generate(self, history: Tensor, branches: Sequence[int]) -> Tensor:
         """`[B, S, J-1, 3, M]`. Each motion so far branches before each part, so no generator sees a copy twice."""
         nodes = self.dct.encode(history)
         for generator, count in zip(self.generators, branches, strict=True):
             nodes = nodes[:, :, None].expand(-1, -1, count, -1).flatten(1, 2)
-            with self.autocast(nodes):
+            with self.recipe.autocast(nodes):
                 nodes = generator(nodes, noise(nodes, nodes.shape[1], self.recipe.latent))
         return self.dct.coefficients(nodes, len(history))
 

@@ -50,37 +50,64 @@ class Model:
     def spec(self) -> MotionSpec:
         return self.method.spec
 
-    def sample(self, history: ArrayLike, k: int = 50, seed: int = 0, fix: str | None = None) -> np.ndarray:
+    def sample(
+        self,
+        history: ArrayLike,
+        k: int = 50,
+        seed: int = 0,
+        fix: str | None = None,
+        *,
+        reference: ArrayLike | None = None,
+        horizon: int | None = None,
+        mode: bool = False,
+    ) -> np.ndarray:
         """Futures `[N, k, T, J, 3]` for `history [N, H, J, 3]`, both in metres with the root as joint 0.
 
         A longer history is cut to its last H frames, and one without the N axis gives futures without it. Futures are
-        root-relative. With `fix`, the k futures of a history share that body part's motion.
+        root-relative. Where the method can, a history's futures share the motion of the body part `fix`, follow
+        `reference [N, T, J, 3]`, last `horizon` frames, or with `mode` are the single likeliest one.
         """
-        if k < 1:
-            raise InputError(f"--samples must be at least 1, not {k}.")
-        given = np.asarray(history)
-        histories = torch.from_numpy(self._checked(given))
-        futures = np.empty((len(histories), k, self.spec.horizon, *histories.shape[2:]), dtype=np.float32)
+        if k < 1 or (horizon is not None and horizon < 1):
+            raise InputError("--samples and --horizon must be at least 1.")
+        if (fix is not None or reference is not None) + (horizon is not None) + mode > 1:
+            raise InputError("--horizon, --mode and control by --fix or --reference do not combine. Choose one.")
+        k, method = 1 if mode else k, self.method
+        histories = self._checked(history, "history", slice(-self.spec.history, None), self.spec.history)
+        references = None
+        if reference is not None:
+            references = self._checked(reference, "reference", slice(self.spec.horizon), self.spec.horizon)
+            if len(references) != len(histories):
+                raise InputError(f"Expected a reference for each of {len(histories)} histories, not {len(references)}.")
+
+        def draw(rows: slice) -> Tensor:
+            some = histories[rows].to(self.device)
+            if references is not None:
+                return method.sample_following(some, k, references[rows].to(self.device), fix)
+            if fix is not None:
+                return method.sample_fixing(some, k, fix)
+            if horizon is not None:
+                return method.sample_until(some, k, horizon)
+            return method.predict_mode(some) if mode else method.sample(some, k)
+
+        futures = np.empty((len(histories), k, horizon or self.spec.horizon, *histories.shape[2:]), dtype=np.float32)
         size = max(1, FUTURES_AT_ONCE // k)
         with torch.no_grad(), seeded(checked_seed(seed), self.device):
             for start in range(0, len(histories), size):
-                some = histories[start : start + size].to(self.device)
-                drawn = self.method.sample(some, k) if fix is None else self.method.sample_fixing(some, k, fix)
-                futures[start : start + size] = drawn.cpu().numpy()
-        return futures[0] if given.ndim == 3 else futures
+                futures[start : start + size] = draw(slice(start, start + size)).cpu().numpy()
+        return futures[0] if np.ndim(history) == 3 else futures
 
-    def _checked(self, history: np.ndarray) -> np.ndarray:
-        frames, joints = self.spec.history, self.spec.joints
-        if history.ndim not in (3, 4) or history.shape[-2:] != (joints, 3) or history.shape[-3] < frames:
+    def _checked(self, given: ArrayLike, kind: str, kept: slice, frames: int) -> Tensor:
+        motion, joints = np.asarray(given), self.spec.joints
+        if motion.ndim not in (3, 4) or motion.shape[-2:] != (joints, 3) or motion.shape[-3] < frames:
             raise InputError(
-                f"The history has shape {history.shape}. Expected [N, {frames}, {joints}, 3]: at least {frames} frames "
+                f"The {kind} has shape {motion.shape}. Expected [N, {frames}, {joints}, 3]: at least {frames} frames "
                 f"of the {joints} joints of the {self.spec.skeleton.name} skeleton, root included."
             )
-        recent = history.reshape(-1, *history.shape[-3:])[:, -frames:]
-        if recent.dtype.kind not in "fiu" or not np.isfinite(recent).all():
-            raise InputError("The history holds NaN, infinity or something other than numbers. Expected finite metres.")
-        recent = recent.astype(np.float32)
-        return recent - recent[:, :, :1]
+        motion = motion.reshape(-1, *motion.shape[-3:])[:, kept]
+        if motion.dtype.kind not in "fiu" or not np.isfinite(motion).all():
+            raise InputError(f"The {kind} holds NaN, infinity or something other than numbers. Expected finite metres.")
+        motion = motion.astype(np.float32)
+        return torch.from_numpy(motion - motion[:, :, :1])
 
 
 def build_method(name: str, recipe: Recipe, spec: MotionSpec, seed: int) -> Method[Any]:

@@ -1,9 +1,12 @@
 """The fields that every recipe has."""
 
 import math
+from contextlib import AbstractContextManager, nullcontext
 from typing import Literal, get_args
 
+import torch
 from pydantic import Field, PositiveFloat, PositiveInt
+from torch import Tensor
 
 from raymotion.errors import unknown
 from raymotion.settings import Settings
@@ -49,4 +52,10 @@ class Recipe(Schedule):
     """Everything that defines a method's training. Its own schedule is that of the method's last stage."""
 
     precision: Literal["fp32", "bf16"] = "fp32"
-    """Of the networks during training. Losses, sampling and metrics always use float32."""
+    """Of this stage's networks during training. Losses, sampling and metrics always use float32."""
+
+    def autocast(self, like: Tensor) -> AbstractContextManager[object]:
+        """Wrap a loss's network calls in this, and leave its distances and lengths outside."""
+        if self.precision == "fp32" or not torch.is_grad_enabled():
+            return nullcontext()
+        return torch.autocast(like.device.type, torch.bfloat16)

@@ -15,12 +15,19 @@ from raymotion.methods.recipe import Recipe, checked_budget
 
 METHODS = {
     "gsps": "raymotion.methods.gsps:Gsps",
+    "dlow": "raymotion.methods.dlow:Dlow",
+    "divsamp": "raymotion.methods.divsamp:Divsamp",
+    "hit-dvae": "raymotion.methods.hit_dvae.method:HitDvae",
+    "lcp-vae": "raymotion.methods.lcp_vae:LcpVae",
+    "cvae": "raymotion.methods.cvae:Cvae",
+    "best-of-many": "raymotion.methods.cvae:BestOfMany",
+    "nearest-neighbour": "raymotion.methods.nearest_neighbour:NearestNeighbour",
     "zero-velocity": "raymotion.methods.zero_velocity:ZeroVelocity",
 }
 
 
 def canonical_name(name: str) -> str:
-    return name if ":" in name else name.lower().replace("_", "-")
+    return name if ":" in name else name.lower().replace("_", "-").replace("neighbor", "neighbour")
 
 
 def method_class(name: str) -> type[Method[Any]]:

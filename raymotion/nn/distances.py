@@ -22,6 +22,20 @@ def nearest_squared_error(samples: Tensor, targets: Tensor) -> Tensor:
     return (chosen - targets).square().sum(-1)
 
 
+def masked_mean(values: Tensor, mask: Tensor) -> Tensor:
+    """Average `[B, P]` over each row's true places, then over rows. A row with none adds 0."""
+    return ((values * mask).sum(1) / mask.sum(1).clamp_min(1)).mean()
+
+
+def pair_squared_distances(x: Tensor) -> Tensor:
+    """`[B, K, E]` to `[B, K(K-1)/2]`, for every i < j."""
+    centred = x - x.detach().mean(1, keepdim=True)
+    products = centred @ centred.mT
+    norms = products.diagonal(dim1=1, dim2=2)
+    first, second = torch.triu_indices(x.shape[1], x.shape[1], offset=1, device=x.device)
+    return (norms[:, first] + norms[:, second] - 2 * products[:, first, second]).clamp_min(0)
+
+
 def pair_differences(x: Tensor) -> Tensor:
     """`[G, K, E]` to `[G, K(K-1)/2, E]`: `x[i] − x[j]` for every i < j."""
     first, second = torch.triu_indices(x.shape[1], x.shape[1], offset=1, device=x.device)

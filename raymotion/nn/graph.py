@@ -6,37 +6,14 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from raymotion.nn.activations import tanh, tanh_of_half_
+
 BY_JOINT_FROM = 1 << 15
 """Values per joint from which cache misses cost more than a loop over the joints."""
-_MINUS_ONE = torch.tensor(-1.0, device="cpu")
 
 
 def _uniform(rows: int, columns: int, width: int) -> nn.Parameter:
     return nn.Parameter(torch.empty(rows, columns).uniform_(-(width**-0.5), width**-0.5))
-
-
-def _tanh_of_half_(x: Tensor) -> Tensor:
-    """`tanh(x / 2)` in place, as `2 σ(x) − 1`: on many CPUs that is three times as fast as tanh."""
-    if x.dtype != torch.float32 or not x.is_cpu:
-        return x.mul_(0.5).tanh_()
-    return torch.add(_MINUS_ONE, x.sigmoid_(), alpha=2, out=x)
-
-
-class _Tanh(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, x: Tensor) -> Tensor:
-        y = _tanh_of_half_(torch.mul(x, 2, out=torch.empty_like(x, memory_format=torch.contiguous_format)))
-        ctx.save_for_backward(y)
-        return y
-
-    @staticmethod
-    def backward(ctx: Any, grad: Tensor) -> Tensor:
-        return torch.ops.aten.tanh_backward(grad, *ctx.saved_tensors)
-
-
-def tanh(x: Tensor) -> Tensor:
-    """A contiguous tanh, by the faster route on a CPU."""
-    return _Tanh.apply(x) if x.is_cpu and x.dtype == torch.float32 else x.tanh().contiguous()
 
 
 class _NormTanhByJoint(torch.autograd.Function):
@@ -54,7 +31,7 @@ class _NormTanhByJoint(torch.autograd.Function):
             torch.ops.aten.native_batch_norm.out(
                 joint, *parameters, True, norm.momentum, norm.eps, out=out, save_mean=mean, save_invstd=scale
             )
-            _tanh_of_half_(out)
+            tanh_of_half_(out)
         ctx.save_for_backward(x, y, weight.view(len(x), -1), means, scales)
         ctx.eps = norm.eps
         return y

@@ -17,6 +17,8 @@ from raymotion.nn.flow import FrozenFlow, PoseFlow
 from raymotion.nn.geometry import combine, coordinates_first, length, unit
 
 PRIOR_STRIDE = 3
+LARGEST_DENSE_GROUP = 12
+"""Beyond this, the differences of all pairs take too much memory to hold at once."""
 
 
 def every(stride: int, frames: int) -> slice:
@@ -56,9 +58,13 @@ def l1_diversity(motions: Motions, group: int, alpha: float, stride: int = 1) ->
     """GSPS Eq. 17: the mean of `exp(−‖Yi − Yj‖₁ / α)` over the pairs within each run of `group` samples."""
     terms = motions.values.shape[-1]
     runs = motions.values.flatten(0, 1).unflatten(2, (-1, group)).permute(1, 2, 3, 0, 4).flatten(0, 1)
-    gaps = motions.in_time(pair_differences(runs.flatten(2)).unflatten(2, (-1, terms)), stride)
-    distances = gaps.abs().sum((-1, -2)) * (motions.frames / gaps.shape[-1])
-    return torch.exp(-distances / alpha).mean()
+    if group <= LARGEST_DENSE_GROUP:
+        frames = motions.in_time(pair_differences(runs.flatten(2)).unflatten(2, (-1, terms)), stride)
+        distances = frames.abs().sum((-1, -2))
+    else:
+        frames = motions.in_time(runs, stride)
+        distances = torch.stack([torch.pdist(run, p=1) for run in frames.flatten(2)])
+    return torch.exp(distances * (-motions.frames / frames.shape[-1] / alpha)).mean()
 
 
 class PosePenalties(nn.Module):

@@ -22,6 +22,11 @@ def noise(like: Tensor, *shape: int) -> Tensor:
     return torch.randn(shape, dtype=like.dtype, device=like.device)
 
 
+def gumbel(like: Tensor, *shape: int) -> Tensor:
+    uniform = torch.rand(shape, dtype=like.dtype, device=like.device).clamp_min(1e-10)
+    return -(-uniform.log()).log()
+
+
 @contextmanager
 def seeded(seed: int, device: torch.device | None = None) -> Iterator[None]:
     """Seed torch inside the block, and give the caller its random state back afterwards."""

@@ -69,8 +69,10 @@ def time_step(
     trainer = StageTrainer(stages[stage], feed, Team(device), seed)
     rng, square = np.random.default_rng(seed), torch.ones(1024, 1024)
 
+    late = stages[stage].schedule.steps - 1  # By then annealing is over, and a step does all its work.
+
     def step() -> None:
-        float(trainer.step(0, rng)["total"])  # Reading the loss waits for a GPU.
+        float(trainer.step(late, rng)["total"])  # Reading the loss waits for a GPU.
 
     # A unit is timed beside every step, because a shared machine's speed drifts within seconds.
     seconds, units = [], []
@@ -86,7 +88,7 @@ def time_step(
         synthetic=corpus.synthetic,
         device=device.type,
         threads=threads,
-        precision=recipe.precision,
+        precision=getattr(stages[stage].schedule, "precision", "fp32"),
         compiled=False,
         batch_size=stages[stage].schedule.batch_size,
         seconds_per_step=per_step,

@@ -23,6 +23,8 @@ class Trial:
     finished_at: float = 0.0
     """Seconds for which the sweep had run, over all its resumptions."""
     error: str | None = None
+    trained: list[str] = field(default_factory=list)
+    """The stages that this trial trained itself, and did not take from the cache."""
 
     @property
     def eligible(self) -> bool:

@@ -65,7 +65,9 @@ class Ledger:
         else:
             excesses = self._journal.plan.excesses(result.metrics) if result.state == "complete" else {}
             broken = [name for name, excess in excesses.items() if excess > 0]
-            trial = Trial(number, result.state, params, result.metrics, broken, result.seconds, elapsed)
+            trial = Trial(
+                number, result.state, params, result.metrics, broken, result.seconds, elapsed, None, result.trained
+            )
         self._journal.finish(trial)
         self._done += 1
         if len(self._first_errors) < ALIKE_FAILURES:

@@ -45,13 +45,15 @@ class Job:
         """Raise for anything that would stop the job, before any process starts."""
         method = build_method(self.method, self.recipe, corpus.spec, checked_seed(self.seed))
         evaluation_windows(corpus, self.scored_on)
-        windows = len(training_windows(corpus, self.split))
-        limit = min([windows, *(stage.schedule.batch_size for stage in method.stages() if stage.distributed)])
-        if workers > limit:
-            raise InputError(
-                f"--workers {workers} would leave a worker without a window, as a batch has {limit}. "
-                "Use fewer workers, or raise batch_size with --set."
-            )
+        if workers > len(training_windows(corpus, self.split)):
+            raise InputError(f"--workers {workers} is more than the training split has windows. Use fewer.")
+        for stage in method.stages():
+            needed = stage.min_windows * (workers if stage.distributed else 1)
+            if stage.schedule.batch_size < needed:
+                raise InputError(
+                    f"The {stage.name} stage has a batch_size of {stage.schedule.batch_size}, and needs {needed} for "
+                    f"--workers {workers}. Raise it with --set, or use fewer workers."
+                )
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,8 @@ class Outcome:
     seconds: float = 0.0
     shards: list[int] = field(default_factory=list)
     """The number of windows that each worker held."""
+    trained: list[str] = field(default_factory=list)
+    """The stages that were not taken from the cache."""
 
 
 def stored_outcome(folder: Folder) -> Outcome | None:
@@ -89,8 +93,8 @@ def run_job(job: Job, corpus: Corpus, team: Team, monitor: Monitor, shard: Windo
         return dict(metrics)
 
     state: Literal["complete", "pruned", "paused"] = "complete"
+    runner = StageRunner(corpus, job.split, shard, team, job.seed, job.cache, monitor)
     try:
-        runner = StageRunner(corpus, job.split, shard, team, job.seed, job.cache, monitor)
         runner.run(method, job.folder / "stages", curves, measure)
     except Stopped as stop:
         state = "pruned" if stop.verdict == "pruned" else "paused"
@@ -102,7 +106,7 @@ def run_job(job: Job, corpus: Corpus, team: Team, monitor: Monitor, shard: Windo
             data=corpus.name, fingerprint=corpus.fingerprint, synthetic=corpus.synthetic, split=job.split, seed=job.seed
         )
         save_model(Model(job.method, method, provenance, team.device), job.folder / MODEL_FOLDER)
-    outcome = Outcome(state, metrics, curves, time.monotonic() - began, shards)
+    outcome = Outcome(state, metrics, curves, time.monotonic() - began, shards, runner.trained)
     if team.leads and state != "paused":
         job.folder.write(OUTCOME_FILE, OUTCOME.dumps(asdict(outcome)).encode())
         (job.folder / "stages").clear()

@@ -18,8 +18,12 @@ from raymotion.training.team import Team
 REFERENCE_SEED = 0
 
 
-def sampler_of(method: Method[Any], samples: int) -> Predict:
+def sampler_of(method: Method[Any], samples: int, fix: str | None = None, mode: bool = False) -> Predict:
     method.eval()
+    if mode:
+        return lambda history, _: method.predict_mode(history)
+    if fix is not None:
+        return lambda history, _: method.sample_fixing(history, samples, fix)
     return lambda history, _: method.sample(history, samples)
 
 

@@ -4,7 +4,7 @@ import inspect
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -63,11 +63,14 @@ class StageRunner:
     seed: int
     cache: Folder
     monitor: Monitor
+    trained: list[str] = field(default_factory=list)
+    """The stages that this runner finished itself, where it might have loaded them."""
 
     def run(
         self, method: Method[Any], own: Folder, curves: dict[str, Curve], score: Callable[[], dict[str, float]]
     ) -> None:
         """Train every stage, adding to `curves`. Stages that are not shared keep their files in `own`."""
+        method.fit(self.corpus, self.split)
         stages, key, shareable = method.stages(), "", True
         for stage in stages:
             prepare(method, stage, self.corpus, self.split, self.team.device)
@@ -124,6 +127,7 @@ class StageRunner:
             curve[:] = trainer.curve
             self._obey(stage, after_epoch, may_pause=trainer.epochs_done < epochs)
         trainer.require_equal_weights()
+        self.trained.append(stage.name)
         if self.team.leads:
             replace(trainer.checkpoint(), optimiser={}).save(folder, FINISHED)
             folder.remove(LATEST)

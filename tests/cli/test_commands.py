@@ -133,3 +133,16 @@ def test_help_imports_nothing_heavy():
 def test_a_model_samples_without_ray_or_mlflow(trained):
     code = f"import raymotion, numpy\nraymotion.load({str(trained.model)!r}).sample(numpy.zeros((6, 17, 3)), k=2)"
     assert not imported_by(code) & {"ray", "mlflow"}
+
+
+def test_control_and_its_refusals(cli, trained, tiny, tiny_folder, tmp_path):
+    options = ("--data", tiny_folder, "--samples", 5)
+    held = cli("evaluate", trained.model, *options, "--fix", "legs", "--json").json["metrics"]
+    assert held["apd_lower"] == 0 < held["apd_upper"]
+    np.save(tmp_path / "history.npy", tiny.clips(np.array([0]), 18))
+    predict = ("predict", trained.model, "--history", tmp_path / "history.npy", "--out", tmp_path / "out.npy")
+    assert cli(*predict, "--horizon", 5, "--json").json["shape"] == [1, 50, 5, 17, 3]
+    cli(*predict, "--horizon", 13).assert_refused("at most 12 frames")
+    cli(*predict, "--fix", "tail").assert_refused("tail", "lower")
+    cli(*predict, "--mode").assert_refused("LCP-VAE")
+    cli(*predict, "--reference", tmp_path / "history.npy").assert_refused("control=legs")

@@ -11,25 +11,24 @@ from raymotion.nn import penalties
 from raymotion.nn.dct import dct_basis
 from raymotion.nn.randomness import seeded
 from tests.support import literal
-from tests.support.training import assert_same_gradients, feed_for, scrambled
+from tests.support.training import assert_same_terms, batch_for, method_for, scrambled
 
 SMALL = {"width": 12, "blocks": 1, "latent": 4, "k": 3, "dct_terms": 5, "frame_stride": 1, "neighbours.stride": 3}
 
 
 def gsps(corpus, **changes):
-    return build_method("gsps", make_recipe("gsps", "quick", corpus.spec, SMALL | changes), corpus.spec, seed=0)
+    return method_for("gsps", corpus, **SMALL | changes)
 
 
 def literal_motions(method, history):
     """Every generator runs on all K^N copies, as Figure 3 draws it. Gives `[B, K^N, H+T, J, 3]`."""
     recipe, windows = method.recipe, len(history)
     basis, copies = dct_basis(18, recipe.dct_terms).float(), recipe.k ** len(recipe.parts)
-    padded = torch.cat([history, history[:, -1:].repeat(1, 12, 1, 1)], dim=1)[:, :, 1:]
-    nodes = (padded.permute(0, 2, 3, 1) @ basis.T).flatten(2).repeat_interleave(copies, dim=0)
+    nodes = literal.to_dct(history, basis).repeat_interleave(copies, dim=0)
     for depth, generator in enumerate(method.generators, start=1):
         z = torch.randn(windows * recipe.k**depth, recipe.latent)
         nodes = literal.graph_generator(generator, nodes, z.repeat_interleave(copies // recipe.k**depth, dim=0))
-    return with_root((nodes.view(windows, copies, 16, 3, -1) @ basis).permute(0, 1, 4, 2, 3))
+    return with_root(literal.from_dct(nodes, basis)).unflatten(0, (windows, copies))
 
 
 @pytest.mark.parametrize(
@@ -40,8 +39,7 @@ def test_every_term_and_its_gradient_match_the_literal_equations(tiny, parts, al
     monkeypatch.setattr(penalties, "every", lambda stride, frames: slice(stride // 2, None, stride))
     method, skeleton = gsps(tiny, parts=parts, **{"neighbours.radius": 0.3}), tiny.spec.skeleton
     scrambled(method.flow)
-    stage = method.stages()[-1]
-    batch = feed_for(method, stage, tiny).draw(6, 0.0, np.random.default_rng(0))
+    stage, batch = batch_for(method, tiny)
     assert batch.neighbour_mask.any() and not batch.neighbour_mask.all()
     with seeded(1):
         terms = stage.loss(batch)
@@ -50,7 +48,7 @@ def test_every_term_and_its_gradient_match_the_literal_equations(tiny, parts, al
     past, futures = motions[:, :, :6], motions[:, :, 6:]
     training_poses = torch.tensor(tiny.positions[tiny.rows("train")])
     expected = {
-        "reconstruction": torch.stack(list(map(literal.best_error, futures, batch.future))).mean(),
+        "reconstruction": literal.reconstruction(futures, batch.future),
         "multimodal": literal.multimodal_error(futures, batch),
         "history": (past - batch.history[:, None]).square().sum((-1, -2)).mean(),
         "limb": literal.limb(motions, batch.history[:, 0], skeleton),
@@ -61,9 +59,8 @@ def test_every_term_and_its_gradient_match_the_literal_equations(tiny, parts, al
         own = futures[..., list(skeleton.part(part)), :].flatten(2)
         groups = own.view(6 * 3**depth, 3, -1, own.shape[-1])[:, :, 0]
         expected[f"diversity_{part}"] = literal.l1_diversity(groups, alpha)
-    assert terms.keys() == expected.keys() == stage.weights.keys()
-    for name, term in terms.items():
-        assert_same_gradients(term, expected[name], stage.module.parameters())
+    assert terms.keys() == stage.weights.keys()
+    assert_same_terms(terms, expected, stage)
 
 
 def test_the_paper_budget_is_the_published_recipe():

@@ -48,8 +48,8 @@ def start(*arguments, workspace, prefix=(), env=None, **options):
     """Start the command line in a process of its own, from the folder that holds `toy.py`."""
     command = [*prefix, sys.executable, "-m", "raymotion", *map(str, arguments), "--workspace", str(workspace)]
     environment = (os.environ if env is None else env) | {"PYTHONPATH": str(PROJECT)}
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen(command, cwd=SUPPORT, env=environment, start_new_session=True, **pipes | options)
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "cwd": SUPPORT}
+    return subprocess.Popen(command, env=environment, start_new_session=True, **pipes | options)
 
 
 def finish(process, timeout=300):

@@ -86,6 +86,20 @@ def best_error(samples, target):
     return (samples - target).square().flatten(1).sum(1).min()
 
 
+def reconstruction(samples, targets):
+    return torch.stack(list(map(best_error, samples, targets))).mean()
+
+
+def to_dct(motion, basis):
+    """Nodes `[B, J-1, 3M]`. A motion shorter than the basis is padded with its last pose."""
+    padded = torch.cat([motion, motion[:, -1:].repeat(1, basis.shape[1] - motion.shape[1], 1, 1)], dim=1)
+    return (padded[:, :, 1:].permute(0, 2, 3, 1) @ basis.T).flatten(2)
+
+
+def from_dct(nodes, basis):
+    return (nodes.unflatten(2, (3, -1)) @ basis).permute(0, 3, 1, 2)
+
+
 def multimodal_error(futures, batch):
     per_window = [
         sum(best_error(samples, other) for other in others[mask]) / max(1, mask.sum())

@@ -1,16 +1,55 @@
+import numpy as np
 import torch
 
 from raymotion.data.windows import training_windows
+from raymotion.methods.model import build_method
+from raymotion.methods.registry import make_recipe
 from raymotion.nn.randomness import seeded
 from raymotion.storage import Folder
 from raymotion.training.feed import Feed
 from raymotion.training.job import Job, run_job
-from raymotion.training.monitor import Monitor
+from raymotion.training.monitor import EpochEnded, Monitor
 from raymotion.training.stages import prepare
 from raymotion.training.team import Team
 
 CPU = torch.device("cpu")
 SMALL_PRIOR = {"prior": {"epochs": 1, "samples_per_epoch": 512, "batch_size": 128}}
+
+
+class Epochs(Monitor):
+    def __init__(self, pause_after=None):
+        self.seen, self.pause_after = [], pause_after
+
+    def tell(self, event):
+        if isinstance(event, EpochEnded):
+            self.seen.append((event.stage, event.epoch))
+
+    def out_of_time(self):
+        return self.seen[-1] == self.pause_after
+
+
+def shortened(recipe, steps, epochs=1):
+    """`recipe` with every stage cut to `epochs` of `steps`."""
+    fields, changes = recipe.flat(), {}
+    for stage in [name.removesuffix("epochs") for name in fields if name.endswith("epochs")]:
+        changes |= {f"{stage}epochs": epochs, f"{stage}samples_per_epoch": steps * fields[f"{stage}batch_size"]}
+    return recipe.replace(changes)
+
+
+def method_for(name, corpus, **changes):
+    return build_method(name, make_recipe(name, "quick", corpus.spec, changes), corpus.spec, seed=0)
+
+
+def batch_for(method, corpus, stage=-1):
+    """The stage, ready to train, and six windows for it."""
+    stage = method.stages()[stage]
+    return stage, feed_for(method, stage, corpus).draw(6, 0.0, np.random.default_rng(0))
+
+
+def assert_same_terms(terms, expected, stage):
+    assert terms.keys() == expected.keys() >= stage.weights.keys()
+    for name, term in terms.items():
+        assert_same_gradients(term, expected[name], stage.module.parameters())
 
 
 def scrambled(flow):

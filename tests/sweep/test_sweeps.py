@@ -131,3 +131,13 @@ def test_trials_with_two_workers_complete_and_stop_early(arguments, workspace):
     )
     result = run(*arguments("pairs", "--trials", 2, "--workers", 2, "--json", space=space), workspace=workspace).json
     assert [trial["state"] for trial in result["trials"]] == ["complete", "pruned"]
+
+
+def test_a_dlow_sweep_trains_its_cvae_once(tiny_folder, workspace):
+    short = ("--set", "epochs=1", "--set", "cvae.epochs=3", "--set", "cvae.samples_per_epoch=1000")
+    result = run("sweep", "dlow", "--data", tiny_folder, "--trials", 4, *short, "--json", workspace=workspace).json
+    assert [trial["state"] for trial in result["trials"]] == ["complete"] * 4
+    assert sorted(trial["trained"] for trial in result["trials"]) == [["cvae", "sampler"], *[["sampler"]] * 3]
+    models = [raymotion.load(trial["model"]).method for trial in result["trials"]]
+    assert len({model.cvae.decoder.output.weight.sum().item() for model in models}) == 1
+    assert len({model.maps.shift.weight.sum().item() for model in models}) == 4

@@ -8,41 +8,16 @@ from safetensors.torch import load_file
 from raymotion.errors import DivergedError
 from raymotion.methods.model import build_method
 from raymotion.methods.registry import make_recipe
-from raymotion.training.monitor import EpochEnded, Monitor
 from raymotion.training.stages import stage_key
 from raymotion.training.team import Team
-from tests.support.training import CPU, SMALL_PRIOR, train_in
+from tests.support.training import CPU, SMALL_PRIOR, Epochs, train_in
 
 SMALL = {"epochs": 3, "samples_per_epoch": 16, "batch_size": 4, "width": 8, "k": 2, **SMALL_PRIOR}
 TOY = "tests.support.toy:Toy"
 
 
-class Epochs(Monitor):
-    def __init__(self, pause_after=None):
-        self.seen, self.pause_after = [], pause_after
-
-    def tell(self, event):
-        if isinstance(event, EpochEnded):
-            self.seen.append((event.stage, event.epoch))
-
-    def out_of_time(self):
-        return self.seen[-1] == self.pause_after
-
-
 def weights_in(folder):
     return load_file(folder / "model" / "weights.safetensors")
-
-
-def test_a_resumed_run_equals_an_uninterrupted_one(tiny, tmp_path, workspace):
-    recipe, cache = make_recipe("gsps", "quick", tiny.spec, SMALL), workspace / "stages"
-    whole = train_in(tmp_path / "whole", "gsps", recipe, tiny, cache)
-    assert train_in(tmp_path / "cut", "gsps", recipe, tiny, cache, Epochs(("generator", 1))).state == "paused"
-    torch.manual_seed(123)
-    resumed = train_in(tmp_path / "cut", "gsps", recipe, tiny, cache, monitor := Epochs())
-    assert monitor.seen == [("generator", 2), ("generator", 3)]
-    assert (resumed.metrics, resumed.curves) == (whole.metrics, whole.curves)
-    torch.testing.assert_close(weights_in(tmp_path / "cut"), weights_in(tmp_path / "whole"), rtol=0, atol=0)
-    assert not list((tmp_path / "cut").rglob("checkpoint*"))
 
 
 def test_the_pose_prior_is_trained_once_for_recipes_that_differ_elsewhere(tiny, tmp_path, workspace):

@@ -1,0 +1,139 @@
+"""DLow's recurrent conditional VAE. With independent samples it is the `cvae` and `best-of-many` baselines."""
+
+from typing import Any
+
+import torch
+from pydantic import NonNegativeFloat, PositiveInt
+from torch import Tensor, nn
+
+from raymotion.methods import Batch, Budget, Method, MotionSpec, Recipe, Settings, Stage
+from raymotion.methods.base import flat_poses, from_flat
+from raymotion.nn.activations import TanhMlp
+from raymotion.nn.gaussian import Gaussian
+from raymotion.nn.randomness import noise
+from raymotion.nn.recurrent import GruDecoder, GruEncoder
+from raymotion.nn.timeline import Timeline
+
+
+class CvaeWeights(Settings):
+    reconstruction: NonNegativeFloat = 1
+    """The future's squared error; with k above 1, the best sample's."""
+    first_frame: NonNegativeFloat = 1000
+    """The squared gap between the last observed pose and the first predicted one."""
+    kl: NonNegativeFloat = 0.1
+    """From the posterior to N(0, I)."""
+
+
+class CvaeRecipe(Recipe):
+    """The defaults are the published recipe for Human3.6M."""
+
+    epochs: PositiveInt = 500
+    samples_per_epoch: PositiveInt = 5000
+    batch_size: PositiveInt = 64
+    k: PositiveInt = 1
+    """Posterior samples per window."""
+    width: PositiveInt = 128
+    hidden: tuple[PositiveInt, ...] = (300, 200)
+    """The layers of each perceptron."""
+    latent: PositiveInt = 128
+    time_stride: PositiveInt = 1
+    """Above 1, the networks see every n-th frame, and the frames between are interpolated."""
+    residual: bool = False
+    """Predict the offset from the last observed pose, which is quicker to learn."""
+    weights: CvaeWeights = CvaeWeights()
+
+
+_HUMANEVA = {"samples_per_epoch": 1000, "weights.kl": 0.01}
+_BUDGETS: dict[Budget, dict[str, Any]] = {
+    "quick": {
+        "width": 64,
+        "hidden": [96],
+        "latent": 16,
+        "time_stride": 5,
+        "residual": True,
+        "epochs": 10,
+        "samples_per_epoch": 3200,
+        "batch_size": 32,
+        "learning_rate": 4e-3,
+    },
+    "standard": {"latent": 32, "time_stride": 2, "residual": True, "epochs": 200, "samples_per_epoch": 2000},
+    "paper": {},
+}
+
+
+class RecurrentCvae(nn.Module):
+    """Poses are flat, without the root, and on the timeline's key frames."""
+
+    def __init__(self, recipe: CvaeRecipe, spec: MotionSpec) -> None:
+        super().__init__()
+        self.recipe = recipe
+        pose, width, hidden = 3 * (spec.joints - 1), recipe.width, recipe.hidden
+        self.timeline = Timeline(spec.history, spec.horizon, recipe.time_stride)
+        self.history_encoder, self.future_encoder = GruEncoder(pose, width), GruEncoder(pose, width)
+        self.posterior_head = nn.Sequential(
+            TanhMlp(2 * width, *hidden), nn.Linear([2 * width, *hidden][-1], 2 * recipe.latent)
+        )
+        self.first_state = TanhMlp(width, *hidden, width)
+        self.decoder = GruDecoder(pose, width + recipe.latent, width, hidden, recipe.residual)
+
+    def stage(self) -> Stage:
+        return Stage("cvae", self, self.loss, self.recipe.weights.model_dump(), self.recipe, reads=self.recipe)
+
+    def past(self, history: Tensor) -> Tensor:
+        return self.timeline.past(flat_poses(history))
+
+    def future(self, future: Tensor) -> Tensor:
+        return self.timeline.future(flat_poses(future))
+
+    def posterior(self, code: Tensor, future: Tensor) -> Gaussian:
+        return Gaussian.from_head(self.posterior_head(torch.cat([code, self.future_encoder(future)], dim=1)))
+
+    def decode(self, past: Tensor, code: Tensor, z: Tensor) -> Tensor:
+        """`[B, K, steps, D]` for `z [B, K, Z]`. The history's `code` is computed once per window."""
+        state, code, last = (
+            x.repeat_interleave(z.shape[1], dim=0) for x in (self.first_state(code), code, past[:, -1])
+        )
+        keys = self.decoder(state, torch.cat([code, z.flatten(0, 1)], dim=1), last, self.timeline.steps)
+        return keys.unflatten(0, z.shape[:2])
+
+    def futures(self, history: Tensor, z: Tensor) -> Tensor:
+        """`[B, K, T, J, 3]`."""
+        past = self.past(history)
+        return from_flat(self.timeline.fill(past[:, -1], self.decode(past, self.history_encoder(past), z)))
+
+    def loss(self, batch: Batch) -> dict[str, Tensor]:
+        past, future = self.past(batch.history), self.future(batch.future)
+        with self.recipe.autocast(past):
+            code = self.history_encoder(past)
+            posterior = self.posterior(code, future)
+            keys = self.decode(past, code, posterior.samples(self.recipe.k))
+        errors = self.timeline.frames_per_step * (keys - future[:, None]).square().sum((2, 3))
+        return {
+            "reconstruction": errors.amin(1).mean(),
+            "first_frame": self.timeline.first_step(past[:, -1], keys).square().sum(-1).mean(),
+            "kl": posterior.kl().mean(),
+        }
+
+
+class Cvae(Method[CvaeRecipe]):
+    @classmethod
+    def default_recipe(cls, budget: Budget, spec: MotionSpec) -> CvaeRecipe:
+        return CvaeRecipe().replace(_HUMANEVA if spec.benchmark == "humaneva" else {}).replace(_BUDGETS[budget])
+
+    def __init__(self, recipe: CvaeRecipe, spec: MotionSpec) -> None:
+        super().__init__(recipe, spec)
+        self.cvae = RecurrentCvae(recipe, spec)
+
+    def stages(self) -> list[Stage]:
+        return [self.cvae.stage()]
+
+    def sample(self, history: Tensor, k: int) -> Tensor:
+        return self.cvae.futures(history, noise(history, len(history), k, self.recipe.latent))
+
+
+class BestOfMany(Cvae):
+    """Bhattacharyya, Schiele and Fritz, CVPR 2018: only the best of k posterior samples has to fit."""
+
+    @classmethod
+    def default_recipe(cls, budget: Budget, spec: MotionSpec) -> CvaeRecipe:
+        return super().default_recipe(budget, spec).replace({"k": 4 if budget == "quick" else 10})

@@ -1,0 +1,166 @@
+"""DivSamp: Dang et al., "Diverse Human Motion Prediction via Gumbel-Softmax Sampling from an Auxiliary Space", 2022."""
+
+from typing import Any, Literal
+
+import torch
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+from torch import Tensor, nn
+
+from raymotion.methods import Batch, Budget, Method, MotionSpec, Recipe, Settings, Stage
+from raymotion.methods.base import with_root, without_root
+from raymotion.methods.graph_cvae import GraphCvae, GraphCvaeRecipe
+from raymotion.nn.distances import nearest_squared_error, pair_squared_distances
+from raymotion.nn.gaussian import Gaussian
+from raymotion.nn.graph import GraphStack
+from raymotion.nn.randomness import gumbel, noise
+
+
+class DivsampWeights(Settings):
+    hinge: NonNegativeFloat = 20
+    """The mean over pairs of `max(0, η − distance)`."""
+    reconstruction: NonNegativeFloat = 40
+    """The best sample's squared error."""
+    kl: NonNegativeFloat = 0.5
+    """To N(0, I), averaged over the K Gaussians."""
+
+
+class DivsampRecipe(Recipe):
+    """The defaults are the released recipe for Human3.6M."""
+
+    epochs: PositiveInt = 1500
+    samples_per_epoch: PositiveInt = 5000
+    hold: float = Field(default=100 / 1500, ge=0, le=1)
+    k: int = Field(default=50, ge=2)
+    """Samples per window in training."""
+    eta: PositiveFloat = 25
+    """η: pairs of futures further apart than this are left alone."""
+    temperature: PositiveFloat = 0.85
+    bases: int = Field(default=40, ge=2)
+    """Rows of the base matrix, which spans the auxiliary space."""
+    pi: Literal["constant", "shared", "individual"] = "constant"
+    """π is uniform, learned once for all inputs, or learned for each input."""
+    base_size: PositiveInt = 128
+    hidden: PositiveInt = 64
+    width: PositiveInt = 256
+    blocks: NonNegativeInt = 2
+    weights: DivsampWeights = DivsampWeights()
+    cvae: GraphCvaeRecipe = GraphCvaeRecipe()
+
+
+_HUMANEVA = {
+    "samples_per_epoch": 2000,
+    "eta": 20,
+    "weights": {"hinge": 100, "reconstruction": 25, "kl": 0.1},
+    "cvae": {"samples_per_epoch": 2000, "batch_size": 32, "hold": 150 / 2000, "weights.kl": 0.05},
+}
+_BUDGETS: dict[Budget, dict[str, Any]] = {
+    "quick": {
+        "width": 16,
+        "blocks": 1,
+        "base_size": 16,
+        "hidden": 32,
+        "k": 20,
+        "epochs": 6,
+        "samples_per_epoch": 960,
+        "learning_rate": 5e-3,
+        "cvae": {
+            "width": 32,
+            "blocks": 1,
+            "latent": 8,
+            "frame_stride": 2,
+            "clip_norm": 100,
+            "epochs": 12,
+            "samples_per_epoch": 4800,
+            "batch_size": 32,
+            "learning_rate": 1e-2,
+        },
+    },
+    "standard": {
+        "width": 64,
+        "base_size": 64,
+        "epochs": 40,
+        "samples_per_epoch": 2000,
+        "cvae": {
+            "width": 128,
+            "frame_stride": 2,
+            "clip_norm": 100,
+            "epochs": 100,
+            "samples_per_epoch": 2000,
+            "learning_rate": 2e-3,
+        },
+    },
+    "paper": {},
+}
+
+
+def _normalised_layer(before: int, after: int) -> nn.Module:
+    return nn.Sequential(nn.Linear(before, after, bias=False), nn.BatchNorm1d(after), nn.Tanh())
+
+
+class AuxiliarySampler(nn.Module):
+    """Turns a history into a base matrix, random mixtures of its rows into points, and each point into a Gaussian."""
+
+    def __init__(self, recipe: DivsampRecipe, nodes: int) -> None:
+        super().__init__()
+        self.recipe = recipe
+        features = nodes * recipe.width
+        self.encoder = GraphStack(nodes, 3 * recipe.cvae.dct_terms, recipe.width, recipe.blocks)
+        self.base_head = _normalised_layer(features, recipe.bases * recipe.base_size)
+        self.gaussian_heads = nn.ModuleList(
+            nn.Sequential(
+                _normalised_layer(recipe.base_size, recipe.hidden), nn.Linear(recipe.hidden, recipe.cvae.latent)
+            )
+            for _ in ("mean", "log variance")
+        )
+        self.pi_logits = nn.Parameter(torch.zeros(recipe.bases)) if recipe.pi == "shared" else None
+        self.pi_head = nn.Linear(features, recipe.bases) if recipe.pi == "individual" else None
+
+    def pi(self, features: Tensor) -> Tensor | float:
+        if self.pi_head is not None:
+            return self.pi_head(features).softmax(-1)[:, None]
+        return 1 / self.recipe.bases if self.pi_logits is None else self.pi_logits.softmax(-1)
+
+    def forward(self, nodes: Tensor, k: int) -> Gaussian:
+        """k Gaussians per window, `[B, k, Z]`."""
+        recipe = self.recipe
+        features = self.encoder(nodes).transpose(0, 1).flatten(1)
+        base = self.base_head(features).unflatten(1, (recipe.bases, -1))
+        mixtures = ((self.pi(features) + gumbel(nodes, len(base), k, recipe.bases)) / recipe.temperature).softmax(-1)
+        points = (mixtures @ base).flatten(0, 1)
+        return Gaussian.from_head(torch.cat([head(points) for head in self.gaussian_heads], 1).unflatten(0, (-1, k)))
+
+
+class Divsamp(Method[DivsampRecipe]):
+    @classmethod
+    def default_recipe(cls, budget: Budget, spec: MotionSpec) -> DivsampRecipe:
+        return DivsampRecipe().replace(_HUMANEVA if spec.benchmark == "humaneva" else {}).replace(_BUDGETS[budget])
+
+    def __init__(self, recipe: DivsampRecipe, spec: MotionSpec) -> None:
+        super().__init__(recipe, spec)
+        self.cvae = GraphCvae(recipe.cvae, spec)
+        self.sampler = AuxiliarySampler(recipe, spec.joints - 1)
+
+    def stages(self) -> list[Stage]:
+        weights = self.recipe.weights.model_dump()
+        return [self.cvae.stage(), Stage("sampler", self.sampler, self.loss, weights, self.recipe, min_windows=2)]
+
+    def loss(self, batch: Batch) -> dict[str, Tensor]:
+        recipe, dct = self.recipe, self.cvae.dct
+        nodes = dct.encode(without_root(batch.history))
+        with recipe.autocast(nodes):
+            gaussians = self.sampler(nodes, recipe.k)
+            # In training a window's samples share one ε.
+            coefficients = self.cvae.decode(nodes, gaussians.at(noise(nodes, nodes.shape[1], 1, recipe.cvae.latent)))
+        points = dct.future.embed(coefficients)
+        target, rest = dct.future.embed_frames(without_root(batch.future)[:, None])
+        distances = pair_squared_distances(points).clamp_min(1e-8).sqrt()
+        return {
+            "hinge": (recipe.eta - distances).clamp_min(0).mean(),
+            "reconstruction": (nearest_squared_error(points, target) + rest).mean(),
+            "kl": gaussians.kl().mean(),
+        }
+
+    def sample(self, history: Tensor, k: int) -> Tensor:
+        dct = self.cvae.dct
+        nodes = dct.encode(without_root(history))
+        return with_root(dct.future.frames(self.cvae.decode(nodes, self.sampler(nodes, k).sample())))

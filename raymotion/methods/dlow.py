@@ -1,0 +1,182 @@
+"""DLow: Yuan and Kitani, "Diversifying Latent Flows for Diverse Human Motion Prediction", ECCV 2020."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import torch
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from torch import Tensor, nn
+
+from raymotion.errors import InputError
+from raymotion.methods import Batch, Budget, Method, MotionSpec, Recipe, Settings, Stage
+from raymotion.methods.cvae import Cvae, CvaeRecipe, RecurrentCvae
+from raymotion.nn.activations import TanhMlp
+from raymotion.nn.distances import nearest_squared_error, pair_squared_distances
+from raymotion.nn.gaussian import full_precision
+from raymotion.nn.randomness import noise
+from raymotion.nn.recurrent import GruEncoder
+
+# A full matrix for each of 50 maps, straight from the 512 hidden units, would take 420 million weights.
+FULL_MAP_CODE = 16
+
+
+class DlowWeights(Settings):
+    kl: NonNegativeFloat = 1
+    """β, on Eq. 11 averaged over the K maps."""
+    diversity: NonNegativeFloat = 25
+    """λd, on Eq. 14."""
+    reconstruction: NonNegativeFloat = 2
+    """λr, on Eq. 17."""
+    similarity: NonNegativeFloat = 10
+    """λs, on Eq. 19. Only with `control`."""
+
+
+class DlowRecipe(Recipe):
+    """The defaults are the released recipe for Human3.6M."""
+
+    epochs: PositiveInt = 500
+    samples_per_epoch: PositiveInt = 1000
+    batch_size: PositiveInt = 32
+    learning_rate: PositiveFloat = 1e-4
+    k: int = Field(default=50, ge=2)
+    """The number of latent maps."""
+    sigma: PositiveFloat = 100
+    """σd: the squared distance at which the diversity term has fallen to 1/e."""
+    maps: Literal["diagonal", "full"] = "diagonal"
+    """The form of each `A`."""
+    control: str | None = None
+    """A body part that the samples share, for the controllable variant."""
+    width: PositiveInt = 128
+    hidden: tuple[PositiveInt, ...] = (1024, 512)
+    weights: DlowWeights = DlowWeights()
+    cvae: CvaeRecipe = CvaeRecipe()
+
+
+_HUMANEVA = {"sigma": 20, "weights.diversity": 50}
+_BUDGETS: dict[Budget, dict[str, Any]] = {
+    "quick": {
+        "width": 32,
+        "hidden": [128],
+        "k": 25,
+        "epochs": 6,
+        "samples_per_epoch": 480,
+        "batch_size": 8,
+        "learning_rate": 4e-3,
+    },
+    "standard": {"hidden": [512, 256], "epochs": 40, "batch_size": 16, "learning_rate": 5e-4},
+    "paper": {},
+}
+
+
+@dataclass(frozen=True)
+class AffineMaps:
+    """Eq. 10, for K maps per window."""
+
+    a: Tensor
+    """`[B, K, Z]` for diagonal matrices, or `[B, K, Z, Z]`."""
+    b: Tensor
+
+    def __call__(self, epsilon: Tensor) -> Tensor:
+        """`[B, K, Z]` from one `epsilon [B, Z]` per window."""
+        if self.a.ndim == 3:
+            return self.a * epsilon[:, None] + self.b
+        return torch.einsum("bkij,bj->bki", self.a, epsilon) + self.b
+
+    def kl(self) -> Tensor:
+        """Eq. 11, `[B, K]`."""
+        log_det = self.a.abs().clamp_min(1e-12).log().sum(-1) if self.a.ndim == 3 else self.a.slogdet()[1]
+        return 0.5 * (self.a.square().flatten(2).sum(-1) + self.b.square().sum(-1) - self.b.shape[-1]) - log_det
+
+
+class MapNetwork(nn.Module):
+    """Qγ. In the controllable variant the first map is the identity, and is not learned."""
+
+    def __init__(self, recipe: DlowRecipe, pose: int) -> None:
+        super().__init__()
+        self.identity_first = recipe.control is not None
+        self.shape = maps, latent = recipe.k - self.identity_first, recipe.cvae.latent
+        features = [recipe.width, *recipe.hidden][-1]
+        self.trunk = nn.Sequential(GruEncoder(pose, recipe.width), TanhMlp(recipe.width, *recipe.hidden))
+        self.diagonal, self.shift = nn.Linear(features, maps * latent), nn.Linear(features, maps * latent)
+        # Reflections cost no KL and already differ, so training starts from there.
+        self.diagonal.bias = nn.Parameter(torch.randn(maps * latent).sign())
+        self.dense = None
+        if recipe.maps == "full":
+            self.dense = nn.Sequential(TanhMlp(features, FULL_MAP_CODE), nn.Linear(FULL_MAP_CODE, maps * latent**2))
+
+    def forward(self, past: Tensor) -> AffineMaps:
+        features = self.trunk(past)
+        a, b = (full_precision(head(features)).unflatten(1, self.shape) for head in (self.diagonal, self.shift))
+        if self.identity_first:
+            a, b = torch.cat([torch.ones_like(a[:, :1]), a], 1), torch.cat([torch.zeros_like(b[:, :1]), b], 1)
+        if self.dense is None:
+            return AffineMaps(a, b)
+        dense = full_precision(self.dense(features)).unflatten(1, (*self.shape, -1)) / self.shape[1]
+        return AffineMaps(torch.diag_embed(a) + nn.functional.pad(dense, (0, 0, 0, 0, int(self.identity_first), 0)), b)
+
+
+class Dlow(Method[DlowRecipe]):
+    @classmethod
+    def default_recipe(cls, budget: Budget, spec: MotionSpec) -> DlowRecipe:
+        recipe = DlowRecipe(cvae=Cvae.default_recipe(budget, spec))
+        return recipe.replace(_HUMANEVA if spec.benchmark == "humaneva" else {}).replace(_BUDGETS[budget])
+
+    def __init__(self, recipe: DlowRecipe, spec: MotionSpec) -> None:
+        super().__init__(recipe, spec)
+        self.cvae = RecurrentCvae(recipe.cvae, spec)
+        self.maps = MapNetwork(recipe, 3 * (spec.joints - 1))
+        self.shared_joints = () if recipe.control is None else spec.skeleton.part(recipe.control)
+        if len(self.shared_joints) == spec.joints - 1:
+            raise InputError(f"control: '{recipe.control}' leaves no joint to vary. Choose a part such as legs.")
+
+    def stages(self) -> list[Stage]:
+        weights = self.recipe.weights.model_dump(exclude=set() if self.shared_joints else {"similarity"})
+        return [self.cvae.stage(), Stage("sampler", self.maps, self.loss, weights, self.recipe)]
+
+    def loss(self, batch: Batch) -> dict[str, Tensor]:
+        cvae, recipe = self.cvae, self.recipe
+        past, scale = cvae.past(batch.history), cvae.timeline.frames_per_step
+        with recipe.autocast(past):
+            maps = self.maps(past)
+        z = maps(noise(past, len(past), recipe.cvae.latent))
+        with recipe.autocast(past):
+            keys = cvae.decode(past, cvae.history_encoder(past), z)
+        target = cvae.future(batch.future).flatten(1)[:, None]
+        terms = {
+            "kl": maps.kl().mean(),
+            "reconstruction": scale * nearest_squared_error(keys.flatten(2), target).mean(),
+        }
+        if self.shared_joints:
+            joints = keys.unflatten(3, (-1, 3))
+            shared = [joint - 1 for joint in self.shared_joints]
+            keys = joints[:, :, :, [node for node in range(joints.shape[3]) if node not in shared]]
+            terms["similarity"] = scale * pair_squared_distances(joints[:, :, :, shared].flatten(2)).mean()
+        terms["diversity"] = torch.exp(-scale / recipe.sigma * pair_squared_distances(keys.flatten(2))).mean()
+        return terms
+
+    def sample(self, history: Tensor, k: int) -> Tensor:
+        """Each ε gives K futures, so more than K takes several."""
+        maps = self.maps(self.cvae.past(history))
+        draws = [
+            maps(noise(history, len(history), self.recipe.cvae.latent)) for _ in range(math.ceil(k / self.recipe.k))
+        ]
+        return self.cvae.futures(history, torch.cat(draws, dim=1)[:, :k])
+
+    def sample_fixing(self, history: Tensor, k: int, part: str) -> Tensor:
+        self._require_control(k, part)
+        return self.sample(history, k)
+
+    def sample_following(self, history: Tensor, k: int, reference: Tensor, part: str | None = None) -> Tensor:
+        """Eq. 20. The first map is the identity, so the reference's latent is itself the common ε."""
+        self._require_control(k, part or self.recipe.control or "legs")
+        cvae = self.cvae
+        past = cvae.past(history)
+        epsilon = cvae.posterior(cvae.history_encoder(past), cvae.future(reference)).mean
+        return cvae.futures(history, self.maps(past)(epsilon)[:, :k])
+
+    def _require_control(self, k: int, part: str) -> None:
+        if self.spec.skeleton.part(part) != self.shared_joints:
+            raise InputError(f"This DLow model was not trained to share '{part}'. Train one with --set control={part}.")
+        if k > self.recipe.k:
+            raise InputError(f"This model's {self.recipe.k} maps give that many related futures. Lower --samples.")

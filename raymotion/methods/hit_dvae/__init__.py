@@ -1,0 +1,1 @@
+"""HiT-DVAE: the hierarchical transformer dynamical variational autoencoder."""

@@ -1,0 +1,128 @@
+from typing import Any, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+
+from raymotion.methods import Budget, MotionSpec, NeighbourRule, Recipe, Settings
+from raymotion.methods.pose_prior import QUICK_PRIOR, PriorRecipe
+
+
+class HitWeights(Settings):
+    reconstruction: NonNegativeFloat = 20
+    """Eq. 14."""
+    multimodal: NonNegativeFloat = 10
+    """Eq. 15."""
+    diversity_lower: NonNegativeFloat = 0.1
+    """Eq. 19 for the legs."""
+    diversity_upper: NonNegativeFloat = 0.2
+    limb: NonNegativeFloat = 100
+    """As in GSPS, like the next two."""
+    angle: NonNegativeFloat = 1
+    pose_prior: NonNegativeFloat = 0.01
+    kl_z: NonNegativeFloat = 0.5
+    """Eq. 16."""
+    kl_w: NonNegativeFloat = 0.1
+    """Eq. 17."""
+
+
+class HitRecipe(Recipe):
+    """The defaults are Appendix B's for Human3.6M."""
+
+    epochs: PositiveInt = 500
+    samples_per_epoch: PositiveInt = 1000
+    batch_size: PositiveInt = 32
+    clip_norm: PositiveFloat | None = 100
+    k: int = Field(default=50, ge=2)
+    """Samples per window in training."""
+    alpha_lower: PositiveFloat = 100
+    """The L1 distance between two leg motions at which their diversity term has fallen to 1/e."""
+    alpha_upper: PositiveFloat = 300
+    errors: Literal["sum", "mean"] = "sum"
+    """Whether Eqs. 14 and 15 sum over frames, as printed, or average over them, as Eq. 16 does."""
+    use_w: bool = True
+    """False is the ablation without the time-independent latent."""
+    attention: bool = True
+    """False is the ablation with LSTMs."""
+    scheduled_sampling: bool = True
+    """False is the ablation that always reads true poses in training."""
+    kl_warmup: float = Field(default=20 / 500, ge=0, le=1)
+    """The share of the run over which the KL terms rise from 0 to 1."""
+    sampling_ramp: float = Field(default=80 / 500, gt=0, le=1)
+    """The share after that over which the chance of reading a generated pose rises from 0 to 1."""
+    z_size: PositiveInt = 16
+    w_size: PositiveInt = 32
+    spatial_width: PositiveInt = 8
+    temporal_width: PositiveInt = 64
+    temporal_blocks: NonNegativeInt = 4
+    latent_width: PositiveInt = 64
+    """Of the encoder, and of the prior of z."""
+    width: PositiveInt = 256
+    """Of the pose decoder."""
+    heads: PositiveInt = 4
+    time_stride: PositiveInt = 1
+    """Above 1, the networks see every n-th frame, and the frames between are interpolated."""
+    frame_stride: PositiveInt = 1
+    """Above 1, the limb, angle, prior and diversity terms are estimated from every n-th of those."""
+    residual: bool = False
+    """Predict the offset from the previous pose, which is quicker to learn."""
+    weights: HitWeights = HitWeights()
+    neighbours: NeighbourRule = NeighbourRule()
+    prior: PriorRecipe = PriorRecipe()
+
+    @model_validator(mode="after")
+    def _heads_divide_the_widths(self) -> Self:
+        if self.width % self.heads or self.latent_width % self.heads:
+            raise ValueError(f"width and latent_width must be multiples of heads ({self.heads})")
+        return self
+
+    def kl_share(self, progress: float) -> float:
+        return min(1.0, progress / self.kl_warmup) if self.kl_warmup else 1.0
+
+    def sampling_chance(self, progress: float) -> float:
+        ramp = (progress - self.kl_warmup) / self.sampling_ramp
+        return min(1.0, max(0.0, ramp)) if self.scheduled_sampling else 0.0
+
+
+_HUMANEVA = {
+    "batch_size": 64,
+    "alpha_lower": 15,
+    "alpha_upper": 50,
+    "weights": {"reconstruction": 10, "multimodal": 5, "pose_prior": 0.001},
+    "neighbours": {"stride": 15, "min_gap": 0.01},
+}
+_BUDGETS: dict[Budget, dict[str, Any]] = {
+    "quick": {
+        "width": 48,
+        "latent_width": 16,
+        "heads": 2,
+        "z_size": 4,
+        "w_size": 8,
+        "k": 8,
+        "neighbours.count": 3,
+        "spatial_width": 4,
+        "temporal_width": 16,
+        "temporal_blocks": 1,
+        "time_stride": 10,
+        "frame_stride": 2,
+        "epochs": 9,
+        "samples_per_epoch": 640,
+        "batch_size": 8,
+        "learning_rate": 4e-3,
+        "residual": True,
+        "prior": QUICK_PRIOR.flat(),
+    },
+    "standard": {
+        "width": 128,
+        "k": 10,
+        "time_stride": 3,
+        "frame_stride": 2,
+        "epochs": 60,
+        "batch_size": 16,
+        "learning_rate": 2e-3,
+        "residual": True,
+    },
+    "paper": {},
+}
+
+
+def recipe_for(budget: Budget, spec: MotionSpec) -> HitRecipe:
+    return HitRecipe().replace(_HUMANEVA if spec.benchmark == "humaneva" else {}).replace(_BUDGETS[budget])

@@ -1,0 +1,190 @@
+"""LCP-VAE: Aliakbarian et al., "Contextually Plausible and Diverse 3D Human Motion Prediction", ICCV 2021."""
+
+import math
+from typing import Any, Literal
+
+import torch
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from torch import Tensor, nn
+
+from raymotion.methods import Batch, Budget, Method, MotionSpec, Recipe, Settings, Stage
+from raymotion.methods.base import flat_poses, from_flat
+from raymotion.nn.gaussian import Gaussian, full_precision
+from raymotion.nn.randomness import noise
+from raymotion.nn.recurrent import GruDecoder, GruEncoder
+from raymotion.nn.timeline import Timeline
+
+SMALLEST_STD = 1e-4
+POSITION_BETA = 0.1
+"""The paper's β of 1 goes with errors in quaternions. Against errors in metres it collapses both posteriors."""
+
+
+class LcpWeights(Settings):
+    kl: NonNegativeFloat = 1
+    """β: where the annealed weight of Eqs. 5 and 6 ends."""
+    history: NonNegativeFloat = 1
+    """Eq. 8 for the observed frames."""
+    reconstruction: NonNegativeFloat = 1
+    """Eq. 8 for the future."""
+
+
+class LcpRecipe(Recipe):
+    """The defaults are Appendix C's, where it gives a value."""
+
+    epochs: PositiveInt = 100
+    samples_per_epoch: PositiveInt = 12_800
+    batch_size: PositiveInt = 128
+    learning_rate: PositiveFloat = 5e-3
+    clip_norm: PositiveFloat | None = 10
+    conditioning: Literal["h_reparam", "z_reparam", "h_concat", "z_concat"] = "h_reparam"
+    """Table 4: the encoder reads h or z_c; the decoder gets z_c through Eq. 4, or that input by concatenation."""
+    kl_midpoint: float = Field(default=0.25, gt=0, lt=1)
+    """The share of the run at which the KL weight's logistic curve is steepest."""
+    kl_steepness: PositiveFloat = 20
+    teacher_forcing: float = Field(default=0.5, ge=0, le=1)
+    """The share of the run over which the chance of reading a true pose falls from 1 to 0."""
+    width: PositiveInt = 1024
+    hidden: PositiveInt = 512
+    latent: PositiveInt = 128
+    time_stride: PositiveInt = 1
+    """Above 1, the networks see every n-th frame, and the frames between are interpolated."""
+    residual: bool = False
+    """Predict the offset from the decoder's first pose, which is quicker to learn."""
+    weights: LcpWeights = LcpWeights()
+
+    def kl_share(self, progress: float) -> float:
+        """A logistic curve, stretched to run from exactly 0 to exactly 1."""
+        start, now, end = (math.tanh(self.kl_steepness * (x - self.kl_midpoint) / 2) for x in (0, progress, 1))
+        return (now - start) / (end - start)
+
+    def forcing_chance(self, progress: float) -> float:
+        return max(0.0, 1 - progress / self.teacher_forcing) if self.teacher_forcing else 0.0
+
+
+_BUDGETS: dict[Budget, dict[str, Any]] = {
+    "quick": {
+        "width": 64,
+        "hidden": 64,
+        "latent": 16,
+        "time_stride": 5,
+        "residual": True,
+        "epochs": 6,
+        "samples_per_epoch": 4800,
+        "batch_size": 32,
+        "teacher_forcing": 0,
+    },
+    "standard": {
+        "width": 256,
+        "hidden": 256,
+        "latent": 32,
+        "time_stride": 2,
+        "residual": True,
+        "epochs": 50,
+        "samples_per_epoch": 6400,
+        "batch_size": 64,
+        "teacher_forcing": 0.1,
+        "learning_rate": 2e-3,
+    },
+    "paper": {},
+}
+
+
+class GaussianHead(nn.Module):
+    def __init__(self, features: int, hidden: int, latent: int) -> None:
+        super().__init__()
+        self.layers = nn.Sequential(nn.Linear(features, hidden), nn.ReLU(), nn.Linear(hidden, 2 * latent))
+
+    def forward(self, *inputs: Tensor) -> Gaussian:
+        mean, raw = full_precision(self.layers(torch.cat(inputs, dim=1))).chunk(2, dim=1)
+        # The paper's ReLU can give a deviation of zero, whose KL is infinite.
+        return Gaussian(mean, (nn.functional.softplus(raw) + SMALLEST_STD).log())
+
+
+class MotionDecoder(nn.Module):
+    """A latent becomes the first state of a GRU, which then runs from a seed pose."""
+
+    def __init__(self, latent: int, pose: int, recipe: LcpRecipe) -> None:
+        super().__init__()
+        self.first_state = nn.Sequential(
+            nn.Linear(latent, recipe.hidden), nn.ReLU(), nn.Linear(recipe.hidden, recipe.width), nn.Tanh()
+        )
+        self.gru = GruDecoder(pose, 0, recipe.width, (), recipe.residual)
+
+    def forward(self, z: Tensor, seed: Tensor, steps: int, truth: Tensor | None = None, forcing: float = 0) -> Tensor:
+        return self.gru(self.first_state(z), None, seed, steps, truth, forcing)
+
+
+def extended(posterior: Gaussian, condition: Gaussian) -> Gaussian:
+    """Eq. 4: the distribution of `μ + σ z_c`."""
+    return Gaussian(posterior.at(condition.mean), posterior.log_std + condition.log_std)
+
+
+class LcpVae(Method[LcpRecipe]):
+    @classmethod
+    def default_recipe(cls, budget: Budget, spec: MotionSpec) -> LcpRecipe:
+        return LcpRecipe().replace({"weights.kl": POSITION_BETA}).replace(_BUDGETS[budget])
+
+    def __init__(self, recipe: LcpRecipe, spec: MotionSpec) -> None:
+        super().__init__(recipe, spec)
+        pose = 3 * (spec.joints - 1)
+        self.reads_h, self.reparameterises = (
+            recipe.conditioning.startswith("h"),
+            recipe.conditioning.endswith("reparam"),
+        )
+        given = recipe.width if self.reads_h else recipe.latent
+        self.timeline = Timeline(spec.history, spec.horizon, recipe.time_stride)
+        self.history_encoder, self.future_encoder = GruEncoder(pose, recipe.width), GruEncoder(pose, recipe.width)
+        self.condition_head = GaussianHead(recipe.width, recipe.hidden, recipe.latent)
+        self.posterior_head = GaussianHead(recipe.width + given, recipe.hidden, recipe.latent)
+        self.history_decoder = MotionDecoder(recipe.latent, pose, recipe)
+        self.future_decoder = MotionDecoder(recipe.latent + (0 if self.reparameterises else given), pose, recipe)
+
+    def stages(self) -> list[Stage]:
+        return [Stage("vae", self, self.loss, self.recipe.weights.model_dump(), self.recipe)]
+
+    def loss(self, batch: Batch) -> dict[str, Tensor]:
+        recipe, timeline = self.recipe, self.timeline
+        past, future = timeline.past(flat_poses(batch.history)), timeline.future(flat_poses(batch.future))
+        forcing = recipe.forcing_chance(batch.progress)
+        with recipe.autocast(past):
+            h = self.history_encoder(past)
+            condition = self.condition_head(h)
+            z_c = condition.sample()
+            observed = self.history_decoder(z_c, past[:, 0], past.shape[1], past, forcing)
+            z, future_kl = self._infer(future, h, z_c, condition)
+            predicted = self.future_decoder(z, past[:, -1], timeline.steps, future, forcing)
+        divergences = {"condition_kl": condition.kl().mean(), "future_kl": future_kl.mean()}
+        return {
+            "history": self.spec.history / past.shape[1] * (observed - past).square().sum((1, 2)).mean(),
+            "reconstruction": timeline.frames_per_step * (predicted - future).square().sum((1, 2)).mean(),
+            "kl": recipe.kl_share(batch.progress) * (divergences["condition_kl"] + divergences["future_kl"]),
+            **divergences,
+        }
+
+    def _infer(self, future: Tensor, h: Tensor, z_c: Tensor, condition: Gaussian) -> tuple[Tensor, Tensor]:
+        """The future decoder's input, and the KL term of its latent."""
+        code, given = self.future_encoder(future), h if self.reads_h else z_c
+        posterior = self.posterior_head(code, given)
+        if not self.reparameterises:
+            return torch.cat([posterior.sample(), given], dim=1), posterior.kl()
+        # Eq. 6 must not move the condition's VAE, not even through the encoder's input, so the head runs again.
+        frozen = condition.detach()
+        return posterior.at(z_c), extended(self.posterior_head(code, given.detach()), frozen).kl(frozen)
+
+    def sample(self, history: Tensor, k: int) -> Tensor:
+        return self._predict(history, noise(history, len(history), k, 2, self.recipe.latent))
+
+    def predict_mode(self, history: Tensor) -> Tensor:
+        """Appendix E: `z = μ_c`."""
+        return self._predict(history, history.new_zeros(len(history), 1, 2, self.recipe.latent))
+
+    def _predict(self, history: Tensor, epsilon: Tensor) -> Tensor:
+        """Algorithm 2. `epsilon [B, K, 2, Z]` is the noise of z_c, and the z of the concatenating designs."""
+        past, k = self.timeline.past(flat_poses(history)), epsilon.shape[1]
+        h, last = (x.repeat_interleave(k, dim=0) for x in (self.history_encoder(past), past[:, -1]))
+        condition_noise, prior_sample = epsilon.flatten(0, 1).unbind(1)
+        z = self.condition_head(h).at(condition_noise)
+        if not self.reparameterises:
+            z = torch.cat([prior_sample, h if self.reads_h else z], dim=1)
+        keys = self.future_decoder(z, last, self.timeline.steps)
+        return from_flat(self.timeline.fill(past[:, -1], keys.unflatten(0, (-1, k))))

@@ -1,0 +1,68 @@
+"""The baseline that answers with the futures of the closest training histories."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from pydantic import PositiveInt
+from torch import Tensor
+
+from raymotion.data.corpus import Corpus, Split
+from raymotion.data.windows import index_windows
+from raymotion.methods import Budget, Method, MotionSpec, Recipe, Stage
+from raymotion.nn.distances import squared_distances
+
+
+class NearestRecipe(Recipe):
+    stride: PositiveInt = 5
+    """Frames between remembered windows. A larger one gives fewer near copies, and so more diversity."""
+    frames: PositiveInt = 15
+    """How many of the latest observed frames are compared."""
+
+
+class NearestNeighbour(Method[NearestRecipe]):
+    """Its model folder holds the training frames, so share it only on the dataset's own terms."""
+
+    poses: Tensor
+    future_starts: Tensor
+
+    @classmethod
+    def default_recipe(cls, budget: Budget, spec: MotionSpec) -> NearestRecipe:
+        return NearestRecipe(frames=spec.history)
+
+    def __init__(self, recipe: NearestRecipe, spec: MotionSpec) -> None:
+        super().__init__(recipe, spec)
+        self.register_buffer("poses", torch.zeros(0, spec.joints, 3))
+        self.register_buffer("future_starts", torch.zeros(0, dtype=torch.long))
+        self.register_load_state_dict_pre_hook(_resize_buffers)
+        self._histories: Tensor | None = None
+
+    def stages(self) -> list[Stage]:
+        return []
+
+    def fit(self, corpus: Corpus, split: Split) -> None:
+        starts = np.searchsorted(corpus.rows(split), index_windows(corpus, split, self.recipe.stride).start)
+        self.poses, self.future_starts = (
+            torch.from_numpy(corpus.poses(split)),
+            torch.from_numpy(starts + self.spec.history),
+        )
+        self._histories = None
+
+    def sample(self, history: Tensor, k: int) -> Tensor:
+        frames = min(self.recipe.frames, self.spec.history)
+        if self._histories is None or self._histories.device != history.device:
+            self._histories = self._clips(self.future_starts - frames, frames).flatten(1)
+        distances = squared_distances(history[:, -frames:].flatten(1), self._histories)
+        nearest = distances.topk(min(k, len(self._histories)), largest=False).indices
+        # With fewer windows than k, the closest ones repeat.
+        chosen = nearest[:, torch.arange(k, device=history.device) % nearest.shape[1]]
+        return self._clips(self.future_starts[chosen], self.spec.horizon)
+
+    def _clips(self, starts: Tensor, frames: int) -> Tensor:
+        return self.poses[starts[..., None] + torch.arange(frames, device=starts.device)]
+
+
+def _resize_buffers(module: NearestNeighbour, state: dict[str, Tensor], prefix: str, *_: Any) -> None:
+    for name, buffer in list(module.named_buffers()):
+        if prefix + name in state:
+            setattr(module, name, buffer.new_empty(len(state[prefix + name]), *buffer.shape[1:]))

@@ -1,0 +1,71 @@
+"""GRU encoders and decoders of flat poses."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from raymotion.nn.activations import TanhMlp, tanh
+from raymotion.nn.gaussian import full_precision
+
+
+class GruEncoder(nn.Module):
+    def __init__(self, pose: int, width: int) -> None:
+        super().__init__()
+        self.gru = nn.GRU(pose, width, batch_first=True)
+
+    def forward(self, poses: Tensor) -> Tensor:
+        """`[B, frames, D]` to the last state, `[B, width]`."""
+        return self.gru(poses)[1][0]
+
+
+class GruDecoder(nn.Module):
+    """A GRU cell that reads a constant context and its previous pose, and a head that emits the next pose."""
+
+    def __init__(self, pose: int, context: int, width: int, hidden: Sequence[int], residual: bool) -> None:
+        """With `residual`, the head emits the offset from the first input pose, so it starts as zero velocity."""
+        super().__init__()
+        self.context, self.residual = context, residual
+        self.cell = nn.GRUCell(context + pose, width)
+        self.mlp = TanhMlp(width, *hidden)
+        self.output = nn.Linear([width, *hidden][-1], pose)
+        if residual:
+            with torch.no_grad():
+                self.output.weight *= 0.1
+                self.output.bias.zero_()
+
+    def forward(
+        self,
+        state: Tensor,
+        context: Tensor | None,
+        pose: Tensor,
+        steps: int,
+        truth: Tensor | None = None,
+        forcing: float = 0,
+    ) -> Tensor:
+        """`[N, steps, D]`. With the chance `forcing`, a step reads `truth [N, steps, D]` in place of its own pose."""
+        cell, width, origin = self.cell, self.cell.hidden_size, pose
+        # The cell is written out so that the context's share of the gates is computed once, outside the loop.
+        from_context, from_pose = cell.weight_ih.split([self.context, pose.shape[-1]], dim=1)
+        constant = cell.bias_ih if context is None else nn.functional.linear(context, from_context, cell.bias_ih)
+        sizes = [2 * width, width]
+        gate_constant, new_constant = constant.split(sizes, dim=-1)
+        gate_bias, new_bias = cell.bias_hh.split(sizes)
+        gate_constant, new_constant = gate_constant + gate_bias, new_constant.contiguous()
+        gate_from_state, new_from_state = cell.weight_hh.split(sizes)
+        gate_from_pose, new_from_pose = (weight.contiguous() for weight in from_pose.split(sizes))
+        gate_weight = torch.cat([gate_from_state, gate_from_pose], dim=1)
+        forced = (torch.rand(steps, device="cpu") < forcing).tolist() if forcing else [False] * steps
+
+        poses = []
+        for step in range(steps):
+            gates = torch.addmm(gate_constant, torch.cat([state, pose.to(state.dtype)], dim=1), gate_weight.T)
+            reset, update = gates.sigmoid_().chunk(2, dim=1)
+            recalled = torch.addmm(new_bias, state, new_from_state.T)
+            new = tanh(torch.addmm(new_constant, pose, new_from_pose.T).addcmul_(reset, recalled))
+            state = torch.lerp(new, state.to(new.dtype), update)
+            pose = full_precision(self.output(self.mlp(state)))
+            poses.append(pose := origin + pose if self.residual else pose)
+            if forced[step] and truth is not None:
+                pose = truth[:, step]
+        return torch.stack(poses, dim=1)

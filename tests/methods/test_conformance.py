@@ -1,0 +1,128 @@
+"""What every registered method has to do."""
+
+import numpy as np
+import pytest
+import torch
+from safetensors.torch import load_file
+
+import raymotion
+from raymotion.data.readers.benchmarks import H36M_SPEC, HUMANEVA_SPEC
+from raymotion.evaluation.evaluator import Evaluator
+from raymotion.methods import Recipe
+from raymotion.methods.model import build_method
+from raymotion.methods.registry import METHODS, make_recipe
+from raymotion.nn.randomness import seeded
+from raymotion.sweep.space import default_space_path, extremes, read_space
+from raymotion.training.scoring import sampler_of
+from tests.support.training import Epochs, feed_for, shortened, train_in
+
+TRAINED = [name for name in METHODS if name not in ("zero-velocity", "nearest-neighbour")]
+VARIANTS = [
+    *((name, {}) for name in TRAINED),
+    *((name, {"precision": "bf16"}) for name in TRAINED),
+    ("dlow", {"maps": "full"}),
+    ("dlow", {"control": "legs"}),
+    ("dlow", {"control": "legs", "maps": "full", "cvae.residual": False, "cvae.time_stride": 1}),
+    *(("divsamp", {"pi": pi}) for pi in ("shared", "individual")),
+    *(("hit-dvae", {ablation: False}) for ablation in ("use_w", "attention", "scheduled_sampling", "residual")),
+    ("hit-dvae", {"use_w": False, "attention": False, "errors": "mean", "time_stride": 1}),
+    *(("lcp-vae", {"conditioning": design}) for design in ("z_reparam", "h_concat", "z_concat")),
+]
+
+
+def recipe_for(name, corpus, steps, epochs=1, **changes):
+    return shortened(make_recipe(name, "quick", corpus.spec), steps, epochs).replace(changes)
+
+
+@pytest.fixture(scope="module")
+def history(tiny):
+    return tiny.clips(np.array([3, 40, 100]), tiny.spec.history)
+
+
+@pytest.fixture(scope="module", params=METHODS)
+def trained(request, tiny, tmp_path_factory, workspace):
+    name, folder = request.param, tmp_path_factory.mktemp("run")
+    outcome = train_in(folder, name, recipe_for(name, tiny, steps=3, epochs=2), tiny, workspace / "stages")
+    return name, folder, outcome
+
+
+@pytest.mark.parametrize(("name", "changes"), VARIANTS, ids=str)
+def test_every_trainable_parameter_gets_a_finite_gradient(tiny, name, changes, history):
+    method = build_method(name, recipe_for(name, tiny, steps=1, **changes), tiny.spec, seed=0)
+    covered = set()
+    for stage in method.stages():
+        method.zero_grad()
+        batch = feed_for(method, stage, tiny).draw(4, 0.3, np.random.default_rng(0))
+        with seeded(0):
+            terms = stage.loss(batch)
+        assert all(term.shape == () and term.dtype == torch.float32 for term in terms.values())
+        sum(weight * terms[term] for term, weight in stage.weights.items()).backward()
+        own = set(stage.module.parameters())
+        for key, parameter in method.named_parameters():
+            if parameter in own:
+                assert parameter.grad.isfinite().all() and parameter.grad.abs().sum() > 0, key
+            else:
+                assert parameter.grad is None, key
+        covered |= own
+    assert covered == set(method.parameters())
+    with torch.no_grad():
+        assert method.eval().sample(torch.tensor(history), 3).isfinite().all()
+
+
+@pytest.mark.parametrize("k", [1, 7, 61])
+def test_any_sample_count_gives_root_relative_futures(trained, history, k):
+    futures = raymotion.load(trained[1]).sample(history, k)
+    assert futures.shape == (3, k, 12, 17, 3) and futures.dtype == np.float32
+    assert np.isfinite(futures).all() and not futures[..., 0, :].any()
+    if trained[0] != "zero-velocity":
+        assert len(np.unique(futures[0].reshape(k, -1), axis=0)) == k
+
+
+def test_the_seed_decides_the_samples(trained, history):
+    model, state = raymotion.load(trained[1]), torch.get_rng_state()
+    first, again, other = (model.sample(history, 5, seed) for seed in (1, 1, 2))
+    np.testing.assert_array_equal(first, again)
+    assert np.array_equal(first, other) == (trained[0] not in TRAINED)
+    assert torch.equal(state, torch.get_rng_state())
+
+
+def test_a_loaded_model_samples_as_it_did_before_it_was_saved(trained, tiny):
+    _, folder, outcome = trained
+    scores = Evaluator(tiny, "validation").score(sampler_of(raymotion.load(folder).method, 10), 10)
+    assert scores.metrics == {name: value for name, value in outcome.metrics.items() if name != "nll"}
+
+
+@pytest.mark.parametrize("name", TRAINED)
+def test_a_resumed_run_equals_an_uninterrupted_one(name, tiny, tmp_path, monkeypatch):
+    monkeypatch.setattr("raymotion.training.scoring.reference_prior", lambda *_: None)
+    recipe = recipe_for(name, tiny, steps=2, epochs=2)
+    whole = train_in(tmp_path / "whole", name, recipe, tiny, tmp_path / "first cache")
+    for stage in [stage for stage in whole.curves if stage != "pose_prior"]:
+        assert train_in(tmp_path / "cut", name, recipe, tiny, tmp_path / "cache", Epochs((stage, 1))).state == "paused"
+        torch.manual_seed(len(stage))
+    resumed = train_in(tmp_path / "cut", name, recipe, tiny, tmp_path / "cache", monitor := Epochs())
+    assert monitor.seen == [(stage, 2)]
+    assert (resumed.metrics, resumed.curves) == (whole.metrics, whole.curves)
+    weights = [load_file(tmp_path / run / "model" / "weights.safetensors") for run in ("cut", "whole")]
+    torch.testing.assert_close(*weights, rtol=0, atol=0)
+    assert not list(tmp_path.rglob("checkpoint*"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name in METHODS if name != "zero-velocity"])
+def test_it_learns_to_beat_zero_velocity(name, tiny, tmp_path, workspace):
+    still = build_method("zero-velocity", Recipe(), tiny.spec, seed=0)
+    baseline = Evaluator(tiny, "validation").score(sampler_of(still, 1), 1, ["ade"]).metrics["ade"]
+    outcome = train_in(tmp_path, name, recipe_for(name, tiny, steps=300), tiny, workspace / "stages")
+    assert outcome.metrics["ade"] < 0.9 * baseline
+
+
+@pytest.mark.parametrize("name", [name for name in METHODS if name != "zero-velocity"])
+@pytest.mark.parametrize("budget", ["quick", "standard", "paper"])
+def test_its_search_space_fits_every_budget_and_dataset(name, budget):
+    space = read_space(default_space_path(name))
+    for spec in (H36M_SPEC, HUMANEVA_SPEC):
+        recipe = make_recipe(name, budget, spec)
+        for field, values in space.distributions(recipe, (), name).items():
+            ends, own = extremes(values), recipe.flat()[field]
+            assert own in ends if isinstance(own, str) else ends[0] <= own <= ends[1] and ends[0] < ends[1], field

@@ -1,0 +1,89 @@
+"""Several processes at once, without Ray: shared stages, and gradients under DDP."""
+
+import multiprocessing
+import os
+import signal
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+from raymotion.methods.registry import make_recipe
+from raymotion.training.loop import StageTrainer
+from raymotion.training.monitor import EpochEnded, Monitor
+from raymotion.training.team import Team
+from tests.support.training import CPU, Epochs, feed_for, method_for, shortened, train_in
+
+pytestmark = pytest.mark.slow
+
+
+def in_processes(*calls):
+    """Forked, so that they need no importable name and no second import of torch."""
+    processes = [multiprocessing.get_context("fork").Process(target=call) for call in calls]
+    for process in processes:
+        process.start()
+    for process in processes:
+        process.join(120)
+        process.kill()
+    return [process.exitcode for process in processes]
+
+
+class Diary(Monitor):
+    def __init__(self, file, dies_after=None):
+        self.file, self.dies_after = file, dies_after
+
+    def tell(self, event):
+        if isinstance(event, EpochEnded) and event.stage == "cvae":
+            with self.file.open("a") as file:
+                file.write(f"{event.epoch} ")
+            time.sleep(0.5)
+            if event.epoch == self.dies_after:
+                os.kill(os.getpid(), signal.SIGKILL)
+
+
+@pytest.mark.parametrize("dies_after", [None, 2])
+def test_concurrent_jobs_train_each_epoch_of_a_shared_stage_once(tiny, tmp_path, dies_after, monkeypatch):
+    monkeypatch.setattr("raymotion.training.scoring.reference_prior", lambda *_: None)
+    recipe, diary = shortened(make_recipe("dlow", "quick", tiny.spec), steps=2, epochs=4), tmp_path / "diary"
+
+    def job(sigma):
+        changed = recipe.replace({"sigma": sigma})
+        return lambda: train_in(tmp_path / str(sigma), "dlow", changed, tiny, tmp_path, Diary(diary, dies_after))
+
+    assert sorted(in_processes(job(1), job(2), job(3))) == [-signal.SIGKILL if dies_after else 0, 0, 0]
+    assert diary.read_text() == "1 2 3 4 "
+    train_in(tmp_path / "baseline", "cvae", recipe.cvae, tiny, tmp_path, monitor := Epochs())
+    assert monitor.seen == []
+
+
+@pytest.mark.parametrize(("name", "stage_index"), [("dlow", 0), ("dlow", 1), ("lcp-vae", 0)])
+def test_two_workers_give_the_gradient_of_one(tiny, tmp_path, name, stage_index):
+    def gradient(team, rows):
+        sizes = {"batch_size": 5} | ({"cvae.batch_size": 5} if name == "dlow" else {})
+        method = method_for(name, tiny, **sizes)
+        stage = method.stages()[stage_index]
+        feed = feed_for(method, stage, tiny)
+        batch, draw = feed.draw(5, 0.9, np.random.default_rng(0)), torch.randn
+        # Each worker takes its own rows of the one global batch, and of its noise.
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(torch, "randn", lambda shape, **options: draw((5, *shape[1:]), **options)[rows])
+            torch.manual_seed(0)
+            trainer = StageTrainer(stage, feed, team, seed=0)
+            trainer.backward(replace(batch, history=batch.history[rows], future=batch.future[rows]))
+        return torch.cat([parameter.grad.flatten() for parameter in stage.module.parameters()])
+
+    def worker(rank, rows):
+        def work():
+            os.environ["GLOO_SOCKET_IFNAME"] = "lo"
+            store = torch.distributed.FileStore(str(tmp_path / "store"), 2)
+            torch.distributed.init_process_group("gloo", store=store, rank=rank, world_size=2)
+            np.save(tmp_path / f"{rank}.npy", gradient(Team(CPU, rank, 2), rows))
+
+        return work
+
+    assert in_processes(worker(0, slice(0, 3)), worker(1, slice(3, 5))) == [0, 0]
+    expected = gradient(Team(CPU), slice(0, 5)).numpy()
+    for rank in (0, 1):
+        assert np.linalg.norm(np.load(tmp_path / f"{rank}.npy") - expected) < 1e-5 * np.linalg.norm(expected)
