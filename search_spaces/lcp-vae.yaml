@@ -3,7 +3,7 @@
 trials: 12
 
 parameters:
-  weights.kl: {low: 0.1, high: 10, log: true, relative: true} # β
+  weights.kl: {low: 0.1, high: 5, log: true, relative: true} # β
   kl_midpoint: {low: 0.05, high: 0.7}
   kl_steepness: {low: 5, high: 50, log: true}
   latent: {low: 0.25, high: 2, log: true, relative: true}

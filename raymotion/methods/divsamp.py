@@ -72,7 +72,7 @@ _BUDGETS: dict[Budget, dict[str, Any]] = {
             "epochs": 12,
             "samples_per_epoch": 4800,
             "batch_size": 32,
-            "learning_rate": 1e-2,
+            "learning_rate": 2e-2,
         },
     },
     "standard": {

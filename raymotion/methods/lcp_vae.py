@@ -15,7 +15,7 @@ from raymotion.nn.recurrent import GruDecoder, GruEncoder
 from raymotion.nn.timeline import Timeline
 
 SMALLEST_STD = 1e-4
-POSITION_BETA = 0.1
+POSITION_BETA = 0.2
 """The paper's β of 1 goes with errors in quaternions. Against errors in metres it collapses both posteriors."""
 
 
@@ -71,6 +71,7 @@ _BUDGETS: dict[Budget, dict[str, Any]] = {
         "epochs": 6,
         "samples_per_epoch": 4800,
         "batch_size": 32,
+        "kl_midpoint": 0.5,
         "teacher_forcing": 0,
     },
     "standard": {
