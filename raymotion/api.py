@@ -2,19 +2,22 @@
 
 import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import torch
 
+from raymotion.cluster.reading import parse_files
 from raymotion.cluster.resources import Compute, local_cpus
 from raymotion.data.catalog import DEMO, find_corpus, open_corpus
 from raymotion.data.corpus import Corpus, Split, checked_split
+from raymotion.data.windows import published_clips
 from raymotion.errors import InputError
-from raymotion.evaluation.evaluator import DEFAULT_SAMPLES, Evaluator, Predict, Scores
-from raymotion.evaluation.outside import StoredPredictions
+from raymotion.evaluation.evaluator import DEFAULT_SAMPLES, Evaluator, Scores
+from raymotion.evaluation.names import expand
+from raymotion.evaluation.outside import stored_predictions
 from raymotion.evaluation.protocols import protocol_named
 from raymotion.methods.model import Model, build_method, default_device, load_model
 from raymotion.methods.registry import METHODS, canonical_name, make_recipe, method_class
@@ -34,10 +37,15 @@ Where = str | Path | None
 logger = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
+CURVE_SAMPLES = (1, 2, 5, 10, 20, 50, 100, 200, 500)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Evaluation(Scores):
     data: str
     synthetic: bool
+    by_samples: dict[int, dict[str, float]]
+    """With `curves`, the metrics of the first K samples."""
 
 
 def load(folder: str | Path, device: str | None = None) -> Model:
@@ -47,7 +55,7 @@ def load(folder: str | Path, device: str | None = None) -> Model:
 
 def load_data(data: Data = DEMO, *, workspace: Where = None) -> Corpus:
     """Open `demo`, an imported name, or a path, which is imported on first use."""
-    return data if isinstance(data, Corpus) else open_corpus(data, Workspace.at(workspace))
+    return data if isinstance(data, Corpus) else open_corpus(data, Workspace.at(workspace), parse_files)
 
 
 def train(
@@ -129,6 +137,9 @@ def evaluate(
     samples: int | None = None,
     fix: str | None = None,
     mode: bool = False,
+    metrics: Sequence[str] = ("all",),
+    curves: bool = False,
+    published: bool = False,
     seed: int = 0,
     workspace: Where = None,
 ) -> Evaluation:
@@ -140,25 +151,34 @@ def evaluate(
     _require_positive(samples=samples)
     place, rules, part = Workspace.at(workspace), protocol_named(protocol), checked_split(split)
     checked_seed(seed)
+    wanted, named = expand([metrics] if isinstance(metrics, str) else metrics)
+    if published and part != "test":
+        raise InputError("The published clips are of the test split. Leave out --split.")
     if isinstance(model, Path) or (isinstance(model, str) and canonical_name(model) not in METHODS):
         model = _load_or_explain(model)
     if isinstance(model, Model):
         corpus = _data_for(model, data, place, part)
     else:
         corpus = load_data(DEMO if data is None else data, workspace=workspace)
-    evaluator = Evaluator(corpus, part, rules, model.device if isinstance(model, Model) else default_device())
+    device = model.device if isinstance(model, Model) else default_device()
+    evaluator = Evaluator(corpus, part, rules, device, published_clips(corpus) if published else None)
 
-    predict: Predict
     if model is None:
-        predict = stored = StoredPredictions(Path(predictions or "").expanduser(), evaluator, samples)
-        samples = stored.samples
+        sampler = stored_predictions(Path(predictions or "").expanduser(), evaluator, samples)
     else:
-        samples = 1 if mode else samples or DEFAULT_SAMPLES
-        method = model.method if isinstance(model, Model) else _baseline(model, corpus).to(evaluator.device)
-        predict = sampler_of(method, samples, fix, mode)
-    scores = score(evaluator, predict, samples, Folder(place.stages), seed=seed)
+        method = model.method if isinstance(model, Model) else _baseline(model, corpus).to(device)
+        sampler = sampler_of(method, samples or DEFAULT_SAMPLES, fix, mode)
+    scores = score(evaluator, sampler, Folder(place.stages), wanted, seed, details=True)
+    if absent := [name for name in named if name not in scores.metrics]:
+        raise InputError(f"This model on '{corpus.name}' cannot give {absent[0]}. Leave it out of --metrics.")
+    plain = {name: value for name, value in scores.metrics.items() if "/" not in name}
+    by_samples = {}
+    for k in [k for k in CURVE_SAMPLES if k < sampler.samples] if curves else ():
+        at_k = score(evaluator, sampler, Folder(place.stages), [f"{name}/k={k}" for name in plain], seed).metrics
+        by_samples[k] = {name.partition("/")[0]: value for name, value in at_k.items()}
+    by_samples |= {sampler.samples: plain} if curves else {}
     synthetic = corpus.synthetic or (isinstance(model, Model) and model.provenance.synthetic)
-    return Evaluation(**asdict(scores), data=corpus.name, synthetic=synthetic)
+    return Evaluation(**asdict(scores), data=corpus.name, synthetic=synthetic, by_samples=by_samples)
 
 
 def bench(

@@ -22,7 +22,7 @@ class Settings(BaseModel):
         if problem["type"] == "extra_forbidden":
             fix = f" Choose from: {', '.join(cls.model_fields)}." if len(problem["loc"]) == 1 else " Remove it."
             raise InputError(f"{origin}: unknown field '{field}'.{fix}")
-        message = problem["msg"].removeprefix("Value error, ")
+        message = problem["msg"].removeprefix("Value error, ").rstrip(".")
         given = "" if isinstance(problem["input"], Mapping) else f" (got {problem['input']!r:.60})"
         raise InputError(f"{origin}: {field + ': ' if field else ''}{message}{given}.")
 

@@ -1,6 +1,7 @@
 # What `raymotion sweep lcp-vae` searches. Copy this file, change it, and pass it with --space.
 # The objectives and constraints are the defaults, which gsps.yaml spells out.
 trials: 12
+report: [context, quality]
 
 parameters:
   weights.kl: {low: 0.1, high: 5, log: true, relative: true} # β

@@ -12,6 +12,7 @@ from raymotion.data.assembly import assemble
 from raymotion.data.store import save_corpus
 from raymotion.training.process import tune_process
 from tests.support.commands import InProcess
+from tests.support.takes import write_h36m_expmap, write_penn
 
 settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -66,3 +67,21 @@ def humaneva(real_data, workspace):
 def cli(capfd, workspace):
     """Run the command line in this process."""
     return InProcess(capfd, workspace)
+
+
+@pytest.fixture
+def load(tmp_path):
+    """Import a path into a workspace of this test's own."""
+    return lambda path: raymotion.load_data(path, workspace=tmp_path / "results")
+
+
+@pytest.fixture(scope="session")
+def turning(tmp_path_factory, workspace):
+    """Synthetic rotations in the layout of Human3.6M's exponential maps."""
+    return raymotion.load_data(write_h36m_expmap(tmp_path_factory.mktemp("expmap")), workspace=workspace)
+
+
+@pytest.fixture(scope="session")
+def flat(tmp_path_factory, workspace):
+    """Synthetic 2D joints in the layout of Penn Action."""
+    return raymotion.load_data(write_penn(tmp_path_factory.mktemp("penn")), workspace=workspace)

@@ -21,22 +21,43 @@ DataArgument = Annotated[str, Argument(help="demo, an imported name, or a path."
 def import_(
     path: Annotated[Path, Argument(help="A file or folder. Its kind is recognised by its content.")],
     name: Annotated[str, Option(help="What --data will call it.")],
+    skeleton: Annotated[Path | None, Option(metavar="FILE", help="The default is skeleton.yaml with the data.")] = None,
+    fps: Annotated[float | None, Option(help="The rate to resample to.")] = None,
+    units: Annotated[str | None, Option(help="The data's unit: m, cm, mm, in, or the metres in one.")] = None,
+    up: Annotated[str | None, Option(help="The data's up axis: x, y or z, with a minus if need be.")] = None,
+    history: Annotated[int | None, Option(help="Frames observed in a window.")] = None,
+    horizon: Annotated[int | None, Option(help="Frames predicted.")] = None,
     workspace: o.WorkspacePath = None,
     as_json: o.Json = False,
 ) -> None:
     """Store motion data in the workspace under a name."""
+    from raymotion.cluster.reading import parse_files
     from raymotion.data.catalog import import_corpus
     from raymotion.workspace import Workspace
 
+    given = {"target_fps": fps, "units": units, "up": up, "history": history, "horizon": horizon}
+    options = {key: value for key, value in given.items() if value is not None}
     with working():
-        corpus = import_corpus(path.expanduser(), name, Workspace.at(workspace))
+        corpus = import_corpus(path.expanduser(), name, Workspace.at(workspace), skeleton, options, parse_files)
     _describe(corpus, as_json, notes=False)
 
 
 @app.command()
-def info(data: DataArgument = "demo", workspace: o.WorkspacePath = None, as_json: o.Json = False) -> None:
-    """Show a corpus's splits, and what its import left out."""
-    _describe(_open(data, workspace), as_json, notes=True)
+def info(
+    data: DataArgument = "demo",
+    plot: Annotated[Path | None, Option(metavar="FILE.png", help="Draw a few poses.")] = None,
+    workspace: o.WorkspacePath = None,
+    as_json: o.Json = False,
+) -> None:
+    """Show a corpus's splits and bones, and whatever looks wrong with it."""
+    corpus = _open(data, workspace)
+    if plot is not None:
+        from raymotion.data.arrays import check_output
+        from raymotion.report.poses import save_corpus_poses
+
+        check_output(plot, Path(data))
+        save_corpus_poses(corpus, plot)
+    _describe(corpus, as_json, notes=True)
 
 
 @app.command()
@@ -61,11 +82,12 @@ def windows(
 
 
 def _open(data: str, workspace: Path | None) -> "Corpus":
+    from raymotion.cluster.reading import parse_files
     from raymotion.data.catalog import open_corpus
     from raymotion.workspace import Workspace
 
     with working():
-        return open_corpus(data, Workspace.at(workspace))
+        return open_corpus(data, Workspace.at(workspace), parse_files)
 
 
 def _describe(corpus: "Corpus", as_json: bool, notes: bool) -> None:
@@ -78,5 +100,14 @@ def _describe(corpus: "Corpus", as_json: bool, notes: bool) -> None:
     print(f"{data_label(corpus.name, corpus.synthetic)}: {corpus.spec.describe()}\nFingerprint {corpus.fingerprint}\n")
     rows = [[split, *counts.values()] for split, counts in facts["splits"].items()]
     print_table(Table(["split", *facts["splits"]["train"]], rows))
+    roles = {joint: role for role, joint in facts["roles"].items()}
+    joints, lengths = facts["joints"], facts["bone_lengths"]
+    rows = [
+        [number, joint, joints[parent] if number else None, roles.get(joint), lengths.get(joint)]
+        for number, (joint, parent) in enumerate(zip(joints, facts["parents"], strict=True))
+    ]
+    print()
+    print_table(Table(["", "joint", "parent", "role", "bone length"], rows))
+    print(f"\nActions: {', '.join(facts['actions'])}")
     for note in facts["warnings"] if notes else ():
-        print(f"\nWarning: {note}")
+        print(f"Warning: {note}")

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 import raymotion
 from raymotion.cli import options as o
-from raymotion.cli.output import data_label, print_json, print_metrics, print_table, working
+from raymotion.cli.output import data_label, print_columns, print_json, print_metrics, print_table, working
 from raymotion.errors import RunError
 
 
@@ -110,6 +110,10 @@ def evaluate(
     samples: Annotated[int | None, Option(help="Futures per window: 50, or all those in --predictions.")] = None,
     fix: o.Fix = None,
     mode: o.Mode = False,
+    metrics: Annotated[str, Option(help="core, standard, all, or names, parted by commas.")] = "all",
+    by_action: Annotated[bool, Option("--by-action", help="Also print each action's scores.")] = False,
+    curves: Annotated[bool, Option("--curves", help="Also score the first 1, 2, 5, 10, … samples.")] = False,
+    published: Annotated[bool, Option("--published-clips", help="Human3.6M's 8 clips per action of S5.")] = False,
     seed: o.Seed = 0,
     workspace: o.WorkspacePath = None,
     as_json: o.Json = False,
@@ -124,6 +128,9 @@ def evaluate(
             protocol=protocol,
             fix=fix,
             mode=mode,
+            metrics=metrics.split(","),
+            curves=curves,
+            published=published,
             samples=samples,
             seed=seed,
             workspace=workspace,
@@ -135,7 +142,11 @@ def evaluate(
             f"{data_label(result.data, result.synthetic)}, {result.split} split: {result.windows} windows, "
             f"{result.samples} samples, {result.protocol} protocol\n"
         )
-        print_metrics(result.metrics)
+        print_metrics(result.metrics, result.intervals)
+        print_columns(result.by_action if by_action else {})
+        print_columns({f"K={k}": values for k, values in result.by_samples.items()})
+        if result.judges:
+            print("\nJudged by", ", ".join(f"{name} {identity}" for name, identity in result.judges.items()))
 
 
 def predict(
@@ -149,6 +160,7 @@ def predict(
     ] = None,
     horizon: Annotated[int | None, Option(help="Frames to predict. Only HiT-DVAE goes beyond its training.")] = None,
     mode: o.Mode = False,
+    rotations: Annotated[bool, Option("--rotations", help="Write quaternions, from a model of them.")] = False,
     seed: o.Seed = 0,
     workspace: Annotated[Path | None, Option(hidden=True)] = None,
     as_json: o.Json = False,
@@ -160,7 +172,9 @@ def predict(
         check_output(out, history, reference or history)
         loaded = raymotion.load(model)
         followed = None if reference is None else open_array(reference)
-        futures = loaded.sample(open_array(history), samples, seed, fix, reference=followed, horizon=horizon, mode=mode)
+        futures = loaded.sample(
+            open_array(history), samples, seed, fix, reference=followed, horizon=horizon, mode=mode, rotations=rotations
+        )
         save_array(futures, out)
     trained = loaded.provenance
     if as_json:

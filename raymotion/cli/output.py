@@ -42,8 +42,21 @@ def print_table(table: Table) -> None:
         print("  ".join(aligned).rstrip())
 
 
-def print_metrics(metrics: Mapping[str, float]) -> None:
-    print_table(Table(["metric", "value"], [[name, f"{value:9.4f}"] for name, value in metrics.items()]))
+def print_metrics(metrics: Mapping[str, float], intervals: Mapping[str, tuple[float, float]] | None = None) -> None:
+    table = Table(["metric", "value"], [[name, f"{value:9.4f}"] for name, value in metrics.items()])
+    if intervals:
+        ends = ["{:9.4f} to {:.4f}".format(*intervals[name]) if name in intervals else "" for name in metrics]
+        table = Table(
+            [*table.columns, "95% over takes"], [[*row, end] for row, end in zip(table.rows, ends, strict=True)]
+        )
+    print_table(table)
+
+
+def print_columns(columns: Mapping[str, Mapping[str, float]]) -> None:
+    names = dict.fromkeys(name for values in columns.values() for name in values)
+    if names:
+        print()
+        print_table(Table(["metric", *columns], [[name, *(v.get(name) for v in columns.values())] for name in names]))
 
 
 def data_label(name: str, synthetic: bool) -> str:

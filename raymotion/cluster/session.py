@@ -13,6 +13,7 @@ from types import ModuleType
 from unittest import mock
 
 import ray
+import ray.data
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from raymotion.cluster.local import loopback_only
@@ -63,6 +64,8 @@ def ray_session(compute: Compute, shared: Folder, module: ModuleType | None = No
             else:
                 stack.enter_context(loopback_only())
                 _start(module)
+        context = ray.data.DataContext.get_current()
+        context.enable_progress_bars = context.print_on_execution_start = False
         for library in ("ray.data", "ray.train", "ray.tune"):
             logging.getLogger(library).setLevel(logging.CRITICAL)
         nodes = [node for node in ray.nodes() if node["Alive"]]

@@ -1,6 +1,7 @@
 """NumPy files at the boundary. Nothing here unpickles."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -40,6 +41,10 @@ def save_array(array: np.ndarray, path: Path) -> None:
 def export_windows(corpus: Corpus, split: Split, path: Path) -> int:
     """Write the split's `history`, `future` and `action` in evaluation order, and return their number."""
     windows, spec = evaluation_windows(corpus, split), corpus.spec
+    turns: dict[str, Any] = {}
+    if corpus.rotations is not None:
+        turns["history_rotations"] = corpus.clips(windows.start, spec.history, rotations=True)
+        turns["future_rotations"] = corpus.clips(windows.start + spec.history, spec.horizon, rotations=True)
     with atomic(path) as scratch, scratch.open("wb") as file:
         np.savez(
             file,
@@ -47,5 +52,6 @@ def export_windows(corpus: Corpus, split: Split, path: Path) -> int:
             future=corpus.clips(windows.start + spec.history, spec.horizon),
             action=windows.actions(corpus),
             synthetic=np.array(corpus.synthetic),
+            **turns,
         )
     return len(windows)

@@ -1,84 +1,62 @@
-"""Turn a reader's recordings into a corpus: cut out gaps, centre on the root and assign splits."""
+"""Turn a reader's recordings into a corpus: cut out gaps, resample, centre on the root and split."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Literal
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from raymotion.data.corpus import Corpus, MotionSpec, Take
+from raymotion.data.corpus import Corpus, Take
+from raymotion.data.recording import Recording, Source, listed
+from raymotion.data.rig import continuous
+from raymotion.data.scales import measure_scales
+from raymotion.data.splits import assign_splits, train_frames
 from raymotion.errors import InputError
-
-VALIDATION_SHARE = 0.2
-
-RecordingSplit = Literal["train", "validation", "test"]
-
-
-@dataclass(frozen=True)
-class Recording:
-    subject: str
-    name: str
-    action: str
-    split: RecordingSplit
-    positions: np.ndarray
-    """`[frames, J, 3]` metres."""
-
-    @property
-    def label(self) -> str:
-        return f"{self.subject}/{self.name}"
-
-
-@dataclass(frozen=True)
-class Source:
-    """What a reader found. Without validation recordings, validation is carved from the training ones."""
-
-    name: str
-    spec: MotionSpec
-    recordings: Sequence[Recording]
-    notes: list[str] = field(default_factory=list)
-    synthetic: bool = False
 
 
 def assemble(source: Source, origin: str) -> Corpus:
     spec, notes = source.spec, list(source.notes)
-    # Sorted, so that the same data gives the same windows in whichever form it came.
-    recordings = sorted(source.recordings, key=lambda recording: (recording.subject, recording.name))
-    if broken := [r.label for r in recordings if not np.isfinite(r.positions).all()]:
+    if broken := [r.label for r in source.recordings if not np.isfinite(r.positions).all()]:
         notes.append(
-            f"NaN or infinite frames were cut out of {listed(broken)}. Fill the gaps to keep those takes whole."
+            f"NaN or missing frames were cut out of {listed(broken)}. Fill the gaps to keep those takes whole."
         )
-    pieces = [piece for recording in recordings for piece in _unbroken_pieces(recording)]
+    pieces = [_resampled(piece, spec.fps) for recording in source.recordings for piece in _unbroken_pieces(recording)]
     usable = [piece for piece in pieces if len(piece.positions) > spec.window]
-    if short := [piece.label for piece in pieces if len(piece.positions) <= spec.window]:
-        notes.append(f"Too short for a window, which needs {spec.window + 1} frames, and left out: {listed(short)}.")
+    if short := sorted(piece.label for piece in pieces if len(piece.positions) <= spec.window):
+        fate = "kept but never used" if source.keeps_short_takes else "left out"
+        notes.append(f"Too short for a window, which needs {spec.window + 1} frames, and {fate}: {listed(short)}.")
     if not usable:
         raise InputError(
-            f"{origin}: no take is long enough for a window. Supply takes of at least {spec.window + 1} frames"
-            + (f" without NaN; {listed(broken)} had NaN or infinite frames." if broken else ".")
+            f"{origin}: no take is long enough for a window. Supply takes of at least {spec.window + 1} frames at "
+            f"{spec.fps:g} Hz, or import with a shorter --history and --horizon"
+            + (f"; {listed(broken)} had NaN frames." if broken else ".")
         )
+    kept, remarks = assign_splits(pieces if source.keeps_short_takes else usable, spec)
+    # Sorted, so that the same data gives the same windows in whichever form it came.
+    kept.sort(key=lambda recording: (recording.subject, recording.name))
 
     takes, start = [], 0
-    for piece, train_frames in zip(usable, _train_frames(usable, spec), strict=True):
+    positions = np.empty((sum(len(piece.positions) for piece in kept), spec.joints, spec.dims), dtype=np.float32)
+    for piece, trained in zip(kept, train_frames(kept, spec), strict=True):
+        frames = len(piece.positions)
+        positions[start : start + frames] = piece.positions - (piece.positions[:, :1] if spec.rooted else 0)
         takes.append(
             Take(
                 subject=piece.subject,
                 name=piece.name,
                 action=piece.action,
                 start=start,
-                frames=len(piece.positions),
-                train_frames=train_frames,
+                frames=frames,
+                train_frames=trained,
                 held_out_for="test" if piece.split == "test" else "validation",
             )
         )
-        start += len(piece.positions)
-    positions = np.concatenate([piece.positions - piece.positions[:, :1] for piece in usable], dtype=np.float32)
-    return Corpus(source.name, spec, tuple(takes), positions, source.synthetic, tuple(notes))
-
-
-def listed(names: Sequence[str], shown: int = 4) -> str:
-    rest = f" and {len(names) - shown} more" if len(names) > shown else ""
-    return ", ".join(names[:shown]) + rest
+        start += frames
+    turned = [continuous(piece.rotations) for piece in kept if piece.rotations is not None]
+    rotations = np.concatenate(turned, dtype=np.float32) if turned else None
+    corpus = Corpus(source.name, spec, tuple(takes), positions, source.synthetic, (*notes, *remarks), rotations)
+    return (
+        corpus if spec.benchmark else replace(corpus, spec=spec.model_copy(update={"scales": measure_scales(corpus)}))
+    )
 
 
 def _unbroken_pieces(recording: Recording) -> Iterator[Recording]:
@@ -86,28 +64,25 @@ def _unbroken_pieces(recording: Recording) -> Iterator[Recording]:
     if finite.all():
         yield recording
         return
-    edges = np.flatnonzero(np.diff(finite, prepend=False, append=False))
-    for start, stop in edges.reshape(-1, 2):
-        yield replace(recording, name=f"{recording.name} [{start}:{stop}]", positions=recording.positions[start:stop])
+    for start, stop in np.flatnonzero(np.diff(finite, prepend=False, append=False)).reshape(-1, 2):
+        yield recording.cut(start, stop)
 
 
-def _train_frames(recordings: Sequence[Recording], spec: MotionSpec) -> list[int]:
-    """How many leading frames of each recording stay in the training part.
+def _resampled(recording: Recording, fps: float) -> Recording:
+    """Keep every n-th frame where the rates allow it, and otherwise interpolate linearly."""
+    step, frames = (recording.fps or fps) / fps, len(recording.positions)
+    whole = abs(step - round(step)) < 1e-3 * step
 
-    Each subject's action gives up its shortest take or, if it has one take and that is long, the end of it.
-    """
-    kept = [len(recording.positions) if recording.split == "train" else 0 for recording in recordings]
-    if any(recording.split == "validation" for recording in recordings):
-        return kept
-    groups = defaultdict(list)
-    for index, recording in enumerate(recordings):
-        if recording.split == "train":
-            groups[recording.subject, recording.action].append(index)
-    for members in groups.values():
-        shortest = min(members, key=kept.__getitem__)
-        tail = max(spec.window + 2 * spec.history, round(VALIDATION_SHARE * kept[shortest]))
-        if len(members) > 1:
-            kept[shortest] = 0
-        elif kept[shortest] - tail >= 2 * spec.window:
-            kept[shortest] -= tail
-    return kept
+    def resample(values: np.ndarray) -> np.ndarray:
+        if whole or frames < 2:
+            return values[:: max(1, round(step))]
+        times = np.arange(0, frames - 1 + 1e-9, step)
+        before = np.minimum(times.astype(int), frames - 2)
+        share = (times - before).astype(np.float32)[:, None, None]
+        return (1 - share) * values[before] + share * values[before + 1]
+
+    rotations = recording.rotations
+    if rotations is not None:
+        rotations = resample(continuous(rotations))
+        rotations = rotations / np.linalg.norm(rotations, axis=-1, keepdims=True)
+    return replace(recording, positions=resample(recording.positions), rotations=rotations, fps=None)

@@ -5,12 +5,15 @@ import logging
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock
 
 from raymotion.data import readers
 from raymotion.data.assembly import assemble
 from raymotion.data.corpus import Corpus
+from raymotion.data.overview import doubts
+from raymotion.data.readers.request import Mapper, one_by_one
 from raymotion.data.store import CORPUS, MANIFEST, is_corpus, load_corpus, save_corpus
 from raymotion.errors import InputError
 from raymotion.workspace import Workspace, checked_name, is_name
@@ -20,7 +23,7 @@ DEMO = "demo"
 logger = logging.getLogger(__name__)
 
 
-def open_corpus(data: str | Path, workspace: Workspace) -> Corpus:
+def open_corpus(data: str | Path, workspace: Workspace, each: Mapper = one_by_one) -> Corpus:
     if data == DEMO:
         from raymotion.data import demo
 
@@ -34,16 +37,25 @@ def open_corpus(data: str | Path, workspace: Workspace) -> Corpus:
         raise InputError(f"Unknown dataset '{data}': there is no such file or folder. Give a path, or one of: {names}.")
     if is_corpus(path):
         return load_corpus(path)
-    return _stored(workspace.corpora / f".imported-{_content_hash(path)}", lambda: _read(path))
+    return _stored(workspace.corpora / f".imported-{_content_hash(path)}", lambda: _read(path, None, {}, each))
 
 
-def import_corpus(path: Path, name: str, workspace: Workspace) -> Corpus:
+def import_corpus(
+    path: Path,
+    name: str,
+    workspace: Workspace,
+    skeleton: Path | None = None,
+    options: dict[str, Any] | None = None,
+    each: Mapper = one_by_one,
+) -> Corpus:
     """Store the data at `path` as `name`. A name never comes to mean other data."""
     if checked_name(name) == DEMO:
         raise InputError(f"'{DEMO}' names the built-in synthetic corpus. Choose another --name.")
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the path.")
-    corpus = replace(load_corpus(path) if is_corpus(path) else _read(path), name=name)
+    if is_corpus(path) and (skeleton or options):
+        raise InputError(f"{path} is a finished corpus, which options cannot change. Import its source with them.")
+    corpus = replace(load_corpus(path) if is_corpus(path) else _read(path, skeleton, options or {}, each), name=name)
     if _stored(workspace.corpora / name, lambda: corpus).fingerprint != corpus.fingerprint:
         raise InputError(f"The corpus '{name}' exists with other data. Choose another --name.")
     return corpus
@@ -60,9 +72,9 @@ def _folders(workspace: Workspace) -> list[Path]:
     return sorted((manifest.parent for manifest in workspace.corpora.glob(f"*/{MANIFEST}")), reverse=True)
 
 
-def _read(path: Path) -> Corpus:
-    corpus = assemble(readers.read(path), str(path))
-    for note in corpus.notes:
+def _read(path: Path, skeleton: Path | None, options: dict[str, Any], each: Mapper) -> Corpus:
+    corpus = assemble(readers.read(path.resolve(), skeleton, options, each), str(path))
+    for note in (*corpus.notes, *doubts(corpus)):
         logger.warning("%s: %s", path, note)
     return corpus
 
@@ -78,10 +90,10 @@ def _stored(folder: Path, make: Callable[[], Corpus]) -> Corpus:
 
 
 def _content_hash(path: Path) -> str:
-    combined = hashlib.sha256()
-    for file in readers.recognise(path)[1]:
+    combined, path = hashlib.sha256(), path.resolve()
+    for file in readers.files_read(path):
         # Subjects and takes are named by their folders and files, so a name is part of the content.
-        combined.update(file.relative_to(path).as_posix().encode(errors="replace"))
+        combined.update(file.relative_to(path.parent).as_posix().encode(errors="replace"))
         with file.open("rb") as content:
             combined.update(hashlib.file_digest(content, "sha256").digest())
     return combined.hexdigest()[:16]

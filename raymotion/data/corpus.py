@@ -6,8 +6,9 @@ from functools import cached_property
 from typing import Literal, get_args
 
 import numpy as np
-from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
+from raymotion.data.rig import Rig
 from raymotion.data.skeleton import Skeleton
 from raymotion.errors import unknown
 from raymotion.files import digest
@@ -24,6 +25,17 @@ def checked_split(name: str) -> Split:
     raise unknown("split", name, get_args(Split))
 
 
+class Scales(Settings):
+    """How much larger this data is than the benchmark whose published length scales it borrows."""
+
+    lower: PositiveFloat = 1
+    """L1 distances between leg motions."""
+    upper: PositiveFloat = 1
+    motion: PositiveFloat = 1
+    """L2 distances between whole motions."""
+    pose: PositiveFloat = 1
+
+
 class MotionSpec(Settings):
     """What a model has to know about its data."""
 
@@ -33,8 +45,27 @@ class MotionSpec(Settings):
     """Observed frames, H."""
     horizon: PositiveInt
     """Predicted frames, T."""
-    benchmark: Literal["h36m", "humaneva"]
-    """Whose published hyperparameters suit this data."""
+    benchmark: Literal["h36m", "humaneva"] | None = None
+    """Whose published hyperparameters suit this data. Other data takes HumanEva-I's, stretched by `scales`."""
+    scales: Scales = Scales()
+    dims: int = Field(default=3, ge=2, le=3)
+    rig: Rig | None = None
+    """Present when the corpus has rotations."""
+
+    @property
+    def rooted(self) -> bool:
+        """3D poses are relative to their root. 2D ones are places in an image."""
+        return self.dims == 3
+
+    @property
+    def predicts_rotations(self) -> bool:
+        """Whether the papers on this data predict rotations."""
+        return self.rig is not None and self.rig.nominal_fps is not None
+
+    @property
+    def pose_size(self) -> int:
+        """The coordinates of a pose that can vary."""
+        return self.dims * (self.joints - self.rooted)
 
     @property
     def window(self) -> int:
@@ -47,10 +78,11 @@ class MotionSpec(Settings):
     @property
     def layout(self) -> tuple[object, ...]:
         """A model can predict for any data with the layout of its own."""
-        return self.skeleton.parents, self.fps, self.history, self.horizon
+        return self.skeleton.parents, self.fps, self.history, self.horizon, self.dims
 
     def describe(self) -> str:
-        return f"{self.joints} joints at {self.fps:g} Hz, {self.history} frames observed and {self.horizon} predicted"
+        window = f"{self.history} frames observed and {self.horizon} predicted"
+        return f"{self.joints} joints in {self.dims}D at {self.fps:g} Hz, {window}"
 
 
 class Take(Settings):
@@ -81,10 +113,16 @@ class Corpus:
     spec: MotionSpec
     takes: tuple[Take, ...]
     positions: np.ndarray
-    """`[frames, J, 3]` float32 metres, root-relative."""
+    """Float32: `[frames, J, 3]` root-relative metres with Z up, or `[frames, J, 2]` image coordinates."""
     synthetic: bool = False
     notes: tuple[str, ...] = ()
     """What the import left out or found missing."""
+    rotations: np.ndarray | None = None
+    """`[frames, R, 4]` unit quaternions for the joints of `spec.rig`, with signs that are continuous in a take."""
+
+    @cached_property
+    def actions(self) -> list[str]:
+        return sorted({take.action for take in self.takes})
 
     @property
     def label(self) -> str:
@@ -98,7 +136,10 @@ class Corpus:
         takes = [[t.subject, t.name, t.action, t.start, t.frames, t.train_frames, t.held_out_for] for t in self.takes]
         frames = hashlib.sha256(np.ascontiguousarray(self.positions).data).hexdigest()
         shape = [spec.skeleton.parents, spec.skeleton.roles, spec.skeleton.parts, spec.fps, spec.history, spec.horizon]
-        return digest([frames, takes, shape])
+        turns = (
+            [] if self.rotations is None else [hashlib.sha256(np.ascontiguousarray(self.rotations).data).hexdigest()]
+        )
+        return digest([frames, takes, shape, *turns])
 
     def rows(self, split: Split) -> np.ndarray:
         """The row of every frame in `split`."""
@@ -108,6 +149,8 @@ class Corpus:
     def poses(self, split: Split) -> np.ndarray:
         return self.positions[self.rows(split)]
 
-    def clips(self, starts: np.ndarray, length: int) -> np.ndarray:
-        """`[len(starts), length, J, 3]`."""
-        return self.positions[starts[:, None] + np.arange(length)]
+    def clips(self, starts: np.ndarray, length: int, rotations: bool = False) -> np.ndarray:
+        """`[len(starts), length, J, 3]`, or with `rotations` `[len(starts), length, R, 4]`."""
+        frames = self.rotations if rotations else self.positions
+        assert frames is not None
+        return frames[starts[:, None] + np.arange(length)]

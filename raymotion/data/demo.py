@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from raymotion.data.assembly import Recording, RecordingSplit, Source
 from raymotion.data.readers.benchmarks import H36M_SPEC as SPEC
+from raymotion.data.recording import Recording, RecordingSplit, Source
 from raymotion.data.skeleton import H36M, SIDES
 
 VERSION = 1

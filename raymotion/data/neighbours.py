@@ -1,11 +1,15 @@
 """The multimodal neighbour index: other futures that followed a pose like this window's last one."""
 
+from functools import lru_cache
+
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 
 from raymotion.data.corpus import Corpus, Split
 from raymotion.data.windows import Windows, index_windows
 from raymotion.settings import Settings
+
+SUBJECTS_REMEMBERED = 512
 
 
 class NeighbourRule(Settings):
@@ -38,14 +42,16 @@ class NeighbourIndex:
         for take in corpus.takes:
             if rows := take.rows(split):
                 spans.setdefault(take.subject, []).append(lengths[rows.start : rows.stop])
-        self._to_pose = {
-            subject: spec.skeleton.pose_matrix(np.concatenate(parts).mean(axis=0, dtype=np.float64).astype(np.float32))
-            for subject, parts in spans.items()
+        self._lengths = {
+            subject: np.concatenate(parts).mean(axis=0, dtype=np.float64) for subject, parts in spans.items()
         }
-        self._squared_norms = {
-            subject: np.square(self._last_directions @ to_pose).sum(axis=1)
-            for subject, to_pose in self._to_pose.items()
-        }
+        # Bounded, because where every take is its own subject this would be a takes × candidates matrix.
+        self._rescaling = lru_cache(SUBJECTS_REMEMBERED)(self._rescale)
+
+    def _rescale(self, subject: str) -> tuple[np.ndarray, np.ndarray]:
+        """The matrix that gives bone directions this subject's lengths, and each rescaled candidate's squared norm."""
+        to_pose = self.corpus.spec.skeleton.pose_matrix(self._lengths[subject].astype(np.float32))
+        return to_pose, np.square(self._last_directions @ to_pose).sum(axis=1)
 
     def draw(self, windows: Windows, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Up to `count` futures per window, `[B, count, T, J, 3]`, and the mask `[B, count]` of filled places."""
@@ -54,13 +60,15 @@ class NeighbourIndex:
         clips = clips.reshape(len(windows), spec.horizon + 1, -1)
         subjects = [self.corpus.takes[take].subject for take in windows.take]
         # Rescaling is linear, so it moves from every candidate to the one query.
-        queries = np.stack([self._to_pose[subject] @ clip[0] for subject, clip in zip(subjects, clips, strict=True)])
+        queries = np.stack(
+            [self._rescaling(subject)[0] @ clip[0] for subject, clip in zip(subjects, clips, strict=True)]
+        )
         products = queries @ self._last_directions.T
 
         futures = np.zeros((len(windows), count, *clips[0, 1:].shape), dtype=np.float32)
         filled = np.zeros((len(windows), count), dtype=bool)
         for row, (subject, clip) in enumerate(zip(subjects, clips, strict=True)):
-            squared = self._squared_norms[subject] - 2 * products[row] + clip[0] @ clip[0]
+            squared = self._rescaling(subject)[1] - 2 * products[row] + clip[0] @ clip[0]
             close = rng.permutation(np.flatnonzero(squared < self.rule.radius**2))
             found = 0
             while found < count and len(close):
@@ -73,6 +81,6 @@ class NeighbourIndex:
 
     def _distinct_futures(self, candidates: np.ndarray, subject: str, own: np.ndarray) -> np.ndarray:
         rows = self._future_starts[candidates, None] + np.arange(len(own))
-        futures = (self._directions[rows.ravel()] @ self._to_pose[subject]).reshape(len(candidates), *own.shape)
+        futures = (self._directions[rows.ravel()] @ self._rescaling(subject)[0]).reshape(len(candidates), *own.shape)
         gaps = np.sqrt(np.square(futures - own) @ self._sum_coordinates).mean(axis=(1, 2))
         return futures[gaps >= self.rule.min_gap]

@@ -50,7 +50,7 @@ class Skeleton(Settings):
         body = set(range(1, len(joints)))
         limbs = {f"{side}_leg": below(f"{side}_hip") for side in SIDES}
         lower = limbs["left_leg"] | limbs["right_leg"]
-        limbs |= {f"{side}_arm": below(f"{side}_shoulder") for side in SIDES}
+        limbs |= {f"{side}_arm": below(f"{side}_shoulder") - lower for side in SIDES}
         parts = {"lower": lower, "upper": body - lower, **limbs, "torso": body.difference(*limbs.values())}
         named = {part: tuple(sorted(members)) for part, members in (parts | {"body": body}).items() if members}
         return cls(name=name, joints=joints, parents=parents, roles=roles, parts=named)

@@ -77,3 +77,23 @@ def _required(windows: Windows, corpus: Corpus, split: Split) -> Windows:
             "frames for that split; `raymotion data info` shows what was left out."
         )
     return windows
+
+
+def published_clips(corpus: Corpus) -> Windows:
+    """The 8 windows per action of Human3.6M's subject 5 on which papers report Euler-angle errors."""
+    takes = {take.name.lower(): index for index, take in enumerate(corpus.takes) if take.subject == "S5"}
+    actions = [action for action in corpus.actions if {f"{action}_1", f"{action}_2"} <= takes.keys()]
+    spec, rows = corpus.spec, []
+    chosen = [corpus.takes[index] for index in takes.values()]
+    if not actions or spec.fps != 25 or spec.history > 66 or spec.horizon > 100 or any(t.frames < 167 for t in chosen):
+        raise InputError(
+            "The published clips need Human3.6M as exponential maps at 25 Hz, with both takes of an action by S5, and "
+            "at most 66 frames observed and 100 predicted."
+        )
+    for action in actions:
+        rng = np.random.RandomState(1234567890)
+        for index in [takes[f"{action}_1"], takes[f"{action}_2"]] * 4:
+            take = corpus.takes[index]
+            rows.append((index, take.start + rng.randint(16, take.frames - 150) + 50 - spec.history))
+    indices, starts = np.array(rows).T
+    return Windows(indices, starts, np.full(len(rows), 1 / len(rows)))

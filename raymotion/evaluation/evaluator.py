@@ -1,40 +1,39 @@
 """Score predictions on a split, one bounded batch of windows at a time."""
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from raymotion.data.corpus import Corpus, Split
-from raymotion.data.windows import evaluation_windows
+from raymotion.data.windows import Windows, evaluation_windows
 from raymotion.errors import DivergedError, InputError
-from raymotion.evaluation import metrics
+from raymotion.evaluation import metrics, names, per_window, quality
 from raymotion.evaluation.multimodal import MultimodalFutures
+from raymotion.evaluation.per_window import Judges
 from raymotion.evaluation.protocols import PROTOCOLS, Protocol
-from raymotion.nn.flow import FrozenFlow
-from raymotion.nn.geometry import TINY
+from raymotion.evaluation.totals import Table, Totals
+from raymotion.nn.kinematics import positions_of
 from raymotion.nn.randomness import seeded
 
 DEFAULT_SAMPLES = 50
 VALUES_AT_ONCE = 2_000_000
 CPU = torch.device("cpu")
+NO_JUDGES = Judges()
 
-_DISPLACEMENT = ("ade", "fde", "ade_median", "fde_median")
-_MULTIMODAL = tuple(f"mm{name}" for name in _DISPLACEMENT)
-_LIMBS = ("limb_stretch", "limb_jitter")
-CORE_METRICS = ("apd", "ade", "fde", "mmade", "mmfde")
-METRICS = tuple(
-    dict.fromkeys(
-        (*CORE_METRICS, *_DISPLACEMENT, *_MULTIMODAL, "apde", "cmd", *_LIMBS, "nll", "apd_lower", "apd_upper")
-    )
-)
 
-Predict = Callable[[Tensor, slice], Tensor]
-"""Takes histories `[B, H, J, 3]` and their rows among the split's windows, and gives `[B, K, T, J, 3]`."""
+@dataclass(frozen=True)
+class Sampler:
+    predict: Callable[[Tensor, slice], Tensor]
+    """Takes histories `[B, H, J, 3]` and their rows among the split's windows, and gives `[B, K, T, J, 3]`."""
+    samples: int
+    rotations: bool = False
+    """It takes and gives quaternions, `[..., R, 4]`."""
+    posterior: Callable[[Tensor, Tensor], dict[str, Tensor]] | None = None
+    """Gives `recon_error` and `recon_kl` for histories and their true futures."""
 
 
 @dataclass(frozen=True)
@@ -45,123 +44,144 @@ class Scores:
     protocol: str
     split: str
     metrics: dict[str, float]
-    """A metric that this data cannot give is absent: `apde`, for one, when no window has a neighbour."""
+    """A metric that this data or model cannot give is absent."""
+    by_action: dict[str, dict[str, float]] = field(default_factory=dict)
+    intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
+    judges: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class _Batch:
+    windows: np.ndarray
+    history: Tensor
+    future: Tensor
+    predictions: Tensor
+    values: dict[str, Tensor]
 
 
 class Evaluator:
     def __init__(
-        self, corpus: Corpus, split: Split, protocol: Protocol = PROTOCOLS["dlow"], device: torch.device = CPU
+        self,
+        corpus: Corpus,
+        split: Split,
+        protocol: Protocol = PROTOCOLS["dlow"],
+        device: torch.device = CPU,
+        windows: Windows | None = None,
     ) -> None:
         self.corpus, self.split, self.protocol, self.device = corpus, split, protocol, device
-        self.windows = evaluation_windows(corpus, split)
+        self.windows = evaluation_windows(corpus, split) if windows is None else windows
         self._multimodal = MultimodalFutures(corpus, self.windows, protocol.rescales, device)
-        self._bone_matrix = torch.from_numpy(corpus.spec.skeleton.bone_matrix()).to(device)
+        self._actions = torch.from_numpy(np.searchsorted(corpus.actions, self.windows.actions(corpus))).to(device)
 
-    @torch.no_grad()
     def score(
         self,
-        predict: Predict,
-        samples: int = DEFAULT_SAMPLES,
-        wanted: Collection[str] = METRICS,
+        sampler: Sampler,
+        wanted: Collection[str] = names.STANDARD,
         seed: int = 0,
-        pose_prior: FrozenFlow | None = None,
+        judges: Judges = NO_JUDGES,
+        details: bool = False,
     ) -> Scores:
-        """`nll` needs `pose_prior`. Predictions that are not finite raise DivergedError."""
-        spec, protocol = self.corpus.spec, self.protocol
-        size = max(1, VALUES_AT_ONCE // (samples * spec.horizon * spec.joints * 3))
-        actions = self.windows.actions(self.corpus)
-        totals = _Totals()
-        with seeded(seed, self.device):
-            for start in range(0, len(self.windows), size):
-                rows = slice(start, min(start + size, len(self.windows)))
-                clips = torch.from_numpy(self.corpus.clips(self.windows.start[rows], spec.window)).to(self.device)
-                history, future = clips.split([spec.history, spec.horizon], dim=1)
-                predictions = _checked(predict(history, rows), (len(future), samples, *future.shape[1:]), rows)
-                values = self._per_window(predictions, future, set(wanted), pose_prior)
-                for row, window in enumerate(range(rows.start, rows.stop)):
-                    own = {name: value[row] for name, value in values.items()}
-                    if self._add_multimodal(own, window, predictions[row], future[row], set(wanted)):
-                        totals.add(own, actions[window])
-        if not totals.windows:
-            raise InputError(f"No {self.split} window has a neighbour, so {protocol.name} scores none. Use dlow.")
-        divisor = len(self.windows) if protocol.divides_by_all else totals.windows
-        means = totals.means()
-        found = {name: means[name] * totals.windows / divisor for name in METRICS if name in wanted and name in means}
+        """`details` adds the actions and the intervals. Predictions that are not finite raise DivergedError."""
+        requests = {name: names.parse_metric(name) for name in wanted}
+        counts = {request.samples or sampler.samples for request in requests.values()}
+        if max(counts, default=0) > sampler.samples:
+            raise InputError(f"A metric at k={max(counts)} needs that many futures. Raise --samples.")
+        found: dict[str, float] = {}
+        by_action: Table = {}
+        intervals: dict[str, tuple[float, float]] = {}
+        divisor = len(self.windows)
+        for count in sorted(counts):
+            own = {name: request for name, request in requests.items() if (request.samples or sampler.samples) == count}
+            plain = {request.metric for request in own.values()}
+            totals, scored = self._total(sampler, count, plain, seed, judges)
+            divisor = len(self.windows) if self.protocol.divides_by_all else scored
+            with_ends = details or any(request.end for request in own.values())
+            overall, actions, ends = totals.summary(plain, scored / divisor, with_ends)
+            lookup = {action.lower(): values for action, values in actions.items()}
+            for name, (metric, _, action, end) in own.items():
+                source = ends[end] if end else overall if action is None else lookup.get(action, {})
+                if metric in source:
+                    found[name] = source[metric]
+            if details:
+                by_action, intervals = actions, {name: (low, ends["high"][name]) for name, low in ends["low"].items()}
         if broken := [name for name, value in found.items() if not math.isfinite(value)]:
             raise DivergedError(f"The predictions are so large that {broken[0]} is not finite.")
-        return Scores(divisor, samples, protocol.name, self.split, found)
+        protocol, identities = self.protocol.name, dict(judges.identities)
+        return Scores(divisor, sampler.samples, protocol, self.split, found, by_action, intervals, identities)
 
-    def _per_window(
-        self, predictions: Tensor, future: Tensor, wanted: set[str], pose_prior: FrozenFlow | None
-    ) -> dict[str, Tensor]:
-        values = {}
-        if wanted & {"apd", "apde"}:
-            values["apd"] = metrics.apd(predictions)
-        for part, joints in self.corpus.spec.skeleton.parts.items():
-            if f"apd_{part}" in wanted:
-                values[f"apd_{part}"] = metrics.apd(predictions.flatten(-2) @ self._selector(joints))
-        if wanted.intersection(_DISPLACEMENT):
-            values |= metrics.displacement(predictions, future)
-        if wanted & {*_LIMBS, "nll"}:
-            bones, lengths = metrics.bones_of(predictions, self._bone_matrix)
-            values |= metrics.limb_errors(lengths, metrics.bones_of(future, self._bone_matrix)[1])
-            if "nll" in wanted and pose_prior is not None:
-                values["nll"] = pose_prior(bones.div_(lengths.clamp_min(TINY))).mean((1, 2))
-        if "cmd" in wanted:
-            values["steps"] = metrics.joint_steps(predictions).mean(1)
-            values["true_step"] = metrics.joint_steps(future).mean(1)
-        return values
+    @torch.no_grad()
+    def _total(self, sampler: Sampler, count: int, wanted: set[str], seed: int, judges: Judges) -> tuple[Totals, int]:
+        """The sums over the first `count` samples, and the number of windows that the protocol scored."""
+        totals, scored = Totals(self.corpus, self.windows.take), 0
+        thinning = math.ceil(len(self.windows) / quality.MOST_WINDOWS)
+        examples: list[tuple[np.ndarray, Tensor, Tensor]] = []
+        with seeded(seed, self.device):
+            for batch in self._batches(sampler, count, wanted):
+                history, future, predictions = batch.history, batch.future, batch.predictions
+                values = batch.values | per_window.geometric(predictions, future, self.corpus.spec, wanted, judges)
+                values |= per_window.classified(predictions, history, future, self._actions[batch.windows], judges)
+                kept = self._add_multimodal(totals, batch, values, wanted)
+                scored += int(kept.sum())
+                for name, value in values.items():
+                    totals.add(name, batch.windows[kept], value.cpu()[kept])
+                if "quality" in wanted and (rows := np.flatnonzero(kept & (batch.windows % thinning == 0))).size:
+                    # Each window offers another of its samples, so that all K are represented.
+                    pair = future[rows], predictions[rows, batch.windows[rows] // thinning % count]
+                    real, made = (quality.traits(history[rows, -1], motion) for motion in pair)
+                    examples.append((batch.windows[rows], real, made))
+        if not scored:
+            raise InputError(f"No {self.split} window has a neighbour, so {self.protocol.name} scores none. Use dlow.")
+        if sum(len(windows) for windows, _, _ in examples) > 1:
+            numbers, reals, mades = zip(*examples, strict=True)
+            windows, real, made = np.concatenate(numbers), torch.cat(reals), torch.cat(mades)
+            totals.add("quality", windows, quality.error_rates(real, made, self.windows.take[windows]))
+        return totals, scored
 
-    def _selector(self, joints: tuple[int, ...]) -> Tensor:
-        """Picks the coordinates of `joints` from a flattened pose, faster than indexing does."""
-        identity = torch.eye(3 * self.corpus.spec.joints, device=self.device)
-        return identity[:, [3 * joint + axis for joint in joints for axis in range(3)]]
+    def _batches(self, sampler: Sampler, count: int, wanted: set[str]) -> Iterator[_Batch]:
+        corpus, spec = self.corpus, self.corpus.spec
 
-    def _add_multimodal(
-        self, values: dict[str, Tensor], window: int, samples: Tensor, future: Tensor, wanted: set[str]
-    ) -> bool:
-        """Add the metrics that need this window's neighbours, and say whether the protocol scores it."""
-        if not (self.protocol.drops_lonely or wanted & {*_MULTIMODAL, "apde"}):
-            return True
-        members = self._multimodal.members(window)
-        if wanted.intersection(_MULTIMODAL):
-            values |= metrics.multimodal_displacement(samples, future, self._multimodal.chunks(window, members))
-        if "apde" in wanted and len(members) > 1:
-            values["apde"] = (values["apd"] - self._multimodal.spread(window, members)).abs()
-        return len(members) > 1 or not self.protocol.drops_lonely
+        def clips(rows: slice, rotations: bool) -> list[Tensor]:
+            frames = torch.from_numpy(corpus.clips(self.windows.start[rows], spec.window, rotations))
+            return frames.to(self.device).split([spec.history, spec.horizon], dim=1)
 
+        size = max(1, VALUES_AT_ONCE // (sampler.samples * spec.horizon * spec.joints * 3))
+        for start in range(0, len(self.windows), size):
+            rows = slice(start, min(start + size, len(self.windows)))
+            history, future = clips(rows, rotations=False)
+            given, truth = clips(rows, rotations=True) if sampler.rotations else (history, future)
+            shape = (len(truth), sampler.samples, *truth.shape[1:])
+            predictions = _checked(sampler.predict(given, rows), shape, rows)[:, :count]
+            values: dict[str, Tensor] = {}
+            if sampler.posterior and wanted.intersection(names.POSTERIOR):
+                with seeded(start, self.device):  # So that asking for these does not change the samples.
+                    values |= sampler.posterior(given, truth)
+            if sampler.rotations and spec.rig:
+                if wanted.intersection(names.EULER):
+                    values |= metrics.euler_errors(predictions, truth, per_window.euler_frames(spec))
+                predictions = positions_of(predictions, spec.rig)
+            yield _Batch(np.arange(rows.start, rows.stop), history, future, predictions, values)
 
-class _Totals:
-    """Running sums by action, so that nothing is kept per window."""
-
-    def __init__(self) -> None:
-        self.windows = 0
-        self._sums: dict[str, dict[str, Tensor]] = defaultdict(dict)
-        self._counts: dict[str, dict[str, int]] = defaultdict(lambda: defaultdict(int))
-
-    def add(self, values: dict[str, Tensor], action: np.str_) -> None:
-        self.windows += 1
-        for name, value in values.items():
-            self._sums[name][action] = self._sums[name].get(action, 0) + value.double()
-            self._counts[name][action] += 1
-
-    def means(self) -> dict[str, float]:
-        means = {
-            name: float(sum(sums.values())) / sum(self._counts[name].values())
-            for name, sums in self._sums.items()
-            if name in METRICS
-        }
-        if "steps" in self._sums:
-            # The gap is homogeneous, so on an action's sums it already carries that action's weight.
-            steps, true_step = self._sums["steps"], self._sums["true_step"]
-            gaps = [metrics.cumulative_motion_gap(steps[action], true_step[action]) for action in steps]
-            means["cmd"] = float(sum(gaps)) / self.windows
-        return means
+    def _add_multimodal(self, totals: Totals, batch: _Batch, values: dict[str, Tensor], wanted: set[str]) -> np.ndarray:
+        """Add the metrics that need each window's neighbours, and say which windows the protocol scores."""
+        kept = np.ones(len(batch.windows), dtype=bool)
+        if not (self.protocol.drops_lonely or wanted & {*names.MULTIMODAL, "apde"}):
+            return kept
+        for row, window in enumerate(batch.windows):
+            members, own = self._multimodal.members(window), {}
+            kept[row] = len(members) > 1 or not self.protocol.drops_lonely
+            if kept[row] and wanted.intersection(names.MULTIMODAL):
+                chunks = self._multimodal.chunks(window, members)
+                own = metrics.multimodal_displacement(batch.predictions[row], batch.future[row], chunks)
+            if "apde" in wanted and len(members) > 1:
+                own["apde"] = (values["apd"][row] - self._multimodal.spread(window, members)).abs()
+            for name, value in own.items():
+                totals.add(name, batch.windows[row : row + 1], value[None])
+        return kept
 
 
 def _checked(predictions: Tensor, shape: tuple[int, ...], rows: slice) -> Tensor:
     if predictions.shape != shape:
-        raise InputError(f"The predictions have shape {tuple(predictions.shape)}. Expected [B, K, T, J, 3] = {shape}.")
+        raise InputError(f"The predictions have shape {tuple(predictions.shape)}. Expected [B, K, T, J, ·] = {shape}.")
     finite = predictions.sum((1, 2, 3, 4)).isfinite()
     if not finite.all():
         raise DivergedError(f"The predictions for window {rows.start + int(finite.int().argmin())} are not finite.")

@@ -2,13 +2,16 @@
 
 from collections.abc import Iterable
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from raymotion.nn.distances import squared_distances
 from raymotion.nn.geometry import TINY, dot
+from raymotion.nn.kinematics import euler_angles
 
 SHORTEST_BONE = 1e-5
+STILL_ANGLE = 1e-4
 
 
 def pair_distance_sum(a: Tensor, b: Tensor | None = None) -> Tensor:
@@ -31,30 +34,31 @@ def apd(predictions: Tensor) -> Tensor:
     return pair_distance_sum(predictions.flatten(2)) / pair_count(predictions.shape[1])
 
 
-def _best_and_median(frame_errors: Tensor, prefix: str) -> dict[str, Tensor]:
-    """From `[..., K, T]`. For an even K, torch's median is the lower middle value, as the definition wants."""
-    by_sample = {f"{prefix}ade": frame_errors.mean(-1), f"{prefix}fde": frame_errors[..., -1]}
+def _best_and_median(mean_errors: Tensor, last_errors: Tensor, prefix: str) -> dict[str, Tensor]:
+    """From `[..., K]`. For an even K, torch's median is the lower middle value, as the definition wants."""
+    by_sample = {f"{prefix}ade": mean_errors, f"{prefix}fde": last_errors}
     best = {name: errors.amin(-1) for name, errors in by_sample.items()}
     return best | {f"{name}_median": errors.median(-1).values for name, errors in by_sample.items()}
 
 
 def displacement(predictions: Tensor, future: Tensor) -> dict[str, Tensor]:
     """`ade`, `fde` and their medians. A frame's error is the L2 norm over all of the pose's coordinates."""
-    return _best_and_median((predictions - future[:, None]).flatten(-2).norm(dim=-1), "")
+    errors = (predictions - future[:, None]).flatten(-2).norm(dim=-1)
+    return _best_and_median(errors.mean(-1), errors[..., -1], "")
 
 
 def multimodal_displacement(samples: Tensor, own: Tensor, futures: Iterable[Tensor]) -> dict[str, Tensor]:
-    """`mmade`, `mmfde` and their medians for one window's `samples [K, T, J, 3]`, over chunks `[P, T, J, 3]`."""
+    """`mmade`, `mmfde` and their medians for one window's `samples [K, T, J, 3]`, from chunks that it overwrites."""
 
-    def by_frame(motions: Tensor) -> Tensor:
-        # Centred on the window's own future, inner products stay small and its own errors are exact.
-        return (motions - own).flatten(-2).transpose(0, 1)
-
-    predicted = by_frame(samples)
-    chunks = [
-        _best_and_median(squared_distances(by_frame(chunk), predicted).sqrt_().permute(1, 2, 0), "mm")
-        for chunk in futures
-    ]
+    # Centred on the window's own future, inner products stay small and its own errors are exact.
+    predicted = (samples - own).flatten(-2).permute(1, 2, 0).contiguous()
+    predicted_norms, chunks = (predicted * predicted).sum(1, keepdim=True), []
+    for chunk in futures:
+        others = chunk.sub_(own).flatten(-2)
+        norms = torch.linalg.vector_norm(others, dim=-1).square_().T[..., None]
+        squared = (norms + predicted_norms).baddbmm_(others.transpose(0, 1), predicted, alpha=-2)
+        errors = squared.clamp_min_(0).sqrt_()
+        chunks.append(_best_and_median(errors.mean(0), errors[-1], "mm"))
     return {name: torch.cat([chunk[name] for chunk in chunks]).mean() for name in chunks[0]}
 
 
@@ -79,13 +83,25 @@ def limb_errors(lengths: Tensor, true_lengths: Tensor) -> dict[str, Tensor]:
     return {"limb_stretch": (share * stretch).sum(0), "limb_jitter": (share * jitter).sum(0)}
 
 
-def joint_steps(motions: Tensor) -> Tensor:
-    """`[..., T-1]`: the mean distance that a joint other than the root moves between frames of `[..., T, J, 3]`."""
+def joint_steps(motions: Tensor, rooted: bool) -> Tensor:
+    """`[..., T-1]`: the mean distance that a joint, other than a fixed root, moves between frames of `motions`."""
     steps = motions.diff(dim=-3).movedim(-1, 0)
-    return dot(steps, steps).sqrt_()[..., 1:].mean(-1)
+    return dot(steps, steps).sqrt_()[..., int(rooted) :].mean(-1)
 
 
-def cumulative_motion_gap(predicted_steps: Tensor, true_step: Tensor) -> Tensor:
+def cumulative_motion_gap(predicted_steps: np.ndarray, true_step: np.ndarray) -> float:
     """CMD for one action: `Σ (T−t) |M(t) − M̄|`, from the mean predicted steps `[T-1]` and the mean true step."""
-    remaining = torch.arange(len(predicted_steps), 0, -1, device=predicted_steps.device)
-    return (remaining * (predicted_steps - true_step).abs()).sum()
+    return float(np.arange(len(predicted_steps), 0, -1) @ np.abs(predicted_steps - true_step))
+
+
+def euler_errors(predictions: Tensor, future: Tensor, frames: dict[str, int]) -> dict[str, Tensor]:
+    """The best sample's L2 error in Euler angles at each of `frames`, from quaternions.
+
+    The root is left out, and so are angles that do not move in the true future.
+    """
+    truth = euler_angles(future[:, :, 1:].double()).flatten(2)
+    moving = truth.std(1, correction=0)[:, None, None] > STILL_ANGLE
+    chosen = list(frames.values())
+    guesses = euler_angles(predictions[:, :, chosen, 1:].double()).flatten(3)
+    errors = ((guesses - truth[:, None, chosen]) * moving).norm(dim=-1).amin(1)
+    return dict(zip(frames, errors.T, strict=True))

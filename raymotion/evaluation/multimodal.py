@@ -8,14 +8,17 @@ from torch import Tensor
 
 from raymotion.data.corpus import Corpus
 from raymotion.data.windows import Windows
+from raymotion.errors import InputError
 from raymotion.evaluation.metrics import pair_count, pair_distance_sum
 from raymotion.evaluation.protocols import MULTIMODAL_RADIUS
 
-FUTURES_AT_ONCE = 512
+FUTURES_AT_ONCE = 128
 
 
 class MultimodalFutures:
     def __init__(self, corpus: Corpus, windows: Windows, rescale: bool, device: torch.device) -> None:
+        if rescale and not corpus.spec.rooted:
+            raise InputError("The divsamp protocol rescales bones, which 2D data does not have. Use dlow.")
         self._corpus, self._rescale, self._device = corpus, rescale, device
         self._starts = windows.start + corpus.spec.history
         self._last_poses = torch.from_numpy(corpus.positions[self._starts - 1]).flatten(1).double()

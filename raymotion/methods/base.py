@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import ClassVar, Generic, TypeVar
 
 import torch
 from torch import Tensor, nn
@@ -31,6 +31,8 @@ class Batch:
     """`[B, P, T, J, 3]`: other plausible futures, if the stage asks for them."""
     neighbour_mask: Tensor | None = None
     """`[B, P]`: which of those places are filled."""
+    action: Tensor | None = None
+    """`[B]`: each window's index among the corpus's actions."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,8 @@ class Stage:
     """Train on poses: `future` holds one random frame of each window, and `history` none."""
     distributed: bool = True
     """False for a stage so small that exchanging gradients would only slow it. The first worker then trains it."""
+    rotations: bool = False
+    """`history` and `future` hold quaternions, `[B, frames, R, 4]`."""
     min_windows: int = 1
     """The fewest windows that a worker's batch may have: 2 if statistics are taken across windows."""
     prepare: Callable[[Corpus, Split], None] | None = None
@@ -59,6 +63,11 @@ class Stage:
 
 class Method(nn.Module, ABC, Generic[R]):
     """Subclass this, build the networks in `__init__`, and implement the three abstract methods."""
+
+    handles_2d: ClassVar[bool] = False
+    """Whether it can take image coordinates, `[..., J, 2]`, in which no joint is fixed."""
+    uses_rotations = False
+    """Whether `sample` takes and gives the quaternions of `spec.rig`, `[..., R, 4]`, in place of positions."""
 
     def __init__(self, recipe: R, spec: MotionSpec) -> None:
         super().__init__()
@@ -97,6 +106,10 @@ class Method(nn.Module, ABC, Generic[R]):
         """`[B, 1, T, J, 3]`: the one likeliest future."""
         raise InputError(f"{type(self).__name__} has no single likeliest future. Leave out --mode, or use LCP-VAE.")
 
+    def posterior_scores(self, history: Tensor, future: Tensor) -> dict[str, Tensor]:
+        """For an autoencoder: each window's `recon_error` and `recon_kl`, when it encodes the true future."""
+        return {}
+
     def fit(self, corpus: Corpus, split: Split) -> None:
         """Called before the stages, for what a method takes from the data without gradients. Keep it in buffers."""
 
@@ -110,9 +123,10 @@ def with_root(poses: Tensor) -> Tensor:
 
 
 def flat_poses(poses: Tensor) -> Tensor:
-    """`[..., J, 3]` to `[..., 3(J-1)]`, without the root."""
-    return without_root(poses).flatten(-2)
+    """`[..., J, 3]` to `[..., 3(J-1)]`, without the root. 2D poses keep every joint."""
+    return (without_root(poses) if poses.shape[-1] == 3 else poses).flatten(-2)
 
 
-def from_flat(poses: Tensor) -> Tensor:
-    return with_root(poses.unflatten(-1, (-1, 3)))
+def from_flat(poses: Tensor, dims: int = 3) -> Tensor:
+    joints = poses.unflatten(-1, (-1, dims))
+    return with_root(joints) if dims == 3 else joints

@@ -67,7 +67,7 @@ class RecurrentCvae(nn.Module):
     def __init__(self, recipe: CvaeRecipe, spec: MotionSpec) -> None:
         super().__init__()
         self.recipe = recipe
-        pose, width, hidden = 3 * (spec.joints - 1), recipe.width, recipe.hidden
+        pose, width, hidden = spec.pose_size, recipe.width, recipe.hidden
         self.timeline = Timeline(spec.history, spec.horizon, recipe.time_stride)
         self.history_encoder, self.future_encoder = GruEncoder(pose, width), GruEncoder(pose, width)
         self.posterior_head = nn.Sequential(
@@ -99,7 +99,13 @@ class RecurrentCvae(nn.Module):
     def futures(self, history: Tensor, z: Tensor) -> Tensor:
         """`[B, K, T, J, 3]`."""
         past = self.past(history)
-        return from_flat(self.timeline.fill(past[:, -1], self.decode(past, self.history_encoder(past), z)))
+        keys = self.decode(past, self.history_encoder(past), z)
+        return from_flat(self.timeline.fill(past[:, -1], keys), history.shape[-1])
+
+    def posterior_scores(self, history: Tensor, future: Tensor) -> dict[str, Tensor]:
+        posterior = self.posterior(self.history_encoder(self.past(history)), self.future(future))
+        errors = (self.futures(history, posterior.samples(1))[:, 0] - future).square().sum((2, 3)).mean(1)
+        return {"recon_error": errors, "recon_kl": posterior.kl()}
 
     def loss(self, batch: Batch) -> dict[str, Tensor]:
         past, future = self.past(batch.history), self.future(batch.future)
@@ -116,9 +122,11 @@ class RecurrentCvae(nn.Module):
 
 
 class Cvae(Method[CvaeRecipe]):
+    handles_2d = True
+
     @classmethod
     def default_recipe(cls, budget: Budget, spec: MotionSpec) -> CvaeRecipe:
-        return CvaeRecipe().replace(_HUMANEVA if spec.benchmark == "humaneva" else {}).replace(_BUDGETS[budget])
+        return CvaeRecipe().replace({} if spec.benchmark == "h36m" else _HUMANEVA).replace(_BUDGETS[budget])
 
     def __init__(self, recipe: CvaeRecipe, spec: MotionSpec) -> None:
         super().__init__(recipe, spec)
@@ -129,6 +137,9 @@ class Cvae(Method[CvaeRecipe]):
 
     def sample(self, history: Tensor, k: int) -> Tensor:
         return self.cvae.futures(history, noise(history, len(history), k, self.recipe.latent))
+
+    def posterior_scores(self, history: Tensor, future: Tensor) -> dict[str, Tensor]:
+        return self.cvae.posterior_scores(history, future)
 
 
 class BestOfMany(Cvae):

@@ -133,7 +133,10 @@ class AuxiliarySampler(nn.Module):
 class Divsamp(Method[DivsampRecipe]):
     @classmethod
     def default_recipe(cls, budget: Budget, spec: MotionSpec) -> DivsampRecipe:
-        return DivsampRecipe().replace(_HUMANEVA if spec.benchmark == "humaneva" else {}).replace(_BUDGETS[budget])
+        recipe = DivsampRecipe().replace({} if spec.benchmark == "h36m" else _HUMANEVA).replace(_BUDGETS[budget])
+        return recipe.replace({"cvae.dct_terms": min(recipe.cvae.dct_terms, spec.window)}).scaled(
+            {"eta": spec.scales.motion}
+        )
 
     def __init__(self, recipe: DivsampRecipe, spec: MotionSpec) -> None:
         super().__init__(recipe, spec)

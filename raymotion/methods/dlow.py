@@ -117,15 +117,18 @@ class MapNetwork(nn.Module):
 
 
 class Dlow(Method[DlowRecipe]):
+    handles_2d = True
+
     @classmethod
     def default_recipe(cls, budget: Budget, spec: MotionSpec) -> DlowRecipe:
         recipe = DlowRecipe(cvae=Cvae.default_recipe(budget, spec))
-        return recipe.replace(_HUMANEVA if spec.benchmark == "humaneva" else {}).replace(_BUDGETS[budget])
+        recipe = recipe.replace({} if spec.benchmark == "h36m" else _HUMANEVA).replace(_BUDGETS[budget])
+        return recipe.scaled({"sigma": spec.scales.motion**2})
 
     def __init__(self, recipe: DlowRecipe, spec: MotionSpec) -> None:
         super().__init__(recipe, spec)
         self.cvae = RecurrentCvae(recipe.cvae, spec)
-        self.maps = MapNetwork(recipe, 3 * (spec.joints - 1))
+        self.maps = MapNetwork(recipe, spec.pose_size)
         self.shared_joints = () if recipe.control is None else spec.skeleton.part(recipe.control)
         if len(self.shared_joints) == spec.joints - 1:
             raise InputError(f"control: '{recipe.control}' leaves no joint to vary. Choose a part such as legs.")
@@ -148,8 +151,8 @@ class Dlow(Method[DlowRecipe]):
             "reconstruction": scale * nearest_squared_error(keys.flatten(2), target).mean(),
         }
         if self.shared_joints:
-            joints = keys.unflatten(3, (-1, 3))
-            shared = [joint - 1 for joint in self.shared_joints]
+            joints = keys.unflatten(3, (-1, self.spec.dims))
+            shared = [joint - self.spec.rooted for joint in self.shared_joints]
             keys = joints[:, :, :, [node for node in range(joints.shape[3]) if node not in shared]]
             terms["similarity"] = scale * pair_squared_distances(joints[:, :, :, shared].flatten(2)).mean()
         terms["diversity"] = torch.exp(-scale / recipe.sigma * pair_squared_distances(keys.flatten(2))).mean()
@@ -174,6 +177,9 @@ class Dlow(Method[DlowRecipe]):
         past = cvae.past(history)
         epsilon = cvae.posterior(cvae.history_encoder(past), cvae.future(reference)).mean
         return cvae.futures(history, self.maps(past)(epsilon)[:, :k])
+
+    def posterior_scores(self, history: Tensor, future: Tensor) -> dict[str, Tensor]:
+        return self.cvae.posterior_scores(history, future)
 
     def _require_control(self, k: int, part: str) -> None:
         if self.spec.skeleton.part(part) != self.shared_joints:

@@ -12,6 +12,7 @@ from raymotion.errors import InputError
 from raymotion.methods import Batch, Budget, Method, MotionSpec, NeighbourRule, Recipe, Settings, Stage
 from raymotion.methods.base import with_root, without_root
 from raymotion.methods.pose_prior import QUICK_PRIOR, PriorRecipe, pose_prior_stage
+from raymotion.methods.recipe import diversity_scales
 from raymotion.nn.dct import MotionDct
 from raymotion.nn.distances import masked_mean, nearest_squared_error
 from raymotion.nn.flow import PoseFlow
@@ -103,7 +104,10 @@ class Gsps(Method[GspsRecipe]):
 
     @classmethod
     def default_recipe(cls, budget: Budget, spec: MotionSpec) -> GspsRecipe:
-        return GspsRecipe().replace(_HUMANEVA if spec.benchmark == "humaneva" else {}).replace(_BUDGETS[budget])
+        recipe = GspsRecipe().replace({} if spec.benchmark == "h36m" else _HUMANEVA).replace(_BUDGETS[budget])
+        parts = {} if {"lower", "upper"} <= spec.skeleton.parts.keys() else {"parts": ["body"]}
+        fitted = parts | {"dct_terms": min(recipe.dct_terms, spec.window)}
+        return recipe.replace(fitted).scaled(diversity_scales(spec))
 
     def __init__(self, recipe: GspsRecipe, spec: MotionSpec) -> None:
         super().__init__(recipe, spec)

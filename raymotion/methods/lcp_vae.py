@@ -7,9 +7,11 @@ import torch
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
+from raymotion.errors import InputError
 from raymotion.methods import Batch, Budget, Method, MotionSpec, Recipe, Settings, Stage
 from raymotion.methods.base import flat_poses, from_flat
 from raymotion.nn.gaussian import Gaussian, full_precision
+from raymotion.nn.kinematics import unit_quaternions
 from raymotion.nn.randomness import noise
 from raymotion.nn.recurrent import GruDecoder, GruEncoder
 from raymotion.nn.timeline import Timeline
@@ -36,6 +38,7 @@ class LcpRecipe(Recipe):
     batch_size: PositiveInt = 128
     learning_rate: PositiveFloat = 5e-3
     clip_norm: PositiveFloat | None = 10
+    representation: Literal["positions", "quaternions"] = "positions"
     conditioning: Literal["h_reparam", "z_reparam", "h_concat", "z_concat"] = "h_reparam"
     """Table 4: the encoder reads h or z_c; the decoder gets z_c through Eq. 4, or that input by concatenation."""
     kl_midpoint: float = Field(default=0.25, gt=0, lt=1)
@@ -109,7 +112,7 @@ class MotionDecoder(nn.Module):
         self.first_state = nn.Sequential(
             nn.Linear(latent, recipe.hidden), nn.ReLU(), nn.Linear(recipe.hidden, recipe.width), nn.Tanh()
         )
-        self.gru = GruDecoder(pose, 0, recipe.width, (), recipe.residual)
+        self.gru = GruDecoder(pose, 0, recipe.width, (), recipe.residual, recipe.representation == "quaternions")
 
     def forward(self, z: Tensor, seed: Tensor, steps: int, truth: Tensor | None = None, forcing: float = 0) -> Tensor:
         return self.gru(self.first_state(z), None, seed, steps, truth, forcing)
@@ -121,13 +124,25 @@ def extended(posterior: Gaussian, condition: Gaussian) -> Gaussian:
 
 
 class LcpVae(Method[LcpRecipe]):
+    handles_2d = True
+
     @classmethod
     def default_recipe(cls, budget: Budget, spec: MotionSpec) -> LcpRecipe:
-        return LcpRecipe().replace({"weights.kl": POSITION_BETA}).replace(_BUDGETS[budget])
+        own = (
+            {"representation": "quaternions"}
+            if spec.predicts_rotations
+            else {"weights.kl": POSITION_BETA * min(1, spec.scales.motion**2)}
+        )
+        return LcpRecipe().replace(own).replace(_BUDGETS[budget])
 
     def __init__(self, recipe: LcpRecipe, spec: MotionSpec) -> None:
         super().__init__(recipe, spec)
-        pose = 3 * (spec.joints - 1)
+        self.uses_rotations, pose = recipe.representation == "quaternions", spec.pose_size
+        if self.uses_rotations:
+            if spec.rig is None or not spec.rig.exact:
+                lack = "has no rotations" if spec.rig is None else "has bone lengths that differ between takes"
+                raise InputError(f"representation: this data {lack}. Use --set representation=positions.")
+            pose = 4 * len(spec.rig.joints)
         self.reads_h, self.reparameterises = (
             recipe.conditioning.startswith("h"),
             recipe.conditioning.endswith("reparam"),
@@ -141,11 +156,14 @@ class LcpVae(Method[LcpRecipe]):
         self.future_decoder = MotionDecoder(recipe.latent + (0 if self.reparameterises else given), pose, recipe)
 
     def stages(self) -> list[Stage]:
-        return [Stage("vae", self, self.loss, self.recipe.weights.model_dump(), self.recipe)]
+        return [
+            Stage("vae", self, self.loss, self.recipe.weights.model_dump(), self.recipe, rotations=self.uses_rotations)
+        ]
 
     def loss(self, batch: Batch) -> dict[str, Tensor]:
         recipe, timeline = self.recipe, self.timeline
-        past, future = timeline.past(flat_poses(batch.history)), timeline.future(flat_poses(batch.future))
+        past = timeline.past(self._flat(batch.history, batch.history))
+        future = timeline.future(self._flat(batch.future, batch.history))
         forcing = recipe.forcing_chance(batch.progress)
         with recipe.autocast(past):
             h = self.history_encoder(past)
@@ -181,11 +199,30 @@ class LcpVae(Method[LcpRecipe]):
 
     def _predict(self, history: Tensor, epsilon: Tensor) -> Tensor:
         """Algorithm 2. `epsilon [B, K, 2, Z]` is the noise of z_c, and the z of the concatenating designs."""
-        past, k = self.timeline.past(flat_poses(history)), epsilon.shape[1]
+        past, k = self.timeline.past(self._flat(history, history)), epsilon.shape[1]
         h, last = (x.repeat_interleave(k, dim=0) for x in (self.history_encoder(past), past[:, -1]))
         condition_noise, prior_sample = epsilon.flatten(0, 1).unbind(1)
         z = self.condition_head(h).at(condition_noise)
         if not self.reparameterises:
             z = torch.cat([prior_sample, h if self.reads_h else z], dim=1)
         keys = self.future_decoder(z, last, self.timeline.steps)
-        return from_flat(self.timeline.fill(past[:, -1], keys.unflatten(0, (-1, k))))
+        futures = self._filled(past, keys.unflatten(0, (-1, k)))
+        return futures.unflatten(-1, (-1, 4)) if self.uses_rotations else from_flat(futures, self.spec.dims)
+
+    def posterior_scores(self, history: Tensor, future: Tensor) -> dict[str, Tensor]:
+        past, truth = self.timeline.past(self._flat(history, history)), self._flat(future, history)
+        h = self.history_encoder(past)
+        condition = self.condition_head(h)
+        z, kl = self._infer(self.timeline.future(truth), h, condition.sample(), condition)
+        decoded = self._filled(past, self.future_decoder(z, past[:, -1], self.timeline.steps)[:, None])
+        return {"recon_error": (decoded[:, 0] - truth).square().sum(2).mean(1), "recon_kl": kl}
+
+    def _flat(self, motion: Tensor, history: Tensor) -> Tensor:
+        """Quaternions take the sign that gives the last observed frame w ≥ 0, so that like windows look alike."""
+        if not self.uses_rotations:
+            return flat_poses(motion)
+        return motion.where(history[:, -1:, :, 3:] >= 0, -motion).flatten(2)
+
+    def _filled(self, past: Tensor, keys: Tensor) -> Tensor:
+        futures = self.timeline.fill(past[:, -1], keys)
+        return unit_quaternions(futures) if self.uses_rotations else futures

@@ -12,11 +12,13 @@ from safetensors.torch import load_file, save
 from torch import Tensor, nn
 
 from raymotion.data.corpus import MotionSpec, Split
+from raymotion.data.rig import continuous
 from raymotion.errors import InputError, summary
 from raymotion.files import Format
 from raymotion.methods.base import Method
 from raymotion.methods.recipe import Recipe
 from raymotion.methods.registry import method_class
+from raymotion.nn.kinematics import positions_of
 from raymotion.nn.randomness import checked_seed, seeded
 from raymotion.settings import Settings
 from raymotion.storage import Folder
@@ -60,18 +62,23 @@ class Model:
         reference: ArrayLike | None = None,
         horizon: int | None = None,
         mode: bool = False,
+        rotations: bool = False,
     ) -> np.ndarray:
         """Futures `[N, k, T, J, 3]` for `history [N, H, J, 3]`, both in metres with the root as joint 0.
 
         A longer history is cut to its last H frames, and one without the N axis gives futures without it. Futures are
         root-relative. Where the method can, a history's futures share the motion of the body part `fix`, follow
-        `reference [N, T, J, 3]`, last `horizon` frames, or with `mode` are the single likeliest one.
+        `reference [N, T, J, 3]`, last `horizon` frames, or with `mode` are the single likeliest one. A model of
+        rotations takes quaternions `[N, H, R, 4]`, and gives them too with `rotations`.
         """
         if k < 1 or (horizon is not None and horizon < 1):
             raise InputError("--samples and --horizon must be at least 1.")
         if (fix is not None or reference is not None) + (horizon is not None) + mode > 1:
             raise InputError("--horizon, --mode and control by --fix or --reference do not combine. Choose one.")
-        k, method = 1 if mode else k, self.method
+        k, method, spec = 1 if mode else k, self.method, self.spec
+        if rotations and not method.uses_rotations:
+            raise InputError("This model predicts positions. Leave out --rotations.")
+        rig = spec.rig if method.uses_rotations and not rotations else None
         histories = self._checked(history, "history", slice(-self.spec.history, None), self.spec.history)
         references = None
         if reference is not None:
@@ -89,30 +96,44 @@ class Model:
                 return method.sample_until(some, k, horizon)
             return method.predict_mode(some) if mode else method.sample(some, k)
 
-        futures = np.empty((len(histories), k, horizon or self.spec.horizon, *histories.shape[2:]), dtype=np.float32)
+        pose = (spec.joints, 3) if rig else histories.shape[2:]
+        futures = np.empty((len(histories), k, horizon or self.spec.horizon, *pose), dtype=np.float32)
         size = max(1, FUTURES_AT_ONCE // k)
         with torch.no_grad(), seeded(checked_seed(seed), self.device):
             for start in range(0, len(histories), size):
-                futures[start : start + size] = draw(slice(start, start + size)).cpu().numpy()
+                drawn = draw(slice(start, start + size))
+                futures[start : start + size] = (positions_of(drawn, rig) if rig else drawn).cpu().numpy()
         return futures[0] if np.ndim(history) == 3 else futures
 
     def _checked(self, given: ArrayLike, kind: str, kept: slice, frames: int) -> Tensor:
-        motion, joints = np.asarray(given), self.spec.joints
-        if motion.ndim not in (3, 4) or motion.shape[-2:] != (joints, 3) or motion.shape[-3] < frames:
+        motion, spec = np.asarray(given), self.spec
+        rig = spec.rig if self.method.uses_rotations else None
+        joints, size = (len(rig.joints), 4) if rig else (spec.joints, spec.dims)
+        if motion.ndim not in (3, 4) or motion.shape[-2:] != (joints, size) or motion.shape[-3] < frames:
+            what = "quaternions, as `data windows` writes them," if rig else "joints"
             raise InputError(
-                f"The {kind} has shape {motion.shape}. Expected [N, {frames}, {joints}, 3]: at least {frames} frames "
-                f"of the {joints} joints of the {self.spec.skeleton.name} skeleton, root included."
+                f"The {kind} has shape {motion.shape}. Expected [N, {frames}, {joints}, {size}]: at least {frames} "
+                f"frames of the {joints} {what} of the {spec.skeleton.name} skeleton, root included."
             )
-        motion = motion.reshape(-1, *motion.shape[-3:])[:, kept]
+        motion = motion.reshape(-1, *motion.shape[-3:])[:, kept].copy()
         if motion.dtype.kind not in "fiu" or not np.isfinite(motion).all():
-            raise InputError(f"The {kind} holds NaN, infinity or something other than numbers. Expected finite metres.")
+            raise InputError(f"The {kind} holds NaN, infinity or something other than numbers. Expected finite ones.")
         motion = motion.astype(np.float32)
-        return torch.from_numpy(motion - motion[:, :, :1])
+        if rig:
+            return (
+                torch.from_numpy(continuous(motion.swapaxes(0, 1).reshape(frames, -1, 4)))
+                .unflatten(1, (-1, joints))
+                .transpose(0, 1)
+            )
+        return torch.from_numpy(motion - motion[:, :, :1] if spec.rooted else motion)
 
 
 def build_method(name: str, recipe: Recipe, spec: MotionSpec, seed: int) -> Method[Any]:
+    kind = method_class(name)
+    if not (spec.rooted or kind.handles_2d):
+        raise InputError(f"'{name}' needs 3D positions, and this data has 2D joints. Use lcp-vae, dlow or a baseline.")
     with seeded(seed):
-        return method_class(name)(recipe, spec).eval()
+        return kind(recipe, spec).eval()
 
 
 def tensors_of(module: nn.Module) -> dict[str, Tensor]:

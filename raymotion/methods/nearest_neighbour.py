@@ -23,6 +23,7 @@ class NearestRecipe(Recipe):
 class NearestNeighbour(Method[NearestRecipe]):
     """Its model folder holds the training frames, so share it only on the dataset's own terms."""
 
+    handles_2d = True
     poses: Tensor
     future_starts: Tensor
 
@@ -32,7 +33,7 @@ class NearestNeighbour(Method[NearestRecipe]):
 
     def __init__(self, recipe: NearestRecipe, spec: MotionSpec) -> None:
         super().__init__(recipe, spec)
-        self.register_buffer("poses", torch.zeros(0, spec.joints, 3))
+        self.register_buffer("poses", torch.zeros(0, spec.joints, spec.dims))
         self.register_buffer("future_starts", torch.zeros(0, dtype=torch.long))
         self.register_load_state_dict_pre_hook(_resize_buffers)
         self._histories: Tensor | None = None

@@ -1,13 +1,15 @@
 """The fields that every recipe has."""
 
 import math
+from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
-from typing import Literal, get_args
+from typing import Literal, Self, get_args
 
 import torch
 from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor
 
+from raymotion.data.corpus import MotionSpec
 from raymotion.errors import unknown
 from raymotion.settings import Settings
 
@@ -54,8 +56,19 @@ class Recipe(Schedule):
     precision: Literal["fp32", "bf16"] = "fp32"
     """Of this stage's networks during training. Losses, sampling and metrics always use float32."""
 
+    def scaled(self, factors: Mapping[str, float]) -> Self:
+        """A copy with some fields multiplied, to three digits."""
+        own = self.flat()
+        return self.replace({name: float(f"{own[name] * by:.3g}") for name, by in factors.items() if by != 1})
+
     def autocast(self, like: Tensor) -> AbstractContextManager[object]:
         """Wrap a loss's network calls in this, and leave its distances and lengths outside."""
         if self.precision == "fp32" or not torch.is_grad_enabled():
             return nullcontext()
         return torch.autocast(like.device.type, torch.bfloat16)
+
+
+def diversity_scales(spec: MotionSpec) -> dict[str, float]:
+    """The factors that fit the two α and the neighbour rule to the data."""
+    scales = spec.scales
+    return {"alpha_lower": scales.lower, "alpha_upper": scales.upper, "neighbours.radius": scales.pose}

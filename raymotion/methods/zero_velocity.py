@@ -6,9 +6,15 @@ from raymotion.methods import Budget, Method, MotionSpec, Recipe, Stage
 
 
 class ZeroVelocity(Method[Recipe]):
+    handles_2d = True
+
     @classmethod
     def default_recipe(cls, budget: Budget, spec: MotionSpec) -> Recipe:
         return Recipe()
+
+    def __init__(self, recipe: Recipe, spec: MotionSpec) -> None:
+        super().__init__(recipe, spec)
+        self.uses_rotations = spec.predicts_rotations  # The positions are the same, and it gets Euler errors too.
 
     def stages(self) -> list[Stage]:
         return []

@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from raymotion.nn.activations import TanhMlp, tanh
 from raymotion.nn.gaussian import full_precision
+from raymotion.nn.kinematics import unit_quaternions
 
 
 class GruEncoder(nn.Module):
@@ -22,10 +23,12 @@ class GruEncoder(nn.Module):
 class GruDecoder(nn.Module):
     """A GRU cell that reads a constant context and its previous pose, and a head that emits the next pose."""
 
-    def __init__(self, pose: int, context: int, width: int, hidden: Sequence[int], residual: bool) -> None:
+    def __init__(
+        self, pose: int, context: int, width: int, hidden: Sequence[int], residual: bool, quaternions: bool = False
+    ) -> None:
         """With `residual`, the head emits the offset from the first input pose, so it starts as zero velocity."""
         super().__init__()
-        self.context, self.residual = context, residual
+        self.context, self.residual, self.quaternions = context, residual, quaternions
         self.cell = nn.GRUCell(context + pose, width)
         self.mlp = TanhMlp(width, *hidden)
         self.output = nn.Linear([width, *hidden][-1], pose)
@@ -65,7 +68,8 @@ class GruDecoder(nn.Module):
             new = tanh(torch.addmm(new_constant, pose, new_from_pose.T).addcmul_(reset, recalled))
             state = torch.lerp(new, state.to(new.dtype), update)
             pose = full_precision(self.output(self.mlp(state)))
-            poses.append(pose := origin + pose if self.residual else pose)
+            pose = origin + pose if self.residual else pose
+            poses.append(pose := unit_quaternions(pose) if self.quaternions else pose)
             if forced[step] and truth is not None:
                 pose = truth[:, step]
         return torch.stack(poses, dim=1)

@@ -81,6 +81,7 @@ def _result(journal: Journal, corpus: Corpus, reference: dict[str, float]) -> Sw
         folder=plan.folder,
         objectives=plan.directions,
         constraints=list(plan.space.constraints),
+        reported=list(plan.space.report),
         trials=trials,
         front=[trial.number for trial in pareto_front(trials, plan.directions)],
         hypervolume=hypervolume(trials, plan.directions, reference),

@@ -11,8 +11,10 @@ from optuna.distributions import BaseDistribution
 from raymotion.data.corpus import Corpus
 from raymotion.errors import InputError
 from raymotion.evaluation.evaluator import Evaluator
+from raymotion.evaluation.names import EULER, POSTERIOR, parse_metric
+from raymotion.evaluation.per_window import euler_frames
 from raymotion.files import Format
-from raymotion.methods import Recipe
+from raymotion.methods import Method, Recipe
 from raymotion.methods.model import build_method
 from raymotion.methods.registry import make_recipe
 from raymotion.settings import flatten
@@ -20,13 +22,15 @@ from raymotion.storage import Folder
 from raymotion.sweep.front import costs
 from raymotion.sweep.space import SearchSpace, default_space_path, extremes, read_space
 from raymotion.training.job import Job
-from raymotion.training.scoring import sampler_of
+from raymotion.training.scoring import sampler_of, score
 from raymotion.workspace import NamedFolders, Workspace, default_name
 
 SWEEP = Format("sweep", 1)
 
 # Zero velocity is perfect in these, so it cannot be the worst case that hypervolume is measured from.
 _WORST_PLAUSIBLE = {"limb_stretch": 25.0, "limb_jitter": 5.0, "nll": 1000.0}
+_WORST_ERROR = 100.0
+"""For errors that zero velocity does not have."""
 
 
 def sweeps_of(workspace: Workspace) -> NamedFolders:
@@ -63,7 +67,7 @@ class Plan:
     ) -> Self:
         recipe = make_recipe(method, budget, corpus.spec, changes)
         path = space or default_space_path(method)
-        parsed = read_space(path)
+        parsed = read_space(path).for_data(corpus.spec)
         ranges = parsed.distributions(recipe, flatten(changes), str(path))
         return cls(
             method, budget, recipe, parsed, ranges, seed, samples, corpus.fingerprint, workspace, name, corpus.name
@@ -103,7 +107,16 @@ class Plan:
         """Every trial has the sweep's seed, so that they differ by their parameters alone and share first stages."""
         recipe = self.recipe.replace(params, f"trial {number}")
         folder, cache = Folder(self.trial_folder(number)), Folder(self.workspace.stages)
-        return Job(self.method, recipe, self.seed, folder, cache, samples=self.samples, watched=self.space.watched)
+        return Job(
+            self.method,
+            recipe,
+            self.seed,
+            folder,
+            cache,
+            samples=self.samples,
+            watched=self.space.watched,
+            reported=self.space.report,
+        )
 
     def excesses(self, metrics: Mapping[str, float]) -> dict[str, float]:
         return {name: bounds.excess(metrics[name]) for name, bounds in self.space.constraints.items()}
@@ -114,12 +127,25 @@ class Plan:
         return [*costs([metrics], self.directions)[0].tolist(), violation]
 
     def reference_point(self, corpus: Corpus) -> dict[str, float]:
-        """Zero velocity's validation scores: fixed for a dataset, so that hypervolumes compare across sweeps."""
-        still = build_method("zero-velocity", Recipe(), corpus.spec, self.seed)
-        scores = Evaluator(corpus, "validation").score(sampler_of(still, 1), 1, self.space.watched).metrics
-        if missing := [name for name in self.space.watched if name not in scores | _WORST_PLAUSIBLE]:
-            raise InputError(f"The validation split of '{corpus.name}' cannot give {missing[0]}. Use another metric.")
-        worst = scores | _WORST_PLAUSIBLE
+        """Zero velocity's validation scores: fixed for a dataset, so that hypervolumes compare across sweeps.
+
+        Raises if a trial could not give a metric that the search watches.
+        """
+        evaluator, watched = Evaluator(corpus, "validation"), self.space.watched
+        still = sampler_of(build_method("zero-velocity", Recipe(), corpus.spec, self.seed), self.samples)
+        worst = score(evaluator, still, Folder(self.workspace.stages), watched).metrics
+        method = build_method(self.method, self.recipe, corpus.spec, self.seed)
+        for name in watched:
+            metric = parse_metric(name).metric
+            if metric in POSTERIOR:
+                given = type(method).posterior_scores is not Method.posterior_scores
+            elif metric in EULER and method.uses_rotations and name not in worst:
+                given = metric in euler_frames(corpus.spec) and name == metric
+            else:
+                given = name in worst and (metric not in EULER or method.uses_rotations)
+            if not given:
+                raise InputError(f"{self.method} on '{corpus.name}' cannot give {name}. Use another metric.")
+            worst[name] = _WORST_PLAUSIBLE.get(metric, worst.get(name, _WORST_ERROR))
         return {
             name: worst[name] if objective.reference is None else objective.reference
             for name, objective in self.space.objectives.items()

@@ -82,6 +82,7 @@ class SweepRecords:
             self._start(run, trial.number, trial.params)
         if outcome := stored_outcome(Folder(folder)):
             log_curves(run, outcome.curves)
+            run.tag({f"judge.{name}": identity for name, identity in outcome.judges.items()})
         tags: dict[str, Any] = {"state": trial.state} | ({"error": trial.error} if trial.error else {})
         if trial.state == "complete":
             # Only final scores take the plain names, so that MLflow's charts never mix in a pruned trial's.

@@ -26,6 +26,7 @@ class SweepResult:
     folder: Path
     objectives: dict[str, str]
     constraints: list[str]
+    reported: list[str]
     trials: list[Trial]
     front: list[int]
     """Trial numbers, from the best in the last objective to the worst."""
@@ -56,7 +57,8 @@ class SweepResult:
         """The front, and after it the baseline if that is not on it."""
         by_number = {trial.number: trial for trial in self.trials if trial.state == "complete"}
         shown = [by_number[n] for n in dict.fromkeys([*self.front, BASELINE_TRIAL]) if n in by_number]
-        metrics = list(dict.fromkeys([*self.objectives, "fde", "mmade", "mmfde", *self.constraints]))
+        metrics = list(dict.fromkeys([*self.objectives, "fde", "mmade", "mmfde", *self.constraints, *self.reported]))
+        metrics = [name for name in metrics if any(name in trial.metrics for trial in shown)]
         rows = [[trial.number, *(trial.metrics.get(name) for name in metrics), self._remark(trial)] for trial in shown]
         return Table(["trial", *metrics, "note"], rows)
 

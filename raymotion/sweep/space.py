@@ -9,8 +9,8 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution, Floa
 from pydantic import Field, PositiveInt, field_validator, model_validator
 
 from raymotion.errors import InputError, unknown
-from raymotion.evaluation.evaluator import METRICS
-from raymotion.methods import Recipe
+from raymotion.evaluation.names import parse_metric
+from raymotion.methods import MotionSpec, Recipe
 from raymotion.settings import Settings
 from raymotion.text import read_yaml
 
@@ -129,6 +129,8 @@ class SearchSpace(Settings):
         default={"apd": Objective(direction="maximize"), "ade": Objective(direction="minimize")}, min_length=1
     )
     constraints: dict[str, Bounds] = Field(default={"limb_stretch": Bounds(max=10)})
+    report: tuple[str, ...] = ()
+    """Metrics to record beside the standard ones, where the data gives them."""
     sampler: Literal["gp", "tpe", "nsga2", "random"] = "gp"
     startup_trials: PositiveInt = 6
     """Completed trials before the sampler starts to model the results."""
@@ -152,9 +154,18 @@ class SearchSpace(Settings):
     @classmethod
     def _are_metrics(cls, named: Any) -> Any:
         for name in named if isinstance(named, dict) else ():
-            if name not in METRICS:
-                raise ValueError(str(unknown("metric", name, METRICS)).rstrip("."))
+            parse_metric(str(name))
         return {} if named is None else named
+
+    @field_validator("report")
+    @classmethod
+    def _are_metrics_too(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(name.lower() for name in names if parse_metric(name))
+
+    def for_data(self, spec: MotionSpec) -> Self:
+        """Limb lengths mean nothing in an image, so 2D data does without the default constraint."""
+        given = spec.rooted or "constraints" in self.model_fields_set
+        return self if given else self.model_copy(update={"constraints": {}})
 
     @property
     def watched(self) -> tuple[str, ...]:

@@ -7,7 +7,8 @@ from typing import Literal
 from raymotion.data.corpus import Corpus, Split
 from raymotion.data.windows import Windows, evaluation_windows, training_windows
 from raymotion.errors import InputError
-from raymotion.evaluation.evaluator import DEFAULT_SAMPLES, METRICS, Evaluator
+from raymotion.evaluation.evaluator import DEFAULT_SAMPLES, Evaluator
+from raymotion.evaluation.names import STANDARD
 from raymotion.files import Format
 from raymotion.methods import Recipe
 from raymotion.methods.model import Model, Provenance, build_method, save_model
@@ -34,8 +35,10 @@ class Job:
     cache: Folder
     split: Split = "train"
     samples: int = DEFAULT_SAMPLES
-    watched: tuple[str, ...] = METRICS
+    watched: tuple[str, ...] = ()
     """The metrics that the monitor gets when it asks for a score."""
+    reported: tuple[str, ...] = ()
+    """Further metrics of the finished model, beyond those and the standard ones."""
 
     @property
     def scored_on(self) -> Split:
@@ -67,6 +70,8 @@ class Outcome:
     """The number of windows that each worker held."""
     trained: list[str] = field(default_factory=list)
     """The stages that were not taken from the cache."""
+    judges: dict[str, str] = field(default_factory=dict)
+    """The identities of the pose prior and the classifiers behind the metrics."""
 
 
 def stored_outcome(folder: Folder) -> Outcome | None:
@@ -87,9 +92,12 @@ def run_job(job: Job, corpus: Corpus, team: Team, monitor: Monitor, shard: Windo
     evaluator = Evaluator(corpus, job.scored_on, device=team.device)
     metrics: dict[str, float] = {}
     curves: dict[str, Curve] = {}
+    judges: dict[str, str] = {}
 
     def measure(wanted: tuple[str, ...] = job.watched) -> dict[str, float]:
-        metrics.update(score(evaluator, sampler_of(method, job.samples), job.samples, job.cache, wanted).metrics)
+        scores = score(evaluator, sampler_of(method, job.samples), job.cache, wanted)
+        metrics.update(scores.metrics)
+        judges.update(scores.judges)
         return dict(metrics)
 
     state: Literal["complete", "pruned", "paused"] = "complete"
@@ -101,12 +109,13 @@ def run_job(job: Job, corpus: Corpus, team: Team, monitor: Monitor, shard: Windo
     team.from_leader(None)  # Everyone has read the stages' files before the leader clears them.
 
     if team.leads and state == "complete":
-        measure(METRICS)
+        metrics.clear()
+        measure((*STANDARD, *job.watched, *job.reported))
         provenance = Provenance(
             data=corpus.name, fingerprint=corpus.fingerprint, synthetic=corpus.synthetic, split=job.split, seed=job.seed
         )
         save_model(Model(job.method, method, provenance, team.device), job.folder / MODEL_FOLDER)
-    outcome = Outcome(state, metrics, curves, time.monotonic() - began, shards, runner.trained)
+    outcome = Outcome(state, metrics, curves, time.monotonic() - began, shards, runner.trained, judges)
     if team.leads and state != "paused":
         job.folder.write(OUTCOME_FILE, OUTCOME.dumps(asdict(outcome)).encode())
         (job.folder / "stages").clear()

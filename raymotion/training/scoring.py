@@ -1,11 +1,20 @@
-"""Score a method with everything that the metrics need fitted first."""
+"""Score a method, with whatever the metrics need fitted first. Each judge is trained once per corpus."""
 
+import hashlib
 from collections.abc import Collection
-from typing import Any
+from typing import Any, get_args
 
-from raymotion.data.windows import training_windows
-from raymotion.evaluation.evaluator import METRICS, Evaluator, Predict, Scores
-from raymotion.methods import Method
+import torch
+from safetensors.torch import save
+from torch import Tensor, nn
+
+from raymotion.data.windows import index_windows, training_windows
+from raymotion.evaluation import names
+from raymotion.evaluation.classifier import ActionClassifier, Kind, class_of_action
+from raymotion.evaluation.evaluator import Evaluator, Sampler, Scores
+from raymotion.evaluation.per_window import Judges
+from raymotion.methods import Batch, Method, Schedule, Stage
+from raymotion.methods.model import tensors_of
 from raymotion.methods.pose_prior import QUICK_PRIOR, pose_prior_stage
 from raymotion.nn.flow import FrozenFlow, PoseFlow
 from raymotion.nn.randomness import seeded
@@ -18,37 +27,63 @@ from raymotion.training.team import Team
 REFERENCE_SEED = 0
 
 
-def sampler_of(method: Method[Any], samples: int, fix: str | None = None, mode: bool = False) -> Predict:
-    method.eval()
-    if mode:
-        return lambda history, _: method.predict_mode(history)
-    if fix is not None:
-        return lambda history, _: method.sample_fixing(history, samples, fix)
-    return lambda history, _: method.sample(history, samples)
+def sampler_of(method: Method[Any], samples: int, fix: str | None = None, mode: bool = False) -> Sampler:
+    def predict(history: Tensor, _: slice) -> Tensor:
+        if mode:
+            return method.predict_mode(history)
+        return method.sample(history, samples) if fix is None else method.sample_fixing(history, samples, fix)
+
+    return Sampler(predict, 1 if mode else samples, method.eval().uses_rotations, method.posterior_scores)
 
 
 def score(
     evaluator: Evaluator,
-    predict: Predict,
-    samples: int,
+    sampler: Sampler,
     cache: Folder,
-    wanted: Collection[str] = METRICS,
+    wanted: Collection[str] = names.STANDARD,
     seed: int = REFERENCE_SEED,
+    details: bool = False,
 ) -> Scores:
     tune_process()
-    prior = reference_prior(evaluator, cache) if "nll" in wanted else None
-    return evaluator.score(predict, samples, wanted, seed, prior)
+    return evaluator.score(sampler, wanted, seed, judges_for(evaluator, wanted, cache), details)
 
 
-def reference_prior(evaluator: Evaluator, cache: Folder) -> FrozenFlow | None:
-    """The one pose prior per corpus under which every model's `nll` is taken; None without training data."""
-    corpus = evaluator.corpus
-    if not len(corpus.rows("train")):
-        return None
-    with seeded(REFERENCE_SEED):
-        flow = PoseFlow(corpus.spec.joints - 1).to(evaluator.device)
-    stage = pose_prior_stage(flow, corpus.spec.skeleton, QUICK_PRIOR)
-    team = Team(evaluator.device)
+def judges_for(evaluator: Evaluator, wanted: Collection[str], cache: Folder) -> Judges:
+    """All are fitted to the training split with a fixed seed, so that every model on a corpus meets the same ones."""
+    corpus, needed = evaluator.corpus, {names.parse_metric(name).metric for name in wanted}
+    if not len(index_windows(corpus, "train", corpus.spec.window)):
+        return Judges()
+    prior, classifiers, identities = None, {}, {}
+    if "nll" in needed and corpus.spec.rooted:
+        with seeded(REFERENCE_SEED):
+            flow = PoseFlow(corpus.spec.joints - 1)
+        identities["pose_prior"] = _fit(pose_prior_stage(flow, corpus.spec.skeleton, QUICK_PRIOR), evaluator, cache)
+        prior = FrozenFlow(flow)
+    for kind in get_args(Kind):
+        if needed.intersection(names.CLASSIFIED[kind]) and (classes := class_of_action(corpus, kind)):
+            with seeded(REFERENCE_SEED):
+                classifiers[kind] = ActionClassifier(corpus, classes)
+            stage = _classifier_stage(classifiers[kind], kind, len(corpus.rows("train")))
+            identities[kind] = _fit(stage, evaluator, cache)
+    return Judges(prior, classifiers, identities)
+
+
+def _classifier_stage(classifier: ActionClassifier, kind: Kind, frames: int) -> Stage:
+    def loss(batch: Batch) -> dict[str, Tensor]:
+        motions = torch.cat([batch.history, batch.future], dim=1) if kind == "context" else batch.future
+        logits = classifier.head(classifier.features(motions))
+        return {"cross_entropy": nn.functional.cross_entropy(logits, classifier.classes[batch.action])}
+
+    epochs = min(max(frames // 5000, 3), 60)
+    schedule = Schedule(epochs=epochs, samples_per_epoch=3200, batch_size=32, learning_rate=2e-3, clip_norm=1)
+    return Stage(f"{kind}_classifier", classifier, loss, {"cross_entropy": 1.0}, schedule, reads=schedule)
+
+
+def _fit(stage: Stage, evaluator: Evaluator, cache: Folder) -> str:
+    """Train the stage or load it, and return a hash of its weights."""
+    corpus, team = evaluator.corpus, Team(evaluator.device)
+    stage.module.to(team.device)
     runner = StageRunner(corpus, "train", training_windows(corpus), team, REFERENCE_SEED, cache, Monitor())
     runner.obtain(stage, cache / f"{stage.name}-{stage_key(stage, corpus, 'train', REFERENCE_SEED)}", [])
-    return FrozenFlow(flow)
+    stage.module.eval()
+    return hashlib.sha256(save(tensors_of(stage.module))).hexdigest()[:16]

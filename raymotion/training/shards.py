@@ -16,8 +16,6 @@ def shard_windows(windows: Windows, workers: int) -> list[Dataset]:
     Rows are dealt out in turn, so that every worker gets the same mix of takes. Ray Train's own equal split would drop
     the remainder, and give a resumed worker other rows.
     """
-    context = ray.data.DataContext.get_current()
-    context.enable_progress_bars = context.print_on_execution_start = False
     blocks = [pa.table(asdict(windows[np.arange(rank, len(windows), workers)])) for rank in range(workers)]
     return list(ray.data.from_arrow(blocks).split(workers))
 

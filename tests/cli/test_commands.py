@@ -21,7 +21,9 @@ def trained(tiny_folder, workspace):
 def test_train_repeats_its_result_and_evaluate_agrees(cli, trained, tiny_folder):
     again = cli("train", "gsps", "--data", tiny_folder, "--name", "small", *SMALL, "--json").json
     assert (again["model"], again["metrics"], again["synthetic"]) == (str(trained.model), trained.metrics, True)
-    scores = cli("evaluate", trained.model, "--data", tiny_folder, "--split", "validation", "--json").json
+    scores = cli(
+        "evaluate", trained.model, "--data", tiny_folder, "--split", "validation", "--metrics", "standard", "--json"
+    ).json
     assert scores["metrics"] == pytest.approx(trained.metrics)
     assert (scores["samples"], scores["protocol"], scores["split"]) == (50, "dlow", "validation")
     cli("train", "gsps", "--data", tiny_folder, "--name", "small").assert_refused("'small' exists", "--name")
@@ -33,15 +35,15 @@ def test_an_outside_model_scores_like_the_same_baseline(cli, tiny_folder, tmp_pa
         assert windows["action"].dtype.kind == "U" and windows["future"].dtype == np.float32
         still = np.broadcast_to(windows["history"][:, None, -1:], (len(windows["future"]), 3, 12, 17, 3))
     np.save(path := tmp_path / "still.npy", still)
-    outside = cli("evaluate", "--predictions", path, "--data", tiny_folder, "--json").json
-    baseline = cli("evaluate", "zero-velocity", "--data", tiny_folder, "--samples", 3, "--json").json
-    assert outside == baseline | {"metrics": pytest.approx(baseline["metrics"])}
+    options = ("--data", tiny_folder, "--metrics", "standard", "--json")
+    outside = cli("evaluate", "--predictions", path, *options).json
+    assert outside == cli("evaluate", "zero-velocity", "--samples", 3, *options).json
 
     for bad, words in [(still[1:], f"[{len(still)}, K, 12, 17, 3]"), (still * np.nan, "NaN"), (still + 1, "root")]:
         np.save(path, bad)
-        cli("evaluate", "--predictions", path, "--data", tiny_folder).assert_refused("still.npy", words)
+        cli("evaluate", "--predictions", path, *options).assert_refused("still.npy", words)
     path.write_bytes(path.read_bytes()[:1000])
-    cli("evaluate", "--predictions", path, "--data", tiny_folder).assert_refused("still.npy", "truncated")
+    cli("evaluate", "--predictions", path, *options).assert_refused("still.npy", "truncated")
 
 
 def test_predict_is_seeded_and_checks_the_history(cli, trained, tiny, tmp_path):
@@ -66,10 +68,11 @@ def test_a_damaged_model_says_what_was_expected(cli, trained, tmp_path, name, ke
     cli("evaluate", file.parent).assert_refused("copy", name)
 
 
-def test_a_model_finds_its_imported_data_and_refuses_another_skeleton(cli, trained, tiny_folder):
+def test_a_model_finds_its_imported_data_and_refuses_another_skeleton(cli, trained, tiny_folder, tmp_path):
     assert cli("data", "import", tiny_folder, "--name", "tiny é", "--json").json["splits"]["test"]["subjects"] == 2
-    assert "synthetic" in cli("data", "info", "tiny é").out
-    assert cli("evaluate", trained.model, "--samples", 2, "--json").json["data"] == "tiny é"
+    shown = cli("data", "info", "tiny é", "--plot", tmp_path / "poses.png").out
+    assert "synthetic" in shown and "left_knee" in shown and (tmp_path / "poses.png").stat().st_size > 10_000
+    assert cli("evaluate", trained.model, "--samples", 2, "--metrics", "core", "--json").json["data"] == "tiny é"
     cli("evaluate", trained.model, "--data", "demo").assert_refused("6 frames observed", "25 frames observed")
 
 
@@ -136,7 +139,7 @@ def test_a_model_samples_without_ray_or_mlflow(trained):
 
 
 def test_control_and_its_refusals(cli, trained, tiny, tiny_folder, tmp_path):
-    options = ("--data", tiny_folder, "--samples", 5)
+    options = ("--data", tiny_folder, "--samples", 5, "--metrics", "standard")
     held = cli("evaluate", trained.model, *options, "--fix", "legs", "--json").json["metrics"]
     assert held["apd_lower"] == 0 < held["apd_upper"]
     np.save(tmp_path / "history.npy", tiny.clips(np.array([0]), 18))

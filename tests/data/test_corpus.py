@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 
 from raymotion import InputError
 from raymotion.data import demo
-from raymotion.data.assembly import Recording, Source, assemble
+from raymotion.data.assembly import assemble
 from raymotion.data.readers.benchmarks import HUMANEVA_SPEC
+from raymotion.data.recording import Recording, Source
 from raymotion.data.skeleton import H36M, HUMANEVA
 from raymotion.data.store import load_corpus
 from raymotion.data.windows import scored_windows, training_windows

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from cdflib.cdfwrite import CDF
 
-import raymotion
 from raymotion import InputError
 from raymotion.data.catalog import import_corpus
 from raymotion.workspace import Workspace
@@ -25,11 +24,6 @@ NAMES = {
 def millimetres():
     rng = np.random.default_rng(0)
     return {s: {name: rng.normal(0, 500, (160, 32, 3)) for name in names} for s, names in NAMES.items()}
-
-
-@pytest.fixture
-def load(tmp_path):
-    return lambda path: raymotion.load_data(path, workspace=tmp_path / "results")
 
 
 def write_npz(folder, takes):
@@ -122,7 +116,11 @@ def test_foreign_files_are_named(tmp_path, load):
     (tmp_path / "notes.npz").write_text("hello")
     np.savez(tmp_path / "other.npz", x=np.zeros(3))
     np.savez(tmp_path / "flat.npz", positions_3d={"S1": {"Walking": np.zeros((200, 32, 2))}})
-    for name, cause in [("notes", "known kind"), ("other", "no key 'positions_3d'"), ("flat", r"\[frames, 32, 3\]")]:
+    for name, cause in [
+        ("notes", "not a known dataset"),
+        ("other", "not a known dataset"),
+        ("flat", r"\[frames, 32, 3\]"),
+    ]:
         with pytest.raises(InputError, match=f"{name}.npz.*{cause}"):
             load(tmp_path / f"{name}.npz")
 

@@ -6,7 +6,8 @@ from scipy.spatial.distance import pdist
 from raymotion.errors import DivergedError
 from raymotion.evaluation import evaluator as evaluator_module
 from raymotion.evaluation import multimodal
-from raymotion.evaluation.evaluator import Evaluator
+from raymotion.evaluation.evaluator import Evaluator, Sampler
+from raymotion.evaluation.per_window import Judges
 from raymotion.nn.flow import FrozenFlow, PoseFlow
 from tests.support import literal
 from tests.support.training import scrambled
@@ -24,7 +25,7 @@ def clips(tiny, evaluator):
 
 def score(evaluator, predictions, **options):
     tensor = torch.as_tensor(predictions, dtype=torch.float32)
-    return evaluator.score(lambda _, rows: tensor[rows], predictions.shape[1], **options).metrics
+    return evaluator.score(Sampler(lambda _, rows: tensor[rows], predictions.shape[1]), **options).metrics
 
 
 def literal_metrics(predictions, clips, actions, skeleton):
@@ -65,7 +66,7 @@ def test_every_metric_matches_its_definition_however_the_work_is_batched(tiny, c
     flow = scrambled(PoseFlow(16))
     expected = literal_metrics(predictions, clips, evaluator.windows.actions(tiny), tiny.spec.skeleton)
     expected["nll"] = literal.pose_nll(flow, torch.tensor(predictions).float(), tiny.spec.skeleton).mean().item()
-    found = score(evaluator, predictions, pose_prior=FrozenFlow(flow))
+    found = score(evaluator, predictions, judges=Judges(FrozenFlow(flow)))
     assert {name: found[name] for name in expected} == pytest.approx(expected, rel=1e-4)
 
 
@@ -84,7 +85,7 @@ def test_batches_are_bounded_whatever_the_number_of_windows(evaluator, monkeypat
         sizes.append(len(history))
         return history[:, None, -1:].expand(-1, 2, 12, -1, -1)
 
-    evaluator.score(predict, 2, ["ade"])
+    evaluator.score(Sampler(predict, 2), ["ade"])
     assert max(sizes) == 5 and sum(sizes) == len(evaluator.windows)
 
 

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from raymotion.data.windows import evaluation_windows
-from raymotion.evaluation.evaluator import Evaluator
+from raymotion.evaluation.evaluator import Evaluator, Sampler
 from raymotion.evaluation.protocols import PROTOCOLS
 
 COLUMNS = ("apd", "ade", "fde", "mmade", "mmfde", "apde", "cmd")
@@ -17,7 +17,7 @@ def fan(gains):
         last, step = history[:, None, -1:], (history[:, -1:] - history[:, -2:-1])[:, None]
         return last + torch.tensor(gains).view(-1, 1, 1, 1) * torch.arange(1, 61).view(-1, 1, 1) * step
 
-    return predict, len(gains)
+    return Sampler(predict, len(gains))
 
 
 STILL, FAN = fan([0.0]), fan([0, 0.05, 0.1, 0.15, 0.2])
@@ -33,13 +33,13 @@ STILL, FAN = fan([0.0]), fan([0, 0.05, 0.1, 0.15, 0.2])
     ],
 )
 def test_reference_values(humaneva, predictor, protocol, windows, expected):
-    scores = Evaluator(humaneva, "test", PROTOCOLS[protocol]).score(*predictor)
+    scores = Evaluator(humaneva, "test", PROTOCOLS[protocol]).score(predictor)
     assert scores.windows == windows
     assert [scores.metrics[name] for name in COLUMNS[: len(expected)]] == pytest.approx(expected, abs=1e-3)
 
 
 def test_reference_medians(humaneva):
-    metrics = Evaluator(humaneva, "test").score(*FAN).metrics
+    metrics = Evaluator(humaneva, "test").score(FAN).metrics
     medians = [metrics[f"{name}_median"] for name in ("ade", "fde", "mmade", "mmfde")]
     assert medians == pytest.approx([0.5650, 0.7891, 0.6255, 0.7848], abs=1e-3)
 

@@ -88,13 +88,13 @@ def test_the_seed_decides_the_samples(trained, history):
 
 def test_a_loaded_model_samples_as_it_did_before_it_was_saved(trained, tiny):
     _, folder, outcome = trained
-    scores = Evaluator(tiny, "validation").score(sampler_of(raymotion.load(folder).method, 10), 10)
+    scores = Evaluator(tiny, "validation").score(sampler_of(raymotion.load(folder).method, 10))
     assert scores.metrics == {name: value for name, value in outcome.metrics.items() if name != "nll"}
 
 
 @pytest.mark.parametrize("name", TRAINED)
 def test_a_resumed_run_equals_an_uninterrupted_one(name, tiny, tmp_path, monkeypatch):
-    monkeypatch.setattr("raymotion.training.scoring.reference_prior", lambda *_: None)
+    monkeypatch.setattr("raymotion.training.job.STANDARD", ["ade"])
     recipe = recipe_for(name, tiny, steps=2, epochs=2)
     whole = train_in(tmp_path / "whole", name, recipe, tiny, tmp_path / "first cache")
     for stage in [stage for stage in whole.curves if stage != "pose_prior"]:
@@ -112,7 +112,7 @@ def test_a_resumed_run_equals_an_uninterrupted_one(name, tiny, tmp_path, monkeyp
 @pytest.mark.parametrize("name", [name for name in METHODS if name != "zero-velocity"])
 def test_it_learns_to_beat_zero_velocity(name, tiny, tmp_path, workspace):
     still = build_method("zero-velocity", Recipe(), tiny.spec, seed=0)
-    baseline = Evaluator(tiny, "validation").score(sampler_of(still, 1), 1, ["ade"]).metrics["ade"]
+    baseline = Evaluator(tiny, "validation").score(sampler_of(still, 1), ["ade"]).metrics["ade"]
     outcome = train_in(tmp_path, name, recipe_for(name, tiny, steps=300), tiny, workspace / "stages")
     assert outcome.metrics["ade"] < 0.9 * baseline
 

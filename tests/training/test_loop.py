@@ -39,7 +39,7 @@ def test_a_stage_key_covers_data_split_seed_and_what_the_stage_reads(tiny):
 
 
 def test_nothing_that_is_trained_or_fitted_depends_on_held_out_frames(tiny, tmp_path, monkeypatch):
-    monkeypatch.setattr("raymotion.training.scoring.reference_prior", lambda *_: None)
+    monkeypatch.setattr("raymotion.training.job.STANDARD", ["ade"])
     changed = tiny.positions.copy()
     held_out = np.concatenate([tiny.rows("validation"), tiny.rows("test")])
     changed[held_out, 1:] += np.random.default_rng(0).normal(0, 0.1, changed[held_out, 1:].shape)

@@ -45,7 +45,7 @@ class Diary(Monitor):
 
 @pytest.mark.parametrize("dies_after", [None, 2])
 def test_concurrent_jobs_train_each_epoch_of_a_shared_stage_once(tiny, tmp_path, dies_after, monkeypatch):
-    monkeypatch.setattr("raymotion.training.scoring.reference_prior", lambda *_: None)
+    monkeypatch.setattr("raymotion.training.job.STANDARD", ["ade"])
     recipe, diary = shortened(make_recipe("dlow", "quick", tiny.spec), steps=2, epochs=4), tmp_path / "diary"
 
     def job(sigma):

@@ -8,13 +8,14 @@ from safetensors.torch import load_file
 from raymotion.cluster.resources import Compute
 from raymotion.cluster.session import ray_session
 from raymotion.data.windows import training_windows
-from raymotion.errors import DivergedError
+from raymotion.errors import DivergedError, InputError
 from raymotion.methods.registry import make_recipe, outside_module
 from raymotion.storage import Folder
 from raymotion.training.job import Job
 from raymotion.training.launch import SharedData, train_on_workers
 from raymotion.training.monitor import Monitor
 from raymotion.training.shards import read_shard, shard_windows
+from tests.support.takes import write_h36m_expmap
 
 pytestmark = pytest.mark.slow
 SPY = "tests.support.spy:Spy"
@@ -56,6 +57,16 @@ def test_two_workers_share_the_batch_train_on_their_own_windows_and_end_equal(se
     first, second = (load_file(tmp_path / f"{rank}.safetensors") for rank in (0, 1))
     torch.testing.assert_close(first, second, rtol=0, atol=0)
     assert first["2.weight"].abs().sum() > 0
+
+
+def test_ray_data_imports_what_one_process_does(session, turning, tmp_path, load, monkeypatch):
+    monkeypatch.setattr("raymotion.cluster.reading.PARALLEL_FROM_BYTES", 0)
+    monkeypatch.setattr("raymotion.cluster.reading.one_by_one", None)
+    folder = write_h36m_expmap(tmp_path / "text")
+    assert load(folder).fingerprint == turning.fingerprint
+    (folder / "S1" / "eating_1.txt").write_text("1,2,3")
+    with pytest.raises(InputError, match=r"eating_1\.txt has 3 values"):
+        load(folder)
 
 
 def test_nan_on_one_worker_stops_both_with_the_reason(session, tiny, tmp_path, workspace):

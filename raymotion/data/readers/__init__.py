@@ -1,10 +1,14 @@
 """Readers for motion data. A path is recognised by its content."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
-from raymotion.data.assembly import Source
-from raymotion.data.readers import h36m_folder, npz
+from raymotion.data.description import Description, find_description, read_description
+from raymotion.data.readers import bvh, expmap, h36m_folder, npz, own_takes, penn_action
+from raymotion.data.readers.archives import is_archive, unpacked
+from raymotion.data.readers.request import Mapper, Request, one_by_one
+from raymotion.data.recording import Source
 from raymotion.errors import InputError
 
 
@@ -14,20 +18,59 @@ class Reader(Protocol):
     def find(self, path: Path) -> list[Path]:
         """The files at `path` that this reader would read; none if the data is of another kind."""
 
-    def read(self, path: Path, files: list[Path]) -> Source: ...
+    def read(self, request: Request) -> Source: ...
 
 
-READERS: tuple[Reader, ...] = (npz, h36m_folder)
+BENCHMARKS: tuple[Reader, ...] = (npz, h36m_folder, expmap, penn_action)
+"""Their skeletons, units and splits are fixed."""
+READERS: tuple[Reader, ...] = (*BENCHMARKS, bvh, own_takes)
+_TIMING = {"target_fps", "history", "horizon"}
 
 
 def recognise(path: Path) -> tuple[Reader, list[Path]]:
     for reader in READERS:
         if files := reader.find(path):
             return reader, files
-    kinds = "; or ".join(reader.DESCRIPTION for reader in READERS)
-    raise InputError(f"{path} is not motion data of a known kind. Give {kinds}.")
+    kinds = "; ".join(reader.DESCRIPTION for reader in READERS)
+    raise InputError(f"{path} is not motion data of a known kind. Give one of: {kinds}.")
 
 
-def read(path: Path) -> Source:
+def files_read(path: Path) -> list[Path]:
+    """Every file whose content decides what `read` gives."""
+    reader, files = (None, [path]) if is_archive(path) else recognise(path)
+    described = None if reader in BENCHMARKS else find_description(path)
+    return files if described is None else [*files, described]
+
+
+def read(
+    path: Path, skeleton: Path | None = None, options: dict[str, Any] | None = None, each: Mapper = one_by_one
+) -> Source:
+    """`options` are keys of the skeleton file, and win over it."""
+    if is_archive(path):
+        with unpacked(path) as folder:
+            return read(folder, skeleton or find_description(folder) or find_description(path), options, each)
     reader, files = recognise(path)
-    return reader.read(path, files)
+    if reader not in BENCHMARKS:
+        return reader.read(
+            Request(path, files, read_description(skeleton or find_description(path), options or {}), each)
+        )
+    if fixed := sorted(set(options or {}) - _TIMING):
+        raise InputError(f"{path} is a benchmark with its own skeleton and units. Leave out --{fixed[0]}.")
+    return _retimed(reader.read(Request(path, files, Description(), each)), read_description(skeleton, options or {}))
+
+
+def _retimed(source: Source, wanted: Description) -> Source:
+    spec = source.spec
+    fps = wanted.target_fps or spec.fps
+    timing: dict[str, Any] = {
+        "fps": fps,
+        "history": wanted.history or max(2, round(spec.history * fps / spec.fps)),
+        "horizon": wanted.horizon or max(2, round(spec.horizon * fps / spec.fps)),
+    }
+    if all(getattr(spec, name) == value for name, value in timing.items()):
+        return source
+    if spec.rig and fps != spec.fps:
+        timing["rig"] = spec.rig.replace({"nominal_fps": fps})
+    recordings = [replace(recording, fps=recording.fps or spec.fps) for recording in source.recordings]
+    # The published length scales belong to the published windows.
+    return replace(source, spec=spec.model_copy(update=timing | {"benchmark": None}), recordings=recordings)

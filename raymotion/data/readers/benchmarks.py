@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from raymotion.data.assembly import Recording, RecordingSplit, Source, listed
 from raymotion.data.corpus import MotionSpec
+from raymotion.data.recording import Recording, RecordingSplit, Source, listed
 from raymotion.data.skeleton import H36M, HUMANEVA
 from raymotion.errors import InputError
 

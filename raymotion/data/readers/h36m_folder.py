@@ -4,11 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from raymotion.data.assembly import Source
 from raymotion.data.readers import benchmarks
+from raymotion.data.readers.request import Request
+from raymotion.data.recording import Source
 from raymotion.errors import InputError, summary
 
-DESCRIPTION = "a Human3.6M folder with S*/MyPoseFeatures/D3_Positions/*.cdf or S*/MyPoses/3D_positions/*.h5"
+DESCRIPTION = "Human3.6M as CDF or HDF5 in S*/"
 _LAYOUTS = ("S*/MyPoseFeatures/D3_Positions/*.cdf", "S*/MyPoses/3D_positions/*.h5")
 
 
@@ -21,9 +22,9 @@ def find(path: Path) -> list[Path]:
     return []
 
 
-def read(path: Path, files: list[Path]) -> Source:
-    takes = {(file.parents[2].name, file.stem): _positions(file) for file in files}
-    return benchmarks.h36m(takes, path)
+def read(request: Request) -> Source:
+    names = [(file.parents[2].name, file.stem) for file in request.files]
+    return benchmarks.h36m(dict(zip(names, request.each(_positions, request.files), strict=True)), request.path)
 
 
 def _positions(file: Path) -> np.ndarray:

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from raymotion.data.assembly import Source
 from raymotion.data.readers import benchmarks
+from raymotion.data.readers.archives import MAX_UNPACKED_BYTES, is_zip
+from raymotion.data.readers.request import Request
+from raymotion.data.recording import Source
 from raymotion.errors import InputError, summary
 
 DESCRIPTION = "data_3d_h36m.npz or data_3d_humaneva15.npz"
-MAX_UNPACKED_BYTES = 8 << 30
 _MEMBER = "positions_3d.npy"
 
 
@@ -60,13 +61,17 @@ class _ArrayUnpickler(pickle.Unpickler):
 
 
 def find(path: Path) -> list[Path]:
-    if not path.is_file():
+    if not is_zip(path):
         return []
-    with path.open("rb") as file:
-        return [path] if file.read(4) == b"PK\x03\x04" else []
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return [path] if _MEMBER in archive.namelist() else []
+    except zipfile.BadZipFile:
+        return [path]  # So that reading it says what is wrong.
 
 
-def read(path: Path, files: list[Path]) -> Source:
+def read(request: Request) -> Source:
+    path = request.path
     try:
         takes = _takes(path)
     except Exception as error:  # A damaged archive or pickle can raise nearly anything.
@@ -83,8 +88,6 @@ def read(path: Path, files: list[Path]) -> Source:
 
 def _takes(path: Path) -> benchmarks.Takes:
     with zipfile.ZipFile(path) as archive:
-        if _MEMBER not in archive.namelist():
-            raise InputError("it has no key 'positions_3d'")
         if archive.getinfo(_MEMBER).file_size > MAX_UNPACKED_BYTES:
             raise InputError(f"it unpacks to more than {MAX_UNPACKED_BYTES >> 30} GiB")
         with archive.open(_MEMBER) as member:

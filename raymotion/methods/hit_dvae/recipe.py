@@ -4,6 +4,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 
 from raymotion.methods import Budget, MotionSpec, NeighbourRule, Recipe, Settings
 from raymotion.methods.pose_prior import QUICK_PRIOR, PriorRecipe
+from raymotion.methods.recipe import diversity_scales
 
 
 class HitWeights(Settings):
@@ -125,4 +126,9 @@ _BUDGETS: dict[Budget, dict[str, Any]] = {
 
 
 def recipe_for(budget: Budget, spec: MotionSpec) -> HitRecipe:
-    return HitRecipe().replace(_HUMANEVA if spec.benchmark == "humaneva" else {}).replace(_BUDGETS[budget])
+    return (
+        HitRecipe()
+        .replace({} if spec.benchmark == "h36m" else _HUMANEVA)
+        .replace(_BUDGETS[budget])
+        .scaled(diversity_scales(spec))
+    )

@@ -1,0 +1,95 @@
+"""The skeleton file: what a user says about their own data. Each key is optional where the data tells it."""
+
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import ConfigDict, Field, PositiveFloat, PositiveInt, field_validator
+
+from raymotion.data.skeleton import ROLES
+from raymotion.errors import InputError, unknown
+from raymotion.settings import Settings
+from raymotion.text import read_yaml
+
+DESCRIPTION_VERSION = 1
+UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254}
+_UNIT_NAMES = {"metre": "m", "meter": "m", "centimetre": "cm", "centimeter": "cm", "millimetre": "mm"}
+_UNIT_NAMES |= {"millimeter": "mm", "inch": "in", "inche": "in"}
+FILE_NAMES = ("skeleton.yaml", "skeleton.yml", "skeleton.json")
+
+
+class Description(Settings):
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    version: int = DESCRIPTION_VERSION
+    joints: tuple[str, ...] | None = None
+    parents: tuple[int | str | None, ...] | None = None
+    """For each joint, its parent's name or index; -1 or null for the root."""
+    fps: PositiveFloat | None = None
+    """The rate of the recordings."""
+    units: PositiveFloat | None = None
+    """Metres per unit."""
+    up: Literal["x", "y", "z", "-x", "-y", "-z"] | None = None
+    roles: dict[str, str] = Field(default={})
+    parts: dict[str, tuple[str, ...]] = Field(default={})
+    keep: Literal["main", "all"] | None = None
+    """`main` leaves out whatever lies beyond the wrists and ankles."""
+    target_fps: PositiveFloat | None = None
+    history: PositiveInt | None = None
+    horizon: PositiveInt | None = None
+    validation: tuple[str, ...] = ()
+    """Subjects or takes."""
+    test: tuple[str, ...] = ()
+
+    @field_validator("version")
+    @classmethod
+    def _is_known(cls, version: int) -> int:
+        if not 1 <= version <= DESCRIPTION_VERSION:
+            raise ValueError(
+                f"this release reads skeleton files up to version {DESCRIPTION_VERSION}; upgrade raymotion"
+            )
+        return version
+
+    @field_validator("horizon")
+    @classmethod
+    def _is_a_motion(cls, horizon: int | None) -> int | None:
+        if horizon == 1:
+            raise ValueError("predict at least 2 frames")
+        return horizon
+
+    @field_validator("units", mode="before")
+    @classmethod
+    def _named_unit(cls, unit: Any) -> Any:
+        if not isinstance(unit, str) or unit.replace(".", "", 1).isdigit():
+            return unit
+        name = unit.strip().lower()
+        name = _UNIT_NAMES.get(name.removesuffix("s"), name)
+        if name not in UNITS:
+            raise ValueError(f"give one of {', '.join(UNITS)}, or the metres in one unit")
+        return UNITS[name]
+
+    @field_validator("up", "keep", mode="before")
+    @classmethod
+    def _any_case(cls, word: Any) -> Any:
+        return word.strip().lower().lstrip("+") if isinstance(word, str) else word
+
+    @field_validator("roles")
+    @classmethod
+    def _are_roles(cls, roles: dict[str, str]) -> dict[str, str]:
+        for role in roles:
+            if role not in ROLES:
+                raise ValueError(str(unknown("role", role, ROLES)).rstrip("."))
+        return roles
+
+
+def find_description(path: Path) -> Path | None:
+    """The skeleton file in the folder `path`, or beside the file `path`."""
+    folder = path if path.is_dir() else path.parent
+    return next((file for file in sorted(folder.iterdir()) if file.name.lower() in FILE_NAMES), None)
+
+
+def read_description(file: Path | None, overrides: dict[str, Any]) -> Description:
+    content = {} if file is None else read_yaml(file)
+    if not isinstance(content, dict):
+        raise InputError(f"{file} is not a skeleton file. It needs keys such as joints, parents and fps.")
+    Description.parse(content, str(file))
+    return Description.parse(content | overrides, "The import's options")

@@ -1,0 +1,114 @@
+"""Tables of numbers, as programs and spreadsheets save them."""
+
+import csv
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from raymotion.errors import InputError
+from raymotion.text import read_text
+
+MAX_TEXT_BYTES = 1 << 30
+_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE | re.ASCII)
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+
+Row = tuple[int, list[str]]
+"""A line's number and its cells."""
+
+
+@dataclass(frozen=True)
+class NumberTable:
+    header: list[str] | None
+    values: np.ndarray
+    """`[rows, columns]`, with NaN for an empty cell."""
+
+
+def read_table(path: Path) -> NumberTable:
+    """Commas, semicolons, tabs or spaces part the cells. A title may stand above the header."""
+    lines = [(n, line) for n, line in enumerate(read_text(path, MAX_TEXT_BYTES).split("\n"), 1) if line.strip(' \t,;"')]
+    lines = [(number, line) for number, line in lines if not line.lstrip().startswith("#") or number <= 3]
+    if not lines:
+        raise InputError(f"{path} is empty. Remove it, or save it again.")
+    probe = lines[len(lines) // 2][1]
+    delimiter = next((mark for mark in (";", "\t") if mark in probe.strip()), None)
+    if delimiter is None and "," in probe and not re.fullmatch(r"\s*(-?\d+,\d+\s+)+-?\d+,\d+\s*", probe):
+        delimiter = ","
+
+    def cells(line: str) -> list[str]:
+        split = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if delimiter else line.split()
+        return [cell.strip().replace("\u2212", "-") for cell in split]
+
+    first = next((index for index, (_, line) in enumerate(lines) if _is_data(cells(line))), None)
+    if first is None:
+        raise InputError(f"{path} has no row of numbers. Expected one frame a line.")
+    header = cells(lines[first - 1][1].lstrip("# ")) if first else None
+    body = lines[first:]
+    values = plain_numbers([line for _, line in body], delimiter)
+    if values is None:
+        values = parse_rows([(number, cells(line)) for number, line in body], path)
+    elif delimiter == ";":
+        _require_clear_decimals([(number, cells(line)) for number, line in body], path)
+    # Spreadsheets pad rows with empty cells.
+    while header and not header[-1]:
+        header.pop()
+    width = values.shape[1]
+    while width > len(header or ()) and np.isnan(values[:, width - 1]).all():
+        width -= 1
+    if header and len(header) < width / 2:
+        header = None  # It is a title.
+    if header and len(header) != width:
+        raise InputError(
+            f"{path}, line {body[0][0]}: {width} values under a header of {len(header)} names. If decimals are written "
+            "with commas, part the cells with semicolons."
+        )
+    return NumberTable(header, values[:, :width])
+
+
+def _is_data(cells: list[str]) -> bool:
+    """A row with the odd bad cell is still data, so that it is reported and not taken for a header."""
+    filled = [cell for cell in cells if cell]
+    return len(cells) > 1 and sum(bool(_NUMBER.fullmatch(c)) or c.lower() in _MISSING for c in filled) > len(filled) / 2
+
+
+def plain_numbers(lines: Sequence[str], delimiter: str | None) -> np.ndarray | None:
+    """The quick route, for lines that hold nothing unusual."""
+    try:
+        return np.loadtxt(lines, delimiter=delimiter, ndmin=2, comments=None)
+    except ValueError:
+        return None
+
+
+def parse_rows(rows: Sequence[Row], path: Path, width: int | None = None) -> np.ndarray:
+    """The careful route, which reads decimal commas and empty cells, and names the line of whatever is wrong."""
+    width = width or int(np.median([len(cells) for _, cells in rows]))
+    values = np.full((len(rows), width), np.nan)
+    for row, (line, cells) in zip(values, rows, strict=True):
+        if len(cells) < width or any(cells[width:]):
+            raise InputError(f"{path}, line {line}: {len(cells)} values where {width} are expected. Mend that line.")
+        for column, cell in enumerate(cells[:width]):
+            if _NUMBER.fullmatch(cell):
+                row[column] = float(cell.replace(",", "."))
+            elif cell.lower() not in _MISSING:
+                raise InputError(
+                    f"{path}, line {line}: {cell[:30]!r} is not a plain number. Remove units and thousands separators."
+                )
+    _require_clear_decimals(rows, path)
+    return values
+
+
+def _require_clear_decimals(rows: Sequence[Row], path: Path) -> None:
+    marked = {mark: [(line, cell) for line, cells in rows for cell in cells if mark in cell] for mark in ".,"}
+    if marked["."] and marked[","]:
+        line, cell = min(marked.values(), key=len)[0]
+        raise InputError(f"{path}, line {line}: {cell!r} has another decimal mark than the rest. Use one throughout.")
+    found = marked["."] or marked[","]
+    if found and all(_GROUPED.fullmatch(cell) for _, cell in found):
+        line, cell = found[0]
+        raise InputError(
+            f"{path}, line {line}: {cell!r} could be a decimal or a thousand. Save it without thousands separators, "
+            "or with another number of decimals."
+        )

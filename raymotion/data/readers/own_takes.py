@@ -1,0 +1,147 @@
+"""The user's own takes, as `.npy`, `.npz` or CSV, on the joints that a skeleton file names."""
+
+import re
+import zipfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from raymotion.data.arrays import open_array
+from raymotion.data.conversion import Raw, convert
+from raymotion.data.description import Description
+from raymotion.data.readers.archives import MAX_UNPACKED_BYTES
+from raymotion.data.readers.naming import named_recording
+from raymotion.data.readers.numbers import read_table
+from raymotion.data.readers.request import Request, files_in
+from raymotion.data.recording import Source, listed
+from raymotion.errors import InputError, summary
+
+DESCRIPTION = ".npy, .npz or .csv takes with a skeleton.yaml"
+MAX_JOINTS = 500
+_CLOCKS = {"frame", "frames", "time", "times", "t", "timestamp", "seconds"}
+
+Takes = dict[str | None, np.ndarray | None]
+"""By their key within a file. None marks an array that is not a take."""
+
+
+def find(path: Path) -> list[Path]:
+    return files_in(path, ".npy", ".npz", ".csv", ".tsv")
+
+
+def read(request: Request) -> Source:
+    description = request.description
+    if description.joints is None or description.parents is None or description.fps is None:
+        raise InputError(
+            f"{request.path} is not a known dataset, so it needs a skeleton file with joints, parents and fps. Put a "
+            "skeleton.yaml with it, or give `data import` --skeleton."
+        )
+    order, parents = _tree(description)
+    joints = tuple(description.joints[joint] for joint in order)
+    recordings, others = [], []
+    for file, takes in zip(
+        request.files, request.each(partial(_takes, description.joints), request.files), strict=True
+    ):
+        for key, positions in takes.items():
+            if positions is None:
+                others.append(f"{file.name}:{key}")
+                continue
+            recordings.append(named_recording(request.path, file, positions[:, order], description.fps, key))
+            if positions.shape[2] != recordings[0].positions.shape[2]:
+                raise InputError(f"{file} mixes 2D and 3D takes with {request.files[0].name}. Import them apart.")
+    notes = [f"Not takes, and ignored: {listed(others)}."] if others else []
+    if order != sorted(order):
+        notes.append(f"Parents must come first, so arrays in and out of raymotion use the order {', '.join(joints)}.")
+    return convert(Raw(request.path.stem, joints, parents, recordings, notes=notes), description)
+
+
+def _tree(description: Description) -> tuple[list[int], tuple[int, ...]]:
+    """An order of the joints that puts parents first, and the parents in that order."""
+    names, given = [name.lower() for name in description.joints or ()], description.parents or ()
+    if len(given) != len(names) or len(set(names)) != len(names) or not 2 <= len(names) <= MAX_JOINTS:
+        raise InputError(f"The skeleton file needs 2 to {MAX_JOINTS} distinct joints, and as many parents as joints.")
+    lookup: dict[int | str | None, int] = {None: -1, "none": -1, "": -1} | {i: i for i in range(-1, len(names))}
+    lookup |= {name: index for index, name in enumerate(names)}
+    keys = [parent.lower() if isinstance(parent, str) else parent for parent in given]
+    if strangers := [key for key in keys if key not in lookup]:
+        raise InputError(f"The skeleton file names the parent {strangers[0]!r}, which is not one of its joints.")
+    parents, order = [lookup[key] for key in keys], [-1]
+    while ready := [joint for joint, parent in enumerate(parents) if parent in order and joint not in order]:
+        order.append(ready[0])
+    if parents.count(-1) != 1 or len(order) <= len(names):
+        raise InputError("The skeleton file's parents must form one tree: one root with the parent -1, and no loop.")
+    return order[1:], tuple(order.index(parents[joint]) - 1 for joint in order[1:])
+
+
+def _takes(joints: tuple[str, ...], file: Path) -> Takes:
+    arrays: dict[str | None, np.ndarray]
+    if file.suffix.lower() == ".npz":
+        arrays = _arrays_in(file)
+    else:
+        arrays = {None: open_array(file) if file.suffix.lower() == ".npy" else _table(joints, file)}
+    takes: Takes = {}
+    for key, array in arrays.items():
+        if array.ndim == 2 and array.shape[1] in (2 * len(joints), 3 * len(joints)):
+            array = array.reshape(len(array), len(joints), array.shape[1] // len(joints))
+        if array.dtype.kind not in "fiu" or array.ndim not in (3, 4) or array.shape[-2:] not in _pose_shapes(joints):
+            takes[key] = None
+        elif array.ndim == 3:
+            takes[key] = np.array(array, dtype=np.float32)
+        else:
+            takes |= {
+                f"{key + ' ' if key else ''}{n}": np.array(take, dtype=np.float32) for n, take in enumerate(array)
+            }
+    if all(take is None for take in takes.values()):
+        shapes = listed([str(array.shape) for array in arrays.values()])
+        raise InputError(f"{file} holds {shapes}. Expected [frames, {len(joints)}, 3] for the skeleton file's joints.")
+    return takes
+
+
+def _pose_shapes(joints: tuple[str, ...]) -> list[tuple[int, int]]:
+    return [(len(joints), 2), (len(joints), 3)]
+
+
+def _arrays_in(file: Path) -> dict[str | None, np.ndarray]:
+    try:
+        with zipfile.ZipFile(file) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
+                raise ValueError(f"it unpacks to more than {MAX_UNPACKED_BYTES >> 30} GiB")
+        with np.load(file, allow_pickle=False) as arrays:
+            return {key: np.asarray(arrays[key]) for key in arrays.files}
+    except Exception as error:  # A damaged archive can raise nearly anything.
+        raise InputError(f"{file} is truncated, or holds more than arrays of numbers ({summary(error)}).") from None
+
+
+def _plain(name: str) -> str:
+    """A column's name without case, punctuation or a unit in brackets."""
+    return re.sub(r"[\W_]", "", re.sub(r"[(\[]\s*(m|cm|mm|in|px|s|ms)\s*[)\]]", "", name.lower()))
+
+
+def _table(joints: tuple[str, ...], file: Path) -> np.ndarray:
+    table = read_table(file)
+    if table.header is None:
+        return table.values
+    names = [_plain(name) for name in table.header]
+    has_depth = any(name in names for joint in joints for name in (f"{_plain(joint)}z", f"z{_plain(joint)}"))
+    columns = []
+    for joint in joints:
+        for axis in "xyz" if has_depth else "xy":
+            found = [n for n, name in enumerate(names) if name in (_plain(joint) + axis, axis + _plain(joint))]
+            if len(found) != 1:
+                raise InputError(
+                    f"{file}: its header has {len(found)} columns called {joint}_{axis}. Name one so for each joint "
+                    "and axis, or remove the header to read the columns in the skeleton's order."
+                )
+            columns += found
+    values = table.values[:, columns]
+    clock = next((n for n, name in enumerate(names) if name in _CLOCKS), None)
+    if clock is None or len(values) < 3:
+        return values
+    # Where the clock jumps, rows are missing.
+    steps = np.diff(table.values[:, clock])
+    usual = np.nanmedian(steps)
+    return (
+        np.insert(values, np.flatnonzero((steps > 1.6 * usual) | (steps < 0)) + 1, np.nan, axis=0)
+        if usual > 0
+        else values
+    )

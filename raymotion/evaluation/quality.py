@@ -1,0 +1,50 @@
+"""LCP-VAE's quality: the held-out error rate of a classifier that tells real futures from generated ones."""
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from raymotion.evaluation.classifier import thinned
+from raymotion.nn.randomness import seeded
+
+MOST_WINDOWS = 1024
+STEPS, BATCH, WIDTH = 150, 32, 32
+_STILL = 1e-4
+"""Metres a frame. Smaller steps are all alike."""
+
+
+def traits(last: Tensor, future: Tensor) -> Tensor:
+    """`[B, frames, ·]`: poses, and the logs of each joint's step and its change, which show freezing and noise."""
+    steps = torch.cat([last[:, None], future], dim=1).diff(dim=1)
+    sizes = [(change.norm(dim=-1) + _STILL).log() for change in (steps[:, 1:], steps.diff(dim=1))]
+    return thinned(torch.cat([future[:, 1:].flatten(2), *sizes], dim=2))
+
+
+def error_rates(real: Tensor, generated: Tensor, takes: np.ndarray) -> np.ndarray:
+    """Each window's error under a classifier that was trained on the other half of the takes."""
+    ranks = np.unique(takes, return_inverse=True)[1]
+    second = torch.tensor(ranks % 2 == 1 if ranks.max() else np.arange(len(takes)) >= len(takes) / 2)
+    pairs, errors = torch.stack([real, generated], dim=1), torch.zeros(len(takes))
+    with seeded(0, real.device), torch.enable_grad():
+        for held in (second, ~second):
+            errors[held] = _held_out_errors(pairs[~held], pairs[held]).cpu()
+    return errors.numpy()
+
+
+def _held_out_errors(training: Tensor, held: Tensor) -> Tensor:
+    """Both are `[N, 2, frames, ·]`: a real future, then a generated one."""
+    centre, spread = training.mean((0, 1, 2)), training.std((0, 1, 2)).clamp_min(1e-3)
+    network = nn.ModuleList([nn.GRU(training.shape[-1], WIDTH, batch_first=True), nn.Linear(WIDTH, 1)]).to(held.device)
+    gru, head = network
+    truth = held.new_tensor([0.0, 1.0])
+
+    def logits(pairs: Tensor) -> Tensor:
+        return head(gru((pairs.flatten(0, 1) - centre) / spread)[0].mean(1)).view(-1, 2)
+
+    optimiser = torch.optim.Adam(network.parameters(), lr=3e-3)
+    for _ in range(STEPS):
+        optimiser.zero_grad()
+        guesses = logits(training[torch.randint(len(training), (BATCH,))])
+        nn.functional.binary_cross_entropy_with_logits(guesses, truth.expand_as(guesses)).backward()
+        optimiser.step()
+    return ((logits(held) > 0) != truth).float().mean(1)
