@@ -11,9 +11,36 @@ from raymotion.errors import InputError, RunError
 from raymotion.version import __version__
 
 if TYPE_CHECKING:
-    from raymotion.api import bench, evaluate, load, load_data, run_sweep, train
+    from raymotion.api import (
+        bench,
+        compare,
+        confirm,
+        evaluate,
+        load,
+        load_data,
+        plan_sweep,
+        rebuild_report,
+        run_sweep,
+        scale,
+        train,
+    )
 
-__all__ = ["InputError", "RunError", "__version__", "bench", "evaluate", "load", "load_data", "run_sweep", "train"]
+__all__ = [
+    "InputError",
+    "RunError",
+    "__version__",
+    "bench",
+    "compare",
+    "confirm",
+    "evaluate",
+    "load",
+    "load_data",
+    "plan_sweep",
+    "rebuild_report",
+    "run_sweep",
+    "scale",
+    "train",
+]
 
 
 def __getattr__(name: str) -> Any:

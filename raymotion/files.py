@@ -1,4 +1,4 @@
-"""Atomic writes, exclusive folders and versioned JSON documents."""
+"""Atomic writes and versioned JSON documents."""
 
 import hashlib
 import json
@@ -10,8 +10,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-
-from filelock import FileLock, Timeout
 
 from raymotion.errors import InputError, summary
 
@@ -33,21 +31,6 @@ def atomic(target: Path) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
-@contextmanager
-def exclusive(folder: Path) -> Iterator[None]:
-    """Refuse a second process that wants to work in `folder`. The lock dies with its holder."""
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / ".lock")
-    try:
-        lock.acquire(blocking=False)
-    except Timeout:
-        raise InputError(f"{folder} is in use by another process. Wait for it, or choose another --name.") from None
-    try:
-        yield
-    finally:
-        lock.release()
-
-
 def digest(value: object) -> str:
     """A stable hash of JSON-like data."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
@@ -60,10 +43,10 @@ class Format:
     kind: str
     version: int
 
-    def dumps(self, body: dict[str, Any]) -> str:
-        return json.dumps({"format": f"raymotion-{self.kind}", "version": self.version, **body}, indent=1)
+    def dumps(self, body: dict[str, Any], indent: int | None = 1) -> str:
+        return json.dumps({"format": f"raymotion-{self.kind}", "version": self.version, **body}, indent=indent)
 
-    def loads(self, text: str | bytes, origin: Path) -> dict[str, Any]:
+    def loads(self, text: str | bytes, origin: str | Path) -> dict[str, Any]:
         try:
             body = json.loads(text)
         except ValueError as error:
@@ -87,7 +70,7 @@ class Format:
             raise InputError(f"{path.parent} is not a raymotion {self.kind}: expected {path.name} in it.")
         return self.loads(path.read_bytes(), path)
 
-    def damaged(self, origin: Path, error: BaseException) -> InputError:
+    def damaged(self, origin: str | Path, error: BaseException) -> InputError:
         return InputError(
             f"{origin} is a damaged {self.kind} ({summary(error)}). Restore it from a copy, or delete it and make "
             "it again."

@@ -41,12 +41,14 @@ def read_text(path: Path, max_bytes: int) -> str:
 
 
 class _Loader(yaml.SafeLoader):
+    folds_case = True
+
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         """Fold the case of keys, and refuse a repeated key, which YAML would let win silently."""
         seen = set()
         for key, _ in node.value:
             if isinstance(key, yaml.ScalarNode):
-                key.value = key.value.strip().lower()
+                key.value = key.value.strip().lower() if self.folds_case else key.value
                 if key.value in seen:
                     raise yaml.MarkedYAMLError(problem=f"'{key.value}' is given twice", problem_mark=key.start_mark)
                 seen.add(key.value)
@@ -59,6 +61,10 @@ _Loader.add_implicit_resolver(
 )
 # It also reads 010 as eight.
 _Loader.add_constructor("tag:yaml.org,2002:int", lambda _, node: int(node.value))
+
+
+class _CasedLoader(_Loader):
+    folds_case = False
 
 
 def _check_size(text: str, origin: str) -> None:
@@ -77,11 +83,11 @@ def _check_size(text: str, origin: str) -> None:
             raise InputError(f"{origin} exceeds {MAX_YAML_DEPTH} levels or {MAX_YAML_VALUES} values. Simplify it.")
 
 
-def parse_yaml(text: str, origin: str) -> Any:
+def parse_yaml(text: str, origin: str, fold_case: bool = True) -> Any:
     text = text.replace("\u00a0", " ").expandtabs(4)
     try:
         _check_size(text, origin)
-        return yaml.load(text, _Loader)
+        return yaml.load(text, _Loader if fold_case else _CasedLoader)
     except InputError:
         raise
     except yaml.MarkedYAMLError as error:

@@ -1,24 +1,28 @@
 import os
+import uuid
 from dataclasses import replace
 from pathlib import Path
 
+import boto3
 import pytest
 import torch
 from hypothesis import settings
 
 import raymotion
+import raymotion.tracking  # Before any test imports MLflow, to turn its telemetry off.
 from raymotion.data import demo
 from raymotion.data.assembly import assemble
 from raymotion.data.store import save_corpus
 from raymotion.training.process import tune_process
 from tests.support.commands import InProcess
+from tests.support.servers import free_port, serving
 from tests.support.takes import write_h36m_expmap, write_penn
 
 settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.load_profile("seeded")
 torch.set_num_threads(1)
 tune_process()
-for variable in ("RAY_ADDRESS", "RAYMOTION_WORKSPACE", "MLFLOW_TRACKING_URI"):
+for variable in ("RAY_ADDRESS", "RAYMOTION_WORKSPACE", "MLFLOW_TRACKING_URI", "RAYMOTION_STORAGE", "RAYMOTION_ADDRESS"):
     os.environ.pop(variable, None)
 
 
@@ -85,3 +89,25 @@ def turning(tmp_path_factory, workspace):
 def flat(tmp_path_factory, workspace):
     """Synthetic 2D joints in the layout of Penn Action."""
     return raymotion.load_data(write_penn(tmp_path_factory.mktemp("penn")), workspace=workspace)
+
+
+@pytest.fixture(scope="session")
+def aws():
+    """A moto server, with the environment that points boto3 and pyarrow at it and nowhere else."""
+    port = free_port()
+    server = serving(port, "moto.server", "-H", "127.0.0.1", "-p", port, env={"MOTO_IAM_LOAD_MANAGED_POLICIES": "true"})
+    with server as url, pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith("AWS_") or name.lower().endswith("_proxy")]:
+            patch.delenv(name)
+        keys = dict.fromkeys(("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"), "testing")
+        files = dict.fromkeys(("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE"), os.devnull)
+        settings = {"AWS_ENDPOINT_URL": url, "AWS_DEFAULT_REGION": "us-east-1", "AWS_EC2_METADATA_DISABLED": "true"}
+        for name, value in (keys | files | settings).items():
+            patch.setenv(name, value)
+        boto3.client("s3").create_bucket(Bucket="motion")
+        yield url
+
+
+@pytest.fixture
+def bucket(aws):
+    return f"s3://motion/{uuid.uuid4().hex}"

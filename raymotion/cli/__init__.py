@@ -1,11 +1,11 @@
 """The command line: argument parsing and printing only. Commands import what they need when they run."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import typer
 
-from raymotion.cli import data, jobs, tools
+from raymotion.cli import cluster, data, jobs, scaling, sweeps, tools
 from raymotion.errors import InputError, RunError
 from raymotion.version import __version__
 
@@ -17,8 +17,14 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for command in (jobs.sweep, jobs.train, jobs.evaluate, jobs.predict, jobs.bench, tools.recipe, tools.ui):
+_COMMANDS: list[Callable[..., None]] = [
+    *(sweeps.sweep, sweeps.confirm, sweeps.compare, sweeps.report),
+    *(jobs.train, jobs.evaluate, jobs.predict),
+    *(scaling.bench, scaling.scale, tools.recipe, tools.ui),
+]
+for command in _COMMANDS:
     app.command()(command)
+app.add_typer(cluster.app, name="cluster")
 app.add_typer(data.app, name="data")
 
 

@@ -28,6 +28,7 @@ def import_(
     history: Annotated[int | None, Option(help="Frames observed in a window.")] = None,
     horizon: Annotated[int | None, Option(help="Frames predicted.")] = None,
     workspace: o.WorkspacePath = None,
+    storage: o.Storage = None,
     as_json: o.Json = False,
 ) -> None:
     """Store motion data in the workspace under a name."""
@@ -38,7 +39,9 @@ def import_(
     given = {"target_fps": fps, "units": units, "up": up, "history": history, "horizon": horizon}
     options = {key: value for key, value in given.items() if value is not None}
     with working():
-        corpus = import_corpus(path.expanduser(), name, Workspace.at(workspace), skeleton, options, parse_files)
+        corpus = import_corpus(
+            path.expanduser(), name, Workspace.at(workspace, storage), skeleton, options, parse_files
+        )
     _describe(corpus, as_json, notes=False)
 
 
@@ -47,15 +50,18 @@ def info(
     data: DataArgument = "demo",
     plot: Annotated[Path | None, Option(metavar="FILE.png", help="Draw a few poses.")] = None,
     workspace: o.WorkspacePath = None,
+    storage: o.Storage = None,
     as_json: o.Json = False,
 ) -> None:
     """Show a corpus's splits and bones, and whatever looks wrong with it."""
-    corpus = _open(data, workspace)
+    corpus = _open(data, workspace, storage)
     if plot is not None:
         from raymotion.data.arrays import check_output
+        from raymotion.report.figures import check_picture
         from raymotion.report.poses import save_corpus_poses
 
         check_output(plot, Path(data))
+        check_picture(plot)
         save_corpus_poses(corpus, plot)
     _describe(corpus, as_json, notes=True)
 
@@ -66,6 +72,7 @@ def windows(
     out: Annotated[Path, Option(metavar="FILE.npz", help="Gets history, future and action, in evaluation order.")],
     split: o.SplitName = "test",
     workspace: o.WorkspacePath = None,
+    storage: o.Storage = None,
     as_json: o.Json = False,
 ) -> None:
     """Export a split's windows for a model outside raymotion."""
@@ -73,7 +80,7 @@ def windows(
     from raymotion.data.corpus import checked_split
 
     check_output(out, Path(data))
-    corpus = _open(data, workspace)
+    corpus = _open(data, workspace, storage)
     count = export_windows(corpus, checked_split(split), out)
     if as_json:
         print_json({"out": out, "windows": count, "split": split, "data": corpus.name, "synthetic": corpus.synthetic})
@@ -81,13 +88,13 @@ def windows(
         print(f"Wrote {count} {split} windows of {data_label(corpus.name, corpus.synthetic)} to {out}.")
 
 
-def _open(data: str, workspace: Path | None) -> "Corpus":
+def _open(data: str, workspace: Path | None, storage: str | None) -> "Corpus":
     from raymotion.cluster.reading import parse_files
     from raymotion.data.catalog import open_corpus
     from raymotion.workspace import Workspace
 
     with working():
-        return open_corpus(data, Workspace.at(workspace), parse_files)
+        return open_corpus(data, Workspace.at(workspace, storage), parse_files)
 
 
 def _describe(corpus: "Corpus", as_json: bool, notes: bool) -> None:

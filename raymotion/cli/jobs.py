@@ -8,64 +8,15 @@ from typer import Argument, Option
 
 import raymotion
 from raymotion.cli import options as o
-from raymotion.cli.output import data_label, print_columns, print_json, print_metrics, print_table, working
-from raymotion.errors import RunError
-
-
-def sweep(
-    method: o.MethodName,
-    data: o.Data = "demo",
-    budget: o.Budget = "quick",
-    space: Annotated[Path | None, Option(metavar="FILE", help="A search space in place of the method's own.")] = None,
-    trials: Annotated[int | None, Option(help="The total, including those of earlier runs of this sweep.")] = None,
-    time: Annotated[str | None, Option(metavar="30m", help="Pause the sweep after this long.")] = None,
-    changes: o.Changes = None,
-    samples: Annotated[int, Option(help="Futures per window when a trial is scored.")] = 50,
-    seed: o.Seed = 0,
-    name: o.Name = None,
-    workers: o.Workers = 1,
-    gpus_per_worker: o.Gpus = None,
-    cpus_per_worker: o.Cpus = 1,
-    address: o.Address = None,
-    workspace: o.WorkspacePath = None,
-    as_json: o.Json = False,
-) -> None:
-    """Search for the Pareto front on the validation split."""
-    with working():
-        result = raymotion.run_sweep(
-            method,
-            data,
-            budget=budget,
-            changes=o.parse_changes(changes),
-            space=space,
-            trials=trials,
-            seconds=o.parse_duration(time),
-            samples=samples,
-            seed=seed,
-            name=name,
-            workers=workers,
-            gpus_per_worker=gpus_per_worker,
-            cpus_per_worker=cpus_per_worker,
-            address=address,
-            workspace=workspace,
-        )
-    if as_json:
-        print_json(result.as_json())
-    else:
-        print(f"\nPareto front of {result.title}\n")
-        for table in (result.front_table(), result.parameter_table()):
-            if table.rows:
-                print_table(table)
-                print()
-        print(f"{result.verdict()}\nReport: {result.report}\nModels: {result.folder / 'trials'}")
-    if result.trials and all(trial.state == "failed" for trial in result.trials):
-        raise RunError(f"Every trial failed. The first said: {result.trials[0].error}")
+from raymotion.cli.output import data_label, print_columns, print_json, print_metrics, working
+from raymotion.errors import InputError
 
 
 def train(
-    method: o.MethodName,
+    method: Annotated[str | None, Argument(metavar="METHOD", help=o.METHOD_HELP)] = None,
     data: o.Data = "demo",
-    budget: o.Budget = "quick",
+    budget: Annotated[str | None, Option(metavar="quick|standard|paper", help="The default is quick.")] = None,
+    recipe: Annotated[Path | None, Option(metavar="FILE", help="A recipe file, as `confirm` writes them.")] = None,
     changes: o.Changes = None,
     seed: o.Seed = 0,
     name: o.Name = None,
@@ -75,14 +26,18 @@ def train(
     cpus_per_worker: o.Cpus = 1,
     address: o.Address = None,
     workspace: o.WorkspacePath = None,
+    storage: o.Storage = None,
     as_json: o.Json = False,
 ) -> None:
     """Train one recipe and score it on the validation split."""
+    if method and recipe is None and method.lower().endswith((".yaml", ".yml")):
+        recipe, method = Path(method), None
     with working():
         result = raymotion.train(
             method,
             data,
             budget=budget,
+            recipe=recipe,
             changes=o.parse_changes(changes),
             seed=seed,
             name=name,
@@ -92,11 +47,12 @@ def train(
             cpus_per_worker=cpus_per_worker,
             address=address,
             workspace=workspace,
+            storage=storage,
         )
     if as_json:
         print_json(asdict(result))
     else:
-        print(f"{method} on {data_label(result.data, result.synthetic)}, {result.split} split\n")
+        print(f"{result.method} on {data_label(result.data, result.synthetic)}, {result.split} split\n")
         print_metrics(result.metrics)
         print(f"\nModel: {result.model}")
 
@@ -116,6 +72,7 @@ def evaluate(
     published: Annotated[bool, Option("--published-clips", help="Human3.6M's 8 clips per action of S5.")] = False,
     seed: o.Seed = 0,
     workspace: o.WorkspacePath = None,
+    storage: o.Storage = None,
     as_json: o.Json = False,
 ) -> None:
     """Score a model, a baseline or anyone's predictions."""
@@ -134,6 +91,7 @@ def evaluate(
             samples=samples,
             seed=seed,
             workspace=workspace,
+            storage=storage,
         )
     if as_json:
         print_json(asdict(result))
@@ -161,6 +119,8 @@ def predict(
     horizon: Annotated[int | None, Option(help="Frames to predict. Only HiT-DVAE goes beyond its training.")] = None,
     mode: o.Mode = False,
     rotations: Annotated[bool, Option("--rotations", help="Write quaternions, from a model of them.")] = False,
+    gif: Annotated[Path | None, Option(metavar="FILE.gif", help="Animate the first futures.")] = None,
+    strip: Annotated[Path | None, Option(metavar="FILE.png", help="Draw their end poses, as PNG, PDF or SVG.")] = None,
     seed: o.Seed = 0,
     workspace: Annotated[Path | None, Option(hidden=True)] = None,
     as_json: o.Json = False,
@@ -169,53 +129,43 @@ def predict(
     from raymotion.data.arrays import check_output, open_array, save_array
 
     with working():
-        check_output(out, history, reference or history)
+        for written in filter(None, (out, gif, strip)):
+            check_output(written, history, reference or history)
+        if gif or strip:
+            _check_drawings(out, gif, strip, rotations)
         loaded = raymotion.load(model)
         followed = None if reference is None else open_array(reference)
         futures = loaded.sample(
             open_array(history), samples, seed, fix, reference=followed, horizon=horizon, mode=mode, rotations=rotations
         )
         save_array(futures, out)
+        if gif or strip:
+            from raymotion.report.motion import draw_prediction
+
+            draw_prediction(loaded, open_array(history), futures, gif, strip)
     trained = loaded.provenance
     if as_json:
-        print_json({"out": out, "shape": futures.shape, "data": trained.data, "synthetic": trained.synthetic})
+        print_json(
+            {
+                "out": out,
+                "gif": gif,
+                "strip": strip,
+                "shape": futures.shape,
+                "data": trained.data,
+                "synthetic": trained.synthetic,
+            }
+        )
     else:
         print(f"Wrote {list(futures.shape)} to {out}, from a model of {data_label(trained.data, trained.synthetic)}.")
 
 
-def bench(
-    method: o.MethodName,
-    data: o.Data = "demo",
-    budget: o.Budget = "quick",
-    changes: o.Changes = None,
-    stage: Annotated[str | None, Option(help="The stage to time. The default is the last.")] = None,
-    threads: Annotated[int | None, Option(help="The default is every core.")] = None,
-    precision: Annotated[str | None, Option(metavar="fp32|bf16", help="In place of the recipe's.")] = None,
-    steps: Annotated[int, Option(help="How many steps to take the median of.")] = 7,
-    seed: o.Seed = 0,
-    workspace: o.WorkspacePath = None,
-    as_json: o.Json = False,
-) -> None:
-    """Time one training step."""
-    with working():
-        result = raymotion.bench(
-            method,
-            data,
-            budget=budget,
-            changes=o.parse_changes(changes),
-            precision=precision,
-            stage=stage,
-            threads=threads,
-            steps=steps,
-            seed=seed,
-            workspace=workspace,
-        )
-    if as_json:
-        print_json(asdict(result))
-    else:
-        print(
-            f"{result.method}, {result.stage} stage, on {data_label(result.data, result.synthetic)}: batch "
-            f"{result.batch_size}, {result.precision}, {result.device}, threads {result.threads}\n"
-            f"{result.seconds_per_step:.3f} s a step, {result.matmul_units:.1f} matmul units, "
-            f"{result.peak_memory_gb:.2f} GB at the peak"
-        )
+def _check_drawings(out: Path, gif: Path | None, strip: Path | None, rotations: bool) -> None:
+    from raymotion.report.figures import check_picture
+
+    if rotations:
+        raise InputError("--gif and --strip draw positions. Leave out --rotations.")
+    files = [file.resolve() for file in (out, gif, strip) if file]
+    if len(set(files)) < len(files):
+        raise InputError("--out, --gif and --strip would overwrite each other. Give each a file of its own.")
+    if strip:
+        check_picture(strip)

@@ -2,15 +2,16 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from typer import Argument, Option
 
 from raymotion.errors import InputError
 
-MethodName = Annotated[
-    str, Argument(metavar="METHOD", help="gsps, dlow, divsamp, hit-dvae, lcp-vae, a baseline, or package.module:Class.")
-]
+N = TypeVar("N", int, float)
+
+METHOD_HELP = "gsps, dlow, divsamp, hit-dvae, lcp-vae, a baseline, or package.module:Class."
+MethodName = Annotated[str, Argument(metavar="METHOD", help=METHOD_HELP)]
 Data = Annotated[str, Option(help="demo, an imported name, or a path, which is imported on first use.")]
 Budget = Annotated[str, Option(metavar="quick|standard|paper", help="The model's size and schedule.")]
 Changes = Annotated[
@@ -25,9 +26,13 @@ Mode = Annotated[bool, Option("--mode", help="The single likeliest future, in pl
 Workers = Annotated[int, Option(help="Workers that train one model together.")]
 Gpus = Annotated[float | None, Option(help="0, 1 or a fraction. The default is 1 where there are GPUs.")]
 Cpus = Annotated[int, Option(help="CPUs, and so threads, for each Ray worker.")]
+Concurrent = Annotated[int | None, Option(help="The most models in training at once. The default is all that fit.")]
 Address = Annotated[str | None, Option(help="A running Ray cluster: auto, or HOST:PORT.")]
 WorkspacePath = Annotated[
     Path | None, Option(metavar="DIR", help="Where results live. The default is RAYMOTION_WORKSPACE, or ./results.")
+]
+Storage = Annotated[
+    str | None, Option(metavar="URI", help="What all nodes share, such as s3://BUCKET/FOLDER. Or RAYMOTION_STORAGE.")
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON document, and nothing else, on standard output.")]
 
@@ -53,3 +58,10 @@ def parse_duration(text: str | None) -> float | None:
     if not re.fullmatch(f"({_SPAN})+", text.strip().lower()):
         raise InputError(f"--time {text}: give a duration with its unit, such as 90s, 30m or 1h30m.")
     return sum(float(amount) * _SECONDS[unit] for amount, unit in re.findall(_SPAN, text.lower()))
+
+
+def parse_numbers(text: str | None, flag: str, kind: type[N]) -> list[N]:
+    try:
+        return [kind(word) for word in (text or "").replace(",", " ").split()]
+    except ValueError:
+        raise InputError(f"{flag} {text}: give numbers parted by commas, as in 1,2,4.") from None

@@ -1,8 +1,5 @@
 """Carry messages from workers to the driver, without making the workers wait."""
 
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import ray
@@ -38,23 +35,3 @@ class Mailbox:
 
     def collect(self) -> list[Any]:
         return ray.get(self._box.collect.remote())
-
-    @contextmanager
-    def delivering_to(self, listener: Callable[[Any], None]) -> Iterator[None]:
-        """Call `listener` from a background thread while the block runs."""
-        done = threading.Event()
-
-        def deliver() -> None:
-            finishing = False
-            while not finishing:
-                finishing = done.wait(POLL_SECONDS)
-                for message in self.collect():
-                    listener(message)
-
-        thread = threading.Thread(target=deliver, daemon=True)
-        thread.start()
-        try:
-            yield
-        finally:
-            done.set()
-            thread.join()

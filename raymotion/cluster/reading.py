@@ -1,7 +1,6 @@
 """Parse the files of a large dataset side by side, with Ray Data."""
 
 import pickle
-import tempfile
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -22,14 +21,10 @@ def parse_files(parse: Callable[[Path], Any], files: Sequence[Path]) -> list[Any
 
     from raymotion.cluster.resources import Compute
     from raymotion.cluster.session import ray_session
-    from raymotion.storage import Folder
 
     results: list[Any] = [None] * len(files)
     # The files are on this machine, so its own cores read them even where a cluster is at hand.
-    with (
-        tempfile.TemporaryDirectory() as scratch,
-        ray_session(Compute(gpus_per_worker=0, address="local"), Folder(Path(scratch))),
-    ):
+    with ray_session(Compute(gpus_per_worker=0, address="local"), None):
         rows = ray.data.from_items([{"index": index, "file": str(file)} for index, file in enumerate(files)])
         for row in rows.map(partial(_parse_row, parse)).iter_rows():
             results[row["index"]] = pickle.loads(row["result"])  # Made a moment ago by _parse_row.

@@ -2,11 +2,15 @@
 
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
 
 from raymotion.errors import InputError
+
+Node = tuple[float, float]
+"""A count of CPUs and of GPUs."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,13 @@ class Resources:
     @property
     def bundle(self) -> dict[str, float]:
         return {"CPU": self.threads, "GPU": self.gpus} if self.gpus else {"CPU": self.threads}
+
+    def describe(self) -> str:
+        each = " and ".join(f"{amount:g} {name}" for name, amount in self.bundle.items())
+        return each if self.workers == 1 else f"{self.workers} workers of {each}"
+
+    def jobs_on(self, nodes: Sequence[Node]) -> int:
+        return sum(self.workers_on(*node) for node in nodes) // self.workers
 
     def workers_on(self, cpus: float, gpus: float) -> int:
         """How many workers fit on a node. A fraction of a GPU cannot span two."""
@@ -38,10 +49,13 @@ class Compute:
     gpus_per_worker: float | None = None
     cpus_per_worker: int = 1
     address: str | None = None
+    concurrent: int | None = None
+    """The most jobs at once. The default is as many as fit."""
 
     def __post_init__(self) -> None:
-        for flag, value in (("--workers", self.workers), ("--cpus-per-worker", self.cpus_per_worker)):
-            if value < 1:
+        counts = {"--workers": self.workers, "--cpus-per-worker": self.cpus_per_worker, "--concurrent": self.concurrent}
+        for flag, value in counts.items():
+            if value is not None and value < 1:
                 raise InputError(f"{flag} must be at least 1, not {value}.")
         gpus = self.gpus_per_worker
         if gpus is not None and not (gpus == 0 or 0.01 <= gpus <= 1):
@@ -55,15 +69,15 @@ class Compute:
     @property
     def cluster_address(self) -> str | None:
         """The Ray to join, or None to start a private one. Ray jobs get their address from the environment."""
-        address = self.address or os.environ.get("RAY_ADDRESS")
+        address = self.address or os.environ.get("RAY_ADDRESS") or os.environ.get("RAYMOTION_ADDRESS")
         return None if address in (None, "", "local") else address
 
-    def resolve(self, nodes: list[tuple[float, float]], place: str) -> tuple[Resources, int]:
-        """A job's resources, and how many jobs fit at once on `nodes`, each a count of CPUs and of GPUs."""
+    def resolve(self, nodes: Sequence[Node], place: str) -> tuple[Resources, int]:
+        """A job's resources, and how many jobs fit at once on `nodes`."""
         cpus, gpus = (sum(counts) for counts in zip(*nodes, strict=True))
         per_worker = float(gpus > 0) if self.gpus_per_worker is None else self.gpus_per_worker
         resources = Resources(self.workers, self.cpus_per_worker, per_worker)
-        jobs = sum(resources.workers_on(*node) for node in nodes) // self.workers
+        jobs = resources.jobs_on(nodes)
         if not jobs:
             needs = f"{self.workers * self.cpus_per_worker} CPUs and {self.workers * per_worker:g} GPUs"
             flag = "--gpus-per-worker" if self.workers * per_worker > gpus else "--cpus-per-worker"
@@ -71,14 +85,18 @@ class Compute:
                 f"--workers {self.workers} needs {needs}, but {place} has {cpus:g} CPUs and {gpus:g} GPUs. "
                 f"Lower --workers or {flag}, or give the --address of a larger cluster."
             )
-        return resources, jobs
+        return resources, min(jobs, self.concurrent or jobs)
 
     def local_resources(self) -> Resources:
-        return self.resolve([(local_cpus(), torch.cuda.device_count())], "this machine")[0]
+        return self.resolve([local_node()], "this machine")[0]
 
     def check_before_ray(self) -> None:
         if self.cluster_address is None:
             self.local_resources()
+
+
+def local_node() -> Node:
+    return local_cpus(), torch.cuda.device_count()
 
 
 def local_cpus() -> int:

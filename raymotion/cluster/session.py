@@ -6,7 +6,7 @@ import socket
 import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
@@ -14,12 +14,15 @@ from unittest import mock
 
 import ray
 import ray.data
+from ray.exceptions import RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from raymotion.cluster.local import loopback_only
-from raymotion.cluster.resources import Compute, Resources
-from raymotion.errors import InputError, summary
+from raymotion.cluster.resources import Compute, Node, Resources
+from raymotion.cluster.shape import autoscaled_nodes
+from raymotion.errors import InputError, StorageError, summary
 from raymotion.storage import Folder
+from raymotion.workspace import Workspace
 
 _ENVIRONMENT = {
     "RAY_AIR_NEW_OUTPUT": "0",  # The new output ignores verbose=0.
@@ -32,31 +35,40 @@ _ENVIRONMENT = {
 }
 # Ray's sockets lie about 70 bytes below its temporary folder, and a socket's path may have 107.
 _LONGEST_TEMPORARY_PATH = 30
+_STORAGE_FIX = "Give --storage s3://BUCKET/FOLDER, or a folder that every node mounts at the same path."
 
 
 @dataclass(frozen=True)
 class Session:
     resources: Resources
     concurrent_jobs: int
+    nodes: list[Node]
+    """Those that exist, or all that an autoscaler may start."""
     scratch: str
-    """For Ray's own bookkeeping. It is deleted afterwards."""
-    private: bool
-    """This command started Ray, on this machine alone."""
+    """For Ray's own bookkeeping, on the driver's machine. It is deleted afterwards."""
+    on_loopback: bool
+    """Every node is on this machine."""
+    probe: tuple[Folder, str] | None
+    """A file in the shared storage, which every worker must see."""
+
+    def room_now(self) -> int:
+        """How many jobs the nodes that are up could hold."""
+        return self.resources.jobs_on(list(_live_nodes().values()))
+
+    def require_storage(self) -> None:
+        if self.probe and not self.probe[0].has(self.probe[1]):
+            raise StorageError(f"The node {socket.gethostname()} cannot see {self.probe[0]}. {_STORAGE_FIX}")
 
 
 @contextmanager
-def ray_session(compute: Compute, shared: Folder, module: ModuleType | None = None) -> Iterator[Session]:
+def ray_session(compute: Compute, workspace: Workspace | None, module: ModuleType | None = None) -> Iterator[Session]:
     """Use the Ray that is already connected, else the one at the address, else a private one.
 
-    Every node must see `shared`. Workers can import `module`.
+    Every node must see the workspace's storage. Workers can import `module`.
     """
     with ExitStack() as stack:
         stack.enter_context(mock.patch.dict(os.environ, _ENVIRONMENT))
-        shared.path.mkdir(parents=True, exist_ok=True)
-        scratch = stack.enter_context(
-            tempfile.TemporaryDirectory(prefix=".ray-", dir=shared.path, ignore_cleanup_errors=True)
-        )
-        private = not ray.is_initialized() and not compute.cluster_address
+        scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="raymotion-", ignore_cleanup_errors=True))
         if not ray.is_initialized():
             stack.callback(ray.shutdown)
             if compute.cluster_address:
@@ -68,12 +80,23 @@ def ray_session(compute: Compute, shared: Folder, module: ModuleType | None = No
         context.enable_progress_bars = context.print_on_execution_start = False
         for library in ("ray.data", "ray.train", "ray.tune"):
             logging.getLogger(library).setLevel(logging.CRITICAL)
-        nodes = [node for node in ray.nodes() if node["Alive"]]
-        capacities = [(node["Resources"].get("CPU", 0), node["Resources"].get("GPU", 0)) for node in nodes]
-        resources, jobs = compute.resolve(capacities, "the cluster" if compute.cluster_address else "this machine")
-        if len(nodes) > 1:
-            _require_shared(shared, [node["NodeID"] for node in nodes])
-        yield Session(resources, jobs, scratch, private)
+
+        live = _live_nodes()
+        planned = autoscaled_nodes() if compute.cluster_address else []
+        nodes = max(planned, list(live.values()), key=len)
+        resources, jobs = compute.resolve(nodes, "the cluster" if compute.cluster_address else "this machine")
+        probe = None
+        if workspace and (len(nodes) > 1 or compute.cluster_address):
+            if len(planned) > 1 and not workspace.has_storage:
+                raise InputError(f"This cluster starts nodes that will not see {workspace.root}. {_STORAGE_FIX}")
+            probe = stack.enter_context(_probed(workspace.storage, list(live)))
+        on_loopback = all(node["NodeManagerAddress"].startswith("127.") for node in ray.nodes())
+        yield Session(resources, jobs, nodes, scratch, on_loopback, probe)
+
+
+def _live_nodes() -> dict[str, Node]:
+    alive = {node["NodeID"]: node["Resources"] for node in ray.nodes() if node["Alive"]}
+    return {name: (offered.get("CPU", 0), offered.get("GPU", 0)) for name, offered in alive.items()}
 
 
 def _start(module: ModuleType | None) -> None:
@@ -107,18 +130,28 @@ def _join(address: str, module: ModuleType | None) -> None:
         ) from None
 
 
-def _require_shared(folder: Folder, nodes: list[str]) -> None:
+@contextmanager
+def _probed(folder: Folder, nodes: list[str]) -> Iterator[tuple[Folder, str]]:
+    """Leave a file in `folder` for the length of the block, having checked that the nodes see it."""
     marker = f".probe-{uuid.uuid4().hex}"
+
+    def sees() -> bool:
+        try:
+            return folder.has(marker)
+        except (OSError, StorageError):
+            return False
+
     folder.write(marker, b"")
     try:
-        sees = ray.remote(num_cpus=0)(lambda: folder.has(marker))
-        answers = ray.get(
-            [sees.options(scheduling_strategy=NodeAffinitySchedulingStrategy(n, soft=False)).remote() for n in nodes]
-        )
+        task, blind = ray.remote(num_cpus=0)(sees), 0
+        for answer in [
+            task.options(scheduling_strategy=NodeAffinitySchedulingStrategy(n, False)).remote() for n in nodes
+        ]:
+            with suppress(RayError):  # A node that has just gone needs no storage.
+                blind += not ray.get(answer)
+        if blind:
+            raise InputError(f"{blind} of {len(nodes)} nodes cannot see {folder}. {_STORAGE_FIX}")
+        yield folder, marker
     finally:
-        folder.remove(marker)
-    if not all(answers):
-        raise InputError(
-            f"{answers.count(False)} of {len(nodes)} nodes cannot see {folder.path.parent}. Put --workspace on a disk "
-            "that every node mounts."
-        )
+        with suppress(StorageError):
+            folder.remove(marker)

@@ -14,6 +14,7 @@ from raymotion.data.assembly import assemble
 from raymotion.data.corpus import Corpus
 from raymotion.data.overview import doubts
 from raymotion.data.readers.request import Mapper, one_by_one
+from raymotion.data.sharing import fetch_corpus, keep_corpus, shared_corpora
 from raymotion.data.store import CORPUS, MANIFEST, is_corpus, load_corpus, save_corpus
 from raymotion.errors import InputError
 from raymotion.workspace import Workspace, checked_name, is_name
@@ -29,11 +30,14 @@ def open_corpus(data: str | Path, workspace: Workspace, each: Mapper = one_by_on
 
         folder = workspace.corpora / f".demo-{demo.VERSION}"
         return _stored(folder, lambda: assemble(demo.generate(), DEMO))
-    if isinstance(data, str) and is_name(data) and is_corpus(workspace.corpora / data):
-        return load_corpus(workspace.corpora / data)
+    if isinstance(data, str) and is_name(data):
+        fetch_corpus(data, workspace)
+        if is_corpus(workspace.corpora / data):
+            return load_corpus(workspace.corpora / data)
     path = Path(data).expanduser()
     if not str(data) or not path.exists():
-        names = ", ".join([DEMO, *(folder.name for folder in _folders(workspace) if is_name(folder.name))])
+        stored = {*(folder.name for folder in _folders(workspace)), *shared_corpora(workspace)}
+        names = ", ".join([DEMO, *sorted(filter(is_name, stored))])
         raise InputError(f"Unknown dataset '{data}': there is no such file or folder. Give a path, or one of: {names}.")
     if is_corpus(path):
         return load_corpus(path)
@@ -56,12 +60,17 @@ def import_corpus(
     if is_corpus(path) and (skeleton or options):
         raise InputError(f"{path} is a finished corpus, which options cannot change. Import its source with them.")
     corpus = replace(load_corpus(path) if is_corpus(path) else _read(path, skeleton, options or {}, each), name=name)
+    fetch_corpus(name, workspace)
     if _stored(workspace.corpora / name, lambda: corpus).fingerprint != corpus.fingerprint:
         raise InputError(f"The corpus '{name}' exists with other data. Choose another --name.")
+    keep_corpus(corpus, workspace)
     return corpus
 
 
 def find_corpus(fingerprint: str, workspace: Workspace) -> Corpus | None:
+    for name, stored in shared_corpora(workspace).items():
+        if stored == fingerprint:
+            fetch_corpus(name, workspace)
     for folder in _folders(workspace):
         if CORPUS.read(folder / MANIFEST).get("fingerprint") == fingerprint:
             return load_corpus(folder)

@@ -51,7 +51,7 @@ class Scores:
 
 
 @dataclass(frozen=True)
-class _Batch:
+class Predicted:
     windows: np.ndarray
     history: Tensor
     future: Tensor
@@ -116,7 +116,7 @@ class Evaluator:
         thinning = math.ceil(len(self.windows) / quality.MOST_WINDOWS)
         examples: list[tuple[np.ndarray, Tensor, Tensor]] = []
         with seeded(seed, self.device):
-            for batch in self._batches(sampler, count, wanted):
+            for batch in self.batches(sampler, count, wanted):
                 history, future, predictions = batch.history, batch.future, batch.predictions
                 values = batch.values | per_window.geometric(predictions, future, self.corpus.spec, wanted, judges)
                 values |= per_window.classified(predictions, history, future, self._actions[batch.windows], judges)
@@ -137,7 +137,7 @@ class Evaluator:
             totals.add("quality", windows, quality.error_rates(real, made, self.windows.take[windows]))
         return totals, scored
 
-    def _batches(self, sampler: Sampler, count: int, wanted: set[str]) -> Iterator[_Batch]:
+    def batches(self, sampler: Sampler, count: int, wanted: set[str]) -> Iterator[Predicted]:
         corpus, spec = self.corpus, self.corpus.spec
 
         def clips(rows: slice, rotations: bool) -> list[Tensor]:
@@ -159,9 +159,11 @@ class Evaluator:
                 if wanted.intersection(names.EULER):
                     values |= metrics.euler_errors(predictions, truth, per_window.euler_frames(spec))
                 predictions = positions_of(predictions, spec.rig)
-            yield _Batch(np.arange(rows.start, rows.stop), history, future, predictions, values)
+            yield Predicted(np.arange(rows.start, rows.stop), history, future, predictions, values)
 
-    def _add_multimodal(self, totals: Totals, batch: _Batch, values: dict[str, Tensor], wanted: set[str]) -> np.ndarray:
+    def _add_multimodal(
+        self, totals: Totals, batch: Predicted, values: dict[str, Tensor], wanted: set[str]
+    ) -> np.ndarray:
         """Add the metrics that need each window's neighbours, and say which windows the protocol scores."""
         kept = np.ones(len(batch.windows), dtype=bool)
         if not (self.protocol.drops_lonely or wanted & {*names.MULTIMODAL, "apde"}):

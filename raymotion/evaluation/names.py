@@ -28,6 +28,11 @@ ALL = (*STANDARD, *(name for names in CLASSIFIED.values() for name in names), "q
 _SETS = {"core": CORE, "standard": STANDARD, "all": ALL}
 
 
+def higher_is_better(name: str) -> bool:
+    metric = parse_metric(name).metric
+    return metric != "apde" and metric.startswith(("apd", "acc", "context", "quality"))
+
+
 class Wanted(NamedTuple):
     metric: str
     samples: int | None = None

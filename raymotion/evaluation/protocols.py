@@ -2,6 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from raymotion.data.corpus import Corpus
+from raymotion.data.windows import scored_windows
 from raymotion.errors import unknown
 
 MULTIMODAL_RADIUS = 0.5
@@ -29,3 +33,15 @@ def protocol_named(name: str) -> Protocol:
     if name.lower() not in PROTOCOLS:
         raise unknown("protocol", name, PROTOCOLS)
     return PROTOCOLS[name.lower()]
+
+
+def usable_protocols(corpus: Corpus) -> list[str]:
+    """Those that can score the test split: 2D data has no bones to rescale, and a small split may lack neighbours."""
+    last = corpus.positions[scored_windows(corpus, "test").start + corpus.spec.history - 1]
+    poses = last.reshape(len(last), last.shape[1] * last.shape[2])
+    paired = any((np.linalg.norm(poses - pose, axis=1) < MULTIMODAL_RADIUS).sum() > 1 for pose in poses)
+    return [
+        name
+        for name, rules in PROTOCOLS.items()
+        if (paired or not rules.drops_lonely) and (corpus.spec.rooted or not rules.rescales)
+    ]

@@ -105,6 +105,12 @@ class Model:
                 futures[start : start + size] = (positions_of(drawn, rig) if rig else drawn).cpu().numpy()
         return futures[0] if np.ndim(history) == 3 else futures
 
+    def positions(self, history: ArrayLike) -> np.ndarray:
+        """`[N, H, J, 3]`: the frames of `history` that the model reads, as root-relative positions."""
+        observed = self._checked(history, "history", slice(-self.spec.history, None), self.spec.history)
+        rig = self.spec.rig if self.method.uses_rotations else None
+        return (positions_of(observed, rig) if rig else observed).numpy()
+
     def _checked(self, given: ArrayLike, kind: str, kept: slice, frames: int) -> Tensor:
         motion, spec = np.asarray(given), self.spec
         rig = spec.rig if self.method.uses_rotations else None

@@ -55,6 +55,8 @@ class Recipe(Schedule):
 
     precision: Literal["fp32", "bf16"] = "fp32"
     """Of this stage's networks during training. Losses, sampling and metrics always use float32."""
+    sync_norm: Literal["gpu", "always", "never"] = "gpu"
+    """Where several workers pool their batch normalisation's statistics at every step."""
 
     def scaled(self, factors: Mapping[str, float]) -> Self:
         """A copy with some fields multiplied, to three digits."""

@@ -82,7 +82,7 @@ class GraphLayer(nn.Module):
             shift = norm.bias - scale * norm.running_mean
             shift, scale = (v.view(len(x), 1, -1).to(x.dtype) for v in (shift, scale))
             return tanh(torch.addcmul(shift, x, scale))
-        if x.is_cpu and x[0].numel() >= BY_JOINT_FROM:
+        if x.is_cpu and x[0].numel() >= BY_JOINT_FROM and type(norm) is nn.BatchNorm1d:
             return _NormTanhByJoint.apply(x, norm.weight, norm.bias, norm)
         return tanh(norm(x.transpose(0, 1).flatten(1)).unflatten(1, (len(x), -1)).transpose(0, 1))
 

@@ -1,70 +1,91 @@
-"""The picture of a Pareto front."""
+"""The picture of one or more Pareto fronts, fit for a paper."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
-from raymotion.files import atomic
+from raymotion.report.figures import plain, save_figure, tidy
+from raymotion.report.points import COLOURS, Point, View
 
-_BLUE = "#0b62b0"
+MOST_LABELS = 12
 _STYLES: dict[str, dict[str, Any]] = {
-    "front": {"label": "front", "color": _BLUE, "s": 48, "zorder": 3},
-    "dominated": {"label": "dominated", "color": "#8c8c8c", "s": 28},
-    "pruned": {"label": "stopped early (last score)", "facecolors": "none", "edgecolors": "#a6a6a6", "s": 28},
-    "infeasible": {"label": "breaks a constraint", "color": "#c8442c", "marker": "x", "s": 32},
+    "front": {"label": "front", "marker": "o", "markersize": 6.5, "zorder": 4},
+    "confirmed": {"label": "mean ± s.d. over seeds", "marker": "o", "markersize": 6, "zorder": 4},
+    "dominated": {"label": "dominated", "marker": "o", "markersize": 4.5, "alpha": 0.35, "markeredgewidth": 0},
+    "pruned": {"label": "stopped early", "marker": "o", "markersize": 4.5, "alpha": 0.5, "markerfacecolor": "none"},
+    "infeasible": {"label": "breaks a constraint", "marker": "x", "markersize": 5.5, "alpha": 0.7},
+    "published": {"label": "published", "marker": "*", "markersize": 12, "markeredgewidth": 0, "zorder": 5},
+    "baseline": {"label": "paper's weights", "marker": "D", "markersize": 10, "markerfacecolor": "none"},
 }
 
 
-@dataclass(frozen=True)
-class FrontPoint:
-    number: int
-    kind: str
-    metrics: Mapping[str, float]
-    baseline: bool
+def save_front_plot(views: Sequence[View], objectives: Mapping[str, str], stem: Path) -> list[Path]:
+    """A panel for each view, of the first two objectives, as PNG and PDF. A single objective goes against trials."""
+    series = list(dict.fromkeys(point.series for view in views for point in view.points if point.series))
+    colours = {name: COLOURS[index % len(COLOURS)] for index, name in enumerate(series)} | {"": "black"}
+    figure = Figure(figsize=(1.6 + 4.4 * len(views), 4.4), layout="constrained")
+    panels = figure.subplots(1, len(views), squeeze=False, sharex=True, sharey=True)[0]
+    for axes, view in zip(panels, views, strict=True):
+        _draw(axes, view, objectives, colours, labelled=len(series) == 1)
+        axes.set_title(plain(f"{series[0]} on {view.title}" if len(series) == len(views) == 1 else view.title), size=10)
+        axes.label_outer()
+
+    kinds = {kind for view in views for p in view.points for kind in (p.kind, "baseline" if p.baseline else p.kind)}
+    ink = colours[series[0]] if len(series) == 1 else "#444444"
+    keys = [Line2D([], [], color=colours[name], linewidth=3, label=plain(name)) for name in series if len(series) > 1]
+    keys += [
+        Line2D([], [], linestyle="", color="black" if kind == "published" else ink, **style)
+        for kind, style in _STYLES.items()
+        if kind in kinds
+    ]
+    if keys:
+        figure.legend(
+            handles=keys,
+            loc="outside lower center",
+            ncols=5 * len(views),
+            frameon=False,
+            fontsize=8,
+            handlelength=1.2,
+            columnspacing=1.2,
+        )
+    return [save_figure(figure, stem.with_name(stem.name + suffix)) for suffix in (".png", ".pdf")]
 
 
-def save_front_plot(points: Sequence[FrontPoint], objectives: Mapping[str, str], title: str, path: Path) -> None:
-    """The first two objectives against each other. A single objective is drawn against the trial number."""
+def _draw(axes: Axes, view: View, objectives: Mapping[str, str], colours: Mapping[str, str], labelled: bool) -> None:
     names = list(objectives)[:2]
+    points = [point for point in view.points if all(name in point.metrics for name in names)]
+    places = {id(p): [index, *(p.metrics[name] for name in names)][-2:] for index, p in enumerate(points)}
 
-    def position(point: FrontPoint) -> tuple[float, float]:
-        values = [point.metrics[name] for name in names]
-        return (values[0], values[1]) if len(values) == 2 else (point.number, values[0])
+    def coordinates(some: Sequence[Point]) -> list[tuple[float, ...]]:
+        return list(zip(*sorted(places[id(point)] for point in some), strict=True))
 
-    figure = Figure(figsize=(7, 4.8), layout="constrained")
-    axes = figure.subplots()
-    for kind, style in _STYLES.items():
-        if chosen := [position(point) for point in points if point.kind == kind]:
-            axes.scatter(*zip(*chosen, strict=True), **style)
-    front = sorted((position(point), point.number) for point in points if point.kind == "front")
-    if len(objectives) == 2 and front:
-        axes.plot(*zip(*(place for place, _ in front), strict=True), color=_BLUE, linewidth=1, alpha=0.5)
-    for place, number in front:
-        axes.annotate(f"#{number}", place, xytext=(7, -11), textcoords="offset points", color=_BLUE, fontsize=9)
-    for point in points:
-        if point.baseline:
-            ring: dict[str, Any] = {
-                "facecolors": "none",
-                "edgecolors": "#e08a00",
-                "linewidths": 1.8,
-                "marker": "D",
-                "s": 130,
-            }
-            axes.scatter(*position(point), label="baseline (#0)", zorder=2, **ring)
+    for series, colour in colours.items():
+        own = [point for point in points if point.series == series]
+        for kind, style in _STYLES.items():
+            if some := [point for point in own if kind == point.kind or (kind == "baseline" and point.baseline)]:
+                line = "-" if kind == "front" and len(objectives) == 2 else ""
+                axes.plot(*coordinates(some), color=colour, linestyle=line, linewidth=1.2, **style)
+        for point in own:
+            if point.spread:
+                across, up = [0, *(point.spread.get(name, 0) for name in names)][-2:]
+                x, y = places[id(point)]
+                axes.errorbar(x, y, up, across, color=colour, linewidth=1, capsize=2)
+
+    ours = [point for point in points if point.kind in ("front", "confirmed")]
+    named = [p for p in points if p.kind == "published"] + (ours if labelled and len(ours) <= MOST_LABELS else [])
+    for point in named:
+        x, y = places[id(point)]
+        text = point.label if point.kind == "published" else point.label.split()[0]
+        axes.annotate(text, (x, y), (6, -11), textcoords="offset points", color=colours[point.series], size=8)
 
     better = {"maximize": "higher", "minimize": "lower"}
-    labels = ["trial", *(f"{name.upper()} ({better[objectives[name]]} is better)" for name in names)][-2:]
+    labels = ["trial", *(plain(f"{name.upper()} ({better[objectives[name]]} is better)") for name in names)][-2:]
     axes.set(xlabel=labels[0], ylabel=labels[1])
-    axes.set_title(title, parse_math=False, fontsize=11)
-    axes.margins(0.08)
-    axes.grid(alpha=0.25)
-    axes.spines[["top", "right"]].set_visible(False)
-    if points:
-        figure.legend(
-            loc="outside lower center", ncols=5, frameon=False, fontsize=8, handletextpad=0.2, columnspacing=1
-        )
-    with atomic(path) as scratch:
-        figure.savefig(scratch, dpi=150)
+    axes.margins(0.1)
+    if not points:
+        axes.text(0.5, 0.5, "No trial has a score yet.", ha="center", transform=axes.transAxes)
+    tidy(axes)

@@ -1,29 +1,48 @@
-"""A self-contained HTML page."""
+"""The report as one HTML file that needs no network."""
 
-import base64
+import json
 from collections.abc import Mapping, Sequence
 from html import escape
+from importlib.resources import files
 from pathlib import Path
+from string import Template
+from typing import Any
+from urllib.parse import quote
 
-from raymotion.files import atomic
-from raymotion.report.tables import Table
+from raymotion.report.points import COLOURS
+from raymotion.report.tables import Table, save_text
 
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem; color: #222; }
-img { max-width: min(100%, 44rem); }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
-th, td { padding: .25rem .75rem; border-bottom: 1px solid #ddd; text-align: left; }
-.number { text-align: right; }
-"""
+_SCRIPTS = ("player.js", "charts.js", "report.js")
 
 
-def save_page(title: str, lines: Sequence[str], picture: Path, tables: Mapping[str, Table], path: Path) -> None:
-    parts = [
-        f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{escape(title)}</title><style>{_STYLE}</style>',
-        f"<h1>{escape(title)}</h1>",
-        *(f"<p>{escape(line)}</p>" for line in lines),
-        f'<img alt="The Pareto front" src="data:image/png;base64,{base64.b64encode(picture.read_bytes()).decode()}">',
-        *(f"<h2>{escape(heading)}</h2>{table.html()}" for heading, table in tables.items() if table.rows),
-    ]
-    with atomic(path) as scratch:
-        scratch.write_text("\n".join(parts), encoding="utf-8")
+def save_page(
+    title: str,
+    warning: str | None,
+    lines: Sequence[str],
+    content: Mapping[str, Any],
+    tables: Mapping[str, Table],
+    path: Path,
+) -> Path:
+    assets = files(__package__) / "assets"
+    page = Template((assets / "report.html").read_text(encoding="utf-8")).substitute(
+        title=escape(title),
+        warning=f'<p class="warning">{escape(warning)}</p>' if warning else "",
+        lines="".join(f"<p>{escape(line)}</p>" for line in lines),
+        tables="".join(_section(caption, table) for caption, table in tables.items() if table.rows),
+        # With no `<` in it, no name can end the script element.
+        content=json.dumps({**content, "colours": COLOURS}, separators=(",", ":")).replace("<", "\\u003c"),
+        style=(assets / "report.css").read_text(encoding="utf-8"),
+        plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8"),
+        scripts="\n".join((assets / name).read_text(encoding="utf-8") for name in _SCRIPTS),
+    )
+    return save_text(page, path)
+
+
+def _section(caption: str, table: Table) -> str:
+    forms = {"CSV": ("csv", table.csv()), "Markdown": ("md", table.markdown(caption))}
+    forms["LaTeX"] = "tex", table.latex(caption)
+    links = "".join(
+        f'<a download="table.{suffix}" href="data:text/plain;charset=utf-8,{quote(text)}">{name}</a>'
+        for name, (suffix, text) in forms.items()
+    )
+    return f'<section><h2>{escape(caption)}</h2><div class="table">{table.html()}</div><nav>{links}</nav></section>'

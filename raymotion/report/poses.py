@@ -10,13 +10,13 @@ from matplotlib.lines import Line2D
 
 from raymotion.data.corpus import Corpus
 from raymotion.data.skeleton import SIDES, Skeleton
-from raymotion.files import atomic
+from raymotion.report.figures import save_figure
 
-_COLOURS = {"left": "#0b62b0", "right": "#c8442c", "middle": "#444444"}
+SIDE_COLOURS = {"left": "#0072b2", "right": "#d55e00", "middle": "#444444"}
 POSES = 5
 
 
-def _sides(skeleton: Skeleton) -> list[str]:
+def sides_of(skeleton: Skeleton) -> list[str]:
     side_of = {
         joint: side for side in SIDES for limb in ("leg", "arm") for joint in skeleton.parts.get(f"{side}_{limb}", ())
     }
@@ -25,7 +25,7 @@ def _sides(skeleton: Skeleton) -> list[str]:
 
 def draw_pose(axes: Axes, points: np.ndarray, skeleton: Skeleton) -> None:
     """`points [J, 2]`, with the left side blue and the right red."""
-    colours = [_COLOURS[side] for side in _sides(skeleton)]
+    colours = [SIDE_COLOURS[side] for side in sides_of(skeleton)]
     bones = [points[[joint, parent]] for joint, parent in enumerate(skeleton.parents) if joint]
     axes.add_collection(LineCollection(bones, colors=colours[1:], linewidths=2, capstyle="round"))
     axes.scatter(points[:, 0], points[:, 1], c=colours, s=9, zorder=3)
@@ -53,7 +53,7 @@ def save_corpus_poses(corpus: Corpus, path: Path) -> None:
     reach = 1.1 * float(np.abs(poses).max())
     across, up = ((-reach, reach), (-reach, reach)) if corpus.spec.rooted else ((0, 1), (1, 0))
     grid[0, 0].set(xlim=across, ylim=up)
-    keys = [Line2D([], [], color=_COLOURS[side], linewidth=2) for side in _sides(skeleton)]
+    keys = [Line2D([], [], color=SIDE_COLOURS[side], linewidth=2) for side in sides_of(skeleton)]
     legend = figure.legend(
         keys,
         [f"{n} {name}" for n, name in enumerate(skeleton.joints)],
@@ -65,5 +65,4 @@ def save_corpus_poses(corpus: Corpus, path: Path) -> None:
     for text in legend.get_texts():
         text.set_parse_math(False)
     figure.suptitle(f"{corpus.label}: left is blue, right is red", parse_math=False)
-    with atomic(path) as scratch:
-        figure.savefig(scratch, dpi=100, format="png")
+    save_figure(figure, path, dpi=100)

@@ -2,19 +2,54 @@
 
 import csv
 import html
+import io
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 from raymotion.files import atomic
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_LATEX = {
+    **{letter: f"\\{letter}" for letter in "&%$#_{}"},
+    **{letter: f"{{{letter}}}" for letter in "[]*"},  # After the end of a row, they would be its options.
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "±": r"$\pm$",
+}
+
+
+class MeanAndSpread(NamedTuple):
+    mean: float
+    spread: float | None
 
 
 def shown(value: Any) -> str:
+    if isinstance(value, MeanAndSpread):
+        return f"{value.mean:.3f}" + ("" if value.spread is None else f" ± {value.spread:.3f}")
     if isinstance(value, float):
         return f"{value:.3f}" if 0.1 <= abs(value) < 100 or not value else f"{value:.4g}"
     return "" if value is None else str(value)
+
+
+def _latex(value: Any) -> str:
+    return "".join(_LATEX.get(letter, letter) for letter in " ".join(shown(value).split()))
+
+
+def _markdown(value: Any) -> str:
+    return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", " ".join(shown(value).split()))
+
+
+def save_text(text: str, path: Path) -> Path:
+    with atomic(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="")
+    return path
 
 
 @dataclass(frozen=True)
@@ -22,18 +57,41 @@ class Table:
     columns: list[str]
     rows: list[list[Any]]
 
+    @classmethod
+    def of_records(cls, records: Sequence[Mapping[str, Any]]) -> Self:
+        columns = list(dict.fromkeys(name for record in records for name in record))
+        return cls(columns, [[record.get(name) for name in columns] for record in records])
+
+    def records(self) -> list[dict[str, Any]]:
+        return [dict(zip(self.columns, row, strict=True)) for row in self.rows]
+
     def with_column(self, name: str, value: Any) -> "Table":
         return Table([*self.columns, name], [[*row, value] for row in self.rows])
 
     def is_numeric(self, column: int) -> bool:
-        return any(isinstance(row[column], int | float) for row in self.rows)
+        return any(isinstance(row[column], int | float | MeanAndSpread) for row in self.rows)
 
-    def save_csv(self, path: Path) -> None:
+    def csv(self) -> str:
         def inert(value: Any) -> Any:
+            if isinstance(value, MeanAndSpread):
+                return shown(value)
             return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
 
-        with atomic(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
-            csv.writer(file).writerows([inert(value) for value in row] for row in [self.columns, *self.rows])
+        csv.writer(text := io.StringIO()).writerows(map(inert, row) for row in [self.columns, *self.rows])
+        return text.getvalue()
+
+    def markdown(self, caption: str) -> str:
+        header, *rows = ([_markdown(value) for value in row] for row in [self.columns, *self.rows])
+        rule = ["---:" if self.is_numeric(column) else "---" for column in range(len(self.columns))]
+        return f"{_markdown(caption)}\n\n" + "".join(f"| {' | '.join(row)} |\n" for row in [header, rule, *rows])
+
+    def latex(self, caption: str) -> str:
+        """It needs the booktabs package."""
+        header, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in [self.columns, *self.rows])
+        alignment = "".join("r" if self.is_numeric(column) else "l" for column in range(len(self.columns)))
+        body = [r"\toprule", header, r"\midrule", *rows, r"\bottomrule"]
+        opening = [r"\begin{table}", r"\centering", rf"\caption{{{_latex(caption)}}}"]
+        return "\n".join([*opening, rf"\begin{{tabular}}{{{alignment}}}", *body, r"\end{tabular}", r"\end{table}", ""])
 
     def html(self) -> str:
         def line(tag: str, row: list[Any]) -> str:
@@ -44,3 +102,25 @@ class Table:
             return f"<tr>{''.join(cells)}</tr>"
 
         return f"<table>{line('th', self.columns)}{''.join(line('td', row) for row in self.rows)}</table>"
+
+    def save_csv(self, path: Path) -> Path:
+        return save_text(self.csv(), path)
+
+    def save_for_papers(self, stem: Path, caption: str) -> list[Path]:
+        texts = {".md": self.markdown(caption), ".tex": self.latex(caption)}
+        return [save_text(text, stem.with_name(stem.name + suffix)) for suffix, text in texts.items()]
+
+    def save_parquet(self, path: Path) -> Path:
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+
+        def column(values: list[Any]) -> pa.Array:
+            try:
+                return pa.array(values)
+            except pa.ArrowException:  # A parameter's choices may be of mixed types.
+                return pa.array([None if value is None else str(value) for value in values])
+
+        columns = {name: column([row[index] for row in self.rows]) for index, name in enumerate(self.columns)}
+        with atomic(path) as scratch:
+            pq.write_table(pa.table(columns), scratch)
+        return path

@@ -1,1 +1,1 @@
-"""How fast a training step is."""
+"""How fast training is, and how speed and quality scale."""

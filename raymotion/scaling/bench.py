@@ -11,18 +11,11 @@ import numpy as np
 import torch
 
 from raymotion.data.corpus import Corpus
-from raymotion.data.windows import training_windows
-from raymotion.errors import InputError, unknown
 from raymotion.methods import Recipe
-from raymotion.methods.model import build_method
-from raymotion.nn.randomness import checked_seed, seeded
-from raymotion.training.feed import Feed
-from raymotion.training.loop import StageTrainer
-from raymotion.training.process import torch_threads, tune_process
-from raymotion.training.stages import prepare
+from raymotion.nn.randomness import seeded
+from raymotion.scaling.throughput import WARM_UP_STEPS, trainer_for
+from raymotion.training.process import torch_threads
 from raymotion.training.team import Team
-
-WARM_UP_STEPS = 2
 
 
 @dataclass(frozen=True)
@@ -55,21 +48,11 @@ def time_step(
     steps: int,
     seed: int,
 ) -> StepTime:
-    """Earlier stages keep their initial weights, which cost as much to run as trained ones."""
-    tune_process()
-    method = build_method(name, recipe, corpus.spec, checked_seed(seed))
-    stages = {each.name: each for each in method.stages()}
-    if not stages:
-        raise InputError(f"'{name}' has nothing to train, so it has no step to time.")
-    stage = stage or list(stages)[-1]
-    if stage not in stages:
-        raise unknown("stage", stage, stages)
-    prepare(method, stages[stage], corpus, "train", device)
-    feed = Feed(corpus, "train", training_windows(corpus), stages[stage], device)
-    trainer = StageTrainer(stages[stage], feed, Team(device), seed)
+    trainer = trainer_for(name, recipe, stage, seed, corpus, Team(device))
+    schedule = trainer.stage.schedule
     rng, square = np.random.default_rng(seed), torch.ones(1024, 1024)
 
-    late = stages[stage].schedule.steps - 1  # By then annealing is over, and a step does all its work.
+    late = schedule.steps - 1  # By then annealing is over, and a step does all its work.
 
     def step() -> None:
         float(trainer.step(late, rng)["total"])  # Reading the loss waits for a GPU.
@@ -83,14 +66,14 @@ def time_step(
     per_step = statistics.median(seconds[WARM_UP_STEPS:])
     return StepTime(
         method=name,
-        stage=stage,
+        stage=trainer.stage.name,
         data=corpus.name,
         synthetic=corpus.synthetic,
         device=device.type,
         threads=threads,
-        precision=getattr(stages[stage].schedule, "precision", "fp32"),
+        precision=getattr(schedule, "precision", "fp32"),
         compiled=False,
-        batch_size=stages[stage].schedule.batch_size,
+        batch_size=schedule.batch_size,
         seconds_per_step=per_step,
         matmul_units=per_step / statistics.median(units[WARM_UP_STEPS:]),
         peak_memory_gb=_peak_bytes(device) / 1e9,

@@ -2,48 +2,72 @@
 
 import math
 import time
+from contextlib import suppress
+from functools import partial
 
-from raymotion.cluster.mailbox import Mailbox, beside_driver
 from raymotion.cluster.resources import Compute
-from raymotion.cluster.session import ray_session
 from raymotion.data.corpus import Corpus
-from raymotion.errors import RunError
-from raymotion.files import exclusive
+from raymotion.data.sharing import keep_corpus
+from raymotion.errors import InUseError, RunError, StorageError
 from raymotion.methods.registry import outside_module
 from raymotion.report.progress import ProgressDisplay
-from raymotion.storage import Folder
-from raymotion.sweep.front import hypervolume, pareto_front
+from raymotion.sweep.confirm_records import record_confirmed
+from raymotion.sweep.confirmed import confirmed_points
 from raymotion.sweep.journal import Journal
 from raymotion.sweep.ledger import ALIKE_FAILURES, Ledger
 from raymotion.sweep.plan import Plan, sweeps_of
+from raymotion.sweep.presentation import present_sweep
 from raymotion.sweep.records import SweepRecords
 from raymotion.sweep.referee import Referee
 from raymotion.sweep.result import SweepResult
-from raymotion.sweep.searcher import run_trials
-from raymotion.sweep.trial import TrialRunner
-from raymotion.training.launch import SharedData
+from raymotion.sweep.stored import stored_result
+from raymotion.tracking.recorder import recording
 from raymotion.training.process import torch_threads, tune_process
 
 
 def drive(plan: Plan, corpus: Corpus, compute: Compute, total: int | None, seconds: float | None) -> SweepResult:
-    """Go on until the sweep has `total` finished trials, or `seconds` have passed."""
+    """Go on until the sweep has `total` finished trials, or `seconds` have passed. Then write its reports."""
     deadline = time.time() + (math.inf if seconds is None else seconds)
-    reference = plan.reference_point(corpus)
-    with exclusive(plan.folder), ProgressDisplay() as display:
-        sweep_id = sweeps_of(plan.workspace).claim(plan.folder, plan.identity)
+    reference, work = plan.reference_point(corpus), plan.work
+    with (
+        work.exclusive(),
+        ProgressDisplay() as display,
+        recording(plan.workspace, corpus.label, display.say) as recorder,
+    ):
+        keep_corpus(corpus, plan.workspace)
+        sweep_id = sweeps_of(plan.workspace).claim(work, plan.identity, plan.details(reference))
         journal = Journal(plan)
+        work.exchange("trials", "confirmed")
         done = journal.trials()
         resumed = f", from {len(done)} finished trials" if done else ""
-        display.say(f"Sweep {plan.folder.name}: {plan.method} on {corpus.label}, {plan.budget} budget{resumed}.")
-        records = SweepRecords(plan, sweep_id, corpus, reference)
-        with records.parent.ending():
+        display.say(f"Sweep {work.name}: {plan.method} on {corpus.label}, {plan.budget} budget{resumed}.")
+        records = SweepRecords(recorder, plan, sweep_id, corpus, reference)
+        with records.ending():
+            records.catch_up(done, journal.unfinished())
             try:
-                records.catch_up(done, journal.unfinished())
                 if total is None or len(done) < total:
                     _search(journal, records, display, corpus, compute, total, deadline)
-            finally:
-                result = _result(journal, corpus, reference)
-                records.close(result.save())
+            except StorageError:
+                raise  # Reports would meet the same full disk or absent bucket.
+            except BaseException:
+                _report(journal, records, corpus, reference)
+                raise
+            return _report(journal, records, corpus, reference)
+
+
+def rebuild(plan: Plan, corpus: Corpus) -> SweepResult:
+    """Write the reports and records again. A sweep that another driver is running keeps its own MLflow records."""
+    result, work = stored_result(plan, corpus), plan.work
+    files, manifest = present_sweep(result, corpus), work.manifest() or {}
+    with suppress(InUseError), work.exclusive(), ProgressDisplay() as display:
+        sweeps_of(plan.workspace).claim(work, plan.identity)
+        journal = Journal(plan)
+        with recording(plan.workspace, corpus.label, display.say) as recorder:
+            records = SweepRecords(recorder, plan, manifest["id"], corpus, result.reference)
+            with records.ending():
+                records.catch_up(journal.trials(), journal.unfinished())
+                records.attach(result, files)
+            record_confirmed(recorder, manifest["id"], confirmed_points(result), corpus)
     return result
 
 
@@ -56,35 +80,27 @@ def _search(
     total: int | None,
     deadline: float,
 ) -> None:
+    from raymotion.cluster.mailbox import beside_driver
+    from raymotion.cluster.session import ray_session
+    from raymotion.sweep.trial import TrialMonitor
+    from raymotion.training.pool import run_pool
+
     plan, stopping = journal.plan, journal.plan.space.stopping
     tune_process()
     # The sampler gets one thread, because the trials hold every core.
-    with ray_session(compute, Folder(plan.workspace.stages), outside_module(plan.method)) as session, torch_threads(1):
-        data = SharedData.put(corpus, "train", compute.workers if compute.workers > 1 else 0)
-        mailbox = Mailbox()
+    with ray_session(compute, plan.workspace, outside_module(plan.method)) as session, torch_threads(1):
         referee = beside_driver(Referee, stopping.keep, stopping.min_peers, list(journal.rung_history()))
-        ledger = Ledger(journal, records, display, mailbox.collect, total, deadline)
-        run_trials(ledger, TrialRunner(plan, data, session, mailbox, referee, deadline))
+        ledger = Ledger(journal, records, display, total, compute.workers * compute.cpus_per_worker)
+        monitor = partial(TrialMonitor, plan=plan, referee=referee)
+        run_pool(ledger, [corpus], "train", session, display, deadline, monitor)
     if ledger.common_error:
         raise RunError(
             f"The first {ALIKE_FAILURES} trials all failed alike, so the sweep stopped: {ledger.common_error}"
         )
 
 
-def _result(journal: Journal, corpus: Corpus, reference: dict[str, float]) -> SweepResult:
-    plan, trials = journal.plan, journal.trials()
-    return SweepResult(
-        name=plan.folder.name,
-        method=plan.method,
-        data=corpus.name,
-        synthetic=corpus.synthetic,
-        folder=plan.folder,
-        objectives=plan.directions,
-        constraints=list(plan.space.constraints),
-        reported=list(plan.space.report),
-        trials=trials,
-        front=[trial.number for trial in pareto_front(trials, plan.directions)],
-        hypervolume=hypervolume(trials, plan.directions, reference),
-        reference=reference,
-        unfinished=journal.unfinished(),
-    )
+def _report(journal: Journal, records: SweepRecords, corpus: Corpus, reference: dict[str, float]) -> SweepResult:
+    journal.plan.work.exchange("trials")
+    result = SweepResult.of(journal, corpus, reference)
+    records.attach(result, present_sweep(result, corpus))
+    return result

@@ -25,6 +25,8 @@ class Trial:
     error: str | None = None
     trained: list[str] = field(default_factory=list)
     """The stages that this trial trained itself, and did not take from the cache."""
+    cores: int = 1
+    """The threads of all its workers."""
 
     @property
     def eligible(self) -> bool:

@@ -1,5 +1,7 @@
 """The Optuna journal: the record of a sweep. Only the driver that holds the sweep's folder writes to it."""
 
+import json
+import os
 import warnings
 from collections.abc import Iterator
 from dataclasses import asdict
@@ -9,10 +11,11 @@ from typing import Any
 import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
-from optuna.storages.journal import JournalFileBackend, JournalStorage
-from optuna.storages.journal._file import BaseJournalFileLock
+from optuna.storages.journal import BaseJournalBackend, JournalStorage
 from optuna.trial import TrialState
 
+from raymotion.errors import InputError
+from raymotion.storage.work import Work
 from raymotion.sweep.front import Trial
 from raymotion.sweep.plan import SWEEP, Plan
 from raymotion.sweep.referee import BASELINE_TRIAL
@@ -21,23 +24,36 @@ JOURNAL = "journal.log"
 _STATES = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED, "failed": TrialState.FAIL}
 
 
-class _AlreadyHeld(BaseJournalFileLock):
-    """Optuna's own lock outlives a killed driver, and would stall the next one."""
+class _Lines(BaseJournalBackend):
+    """Optuna's journal file, without its lock, which would outlive a killed driver. With no path, nothing is saved."""
 
-    def acquire(self) -> bool:
-        return True
+    def __init__(self, content: bytes, path: Path | None) -> None:
+        self._path = path
+        self._entries: list[dict[str, Any] | None] = [json.loads(line) for line in content.splitlines() if line.strip()]
 
-    def release(self) -> None:
-        pass
+    def read_logs(self, log_number_from: int) -> list[dict[str, Any]]:
+        unread = self._entries[log_number_from:]
+        self._entries[log_number_from:] = [None] * len(unread)  # The one reader keeps its own copy.
+        return [entry for entry in unread if entry is not None]
+
+    def append_logs(self, logs: list[dict[str, Any]]) -> None:
+        lines = [json.dumps(entry, separators=(",", ":")) for entry in logs]
+        if self._path:
+            with self._path.open("a", encoding="utf-8", newline="") as file:
+                file.write("".join(f"{line}\n" for line in lines))
+                file.flush()
+                os.fsync(file.fileno())
+        self._entries += map(json.loads, lines)
 
 
 class Journal:
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, read_only: bool = False) -> None:
         optuna.logging.set_verbosity(optuna.logging.ERROR)
-        self.plan, path = plan, plan.folder / JOURNAL
-        _drop_torn_line(path)
+        self.plan, path, content = plan, plan.work.path / JOURNAL, _longest_copy(plan.work)
+        if not read_only:
+            plan.work.local.write(JOURNAL, content)
         try:
-            self._storage = JournalStorage(JournalFileBackend(str(path), _AlreadyHeld()))
+            self._storage = JournalStorage(_Lines(content, None if read_only else path))
             self._study = optuna.create_study(
                 storage=self._storage,
                 study_name="sweep",
@@ -47,6 +63,11 @@ class Journal:
         except (ValueError, KeyError, TypeError) as error:
             raise SWEEP.damaged(path, error) from None
         self._study_id = self._storage.get_study_id_from_name("sweep")
+
+    def back_up(self) -> None:
+        work = self.plan.work
+        if work.shared != work.local:
+            work.shared.write(JOURNAL, work.local.read(JOURNAL))
 
     def trials(self) -> list[Trial]:
         return [Trial(**t.user_attrs["record"]) for t in self._study.get_trials(False, tuple(_STATES.values()))]
@@ -62,7 +83,7 @@ class Journal:
                     yield trial.number, int(key.removeprefix("rung ")), standing
 
     def new_trial(self) -> int:
-        if not self._study.get_trials(False):
+        if not self._storage.get_n_trials(self._study_id):
             own = self.plan.recipe.flat()
             self._study.enqueue_trial({n: _nearest(d, own[n]) for n, d in self.plan.distributions.items()})
         return self._study.ask().number
@@ -132,8 +153,12 @@ def _nearest(values: BaseDistribution, own: Any) -> Any:
     return values.high if own is None else min(max(own, values.low), values.high)
 
 
-def _drop_torn_line(path: Path) -> None:
-    """A driver killed in the middle of a write leaves half a line, which the next entry would be glued to."""
-    if path.exists():
-        with path.open("rb+") as file:
-            file.truncate(file.read().rfind(b"\n") + 1)
+def _longest_copy(work: Work) -> bytes:
+    """The local journal or the storage's, whichever went further, without the half line that a kill can leave."""
+    copies = [side.read(JOURNAL) if side.has(JOURNAL) else b"" for side in work.sides]
+    copies = sorted((copy[: copy.rfind(b"\n") + 1] for copy in copies), key=len)
+    if not copies[-1].startswith(copies[0]):
+        raise InputError(
+            f"{work.path} and {work.shared} went on separately. Move the first away to go on from the storage's."
+        )
+    return copies[-1]

@@ -1,95 +1,88 @@
-"""The driver's bookkeeping while trials run: what to start next, and who hears of each result."""
+"""A sweep as a source of jobs: which trial starts next, and who hears of each result."""
 
+import re
 import time
-from collections.abc import Callable
+from collections import deque
 from typing import Any
 
+from raymotion.errors import InputError
 from raymotion.report.progress import ProgressDisplay
+from raymotion.storage.work import CHECKPOINTS
 from raymotion.sweep.front import Trial
 from raymotion.sweep.journal import Journal
 from raymotion.sweep.records import SweepRecords
-from raymotion.sweep.trial import Failure, RungReached
+from raymotion.sweep.referee import BASELINE_TRIAL, RungReached
+from raymotion.training.dispatch import Failure, Order, Source
 from raymotion.training.job import Outcome
-from raymotion.training.monitor import Progress
 
 ALIKE_FAILURES = 4
-MAIL_SECONDS = 0.3
 
 
-class Ledger:
+class Ledger(Source):
     def __init__(
-        self,
-        journal: Journal,
-        records: SweepRecords,
-        display: ProgressDisplay,
-        collect: Callable[[], list[Any]],
-        total: int | None,
-        deadline: float,
+        self, journal: Journal, records: SweepRecords, display: ProgressDisplay, total: int | None, cores: int
     ) -> None:
-        self._journal, self._records, self._display, self._collect = journal, records, display, collect
-        self._total, self._deadline = total, deadline
+        self._journal, self._records, self._display, self._total, self._cores = journal, records, display, total, cores
         earlier = journal.trials()
         self._done = len(earlier)
         self._origin = time.monotonic() - max((trial.finished_at for trial in earlier), default=0.0)
         self._waiting = journal.unfinished()
         self._running: dict[int, dict[str, Any]] = {}
-        self._first_errors: list[str | None] = []
-        self._mail_read = 0.0
+        self._any_succeeded = any(trial.state != "failed" for trial in earlier)
+        self._errors = deque[str](maxlen=ALIKE_FAILURES)
         self._show_total()
 
     @property
     def common_error(self) -> str | None:
-        """The error with which the first trials all failed. More trials would only repeat it."""
-        errors = self._first_errors
-        return errors[0] if len(errors) == ALIKE_FAILURES and len(set(errors)) == 1 else None
+        """The error with which trials keep failing, when none has ever succeeded. More would only repeat it."""
+        kinds = {re.sub(r"[\d.]+", "", error) for error in self._errors}
+        alike = len(self._errors) == ALIKE_FAILURES and len(kinds) == 1
+        # Failures end first, so a baseline that still runs may yet show that the parameters are to blame.
+        return self._errors[0] if alike and not self._any_succeeded and BASELINE_TRIAL not in self._running else None
 
-    def ask(self) -> tuple[int, dict[str, Any]] | None:
-        """The next trial's number and parameters, or None when no more should start."""
-        enough = self._total is not None and self._done + len(self._running) >= self._total
-        if enough or time.time() > self._deadline or self.common_error:
-            return None
-        number = self._waiting.pop(0) if self._waiting else self._journal.new_trial()
-        self._running[number] = params = self._journal.params(number)
-        self._records.trial_started(number, params)
-        return number, params
+    def next_order(self) -> Order | None:
+        while not ((self._total is not None and self._done + len(self._running) >= self._total) or self.common_error):
+            number = self._waiting.pop(0) if self._waiting else self._journal.new_trial()
+            self._running[number] = params = self._journal.params(number)
+            # Before it starts, or a new head could give its checkpoint other parameters.
+            self._journal.back_up()
+            self._records.trial_started(number, params)
+            try:
+                return Order(number, f"Trial {number}", self._journal.plan.job(number, params))
+            except InputError as error:  # Values that are each valid may not be so together.
+                self._close(number, Failure(error))
+        return None
 
-    def tell(self, number: int, result: Outcome | Failure) -> None:
-        self.read_mail(now=True)
-        params, elapsed = self._running.pop(number), time.monotonic() - self._origin
-        self._display.remove(number)
+    def finished(self, order: Order, result: Outcome | Failure) -> None:
+        self._close(order.number, result)
+
+    def heard(self, order: Order, event: Any) -> None:
+        if isinstance(event, RungReached):
+            self._journal.note_rung(order.number, event.rung, event.standing)
+        self._records.trial_event(order.number, event)
+
+    def _close(self, number: int, result: Outcome | Failure) -> None:
+        plan, params = self._journal.plan, self._running.pop(number)
+        times: dict[str, Any] = {"seconds": result.seconds, "finished_at": time.monotonic() - self._origin}
         if isinstance(result, Failure):
-            trial = Trial(number, "failed", params, {}, [], result.seconds, elapsed, result.reason)
-        elif result.state == "paused":
-            self._display.say(f"Trial {number} is paused at its checkpoint: the time is up.")
-            return
+            trial = Trial(number, "failed", params, error=str(result.error), cores=self._cores, **times)
+            self._errors.append(str(result.error))
         else:
-            excesses = self._journal.plan.excesses(result.metrics) if result.state == "complete" else {}
+            assert result.state != "paused"
+            excesses = plan.excesses(result.metrics) if result.state == "complete" else {}
             broken = [name for name, excess in excesses.items() if excess > 0]
             trial = Trial(
-                number, result.state, params, result.metrics, broken, result.seconds, elapsed, None, result.trained
+                number, result.state, params, result.metrics, broken, trained=result.trained, cores=self._cores, **times
             )
+            self._any_succeeded = True
         self._journal.finish(trial)
+        self._journal.back_up()
+        if trial.state == "failed":
+            (plan.work.shared / plan.trial_place(number) / CHECKPOINTS).clear()
         self._done += 1
-        if len(self._first_errors) < ALIKE_FAILURES:
-            # Divergence depends on the parameters, so other ones may well succeed.
-            self._first_errors.append(None if isinstance(result, Failure) and result.diverged else trial.error)
         self._display.say(self._describe(trial))
         self._show_total()
         self._records.trial_ended(trial)
-
-    def read_mail(self, now: bool = False) -> None:
-        if not now and time.monotonic() - self._mail_read < MAIL_SECONDS:
-            return
-        self._mail_read = time.monotonic()
-        for number, event in self._collect():
-            if number not in self._running:
-                continue
-            if isinstance(event, Progress):
-                self._display.update(number, f"  trial {number}: {event.stage}", event.step, event.steps, log=False)
-                continue
-            if isinstance(event, RungReached):
-                self._journal.note_rung(number, event.rung, event.standing)
-            self._records.trial_event(number, event)
 
     def _show_total(self) -> None:
         self._display.update("trials", "trials", self._done, self._total)

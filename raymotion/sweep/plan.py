@@ -18,12 +18,12 @@ from raymotion.methods import Method, Recipe
 from raymotion.methods.model import build_method
 from raymotion.methods.registry import make_recipe
 from raymotion.settings import flatten
-from raymotion.storage import Folder
+from raymotion.storage.work import NamedWork, Work
 from raymotion.sweep.front import costs
 from raymotion.sweep.space import SearchSpace, default_space_path, extremes, read_space
 from raymotion.training.job import Job
 from raymotion.training.scoring import sampler_of, score
-from raymotion.workspace import NamedFolders, Workspace, default_name
+from raymotion.workspace import Workspace, default_name
 
 SWEEP = Format("sweep", 1)
 
@@ -33,8 +33,8 @@ _WORST_ERROR = 100.0
 """For errors that zero velocity does not have."""
 
 
-def sweeps_of(workspace: Workspace) -> NamedFolders:
-    return NamedFolders(workspace.sweeps, SWEEP)
+def sweeps_of(workspace: Workspace) -> NamedWork:
+    return NamedWork(workspace, "sweeps", SWEEP)
 
 
 @dataclass(frozen=True)
@@ -95,27 +95,32 @@ class Plan:
             "space": space | {"parameters": ranges},
         }
 
+    def details(self, reference: dict[str, float]) -> dict[str, Any]:
+        """What else `stored_sweep` needs to open the sweep by its name alone."""
+        return {"space": self.space.model_dump(mode="json"), "reference": reference, "data": self.data}
+
     @cached_property
-    def folder(self) -> Path:
+    def work(self) -> Work:
         default = default_name(self.method, self.data, self.budget)
         return sweeps_of(self.workspace).choose(self.name, default, self.identity)
 
-    def trial_folder(self, number: int) -> Path:
-        return self.folder / "trials" / f"{number:04d}"
+    @staticmethod
+    def trial_place(number: int) -> str:
+        return f"trials/{number:04d}"
 
     def job(self, number: int, params: Mapping[str, Any]) -> Job:
         """Every trial has the sweep's seed, so that they differ by their parameters alone and share first stages."""
         recipe = self.recipe.replace(params, f"trial {number}")
-        folder, cache = Folder(self.trial_folder(number)), Folder(self.workspace.stages)
         return Job(
             self.method,
             recipe,
             self.seed,
-            folder,
-            cache,
+            self.work.shared / self.trial_place(number),
+            self.workspace.stages,
             samples=self.samples,
             watched=self.space.watched,
             reported=self.space.report,
+            showcase=True,
         )
 
     def excesses(self, metrics: Mapping[str, float]) -> dict[str, float]:
@@ -133,7 +138,7 @@ class Plan:
         """
         evaluator, watched = Evaluator(corpus, "validation"), self.space.watched
         still = sampler_of(build_method("zero-velocity", Recipe(), corpus.spec, self.seed), self.samples)
-        worst = score(evaluator, still, Folder(self.workspace.stages), watched).metrics
+        worst = score(evaluator, still, self.workspace.stages, watched).metrics
         method = build_method(self.method, self.recipe, corpus.spec, self.seed)
         for name in watched:
             metric = parse_metric(name).metric

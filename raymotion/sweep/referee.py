@@ -2,12 +2,21 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from raymotion.sweep.front import is_hopeless
 
 BASELINE_TRIAL = 0
+
+
+@dataclass(frozen=True)
+class RungReached:
+    rung: int
+    epoch: int
+    metrics: dict[str, float]
+    standing: list[float]
 
 
 class Referee:

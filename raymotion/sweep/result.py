@@ -1,20 +1,17 @@
-"""What a sweep found, and the files that show it."""
+"""What a sweep found."""
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-import pyarrow as pa
-import pyarrow.parquet as pq
-
-from raymotion.files import atomic
-from raymotion.report.front_plot import FrontPoint, save_front_plot
-from raymotion.report.page import save_page
+from raymotion.data.corpus import Corpus
 from raymotion.report.tables import Table
-from raymotion.sweep.front import Trial
+from raymotion.sweep.front import Trial, hypervolume, pareto_front
+from raymotion.sweep.journal import Journal
+from raymotion.sweep.plan import Plan
 from raymotion.sweep.referee import BASELINE_TRIAL
 
-REPORT = "report.html"
+REPORT, POSES = "report.html", "poses"
 
 
 @dataclass(frozen=True)
@@ -33,6 +30,29 @@ class SweepResult:
     hypervolume: float
     reference: dict[str, float]
     unfinished: list[int]
+    budget: str
+    samples: int
+
+    @classmethod
+    def of(cls, journal: Journal, corpus: Corpus, reference: dict[str, float]) -> Self:
+        plan, trials = journal.plan, journal.trials()
+        return cls(
+            name=plan.work.name,
+            method=plan.method,
+            data=corpus.name,
+            synthetic=corpus.synthetic,
+            folder=plan.work.path,
+            objectives=plan.directions,
+            constraints=list(plan.space.constraints),
+            reported=list(plan.space.report),
+            trials=trials,
+            front=[trial.number for trial in pareto_front(trials, plan.directions)],
+            hypervolume=hypervolume(trials, plan.directions, reference),
+            reference=reference,
+            unfinished=journal.unfinished(),
+            budget=plan.budget,
+            samples=plan.samples,
+        )
 
     @property
     def report(self) -> Path:
@@ -43,7 +63,7 @@ class SweepResult:
         return f"{self.method} on {self.data}{' (synthetic data)' if self.synthetic else ''}, validation split"
 
     def model(self, number: int) -> Path:
-        return self.folder / "trials" / f"{number:04d}" / "model"
+        return self.folder / Plan.trial_place(number) / "model"
 
     def as_json(self) -> dict[str, Any]:
         trials = [
@@ -87,23 +107,7 @@ class SweepResult:
             cause = "no trial has completed yet. Repeat the command to go on."
         return f"Trials: {counts}. The front is empty: {cause}"
 
-    def save(self) -> list[Path]:
-        """Write the tables, the plot and the page, and return their paths."""
-        table, plot, trials = (self.folder / name for name in ("front.csv", "front.png", "trials.parquet"))
-        self.front_table().with_column("data", self.data).with_column("synthetic", self.synthetic).save_csv(table)
-        points = [
-            FrontPoint(trial.number, self._kind(trial), trial.metrics, trial.number == BASELINE_TRIAL)
-            for trial in self.trials
-            if trial.metrics
-        ]
-        save_front_plot(points, self.objectives, self.title, plot)
-        with atomic(trials) as scratch:
-            pq.write_table(self._trials_table(), scratch)
-        tables = {"Front": self.front_table(), "Parameters": self.parameter_table()}
-        save_page(self.name, [self.title, self.verdict()], plot, tables, self.report)
-        return [table, plot, trials, self.report]
-
-    def _kind(self, trial: Trial) -> str:
+    def kind(self, trial: Trial) -> str:
         if trial.state != "complete":
             return trial.state
         return "infeasible" if trial.violations else "front" if trial.number in self.front else "dominated"
@@ -111,9 +115,9 @@ class SweepResult:
     def _remark(self, trial: Trial) -> str:
         if trial.number != BASELINE_TRIAL:
             return ""
-        return "baseline" if trial.number in self.front else f"baseline, {self._kind(trial)}"
+        return "baseline" if trial.number in self.front else f"baseline, {self.kind(trial)}"
 
-    def _trials_table(self) -> pa.Table:
+    def trials_table(self) -> Table:
         rows = [
             {
                 "number": trial.number,
@@ -131,12 +135,4 @@ class SweepResult:
             }
             for trial in self.trials
         ]
-        names = dict.fromkeys(name for row in rows for name in row)
-        return pa.table({name: _column([row.get(name) for row in rows]) for name in names})
-
-
-def _column(values: list[Any]) -> pa.Array:
-    try:
-        return pa.array(values)
-    except pa.ArrowException:  # A parameter's choices may be of mixed types.
-        return pa.array([None if value is None else str(value) for value in values])
+        return Table.of_records(rows)

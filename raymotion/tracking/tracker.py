@@ -4,19 +4,18 @@ import logging
 import platform
 import re
 import time
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import nullcontext
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from filelock import FileLock
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, Run, RunTag
 
-from raymotion.errors import summary
-from raymotion.tracking.database import local_uri
+from raymotion.tracking.database import tracking_uri
 from raymotion.version import __version__
 from raymotion.workspace import Workspace
 
@@ -24,6 +23,9 @@ KEY_TAG = "raymotion.key"
 PARENT_TAG = "mlflow.parentRunId"
 _PACKAGES = ("torch", "ray", "optuna", "mlflow", "numpy", "pyarrow")
 _METRICS_AT_ONCE, _LONGEST_VALUE = 900, 5000
+
+Persist = Callable[[Callable[[], Any]], Any]
+"""Makes a call, and repeats it while the server is down."""
 
 
 @cache
@@ -74,26 +76,15 @@ class TrackedRun:
         for first in range(0, len(new), _METRICS_AT_ONCE):
             self._client.log_batch(self.id, metrics=new[first : first + _METRICS_AT_ONCE])
 
-    def attach(self, file: Path) -> None:
-        self._client.log_artifact(self.id, str(file))
+    def attach(self, path: Path, under: str | None = None) -> None:
+        """A file, or the content of a folder."""
+        upload = self._client.log_artifacts if path.is_dir() else self._client.log_artifact
+        upload(self.id, str(path), under)
 
-    def end(self, status: str) -> None:
+    def end(self, status: str, tags: Mapping[str, Any] | None = None) -> None:
+        self.tag(tags or {})
         self._client.set_terminated(self.id, status)
         self.status = status
-
-    @contextmanager
-    def ending(self) -> Iterator[None]:
-        """End the run with the status that the block's exit calls for."""
-        try:
-            yield
-        except Exception as error:
-            self.tag({"error": summary(error)})
-            self.end("FAILED")
-            raise
-        except BaseException:
-            self.end("KILLED")
-            raise
-        self.end("FINISHED")
 
     def _logged_steps(self, key: str) -> set[int]:
         if key not in self._steps:
@@ -102,29 +93,45 @@ class TrackedRun:
         return self._steps[key]
 
 
+class _PersistentClient:
+    def __init__(self, client: MlflowClient, persist: Persist) -> None:
+        self._client, self._persist = client, persist
+
+    def __getattr__(self, name: str) -> Any:
+        return lambda *arguments, **options: self._persist(lambda: getattr(self._client, name)(*arguments, **options))
+
+
 class Tracker:
     """One experiment. All methods on a dataset share it, so that MLflow's own views compare them."""
 
-    def __init__(self, workspace: Workspace, experiment: str) -> None:
-        logging.getLogger("mlflow").setLevel(logging.WARNING)
+    def __init__(self, workspace: Workspace, experiment: str, persist: Persist) -> None:
+        logging.getLogger("mlflow").setLevel(logging.ERROR)
         workspace.mlflow.mkdir(parents=True, exist_ok=True)
+        uri, self._persist = tracking_uri(workspace), persist
+        # A server decides for itself where artifacts go.
+        artifacts = (workspace.mlflow / "artifacts").as_uri() if uri.startswith("sqlite:") else None
         # Processes that create a fresh database at the same moment all fail.
-        with FileLock(workspace.mlflow / ".lock"):
-            self._client = MlflowClient(local_uri(workspace))
-            found = self._client.get_experiment_by_name(experiment)
-            if found is None:
-                artifacts = (workspace.mlflow / "artifacts").as_uri()
-                kind = {"mlflow.experimentKind": "custom_model_development"}
-                self._experiment = self._client.create_experiment(experiment, artifacts, kind)
-            else:
-                self._experiment = found.experiment_id
-                if found.lifecycle_stage == "deleted":
-                    self._client.restore_experiment(self._experiment)
+        with FileLock(workspace.mlflow / ".lock") if artifacts else nullcontext():
+            self._client = MlflowClient(uri)
+            self._experiment = persist(lambda: self._find_experiment(experiment, artifacts))
 
     def run(self, key: str, name: str, parent: TrackedRun | None = None) -> TrackedRun:
         """The run with this key, created if need be. Keys are made by raymotion, never by users."""
-        found = self._client.search_runs([self._experiment], f"tags.`{KEY_TAG}` = '{key}'", max_results=1)
-        if found:
-            return TrackedRun(self._client, found[0])
-        tags = {KEY_TAG: key} | ({PARENT_TAG: parent.id} if parent else {})
-        return TrackedRun(self._client, self._client.create_run(self._experiment, tags=tags, run_name=name))
+
+        def find_or_create() -> Run:
+            found = self._client.search_runs([self._experiment], f"tags.`{KEY_TAG}` = '{key}'", max_results=1)
+            tags = {KEY_TAG: key} | ({PARENT_TAG: parent.id} if parent else {})
+            return found[0] if found else self._client.create_run(self._experiment, tags=tags, run_name=name)
+
+        # Repeated as one, because a creation whose answer was lost may have succeeded.
+        run = self._persist(find_or_create)
+        return TrackedRun(cast(MlflowClient, _PersistentClient(self._client, self._persist)), run)
+
+    def _find_experiment(self, name: str, artifacts: str | None) -> str:
+        found = self._client.get_experiment_by_name(name)
+        if found is None:
+            kind = {"mlflow.experimentKind": "custom_model_development"}
+            return self._client.create_experiment(name, artifacts, kind)
+        if found.lifecycle_stage == "deleted":
+            self._client.restore_experiment(found.experiment_id)
+        return str(found.experiment_id)

@@ -6,14 +6,19 @@ import sys
 from typing import NoReturn
 
 from raymotion.errors import InputError
-from raymotion.tracking.database import local_uri
+from raymotion.tracking.database import local_uri, tracking_uri
 from raymotion.workspace import Workspace
 
 HOST = "127.0.0.1"
 
 
 def check_servable(workspace: Workspace, port: int) -> None:
-    if not (workspace.mlflow / "mlflow.db").exists():
+    uri = tracking_uri(workspace)
+    if uri.startswith(("http", "databricks")):
+        raise InputError(
+            "MLFLOW_TRACKING_URI names a server, which has the records. Open it in a browser, or unset it."
+        )
+    if uri == local_uri(workspace) and not (workspace.mlflow / "mlflow.db").exists():
         raise InputError(f"{workspace.root} has no MLflow records yet. Run a sweep first, or give --workspace.")
     try:
         socket.create_server((HOST, port)).close()
@@ -26,7 +31,7 @@ def serve(workspace: Workspace, port: int) -> NoReturn:
     # One worker and no job runner: a fifth of the memory and a quarter of the start-up time.
     os.environ["MLFLOW_SERVER_ENABLE_JOB_EXECUTION"] = "false"
     options = {
-        "--backend-store-uri": local_uri(workspace),
+        "--backend-store-uri": tracking_uri(workspace),
         "--default-artifact-root": (workspace.mlflow / "artifacts").as_uri(),
         "--host": HOST,
         "--port": str(port),

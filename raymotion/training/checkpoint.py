@@ -25,9 +25,11 @@ class Checkpoint:
     seed: int
     """Every generator is reseeded from this and the epoch's number, so the two are the whole random state."""
     optimiser: dict[int, dict[str, Tensor]] = field(default_factory=dict)
+    core_seconds: float = 0.0
+    """Training time so far, times the threads of all workers."""
 
     def save(self, folder: Folder, name: str) -> None:
-        state = CHECKPOINT.dumps({"curve": self.curve, "seed": self.seed}).encode()
+        state = CHECKPOINT.dumps({"curve": self.curve, "seed": self.seed, "core_seconds": self.core_seconds}).encode()
         tensors = {"state": torch.frombuffer(bytearray(state), dtype=torch.uint8)}
         tensors |= {f"weights/{key}": value for key, value in self.weights.items()}
         for index, moments in self.optimiser.items():
@@ -36,13 +38,13 @@ class Checkpoint:
 
     @classmethod
     def load(cls, folder: Folder, name: str) -> "Checkpoint":
-        origin = folder.path / name
+        origin = f"{folder}/{name}"
         try:
             tensors = load(folder.read(name))
             state: dict[str, Any] = CHECKPOINT.loads(tensors.pop("state").numpy().tobytes(), origin)
         except (SafetensorError, KeyError) as error:
             raise CHECKPOINT.damaged(origin, error) from None
-        checkpoint = cls({}, state["curve"], state["seed"])
+        checkpoint = cls({}, state["curve"], state["seed"], core_seconds=state["core_seconds"])
         for key, tensor in tensors.items():
             group, rest = key.split("/", 1)
             if group == "weights":

@@ -8,12 +8,15 @@ from raymotion.data.corpus import Corpus, Split
 from raymotion.data.windows import Windows, evaluation_windows, training_windows
 from raymotion.errors import InputError
 from raymotion.evaluation.evaluator import DEFAULT_SAMPLES, Evaluator
-from raymotion.evaluation.names import STANDARD
+from raymotion.evaluation.names import CORE, LIMBS, STANDARD
+from raymotion.evaluation.protocols import PROTOCOLS
+from raymotion.evaluation.showcase import make_showcase
 from raymotion.files import Format
 from raymotion.methods import Recipe
 from raymotion.methods.model import Model, Provenance, build_method, save_model
 from raymotion.nn.randomness import checked_seed
 from raymotion.storage import Folder
+from raymotion.storage.work import CHECKPOINTS
 from raymotion.training.checkpoint import Curve
 from raymotion.training.monitor import Monitor
 from raymotion.training.process import tune_process
@@ -39,6 +42,10 @@ class Job:
     """The metrics that the monitor gets when it asks for a score."""
     reported: tuple[str, ...] = ()
     """Further metrics of the finished model, beyond those and the standard ones."""
+    protocols: tuple[str, ...] = ()
+    """Further protocols to score the finished model under."""
+    showcase: bool = False
+    """Also save what reports show of the model."""
 
     @property
     def scored_on(self) -> Split:
@@ -72,12 +79,15 @@ class Outcome:
     """The stages that were not taken from the cache."""
     judges: dict[str, str] = field(default_factory=dict)
     """The identities of the pose prior and the classifiers behind the metrics."""
+    core_seconds: float = 0.0
+    """Of training every stage, shared ones included, over all resumptions."""
+    by_protocol: dict[str, dict[str, float]] = field(default_factory=dict)
 
 
 def stored_outcome(folder: Folder) -> Outcome | None:
     if not folder.has(OUTCOME_FILE):
         return None
-    return Outcome(**OUTCOME.loads(folder.read(OUTCOME_FILE), folder.path / OUTCOME_FILE))
+    return Outcome(**OUTCOME.loads(folder.read(OUTCOME_FILE), f"{folder}/{OUTCOME_FILE}"))
 
 
 def run_job(job: Job, corpus: Corpus, team: Team, monitor: Monitor, shard: Windows | None = None) -> Outcome:
@@ -93,6 +103,7 @@ def run_job(job: Job, corpus: Corpus, team: Team, monitor: Monitor, shard: Windo
     metrics: dict[str, float] = {}
     curves: dict[str, Curve] = {}
     judges: dict[str, str] = {}
+    by_protocol: dict[str, dict[str, float]] = {}
 
     def measure(wanted: tuple[str, ...] = job.watched) -> dict[str, float]:
         scores = score(evaluator, sampler_of(method, job.samples), job.cache, wanted)
@@ -103,7 +114,7 @@ def run_job(job: Job, corpus: Corpus, team: Team, monitor: Monitor, shard: Windo
     state: Literal["complete", "pruned", "paused"] = "complete"
     runner = StageRunner(corpus, job.split, shard, team, job.seed, job.cache, monitor)
     try:
-        runner.run(method, job.folder / "stages", curves, measure)
+        runner.run(method, job.folder / CHECKPOINTS, curves, measure)
     except Stopped as stop:
         state = "pruned" if stop.verdict == "pruned" else "paused"
     team.from_leader(None)  # Everyone has read the stages' files before the leader clears them.
@@ -111,12 +122,18 @@ def run_job(job: Job, corpus: Corpus, team: Team, monitor: Monitor, shard: Windo
     if team.leads and state == "complete":
         metrics.clear()
         measure((*STANDARD, *job.watched, *job.reported))
+        for name in job.protocols:
+            other = Evaluator(corpus, job.scored_on, PROTOCOLS[name], team.device)
+            by_protocol[name] = score(other, sampler_of(method, job.samples), job.cache, [*CORE, *LIMBS]).metrics
+        if job.showcase:
+            make_showcase(evaluator, sampler_of(method, job.samples)).save(job.folder)
         provenance = Provenance(
             data=corpus.name, fingerprint=corpus.fingerprint, synthetic=corpus.synthetic, split=job.split, seed=job.seed
         )
         save_model(Model(job.method, method, provenance, team.device), job.folder / MODEL_FOLDER)
-    outcome = Outcome(state, metrics, curves, time.monotonic() - began, shards, runner.trained, judges)
+    seconds, cost = time.monotonic() - began, sum(runner.core_seconds.values())
+    outcome = Outcome(state, metrics, curves, seconds, shards, runner.trained, judges, cost, by_protocol)
     if team.leads and state != "paused":
         job.folder.write(OUTCOME_FILE, OUTCOME.dumps(asdict(outcome)).encode())
-        (job.folder / "stages").clear()
+        (job.folder / CHECKPOINTS).clear()
     return outcome

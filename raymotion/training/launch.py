@@ -1,25 +1,30 @@
-"""Run a job in this process, or on several workers under Ray Train."""
+"""Run a task in this Ray worker, or on several under Ray Train."""
 
+import re
 import uuid
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import ray
 import ray.train
 import ray.train.torch
 import torch
+import torch.distributed as dist
 from ray.data import Dataset
 from ray.train.v2.api.exceptions import WorkerGroupError
 
 from raymotion.cluster.session import Session
 from raymotion.data.corpus import Corpus, Split
-from raymotion.data.windows import training_windows
-from raymotion.errors import InputError, RunError, summary
-from raymotion.training.job import Job, Outcome, run_job
-from raymotion.training.monitor import Monitor
+from raymotion.data.windows import Windows, training_windows
+from raymotion.errors import InputError, RunError, WorkerLostError, explained, summary
 from raymotion.training.rendezvous import torch_config
 from raymotion.training.shards import read_shard, shard_windows
 from raymotion.training.team import Team
+
+T = TypeVar("T")
+Task = Callable[[Corpus, Team, Windows | None], T]
+"""What each worker runs, given its shard of the windows."""
 
 
 @dataclass(frozen=True)
@@ -35,12 +40,18 @@ class SharedData:
         return cls(ray.put(corpus), shard_windows(training_windows(corpus, split), workers) if workers else [])
 
 
-def train_on_workers(job: Job, data: SharedData, session: Session, monitor: Monitor) -> Outcome:
-    """`monitor` is sent to the leading worker."""
+def run_here(task: Task[T], data: SharedData, session: Session) -> T:
+    """In a Ray worker that already holds one worker's resources."""
+    device = torch.device("cuda" if session.resources.gpus and torch.cuda.is_available() else "cpu")
+    return _run(task, data.corpus, session, Team(device), None)
+
+
+def run_on_workers(task: Task[T], data: SharedData, session: Session) -> T:
+    """The leading worker's result."""
     resources = session.resources
     trainer: Any = ray.train.torch.TorchTrainer(
-        _worker,  # type: ignore[arg-type]  # Ray's annotation predates return values.
-        train_loop_config={"job": job, "corpus": data.corpus, "monitor": monitor, "threads": resources.threads},
+        _worker,
+        train_loop_config={"task": task, "corpus": data.corpus, "session": session},
         scaling_config=ray.train.ScalingConfig(
             num_workers=resources.workers, use_gpu=resources.gpus > 0, resources_per_worker=resources.bundle
         ),
@@ -50,29 +61,43 @@ def train_on_workers(job: Job, data: SharedData, session: Session, monitor: Moni
         run_config=ray.train.RunConfig(name=f"train-{uuid.uuid4().hex[:8]}", storage_path=session.scratch),
     )
     try:
-        outcome: Outcome | None = trainer.fit().return_value
+        result: T | None = trainer.fit().return_value
     except WorkerGroupError as error:
         raise _first_cause(error) from None
-    if outcome is None:
+    if result is None:
         raise KeyboardInterrupt  # Ray Train answers Ctrl-C by returning without a result.
-    return outcome
+    return result
 
 
 def _shard_name(rank: int) -> str:
     return f"windows-{rank}"
 
 
-def _worker(config: dict[str, Any]) -> Outcome:
-    context = ray.train.get_context()
-    team = Team(ray.train.torch.get_device(), context.get_world_rank(), context.get_world_size())
-    torch.set_num_threads(config["threads"])
+def _worker(config: dict[str, Any]) -> Any:
+    context, device = ray.train.get_context(), torch.device("cpu")
+    if dist.get_backend() == "nccl":
+        torch.cuda.set_device(device := ray.train.torch.get_device())
+    team = Team(device, context.get_world_rank(), context.get_world_size())
     shard = read_shard(ray.train.get_dataset_shard(_shard_name(team.rank)))
-    return run_job(config["job"], ray.get(config["corpus"]), team, config["monitor"], shard)
+    return _run(config["task"], config["corpus"], config["session"], team, shard)
+
+
+def _run(task: Task[T], corpus: "ray.ObjectRef[Corpus]", session: Session, team: Team, shard: Windows | None) -> T:
+    torch.set_num_threads(session.resources.threads)
+    try:
+        session.require_storage()
+        return task(ray.get(corpus), team, shard)
+    except Exception as error:
+        # gloo reports a peer's death as a plain RuntimeError.
+        if isinstance(error, dist.DistError) or re.search(r"/gloo/|Connection (closed|reset) by peer", str(error)):
+            raise WorkerLostError(f"A worker stopped answering ({summary(error)[-160:]}).") from None
+        raise explained(error) from None
 
 
 def _first_cause(error: WorkerGroupError) -> Exception:
-    failures = {rank: getattr(failure, "_base_exc", failure) for rank, failure in error.worker_failures.items()}
-    for failure in failures.values():
-        if isinstance(failure, InputError | RunError):
+    """A worker's own error comes before the others' complaints that it has gone."""
+    failures = [getattr(failure, "_base_exc", failure) for failure in error.worker_failures.values()]
+    for failure in failures:
+        if isinstance(failure, InputError | RunError) and not isinstance(failure, WorkerLostError):
             return failure
-    return RunError("; ".join(f"worker {rank}: {summary(failure)}" for rank, failure in failures.items()))
+    return WorkerLostError(f"A worker's process died ({summary(failures[0])[-160:]}).")

@@ -1,6 +1,7 @@
 """The one training loop. It is the same for every method, stage and number of workers."""
 
 import math
+import time
 import zlib
 from collections.abc import Callable
 
@@ -14,6 +15,7 @@ from raymotion.errors import DivergedError, InputError, RunError
 from raymotion.methods import Batch, Stage
 from raymotion.methods.model import tensors_of
 from raymotion.nn.randomness import seeded
+from raymotion.nn.synced_norm import synchronise_norms
 from raymotion.training.checkpoint import Checkpoint, Curve
 from raymotion.training.feed import Feed
 from raymotion.training.team import Team
@@ -42,11 +44,16 @@ class StageTrainer:
         self.stage, self.feed, self.team, self.seed = stage, feed, team, seed
         self.curve: Curve = []
         self._parameters = list(stage.module.train().requires_grad_().parameters())
-        self._optimiser = torch.optim.Adam(self._parameters, fused=team.device.type in ("cpu", "cuda"))
-        self._objective: nn.Module = _Objective(stage)
+        self._fused = team.device.type in ("cpu", "cuda")
+        self._optimiser = torch.optim.Adam(self._parameters, fused=self._fused)
+        self.core_seconds = 0.0
+        self.objective: nn.Module = _Objective(stage)
         if team.size > 1:
-            self._objective = DistributedDataParallel(
-                self._objective, broadcast_buffers=False, find_unused_parameters=True
+            pooled = getattr(stage.schedule, "sync_norm", "gpu")
+            if pooled == "always" or (pooled == "gpu" and team.device.type == "cuda"):
+                synchronise_norms(stage.module)
+            self.objective = DistributedDataParallel(
+                self.objective, broadcast_buffers=False, find_unused_parameters=True, gradient_as_bucket_view=True
             )
 
     @property
@@ -56,21 +63,26 @@ class StageTrainer:
     def backward(self, batch: Batch) -> dict[str, Tensor]:
         """Leave the global batch's gradient on the parameters. The terms are scaled so that workers average to it."""
         self._optimiser.zero_grad()
-        total, terms = self._objective(batch)
+        total, terms = self.objective(batch)
         # DDP averages over workers, but their shares of a batch can differ by a window.
         share = len(batch.future) * self.team.size / self.stage.schedule.batch_size
         (share * total).backward()
         return {name: share * value for name, value in (terms | {"total": total.detach()}).items()}
 
-    def step(self, number: int, rng: np.random.Generator) -> dict[str, Tensor]:
+    def draw(self, number: int, rng: np.random.Generator) -> Batch:
         schedule = self.stage.schedule
-        terms = self.backward(self.feed.draw(self.team.portion(schedule.batch_size), number / schedule.steps, rng))
-        terms["gradient_norm"] = nn.utils.clip_grad_norm_(
-            self._parameters, schedule.clip_norm or math.inf, foreach=True
-        )
+        return self.feed.draw(self.team.portion(schedule.batch_size), number / schedule.steps, rng)
+
+    def update(self, number: int) -> Tensor:
+        """Apply the gradient, and return its norm."""
+        schedule = self.stage.schedule
+        norm = nn.utils.clip_grad_norm_(self._parameters, schedule.clip_norm or math.inf, foreach=self._fused)
         self._optimiser.param_groups[0]["lr"] = schedule.rate_at(number)
         self._optimiser.step()
-        return terms
+        return norm
+
+    def step(self, number: int, rng: np.random.Generator) -> dict[str, Tensor]:
+        return self.backward(self.draw(number, rng)) | {"gradient_norm": self.update(number)}
 
     def run_epoch(self, on_step: Callable[[int], None]) -> dict[str, float]:
         """Train one more epoch and return its mean terms. If one is not finite, every worker raises DivergedError."""
@@ -78,6 +90,7 @@ class StageTrainer:
         steps = stage.schedule.steps_per_epoch
         rng = np.random.default_rng([self.seed, zlib.crc32(stage.name.encode()), epoch, team.rank])
         stage.module.train()
+        began = time.monotonic()
         sums: Tensor | int = 0
         with seeded(int(rng.integers(2**32)), team.device):
             for number in range(epoch * steps, (epoch + 1) * steps):
@@ -92,6 +105,7 @@ class StageTrainer:
             )
         self._average_batch_statistics()
         self.curve.append(means)
+        self.core_seconds += (time.monotonic() - began) * team.size * torch.get_num_threads()
         return means
 
     def require_equal_weights(self) -> None:
@@ -105,12 +119,13 @@ class StageTrainer:
                 )
 
     def checkpoint(self) -> Checkpoint:
-        return Checkpoint(tensors_of(self.stage.module), self.curve, self.seed, self._optimiser.state_dict()["state"])
+        moments = self._optimiser.state_dict()["state"]
+        return Checkpoint(tensors_of(self.stage.module), self.curve, self.seed, moments, self.core_seconds)
 
     def restore(self, checkpoint: Checkpoint) -> None:
         self.stage.module.load_state_dict(checkpoint.weights)
         self._optimiser.load_state_dict(self._optimiser.state_dict() | {"state": checkpoint.optimiser})
-        self.curve, self.seed = checkpoint.curve, checkpoint.seed
+        self.curve, self.seed, self.core_seconds = checkpoint.curve, checkpoint.seed, checkpoint.core_seconds
 
     def _average_batch_statistics(self) -> None:
         for name, buffer in self.stage.module.named_buffers():

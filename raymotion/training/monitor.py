@@ -22,7 +22,14 @@ class EpochEnded:
     terms: dict[str, float]
 
 
-Event = Progress | EpochEnded
+@dataclass(frozen=True)
+class Notice:
+    """Something that the user should read."""
+
+    text: str
+
+
+Event = Progress | EpochEnded | Notice
 
 
 class Monitor:

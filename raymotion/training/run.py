@@ -8,15 +8,18 @@ import torch
 
 from raymotion.cluster.resources import Compute
 from raymotion.data.corpus import Corpus, Split
-from raymotion.files import Format, exclusive
+from raymotion.data.sharing import keep_corpus
+from raymotion.errors import explained, is_exhaustion
+from raymotion.files import Format
 from raymotion.methods import Recipe
-from raymotion.methods.registry import outside_module
 from raymotion.report.progress import ProgressDisplay
-from raymotion.storage import Folder
+from raymotion.storage.work import NamedWork
+from raymotion.training.batch import run_batch
+from raymotion.training.dispatch import Failure, Order
 from raymotion.training.job import MODEL_FOLDER, Job, Outcome, run_job, stored_outcome
 from raymotion.training.monitor import Event, Forwarding, Progress
 from raymotion.training.team import Team
-from raymotion.workspace import NamedFolders, Workspace, default_name
+from raymotion.workspace import Workspace, default_name
 
 RUN = Format("run", 1)
 
@@ -31,6 +34,7 @@ class TrainResult:
     synthetic: bool
     seconds: float
     shards: list[int]
+    method: str
 
 
 def train_run(
@@ -53,49 +57,58 @@ def train_run(
         "workers": compute.workers,
         "recipe": recipe.flat(),
     }
-    runs = NamedFolders(workspace.runs, RUN, may_change=("workers",))
-    folder = runs.choose(name, default_name(method, corpus.name, budget), identity)
-    job = Job(method, recipe, seed, Folder(folder), Folder(workspace.stages), split)
+    runs = NamedWork(workspace, "runs", RUN, may_change=("workers",))
+    work = runs.choose(name, default_name(method, corpus.name, budget), identity)
+    job = Job(method, recipe, seed, work.shared, workspace.stages, split)
     job.check(corpus, compute.workers)
 
-    from raymotion.tracking.tracker import Tracker
-    from raymotion.training.records import job_tags, log_curves, log_event
+    from raymotion.tracking.recorder import recording
+    from raymotion.training.records import RunRecords
 
-    with exclusive(folder):
-        tracked = Tracker(workspace, corpus.label).run(runs.claim(folder, identity), folder.name)
-        tracked.start(recipe.flat() | {"seed": seed}, job_tags(method, corpus, job.scored_on) | {"kind": "run"})
-        with tracked.ending(), ProgressDisplay() as display:
-
-            def listen(event: Event) -> None:
-                log_event(tracked, event)
-                if isinstance(event, Progress):
-                    display.update(event.stage, event.stage, event.step, event.steps)
-
-            outcome = stored_outcome(job.folder) or _launch(job, corpus, compute, listen)
-            log_curves(tracked, outcome.curves)
-            tracked.log_series([(0, outcome.metrics)])
-            tracked.tag({"model": folder / MODEL_FOLDER})
+    with work.exclusive(), ProgressDisplay() as display, recording(workspace, corpus.label, display.say) as recorder:
+        keep_corpus(corpus, workspace)
+        records = RunRecords(recorder, runs.claim(work, identity), work.name, job, corpus)
+        work.exchange("")
+        with records.ending():
+            outcome = stored_outcome(job.folder) or _launch(job, corpus, workspace, compute, display, records.hear)
+            work.exchange("")
+            records.finish(outcome, work.path / MODEL_FOLDER)
     return TrainResult(
-        folder / MODEL_FOLDER,
+        work.path / MODEL_FOLDER,
         outcome.metrics,
         job.scored_on,
         corpus.name,
         corpus.synthetic,
         outcome.seconds,
         outcome.shards,
+        method,
     )
 
 
-def _launch(job: Job, corpus: Corpus, compute: Compute, listen: Callable[[Event], None]) -> Outcome:
-    if compute.workers == 1 and compute.cluster_address is None:
-        device = torch.device("cuda" if compute.local_resources().gpus else "cpu")
+def _launch(
+    job: Job,
+    corpus: Corpus,
+    workspace: Workspace,
+    compute: Compute,
+    display: ProgressDisplay,
+    record: Callable[[Event], None],
+) -> Outcome:
+    if compute.workers > 1 or compute.cluster_address:
+        orders = [Order(0, "The run", job)]
+        result = run_batch(orders, [corpus], workspace, compute, display, lambda _, event: record(event))[0]
+        if isinstance(result, Failure):
+            raise result.error
+        return result
+
+    def listen(event: Event) -> None:
+        record(event)
+        if isinstance(event, Progress):
+            display.update(event.stage, event.stage, event.step, event.steps)
+
+    device = torch.device("cuda" if compute.local_resources().gpus else "cpu")
+    try:
         return run_job(job, corpus, Team(device), Forwarding(listen))
-
-    from raymotion.cluster.mailbox import Mailbox
-    from raymotion.cluster.session import ray_session
-    from raymotion.training.launch import SharedData, train_on_workers
-
-    with ray_session(compute, job.cache, outside_module(job.method)) as session:
-        data, mailbox = SharedData.put(corpus, job.split, compute.workers), Mailbox()
-        with mailbox.delivering_to(listen):
-            return train_on_workers(job, data, session, Forwarding(mailbox.post))
+    except Exception as error:
+        if is_exhaustion(error):
+            raise explained(error) from None
+        raise  # A researcher's own method needs its traceback.

@@ -2,7 +2,7 @@
 
 import inspect
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -40,6 +40,16 @@ def stage_key(stage: Stage, corpus: Corpus, split: Split, seed: int, earlier: st
     return digest([stage.name, corpus.fingerprint, split, seed, settings, sources, earlier])
 
 
+def cache_names(stages: Sequence[Stage], corpus: Corpus, split: Split, seed: int) -> list[str | None]:
+    """Each stage's folder in the cache. Whatever follows an unshared stage depends on settings that no key covers."""
+    names: list[str | None] = []
+    key = ""
+    for stage in stages:
+        key = stage_key(stage, corpus, split, seed, key)
+        names.append(f"{stage.name}-{key}" if all(names) and stage.reads is not None else None)
+    return names
+
+
 def _source(code: Callable[..., Any]) -> str:
     try:
         return Path(inspect.getfile(code)).read_text(encoding="utf-8")
@@ -65,20 +75,19 @@ class StageRunner:
     monitor: Monitor
     trained: list[str] = field(default_factory=list)
     """The stages that this runner finished itself, where it might have loaded them."""
+    core_seconds: dict[str, float] = field(default_factory=dict)
+    """What each stage cost, whoever trained it."""
 
     def run(
         self, method: Method[Any], own: Folder, curves: dict[str, Curve], score: Callable[[], dict[str, float]]
     ) -> None:
         """Train every stage, adding to `curves`. Stages that are not shared keep their files in `own`."""
         method.fit(self.corpus, self.split)
-        stages, key, shareable = method.stages(), "", True
-        for stage in stages:
+        stages = method.stages()
+        for stage, shared in zip(stages, cache_names(stages, self.corpus, self.split, self.seed), strict=True):
             prepare(method, stage, self.corpus, self.split, self.team.device)
-            key = stage_key(stage, self.corpus, self.split, self.seed, key)
-            # Whatever follows an unshared stage depends on settings that no key covers.
-            shareable = shareable and stage.reads is not None
-            folder = self.cache / f"{stage.name}-{key}" if shareable else own / stage.name
-            prunable = stage is stages[-1] and not shareable
+            folder = self.cache / shared if shared else own / stage.name
+            prunable = stage is stages[-1] and not shared
             self.obtain(stage, folder, curves.setdefault(stage.name, []), score if prunable else None)
         method.to(self.team.device).eval().requires_grad_(False)
 
@@ -97,15 +106,16 @@ class StageRunner:
         finished = Checkpoint.load(folder, FINISHED)
         stage.module.load_state_dict(finished.weights)
         curve[:] = finished.curve
+        self.core_seconds[stage.name] = finished.core_seconds
 
     @contextmanager
     def _turn(self, stage: Stage, folder: Folder) -> Iterator[bool]:
         """Yield whether this team has to train the stage. It waits in short spells, so that no collective times out."""
         team = self.team
-        while not team.from_leader(folder.has(FINISHED)):
+        while not team.from_leader(team.leads and folder.has(FINISHED)):
             with folder.try_lock(seconds=1) if team.leads else nullcontext(False) as held:
                 if team.from_leader(held):
-                    yield not team.from_leader(folder.has(FINISHED))
+                    yield not team.from_leader(team.leads and folder.has(FINISHED))
                     return
             self._obey(stage, lambda: self.monitor.tell(Progress(f"waiting for {stage.name}", 0, 1)))
         yield False

@@ -65,7 +65,7 @@ def test_equation_6_does_not_move_the_conditions_vae(tiny, conditioning):
 
 
 def test_annealing_and_teacher_forcing_run_between_0_and_1(tiny):
-    method = method_for("lcp-vae", tiny, **SMALL, kl_midpoint=0.25, teacher_forcing=0.5)
+    method = method_for("lcp-vae", tiny, **SMALL, kl_midpoint=0.25)
     shares = [method.recipe.kl_share(progress) for progress in np.linspace(0, 1, 21)]
     assert (shares[0], shares[-1]) == (0, 1) and shares == sorted(shares)
     assert shares[5] == pytest.approx(0.5, abs=0.01)

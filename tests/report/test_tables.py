@@ -1,7 +1,7 @@
 import csv
 
 from raymotion.report.progress import ProgressDisplay
-from raymotion.report.tables import Table
+from raymotion.report.tables import MeanAndSpread, Table
 
 
 def test_users_text_stays_text(tmp_path):
@@ -9,6 +9,15 @@ def test_users_text_stays_text(tmp_path):
     table.save_csv(tmp_path / "table.csv")
     assert list(csv.reader((tmp_path / "table.csv").read_text().splitlines()))[1] == ["'=1+1", "-2.5"]
     assert "&lt;i&gt;" in table.html()
+
+
+def test_users_text_stays_text_in_markdown_and_latex():
+    table = Table(["a_b", "ade"], [["[x] | <i> \\input{50%} & $\n#", MeanAndSpread(0.25, 0.004)]])
+    assert table.markdown("c").splitlines()[-1] == r"| \[x\] \| \<i\> \\input{50%} \& \$ # | 0.250 ± 0.004 |"
+    expected = (
+        r"{[}x{]} \textbar{} \textless{}i\textgreater{} \textbackslash{}input\{50\%\} \& \$ \# & 0.250 $\pm$ 0.004"
+    )
+    assert expected in table.latex("c") and r"a\_b" in table.latex("c")
 
 
 def test_a_log_gets_progress_with_an_eta(capsys, monkeypatch):

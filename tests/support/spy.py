@@ -11,7 +11,6 @@ from tests.support.toy import Toy, ToyRecipe
 
 class SpyRecipe(ToyRecipe):
     spy: str = ""
-    nan_rank: int = -1
 
 
 class Spy(Toy):
@@ -20,9 +19,9 @@ class Spy(Toy):
         return SpyRecipe(**super().default_recipe(budget, spec).model_dump())
 
     def loss(self, batch):
-        rank, folder = torch.distributed.get_rank(), Path(self.recipe.spy)
         if self.recipe.spy:
+            rank, folder = torch.distributed.get_rank(), Path(self.recipe.spy)
             with (folder / f"{rank}.bin").open("ab") as file:
                 file.write(np.concatenate([batch.history, batch.future], axis=1).tobytes())
             save_file(self.step.state_dict(), folder / f"{rank}.safetensors")
-        return {"error": super().loss(batch)["error"] * (torch.nan if rank == self.recipe.nan_rank else 1)}
+        return super().loss(batch)

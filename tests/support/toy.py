@@ -2,6 +2,8 @@
 
 import os
 import time
+from contextlib import suppress
+from pathlib import Path
 from typing import Literal
 
 import torch
@@ -11,12 +13,16 @@ from raymotion.methods import Method, Recipe, Stage
 
 
 class ToyRecipe(Recipe):
+    width: int = 8
     spread: float = 0.01
     """Buys diversity with accuracy."""
     drift: float = 0.0
     """Costs accuracy and buys nothing."""
-    fault: Literal["none", "nan", "crash"] = "none"
+    fault: Literal["none", "nan", "crash", "memory", "disk"] = "none"
+    faulty_rank: int | None = None
     pause: float = 0.0
+    diary: str = ""
+    """A folder in which each process writes down every step."""
 
 
 class Toy(Method[ToyRecipe]):
@@ -26,7 +32,7 @@ class Toy(Method[ToyRecipe]):
 
     def __init__(self, recipe, spec):
         super().__init__(recipe, spec)
-        self.step = nn.Sequential(nn.Linear(3, 8), nn.Tanh(), nn.Linear(8, 3))
+        self.step = nn.Sequential(nn.Linear(3, recipe.width), nn.Tanh(), nn.Linear(recipe.width, 3))
         nn.init.zeros_(self.step[2].weight)
         nn.init.zeros_(self.step[2].bias)
 
@@ -36,10 +42,20 @@ class Toy(Method[ToyRecipe]):
     def loss(self, batch):
         recipe = self.recipe
         time.sleep(recipe.pause)
-        if recipe.fault == "crash":
+        rank = torch.distributed.get_rank() if torch.distributed.is_initialized() else 0
+        fault = recipe.fault if recipe.faulty_rank in (None, rank) else "none"
+        if recipe.diary:
+            with (Path(recipe.diary) / f"{os.getpid()}.steps").open("a") as file:
+                file.write(f"{time.time()} {rank} {recipe.spread} {round(batch.progress * recipe.steps)}\n")
+        if fault == "crash":
             os._exit(1)
+        if fault == "memory":
+            torch.empty(1 << 50)
+        if fault == "disk" and batch.progress == 0.5 and "FILLER" in os.environ:
+            with suppress(OSError):
+                Path(os.environ["FILLER"]).write_bytes(bytes(1 << 24))
         error = (self.mean(batch.history) - batch.future).square().mean()
-        return {"error": error * (torch.nan if recipe.fault == "nan" else 1)}
+        return {"error": error * (torch.nan if fault == "nan" else 1)}
 
     def mean(self, history):
         last = history[:, -1:]

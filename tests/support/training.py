@@ -5,7 +5,7 @@ from raymotion.data.windows import training_windows
 from raymotion.methods.model import build_method
 from raymotion.methods.registry import make_recipe
 from raymotion.nn.randomness import seeded
-from raymotion.storage import Folder
+from raymotion.storage import LocalFolder
 from raymotion.training.feed import Feed
 from raymotion.training.job import Job, run_job
 from raymotion.training.monitor import EpochEnded, Monitor
@@ -67,7 +67,7 @@ def feed_for(method, stage, corpus):
 
 
 def train_in(folder, name, recipe, corpus, cache, monitor=None, seed=0):
-    job = Job(name, recipe, seed, Folder(folder), Folder(cache), samples=10)
+    job = Job(name, recipe, seed, LocalFolder(folder), LocalFolder(cache), samples=10)
     return run_job(job, corpus, Team(CPU), monitor or Monitor())
 
 

@@ -1,6 +1,7 @@
 """Whole sweeps, from the command line."""
 
 import os
+import random
 import signal
 import time
 from pathlib import Path
@@ -9,9 +10,9 @@ import pyarrow.parquet as pq
 import pytest
 
 import raymotion
-from raymotion.tracking.database import local_uri
-from raymotion.workspace import Workspace
-from tests.support.commands import finish, run, start
+from tests.support.commands import SUPPORT, finish, run, start
+from tests.support.faults import descendants, steps_by_trial, still_running, wait_for
+from tests.support.records import mlflow_client, sweep_runs
 
 pytestmark = pytest.mark.slow
 
@@ -37,14 +38,8 @@ def arguments(tiny_folder, tmp_path_factory):
 
 
 def mlflow_runs(workspace, name):
-    from mlflow import MlflowClient
-
-    client = MlflowClient(local_uri(Workspace.at(workspace)))
-    runs = client.search_runs([client.get_experiment_by_name("tiny (synthetic)").experiment_id])
-    parent, *children = sorted(
-        (run for run in runs if run.data.tags.get("sweep") == name), key=lambda run: int(run.data.tags.get("trial", -1))
-    )
-    return client, parent, children
+    client = mlflow_client(workspace)
+    return client, *sweep_runs(client, name)
 
 
 @pytest.fixture(scope="module")
@@ -68,7 +63,7 @@ def test_trials_complete_are_pruned_or_fail_alone(swept):
 
 def test_the_report_says_synthetic_and_keeps_the_name_as_text(swept):
     page = Path(swept["report"]).read_text()
-    assert "synthetic" in page and "&lt;b&gt;it" in page and "<b>" not in page
+    assert "synthetic" in page and "&lt;b&gt;it" in page and "<b>it" not in page
 
 
 def test_mlflow_has_a_parent_and_a_child_for_each_trial(swept, workspace, tiny):
@@ -91,38 +86,66 @@ def test_mlflow_has_a_parent_and_a_child_for_each_trial(swept, workspace, tiny):
     assert {row["number"] for row in table if row["front"]} == set(swept["front"])
 
 
-def test_a_finished_sweep_prints_its_front_again(swept, arguments, workspace):
-    again = run(*arguments(swept["name"], "--trials", 16), workspace=workspace)
+def test_a_finished_sweep_prints_its_front_again(swept, arguments, workspace, cli, monkeypatch):
+    monkeypatch.chdir(SUPPORT)
+    again = cli(*arguments(swept["name"], "--trials", 16))
     assert "synthetic" in again.out and "baseline" in again.out
     assert all(f"{swept['trials'][number]['metrics']['ade']:.3f}" in again.out for number in swept["front"])
     assert len(mlflow_runs(workspace, swept["name"])[2]) == 16
 
 
-def test_an_interrupted_sweep_resumes_to_the_exact_total(arguments, workspace):
+def test_a_sweep_that_is_interrupted_and_killed_resumes_to_the_exact_total(arguments, workspace, tmp_path):
     space = "sampler: random\nstopping: {rungs: []}\nparameters: {spread: {low: 0.005, high: 0.02}}"
-    command = arguments("cut", "--set", "pause=0.1", "--json", space=space)
-    process = start(*command, "--trials", 50, workspace=workspace)
+    command = arguments("cut", "--set", "pause=0.05", "--set", f"diary={tmp_path}", "--json", space=space)
     trials = workspace / "sweeps" / "cut" / "trials"
-    while process.poll() is None and not list(trials.glob("0003/stages/*/checkpoint.safetensors")):
-        time.sleep(0.05)
+
+    process = start(*command, "--trials", 50, workspace=workspace)
+    wait_for(lambda: list(trials.glob("0003/stages/*/checkpoint.safetensors")), process)
+    children = descendants(process)
     os.killpg(process.pid, signal.SIGINT)
     stopped = finish(process)
     assert stopped.code == 130 and "Traceback" not in stopped.err
+    assert len(children) > 3 and not still_running(children)
+    _, parent, runs = mlflow_runs(workspace, "cut")
+    assert parent.info.status == "KILLED" and "RUNNING" not in {run.info.status for run in runs}
+
+    process, before = start(*command, "--trials", 50, workspace=workspace), len(steps_by_trial(tmp_path))
+    wait_for(lambda: len(steps_by_trial(tmp_path)) > before, process)
+    time.sleep(random.Random(0).uniform(0, 2))
+    children = descendants(process)
+    process.kill()
+    for child in still_running(children, seconds=2):
+        child.kill()
+    finish(process)
     written = {path: path.stat().st_mtime_ns for path in trials.glob("*/outcome.json")}
 
-    result = run(*command, "--trials", 7, workspace=workspace).json
-    assert [(trial["number"], trial["state"]) for trial in result["trials"]] == [(n, "complete") for n in range(7)]
-    assert len({trial["params"]["spread"] for trial in result["trials"]}) == 7
+    total = len(steps_by_trial(tmp_path)) + 3
+    result = run(*command, "--trials", total, workspace=workspace).json
+    assert [(trial["number"], trial["state"]) for trial in result["trials"]] == [(n, "complete") for n in range(total)]
     assert written and all(path.stat().st_mtime_ns == stamp for path, stamp in written.items())
+    steps = steps_by_trial(tmp_path)
+    assert steps.keys() == {trial["params"]["spread"] for trial in result["trials"]} and len(steps) == total
+    for own in steps.values():  # Each of the two stops repeats at most one epoch of 8 steps.
+        assert set(own) == set(range(24)) and len(own) <= 24 + 2 * 8
     _, parent, children = mlflow_runs(workspace, "cut")
-    assert [child.info.status for child in [parent, *children]] == ["FINISHED"] * 8
+    assert [child.info.status for child in [parent, *children]] == ["FINISHED"] * (total + 1)
+    assert not list(trials.glob("*/stages"))
 
 
-def test_a_trial_whose_process_dies_fails_alone(arguments, workspace):
-    space = "sampler: random\nparameters: {fault: [crash]}"
-    result = run(*arguments("crash", "--trials", 2, "--json", space=space), workspace=workspace).json
-    assert [trial["state"] for trial in result["trials"]] == ["complete", "failed"]
-    assert "process died" in result["trials"][1]["error"]
+def test_a_trial_fails_alone_when_it_runs_out_of_memory_or_its_process_keeps_dying(arguments, workspace):
+    space = "sampler: random\nparameters: {fault: [crash, memory]}"
+    result = run(*arguments("crash", "--trials", 3, "--seed", 1, "--json", space=space), workspace=workspace).json
+    errors = {trial["params"]["fault"]: trial["error"] for trial in result["trials"]}
+    assert errors["none"] is None and "Out of memory" in errors["memory"] and "process died 3 times" in errors["crash"]
+
+
+def test_a_sweep_whose_first_trials_fail_alike_stops_and_shows_the_error(arguments, workspace):
+    space = "parameters: {spread: {low: 0.005, high: 0.02}}"
+    stopped = run(*arguments("doomed", "--trials", 50, "--set", "fault=nan", space=space), workspace=workspace)
+    assert stopped.code == 1 and "failed alike" in stopped.err and "diverged" in stopped.err.splitlines()[-1]
+    page = (workspace / "sweeps" / "doomed" / "report.html").read_text()
+    assert "The front is empty: no trial completed" in page
+    assert 4 <= len(mlflow_runs(workspace, "doomed")[2]) < 12
 
 
 def test_trials_with_two_workers_complete_and_stop_early(arguments, workspace):

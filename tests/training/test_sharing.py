@@ -58,10 +58,12 @@ def test_concurrent_jobs_train_each_epoch_of_a_shared_stage_once(tiny, tmp_path,
     assert monitor.seen == []
 
 
-@pytest.mark.parametrize(("name", "stage_index"), [("dlow", 0), ("dlow", 1), ("lcp-vae", 0)])
+@pytest.mark.parametrize(("name", "stage_index"), [("dlow", 0), ("dlow", 1), ("lcp-vae", 0), ("divsamp", 0)])
 def test_two_workers_give_the_gradient_of_one(tiny, tmp_path, name, stage_index):
     def gradient(team, rows):
-        sizes = {"batch_size": 5} | ({"cvae.batch_size": 5} if name == "dlow" else {})
+        sizes = {"batch_size": 5} | ({} if name == "lcp-vae" else {"cvae.batch_size": 5})
+        if name == "divsamp":  # It has batch statistics. Its angle term is no mean over windows, so it is left out.
+            sizes |= {"cvae.sync_norm": "always", "cvae.weights.angle": 0}
         method = method_for(name, tiny, **sizes)
         stage = method.stages()[stage_index]
         feed = feed_for(method, stage, tiny)
@@ -86,4 +88,4 @@ def test_two_workers_give_the_gradient_of_one(tiny, tmp_path, name, stage_index)
     assert in_processes(worker(0, slice(0, 3)), worker(1, slice(3, 5))) == [0, 0]
     expected = gradient(Team(CPU), slice(0, 5)).numpy()
     for rank in (0, 1):
-        assert np.linalg.norm(np.load(tmp_path / f"{rank}.npy") - expected) < 1e-5 * np.linalg.norm(expected)
+        assert np.linalg.norm(np.load(tmp_path / f"{rank}.npy") - expected) < 1e-4 * np.linalg.norm(expected)

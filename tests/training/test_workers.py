@@ -5,16 +5,20 @@ import pytest
 import torch
 from safetensors.torch import load_file
 
+import raymotion
 from raymotion.cluster.resources import Compute
 from raymotion.cluster.session import ray_session
 from raymotion.data.windows import training_windows
-from raymotion.errors import DivergedError, InputError
+from raymotion.errors import InputError, RunError
 from raymotion.methods.registry import make_recipe, outside_module
-from raymotion.storage import Folder
+from raymotion.storage import LocalFolder
 from raymotion.training.job import Job
-from raymotion.training.launch import SharedData, train_on_workers
+from raymotion.training.launch import SharedData, run_on_workers
 from raymotion.training.monitor import Monitor
+from raymotion.training.remote_job import RemoteJob
 from raymotion.training.shards import read_shard, shard_windows
+from raymotion.workspace import Workspace
+from tests.support.records import mlflow_client, mlflow_search
 from tests.support.takes import write_h36m_expmap
 
 pytestmark = pytest.mark.slow
@@ -23,13 +27,15 @@ SPY = "tests.support.spy:Spy"
 
 @pytest.fixture(scope="module")
 def session(workspace):
-    with ray_session(Compute(workers=2), Folder(workspace / "stages"), outside_module(SPY)) as started:
+    with ray_session(Compute(workers=2), Workspace.at(workspace), outside_module(SPY)) as started:
         yield started
 
 
 def train(session, corpus, folder, workspace, **changes):
-    job = Job(SPY, make_recipe(SPY, "quick", corpus.spec, changes), 0, Folder(folder), Folder(workspace / "stages"))
-    return train_on_workers(job, SharedData.put(corpus, "train", 2), session, Monitor())
+    job = Job(
+        SPY, make_recipe(SPY, "quick", corpus.spec, changes), 0, LocalFolder(folder), LocalFolder(workspace / "stages")
+    )
+    return run_on_workers(RemoteJob(job, Monitor(), False), SharedData.put(corpus, "train", 2), session)
 
 
 @pytest.mark.parametrize("workers", [2, 7])
@@ -69,6 +75,27 @@ def test_ray_data_imports_what_one_process_does(session, turning, tmp_path, load
         load(folder)
 
 
-def test_nan_on_one_worker_stops_both_with_the_reason(session, tiny, tmp_path, workspace):
-    with pytest.raises(DivergedError, match="fit stage diverged"):
-        train(session, tiny, tmp_path, workspace, nan_rank=1)
+@pytest.mark.parametrize(("fault", "reason"), [("nan", "fit stage diverged"), ("memory", "Out of memory.*batch_size")])
+def test_a_fault_on_one_worker_stops_both_with_the_reason(session, tiny, tmp_path, workspace, fault, reason):
+    with pytest.raises(RunError, match=reason):
+        train(session, tiny, tmp_path, workspace, fault=fault, faulty_rank=1)
+
+
+def test_scaling_measures_one_worker_then_two_and_labels_projections(session, tiny, workspace):
+    study = raymotion.scale(SPY, tiny, project=[4], seconds=0.3, changes={"pause": 0.02}, workspace=workspace)
+    one, two = study.points
+    assert [(point["workers"], point["batch_size"]) for point in study.points] == [(1, 5), (2, 5)]
+    assert (one["efficiency"], one["gradient_exchange"]) == (1, 0) and two["gradient_exchange"] > 0
+    assert two["efficiency"] == pytest.approx(two["windows_per_second"] / one["windows_per_second"] / 2)
+    assert two["data_wait"] + two["compute"] + two["gradient_exchange"] == pytest.approx(1)
+    assert [row[:2] for row in study.table().rows] == [["measured", 1], ["measured", 2], ["projection", 4]]
+    client = mlflow_client(workspace)
+    (run,) = mlflow_search(client, "tags.study = 'strong'")
+    assert [point.step for point in client.get_metric_history(run.info.run_id, "scale/efficiency")] == [1, 2]
+    assert "plot.png" in {file.path for file in client.list_artifacts(run.info.run_id)}
+
+
+def test_quality_is_measured_against_the_share_of_the_data(session, tiny, workspace):
+    study = raymotion.scale(SPY, tiny, kind="data", values=[0.25, 1], workspace=workspace)
+    assert [point["training_frames"] for point in study.points] == [360, 1440]
+    assert study.points[0]["ade"] != study.points[1]["ade"]

@@ -1,0 +1,66 @@
+# A CPU head, and spot GPU workers that scale to zero. docs/clusters.md walks through it.
+# Run `ray up clusters/aws.yaml` from the root of the checkout.
+cluster_name: raymotion
+max_workers: 6
+upscaling_speed: 2
+idle_timeout_minutes: 5
+
+provider:
+  type: aws
+  region: us-west-2
+  availability_zone: us-west-2a,us-west-2b,us-west-2c
+  cache_stopped_nodes: false
+
+auth:
+  ssh_user: ubuntu
+
+head_node_type: head
+available_node_types:
+  head:
+    resources: {CPU: 4}
+    node_config:
+      InstanceType: m6i.xlarge
+      # AWS resolves this to its latest Deep Learning Base image, in any region.
+      ImageId: &image resolve:ssm:/aws/service/deeplearning/ami/x86_64/base-oss-nvidia-driver-gpu-ubuntu-24.04/latest/ami-id
+      BlockDeviceMappings: &disk
+        - DeviceName: /dev/sda1
+          Ebs: {VolumeSize: 150, VolumeType: gp3, Encrypted: true}
+
+  one_gpu:
+    min_workers: 0
+    max_workers: 4
+    resources: {CPU: 8, GPU: 1}
+    node_config: &worker
+      InstanceType: g5.2xlarge
+      ImageId: *image
+      BlockDeviceMappings: *disk
+      InstanceMarketOptions: {MarketType: spot}
+      # Ray creates this profile for the head. Workers need it for S3.
+      IamInstanceProfile: {Name: ray-autoscaler-v1}
+
+  four_gpus:
+    min_workers: 0
+    max_workers: 2
+    resources: {CPU: 48, GPU: 4}
+    node_config:
+      <<: *worker
+      InstanceType: g5.12xlarge
+
+file_mounts:
+  ~/raymotion: .
+rsync_exclude: ["**/.git", "**/.git/**", "**/.venv", "**/.venv/**"]
+rsync_filter: [.gitignore]
+
+setup_commands:
+  - bash ~/raymotion/clusters/install.sh
+head_setup_commands: []
+worker_setup_commands: []
+
+head_start_ray_commands:
+  - ray stop
+  - >-
+    ulimit -n 65536; ray start --head --port=6379 --object-manager-port=8076 --dashboard-host=127.0.0.1
+    --disable-usage-stats --autoscaling-config=~/ray_bootstrap_config.yaml
+worker_start_ray_commands:
+  - ray stop
+  - ulimit -n 65536; ray start --address=$RAY_HEAD_IP:6379 --object-manager-port=8076

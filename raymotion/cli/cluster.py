@@ -1,0 +1,38 @@
+"""`raymotion cluster`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option, Typer
+
+from raymotion.cli import options as o
+from raymotion.cli.output import print_json, print_table, working
+from raymotion.report.tables import Table
+
+app = Typer(help="Check cluster files.", no_args_is_help=True, rich_markup_mode=None)
+
+
+@app.command()
+def check(
+    file: Annotated[Path, Argument(help="A file for `ray up`, or a KubeRay job.")],
+    workspace: Annotated[Path | None, Option(hidden=True)] = None,
+    as_json: o.Json = False,
+) -> None:
+    """Validate a cluster file without touching a cloud, and print how large the cluster can grow."""
+    from raymotion.cluster.check import check_cluster
+
+    with working():
+        result = check_cluster(file.expanduser())
+    if as_json:
+        print_json(asdict(result))
+        return
+    rows = [
+        [kind.name, *("?" if count is None else int(count) for count in (kind.cpus, kind.gpus)), kind.most]
+        for kind in result.node_types
+    ]
+    print_table(Table(["node type", "CPUs", "GPUs", "at most"], rows))
+    gpus = "whatever GPUs they have" if result.max_gpus is None else f"{result.max_gpus} GPUs"
+    print(f"\n{file} is valid. It allows at most {result.max_nodes} nodes, the head included, and {gpus}.")
+    for warning in result.warnings:
+        print(f"Warning: {warning}")

@@ -1,0 +1,101 @@
+"""Commands that measure speed and scaling."""
+
+from dataclasses import asdict
+from typing import Annotated
+
+from typer import Option
+
+import raymotion
+from raymotion.cli import options as o
+from raymotion.cli.output import data_label, print_json, print_table, working
+
+
+def bench(
+    method: o.MethodName,
+    data: o.Data = "demo",
+    budget: o.Budget = "quick",
+    changes: o.Changes = None,
+    stage: Annotated[str | None, Option(help="The stage to time. The default is the last.")] = None,
+    threads: Annotated[int | None, Option(help="The default is every core.")] = None,
+    precision: Annotated[str | None, Option(metavar="fp32|bf16", help="In place of the recipe's.")] = None,
+    steps: Annotated[int, Option(help="How many steps to take the median of.")] = 7,
+    seed: o.Seed = 0,
+    workspace: o.WorkspacePath = None,
+    as_json: o.Json = False,
+) -> None:
+    """Time one training step."""
+    with working():
+        result = raymotion.bench(
+            method,
+            data,
+            budget=budget,
+            changes=o.parse_changes(changes),
+            precision=precision,
+            stage=stage,
+            threads=threads,
+            steps=steps,
+            seed=seed,
+            workspace=workspace,
+        )
+    if as_json:
+        print_json(asdict(result))
+    else:
+        print(
+            f"{result.method}, {result.stage} stage, on {data_label(result.data, result.synthetic)}: batch "
+            f"{result.batch_size}, {result.precision}, {result.device}, threads {result.threads}\n"
+            f"{result.seconds_per_step:.3f} s a step, {result.matmul_units:.1f} matmul units, "
+            f"{result.peak_memory_gb:.2f} GB at the peak"
+        )
+
+
+def scale(
+    method: o.MethodName,
+    kind: Annotated[
+        str, Option(metavar="strong|weak|width|data|k", help="Throughput against workers, or quality against the rest.")
+    ] = "strong",
+    values: Annotated[
+        str | None, Option(metavar="1,2,4", help="Counts of workers, widths, shares of the data, or values of K.")
+    ] = None,
+    project: Annotated[str | None, Option(metavar="8,16", help="Counts of workers to project to, unmeasured.")] = None,
+    seconds: Annotated[float, Option(help="How long each count of workers is timed.")] = 10,
+    data: o.Data = "demo",
+    budget: o.Budget = "quick",
+    changes: o.Changes = None,
+    seed: o.Seed = 0,
+    name: o.Name = None,
+    workers: Annotated[int, Option(help="For throughput, the most to try. Otherwise, for each model.")] = 1,
+    gpus_per_worker: o.Gpus = None,
+    cpus_per_worker: o.Cpus = 1,
+    concurrent: o.Concurrent = None,
+    address: o.Address = None,
+    workspace: o.WorkspacePath = None,
+    storage: o.Storage = None,
+    as_json: o.Json = False,
+) -> None:
+    """Measure how throughput and quality scale."""
+    with working():
+        result = raymotion.scale(
+            method,
+            data,
+            kind=kind,
+            values=o.parse_numbers(values, "--values", float),
+            project=o.parse_numbers(project, "--project", int),
+            seconds=seconds,
+            budget=budget,
+            changes=o.parse_changes(changes),
+            seed=seed,
+            name=name,
+            workers=workers,
+            gpus_per_worker=gpus_per_worker,
+            cpus_per_worker=cpus_per_worker,
+            concurrent=concurrent,
+            address=address,
+            workspace=workspace,
+            storage=storage,
+        )
+    if as_json:
+        print_json(asdict(result))
+    else:
+        print(f"\n{result.title}\n")
+        print_table(result.table())
+        print(f"\nPlot: {result.plot}")

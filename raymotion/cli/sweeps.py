@@ -1,0 +1,189 @@
+"""Commands that search for fronts and report on them."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, cast
+
+from typer import Argument, Option
+
+import raymotion
+from raymotion.cli import options as o
+from raymotion.cli.output import data_label, print_json, print_table, working
+from raymotion.errors import RunError
+from raymotion.report.tables import Table, shown
+
+if TYPE_CHECKING:
+    from raymotion.sweep.dry_run import Forecast
+    from raymotion.sweep.result import SweepResult
+
+SweepName = Annotated[str, Argument(metavar="SWEEP", help="A sweep's name or folder.")]
+
+
+def sweep(
+    method: o.MethodName,
+    data: o.Data = "demo",
+    budget: o.Budget = "quick",
+    space: Annotated[Path | None, Option(metavar="FILE", help="A search space in place of the method's own.")] = None,
+    trials: Annotated[int | None, Option(help="The total, including those of earlier runs of this sweep.")] = None,
+    time: Annotated[str | None, Option(metavar="30m", help="Pause the sweep after this long.")] = None,
+    changes: o.Changes = None,
+    samples: Annotated[int, Option(help="Futures per window when a trial is scored.")] = 50,
+    seed: o.Seed = 0,
+    name: o.Name = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Time a few steps, print the plan, and stop.")] = False,
+    workers: o.Workers = 1,
+    gpus_per_worker: o.Gpus = None,
+    cpus_per_worker: o.Cpus = 1,
+    concurrent: o.Concurrent = None,
+    address: o.Address = None,
+    workspace: o.WorkspacePath = None,
+    storage: o.Storage = None,
+    as_json: o.Json = False,
+) -> None:
+    """Search for the Pareto front on the validation split."""
+    with working():
+        result = (raymotion.plan_sweep if dry_run else raymotion.run_sweep)(
+            method,
+            data,
+            budget=budget,
+            changes=o.parse_changes(changes),
+            space=space,
+            trials=trials,
+            seconds=o.parse_duration(time),
+            samples=samples,
+            seed=seed,
+            name=name,
+            workers=workers,
+            gpus_per_worker=gpus_per_worker,
+            cpus_per_worker=cpus_per_worker,
+            concurrent=concurrent,
+            address=address,
+            workspace=workspace,
+            storage=storage,
+        )
+    if dry_run:
+        _print_forecast(cast("Forecast", result), as_json)
+        return
+    swept = cast("SweepResult", result)
+    _print_sweep(swept, as_json)
+    if swept.trials and all(trial.state == "failed" for trial in swept.trials):
+        raise RunError(f"Every trial failed. The first said: {swept.trials[0].error}")
+
+
+def confirm(
+    sweep: SweepName,
+    seeds: Annotated[int, Option(help="How many times each point is trained.")] = 3,
+    picks: Annotated[
+        list[str] | None,
+        Option(
+            "--pick",
+            metavar="WHICH",
+            help="accurate, knee, diverse (these are the default), a trial's number, or a rule such as "
+            "'best ade with apd>=5'. Repeat it for several.",
+        ),
+    ] = None,
+    baseline: Annotated[bool, Option(help="Confirm the paper's weights too.")] = True,
+    budget: Annotated[str | None, Option(metavar="quick|standard|paper", help="The default is the sweep's.")] = None,
+    changes: o.Changes = None,
+    seed: Annotated[int, Option(help="The first seed.")] = 0,
+    workers: o.Workers = 1,
+    gpus_per_worker: o.Gpus = None,
+    cpus_per_worker: o.Cpus = 1,
+    concurrent: o.Concurrent = None,
+    address: o.Address = None,
+    workspace: o.WorkspacePath = None,
+    storage: o.Storage = None,
+    as_json: o.Json = False,
+) -> None:
+    """Retrain front members on the whole training split, and score them on the test split."""
+    with working():
+        result = raymotion.confirm(
+            sweep,
+            picks=picks or (),
+            baseline=baseline,
+            seeds=seeds,
+            seed=seed,
+            budget=budget,
+            changes=o.parse_changes(changes),
+            workers=workers,
+            gpus_per_worker=gpus_per_worker,
+            cpus_per_worker=cpus_per_worker,
+            concurrent=concurrent,
+            address=address,
+            workspace=workspace,
+            storage=storage,
+        )
+    if as_json:
+        print_json(result.as_json())
+        return
+
+    from raymotion.sweep.confirmed import confirmed_table
+
+    print(f"\n{data_label(result.data, result.synthetic)}, test split, dlow protocol: mean ± s.d. over seeds\n")
+    print_table(confirmed_table(result.points, "dlow"))
+    print(f"\nEvery protocol: {result.table}\nReport: {result.report}\nRecipes and models:")
+    for point in result.points:
+        print(f"  {point.folder}")
+
+
+def compare(
+    sweeps: Annotated[list[str], Argument(metavar="SWEEP...", help="Names or folders of sweeps on the same data.")],
+    name: Annotated[str | None, Option(help="Names the comparison and its folder.")] = None,
+    publish: Annotated[
+        Path | None, Option(metavar="DIR", help="Also write the results there, without motions or weights.")
+    ] = None,
+    workspace: o.WorkspacePath = None,
+    storage: o.Storage = None,
+    as_json: o.Json = False,
+) -> None:
+    """Overlay several sweeps' fronts in one report."""
+    with working():
+        result = raymotion.compare(sweeps, name=name, publish=publish, workspace=workspace, storage=storage)
+    if as_json:
+        print_json(result.as_json())
+        return
+    print(f"{data_label(result.data, result.synthetic)}, validation split\n")
+    print_table(result.table())
+    for each in result.sweeps:
+        if not each.front:
+            print(f"\n{each.name}: {each.verdict()}")
+    print(f"\nReport: {result.report}")
+
+
+def report(
+    sweep: SweepName, workspace: o.WorkspacePath = None, storage: o.Storage = None, as_json: o.Json = False
+) -> None:
+    """Fetch a sweep from the storage, and rebuild its report and MLflow records."""
+    with working():
+        result = raymotion.rebuild_report(sweep, workspace=workspace, storage=storage)
+    _print_sweep(result, as_json)
+
+
+def _print_sweep(result: "SweepResult", as_json: bool) -> None:
+    if as_json:
+        print_json(result.as_json())
+        return
+    print(f"\nPareto front of {result.title}\n")
+    for table in (result.front_table(), result.parameter_table()):
+        if table.rows:
+            print_table(table)
+            print()
+    print(f"{result.verdict()}\nReport: {result.report}\nModels: {result.folder / 'trials'}")
+
+
+def _print_forecast(plan: "Forecast", as_json: bool) -> None:
+    if as_json:
+        print_json(asdict(plan))
+        return
+    print(f"Sweep {plan.name}: {plan.method} on {data_label(plan.data, plan.synthetic)}, {plan.budget} budget\n")
+    ranges = [[name, ", ".join(map(shown, values))] for name, values in plan.parameters.items()]
+    print_table(Table(["parameter", "ends or choices"], ranges))
+    print(
+        f"\nTrials: {plan.trials} to run, {plan.finished_trials} finished, {plan.concurrent_trials} at a time\n"
+        f"Each: {plan.workers} × ({plan.cpus_per_worker} CPU, {plan.gpus_per_worker:g} GPU)\n"
+        f"Shared stages: {60 * plan.shared_stage_hours:.1f} min. A trial: {60 * plan.hours_per_trial:.1f} min\n"
+        f"Estimated: {plan.estimated_hours:.2f} hours, from the baseline's steps on one {plan.measured_on} worker, "
+        "without start-up or early stopping"
+    )
+    if plan.projected:
+        print(f"This is a projection: it takes {plan.workers} workers to be that much faster. `scale` measures it.")

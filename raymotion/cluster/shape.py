@@ -1,0 +1,85 @@
+"""The nodes that a cluster file allows."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from raymotion.errors import InputError, summary
+from raymotion.text import MAX_YAML_BYTES, parse_yaml, read_text
+
+HEAD_FILE = "~/ray_bootstrap_config.yaml"
+"""Where `ray up` leaves the cluster file on the head."""
+
+
+@dataclass(frozen=True)
+class NodeType:
+    name: str
+    cpus: float | None
+    gpus: float | None
+    """None where the file does not say."""
+    most: int
+
+
+@dataclass(frozen=True)
+class Shape:
+    head: NodeType
+    workers: list[NodeType]
+    most_workers: int
+
+    def fullest(self) -> list[NodeType]:
+        """The head, then the workers that give the most GPUs within the limits."""
+        ranked = sorted(self.workers, key=lambda kind: (kind.gpus or 0, kind.cpus or 0), reverse=True)
+        return [self.head, *[kind for kind in ranked for _ in range(min(kind.most, 100_000))][: self.most_workers]]
+
+
+def read_cluster_file(path: Path) -> dict[str, Any]:
+    content = parse_yaml(read_text(path, MAX_YAML_BYTES), str(path), fold_case=False)
+    if not isinstance(content, dict):
+        raise InputError(f"{path} is not a cluster file. Start from one in clusters/.")
+    return content
+
+
+def is_kuberay(config: dict[str, Any]) -> bool:
+    return "kind" in config and "spec" in config
+
+
+def kuberay_spec(config: dict[str, Any]) -> dict[str, Any]:
+    return dict(config["spec"].get("rayClusterSpec", config["spec"]))
+
+
+def shape_of(config: dict[str, Any]) -> Shape:
+    if is_kuberay(config):
+        spec = kuberay_spec(config)
+        groups = [_pod(g["groupName"], g, g["maxReplicas"] * g.get("numOfHosts", 1)) for g in spec["workerGroupSpecs"]]
+        return Shape(_pod("head", spec["headGroupSpec"], 1), groups, sum(group.most for group in groups))
+    if config["provider"]["type"] == "local":
+        listed = len(config["provider"].get("worker_ips", ())) or config.get("max_workers", 0)
+        most = min(listed, config.get("max_workers", listed))
+        return Shape(NodeType("head", None, None, 1), [NodeType("worker", None, None, most)], most)
+    most, kinds = config.get("max_workers", 2), {}
+    for name, entry in config["available_node_types"].items():
+        offered, is_head = entry.get("resources") or {}, name == config["head_node_type"]
+        gpus = offered.get("GPU", 0 if "CPU" in offered else None)
+        kinds[name] = NodeType(name, offered.get("CPU"), gpus, entry.get("max_workers", 0 if is_head else most))
+    return Shape(kinds[config["head_node_type"]], [kind for kind in kinds.values() if kind.most], most)
+
+
+def _pod(name: str, group: dict[str, Any], most: int) -> NodeType:
+    limits = group["template"]["spec"]["containers"][0].get("resources", {}).get("limits", {})
+    cpus = str((group.get("rayStartParams") or {}).get("num-cpus", limits.get("cpu", 0)))
+    count = float(cpus[:-1]) / 1000 if cpus.endswith("m") else float(cpus)
+    return NodeType(name, count, float(limits.get("nvidia.com/gpu", 0)), most)
+
+
+def autoscaled_nodes() -> list[tuple[float, float]]:
+    """The CPUs and GPUs of every node that this cluster may grow to. Empty if it does not grow."""
+    named = os.environ.get("RAYMOTION_CLUSTER_FILE")
+    path = Path(named or HEAD_FILE).expanduser()
+    if not (named or path.is_file()) or not (config := read_cluster_file(path)):
+        return []
+    try:
+        nodes = shape_of(config).fullest()
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{path} does not describe a cluster ({summary(error)}). Try `cluster check` on it.") from None
+    return [] if any(node.cpus is None for node in nodes) else [(node.cpus or 0, node.gpus or 0) for node in nodes]

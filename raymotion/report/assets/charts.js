@@ -1,0 +1,126 @@
+// The Plotly charts. Plotly reads some HTML in its labels, so every name passes through `text`.
+const text = (value) => String(value).replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
+const rounded = (value) => (typeof value === "number" ? Number(value.toPrecision(4)) : value);
+
+const KINDS = {
+  front: { name: "front", marker: { size: 11 } },
+  confirmed: { name: "confirmed", marker: { size: 11 } },
+  dominated: { name: "dominated", marker: { size: 8, opacity: 0.35 } },
+  pruned: { name: "stopped early", marker: { size: 8, symbol: "circle-open", opacity: 0.6 } },
+  infeasible: { name: "breaks a constraint", marker: { size: 8, symbol: "x-thin-open", line: { width: 2 } } },
+  published: { name: "published", marker: { size: 15, symbol: "star" } },
+  baseline: { name: "paper's weights", marker: { size: 18, symbol: "diamond-open", line: { width: 1.5 } } },
+};
+
+function plot(element, traces, layout) {
+  const axis = (own) => ({ gridcolor: "#ececec", zeroline: false, automargin: true, ...own });
+  const whole = {
+    height: 320,
+    margin: { l: 50, r: 10, t: 10, b: 45 },
+    font: { family: "system-ui, sans-serif", size: 13 },
+    legend: { orientation: "h", y: 1, yanchor: "bottom" },
+    hovermode: "closest",
+    ...layout,
+    xaxis: axis(layout.xaxis),
+    yaxis: axis(layout.yaxis),
+  };
+  return Plotly.react(element, traces, whole, { responsive: true, displayModeBar: false });
+}
+
+function hoverText(point, x, y) {
+  const spread = (name) => (name in point.spread ? ` ± ${point.spread[name].toPrecision(2)}` : "");
+  return [
+    `<b>${text(`${point.series} ${point.label}`)}</b>, ${KINDS[point.kind].name}`,
+    ...[x, y].map((name) => `<b>${text(name)}</b> ${rounded(point.metrics[name])}${spread(name)}`),
+    ...Object.entries(point.params).map(([name, value]) => `${text(name)} ${text(rounded(value))}`),
+  ].join("<br>");
+}
+
+function drawFront(element, view, x, y, objectives, colourOf, chosen) {
+  const points = view.points.filter((point) => x in point.metrics && y in point.metrics);
+  points.sort((first, second) => first.metrics[x] - second.metrics[x]);
+  const series = [...new Set(points.map((point) => point.series))];
+  const several = series.filter(Boolean).length > 1;
+  const joined = Object.keys(objectives).length === 2 && x in objectives && y in objectives;
+  const places = (some) => ({ x: some.map((p) => p.metrics[x]), y: some.map((p) => p.metrics[y]) });
+  const bars = (some, name) => ({ array: some.map((p) => p.spread[name] ?? 0), thickness: 1, width: 3 });
+  const traces = [];
+  for (const [kind, style] of Object.entries(KINDS)) {
+    const ofKind = points.filter((point) => (kind === "baseline" ? point.baseline : point.kind === kind));
+    if (!ofKind.length) continue;
+    const main = kind === "front" || kind === "confirmed";
+    const key = { x: [null], y: [null], mode: "markers", name: style.name, legendgroup: kind };
+    const ink = kind === "published" || several ? "#333" : colourOf(ofKind[0].series);
+    if (!(main && several)) traces.push({ ...key, marker: { ...style.marker, color: ink } });
+    for (const name of series) {
+      const some = ofKind.filter((point) => point.series === name);
+      if (!some.length) continue;
+      const color = colourOf(name);
+      traces.push({
+        ...places(some),
+        ...(kind === "confirmed" && { error_x: bars(some, x), error_y: bars(some, y) }),
+        name: text(name),
+        showlegend: main && several,
+        legendgroup: main && several ? `series ${name}` : kind,
+        mode: kind === "published" ? "markers+text" : kind === "front" && joined ? "lines+markers" : "markers",
+        text: some.map((point) => text(point.label)),
+        textposition: "bottom center",
+        cliponaxis: false,
+        marker: { ...style.marker, color },
+        line: { color, width: 1.5 },
+        customdata: some.map((point) => view.points.indexOf(point)),
+        hovertext: some.map((point) => hoverText(point, x, y)),
+        hoverinfo: kind === "baseline" ? "skip" : "text",
+      });
+    }
+  }
+  const ring = { size: 24, symbol: "circle-open", color: "#111", line: { width: 2 } };
+  const playing = places(points.filter((point) => point === chosen));
+  traces.push({ ...playing, mode: "markers", marker: ring, name: "playing", hoverinfo: "skip" });
+  const better = { maximize: " (higher is better)", minimize: " (lower is better)" };
+  const titled = (name) => ({ title: { text: text(name) + (better[objectives[name]] ?? "") } });
+  const layout = { height: 480, xaxis: titled(x), yaxis: titled(y), uirevision: [view.name, x, y].join() };
+  return plot(element, traces, { ...layout, hoverlabel: { bgcolor: "white", align: "left" } });
+}
+
+function drawBySamples(element, metric, points, showcases, colourOf, chosen) {
+  const traces = points.map((point) => {
+    const curve = Object.entries(showcases[point.showcase].by_samples);
+    return {
+      x: curve.map(([k]) => Number(k)),
+      y: curve.map(([, scores]) => scores[metric]),
+      hovertext: text(`${point.series} ${point.label}`),
+      hoverinfo: "x+y+text",
+      mode: point === chosen ? "lines+markers" : "lines",
+      opacity: point === chosen ? 1 : 0.3,
+      line: { color: colourOf(point.series), width: point === chosen ? 3 : 1.5 },
+    };
+  });
+  const xaxis = { type: "log", title: { text: "K" }, tickvals: traces[0]?.x };
+  return plot(element, traces, { height: 250, showlegend: false, xaxis, yaxis: { title: { text: metric } } });
+}
+
+function drawImportances(element, byObjective, colours) {
+  const traces = Object.entries(byObjective).map(([objective, shares], index) => ({
+    type: "bar",
+    orientation: "h",
+    name: text(objective),
+    x: Object.values(shares),
+    y: Object.keys(shares).map(text),
+    marker: { color: colours[index % colours.length] },
+  }));
+  const yaxis = { type: "category", categoryorder: "total ascending", dtick: 1, ticksuffix: " " };
+  return plot(element, traces, { showlegend: true, xaxis: { title: { text: "share" }, tickformat: ".0%" }, yaxis });
+}
+
+function drawHypervolume(element, curves, colourOf) {
+  const traces = Object.entries(curves).map(([name, curve]) => ({
+    name: text(name),
+    x: curve.map(([minutes]) => minutes),
+    y: curve.map(([, volume]) => volume),
+    mode: "lines",
+    line: { shape: "hv", color: colourOf(name) },
+  }));
+  const axes = { xaxis: { title: { text: "core-minutes" } }, yaxis: { title: { text: "hypervolume" } } };
+  return plot(element, traces, { height: 355, ...axes });
+}

@@ -1,0 +1,37 @@
+"""What all saved figures share."""
+
+import warnings
+from pathlib import Path
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from raymotion.errors import InputError
+from raymotion.files import atomic
+
+PICTURE_TYPES = (".png", ".pdf", ".svg")
+
+
+def check_picture(path: Path) -> None:
+    if path.suffix.lower() not in PICTURE_TYPES:
+        raise InputError(f"{path}: end the name with one of {', '.join(PICTURE_TYPES)}.")
+
+
+def plain(text: str) -> str:
+    """Keep matplotlib from reading a user's text as mathematics, or hiding it from a legend."""
+    return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def tidy(axes: Axes) -> None:
+    axes.grid(alpha=0.25)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def save_figure(figure: Figure, path: Path, dpi: int = 200) -> Path:
+    kind = path.suffix[1:].lower()
+    # Publishers refuse Type 3 fonts. A glyph that the font lacks is drawn as a box.
+    with matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings(), atomic(path) as scratch:
+        warnings.filterwarnings("ignore", "Glyph")
+        figure.savefig(scratch, dpi=dpi, format=kind, metadata={"CreationDate": None} if kind == "pdf" else None)
+    return path

@@ -1,0 +1,115 @@
+"""Sampled futures as a strip of end poses, and as a GIF. Both draw any skeleton, in 3D or 2D."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+from matplotlib import font_manager
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from PIL import Image, ImageDraw, ImageFont
+
+from raymotion.data.skeleton import Skeleton
+from raymotion.errors import InputError
+from raymotion.files import atomic
+from raymotion.methods.model import Model
+from raymotion.report.figures import plain, save_figure
+from raymotion.report.poses import SIDE_COLOURS, sides_of
+
+MOST_HISTORIES, MOST_FUTURES = 4, 10
+TURN = math.radians(50)
+"""Away from the body's front, so that both a step and a sideways reach show."""
+OBSERVED = "#9a9a9a"
+_GIF_FPS, _CELL, _HEADER, _OVERSAMPLING = 25, 200, 44, 2
+
+
+def _on_screen(history: np.ndarray, motions: np.ndarray, skeleton: Skeleton) -> np.ndarray:
+    """`motions [N, ..., J, D]` as `[N, ..., J, 2]`, with each body as tall as 1 and centred, by its history."""
+    views = []
+    for past, motion in zip(history, motions, strict=True):
+        if past.shape[-1] == 2:
+            camera = np.diag([1.0, -1.0])
+        else:
+            hips = past[-1, skeleton.roles.get("left_hip", 0)] - past[-1, skeleton.roles.get("right_hip", 0)]
+            angle = math.atan2(hips[1], hips[0]) + TURN
+            camera = np.array([[math.cos(angle), 0], [math.sin(angle), 0], [0, 1]])
+        seen = (past @ camera).reshape(-1, 2)
+        bones = np.linalg.norm(past[-1, 1:] - past[-1, list(skeleton.parents[1:])], axis=-1)
+        # A body that crouches now may stand up later.
+        size = max(np.ptp(seen, axis=0).max(), 0.36 * bones.sum() if past.shape[-1] == 3 else 0, 1e-6)
+        views.append((motion @ camera - (seen.min(0) + seen.max(0)) / 2) / size)
+    return np.array(views)
+
+
+def _bones(pose: np.ndarray, skeleton: Skeleton) -> np.ndarray:
+    return np.stack([pose[1:], pose[list(skeleton.parents[1:])]], axis=1)
+
+
+def save_strip(
+    history: np.ndarray,
+    futures: np.ndarray,
+    skeleton: Skeleton,
+    title: str,
+    path: Path,
+    truth: np.ndarray | None = None,
+) -> Path:
+    """A row for each of `history [N, H, J, D]`: its last pose, then the end of the truth and of `futures [N, K, …]`."""
+    history, ends = history[:MOST_HISTORIES], futures[:MOST_HISTORIES, :MOST_FUTURES, -1]
+    known = {"start": history[:, -1:]} | ({} if truth is None else {"true end": truth[:MOST_HISTORIES, -1:]})
+    poses = _on_screen(history, np.concatenate([*known.values(), ends], axis=1), skeleton)
+    (rows, columns), across, down = poses.shape[:2], 0.95, 1.3
+    figure = Figure(figsize=(max(6, 1.15 * across * columns), 0.6 + 1.15 * down * rows), layout="constrained")
+    axes, colours = figure.subplots(), [SIDE_COLOURS[side] for side in sides_of(skeleton)[1:]]
+    for row, column in np.ndindex(rows, columns):
+        bones = _bones(poses[row, column] + (across * column, -down * row), skeleton)
+        axes.add_collection(
+            LineCollection(list(bones), colors=colours if column else OBSERVED, linewidths=1.8, capstyle="round")
+        )
+    for column, heading in enumerate([*known, *(f"sample {k + 1}" for k in range(ends.shape[1]))]):
+        axes.text(across * column, 0.72, heading, ha="center", size=8)
+    axes.axvline(across * (len(known) - 0.5), color="#cccccc", linewidth=0.8)
+    axes.set(xlim=(-0.6, across * (columns - 1) + 0.6), ylim=(-down * (rows - 1) - 0.65, 0.88), aspect="equal")
+    axes.set_axis_off()
+    figure.suptitle(plain(title), size=9)
+    return save_figure(figure, path, dpi=130)
+
+
+def save_gif(history: np.ndarray, futures: np.ndarray, skeleton: Skeleton, fps: float, title: str, path: Path) -> Path:
+    """In real time: the history in grey, then its futures side by side. One history fills two rows."""
+    history, futures = history[:MOST_HISTORIES], futures[:MOST_HISTORIES, : MOST_FUTURES // min(2, len(history))]
+    whole = np.concatenate([np.repeat(history[:, None], futures.shape[1], axis=1), futures], axis=2)
+    motions = _on_screen(history, whole, skeleton).reshape(-1, *whole.shape[2:4], 2)
+    columns, cell, header = min(futures.shape[1], MOST_FUTURES // 2), _CELL * _OVERSAMPLING, _HEADER * _OVERSAMPLING
+    size = max(3, columns) * cell, header + math.ceil(len(motions) / columns) * cell
+    font = ImageFont.truetype(font_manager.findfont("DejaVu Sans"), 13 * _OVERSAMPLING)
+    colours = [SIDE_COLOURS[side] for side in sides_of(skeleton)[1:]]
+    rate, pictures = min(fps, _GIF_FPS), []
+    for frame in np.linspace(0, whole.shape[2] - 1, math.ceil(whole.shape[2] * rate / fps)).round().astype(int):
+        picture, ahead = Image.new("RGB", size, "white"), (frame + 1 - history.shape[1]) / fps
+        pen = ImageDraw.Draw(picture)
+        pen.text((16, 8), f"{title}\n{f'predicted, +{ahead:.1f} s' if ahead > 0 else 'observed'}", "#222222", font)
+        for index, pose in enumerate(motions[:, frame]):
+            centre = cell * (index % columns + 0.5), header + cell * (index // columns + 0.5)
+            points = pose.clip(-9, 9) * (0.72 * cell, -0.72 * cell) + centre
+            for bone, colour in zip(_bones(points, skeleton), colours, strict=True):
+                pen.line(bone.ravel().tolist(), colour if ahead > 0 else OBSERVED, 3 * _OVERSAMPLING)
+        pictures.append(picture.reduce(_OVERSAMPLING).quantize(64, Image.Quantize.FASTOCTREE))
+    durations = [round(1000 / rate)] * (len(pictures) - 1) + [800]
+    with atomic(path) as scratch:
+        pictures[0].save(scratch, "GIF", save_all=True, append_images=pictures[1:], duration=durations, loop=0)
+    return path
+
+
+def draw_prediction(
+    model: Model, history: np.ndarray, futures: np.ndarray, gif: Path | None, strip: Path | None
+) -> None:
+    """`history` and `futures` are as `Model.sample` takes and gives them."""
+    past, spec, origin = model.positions(history), model.spec, model.provenance
+    futures, title = futures.reshape(-1, *futures.shape[-4:]), f"{model.name} on {origin.data}"
+    title += " (synthetic data)" if origin.synthetic else ""
+    if not len(past):
+        raise InputError("The history holds no window to draw. Leave out --gif and --strip.")
+    if gif:
+        save_gif(past, futures, spec.skeleton, spec.fps, title, gif)
+    if strip:
+        save_strip(past, futures, spec.skeleton, title, strip)

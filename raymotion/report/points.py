@@ -1,0 +1,40 @@
+"""The points of a picture."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#6b6b6b")
+"""For series. The first six are Okabe and Ito's, which colour-blind readers can tell apart."""
+
+
+@dataclass(frozen=True)
+class Point:
+    series: str
+    label: str
+    kind: str
+    """`front`, `dominated`, `pruned`, `infeasible`, `confirmed` or `published`."""
+    metrics: Mapping[str, float]
+    params: Mapping[str, Any] = field(default_factory=dict)
+    spread: Mapping[str, float] = field(default_factory=dict)
+    baseline: bool = False
+    folder: Path | None = None
+    """Of the job behind it."""
+
+
+@dataclass(frozen=True)
+class View:
+    """Points whose scores compare: of one split, under one protocol."""
+
+    name: str
+    title: str
+    points: list[Point]
+
+    def as_json(self, showcases: Mapping[Path, int]) -> dict[str, Any]:
+        points = [
+            {name: value for name, value in vars(point).items() if name != "folder"}
+            | {"showcase": showcases.get(point.folder) if point.folder else None}
+            for point in self.points
+        ]
+        return vars(self) | {"points": points}

@@ -1,0 +1,132 @@
+"""The folder of a run, sweep or study. A name always means the same work, so repeating a command resumes it."""
+
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from raymotion.errors import InputError, InUseError
+from raymotion.files import Format, digest
+from raymotion.settings import flatten
+from raymotion.storage.folder import Folder, LocalFolder
+from raymotion.workspace import Workspace, checked_name
+
+CHECKPOINTS = "stages"
+
+
+@dataclass(frozen=True)
+class Work:
+    path: Path
+    """On this machine: reports, and copies of whatever has finished."""
+    shared: Folder
+    """Where workers write. Without `--storage`, it is `path` itself."""
+    format: Format
+
+    @property
+    def name(self) -> str:
+        return self.path.name
+
+    @property
+    def local(self) -> LocalFolder:
+        return LocalFolder(self.path)
+
+    @property
+    def sides(self) -> list[Folder]:
+        return list(dict.fromkeys([self.local, self.shared]))
+
+    @property
+    def manifest_name(self) -> str:
+        return f"{self.format.kind}.json"
+
+    def manifest(self) -> dict[str, Any] | None:
+        """Its `id`, its `identity` and any details, or None if the work is new."""
+        found = []
+        for side in self.sides:
+            if side.has(self.manifest_name):
+                origin = f"{side}/{self.manifest_name}"
+                found.append(self.format.loads(side.read(self.manifest_name), origin))
+                if "id" not in found[-1] or not isinstance(found[-1].get("identity"), dict):
+                    raise self.format.damaged(origin, KeyError("id or identity"))
+        if len({manifest["id"] for manifest in found}) > 1:
+            raise InputError(f"{self.path} and {self.shared} are different work. Use another --workspace or --name.")
+        return found[-1] if found else None
+
+    @contextmanager
+    def exclusive(self) -> Iterator[None]:
+        with ExitStack() as stack:
+            for side in self.sides:
+                if not stack.enter_context(side.try_lock(seconds=0)):
+                    raise InUseError(f"{side} is in use by another process. Wait for it, or choose another --name.")
+            yield
+
+    def exchange(self, *below: str) -> None:
+        """Give each side the files under `below` that only the other has. Files there never change once written."""
+        for part in below if len(self.sides) > 1 else ():
+            here, there = self.local / part, self.shared / part
+            listings = {side: set(filter(_is_result, side.files())) for side in (here, there)}
+            for source, target in ((there, here), (here, there)):
+                # A JSON file marks its folder as finished, so it goes last.
+                for name in sorted(listings[source] - listings[target], key=_copy_order):
+                    target.write(name, source.read(name))
+
+
+def _is_result(name: str) -> bool:
+    return not any(part.startswith(".") or part == CHECKPOINTS for part in name.split("/"))
+
+
+def _copy_order(name: str) -> tuple[bool, int]:
+    return name.endswith(".json"), -name.count("/")
+
+
+@dataclass(frozen=True)
+class NamedWork:
+    """All the work of one kind in a workspace."""
+
+    workspace: Workspace
+    kind: str
+    format: Format
+    may_change: tuple[str, ...] = ()
+    """Parts of the identity that tell unnamed work apart, but may change when work is resumed by name."""
+
+    def named(self, name: str) -> Work:
+        below = f"{self.kind}/{checked_name(name)}"
+        return Work(self.workspace.root / below, self.workspace.storage / below, self.format)
+
+    def choose(self, name: str | None, default: str, identity: Mapping[str, Any]) -> Work:
+        """The folder for the work that `identity` describes. Without a name, other work gets another folder."""
+        work = self.named(default if name is None else name)
+        if name is None and _differences(work, identity):
+            work = self.named(f"{default}-{digest(identity)[:6]}")
+        self._require_same(work, identity)
+        return work
+
+    def claim(self, work: Work, identity: Mapping[str, Any], details: Mapping[str, Any] | None = None) -> str:
+        """Record what `work` is for and return its unique id. Call this while holding it exclusively."""
+        self._require_same(work, identity)
+        manifest = (work.manifest() or {"id": uuid.uuid4().hex, "identity": dict(identity)}) | dict(details or {})
+        for side in work.sides:
+            side.write(work.manifest_name, self.format.dumps(manifest).encode())
+        return str(manifest["id"])
+
+    def _require_same(self, work: Work, identity: Mapping[str, Any]) -> None:
+        changes = [text for name, text in _differences(work, identity).items() if name not in self.may_change]
+        if changes:
+            raise InputError(
+                f"The {self.format.kind} '{work.name}' exists with other settings ({'; '.join(changes[:2])}). "
+                "Choose another --name, or repeat its settings to resume it."
+            )
+
+
+def _differences(work: Work, identity: Mapping[str, Any]) -> dict[str, str]:
+    if (manifest := work.manifest()) is None:
+        return {}
+    stored, wanted = flatten(manifest["identity"]), flatten(identity)
+    # A recipe field that a later release adds is absent from older manifests, which must still resume.
+    names = [name for name in stored | wanted if name in stored or not name.startswith("recipe.")]
+    return {
+        name: f"{name} was {stored.get(name, 'unset')}, now {wanted.get(name, 'unset')}"
+        for name in names
+        if stored.get(name) != wanted.get(name)
+    }

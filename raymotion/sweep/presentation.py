@@ -1,0 +1,126 @@
+"""The files that show one sweep or several: tables, pictures and the page."""
+
+import os
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from raymotion.data.corpus import Corpus
+from raymotion.evaluation.protocols import PROTOCOLS
+from raymotion.evaluation.showcase import UNIT, Showcase
+from raymotion.report.front_plot import save_front_plot
+from raymotion.report.motion import save_strip
+from raymotion.report.page import save_page
+from raymotion.report.points import Point
+from raymotion.report.poses import sides_of
+from raymotion.report.tables import Table
+from raymotion.storage import LocalFolder
+from raymotion.sweep.analysis import hypervolume_by_compute, importances
+from raymotion.sweep.confirmed import ConfirmedPoint, confirmed_points, confirmed_rows, confirmed_table
+from raymotion.sweep.result import POSES, REPORT, SweepResult
+from raymotion.sweep.views import series_names, validation_view, views_on_test
+
+MOST_SHOWCASES = 12
+"""For each sweep and view, to keep a page small."""
+
+
+class Presentation:
+    def __init__(self, sweeps: Sequence[SweepResult], corpus: Corpus) -> None:
+        self._sweeps, self._corpus = dict(zip(series_names(sweeps), sweeps, strict=True)), corpus
+        self._first = sweeps[0]
+        confirmed = {series: confirmed_points(sweep) for series, sweep in self._sweeps.items()}
+        self.confirmed: list[ConfirmedPoint] = [point for points in confirmed.values() for point in points]
+        self._validation = validation_view(sweeps, corpus)
+        self._tests = views_on_test(confirmed, corpus, self._first.samples)
+
+    def front_table(self) -> Table:
+        if len(self._sweeps) == 1:
+            return self._first.front_table()
+        tables = {series: sweep.front_table() for series, sweep in self._sweeps.items()}
+        return Table.of_records(
+            [{"sweep": series} | row for series, table in tables.items() for row in table.records()]
+        )
+
+    def save_numbers(self, folder: Path, recipes: dict[Path, str] | None = None) -> list[Path]:
+        """Tables and fronts, with no motion in them."""
+        corpus, objectives = self._corpus, self._first.objectives
+
+        def labelled(table: Table) -> Table:
+            return table.with_column("data", corpus.name).with_column("synthetic", corpus.synthetic)
+
+        files = [labelled(self.front_table()).save_csv(folder / "front.csv")]
+        files += self.front_table().save_for_papers(folder / "front", self._validation.title)
+        files += save_front_plot([self._validation], objectives, folder / "front")
+        if self._tests:
+            recipes = recipes or {point.recipe: os.path.relpath(point.recipe, folder) for point in self.confirmed}
+            rows = confirmed_rows(self.confirmed, list(PROTOCOLS), recipes)
+            files.append(labelled(rows).save_csv(folder / "confirmed.csv"))
+            for view in self._tests:
+                stem = folder / ("confirmed" if view.name == "dlow" else f"confirmed-{view.name}")
+                files += confirmed_table(self.confirmed, view.name).save_for_papers(stem, view.title)
+            files += save_front_plot(self._tests, objectives, folder / "confirmed")
+        return files
+
+    def save_page(self, title: str, path: Path) -> Path:
+        first, spec, views = self._first, self._corpus.spec, [self._validation, *self._tests]
+        shown = {folder: showcase for view in views for folder, showcase in view_showcases(view.points).items()}
+        numbers = {folder: number for number, folder in enumerate(shown)}
+        alike = {name: s for name, s in self._sweeps.items() if s.reference == first.reference}
+        content: dict[str, Any] = {
+            "objectives": first.objectives,
+            "series": list(self._sweeps),
+            "views": [view.as_json(numbers) for view in views],
+            "showcases": [vars(showcase) for showcase in shown.values()],
+            "skeleton": {"parents": spec.skeleton.parents, "sides": sides_of(spec.skeleton), "fps": spec.fps},
+            "importances": {name: importances(sweep) for name, sweep in self._sweeps.items()},
+            "hypervolume": {name: hypervolume_by_compute(sweep) for name, sweep in alike.items()},
+        }
+        lines = [f"{name}, {sweep.budget} budget. {sweep.verdict()}" for name, sweep in self._sweeps.items()]
+        tables = {f"Front: {self._validation.title}": self.front_table()}
+        tables |= {f"Confirmed: {view.title}": confirmed_table(self.confirmed, view.name) for view in self._tests}
+        tables |= {f"Parameters: {name}": sweep.parameter_table() for name, sweep in self._sweeps.items()}
+        warning = "Synthetic data: these scores say nothing about real motion." if self._corpus.synthetic else None
+        return save_page(title, warning, lines, content, tables, path)
+
+    def publish(self, folder: Path) -> list[Path]:
+        """The numbers, the trials and the confirmed recipes: nothing that a dataset's licence covers."""
+        files, recipes = [], {}
+        for sweep in self._sweeps.values():
+            files.append(sweep.trials_table().save_csv(folder / "trials" / f"{sweep.name}.csv"))
+        for point in self.confirmed:
+            recipes[point.recipe] = f"recipes/{point.sweep}-{point.folder.name}.yaml"
+            (folder / "recipes").mkdir(parents=True, exist_ok=True)
+            files.append(shutil.copyfile(point.recipe, folder / recipes[point.recipe]))
+        return files + self.save_numbers(folder, recipes)
+
+
+def view_showcases(points: Sequence[Point]) -> dict[Path, Showcase]:
+    """Those of the front, the baseline and confirmed points. A long front is thinned evenly."""
+    found = {}
+    for series in dict.fromkeys(point.series for point in points):
+        own = [p for p in points if p.series == series and (p.kind in ("front", "confirmed") or p.baseline)]
+        own.sort(key=lambda point: point.metrics.get("ade", 0))
+        for index in np.unique(np.linspace(0, len(own) - 1, MOST_SHOWCASES).round().astype(int)) if own else ():
+            if (folder := own[index].folder) and (showcase := Showcase.load(LocalFolder(folder))):
+                found[folder] = showcase
+    return found
+
+
+def present_sweep(sweep: SweepResult, corpus: Corpus) -> list[Path]:
+    """Write a sweep's own files, and return those at its top."""
+    presentation = Presentation([sweep], corpus)
+    for folder, showcase in view_showcases(validation_view([sweep], corpus).points).items():
+        if not (strip := sweep.folder / POSES / f"trial-{folder.name}.png").exists():
+            history, truth, futures = (
+                np.array([clip[part] for clip in showcase.clips]) / UNIT for part in ("history", "truth", "futures")
+            )
+            title = f"{sweep.method} #{int(folder.name)} on {corpus.label}. The first sample is the closest one."
+            save_strip(history, futures, corpus.spec.skeleton, title, strip, truth)
+    return [
+        *presentation.save_numbers(sweep.folder),
+        sweep.trials_table().save_parquet(sweep.folder / "trials.parquet"),
+        presentation.save_page(sweep.name, sweep.folder / REPORT),
+    ]

@@ -1,0 +1,55 @@
+"""Open a sweep by its name or its folder."""
+
+from pathlib import Path
+
+from raymotion.data.catalog import DEMO, find_corpus, open_corpus
+from raymotion.data.corpus import Corpus
+from raymotion.errors import InputError, unknown
+from raymotion.methods.registry import make_recipe
+from raymotion.sweep.journal import Journal
+from raymotion.sweep.plan import SWEEP, Plan, sweeps_of
+from raymotion.sweep.result import SweepResult
+from raymotion.sweep.space import SearchSpace
+from raymotion.workspace import Workspace, is_name
+
+
+def stored_sweep(sweep: str | Path, workspace: Workspace) -> tuple[Plan, Corpus]:
+    workspace, name = _locate(sweep, workspace)
+    work = sweeps_of(workspace).named(name)
+    manifest = work.manifest() or {}
+    try:
+        identity, space = manifest["identity"], SearchSpace.parse(manifest["space"], str(work.path))
+        corpus = find_corpus(identity["data"], workspace)
+        if corpus is None and manifest["data"] == DEMO:
+            corpus = open_corpus(DEMO, workspace)
+        if corpus is None or corpus.fingerprint != identity["data"]:
+            raise InputError(f"The sweep '{name}' is on '{manifest['data']}', which {workspace.root} lacks. Import it.")
+        method, budget = identity["method"], identity["budget"]
+        recipe = make_recipe(method, budget, corpus.spec, identity["recipe"])
+        pinned = space.parameters.keys() - identity["space"]["parameters"].keys()
+        ranges = space.distributions(recipe, pinned, str(work.path))
+        settings = identity["seed"], identity["samples"], corpus.fingerprint
+    except (KeyError, TypeError) as error:
+        raise SWEEP.damaged(work.path, error) from None
+    return Plan(method, budget, recipe, space, ranges, *settings, workspace, name, corpus.name), corpus
+
+
+def stored_result(plan: Plan, corpus: Corpus) -> SweepResult:
+    """The sweep as it stands, even while it runs. Finished trials are fetched from the storage."""
+    journal = Journal(plan, read_only=True)
+    plan.work.exchange("trials", "confirmed")
+    return SweepResult.of(journal, corpus, (plan.work.manifest() or {})["reference"])
+
+
+def _locate(sweep: str | Path, workspace: Workspace) -> tuple[Workspace, str]:
+    if isinstance(sweep, str) and is_name(sweep) and sweeps_of(workspace).named(sweep).manifest():
+        return workspace, sweep
+    path = Path(sweep).expanduser().resolve()
+    if (path / "sweep.json").is_file():
+        if path.parent.name != "sweeps":
+            raise InputError(f"{path} is outside a workspace. Move it into {workspace.root / 'sweeps'}.")
+        return workspace if path.parents[1] == workspace.root else Workspace.at(path.parents[1]), path.name
+    names = sorted(file.parent.name for file in workspace.root.glob("sweeps/*/sweep.json"))
+    if not names:
+        raise InputError(f"There is no sweep '{sweep}' in {workspace.storage}. Check --workspace and --storage.")
+    raise unknown("sweep", sweep, names)

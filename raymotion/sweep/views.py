@@ -1,0 +1,63 @@
+"""The points that pictures show: validation scores in one view, and test scores in one for each protocol."""
+
+from collections.abc import Sequence
+
+from raymotion.data.corpus import Corpus
+from raymotion.evaluation.protocols import PROTOCOLS
+from raymotion.evaluation.published import published_scores
+from raymotion.report.points import Point, View
+from raymotion.sweep.confirmed import ConfirmedPoint
+from raymotion.sweep.referee import BASELINE_TRIAL
+from raymotion.sweep.result import SweepResult
+
+
+def series_names(sweeps: Sequence[SweepResult]) -> list[str]:
+    """The methods, if they tell the sweeps apart."""
+    for names in ([sweep.method for sweep in sweeps], [sweep.name for sweep in sweeps]):
+        if len(set(names)) == len(names):
+            return names
+    return [f"{sweep.name} ({number})" for number, sweep in enumerate(sweeps, 1)]
+
+
+def validation_view(sweeps: Sequence[SweepResult], corpus: Corpus) -> View:
+    points = [
+        Point(
+            series,
+            f"#{trial.number}",
+            sweep.kind(trial),
+            trial.metrics,
+            trial.params,
+            baseline=trial.number == BASELINE_TRIAL,
+            folder=sweep.model(trial.number).parent,
+        )
+        for series, sweep in zip(series_names(sweeps), sweeps, strict=True)
+        for trial in sweep.trials
+        if trial.metrics
+    ]
+    return View("validation", f"{corpus.label}, validation split", points)
+
+
+def views_on_test(confirmed: dict[str, list[ConfirmedPoint]], corpus: Corpus, samples: int) -> list[View]:
+    """The only views with published points."""
+    views = []
+    for protocol in PROTOCOLS:
+        points = [
+            Point(
+                series,
+                point.label,
+                "confirmed",
+                {name: each.mean for name, each in scores.items()},
+                point.params | {"budget": point.budget, "seeds": len(point.outcomes)},
+                {name: each.spread for name, each in scores.items() if each.spread is not None},
+                point.trial == BASELINE_TRIAL,
+                point.run(min(point.outcomes)),
+            )
+            for series, own in confirmed.items()
+            for point in own
+            if (scores := point.scores(protocol))
+        ]
+        papers = published_scores(corpus, protocol, samples)
+        if points and (papers or protocol == "dlow"):
+            points += [Point("", f"{paper} paper", "published", scores) for paper, scores in papers.items()]
+            views.append(View(protocol, f"{corpus.label}, test split, {protocol} protocol", points))
+    return views

@@ -1,0 +1,42 @@
+"""A model folder as an MLflow model. It names this module as its loader, so it holds no pickle."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from raymotion.methods.model import Model, load_model
+from raymotion.version import __version__
+
+_OPTIONS = {"k": 50, "seed": 0}
+
+
+def save_pyfunc(model: Path, path: Path) -> Path:
+    import mlflow.pyfunc
+    from mlflow.models import ModelSignature
+    from mlflow.types import DataType, ParamSchema, ParamSpec
+
+    options = ParamSchema([ParamSpec(name, DataType.long, default) for name, default in _OPTIONS.items()])
+    mlflow.pyfunc.save_model(
+        str(path),
+        loader_module=__name__,
+        data_path=str(model),
+        signature=ModelSignature(params=options),
+        pip_requirements=[f"raymotion=={__version__}"],
+    )
+    return path
+
+
+@dataclass(frozen=True)
+class _Predictor:
+    model: Model
+
+    def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> np.ndarray:
+        options = _OPTIONS | (params or {})
+        return self.model.sample(model_input, int(options["k"]), int(options["seed"]))
+
+
+def _load_pyfunc(data_path: str) -> _Predictor:
+    """MLflow calls this by its name."""
+    return _Predictor(load_model(data_path))

@@ -1,0 +1,106 @@
+import copy
+import json
+
+import boto3
+import pytest
+import yaml
+
+from raymotion.cluster.shape import autoscaled_nodes
+from tests.support.commands import PROJECT
+
+CLUSTERS = PROJECT / "clusters"
+
+
+@pytest.mark.parametrize(("name", "nodes", "gpus"), [("aws", 7, 12), ("lab", 3, None), ("kuberay", 9, 8)])
+def test_the_shipped_files_are_valid(cli, name, nodes, gpus):
+    result = cli("cluster", "check", CLUSTERS / f"{name}.yaml", "--json").json
+    assert (result["max_nodes"], result["max_gpus"], result["warnings"]) == (nodes, gpus, [])
+
+
+def changed(tmp_path, name, old, new, encoding="utf-8"):
+    text = (CLUSTERS / f"{name}.yaml").read_text()
+    assert old in text
+    (path := tmp_path / "cluster.yaml").write_text(text.replace(old, new), encoding=encoding)
+    return path
+
+
+OPEN_PORT = (
+    "security_group: {GroupName: g, IpPermissions: [{FromPort: 8265, ToPort: 8265, IpRanges: [{CidrIp: 0.0.0.0/0}]}]}"
+)
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "message"),
+    [
+        ("aws", "idle_timeout_minutes", "idle_timeout", "idle_timeout"),
+        ("aws", "cache_stopped_nodes", "cache_stoped_nodes", "Did you mean 'cache_stopped_nodes'"),
+        ("aws", "InstanceMarketOptions", "InstanceMarketOption", "Did you mean 'InstanceMarketOptions'"),
+        ("aws", "VolumeSize: 150", "VolumeSize: big", "VolumeSize: 'big' is not of the type integer"),
+        ("aws", "g5.2xlarge", "g5.2xlarg", "Did you mean 'g5.2xlarge'"),
+        ("aws", "g5.2xlarge", "m5.2xlarge", "offers a GPU"),
+        ("aws", "region: us-west-2", "region: us-east-1", "us-west-2a is not in us-east-1"),
+        ("aws", "IamInstanceProfile: {Name: ray-autoscaler-v1}", "", "cannot reach S3"),
+        ("aws", "ImageId: *image", "", "Ubuntu 18.04"),
+        ("aws", "m6i.xlarge", "m6i.xlarge\n      InstanceMarketOptions: {MarketType: spot}", "head, is a spot"),
+        ("aws", "min_workers: 0\n    max_workers: 2", "min_workers: 3\n    max_workers: 2", "min_workers is above"),
+        ("aws", "cache_stopped_nodes: false", OPEN_PORT, "8265 is open to the world"),
+        ("aws", "~/raymotion: .", "~/raymotion: nowhere", "'nowhere' does not exist"),
+        ("aws", "setup_commands:\n  - bash ~/raymotion/clusters/install.sh\n", "", "nightly Ray"),
+        ("aws", "--port=6379", "--port=6380", "ports agree"),
+        ("aws", "max_workers: 6", "max_workers: 6\nmax_workers: 60", "line 5: 'max_workers' is given twice"),
+        ("aws", "head_node_type: head", "head_node_type: boss", "head_node_type"),
+        ("lab", "192.0.2.12", "192.0.2.10", "listed twice"),
+        ("lab", "worker_ips", "workers_ips", "Did you mean 'worker_ips'"),
+        ("kuberay", "enableInTreeAutoscaling: true", "", "cannot grow"),
+        ("kuberay", "RAYMOTION_STORAGE", "OTHER", "--storage"),
+        ("kuberay", "maxReplicas", "maxReplica", "lacks 'maxReplicas'"),
+    ],
+)
+def test_mistakes_are_named(cli, tmp_path, monkeypatch, name, old, new, message):
+    monkeypatch.chdir(PROJECT)
+    refused = cli("cluster", "check", changed(tmp_path, name, old, new))
+    assert refused.code == 2 and message in refused.err
+
+
+def test_a_file_that_ray_could_not_read_is_refused(cli, tmp_path):
+    cli("cluster", "check", changed(tmp_path, "aws", "", "", "utf-16")).assert_refused("Save it as UTF-8")
+
+
+def test_the_limit_on_all_workers_goes_to_those_with_most_gpus(cli, tmp_path, monkeypatch):
+    path = changed(tmp_path, "aws", "max_workers: 6", "max_workers: 3")
+    assert "4 nodes, the head included, and 9 GPUs" in cli("cluster", "check", path).out
+    monkeypatch.setenv("RAYMOTION_CLUSTER_FILE", str(path))
+    assert autoscaled_nodes() == [(4, 0), (48, 4), (48, 4), (8, 1)]
+
+
+@pytest.mark.slow
+def test_rays_provider_starts_and_ends_every_node_type(aws, tmp_path, monkeypatch):
+    from ray.autoscaler._private.aws.node_provider import AWSNodeProvider
+    from ray.autoscaler._private.commands import _bootstrap_config
+
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setattr("ray.autoscaler._private.aws.config.time", type("Impatient", (), {"sleep": lambda _: None}))
+    declared = yaml.safe_load((CLUSTERS / "aws.yaml").read_text())
+    bare = copy.deepcopy(declared)
+    for entry in bare["available_node_types"].values():
+        entry["resources"] = {}
+    config = _bootstrap_config(bare, no_config_cache=True)
+    policy = (CLUSTERS / "aws-policy.json").read_text()
+    boto3.client("iam").put_role_policy(RoleName="ray-autoscaler-v1", PolicyName="raymotion", PolicyDocument=policy)
+    assert json.loads(policy)["Statement"][0]["Resource"].endswith("role/ray-autoscaler-v1")
+
+    provider, ec2 = AWSNodeProvider(config["provider"], config["cluster_name"]), boto3.resource("ec2", "us-west-2")
+    for name, entry in config["available_node_types"].items():
+        # Ray found these from the instance type.
+        assert declared["available_node_types"][name]["resources"].items() <= entry["resources"].items()
+        own = config["head_node"] if name == "head" else {}
+        (node,) = provider.create_node(entry["node_config"] | own, {"ray-user-node-type": name}, 1)
+        instance = ec2.Instance(node)
+        assert instance.iam_instance_profile["Arn"].endswith("/ray-autoscaler-v1")
+        assert (instance.instance_lifecycle == "spot") == (name != "head")
+        (group,) = (ec2.SecurityGroup(each["GroupId"]) for each in instance.security_groups)
+        assert [(rule["FromPort"], rule["ToPort"]) for rule in group.ip_permissions if rule["IpRanges"]] == [(22, 22)]
+        assert entry.get("min_workers", 0) == 0
+    started = provider.non_terminated_nodes({})
+    provider.terminate_nodes(started)
+    assert len(started) == 3 and {ec2.Instance(node).state["Name"] for node in started} == {"terminated"}

@@ -1,0 +1,100 @@
+import threading
+import time
+from dataclasses import replace
+
+import pytest
+
+from raymotion import InputError
+from raymotion.data.catalog import open_corpus
+from raymotion.data.sharing import keep_corpus
+from raymotion.files import Format
+from raymotion.storage import LocalFolder, lease
+from raymotion.storage.remote import RemoteFolder
+from raymotion.storage.work import NamedWork
+from raymotion.workspace import Workspace
+
+
+@pytest.fixture(params=["disk", "pyarrow", "s3"])
+def folder(request, tmp_path, monkeypatch):
+    monkeypatch.setattr(lease, "RENEW_SECONDS", 0.1)
+    if request.param == "s3":
+        return RemoteFolder.open(request.getfixturevalue("bucket"))
+    return LocalFolder(tmp_path) if request.param == "disk" else RemoteFolder.open(tmp_path.as_uri())
+
+
+def test_files_are_written_listed_and_removed_under_any_name(folder):
+    inner = folder / "é 100%? #1" / "b"
+    assert not inner.has("x.gz") and inner.files() == []
+    inner.write("x.gz", b"old")
+    inner.write("x.gz", b"new")
+    folder.write("kept", b"")
+    assert inner.read("x.gz") == b"new" and folder.files() == ["kept", "é 100%? #1/b/x.gz"]
+    inner.remove("absent")
+    inner.clear()
+    assert folder.files() == ["kept"]
+
+
+def test_a_lock_has_one_holder_at_a_time(folder):
+    inside, counts = [], []
+
+    def contend():
+        with folder.try_lock(seconds=60) as held:
+            inside.append(held)
+            time.sleep(0.05)
+            counts.append(sum(inside))
+            inside.pop()
+
+    threads = [threading.Thread(target=contend) for _ in range(3)]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    assert counts == [1, 1, 1]
+    with folder.try_lock(0) as first, folder.try_lock(0) as second:
+        assert first and not second
+
+
+def test_a_dead_holders_lease_lapses(tmp_path, monkeypatch):
+    monkeypatch.setattr(lease, "RENEW_SECONDS", 0.1)
+    monkeypatch.setattr(lease, "LAPSE_SECONDS", 0.3)
+    folder = RemoteFolder.open(tmp_path.as_uri())
+    folder.write(".leases/dead", b"")
+    with folder.try_lock(0) as held:
+        assert held and not folder.has(".leases/dead")
+
+
+@pytest.mark.parametrize(
+    ("uri", "message"),
+    [("s3://absent/x", "no bucket 'absent'"), ("ftp://x/y", "cannot be"), ("s3://a:b@c", "password")],
+)
+def test_unusable_storage_is_refused(aws, tmp_path, uri, message):
+    with pytest.raises(InputError, match=message):
+        Workspace.at(tmp_path, uri)
+
+
+def test_a_new_head_finds_a_corpus_by_name_and_the_name_keeps_its_meaning(tiny, tiny_folder, bucket, tmp_path, cli):
+    cli("data", "import", tiny_folder, "--name", "stored", "--storage", bucket)
+    assert open_corpus("stored", Workspace.at(tmp_path / "head", bucket)).fingerprint == tiny.fingerprint
+    keep_corpus(other := replace(tiny, name="stored", positions=2 * tiny.positions), Workspace.at(tmp_path / "other"))
+    (kept,) = (tmp_path / "other" / "corpora").iterdir()
+    kept.rename(kept.with_name("stored"))
+    with pytest.raises(InputError, match="holds other data"):
+        keep_corpus(other, Workspace.at(tmp_path / "other", bucket))
+
+
+def test_finished_files_go_both_ways_and_unrelated_work_is_kept_apart(tmp_path):
+    def works(root, storage=tmp_path / "shared"):
+        return NamedWork(Workspace.at(tmp_path / root, storage), "runs", Format("run", 1))
+
+    works("a").claim(work := works("a").named("x"), {"seed": 0})
+    work.local.write("here/model.json", b"1")
+    work.shared.write("there/model.json", b"2")
+    work.shared.write("there/stages/checkpoint", b"3")
+    work.exchange("")
+    assert work.local.files() == ["here/model.json", "run.json", "there/model.json"]
+    assert work.shared.read("here/model.json") == b"1"
+    with pytest.raises(InputError, match="seed was 0, now 1"):
+        works("b").choose("x", "", {"seed": 1})
+    works("b", None).claim(works("b", None).named("x"), {"seed": 0})
+    with pytest.raises(InputError, match="different work"):
+        works("b").choose("x", "", {"seed": 0})

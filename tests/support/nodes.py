@@ -1,0 +1,23 @@
+"""Run a local Ray cluster, adding and removing nodes as standard input says."""
+
+import sys
+
+from raymotion.cluster.local import loopback_only
+
+with loopback_only():
+    from ray.cluster_utils import Cluster
+
+    small = {"object_store_memory": 200 << 20}
+    cluster = Cluster(initialize_head=True, head_node_args={"num_cpus": 1, "include_dashboard": False, **small})
+    nodes = {}
+    try:
+        print("done", cluster.address, flush=True)
+        for line in sys.stdin:
+            verb, name, *counts = line.split()
+            if verb == "add":
+                nodes[name] = cluster.add_node(num_cpus=int(counts[0]), num_gpus=int(counts[1]), **small)
+            else:
+                cluster.remove_node(nodes.pop(name), allow_graceful=False)
+            print("done", name, flush=True)
+    finally:
+        cluster.shutdown()

@@ -1,0 +1,20 @@
+from raymotion.tracking.database import local_uri
+from raymotion.workspace import Workspace
+
+
+def mlflow_client(workspace):
+    from mlflow import MlflowClient
+
+    return MlflowClient(local_uri(Workspace.at(workspace)))
+
+
+def mlflow_search(client, condition=""):
+    return client.search_runs([client.get_experiment_by_name("tiny (synthetic)").experiment_id], condition)
+
+
+def sweep_runs(client, name):
+    """The parent, and the trials' runs in order."""
+    own = [run for run in mlflow_search(client) if run.data.tags.get("sweep") == name]
+    own = [run for run in own if run.data.tags["kind"] in ("sweep", "trial")]
+    parent, *children = sorted(own, key=lambda run: int(run.data.tags.get("trial", -1)))
+    return parent, children

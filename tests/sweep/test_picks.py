@@ -1,0 +1,113 @@
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from raymotion import InputError
+from raymotion.evaluation.published import published_scores
+from raymotion.methods.registry import make_recipe
+from raymotion.sweep.analysis import hypervolume_by_compute, importances
+from raymotion.sweep.confirm import transferred
+from raymotion.sweep.confirmed import ConfirmedPoint
+from raymotion.sweep.front import Trial
+from raymotion.sweep.picks import DEFAULT_PICKS, pick_trials
+from raymotion.sweep.plan import Plan
+from raymotion.sweep.result import SweepResult
+from raymotion.sweep.views import validation_view, views_on_test
+from raymotion.training.job import Outcome
+from raymotion.workspace import Workspace
+
+SCORES = [(3, 0.5), (1, 0.2), (5, 0.22), (6, 0.3), (7, 0.4), (2, 0.6)]
+TRIALS = [
+    Trial(
+        n,
+        "complete",
+        {"a": apd, "b": n % 2, "c": "xy"[n < 3]},
+        {"apd": apd, "ade": ade},
+        seconds=30,
+        finished_at=n,
+        cores=2,
+    )
+    for n, (apd, ade) in enumerate(SCORES)
+]
+OBJECTIVES, REFERENCE = {"apd": "maximize", "ade": "minimize"}, {"apd": 0, "ade": 1}
+SWEEP = SweepResult(
+    "s", "gsps", "d", True, Path(), OBJECTIVES, [], [], TRIALS, [1, 2, 3, 4], 0, REFERENCE, [], "quick", 50
+)
+
+
+def test_the_default_picks_are_the_ends_the_knee_and_the_baseline():
+    assert pick_trials(SWEEP, DEFAULT_PICKS, True) == {
+        1: ["accurate"],
+        2: ["knee"],
+        4: ["diverse"],
+        0: ["paper's weights"],
+    }
+
+
+@pytest.mark.parametrize(
+    ("pick", "number"),
+    [
+        ("best ade with apd>=5", 2),
+        ("Best ADE with APD at least 5.5", 3),
+        ("best apd where ade < 0.4 and apd > 1", 3),
+        ("min apd", 1),
+        ("#5", 5),
+    ],
+)
+def test_a_rule_or_a_number_picks(pick, number):
+    assert list(pick_trials(SWEEP, [pick], False)) == [number]
+
+
+@pytest.mark.parametrize(
+    ("pick", "message"),
+    [("best ade with apd>=9", "from 1.000 to 7.000"), ("best fid", "has no fid"), ("9", "no complete"), ("x", "knee")],
+)
+def test_a_pick_that_cannot_be_made_says_why(pick, message):
+    with pytest.raises(InputError, match=message):
+        pick_trials(SWEEP, [pick], False)
+
+
+def test_an_empty_front_says_why():
+    broken = [replace(trial, violations=["limb_stretch"]) for trial in TRIALS]
+    with pytest.raises(InputError, match=r"breaks a bound \(limb_stretch"):
+        pick_trials(replace(SWEEP, trials=broken, front=[]), ["knee"], True)
+
+
+def test_a_larger_budget_keeps_ratios_and_fixed_weights_but_takes_its_own_schedule(tiny, tmp_path):
+    options = {"budget": "quick", "space": None, "name": None, "seed": 0, "samples": 5}
+    plan = Plan.make("gsps", tiny, Workspace.at(tmp_path), changes={"epochs": 1, "weights.limb": 7}, **options)
+    larger, own = (
+        transferred(plan, {"k": 2, "alpha_lower": 250}, "paper", tiny),
+        make_recipe("gsps", "paper", tiny.spec),
+    )
+    assert larger == own.replace({"k": 5, "alpha_lower": 250, "weights.limb": 7})
+
+
+def test_the_parameter_that_decides_an_objective_matters_most():
+    shares = importances(SWEEP)["apd"]
+    assert max(shares, key=shares.get) == "a" and sum(shares.values()) == pytest.approx(1)
+    assert importances(replace(SWEEP, trials=TRIALS[:4])) == {}
+
+
+def test_hypervolume_is_traced_against_core_minutes():
+    assert hypervolume_by_compute(SWEEP)[:3] == [(0, 0), (1, 1.5), (2, pytest.approx(1.8))]
+
+
+def test_published_points_meet_only_test_scores_of_their_dataset_and_protocol(humaneva, tiny):
+    scores = {"apd": 1.0, "ade": 0.3}
+    outcome = Outcome("complete", scores, by_protocol={"gsps": scores, "divsamp": scores})
+    confirmed = {"gsps": [ConfirmedPoint(Path(), "s", "gsps", 1, ["knee"], "quick", {}, {0: outcome})]}
+
+    def papers(views):
+        return {view.name: [point.label for point in view.points if point.kind == "published"] for view in views}
+
+    assert papers(views_on_test(confirmed, humaneva, 50)) == {
+        "dlow": ["DLow paper"],
+        "gsps": ["GSPS paper", "HiT-DVAE paper"],
+        "divsamp": ["DivSamp paper"],
+    }
+    assert papers([validation_view([SWEEP], humaneva)]) == {"validation": []}
+    assert papers(views_on_test(confirmed, tiny, 50)) == papers(views_on_test(confirmed, humaneva, 10)) == {"dlow": []}
+    assert not published_scores(replace(humaneva, synthetic=True), "dlow", 50)
+    assert not published_scores(replace(humaneva, takes=humaneva.takes[:-1]), "dlow", 50)

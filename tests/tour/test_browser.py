@@ -1,0 +1,78 @@
+import re
+import shutil
+
+import pytest
+from playwright.sync_api import expect
+
+import raymotion
+from tests.support.records import mlflow_client, mlflow_search
+from tests.support.servers import free_port, serving
+
+pytestmark = pytest.mark.slow
+NAME = '<img src=x onerror="alert(1)"> $_&'
+
+
+def test_a_report_works_offline_changes_an_axis_and_plays_a_points_motion(tour, page, tmp_path):
+    shutil.copytree(tour / "corpora", tmp_path / "corpora")
+    shutil.copytree(tour / "sweeps" / "gsps", tmp_path / "sweeps" / NAME)
+    report = raymotion.compare(["gsps", "dlow", tmp_path / "sweeps" / NAME], name=NAME, workspace=tour).report
+    problems, requests = [], []
+    page.on("console", lambda message: problems.append(message.text) if message.type == "error" else None)
+    page.on("pageerror", problems.append)
+    page.on("dialog", problems.append)
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(report.as_uri())
+    page.wait_for_selector("body[data-ready]")
+    expect(page.locator("h1")).to_have_text(NAME)
+    expect(page.locator(".warning")).to_contain_text("Synthetic")
+    expect(page.locator("#front .legendtext", has_text=NAME)).to_have_count(1)
+
+    page.select_option("#y-axis", "mmfde")
+    expect(page.locator("#front .ytitle")).to_have_text("mmfde")
+
+    # Plotly lays a layer for dragging over its points, so the mouse goes to a point's place.
+    index, x, y = page.evaluate("""() => {
+        const index = currentView().points.findIndex((point) => point.series === "dlow" && point.kind === "front");
+        const { metrics } = currentView().points[index], chart = byId("front"), box = chart.getBoundingClientRect();
+        const { xaxis: x, yaxis: y } = chart._fullLayout;
+        return [index, box.x + x._offset + x.d2p(metrics.apd), box.y + y._offset + y.d2p(metrics.mmfde)];
+    }""")
+    assert page.input_value("#point") != str(index)
+    page.mouse.move(x, y)
+    expect(page.locator("#front .hovertext")).to_contain_text(re.compile("dlow #.*hold"))
+    page.mouse.click(x, y)
+    expect(page.locator("#point")).to_have_value(str(index))
+
+    def picture():
+        return page.evaluate("byId('stage').toDataURL()")
+
+    pictures = set()
+    for _ in range(100):
+        pictures.add(picture())
+        page.wait_for_timeout(50)
+        if len(pictures) > 3:
+            break
+    assert len(pictures) > 3
+    page.click("#play")
+    page.wait_for_timeout(200)
+    paused = picture()
+    page.wait_for_timeout(200)
+    assert picture() == paused
+
+    page.select_option("#view", label="test, dlow protocol")
+    expect(page.locator("#point")).to_contain_text("paper's weights")
+    expect(page.locator("#front")).not_to_contain_text("published")
+    assert problems == [] and requests == [report.as_uri()]
+
+
+def test_the_mlflow_ui_shows_both_methods_runs_and_the_front_plot(tour, page):
+    port, client = free_port(), mlflow_client(tour)
+    (sweep,) = mlflow_search(client, "tags.kind = 'sweep' and tags.method = 'gsps'")
+    with serving(port, "raymotion", "ui", "--port", port, "--workspace", tour) as url:
+        experiment = f"{url}/#/experiments/{sweep.info.experiment_id}"
+        page.goto(f"{experiment}/runs")
+        for name in ("gsps", "dlow"):
+            page.get_by_role("link", name=name, exact=True).first.wait_for()
+        page.goto(f"{experiment}/runs/{sweep.info.run_id}/artifacts/front.png")
+        page.wait_for_function("[...document.images].some((image) => image.naturalWidth === 1200)")
+        assert page.get_by_text("front.png").count()

@@ -1,0 +1,109 @@
+import csv
+import json
+import shutil
+import statistics
+
+import numpy as np
+import pytest
+
+import raymotion
+from raymotion import InputError
+from raymotion.data.sharing import keep_corpus
+from raymotion.workspace import Workspace
+from tests.support.records import mlflow_client, mlflow_search
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def confirmed(tour):
+    before = {path: path.stat().st_mtime_ns for path in tour.glob("sweeps/gsps/confirmed/*/*/outcome.json")}
+    again = raymotion.confirm("gsps", picks=["accurate"], seeds=2, workspace=tour)
+    assert before and all(path.stat().st_mtime_ns == stamp for path, stamp in before.items())
+    return again.as_json()["points"]
+
+
+def test_the_tour_leaves_what_it_says(tour):
+    assert np.load(tour.parent / "futures.npy").shape == (1, 50, 12, 17, 3)
+    for suffix in ("csv", "md", "tex", "png", "pdf"):
+        for folder in ("sweeps/gsps", "comparisons/both"):
+            assert (tour / folder / f"front.{suffix}").stat().st_size
+            assert (tour / folder / f"confirmed.{suffix}").stat().st_size
+    assert "synthetic" in (tour / "sweeps" / "gsps" / "confirmed.tex").read_text()
+
+
+def test_confirmed_scores_are_the_means_of_models_trained_on_everything(tour, confirmed):
+    assert sorted(role for point in confirmed for role in point["roles"]) == ["accurate", "paper's weights"]
+    point = confirmed[0]
+    models = [raymotion.load(folder) for folder in point["models"]]
+    assert [(model.provenance.split, model.provenance.seed) for model in models] == [("full", 0), ("full", 1)]
+    rows = list(csv.DictReader((tour / "sweeps" / "gsps" / "confirmed.csv").read_text().splitlines()))
+    assert len(rows) == 3 * len(confirmed)
+    for row in [row for row in rows if int(row["trial"]) == point["trial"]]:
+        options = {"protocol": row["protocol"], "metrics": ["ade"], "workspace": tour}
+        scores = [raymotion.evaluate(model, **options).metrics["ade"] for model in models]
+        assert float(row["ade"]) == pytest.approx(statistics.mean(scores), rel=1e-5)
+        assert float(row["ade_std"]) == pytest.approx(statistics.stdev(scores), rel=1e-2)
+        assert (tour / "sweeps" / "gsps" / row["recipe"]) == point["recipe"] and float(row["core_minutes"]) > 0
+
+
+def test_a_confirmed_recipe_trains_the_same_model_again(tour, confirmed, tiny):
+    run = raymotion.train(data=tiny, recipe=confirmed[0]["recipe"], full=True, seed=1, workspace=tour)
+    assert (run.model / "weights.safetensors").read_bytes() == (
+        confirmed[0]["models"][1] / "weights.safetensors"
+    ).read_bytes()
+    with pytest.raises(InputError, match="is for gsps"):
+        raymotion.train("dlow", tiny, recipe=confirmed[0]["recipe"], workspace=tour)
+
+
+def test_mlflow_predicts_with_a_confirmed_model(tour, confirmed, tiny):
+    import mlflow
+
+    client = mlflow_client(tour)
+    runs = mlflow_search(client, "tags.kind = 'seed'")
+    assert len(runs) == 2 * len(confirmed) and "ade" not in runs[0].data.metrics
+    mlflow.set_tracking_uri(client.tracking_uri)
+    try:
+        model = mlflow.pyfunc.load_model(runs[0].data.tags["model_uri"])
+    finally:
+        mlflow.set_tracking_uri(None)
+    history = tiny.clips(np.array([0, 7]), 6)
+    expected = raymotion.load(runs[0].data.tags["model"]).sample(history, 4, seed=3)
+    np.testing.assert_array_equal(model.predict(history, params={"k": 4, "seed": 3}), expected)
+    assert model.predict(history).shape == (2, 50, 12, 17, 3)
+
+
+def test_a_tag_filter_shows_the_fronts_of_both_methods_with_their_poses(tour):
+    client, comparison = mlflow_client(tour), raymotion.compare(["gsps", tour / "sweeps" / "dlow"], workspace=tour)
+    runs = mlflow_search(client, "tags.front = 'true'")
+    expected = {(sweep.method, number) for sweep in comparison.sweeps for number in sweep.front}
+    assert {(run.data.tags["method"], int(run.data.tags["trial"])) for run in runs} == expected
+    assert all(run.data.metrics["ade"] > 0 and client.list_artifacts(run.info.run_id) for run in runs)
+
+
+def test_published_results_hold_no_weights_and_no_motion(tour, confirmed, tmp_path):
+    raymotion.compare(["gsps", "dlow"], publish=tmp_path, workspace=tour)
+    assert {file.suffix for file in tmp_path.rglob("*.*")} == {".csv", ".md", ".tex", ".png", ".pdf", ".yaml"}
+    rows = list(csv.DictReader((tmp_path / "confirmed.csv").read_text().splitlines()))
+    assert rows and all((tmp_path / row["recipe"]).is_file() for row in rows)
+
+
+def test_reports_and_mlflow_are_rebuilt_from_the_storage(tour, tmp_path):
+    result = raymotion.rebuild_report("gsps", workspace=tmp_path, storage=tour)
+    assert result.report.is_relative_to(tmp_path) and (result.model(0) / "model.json").exists()
+    kinds = [run.data.tags["kind"] for run in mlflow_search(mlflow_client(tmp_path))]
+    assert (kinds.count("sweep"), kinds.count("trial")) == (1, 6) and "seed" in kinds
+
+
+@pytest.mark.parametrize(("key", "message"), [("samples", "protocols differ"), ("data", "different data")])
+def test_sweeps_that_do_not_compare_are_refused_with_the_reason(tour, flat, tmp_path, workspace, key, message):
+    shutil.copytree(tour / "corpora", tmp_path / "corpora")
+    shutil.copytree(tour / "sweeps" / "dlow", other := tmp_path / "sweeps" / "other")
+    keep_corpus(flat, Workspace.at(tmp_path))
+    manifest = json.loads((other / "sweep.json").read_text())
+    manifest["identity"][key] = 10 if key == "samples" else flat.fingerprint
+    (other / "sweep.json").write_text(json.dumps(manifest))
+    with pytest.raises(InputError, match=message):
+        raymotion.compare(["gsps", other], workspace=tour)
+    with pytest.raises(InputError, match="Did you mean 'gsps'"):
+        raymotion.compare(["gspz"], workspace=tour)
