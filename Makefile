@@ -14,7 +14,7 @@ demo: install
 	$(BIN)/python -m raymotion.sweep gsps
 
 test: install
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n 2 --dist loadgroup
 
 test-fast: install
 	$(BIN)/python -m pytest -m fast

@@ -1,4 +1,5 @@
 import os
+import tempfile
 import uuid
 from dataclasses import replace
 from pathlib import Path
@@ -31,6 +32,19 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if not item.get_closest_marker("slow"):
             item.add_marker(pytest.mark.fast)
+        # Two halves of about equal length, for `make test`'s two processes. Each keeps its folders' fixtures.
+        item.add_marker(pytest.mark.xdist_group("outer" if item.path.parent.name in ("cluster", "tour") else "inner"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def own_ray_folder():
+    """Two Rays in one folder disturb each other. pytest's own folders have too long a path for Ray's sockets."""
+    with (
+        tempfile.TemporaryDirectory(dir="/tmp", ignore_cleanup_errors=True) as folder,
+        pytest.MonkeyPatch.context() as patch,
+    ):
+        patch.setenv("RAY_TMPDIR", folder)
+        yield
 
 
 @pytest.fixture(scope="session")

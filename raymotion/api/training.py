@@ -56,7 +56,7 @@ def train(
     compute.check_before_ray()
     place, budget = Workspace.at(workspace, storage), "quick" if budget is None else budget
     corpus = corpus_in(place, data)
-    made = make_recipe(method, budget, corpus.spec).replace(file.recipe if file else {}, str(recipe))
+    made = file.recipe_for(corpus.spec, str(recipe)) if file else make_recipe(method, budget, corpus.spec)
     made = made.replace(changes or {})
     return train_run(
         method, made, corpus, place, compute, budget=budget, name=name, seed=seed, split="full" if full else "train"

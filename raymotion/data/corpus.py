@@ -153,4 +153,5 @@ class Corpus:
         """`[len(starts), length, J, 3]`, or with `rotations` `[len(starts), length, R, 4]`."""
         frames = self.rotations if rotations else self.positions
         assert frames is not None
-        return frames[starts[:, None] + np.arange(length)]
+        # A clip is one run of memory, so it is copied in one piece and not frame by frame.
+        return np.moveaxis(np.lib.stride_tricks.sliding_window_view(frames, length, axis=0), -1, 1)[starts]

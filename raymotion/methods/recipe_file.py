@@ -6,8 +6,10 @@ from typing import Any
 import yaml
 from pydantic import field_validator
 
+from raymotion.data.corpus import MotionSpec
 from raymotion.errors import InputError
 from raymotion.methods.recipe import Recipe
+from raymotion.methods.registry import make_recipe, stored_recipe
 from raymotion.settings import Settings
 from raymotion.text import read_yaml
 
@@ -18,8 +20,13 @@ class RecipeFile(Settings):
     version: int = RECIPE_VERSION
     method: str
     budget: str = "quick"
-    """Supplies whatever `recipe` leaves out."""
+    whole: bool = False
+    """Whether `recipe` was written with every field. Otherwise the budget supplies what it leaves out."""
     recipe: dict[str, Any]
+
+    def recipe_for(self, spec: MotionSpec, origin: str) -> Recipe:
+        made = make_recipe(self.method, self.budget, spec).replace(self.recipe, origin)
+        return stored_recipe(self.method, spec, self.recipe, origin) if self.whole else made
 
     @field_validator("version")
     @classmethod
@@ -30,7 +37,7 @@ class RecipeFile(Settings):
 
 
 def recipe_text(method: str, budget: str, recipe: Recipe) -> str:
-    content = RecipeFile(method=method, budget=budget, recipe=recipe.model_dump(mode="json"))
+    content = RecipeFile(method=method, budget=budget, whole=True, recipe=recipe.model_dump(mode="json"))
     return yaml.safe_dump(content.model_dump(), sort_keys=False, allow_unicode=True)
 
 

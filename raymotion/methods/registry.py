@@ -12,6 +12,7 @@ from raymotion.data.corpus import MotionSpec
 from raymotion.errors import InputError, summary, unknown
 from raymotion.methods.base import Method
 from raymotion.methods.recipe import Recipe, checked_budget
+from raymotion.settings import flatten, unflatten
 
 METHODS = {
     "gsps": "raymotion.methods.gsps:Gsps",
@@ -59,3 +60,8 @@ def outside_module(name: str) -> ModuleType | None:
 def make_recipe(name: str, budget: str, spec: MotionSpec, changes: Mapping[str, Any] | None = None) -> Recipe:
     recipe: Recipe = method_class(name).default_recipe(checked_budget(budget), spec)
     return recipe.replace(changes or {})
+
+
+def stored_recipe(name: str, spec: MotionSpec, fields: Mapping[str, Any], origin: str) -> Recipe:
+    """A recipe that was stored whole. A field that a later release added takes its own default, not a budget's."""
+    return type(make_recipe(name, "paper", spec)).parse(unflatten(flatten(fields)), origin)

@@ -62,9 +62,9 @@ class Work:
             yield
 
     def exchange(self, *below: str) -> None:
-        """Give each side the files under `below` that only the other has. Files there never change once written."""
-        for part in below if len(self.sides) > 1 else ():
-            here, there = self.local / part, self.shared / part
+        """Give each side the files, under `below` or anywhere, that only the other has. They never change once written."""
+        parts = [(self.local / part, self.shared / part) for part in below] or [(self.local, self.shared)]
+        for here, there in parts if len(self.sides) > 1 else ():
             listings = {side: set(filter(_is_result, side.files())) for side in (here, there)}
             for source, target in ((there, here), (here, there)):
                 # A JSON file marks its folder as finished, so it goes last.

@@ -5,7 +5,7 @@ from pathlib import Path
 from raymotion.data.catalog import DEMO, find_corpus, open_corpus
 from raymotion.data.corpus import Corpus
 from raymotion.errors import InputError, unknown
-from raymotion.methods.registry import make_recipe
+from raymotion.methods.registry import stored_recipe
 from raymotion.sweep.journal import Journal
 from raymotion.sweep.plan import SWEEP, Plan, sweeps_of
 from raymotion.sweep.result import SweepResult
@@ -25,7 +25,7 @@ def stored_sweep(sweep: str | Path, workspace: Workspace) -> tuple[Plan, Corpus]
         if corpus is None or corpus.fingerprint != identity["data"]:
             raise InputError(f"The sweep '{name}' is on '{manifest['data']}', which {workspace.root} lacks. Import it.")
         method, budget = identity["method"], identity["budget"]
-        recipe = make_recipe(method, budget, corpus.spec, identity["recipe"])
+        recipe = stored_recipe(method, corpus.spec, identity["recipe"], str(work.path))
         pinned = space.parameters.keys() - identity["space"]["parameters"].keys()
         ranges = space.distributions(recipe, pinned, str(work.path))
         settings = identity["seed"], identity["samples"], corpus.fingerprint

@@ -1,5 +1,6 @@
 """A model folder as an MLflow model. It names this module as its loader, so it holds no pickle."""
 
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ def save_pyfunc(model: Path, path: Path) -> Path:
     from mlflow.types import DataType, ParamSchema, ParamSpec
 
     options = ParamSchema([ParamSpec(name, DataType.long, default) for name, default in _OPTIONS.items()])
+    warnings.filterwarnings("ignore", ".*An input example was not provided")  # It would be a piece of the dataset.
     mlflow.pyfunc.save_model(
         str(path),
         loader_module=__name__,

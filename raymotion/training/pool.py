@@ -39,7 +39,7 @@ def run_pool(
     searcher = _Searcher(dispatcher, mailbox, session)
 
     def trial(config: dict[str, Any]) -> dict[str, Any]:
-        return {_RESULT: runner.run(config["order"])}
+        return {_RESULT: _Parcel([runner.run(config["order"])])}
 
     # With several workers a trial only steers them. If it held a CPU too, a full machine would hang. It stays on
     # the driver's node, which outlives the workers'.
@@ -81,6 +81,16 @@ class _Runner:
             return Failure(explained(error), time.monotonic() - began)
 
 
+@dataclass(repr=False, eq=False)
+class _Parcel:
+    """Emptied on arrival, because Tune keeps every result, loss curves and all, until the end."""
+
+    content: list[Outcome | Failure]
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "_Parcel":
+        return self
+
+
 class _NotSaved:
     """Tune pickles these objects so as to restore them. Here the journal and the jobs' folders do that."""
 
@@ -108,7 +118,7 @@ class _Searcher(_NotSaved, Searcher):
 
     def on_trial_complete(self, trial_id: str, result: dict[str, Any] | None = None, error: bool = False) -> None:
         if not error and result and _RESULT in result:
-            self.tell(trial_id, result[_RESULT])
+            self.tell(trial_id, result[_RESULT].content.pop())
 
     def tell(self, trial_id: str, result: Outcome | Failure) -> None:
         if trial_id in self._numbers:
@@ -138,9 +148,6 @@ class _Listener(_NotSaved, ray.tune.Callback):
     def on_trial_error(self, iteration: int, trials: list[Any], trial: Any, **info: Any) -> None:
         error = trial.get_error()
         self._searcher.tell(trial.trial_id, Failure(WorkerLostError(summary(error) if error else "No cause is known.")))
-
-    def on_trial_complete(self, iteration: int, trials: list[Any], trial: Any, **info: Any) -> None:
-        trial.run_metadata.last_result.pop(_RESULT, None)  # Tune would keep every loss curve until the end.
 
 
 class _Stopper(_NotSaved, ray.tune.Stopper):

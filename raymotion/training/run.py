@@ -68,10 +68,10 @@ def train_run(
     with work.exclusive(), ProgressDisplay() as display, recording(workspace, corpus.label, display.say) as recorder:
         keep_corpus(corpus, workspace)
         records = RunRecords(recorder, runs.claim(work, identity), work.name, job, corpus)
-        work.exchange("")
+        work.exchange()
         with records.ending():
             outcome = stored_outcome(job.folder) or _launch(job, corpus, workspace, compute, display, records.hear)
-            work.exchange("")
+            work.exchange()
             records.finish(outcome, work.path / MODEL_FOLDER)
     return TrainResult(
         work.path / MODEL_FOLDER,

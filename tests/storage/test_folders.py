@@ -90,7 +90,7 @@ def test_finished_files_go_both_ways_and_unrelated_work_is_kept_apart(tmp_path):
     work.local.write("here/model.json", b"1")
     work.shared.write("there/model.json", b"2")
     work.shared.write("there/stages/checkpoint", b"3")
-    work.exchange("")
+    work.exchange()
     assert work.local.files() == ["here/model.json", "run.json", "there/model.json"]
     assert work.shared.read("here/model.json") == b"1"
     with pytest.raises(InputError, match="seed was 0, now 1"):

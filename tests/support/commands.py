@@ -1,8 +1,10 @@
 import json
 import os
+import signal
 import subprocess
 import sys
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -49,7 +51,11 @@ def start(*arguments, workspace, prefix=(), env=None, **options):
     command = [*prefix, sys.executable, "-m", "raymotion", *map(str, arguments), "--workspace", str(workspace)]
     environment = (os.environ if env is None else env) | {"PYTHONPATH": str(PROJECT)}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "cwd": SUPPORT}
-    return subprocess.Popen(command, env=environment, start_new_session=True, **pipes | options)
+    # A test run that was started in the background ignores Ctrl-C, and would pass that on.
+    interruptible = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    return subprocess.Popen(
+        command, env=environment, start_new_session=True, preexec_fn=interruptible, **pipes | options
+    )
 
 
 def finish(process, timeout=300):
