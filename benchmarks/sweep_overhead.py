@@ -53,9 +53,8 @@ def growth(home: Path, trials: int = 500) -> None:
     options = ["--data", str(home / "small"), "--samples", "2", "--set", "epochs=1", "--trials", str(trials)]
     result, wall, memory = sweep(home, space, "tests.support.toy:Toy", *options)
     ends = np.sort([trial["finished_at"] for trial in result["trials"]])
-    print(
-        f"{len(ends)} trials in {wall:.0f} s; the journal has {(home / 'sweeps/timed/journal.log').stat().st_size} bytes."
-    )
+    journal = (home / "sweeps/timed/journal.log").stat().st_size
+    print(f"{len(ends)} trials in {wall:.0f} s; the journal has {journal / 1e6:.1f} MB.")
     for block in np.array_split(np.arange(10, trials), BLOCKS):  # The first trials wait for Ray and the judges.
         pace = (ends[block[-1]] - ends[block[0]]) / (len(block) - 1)
         held = max(size for started, size in memory if started <= block[-1])

@@ -62,7 +62,7 @@ class Work:
             yield
 
     def exchange(self, *below: str) -> None:
-        """Give each side the files, under `below` or anywhere, that only the other has. They never change once written."""
+        """Give each side the files, under `below` or anywhere, that only the other has. They never change."""
         parts = [(self.local / part, self.shared / part) for part in below] or [(self.local, self.shared)]
         for here, there in parts if len(self.sides) > 1 else ():
             listings = {side: set(filter(_is_result, side.files())) for side in (here, there)}

@@ -31,6 +31,8 @@ def frames_of(folder):
 
 
 SAVED = {
+    "a column of words": lambda text: text.replace("\n", ",seen 2x\n").encode(),
+    "a row of units": lambda text: text.replace("\n", "\n" + ",".join("m" * 51) + "\n", 1).encode(),
     "clean": lambda text: text.encode(),
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
     "UTF-16 with tabs": lambda text: text.replace(",", "\t").encode("utf-16"),

@@ -45,11 +45,15 @@ def read_table(path: Path) -> NumberTable:
     first = next((index for index, (_, line) in enumerate(lines) if _is_data(cells(line))), None)
     if first is None:
         raise InputError(f"{path} has no row of numbers. Expected one frame a line.")
-    header = cells(lines[first - 1][1].lstrip("# ")) if first else None
+    above = [cells(line.lstrip("# ")) for _, line in lines[max(0, first - 2) : first]]
+    # A row of units repeats itself, and stands between the names and the numbers.
+    has_units = len(above) == 2 and len(above[0]) == len(above[1]) and len(set(above[1])) <= len(set(above[0])) / 3
+    header = above[0 if has_units else -1] if above else None
     body = lines[first:]
     values = plain_numbers([line for _, line in body], delimiter)
     if values is None:
-        values = parse_rows([(number, cells(line)) for number, line in body], path)
+        rows = [(number, cells(line)) for number, line in body]
+        values = parse_rows(_without_remarks(rows, header) if header else rows, path)
     elif delimiter == ";":
         _require_clear_decimals([(number, cells(line)) for number, line in body], path)
     # Spreadsheets pad rows with empty cells.
@@ -66,6 +70,15 @@ def read_table(path: Path) -> NumberTable:
             "with commas, part the cells with semicolons."
         )
     return NumberTable(header, values[:, :width])
+
+
+def _without_remarks(rows: list[Row], header: list[str]) -> list[Row]:
+    """Blank the columns of words that are no coordinate, such as a label or a comment."""
+    others = [
+        column for column, name in enumerate(header) if not re.search(r"(^|[\W_])[xyzXYZ]([\W_]|$)|[a-z][XYZ]$", name)
+    ]
+    words = {c for c in others if not any(_NUMBER.match(cells[c]) for _, cells in rows if c < len(cells))}
+    return [(line, ["" if column in words else cell for column, cell in enumerate(cells)]) for line, cells in rows]
 
 
 def _is_data(cells: list[str]) -> bool:

@@ -1,0 +1,68 @@
+"""Write a workspace with every stored format into tests/stored/NAME, and what its models predict."""
+
+import shutil
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+import raymotion
+from raymotion.data import demo
+from raymotion.data.assembly import assemble
+from raymotion.methods.registry import make_recipe
+from tests.support.takes import write_skeleton
+from tests.support.training import Epochs, shortened, train_in
+
+SIZES = {
+    "width": 2,
+    "latent": 2,
+    "latent_width": 2,
+    "temporal_width": 2,
+    "base_size": 2,
+    "bases": 2,
+    "dct_terms": 2,
+    "k": 2,
+}
+SPACE = "version: 1\nsampler: random\nconstraints:\nparameters:\n  weights.kl: {low: 0.5, high: 2, relative: true}\n"
+
+
+def smallest(name, corpus):
+    recipe = shortened(make_recipe(name, "quick", corpus.spec), steps=2, epochs=2)
+    changes = {field: SIZES[last] for field in recipe.flat() if (last := field.rpartition(".")[2]) in SIZES}
+    hidden = {f: 2 if isinstance(v, int) else [2] for f, v in recipe.flat().items() if f.endswith("hidden")}
+    return recipe.replace(changes | hidden)
+
+
+def main(home):
+    source = demo.generate(takes_per_action=1, frames=50)
+    spec = source.spec.model_copy(update={"fps": 10.0, "history": 3, "horizon": 4})
+    takes = [replace(take, positions=take.positions[::5]) for take in source.recordings if take.action == "Walking"]
+    corpus = assemble(replace(source, name="example", spec=spec, recordings=takes), "example")
+    scratch, expected = home / "scratch", {}
+    for name in ("gsps", "dlow", "divsamp", "hit-dvae", "lcp-vae"):
+        train_in(scratch / name, name, smallest(name, corpus), corpus, scratch)
+        model = raymotion.load(shutil.copytree(scratch / name / "model", home / "models" / name))
+        expected[name] = model.sample(corpus.positions[:3], k=2)
+    np.savez(home / "expected.npz", **expected)
+    train_in(home / "paused", "lcp-vae", smallest("lcp-vae", corpus), corpus, scratch, Epochs(pause_after=("vae", 1)))
+
+    (home / "space.yaml").write_text(SPACE)
+    write_skeleton(home, version=1)
+    small = {
+        "changes": {k: v for k, v in smallest("cvae", corpus).flat().items() if k != "weights.kl"},
+        "workspace": home,
+    }
+    raymotion.run_sweep("cvae", corpus, space=home / "space.yaml", trials=2, samples=2, name="example", **small)
+    raymotion.confirm("example", picks=[0], seeds=1, workspace=home)
+    raymotion.train("cvae", corpus, name="example", **small)
+    raymotion.scale("cvae", corpus, kind="width", values=[2], name="example", **small)
+    for rebuilt in ("scratch", "stages", "mlflow", "sweeps/example/poses"):
+        shutil.rmtree(home / rebuilt)
+    for file in list(home.rglob("*")):
+        if file.name in (".lock", "trials.parquet") or file.suffix in (".html", ".png", ".pdf", ".md", ".tex", ".csv"):
+            file.unlink()
+
+
+if __name__ == "__main__":
+    main(Path(__file__).parents[1] / "stored" / sys.argv[1])

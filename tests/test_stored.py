@@ -1,0 +1,71 @@
+"""What earlier releases stored still opens, whole."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+import raymotion
+from raymotion.data.catalog import find_corpus
+from raymotion.data.description import Description
+from raymotion.methods.recipe_file import read_recipe
+from raymotion.storage import LocalFolder
+from raymotion.sweep.confirmed import confirmed_points
+from raymotion.sweep.presentation import present_sweep
+from raymotion.sweep.space import read_space
+from raymotion.sweep.stored import stored_result, stored_sweep
+from raymotion.text import read_yaml
+from raymotion.training.job import stored_outcome
+from raymotion.workspace import Workspace
+from tests.support.commands import PROJECT
+from tests.support.training import Epochs, train_in
+
+
+@pytest.fixture(params=sorted((PROJECT / "tests" / "stored").glob("v*")), ids=lambda path: path.name)
+def home(request, tmp_path):
+    return shutil.copytree(request.param, tmp_path / "workspace")
+
+
+@pytest.fixture
+def corpus(home):
+    return find_corpus(raymotion.load(home / "models" / "gsps").provenance.fingerprint, Workspace.at(home))
+
+
+def test_models_predict_what_they_did(home, corpus):
+    with np.load(home / "expected.npz") as expected:
+        assert len(expected) == 5
+        for name, futures in expected.items():
+            sampled = raymotion.load(home / "models" / name, "cpu").sample(corpus.positions[:3], k=2)
+            np.testing.assert_allclose(sampled, futures, atol=1e-4)
+
+
+def test_a_checkpoint_resumes(home, corpus, monkeypatch):
+    monkeypatch.setattr("raymotion.training.job.STANDARD", ["ade"])
+    recipe = raymotion.load(home / "models" / "lcp-vae").method.recipe
+    train_in(home / "paused", "lcp-vae", recipe, corpus, home / "stages", monitor := Epochs())
+    assert monitor.seen == [("vae", 2)]
+
+
+def test_a_sweep_opens_with_its_trials_confirmed_points_and_space(home, corpus):
+    plan, _ = stored_sweep("example", Workspace.at(home))
+    sweep = stored_result(plan, corpus)
+    assert [trial.state for trial in sweep.trials] == ["complete"] * 2
+    assert read_space(home / "space.yaml").parameters == plan.space.parameters
+    (point,) = confirmed_points(sweep)
+    assert read_recipe(point.recipe).recipe_for(corpus.spec, "") == plan.recipe
+    assert sweep.report in present_sweep(sweep, corpus)
+
+
+def test_runs_studies_and_skeleton_files_open(home):
+    for folder in ("runs/example", "studies/example/points/2"):
+        assert stored_outcome(LocalFolder(home / folder)).metrics["ade"] > 0
+        assert raymotion.load(home / folder).name == "cvae"
+    assert len(Description.parse(read_yaml(home / "skeleton.yaml"), "").joints) == 17
+
+
+def test_a_later_format_is_refused_with_the_fix(home):
+    manifest = home / "sweeps" / "example" / "sweep.json"
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"version": 99}))
+    with pytest.raises(raymotion.InputError, match="Upgrade raymotion"):
+        stored_sweep("example", Workspace.at(home))
