@@ -8,7 +8,7 @@ constraints:
   limb_stretch: {max: 10}
 
 sampler: gp
-trials: 10
+trials: 12
 
 # A relative range multiplies the recipe's own value, which suits the dataset's scale.
 parameters:

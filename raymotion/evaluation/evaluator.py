@@ -1,8 +1,11 @@
 """Score predictions on a split, one bounded batch of windows at a time."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -18,6 +21,7 @@ from raymotion.evaluation.protocols import PROTOCOLS, Protocol
 from raymotion.evaluation.totals import Table, Totals
 from raymotion.nn.kinematics import positions_of
 from raymotion.nn.randomness import seeded
+from raymotion.nn.threads import side_by_side
 
 DEFAULT_SAMPLES = 50
 VALUES_AT_ONCE = 2_000_000
@@ -57,6 +61,14 @@ class Predicted:
     future: Tensor
     predictions: Tensor
     values: dict[str, Tensor]
+
+
+class _Measured(NamedTuple):
+    batch: Predicted
+    kept: np.ndarray
+    """Which of its windows the protocol scores."""
+    values: dict[str, tuple[np.ndarray, Tensor]]
+    """For each metric, the windows that have it, and its values."""
 
 
 class Evaluator:
@@ -116,14 +128,12 @@ class Evaluator:
         thinning = math.ceil(len(self.windows) / quality.MOST_WINDOWS)
         examples: list[tuple[np.ndarray, Tensor, Tensor]] = []
         with seeded(seed, self.device):
-            for batch in self.batches(sampler, count, wanted):
+            batches = self.batches(sampler, count, wanted)
+            for batch, kept, values in side_by_side(partial(self._measure, wanted, judges), batches, self.device):
                 history, future, predictions = batch.history, batch.future, batch.predictions
-                values = batch.values | per_window.geometric(predictions, future, self.corpus.spec, wanted, judges)
-                values |= per_window.classified(predictions, history, future, self._actions[batch.windows], judges)
-                kept = self._add_multimodal(totals, batch, values, wanted)
                 scored += int(kept.sum())
-                for name, value in values.items():
-                    totals.add(name, batch.windows[kept], value.cpu()[kept])
+                for name, (windows, value) in values.items():
+                    totals.add(name, windows, value)
                 if "quality" in wanted and (rows := np.flatnonzero(kept & (batch.windows % thinning == 0))).size:
                     # Each window offers another of its samples, so that all K are represented.
                     pair = future[rows], predictions[rows, batch.windows[rows] // thinning % count]
@@ -161,24 +171,28 @@ class Evaluator:
                 predictions = positions_of(predictions, spec.rig)
             yield Predicted(np.arange(rows.start, rows.stop), history, future, predictions, values)
 
-    def _add_multimodal(
-        self, totals: Totals, batch: Predicted, values: dict[str, Tensor], wanted: set[str]
-    ) -> np.ndarray:
-        """Add the metrics that need each window's neighbours, and say which windows the protocol scores."""
-        kept = np.ones(len(batch.windows), dtype=bool)
-        if not (self.protocol.drops_lonely or wanted & {*names.MULTIMODAL, "apde"}):
-            return kept
-        for row, window in enumerate(batch.windows):
-            members, own = self._multimodal.members(window), {}
+    @torch.no_grad()
+    def _measure(self, wanted: set[str], judges: Judges, batch: Predicted) -> _Measured:
+        history, future, predictions = batch.history, batch.future, batch.predictions
+        values = batch.values | per_window.geometric(predictions, future, self.corpus.spec, wanted, judges)
+        values |= per_window.classified(predictions, history, future, self._actions[batch.windows], judges)
+        kept, found = np.ones(len(batch.windows), dtype=bool), defaultdict[str, dict[int, Tensor]](dict)
+        needs_neighbours = self.protocol.drops_lonely or wanted & {*names.MULTIMODAL, "apde"}
+        for row, window in enumerate(batch.windows if needs_neighbours else ()):
+            members = self._multimodal.members(window)
             kept[row] = len(members) > 1 or not self.protocol.drops_lonely
             if kept[row] and wanted.intersection(names.MULTIMODAL):
                 chunks = self._multimodal.chunks(window, members)
-                own = metrics.multimodal_displacement(batch.predictions[row], batch.future[row], chunks)
+                medians = bool(wanted & {"mmade_median", "mmfde_median"})
+                for name, value in metrics.multimodal_displacement(
+                    predictions[row], future[row], chunks, medians
+                ).items():
+                    found[name][window] = value
             if "apde" in wanted and len(members) > 1:
-                own["apde"] = (values["apd"][row] - self._multimodal.spread(window, members)).abs()
-            for name, value in own.items():
-                totals.add(name, batch.windows[row : row + 1], value[None])
-        return kept
+                found["apde"][window] = (values["apd"][row] - self._multimodal.spread(window, members)).abs()
+        by_name = {name: (batch.windows[kept], value.cpu()[kept]) for name, value in values.items()}
+        by_name |= {name: (np.array(list(own)), torch.stack(list(own.values()))) for name, own in found.items()}
+        return _Measured(batch, kept, by_name)
 
 
 def _checked(predictions: Tensor, shape: tuple[int, ...], rows: slice) -> Tensor:

@@ -34,11 +34,11 @@ def apd(predictions: Tensor) -> Tensor:
     return pair_distance_sum(predictions.flatten(2)) / pair_count(predictions.shape[1])
 
 
-def _best_and_median(mean_errors: Tensor, last_errors: Tensor, prefix: str) -> dict[str, Tensor]:
+def _best_and_median(mean_errors: Tensor, last_errors: Tensor, prefix: str, medians: bool = True) -> dict[str, Tensor]:
     """From `[..., K]`. For an even K, torch's median is the lower middle value, as the definition wants."""
     by_sample = {f"{prefix}ade": mean_errors, f"{prefix}fde": last_errors}
     best = {name: errors.amin(-1) for name, errors in by_sample.items()}
-    return best | {f"{name}_median": errors.median(-1).values for name, errors in by_sample.items()}
+    return best | {f"{name}_median": errors.median(-1).values for name, errors in by_sample.items() if medians}
 
 
 def displacement(predictions: Tensor, future: Tensor) -> dict[str, Tensor]:
@@ -47,7 +47,9 @@ def displacement(predictions: Tensor, future: Tensor) -> dict[str, Tensor]:
     return _best_and_median(errors.mean(-1), errors[..., -1], "")
 
 
-def multimodal_displacement(samples: Tensor, own: Tensor, futures: Iterable[Tensor]) -> dict[str, Tensor]:
+def multimodal_displacement(
+    samples: Tensor, own: Tensor, futures: Iterable[Tensor], medians: bool = True
+) -> dict[str, Tensor]:
     """`mmade`, `mmfde` and their medians for one window's `samples [K, T, J, 3]`, from chunks that it overwrites."""
 
     # Centred on the window's own future, inner products stay small and its own errors are exact.
@@ -58,7 +60,7 @@ def multimodal_displacement(samples: Tensor, own: Tensor, futures: Iterable[Tens
         norms = torch.linalg.vector_norm(others, dim=-1).square_().T[..., None]
         squared = (norms + predicted_norms).baddbmm_(others.transpose(0, 1), predicted, alpha=-2)
         errors = squared.clamp_min_(0).sqrt_()
-        chunks.append(_best_and_median(errors.mean(0), errors[-1], "mm"))
+        chunks.append(_best_and_median(errors.mean(0), errors[-1], "mm", medians))
     return {name: torch.cat([chunk[name] for chunk in chunks]).mean() for name in chunks[0]}
 
 

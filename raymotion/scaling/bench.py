@@ -13,8 +13,8 @@ import torch
 from raymotion.data.corpus import Corpus
 from raymotion.methods import Recipe
 from raymotion.nn.randomness import seeded
+from raymotion.nn.threads import torch_threads
 from raymotion.scaling.throughput import WARM_UP_STEPS, trainer_for
-from raymotion.training.process import torch_threads
 from raymotion.training.team import Team
 
 

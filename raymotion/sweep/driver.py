@@ -10,6 +10,7 @@ from raymotion.data.corpus import Corpus
 from raymotion.data.sharing import keep_corpus
 from raymotion.errors import InUseError, RunError, StorageError
 from raymotion.methods.registry import outside_module
+from raymotion.nn.threads import torch_threads
 from raymotion.report.progress import ProgressDisplay
 from raymotion.sweep.confirm_records import record_confirmed
 from raymotion.sweep.confirmed import confirmed_points
@@ -22,7 +23,7 @@ from raymotion.sweep.referee import Referee
 from raymotion.sweep.result import SweepResult
 from raymotion.sweep.stored import stored_result
 from raymotion.tracking.recorder import recording
-from raymotion.training.process import torch_threads, tune_process
+from raymotion.training.process import tune_process
 
 
 def drive(plan: Plan, corpus: Corpus, compute: Compute, total: int | None, seconds: float | None) -> SweepResult:

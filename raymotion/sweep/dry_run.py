@@ -8,11 +8,11 @@ import torch
 from raymotion.cluster.resources import Compute, Resources, local_node
 from raymotion.data.corpus import Corpus
 from raymotion.methods.registry import outside_module
+from raymotion.nn.threads import torch_threads
 from raymotion.scaling.estimate import EstimateJob, JobTime
 from raymotion.sweep.journal import Journal
 from raymotion.sweep.plan import Plan
 from raymotion.sweep.space import extremes
-from raymotion.training.process import torch_threads
 from raymotion.training.team import Team
 
 

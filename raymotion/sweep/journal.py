@@ -39,10 +39,15 @@ class _Lines(BaseJournalBackend):
     def append_logs(self, logs: list[dict[str, Any]]) -> None:
         lines = [json.dumps(entry, separators=(",", ":")) for entry in logs]
         if self._path:
-            with self._path.open("a", encoding="utf-8", newline="") as file:
-                file.write("".join(f"{line}\n" for line in lines))
-                file.flush()
-                os.fsync(file.fileno())
+            size = self._path.stat().st_size
+            try:
+                with self._path.open("ab") as file:
+                    file.write("".join(f"{line}\n" for line in lines).encode())
+                    file.flush()
+                    os.fsync(file.fileno())
+            except OSError:
+                os.truncate(self._path, size)  # Or the next entry would be glued to half a line.
+                raise
         self._entries += map(json.loads, lines)
 
 

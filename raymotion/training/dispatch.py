@@ -3,10 +3,12 @@
 import time
 from abc import ABC, abstractmethod
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from raymotion.errors import InputError, RunError, StorageError, WorkerLostError
+from raymotion.errors import InputError, RunError, StorageError, WorkerLostError, explained
 from raymotion.report.progress import ProgressDisplay
 from raymotion.training.job import Job, Outcome
 from raymotion.training.monitor import EpochEnded, Notice, Progress
@@ -68,7 +70,9 @@ class Dispatcher:
     def ask(self) -> Order | None:
         if self.fatal or time.time() > self._deadline:
             return None
-        order = self._again.pop(0) if self._again else self._source.next_order()
+        order = None
+        with self._stopping_if_unsaved():
+            order = self._again.pop(0) if self._again else self._source.next_order()
         if order is not None:
             self._running[order.number] = order
             self._unplaced.add(order.number)
@@ -79,14 +83,15 @@ class Dispatcher:
         order = self._running.pop(number)
         self._unplaced.discard(number)
         self._display.remove(number)
-        if isinstance(result, Outcome) and result.state == "paused":
-            self._display.say(f"{order.label} is paused at its checkpoint: the time is up.")
-        elif isinstance(result, Failure) and isinstance(result.error, StorageError):
-            self.fatal = StorageError(f"{result.error} Mend that, and repeat the command to go on.")
-        elif isinstance(result, Failure) and isinstance(result.error, WorkerLostError):
-            self._lost(order, result)
-        else:
-            self._source.finished(order, result)
+        with self._stopping_if_unsaved():
+            if isinstance(result, Outcome) and result.state == "paused":
+                self._display.say(f"{order.label} is paused at its checkpoint: the time is up.")
+            elif isinstance(result, Failure) and isinstance(result.error, StorageError):
+                raise result.error
+            elif isinstance(result, Failure) and isinstance(result.error, WorkerLostError):
+                self._lost(order, result)
+            elif not self.fatal:
+                self._source.finished(order, result)
 
     def hear(self, mail: list[tuple[int, Any]]) -> None:
         for number, event in mail:
@@ -100,7 +105,8 @@ class Dispatcher:
             else:
                 if isinstance(event, EpochEnded):
                     del self._losses[number]
-                self._source.heard(order, event)
+                with self._stopping_if_unsaved():
+                    self._source.heard(order, event)
 
     def note_waiting(self, room_is_short: bool) -> None:
         message = f"Waiting for nodes: a job needs {self._needs}. That is no error; `ray status` shows the requests."
@@ -108,6 +114,14 @@ class Dispatcher:
             self._said.discard(message)
         elif room_is_short:
             self._say_once(message)
+
+    @contextmanager
+    def _stopping_if_unsaved(self) -> Iterator[None]:
+        """Tune would turn an exception into a traceback. A job that ends after this is found on resuming."""
+        try:
+            yield
+        except (StorageError, OSError) as error:
+            self.fatal = self.fatal or StorageError(f"{explained(error)} Mend that, and repeat the command to go on.")
 
     def _lost(self, order: Order, failure: Failure) -> None:
         self._losses[order.number] += 1

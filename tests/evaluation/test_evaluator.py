@@ -9,6 +9,7 @@ from raymotion.evaluation import multimodal
 from raymotion.evaluation.evaluator import Evaluator, Sampler
 from raymotion.evaluation.per_window import Judges
 from raymotion.nn.flow import FrozenFlow, PoseFlow
+from raymotion.nn.threads import torch_threads
 from tests.support import literal
 from tests.support.training import scrambled
 
@@ -66,7 +67,9 @@ def test_every_metric_matches_its_definition_however_the_work_is_batched(tiny, c
     flow = scrambled(PoseFlow(16))
     expected = literal_metrics(predictions, clips, evaluator.windows.actions(tiny), tiny.spec.skeleton)
     expected["nll"] = literal.pose_nll(flow, torch.tensor(predictions).float(), tiny.spec.skeleton).mean().item()
-    found = score(evaluator, predictions, judges=Judges(FrozenFlow(flow)))
+    with torch_threads(2 if chunked else 1):
+        found = score(evaluator, predictions, judges=Judges(FrozenFlow(flow)))
+        assert torch.get_num_threads() == (2 if chunked else 1)
     assert {name: found[name] for name in expected} == pytest.approx(expected, rel=1e-4)
 
 
