@@ -5,7 +5,7 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-POLL_SECONDS = 0.3
+POLL_SECONDS = 0.5
 
 
 class _Box:

@@ -14,7 +14,7 @@ from raymotion.errors import InputError
 from raymotion.files import atomic
 from raymotion.methods.model import Model
 from raymotion.report.figures import plain, save_figure
-from raymotion.report.poses import SIDE_COLOURS, sides_of
+from raymotion.report.poses import SIDE_COLOURS, hips_of, sides_of
 
 MOST_HISTORIES, MOST_FUTURES = 4, 10
 TURN = math.radians(50)
@@ -24,16 +24,17 @@ _GIF_FPS, _CELL, _HEADER, _OVERSAMPLING = 25, 200, 44, 2
 
 
 def _on_screen(history: np.ndarray, motions: np.ndarray, skeleton: Skeleton) -> np.ndarray:
-    """`motions [N, ..., J, D]` as `[N, ..., J, 2]`, with each body as tall as 1 and centred, by its history."""
+    """`motions [N, ..., J, D]` as `[N, ..., J, 2]`, with each history's motions centred and about 1 tall."""
     views = []
     for past, motion in zip(history, motions, strict=True):
         if past.shape[-1] == 2:
             camera = np.diag([1.0, -1.0])
         else:
-            hips = past[-1, skeleton.roles.get("left_hip", 0)] - past[-1, skeleton.roles.get("right_hip", 0)]
+            hips = np.subtract(*past[-1, hips_of(skeleton)])
             angle = math.atan2(hips[1], hips[0]) + TURN
             camera = np.array([[math.cos(angle), 0], [math.sin(angle), 0], [0, 1]])
-        seen = (past @ camera).reshape(-1, 2)
+        # In an image the body also travels, so the frame has to hold all of that.
+        seen = ((past if past.shape[-1] == 3 else motion) @ camera).reshape(-1, 2)
         bones = np.linalg.norm(past[-1, 1:] - past[-1, list(skeleton.parents[1:])], axis=-1)
         # A body that crouches now may stand up later.
         size = max(np.ptp(seen, axis=0).max(), 0.36 * bones.sum() if past.shape[-1] == 3 else 0, 1e-6)

@@ -23,8 +23,13 @@ def sides_of(skeleton: Skeleton) -> list[str]:
     return [side_of.get(joint, "middle") for joint in range(len(skeleton.joints))]
 
 
+def hips_of(skeleton: Skeleton) -> list[int]:
+    """Left and right, which tell where the body faces. The root stands in for one that is missing."""
+    return [skeleton.roles.get(f"{side}_hip", 0) for side in SIDES]
+
+
 def draw_pose(axes: Axes, points: np.ndarray, skeleton: Skeleton) -> None:
-    """`points [J, 2]`, with the left side blue and the right red."""
+    """`points [J, 2]`, with the left side blue and the right orange."""
     colours = [SIDE_COLOURS[side] for side in sides_of(skeleton)]
     bones = [points[[joint, parent]] for joint, parent in enumerate(skeleton.parents) if joint]
     axes.add_collection(LineCollection(bones, colors=colours[1:], linewidths=2, capstyle="round"))
@@ -64,5 +69,5 @@ def save_corpus_poses(corpus: Corpus, path: Path) -> None:
     )
     for text in legend.get_texts():
         text.set_parse_math(False)
-    figure.suptitle(f"{corpus.label}: left is blue, right is red", parse_math=False)
+    figure.suptitle(f"{corpus.label}: left is blue, right is orange", parse_math=False)
     save_figure(figure, path, dpi=100)

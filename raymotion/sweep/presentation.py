@@ -15,7 +15,7 @@ from raymotion.report.front_plot import save_front_plot
 from raymotion.report.motion import save_strip
 from raymotion.report.page import save_page
 from raymotion.report.points import Point
-from raymotion.report.poses import sides_of
+from raymotion.report.poses import hips_of, sides_of
 from raymotion.report.tables import Table
 from raymotion.storage import LocalFolder
 from raymotion.sweep.analysis import hypervolume_by_compute, importances
@@ -66,6 +66,7 @@ class Presentation:
 
     def save_page(self, title: str, path: Path) -> Path:
         first, spec, views = self._first, self._corpus.spec, [self._validation, *self._tests]
+        body = spec.skeleton
         shown = {folder: showcase for view in views for folder, showcase in view_showcases(view.points).items()}
         numbers = {folder: number for number, folder in enumerate(shown)}
         alike = {name: s for name, s in self._sweeps.items() if s.reference == first.reference}
@@ -74,7 +75,7 @@ class Presentation:
             "series": list(self._sweeps),
             "views": [view.as_json(numbers) for view in views],
             "showcases": [vars(showcase) for showcase in shown.values()],
-            "skeleton": {"parents": spec.skeleton.parents, "sides": sides_of(spec.skeleton), "fps": spec.fps},
+            "skeleton": {"parents": body.parents, "sides": sides_of(body), "hips": hips_of(body), "fps": spec.fps},
             "importances": {name: importances(sweep) for name, sweep in self._sweeps.items()},
             "hypervolume": {name: hypervolume_by_compute(sweep) for name, sweep in alike.items()},
         }

@@ -3,7 +3,7 @@
 import time
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -108,11 +108,11 @@ class Dispatcher:
                 with self._stopping_if_unsaved():
                     self._source.heard(order, event)
 
-    def note_waiting(self, room_is_short: bool) -> None:
+    def note_waiting(self, room: Callable[[], int]) -> None:
         message = f"Waiting for nodes: a job needs {self._needs}. That is no error; `ray status` shows the requests."
         if not self._unplaced:
             self._said.discard(message)
-        elif room_is_short:
+        elif self.jobs > room():
             self._say_once(message)
 
     @contextmanager

@@ -128,7 +128,7 @@ class _Searcher(_NotSaved, Searcher):
     def poll(self) -> None:
         if time.monotonic() - self._polled > POLL_SECONDS:
             self._dispatcher.hear(self._mailbox.collect())
-            self._dispatcher.note_waiting(self._dispatcher.jobs > self._session.room_now())
+            self._dispatcher.note_waiting(self._session.room_now)
             self._polled = time.monotonic()
 
     def save(self, checkpoint_path: str) -> None:

@@ -56,15 +56,16 @@ function drawFront(element, view, x, y, objectives, colourOf, chosen) {
       const some = ofKind.filter((point) => point.series === name);
       if (!some.length) continue;
       const color = colourOf(name);
+      const labelled = kind === "published" || (main && !several && some.length <= 12);
       traces.push({
         ...places(some),
         ...(kind === "confirmed" && { error_x: bars(some, x), error_y: bars(some, y) }),
         name: text(name),
         showlegend: main && several,
         legendgroup: main && several ? `series ${name}` : kind,
-        mode: kind === "published" ? "markers+text" : kind === "front" && joined ? "lines+markers" : "markers",
-        text: some.map((point) => text(point.label)),
-        textposition: "bottom center",
+        mode: `markers${kind === "front" && joined ? "+lines" : ""}${labelled ? "+text" : ""}`,
+        text: some.map((point) => text(main ? point.label.split(" ")[0] : point.label)),
+        textposition: main ? "bottom right" : "top center",
         cliponaxis: false,
         marker: { ...style.marker, color },
         line: { color, width: 1.5 },

@@ -25,6 +25,8 @@ class Player {
     // The scale comes from the truth alone, so that models compare and a body that flies apart is seen to.
     const joints = [...clip.history, ...clip.truth].flat();
     this.flat = joints[0].length === 2;
+    const [leftHip, rightHip] = this.skeleton.hips.map((joint) => clip.history.at(-1)[joint]);
+    this.facing = Math.atan2(leftHip[1] - rightHip[1], leftHip[0] - rightHip[0]);
     const heights = joints.map((joint) => this.project(joint, 0)[1]);
     const across = joints.map((joint) => joint[0]);
     const [low, high] = [Math.min(...heights), Math.max(...heights)];
@@ -77,7 +79,7 @@ class Player {
   }
 
   drawPose(pen, pose, origin, height, ink) {
-    const [turn, scale] = [(this.controls.turn.valueAsNumber * Math.PI) / 180, height / this.reach];
+    const [turn, scale] = [this.facing + (this.controls.turn.valueAsNumber * Math.PI) / 180, height / this.reach];
     const points = pose.map((joint) => {
       const [across, up] = this.project(joint, turn);
       return [origin[0] + scale * (across - this.centre[0]), origin[1] - scale * (up - this.centre[1])];

@@ -41,7 +41,7 @@ function showPoint() {
   fill("clip", (showcase?.clips ?? []).map((clip, index) => [index, clip.title]), byId("clip").value);
   showClip();
   byId("motion-note").textContent = showcase
-    ? "Left is blue and right is red. The truth is repeated in grey. The samples after the closest are not selected."
+    ? "Left is blue, right is orange, and the truth is grey. Apart from the closest, the samples are random."
     : "No point has motions to play yet.";
   const playable = currentView().points.filter((each) => each.showcase !== null);
   CURVES.forEach((name, index) => drawBySamples(curveCharts[index], name, playable, content.showcases, colourOf, point));
