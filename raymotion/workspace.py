@@ -28,6 +28,8 @@ class Workspace:
         root = _local(location, "--workspace")
         shared = str(storage or os.environ.get("RAYMOTION_STORAGE") or root).removeprefix("file://")
         if "://" not in shared:
+            if ":/" in shared and not Path(shared).is_absolute():
+                raise InputError(f"--storage {shared} lacks a slash. Write it as in s3://BUCKET/FOLDER.")
             return cls(root, LocalFolder(_local(shared, "--storage")))
 
         from raymotion.storage.remote import RemoteFolder

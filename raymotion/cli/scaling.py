@@ -23,7 +23,7 @@ def bench(
     workspace: o.WorkspacePath = None,
     as_json: o.Json = False,
 ) -> None:
-    """Time one training step."""
+    """Time one training step, and one prediction."""
     with working():
         result = raymotion.bench(
             method,
@@ -42,9 +42,10 @@ def bench(
     else:
         print(
             f"{result.method}, {result.stage} stage, on {data_label(result.data, result.synthetic)}: batch "
-            f"{result.batch_size}, {result.precision}, {result.device}, threads {result.threads}\n"
+            f"{result.batch_size}, {result.precision}{', compiled' * result.compiled}, {result.device}, "
+            f"threads {result.threads}\n"
             f"{result.seconds_per_step:.3f} s a step, {result.matmul_units:.1f} matmul units, "
-            f"{result.peak_memory_gb:.2f} GB at the peak"
+            f"{result.peak_memory_gb:.2f} GB at the peak\n{1000 * result.latency_seconds:.1f} ms for 50 futures"
         )
 
 

@@ -95,7 +95,7 @@ def confirm(
     storage: o.Storage = None,
     as_json: o.Json = False,
 ) -> None:
-    """Retrain front members on the whole training split, and score them on the test split."""
+    """Retrain front members over several seeds, and score them on test."""
     with working():
         result = raymotion.confirm(
             sweep,
@@ -153,7 +153,7 @@ def compare(
 def report(
     sweep: SweepName, workspace: o.WorkspacePath = None, storage: o.Storage = None, as_json: o.Json = False
 ) -> None:
-    """Fetch a sweep from the storage, and rebuild its report and MLflow records."""
+    """Fetch a sweep, and rebuild its report and MLflow records."""
     with working():
         result = raymotion.rebuild_report(sweep, workspace=workspace, storage=storage)
     _print_sweep(result, as_json)

@@ -11,9 +11,13 @@ from torch import Tensor
 
 from raymotion.data.corpus import MotionSpec
 from raymotion.errors import unknown
+from raymotion.nn.hardware import has_native_bf16
 from raymotion.settings import Settings
 
 Budget = Literal["quick", "standard", "paper"]
+
+LONG_STAGE_STEPS = 2000
+"""From about here, compiling pays for itself. Shorter stages have networks too small to gain from bf16."""
 
 
 def checked_budget(name: str) -> Budget:
@@ -53,8 +57,16 @@ class Schedule(Settings):
 class Recipe(Schedule):
     """Everything that defines a method's training. Its own schedule is that of the method's last stage."""
 
-    precision: Literal["fp32", "bf16"] = "fp32"
-    """Of this stage's networks during training. Losses, sampling and metrics always use float32."""
+    rotation: float = Field(default=0.0, ge=0, le=180)
+    """Training windows are turned about the vertical by up to this many degrees."""
+    mirror: float = Field(default=0.0, ge=0, le=1)
+    """The chance that a training window's left and right are exchanged."""
+    averaging: float = Field(default=0.0, ge=0, le=0.1)
+    """Above 0, the model is a moving average of the weights, whose mean age is this share of the run."""
+    precision: Literal["auto", "fp32", "bf16"] = "auto"
+    """Of the networks in training. `auto` is bf16 for a long stage, where the hardware has it."""
+    compile: Literal["auto", "always", "never"] = "auto"
+    """Whether torch.compile fuses normalisation and pose penalties. `auto` does for a long stage."""
     sync_norm: Literal["gpu", "always", "never"] = "gpu"
     """Where several workers pool their batch normalisation's statistics at every step."""
 
@@ -63,9 +75,18 @@ class Recipe(Schedule):
         own = self.flat()
         return self.replace({name: float(f"{own[name] * by:.3g}") for name, by in factors.items() if by != 1})
 
+    def precision_on(self, device: torch.device) -> str:
+        if self.precision != "auto":
+            return self.precision
+        return "bf16" if self.steps >= LONG_STAGE_STEPS and has_native_bf16(device) else "fp32"
+
+    @property
+    def compiles(self) -> bool:
+        return self.compile == "always" or (self.compile == "auto" and self.steps >= LONG_STAGE_STEPS)
+
     def autocast(self, like: Tensor) -> AbstractContextManager[object]:
         """Wrap a loss's network calls in this, and leave its distances and lengths outside."""
-        if self.precision == "fp32" or not torch.is_grad_enabled():
+        if self.precision_on(like.device) == "fp32" or not torch.is_grad_enabled():
             return nullcontext()
         return torch.autocast(like.device.type, torch.bfloat16)
 

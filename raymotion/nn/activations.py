@@ -6,20 +6,32 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from raymotion.nn.fusion import current_fusion, fusable
+
 _MINUS_ONE = torch.tensor(-1.0, device="cpu")
 
 
 def tanh_of_half_(x: Tensor) -> Tensor:
     """`tanh(x / 2)` in place, outside autograd."""
+    if x.dtype == torch.bfloat16 and x.is_cpu:
+        return x.copy_(tanh_of_half_(x.float()))  # A sigmoid rounded to bf16 would be too coarse near zero.
     if x.dtype != torch.float32 or not x.is_cpu:
         return x.mul_(0.5).tanh_()
     return torch.add(_MINUS_ONE, x.sigmoid_(), alpha=2, out=x)
 
 
+@fusable
+def _in_one_pass(x: Tensor) -> Tensor:
+    return (2 * torch.sigmoid(2 * x.float()) - 1).to(x.dtype)
+
+
 class _Tanh(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, x: Tensor) -> Tensor:
-        y = tanh_of_half_(torch.mul(x, 2, out=torch.empty_like(x, memory_format=torch.contiguous_format)))
+        if current_fusion():
+            y = _in_one_pass(x.detach().flatten()).view_as(x)
+        else:
+            y = tanh_of_half_(torch.mul(x, 2, out=torch.empty_like(x, memory_format=torch.contiguous_format)))
         ctx.save_for_backward(y)
         return y
 
@@ -30,7 +42,9 @@ class _Tanh(torch.autograd.Function):
 
 def tanh(x: Tensor) -> Tensor:
     """The result is contiguous. A small tensor takes torch's own route, which has less overhead."""
-    if x.is_cpu and x.dtype == torch.float32 and x.numel() >= 1 << 13:
+    if torch.compiler.is_compiling():
+        return _in_one_pass(x)
+    if x.is_cpu and x.dtype != torch.float64 and x.numel() >= 1 << 13:
         return _Tanh.apply(x)
     return x.tanh().contiguous()
 

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from raymotion.data.skeleton import SIDES, TRUNK, Skeleton
+from raymotion.nn.fusion import fusable
 from raymotion.nn.geometry import combine, coordinates_first, cross, dot, length, unit
 
 IGNORED_BEYOND = 0.98
@@ -121,12 +122,16 @@ class AngleLimits(nn.Module):
         if segments.is_cpu and segments.shape[2] > _POSES_AT_ONCE:
             # Most poses break no limit and need no gradient. On a GPU, finding them would stall the queue.
             with torch.no_grad():
-                excess = torch.cat([self._excess(some).abs().sum(0) for some in segments.split(_POSES_AT_ONCE, 2)])
-            segments = segments[:, :, excess != 0]
+                excess = torch.cat([self._total_excess(some) for some in segments.detach().split(_POSES_AT_ONCE, 2)])
+            segments = segments.flatten(0, 1).index_select(1, excess.nonzero()[:, 0]).unflatten(0, segments.shape[:2])
         excess = self._excess(segments)
         below, above = excess < 0, excess > 0
         share = below / below.sum(1, keepdim=True).clamp_min(1) + above / above.sum(1, keepdim=True).clamp_min(1)
         return (share * excess * excess).sum()
+
+    @fusable
+    def _total_excess(self, segments: Tensor) -> Tensor:
+        return sum(self._excess(segments).abs().unbind(), torch.zeros_like(segments[0, 0]))
 
     def _excess(self, segments: Tensor) -> Tensor:
         cosines = self.cosines(segments)

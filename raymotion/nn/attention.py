@@ -10,6 +10,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from raymotion.nn.gaussian import full_precision
+
+
+def _attention_precision(x: Tensor) -> Tensor:
+    """On a CPU, attention's backward pass over short sequences is over ten times slower in bf16."""
+    return full_precision(x) if x.is_cpu else x
+
 
 class AttentionLayer(nn.Module):
     """One Transformer layer. Position enters as a penalty on distance, which holds at any length."""
@@ -54,12 +61,13 @@ class AttentionLayer(nn.Module):
 
     def _keys_values(self, memories: Tensor) -> Tensor:
         """`[2, N, heads, L, width / heads]`."""
-        return self.key_value(memories).unflatten(-1, (2, self.heads, -1)).permute(2, 0, 3, 1, 4)
+        return _attention_precision(self.key_value(memories)).unflatten(-1, (2, self.heads, -1)).permute(2, 0, 3, 1, 4)
 
     def _attend(self, queries: Tensor, keys: Tensor, values: Tensor, bias: Tensor) -> Tensor:
         x = self.embed(queries)
-        by_head = self.query(x).unflatten(-1, (self.heads, -1)).transpose(1, 2)
-        read = functional.scaled_dot_product_attention(by_head, keys, values, bias.to(by_head.dtype))
+        by_head = _attention_precision(self.query(x)).unflatten(-1, (self.heads, -1)).transpose(1, 2)
+        with torch.autocast("cpu", enabled=False):
+            read = functional.scaled_dot_product_attention(by_head, keys, values, bias.to(by_head.dtype))
         x = self.first_norm(x + self.merge(read.transpose(1, 2).flatten(2)))
         return self.second_norm(x + self.feed_forward(x))
 

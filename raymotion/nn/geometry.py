@@ -48,6 +48,8 @@ class _Length(torch.autograd.Function):
 
 def length(vectors: Tensor) -> Tensor:
     """The gradient is finite, and zero, for a zero vector."""
+    if torch.compiler.is_compiling():
+        return (dot(vectors, vectors) + TINY).sqrt()
     return _Length.apply(vectors)
 
 

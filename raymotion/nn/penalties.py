@@ -14,6 +14,7 @@ from raymotion.data.skeleton import Skeleton
 from raymotion.nn.angles import AngleLimits
 from raymotion.nn.distances import pair_differences
 from raymotion.nn.flow import FrozenFlow, PoseFlow
+from raymotion.nn.fusion import fusable
 from raymotion.nn.geometry import combine, coordinates_first, length, unit
 
 PRIOR_STRIDE = 3
@@ -60,11 +61,26 @@ def l1_diversity(motions: Motions, group: int, alpha: float, stride: int = 1) ->
     runs = motions.values.flatten(0, 1).unflatten(2, (-1, group)).permute(1, 2, 3, 0, 4).flatten(0, 1)
     if group <= LARGEST_DENSE_GROUP:
         frames = motions.in_time(pair_differences(runs.flatten(2)).unflatten(2, (-1, terms)), stride)
-        distances = frames.abs().sum((-1, -2))
+        distances = _l1_norms(frames.flatten(2))
     else:
         frames = motions.in_time(runs, stride)
         distances = torch.stack([torch.pdist(run, p=1) for run in frames.flatten(2)])
     return torch.exp(distances * (-motions.frames / frames.shape[-1] / alpha)).mean()
+
+
+@fusable
+def _l1_norms(rows: Tensor) -> Tensor:
+    return rows.abs().sum(-1)
+
+
+@fusable
+def _stretch(bones: Tensor, lengths: Tensor) -> Tensor:
+    """`[N]`: the mean squared change of the lengths of `bones [3, N, ·]` from `lengths [N, 1]`."""
+    change = length(bones) - lengths
+    return (change * change).mean(1)
+
+
+_directions = fusable(unit)
 
 
 class PosePenalties(nn.Module):
@@ -81,9 +97,9 @@ class PosePenalties(nn.Module):
 
     def limb(self, motions: Motions, pose: Tensor) -> Tensor:
         """Squared change from the bone lengths of `pose [B, J-1, 3]`: summed over bones, averaged over the rest."""
-        lengths = length(motions.in_time(combine(self._bones, motions.values), self.stride))
-        target = length(combine(self._bones, coordinates_first(pose)))[..., None, None]
-        return len(lengths) * nn.functional.mse_loss(lengths, target.expand_as(lengths))
+        bones = motions.in_time(combine(self._bones, motions.values), self.stride)
+        lengths = length(combine(self._bones, coordinates_first(pose)))
+        return len(lengths) * _stretch(bones.flatten(3).flatten(1, 2), lengths.view(-1, 1)).mean()
 
     def angle(self, motions: Motions) -> Tensor:
         return self.limits(motions.in_time(self.limits.segments(motions.values), self.stride))
@@ -91,4 +107,4 @@ class PosePenalties(nn.Module):
     def pose_prior(self, motions: Motions) -> Tensor:
         assert self.flow is not None
         bones = motions.in_time(combine(self._bones, motions.values), max(PRIOR_STRIDE, self.stride))
-        return self.flow(unit(bones)).mean()
+        return self.flow(_directions(bones.flatten(1)).view_as(bones)).mean()

@@ -6,8 +6,14 @@ import torch
 from torch import Tensor, nn
 
 from raymotion.nn.activations import TanhMlp, tanh
+from raymotion.nn.fusion import fusable
 from raymotion.nn.gaussian import full_precision
 from raymotion.nn.kinematics import unit_quaternions
+
+
+def _network_dtype(like: Tensor) -> torch.dtype:
+    kind = like.device.type
+    return torch.bfloat16 if torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind) else like.dtype
 
 
 class GruEncoder(nn.Module):
@@ -18,6 +24,13 @@ class GruEncoder(nn.Module):
     def forward(self, poses: Tensor) -> Tensor:
         """`[B, frames, D]` to the last state, `[B, width]`."""
         return self.gru(poses)[1][0]
+
+
+@fusable
+def _next_state(state: Tensor, gates: Tensor, new: Tensor, recalled: Tensor) -> Tensor:
+    reset, update = gates.sigmoid().chunk(2, dim=1)
+    new = tanh(torch.addcmul(new, reset, recalled))
+    return torch.lerp(new, state, update)
 
 
 class GruDecoder(nn.Module):
@@ -58,15 +71,21 @@ class GruDecoder(nn.Module):
         gate_from_state, new_from_state = cell.weight_hh.split(sizes)
         gate_from_pose, new_from_pose = (weight.contiguous() for weight in from_pose.split(sizes))
         gate_weight = torch.cat([gate_from_state, gate_from_pose], dim=1)
+        # Autocast would convert each of these again at every step, because they are not parameters.
+        dtype = _network_dtype(state)
+        state, gate_constant, new_constant, new_bias = (
+            v.to(dtype) for v in (state, gate_constant, new_constant, new_bias)
+        )
+        gate_weight, new_from_state, new_from_pose = (
+            v.T.to(dtype) for v in (gate_weight, new_from_state, new_from_pose)
+        )
         forced = (torch.rand(steps, device="cpu") < forcing).tolist() if forcing else [False] * steps
 
         poses = []
         for step in range(steps):
-            gates = torch.addmm(gate_constant, torch.cat([state, pose.to(state.dtype)], dim=1), gate_weight.T)
-            reset, update = gates.sigmoid_().chunk(2, dim=1)
-            recalled = torch.addmm(new_bias, state, new_from_state.T)
-            new = tanh(torch.addmm(new_constant, pose, new_from_pose.T).addcmul_(reset, recalled))
-            state = torch.lerp(new, state.to(new.dtype), update)
+            gates = torch.addmm(gate_constant, torch.cat([state, pose := pose.to(dtype)], dim=1), gate_weight)
+            recalled = torch.addmm(new_bias, state, new_from_state)
+            state = _next_state(state, gates, torch.addmm(new_constant, pose, new_from_pose), recalled)
             pose = full_precision(self.output(self.mlp(state)))
             pose = origin + pose if self.residual else pose
             poses.append(pose := unit_quaternions(pose) if self.quaternions else pose)

@@ -1,4 +1,4 @@
-"""Time one training step, in seconds and in units that carry over between machines."""
+"""Time one training step and one prediction, in seconds and in units that carry over between machines."""
 
 import resource
 import statistics
@@ -11,11 +11,15 @@ import numpy as np
 import torch
 
 from raymotion.data.corpus import Corpus
+from raymotion.data.windows import training_windows
 from raymotion.methods import Recipe
+from raymotion.methods.model import build_method
 from raymotion.nn.randomness import seeded
 from raymotion.nn.threads import torch_threads
 from raymotion.scaling.throughput import WARM_UP_STEPS, trainer_for
 from raymotion.training.team import Team
+
+LATENCY_FUTURES = 50
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,8 @@ class StepTime:
     """The same in 1024×1024 float32 matrix products on one CPU thread."""
     peak_memory_gb: float
     """Of the whole process, or of the GPU."""
+    latency_seconds: float
+    """The median time to generate 50 futures of one history."""
 
 
 def time_step(
@@ -71,13 +77,27 @@ def time_step(
         synthetic=corpus.synthetic,
         device=device.type,
         threads=threads,
-        precision=getattr(schedule, "precision", "fp32"),
-        compiled=False,
+        precision=trainer.precision,
+        compiled=trainer.fusion.compiled,
         batch_size=schedule.batch_size,
         seconds_per_step=per_step,
         matmul_units=per_step / statistics.median(units[WARM_UP_STEPS:]),
         peak_memory_gb=_peak_bytes(device) / 1e9,
+        latency_seconds=_latency(name, recipe, corpus, device, threads, steps, seed),
     )
+
+
+def _latency(
+    name: str, recipe: Recipe, corpus: Corpus, device: torch.device, threads: int, runs: int, seed: int
+) -> float:
+    method = build_method(name, recipe, corpus.spec, seed)
+    method.fit(corpus, "train")
+    method.to(device)
+    clip = corpus.clips(training_windows(corpus).start[:1], corpus.spec.history, method.uses_rotations)
+    history = torch.from_numpy(clip).to(device)
+    with torch.no_grad(), seeded(seed, device):
+        times = [_timed(lambda: method.sample(history, LATENCY_FUTURES).cpu(), threads) for _ in range(1 + runs)]
+    return statistics.median(times[1:])
 
 
 def _timed(work: Callable[[], object], threads: int) -> float:

@@ -89,7 +89,9 @@ def run_study(
         else:
             task, counts = TimeSteps(method, recipe, seed, seconds), [int(value) for value in values]
             points = measure_workers(task, corpus, compute, counts, kind == "weak", display.say)
-        projections = project(points, [n for n in projected if n > points[-1]["workers"]], kind == "weak")
+        if within := [n for n in projected if n <= points[-1]["workers"]]:
+            display.say(f"Not projecting to {within}: {points[-1]['workers']} workers were measured. Use --values.")
+        projections = project(points, [n for n in projected if n not in within], kind == "weak")
         study = Study(kind, method, budget, corpus.name, corpus.synthetic, points, projections, work.path / "plot.png")
         if kind in QUALITY:
             save_quality_plot(points, kind, study.title, study.plot)

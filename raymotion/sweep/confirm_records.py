@@ -12,7 +12,7 @@ from raymotion.tracking.pyfunc import save_pyfunc
 from raymotion.tracking.recorder import Recorder
 from raymotion.tracking.tracker import Tracker
 from raymotion.training.job import MODEL_FOLDER
-from raymotion.training.records import job_tags, log_curves, prefixed
+from raymotion.training.records import execution_tags, job_tags, log_curves, prefixed
 
 
 def record_confirmed(recorder: Recorder, sweep_id: str, points: list[ConfirmedPoint], corpus: Corpus) -> None:
@@ -40,5 +40,5 @@ def _record(sweep_id: str, point: ConfirmedPoint, corpus: Corpus, tracker: Track
             run.log_series([(0, prefixed("test", outcome.metrics))])
             with tempfile.TemporaryDirectory() as scratch:
                 run.attach(save_pyfunc(point.run(seed) / MODEL_FOLDER, Path(scratch) / "model"), "model")
-            run.end("FINISHED", {"model_uri": f"runs:/{run.id}/model"})
+            run.end("FINISHED", {"model_uri": f"runs:/{run.id}/model"} | execution_tags(outcome))
     parent.end("FINISHED")

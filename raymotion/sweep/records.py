@@ -14,7 +14,7 @@ from raymotion.tracking.recorder import Recorder
 from raymotion.tracking.tracker import TrackedRun, Tracker
 from raymotion.training.job import MODEL_FOLDER, stored_outcome
 from raymotion.training.monitor import Event
-from raymotion.training.records import job_tags, log_curves, log_event, prefixed
+from raymotion.training.records import execution_tags, job_tags, log_curves, log_event, prefixed
 
 
 class SweepRecords:
@@ -119,6 +119,7 @@ class _Runs:
         if outcome := stored_outcome(work.shared / place):
             log_curves(run, outcome.curves)
             tags |= {f"judge.{name}": identity for name, identity in outcome.judges.items()}
+            tags |= execution_tags(outcome)
         if trial.state == "complete":
             # Only final scores take the plain names, so that MLflow's charts never mix in a pruned trial's.
             run.log_series([(0, trial.metrics | {"seconds": trial.seconds})])

@@ -27,11 +27,16 @@ class Checkpoint:
     optimiser: dict[int, dict[str, Tensor]] = field(default_factory=dict)
     core_seconds: float = 0.0
     """Training time so far, times the threads of all workers."""
+    average: dict[str, Tensor] = field(default_factory=dict)
+    execution: str = "fp32"
+    """The precision of the last epoch, and whether it was compiled."""
 
     def save(self, folder: Folder, name: str) -> None:
-        state = CHECKPOINT.dumps({"curve": self.curve, "seed": self.seed, "core_seconds": self.core_seconds}).encode()
+        plain = {key: getattr(self, key) for key in ("curve", "seed", "core_seconds", "execution")}
+        state = CHECKPOINT.dumps(plain).encode()
         tensors = {"state": torch.frombuffer(bytearray(state), dtype=torch.uint8)}
         tensors |= {f"weights/{key}": value for key, value in self.weights.items()}
+        tensors |= {f"average/{key}": value.cpu().contiguous() for key, value in self.average.items()}
         for index, moments in self.optimiser.items():
             tensors |= {f"optimiser/{index}/{key}": value.cpu().contiguous() for key, value in moments.items()}
         folder.write(name, save(tensors))
@@ -44,11 +49,13 @@ class Checkpoint:
             state: dict[str, Any] = CHECKPOINT.loads(tensors.pop("state").numpy().tobytes(), origin)
         except (SafetensorError, KeyError) as error:
             raise CHECKPOINT.damaged(origin, error) from None
-        checkpoint = cls({}, state["curve"], state["seed"], core_seconds=state["core_seconds"])
+        checkpoint = cls(
+            {}, state["curve"], state["seed"], {}, state["core_seconds"], {}, state.get("execution", "fp32")
+        )
         for key, tensor in tensors.items():
             group, rest = key.split("/", 1)
-            if group == "weights":
-                checkpoint.weights[rest] = tensor
+            if group in ("weights", "average"):
+                getattr(checkpoint, group)[rest] = tensor
             else:
                 index, moment = rest.split("/")
                 checkpoint.optimiser.setdefault(int(index), {})[moment] = tensor

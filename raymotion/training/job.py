@@ -18,6 +18,7 @@ from raymotion.nn.randomness import checked_seed
 from raymotion.storage import Folder
 from raymotion.storage.work import CHECKPOINTS
 from raymotion.training.checkpoint import Curve
+from raymotion.training.feed import augmentation_of
 from raymotion.training.monitor import Monitor
 from raymotion.training.process import tune_process
 from raymotion.training.scoring import sampler_of, score
@@ -58,6 +59,7 @@ class Job:
         if workers > len(training_windows(corpus, self.split)):
             raise InputError(f"--workers {workers} is more than the training split has windows. Use fewer.")
         for stage in method.stages():
+            augmentation_of(stage, corpus.spec)
             needed = stage.min_windows * (workers if stage.distributed else 1)
             if stage.schedule.batch_size < needed:
                 raise InputError(
@@ -82,6 +84,8 @@ class Outcome:
     core_seconds: float = 0.0
     """Of training every stage, shared ones included, over all resumptions."""
     by_protocol: dict[str, dict[str, float]] = field(default_factory=dict)
+    execution: dict[str, str] = field(default_factory=dict)
+    """How each stage ran, such as `bf16, compiled`."""
 
 
 def stored_outcome(folder: Folder) -> Outcome | None:
@@ -132,7 +136,9 @@ def run_job(job: Job, corpus: Corpus, team: Team, monitor: Monitor, shard: Windo
         )
         save_model(Model(job.method, method, provenance, team.device), job.folder / MODEL_FOLDER)
     seconds, cost = time.monotonic() - began, sum(runner.core_seconds.values())
-    outcome = Outcome(state, metrics, curves, seconds, shards, runner.trained, judges, cost, by_protocol)
+    outcome = Outcome(
+        state, metrics, curves, seconds, shards, runner.trained, judges, cost, by_protocol, runner.execution
+    )
     if team.leads and state != "paused":
         job.folder.write(OUTCOME_FILE, OUTCOME.dumps(asdict(outcome)).encode())
         (job.folder / CHECKPOINTS).clear()

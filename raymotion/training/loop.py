@@ -4,6 +4,7 @@ import math
 import time
 import zlib
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 import torch
@@ -12,10 +13,12 @@ from torch import Tensor, nn
 from torch.nn.parallel import DistributedDataParallel
 
 from raymotion.errors import DivergedError, InputError, RunError
-from raymotion.methods import Batch, Stage
+from raymotion.methods import Batch, Recipe, Stage
 from raymotion.methods.model import tensors_of
+from raymotion.nn.fusion import Fusion
 from raymotion.nn.randomness import seeded
 from raymotion.nn.synced_norm import synchronise_norms
+from raymotion.training.averaging import WeightAverage
 from raymotion.training.checkpoint import Checkpoint, Curve
 from raymotion.training.feed import Feed
 from raymotion.training.team import Team
@@ -48,9 +51,11 @@ class StageTrainer:
         self._optimiser = torch.optim.Adam(self._parameters, fused=self._fused)
         self.core_seconds = 0.0
         self.objective: nn.Module = _Objective(stage)
+        recipe = stage.schedule if isinstance(stage.schedule, Recipe) else Recipe(precision="fp32", compile="never")
+        self.precision, self.fusion = recipe.precision_on(team.device), Fusion(recipe.compiles)
+        self._average = WeightAverage(stage.module, recipe.averaging * recipe.steps) if recipe.averaging else None
         if team.size > 1:
-            pooled = getattr(stage.schedule, "sync_norm", "gpu")
-            if pooled == "always" or (pooled == "gpu" and team.device.type == "cuda"):
+            if recipe.sync_norm == "always" or (recipe.sync_norm == "gpu" and team.device.type == "cuda"):
                 synchronise_norms(stage.module)
             self.objective = DistributedDataParallel(
                 self.objective, broadcast_buffers=False, find_unused_parameters=True, gradient_as_bucket_view=True
@@ -63,7 +68,8 @@ class StageTrainer:
     def backward(self, batch: Batch) -> dict[str, Tensor]:
         """Leave the global batch's gradient on the parameters. The terms are scaled so that workers average to it."""
         self._optimiser.zero_grad()
-        total, terms = self.objective(batch)
+        with self.fusion.active():
+            total, terms = self.objective(batch)
         # DDP averages over workers, but their shares of a batch can differ by a window.
         share = len(batch.future) * self.team.size / self.stage.schedule.batch_size
         (share * total).backward()
@@ -79,6 +85,8 @@ class StageTrainer:
         norm = nn.utils.clip_grad_norm_(self._parameters, schedule.clip_norm or math.inf, foreach=self._fused)
         self._optimiser.param_groups[0]["lr"] = schedule.rate_at(number)
         self._optimiser.step()
+        if self._average:
+            self._average.update(number + 1)
         return norm
 
     def step(self, number: int, rng: np.random.Generator) -> dict[str, Tensor]:
@@ -108,6 +116,10 @@ class StageTrainer:
         self.core_seconds += (time.monotonic() - began) * team.size * torch.get_num_threads()
         return means
 
+    def averaged(self) -> AbstractContextManager[None]:
+        """Within this, the module is as it would be saved if the stage ended now."""
+        return self._average.applied() if self._average else nullcontext()
+
     def require_equal_weights(self) -> None:
         """Only the leader's weights are kept, which is sound only if every worker ended with the same."""
         if self.team.size > 1:
@@ -120,14 +132,19 @@ class StageTrainer:
 
     def checkpoint(self) -> Checkpoint:
         moments = self._optimiser.state_dict()["state"]
-        return Checkpoint(tensors_of(self.stage.module), self.curve, self.seed, moments, self.core_seconds)
+        weights, average = tensors_of(self.stage.module), self._average.tensors if self._average else {}
+        execution = self.precision + ", compiled" * self.fusion.compiled
+        return Checkpoint(weights, self.curve, self.seed, moments, self.core_seconds, average, execution)
 
     def restore(self, checkpoint: Checkpoint) -> None:
         self.stage.module.load_state_dict(checkpoint.weights)
         self._optimiser.load_state_dict(self._optimiser.state_dict() | {"state": checkpoint.optimiser})
         self.curve, self.seed, self.core_seconds = checkpoint.curve, checkpoint.seed, checkpoint.core_seconds
+        if self._average:
+            self._average.tensors |= {name: value.to(self.team.device) for name, value in checkpoint.average.items()}
 
     def _average_batch_statistics(self) -> None:
-        for name, buffer in self.stage.module.named_buffers():
+        averages = self._average.tensors.items() if self._average else ()
+        for name, buffer in (*self.stage.module.named_buffers(), *averages):
             if name.endswith(("running_mean", "running_var")):
                 self.team.average_(buffer)

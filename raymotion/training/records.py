@@ -24,6 +24,10 @@ def job_tags(method: str, corpus: Corpus, scored_on: str) -> dict[str, Any]:
     }
 
 
+def execution_tags(outcome: Outcome) -> dict[str, Any]:
+    return {f"execution.{stage}": how for stage, how in outcome.execution.items()}
+
+
 def log_event(run: TrackedRun, event: Event) -> None:
     if isinstance(event, EpochEnded):
         run.log_series([(event.epoch, prefixed(event.stage, event.terms))])
@@ -61,7 +65,7 @@ class RunRecords:
         def write(_: Tracker) -> None:
             log_curves(self._run, outcome.curves)
             self._run.log_series([(0, prefixed("test", outcome.metrics) if self._on_test else outcome.metrics)])
-            self._run.tag({"model": model})
+            self._run.tag({"model": model} | execution_tags(outcome))
 
         self._recorder.later(write)
 

@@ -17,7 +17,7 @@ from raymotion.storage.work import NamedWork
 from raymotion.training.batch import run_batch
 from raymotion.training.dispatch import Failure, Order
 from raymotion.training.job import MODEL_FOLDER, Job, Outcome, run_job, stored_outcome
-from raymotion.training.monitor import Event, Forwarding, Progress
+from raymotion.training.monitor import Event, Forwarding, Notice, Progress
 from raymotion.training.team import Team
 from raymotion.workspace import Workspace, default_name
 
@@ -104,6 +104,8 @@ def _launch(
         record(event)
         if isinstance(event, Progress):
             display.update(event.stage, event.stage, event.step, event.steps)
+        elif isinstance(event, Notice):
+            display.say(event.text)
 
     device = torch.device("cuda" if compute.local_resources().gpus else "cpu")
     try:

@@ -18,7 +18,7 @@ from raymotion.storage import Folder
 from raymotion.training.checkpoint import Checkpoint, Curve
 from raymotion.training.feed import Feed
 from raymotion.training.loop import StageTrainer
-from raymotion.training.monitor import EpochEnded, Monitor, Progress, Verdict
+from raymotion.training.monitor import EpochEnded, Monitor, Notice, Progress, Verdict
 from raymotion.training.team import Team
 
 LATEST = "checkpoint.safetensors"
@@ -77,6 +77,7 @@ class StageRunner:
     """The stages that this runner finished itself, where it might have loaded them."""
     core_seconds: dict[str, float] = field(default_factory=dict)
     """What each stage cost, whoever trained it."""
+    execution: dict[str, str] = field(default_factory=dict)
 
     def run(
         self, method: Method[Any], own: Folder, curves: dict[str, Curve], score: Callable[[], dict[str, float]]
@@ -106,7 +107,7 @@ class StageRunner:
         finished = Checkpoint.load(folder, FINISHED)
         stage.module.load_state_dict(finished.weights)
         curve[:] = finished.curve
-        self.core_seconds[stage.name] = finished.core_seconds
+        self.core_seconds[stage.name], self.execution[stage.name] = finished.core_seconds, finished.execution
 
     @contextmanager
     def _turn(self, stage: Stage, folder: Folder) -> Iterator[bool]:
@@ -125,12 +126,15 @@ class StageRunner:
         trainer, epochs = StageTrainer(stage, feed, self.team, self.seed), stage.schedule.epochs
         if folder.has(LATEST):
             trainer.restore(Checkpoint.load(folder, LATEST))
-        on_step = self._progress_reporter(stage)
+        on_step, first_epoch = self._progress_reporter(stage), trainer.epochs_done + 1
 
         def after_epoch() -> bool:
             trainer.checkpoint().save(folder, LATEST)
             self.monitor.tell(EpochEnded(stage.name, trainer.epochs_done, trainer.curve[-1]))
-            return score is not None and self.monitor.is_hopeless(trainer.epochs_done, epochs, score)
+            if trainer.fusion.failure and trainer.epochs_done == first_epoch:
+                self.monitor.tell(Notice(f"The {stage.name} stage runs uncompiled: {trainer.fusion.failure}"))
+            with trainer.averaged():
+                return score is not None and self.monitor.is_hopeless(trainer.epochs_done, epochs, score)
 
         while trainer.epochs_done < epochs:
             trainer.run_epoch(on_step)
@@ -139,7 +143,8 @@ class StageRunner:
         trainer.require_equal_weights()
         self.trained.append(stage.name)
         if self.team.leads:
-            replace(trainer.checkpoint(), optimiser={}).save(folder, FINISHED)
+            with trainer.averaged():
+                replace(trainer.checkpoint(), optimiser={}, average={}).save(folder, FINISHED)
             folder.remove(LATEST)
 
     def _obey(self, stage: Stage, is_hopeless: Callable[[], bool | None], may_pause: bool = True) -> None:

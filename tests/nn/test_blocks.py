@@ -7,7 +7,7 @@ import torch
 
 from raymotion.data.skeleton import H36M, HUMANEVA
 from raymotion.nn import angles as angles_module
-from raymotion.nn import graph
+from raymotion.nn import graph, norm_tanh
 from raymotion.nn.angles import AngleLimits, Cosines, angles_of
 from raymotion.nn.dct import MotionDct, dct_basis
 from raymotion.nn.flow import PoseFlow
@@ -35,7 +35,7 @@ def test_errors_in_dct_space_hold_with_fewer_frames_than_terms():
 
 @pytest.mark.parametrize("by_joint_from", [0, 10**9])
 def test_both_routes_through_a_graph_layer_match_the_equation(by_joint_from, monkeypatch):
-    monkeypatch.setattr(graph, "BY_JOINT_FROM", by_joint_from)
+    monkeypatch.setattr(norm_tanh, "BY_JOINT_FROM", by_joint_from)
     layer, x, weights = graph.GraphLayer(5, 7, 6), torch.randn(5, 9, 7, requires_grad=True), torch.randn(5, 9, 6)
     for parameter in layer.norm.parameters():
         torch.nn.init.normal_(parameter)

@@ -1,0 +1,133 @@
+"""Augmentation and weight averaging."""
+
+from dataclasses import fields
+
+import numpy as np
+import pytest
+import torch
+from safetensors.torch import load_file
+
+from raymotion import InputError
+from raymotion.data.augmentation import Augmentation, mirror_order, transformed
+from raymotion.data.skeleton import H36M, HUMANEVA, Skeleton
+from raymotion.methods.registry import METHODS, make_recipe
+from raymotion.training.averaging import WeightAverage
+from raymotion.training.feed import augmentation_of
+from raymotion.training.loop import StageTrainer
+from raymotion.training.team import Team
+from tests.support.training import CPU, SMALL_PRIOR, Epochs, batch_for, feed_for, method_for, train_in
+
+SMALL = {"epochs": 3, "samples_per_epoch": 32, "batch_size": 4, "width": 8, "k": 2, **SMALL_PRIOR}
+
+
+def headings(poses):
+    across = poses[..., H36M.roles["left_hip"], :] - poses[..., H36M.roles["right_hip"], :]
+    return across[..., 0] + 1j * across[..., 1]
+
+
+@pytest.mark.parametrize("skeleton", [H36M, HUMANEVA])
+def test_counterparts_have_the_other_sides_name(skeleton):
+    sides = {"left": "right", "right": "left"}
+    expected = ["_".join(sides.get(word, word) for word in name.split("_")) for name in skeleton.joints]
+    assert [skeleton.joints[joint] for joint in mirror_order(skeleton)] == expected
+
+
+def test_joints_without_a_role_are_mirrored_too_and_a_lopsided_skeleton_is_refused():
+    joints = ("root", "l_socket", "l_hip", "l_toe", "r_socket", "r_hip", "r_toe", "tail")
+    roles = {"pelvis": 0, "left_hip": 2, "right_hip": 5}
+    assert mirror_order(Skeleton.from_roles("even", joints, (-1, 0, 1, 2, 0, 4, 5, 0), roles)) == [
+        0,
+        4,
+        5,
+        6,
+        1,
+        2,
+        3,
+        7,
+    ]
+    with pytest.raises(InputError, match="two sides alike"):
+        mirror_order(Skeleton.from_roles("odd", joints, (-1, 0, 1, 2, 0, 4, 5, 6), roles))
+
+
+def test_a_turn_is_rigid_upright_and_within_its_bound(tiny):
+    clips = tiny.clips(np.arange(200), 4)
+    turned = transformed(clips, Augmentation(H36M, 15, 0).draw(clips[:, 1], np.random.default_rng(0)))
+    turns = headings(turned) / headings(clips)
+    plane = [motion[..., 0] + 1j * motion[..., 1] for motion in (clips, turned)]
+    np.testing.assert_allclose(plane[1], plane[0] * turns[:, :1, None], atol=1e-5)
+    np.testing.assert_array_equal(turned[..., 2], clips[..., 2])
+    degrees = np.angle(turns, deg=True)
+    assert -15.01 < degrees.min() < -14 and 14 < degrees.max() < 15.01
+
+
+def test_a_mirror_swaps_the_sides_and_keeps_the_heading(tiny):
+    clips, order = tiny.clips(np.arange(0, 200, 9), 4), mirror_order(H36M)
+    mirrored = transformed(clips, Augmentation(H36M, 0, 1).draw(clips[:, 1], np.random.default_rng(0)))
+    np.testing.assert_allclose(headings(mirrored[:, 1]), headings(clips[:, 1]), atol=1e-5)
+    normal = headings(clips[:, 1]) / abs(headings(clips[:, 1]))
+    normal = np.stack([normal.real, normal.imag, 0 * normal.real], -1)[:, None, None]
+    np.testing.assert_allclose(
+        mirrored, (clips - 2 * (clips * normal).sum(-1, keepdims=True) * normal)[:, :, order], atol=1e-5
+    )
+
+
+def test_a_window_and_its_neighbours_move_together(tiny):
+    plain, moved = (
+        batch_for(method_for("gsps", tiny, **changes), tiny)[1] for changes in ({}, {"rotation": 90, "mirror": 0.5})
+    )
+    assert plain.neighbour_mask.any() and not torch.allclose(plain.future, moved.future, atol=0.01)
+    for field in fields(plain)[:2]:
+        gaps = [
+            (b.neighbours[:, :, -1] - getattr(b, field.name)[:, None, -1]).norm(dim=(-1, -2)) for b in (plain, moved)
+        ]
+        torch.testing.assert_close(*gaps)
+
+
+def test_data_without_3d_positions_is_refused(flat, turning):
+    for corpus in (flat, turning):
+        with pytest.raises(InputError, match="need 3D positions"):
+            augmentation_of(method_for("lcp-vae", corpus, rotation=5).stages()[0], corpus.spec)
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_the_paper_budget_has_none_of_them(tiny, name):
+    recipe = make_recipe(name, "paper", tiny.spec).flat()
+    values = [value for field, value in recipe.items() if field.endswith(("rotation", "mirror", "averaging"))]
+    assert len(values) >= 3 and not any(values)
+
+
+def test_the_average_has_the_mean_age_asked_for_and_leaves_the_module_as_it_was():
+    layer = torch.nn.BatchNorm1d(1).requires_grad_(False)
+    average = WeightAverage(layer, span=5)
+    for step in range(1, 201):
+        layer.weight.fill_(step), layer.running_mean.fill_(-step)
+        average.update(step)
+    with average.applied():
+        assert (layer.weight.item(), layer.running_mean.item()) == pytest.approx((195, -195))
+    assert layer.weight.item() == 200
+
+
+def test_the_saved_model_is_the_average_and_survives_an_interruption(tiny, tmp_path, workspace):
+    def weights(name, *monitors, **changes):
+        recipe = make_recipe("gsps", "quick", tiny.spec, SMALL | {"rotation": 20, "mirror": 0.5} | changes)
+        for monitor in (*monitors, None):
+            train_in(tmp_path / name, "gsps", recipe, tiny, workspace / "stages", monitor)
+        return load_file(tmp_path / name / "model" / "weights.safetensors")
+
+    whole = weights("whole", averaging=0.1)
+    torch.testing.assert_close(weights("paused", Epochs(("generator", 2)), averaging=0.1), whole, rtol=0, atol=0)
+    assert not torch.equal(weights("last")["generators.0.bias"], whole["generators.0.bias"])
+
+
+def test_averaging_does_not_change_the_course_of_training(tiny):
+    curves = []
+    for averaging in (0, 0.1):
+        method = method_for("gsps", tiny, **SMALL, averaging=averaging)
+        stage = method.stages()[-1]
+        trainer = StageTrainer(stage, feed_for(method, stage, tiny), Team(CPU), 0)
+        for _ in range(2):
+            with trainer.averaged():
+                pass
+            trainer.run_epoch(lambda _: None)
+        curves.append(trainer.curve)
+    assert curves[0] == curves[1]
