@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from raymotion.methods import Batch, Budget, Method, MotionSpec, Recipe, Settings, Stage
 from raymotion.methods.base import flat_poses, from_flat
+from raymotion.methods.recipe import SMALL_MATRICES, augmentation_for
 from raymotion.nn.activations import TanhMlp
 from raymotion.nn.gaussian import Gaussian
 from raymotion.nn.randomness import noise
@@ -56,7 +57,17 @@ _BUDGETS: dict[Budget, dict[str, Any]] = {
         "batch_size": 32,
         "learning_rate": 4e-3,
     },
-    "standard": {"latent": 32, "time_stride": 2, "residual": True, "epochs": 200, "samples_per_epoch": 2000},
+    "standard": {
+        "width": 96,
+        "hidden": [128],
+        "latent": 16,
+        "time_stride": 3,
+        "residual": True,
+        "epochs": 100,
+        "samples_per_epoch": 3200,
+        "learning_rate": 3e-3,
+        **SMALL_MATRICES,
+    },
     "paper": {},
 }
 
@@ -126,7 +137,11 @@ class Cvae(Method[CvaeRecipe]):
 
     @classmethod
     def default_recipe(cls, budget: Budget, spec: MotionSpec) -> CvaeRecipe:
-        return CvaeRecipe().replace({} if spec.benchmark == "h36m" else _HUMANEVA).replace(_BUDGETS[budget])
+        return (
+            CvaeRecipe()
+            .replace({} if spec.benchmark == "h36m" else _HUMANEVA)
+            .replace(_BUDGETS[budget] | augmentation_for(budget, spec))
+        )
 
     def __init__(self, recipe: CvaeRecipe, spec: MotionSpec) -> None:
         super().__init__(recipe, spec)

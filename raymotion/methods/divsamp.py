@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from raymotion.methods import Batch, Budget, Method, MotionSpec, Recipe, Settings, Stage
 from raymotion.methods.base import with_root, without_root
 from raymotion.methods.graph_cvae import GraphCvae, GraphCvaeRecipe
+from raymotion.methods.recipe import augmentation_for
 from raymotion.nn.distances import nearest_squared_error, pair_squared_distances
 from raymotion.nn.gaussian import Gaussian
 from raymotion.nn.graph import GraphStack
@@ -76,17 +77,22 @@ _BUDGETS: dict[Budget, dict[str, Any]] = {
         },
     },
     "standard": {
-        "width": 64,
-        "base_size": 64,
-        "epochs": 40,
+        "width": 32,
+        "blocks": 1,
+        "base_size": 32,
+        "epochs": 24,
         "samples_per_epoch": 2000,
+        "learning_rate": 4e-3,
         "cvae": {
-            "width": 128,
-            "frame_stride": 2,
+            "width": 64,
+            "blocks": 2,
+            "latent": 16,
+            "frame_stride": 4,
             "clip_norm": 100,
-            "epochs": 100,
-            "samples_per_epoch": 2000,
-            "learning_rate": 2e-3,
+            "epochs": 120,
+            "samples_per_epoch": 4096,
+            "batch_size": 64,
+            "learning_rate": 1e-2,
         },
     },
     "paper": {},
@@ -134,9 +140,8 @@ class Divsamp(Method[DivsampRecipe]):
     @classmethod
     def default_recipe(cls, budget: Budget, spec: MotionSpec) -> DivsampRecipe:
         recipe = DivsampRecipe().replace({} if spec.benchmark == "h36m" else _HUMANEVA).replace(_BUDGETS[budget])
-        return recipe.replace({"cvae.dct_terms": min(recipe.cvae.dct_terms, spec.window)}).scaled(
-            {"eta": spec.scales.motion}
-        )
+        turning, terms = augmentation_for(budget, spec), min(recipe.cvae.dct_terms, spec.window)
+        return recipe.replace({**turning, "cvae": {**turning, "dct_terms": terms}}).scaled({"eta": spec.scales.motion})
 
     def __init__(self, recipe: DivsampRecipe, spec: MotionSpec) -> None:
         super().__init__(recipe, spec)

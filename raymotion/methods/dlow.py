@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from raymotion.errors import InputError
 from raymotion.methods import Batch, Budget, Method, MotionSpec, Recipe, Settings, Stage
 from raymotion.methods.cvae import Cvae, CvaeRecipe, RecurrentCvae
+from raymotion.methods.recipe import augmentation_for
 from raymotion.nn.activations import TanhMlp
 from raymotion.nn.distances import nearest_squared_error, pair_squared_distances
 from raymotion.nn.gaussian import full_precision
@@ -64,7 +65,7 @@ _BUDGETS: dict[Budget, dict[str, Any]] = {
         "batch_size": 8,
         "learning_rate": 4e-3,
     },
-    "standard": {"hidden": [512, 256], "epochs": 40, "batch_size": 16, "learning_rate": 5e-4},
+    "standard": {"width": 64, "hidden": [256], "epochs": 24, "batch_size": 8, "learning_rate": 2e-3},
     "paper": {},
 }
 
@@ -122,7 +123,9 @@ class Dlow(Method[DlowRecipe]):
     @classmethod
     def default_recipe(cls, budget: Budget, spec: MotionSpec) -> DlowRecipe:
         recipe = DlowRecipe(cvae=Cvae.default_recipe(budget, spec))
-        recipe = recipe.replace({} if spec.benchmark == "h36m" else _HUMANEVA).replace(_BUDGETS[budget])
+        recipe = recipe.replace({} if spec.benchmark == "h36m" else _HUMANEVA).replace(
+            _BUDGETS[budget] | augmentation_for(budget, spec)
+        )
         return recipe.scaled({"sigma": spec.scales.motion**2})
 
     def __init__(self, recipe: DlowRecipe, spec: MotionSpec) -> None:

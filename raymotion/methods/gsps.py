@@ -12,7 +12,7 @@ from raymotion.errors import InputError
 from raymotion.methods import Batch, Budget, Method, MotionSpec, NeighbourRule, Recipe, Settings, Stage
 from raymotion.methods.base import with_root, without_root
 from raymotion.methods.pose_prior import QUICK_PRIOR, PriorRecipe, pose_prior_stage
-from raymotion.methods.recipe import diversity_scales
+from raymotion.methods.recipe import augmentation_for, diversity_scales
 from raymotion.nn.dct import MotionDct
 from raymotion.nn.distances import masked_mean, nearest_squared_error
 from raymotion.nn.flow import PoseFlow
@@ -88,12 +88,16 @@ _BUDGETS: dict[Budget, dict[str, Any]] = {
         "prior": QUICK_PRIOR.flat(),
     },
     "standard": {
-        "width": 128,
-        "k": 7,
-        "frame_stride": 4,
-        "epochs": 40,
+        "width": 64,
+        "blocks": 2,
+        "latent": 16,
+        "k": 6,
+        "frame_stride": 6,
+        "neighbours.count": 6,
+        "epochs": 48,
         "samples_per_epoch": 2000,
-        "learning_rate": 2e-3,
+        "learning_rate": 1.2e-2,
+        "prior": QUICK_PRIOR.flat(),
     },
     "paper": {},
 }
@@ -107,7 +111,7 @@ class Gsps(Method[GspsRecipe]):
         recipe = GspsRecipe().replace({} if spec.benchmark == "h36m" else _HUMANEVA).replace(_BUDGETS[budget])
         parts = {} if {"lower", "upper"} <= spec.skeleton.parts.keys() else {"parts": ["body"]}
         fitted = parts | {"dct_terms": min(recipe.dct_terms, spec.window)}
-        return recipe.replace(fitted).scaled(diversity_scales(spec))
+        return recipe.replace(fitted | augmentation_for(budget, spec)).scaled(diversity_scales(spec))
 
     def __init__(self, recipe: GspsRecipe, spec: MotionSpec) -> None:
         super().__init__(recipe, spec)

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from raymotion.errors import InputError
 from raymotion.methods import Batch, Budget, Method, MotionSpec, Recipe, Settings, Stage
 from raymotion.methods.base import flat_poses, from_flat
+from raymotion.methods.recipe import SMALL_MATRICES, augmentation_for
 from raymotion.nn.gaussian import Gaussian, full_precision
 from raymotion.nn.kinematics import unit_quaternions
 from raymotion.nn.randomness import noise
@@ -78,16 +79,18 @@ _BUDGETS: dict[Budget, dict[str, Any]] = {
         "teacher_forcing": 0,
     },
     "standard": {
-        "width": 256,
-        "hidden": 256,
-        "latent": 32,
-        "time_stride": 2,
+        "width": 128,
+        "hidden": 128,
+        "latent": 16,
+        "time_stride": 5,
         "residual": True,
         "epochs": 50,
         "samples_per_epoch": 6400,
         "batch_size": 64,
-        "teacher_forcing": 0.1,
-        "learning_rate": 2e-3,
+        "kl_midpoint": 0.4,
+        "teacher_forcing": 0,
+        "learning_rate": 4e-3,
+        **SMALL_MATRICES,
     },
     "paper": {},
 }
@@ -133,7 +136,7 @@ class LcpVae(Method[LcpRecipe]):
             if spec.predicts_rotations
             else {"weights.kl": POSITION_BETA * min(1, spec.scales.motion**2)}
         )
-        return LcpRecipe().replace(own).replace(_BUDGETS[budget])
+        return LcpRecipe().replace(own).replace(_BUDGETS[budget] | augmentation_for(budget, spec))
 
     def __init__(self, recipe: LcpRecipe, spec: MotionSpec) -> None:
         super().__init__(recipe, spec)

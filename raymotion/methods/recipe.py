@@ -18,6 +18,8 @@ Budget = Literal["quick", "standard", "paper"]
 
 LONG_STAGE_STEPS = 2000
 """From about here, compiling pays for itself. Shorter stages have networks too small to gain from bf16."""
+SMALL_MATRICES = {"precision": "fp32", "compile": "never"}
+"""For a long stage of many small products, whose time goes on calling them."""
 
 
 def checked_budget(name: str) -> Budget:
@@ -95,3 +97,8 @@ def diversity_scales(spec: MotionSpec) -> dict[str, float]:
     """The factors that fit the two α and the neighbour rule to the data."""
     scales = spec.scales
     return {"alpha_lower": scales.lower, "alpha_upper": scales.upper, "neighbours.radius": scales.pose}
+
+
+def augmentation_for(budget: Budget, spec: MotionSpec) -> dict[str, float]:
+    """`standard` turns its windows, unless the data is 2D or has had its heading removed."""
+    return {"rotation": 20} if budget == "standard" and spec.rooted and not spec.predicts_rotations else {}

@@ -29,7 +29,7 @@ class _Tanh(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, x: Tensor) -> Tensor:
         if current_fusion():
-            y = _in_one_pass(x.detach().flatten()).view_as(x)
+            y = _in_one_pass(x.flatten().detach()).view_as(x)
         else:
             y = tanh_of_half_(torch.mul(x, 2, out=torch.empty_like(x, memory_format=torch.contiguous_format)))
         ctx.save_for_backward(y)

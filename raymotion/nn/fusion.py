@@ -47,7 +47,10 @@ def current_fusion() -> Fusion | None:
 
 
 def fusable(function: Callable[P, T]) -> Callable[P, T]:
-    """`function` must draw no noise and change no input. Pass it swept values as tensors, or each compiles anew."""
+    """`function` must draw no noise and change no input.
+
+    Pass it swept values as tensors, and detach views where they need no gradient. Otherwise each compiles anew.
+    """
 
     @wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:

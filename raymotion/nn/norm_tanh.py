@@ -88,7 +88,7 @@ class _Fused(torch.autograd.Function):
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor, Tensor, None, None]:
         x, y, mean, inverse_std, scale = (saved.detach() for saved in ctx.saved_tensors)
         with ctx.fusion.active():
-            grad = grad.contiguous()
+            grad = grad.contiguous().detach()
             grad_bias, centred = _gradient_sums(grad, x, y, mean)
             grad_weight, share = centred * inverse_std, scale / -x.shape[1]
             slope = share * grad_weight * inverse_std

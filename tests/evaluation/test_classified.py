@@ -8,7 +8,8 @@ from scipy.spatial.transform import Rotation
 
 import raymotion
 from raymotion import InputError
-from raymotion.evaluation import names
+from raymotion.data.windows import scored_windows
+from raymotion.evaluation import names, quality
 from raymotion.evaluation.classifier import class_of_action, frechet_distance
 from raymotion.evaluation.evaluator import Evaluator, Sampler
 from raymotion.storage import LocalFolder
@@ -49,11 +50,11 @@ def test_real_futures_are_best_and_frozen_or_noisy_ones_clearly_worse(tiny, work
 
 
 @pytest.mark.slow
-def test_other_real_motion_is_about_as_real_as_the_truth(tiny, workspace):
-    def mirrored(last, future):
-        return future[..., [0, 4, 5, 6, 1, 2, 3, 7, 8, 9, 10, 14, 15, 16, 11, 12, 13], :] * torch.tensor([-1, 1, 1])
-
-    assert scores_of(tiny, workspace, mirrored, ["quality"]).metrics["quality"] > 0.25
+def test_other_real_motion_is_about_as_real_as_the_truth(tiny):
+    windows = scored_windows(tiny, "train")
+    clips = (torch.tensor(tiny.clips(windows.start + shift, 13)) for shift in (0, 4))
+    errors = quality.error_rates(*(quality.traits(clip[:, 0], clip[:, 1:]) for clip in clips), windows.take)
+    assert 0.35 < errors.mean() < 0.65
 
 
 def test_the_frechet_distance_matches_its_formula():

@@ -113,7 +113,9 @@ def test_a_resumed_run_equals_an_uninterrupted_one(name, tiny, tmp_path, monkeyp
 def test_it_learns_to_beat_zero_velocity(name, tiny, tmp_path, workspace):
     still = build_method("zero-velocity", Recipe(), tiny.spec, seed=0)
     baseline = Evaluator(tiny, "validation").score(sampler_of(still, 1), ["ade"]).metrics["ade"]
-    outcome = train_in(tmp_path, name, recipe_for(name, tiny, steps=300), tiny, workspace / "stages")
+    # Against the errors of only 12 frames, these two terms hold DivSamp's CVAE still for a thousand steps.
+    fitted = {"cvae.weights": {"limb": 10, "angle": 1}} if name == "divsamp" else {}
+    outcome = train_in(tmp_path, name, recipe_for(name, tiny, steps=300, **fitted), tiny, workspace / "stages")
     assert outcome.metrics["ade"] < 0.9 * baseline
 
 

@@ -56,7 +56,13 @@ def test_a_compiled_step_has_the_plain_steps_terms_and_gradient(tiny, name, monk
 @pytest.mark.slow
 def test_without_a_compiler_training_says_so_and_goes_on(tiny_folder, workspace, tmp_path):
     options = ["--data", tiny_folder, "--set", "compile=always", "--set", "epochs=1"]
-    done = run("train", "gsps", *options, workspace=workspace, env=os.environ | {"CXX": "/no/compiler", "TORCHINDUCTOR_CACHE_DIR": str(tmp_path)})
+    done = run(
+        "train",
+        "gsps",
+        *options,
+        workspace=workspace,
+        env=os.environ | {"CXX": "/no/compiler", "TORCHINDUCTOR_CACHE_DIR": str(tmp_path)},
+    )
     assert done.code == 0 and "runs uncompiled" in done.err and "Traceback" not in done.err
 
 

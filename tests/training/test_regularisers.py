@@ -131,3 +131,8 @@ def test_averaging_does_not_change_the_course_of_training(tiny):
             trainer.run_epoch(lambda _: None)
         curves.append(trainer.curve)
     assert curves[0] == curves[1]
+
+
+@pytest.mark.parametrize("name", ["gsps", "dlow", "divsamp", "hit-dvae", "lcp-vae"])
+def test_the_standard_budget_turns_only_windows_that_have_a_heading(tiny, flat, turning, name):
+    assert [make_recipe(name, "standard", c.spec).rotation > 0 for c in (tiny, flat, turning)] == [True, False, False]

@@ -4,7 +4,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 
 from raymotion.methods import Budget, MotionSpec, NeighbourRule, Recipe, Settings
 from raymotion.methods.pose_prior import QUICK_PRIOR, PriorRecipe
-from raymotion.methods.recipe import diversity_scales
+from raymotion.methods.recipe import SMALL_MATRICES, augmentation_for, diversity_scales
 
 
 class HitWeights(Settings):
@@ -112,14 +112,24 @@ _BUDGETS: dict[Budget, dict[str, Any]] = {
         "prior": QUICK_PRIOR.flat(),
     },
     "standard": {
-        "width": 128,
+        "width": 64,
+        "latent_width": 32,
+        "heads": 2,
+        "z_size": 8,
+        "w_size": 16,
         "k": 10,
-        "time_stride": 3,
+        "neighbours.count": 5,
+        "spatial_width": 4,
+        "temporal_width": 32,
+        "temporal_blocks": 1,
+        "time_stride": 5,
         "frame_stride": 2,
-        "epochs": 60,
-        "batch_size": 16,
-        "learning_rate": 2e-3,
+        "epochs": 40,
+        "batch_size": 8,
+        "learning_rate": 3e-3,
         "residual": True,
+        "prior": QUICK_PRIOR.flat(),
+        **SMALL_MATRICES,
     },
     "paper": {},
 }
@@ -129,6 +139,6 @@ def recipe_for(budget: Budget, spec: MotionSpec) -> HitRecipe:
     return (
         HitRecipe()
         .replace({} if spec.benchmark == "h36m" else _HUMANEVA)
-        .replace(_BUDGETS[budget])
+        .replace(_BUDGETS[budget] | augmentation_for(budget, spec))
         .scaled(diversity_scales(spec))
     )

@@ -1,0 +1,37 @@
+"""What bf16 and each of the smaller budgets' approximations do to validation scores, at the `quick` budget.
+
+Usage, from the checkout's root:
+  python benchmarks/approximations.py DATA [METHOD ...]
+"""
+
+import statistics
+import sys
+
+import raymotion
+from raymotion.report.tables import Table
+
+SEEDS = (0, 1, 2)
+VARIANTS = {
+    "gsps": ({}, {"precision": "bf16"}, {"frame_stride": 1}),
+    "dlow": ({}, {"precision": "bf16", "cvae.precision": "bf16"}),
+    "divsamp": ({}, {"precision": "bf16", "cvae.precision": "bf16"}, {"cvae.frame_stride": 1}),
+    "hit-dvae": ({}, {"precision": "bf16"}, {"frame_stride": 1}),
+    "lcp-vae": ({}, {"precision": "bf16"}, {"time_stride": 1}),
+}
+
+
+def main(data: str, *methods: str) -> None:
+    rows = []
+    for method in methods or VARIANTS:
+        for changes in VARIANTS[method]:
+            runs = [raymotion.train(method, data, changes=changes, seed=seed).metrics for seed in SEEDS]
+            row = {"method": method, "change": ", ".join(f"{name}={value}" for name, value in changes.items())}
+            for metric in ("apd", "ade"):
+                scores = [run[metric] for run in runs]
+                row[metric] = f"{statistics.mean(scores):.3f} ± {statistics.stdev(scores):.3f}"
+            rows.append(row)
+    print(Table.of_records(rows).markdown(f"{data}, validation split: mean ± s.d. over seeds"))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
