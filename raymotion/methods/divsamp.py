@@ -80,7 +80,7 @@ _BUDGETS: dict[Budget, dict[str, Any]] = {
         "width": 32,
         "blocks": 1,
         "base_size": 32,
-        "epochs": 24,
+        "epochs": 16,
         "samples_per_epoch": 2000,
         "learning_rate": 4e-3,
         "cvae": {
@@ -89,7 +89,7 @@ _BUDGETS: dict[Budget, dict[str, Any]] = {
             "latent": 16,
             "frame_stride": 4,
             "clip_norm": 100,
-            "epochs": 120,
+            "epochs": 80,
             "samples_per_epoch": 4096,
             "batch_size": 64,
             "learning_rate": 1e-2,

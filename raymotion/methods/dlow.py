@@ -65,7 +65,7 @@ _BUDGETS: dict[Budget, dict[str, Any]] = {
         "batch_size": 8,
         "learning_rate": 4e-3,
     },
-    "standard": {"width": 64, "hidden": [256], "epochs": 24, "batch_size": 8, "learning_rate": 2e-3},
+    "standard": {"width": 64, "hidden": [256], "epochs": 16, "batch_size": 8, "learning_rate": 2e-3},
     "paper": {},
 }
 

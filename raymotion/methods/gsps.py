@@ -94,7 +94,7 @@ _BUDGETS: dict[Budget, dict[str, Any]] = {
         "k": 6,
         "frame_stride": 6,
         "neighbours.count": 6,
-        "epochs": 48,
+        "epochs": 36,
         "samples_per_epoch": 2000,
         "learning_rate": 1.2e-2,
         "prior": QUICK_PRIOR.flat(),

@@ -84,7 +84,7 @@ _BUDGETS: dict[Budget, dict[str, Any]] = {
         "latent": 16,
         "time_stride": 5,
         "residual": True,
-        "epochs": 50,
+        "epochs": 30,
         "samples_per_epoch": 6400,
         "batch_size": 64,
         "kl_midpoint": 0.4,

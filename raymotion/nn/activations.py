@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from raymotion.nn.fusion import current_fusion, fusable
+from raymotion.nn.products import product
 
 _MINUS_ONE = torch.tensor(-1.0, device="cpu")
 
@@ -58,5 +59,6 @@ class TanhMlp(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         for layer in self.layers:
-            x = tanh(layer(x))
+            assert isinstance(layer, nn.Linear)
+            x = tanh(product(x, layer.weight.T, layer.bias) if x.ndim == 2 else layer(x))
         return x

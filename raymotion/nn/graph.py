@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from raymotion.nn.norm_tanh import norm_tanh
+from raymotion.nn.products import product
 
 
 def _uniform(rows: int, columns: int, width: int) -> nn.Parameter:
@@ -22,8 +23,8 @@ class GraphConv(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         if self.weight.shape[1] < self.weight.shape[0]:
-            return self._mix(x @ self.weight)
-        return self._mix(x) @ self.weight
+            return self._mix(product(x, self.weight))
+        return product(self._mix(x), self.weight)
 
     def _mix(self, x: Tensor) -> Tensor:
         return (self.adjacency @ x.flatten(1)).unflatten(1, x.shape[1:])

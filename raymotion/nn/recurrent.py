@@ -9,6 +9,7 @@ from raymotion.nn.activations import TanhMlp, tanh
 from raymotion.nn.fusion import fusable
 from raymotion.nn.gaussian import full_precision
 from raymotion.nn.kinematics import unit_quaternions
+from raymotion.nn.products import product
 
 
 def _network_dtype(like: Tensor) -> torch.dtype:
@@ -83,8 +84,8 @@ class GruDecoder(nn.Module):
 
         poses = []
         for step in range(steps):
-            gates = torch.addmm(gate_constant, torch.cat([state, pose := pose.to(dtype)], dim=1), gate_weight)
-            recalled = torch.addmm(new_bias, state, new_from_state)
+            gates = product(torch.cat([state, pose := pose.to(dtype)], dim=1), gate_weight, gate_constant)
+            recalled = product(state, new_from_state, new_bias)
             state = _next_state(state, gates, torch.addmm(new_constant, pose, new_from_pose), recalled)
             pose = full_precision(self.output(self.mlp(state)))
             pose = origin + pose if self.residual else pose

@@ -7,7 +7,7 @@ import torch
 
 from raymotion.data.skeleton import H36M, HUMANEVA
 from raymotion.nn import angles as angles_module
-from raymotion.nn import graph, norm_tanh
+from raymotion.nn import graph, norm_tanh, products
 from raymotion.nn.angles import AngleLimits, Cosines, angles_of
 from raymotion.nn.dct import MotionDct, dct_basis
 from raymotion.nn.flow import PoseFlow
@@ -99,3 +99,12 @@ def test_a_zero_vector_has_a_zero_gradient():
 def test_strided_diversity_is_rescaled_to_all_frames():
     motions = Motions.from_frames(torch.randn(2, 3, 1, 4, 3).expand(-1, -1, 10, -1, -1))
     torch.testing.assert_close(l1_diversity(motions, 3, 100.0, stride=4), l1_diversity(motions, 3, 100.0))
+
+
+@pytest.mark.skipif(not products.HAS_ONEDNN, reason="needs AVX-512")
+@pytest.mark.parametrize("layout", [torch.Tensor.clone, lambda w: w.T.contiguous().T, lambda w: w.repeat(1, 2)[:, :5]])
+def test_onednns_product_is_the_plain_one(layout, monkeypatch):
+    monkeypatch.setattr(products, "ONEDNN_FROM", 0)
+    inputs = x, weight, plus = [torch.randn(shape, requires_grad=True) for shape in ((2, 9, 7), (7, 5), (5,))]
+    fast = products.product(x, layout(weight)).sin() + products.product(x[1], layout(weight), plus)
+    assert_same_gradients(fast.square().sum(), ((x @ weight).sin() + x[1] @ weight + plus).square().sum(), inputs)

@@ -124,7 +124,7 @@ _BUDGETS: dict[Budget, dict[str, Any]] = {
         "temporal_blocks": 1,
         "time_stride": 5,
         "frame_stride": 2,
-        "epochs": 40,
+        "epochs": 28,
         "batch_size": 8,
         "learning_rate": 3e-3,
         "residual": True,
