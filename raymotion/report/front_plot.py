@@ -21,6 +21,8 @@ _STYLES: dict[str, dict[str, Any]] = {
     "published": {"label": "published", "marker": "*", "markersize": 12, "markeredgewidth": 0, "zorder": 5},
     "baseline": {"label": "paper's weights", "marker": "D", "markersize": 10, "markerfacecolor": "none"},
 }
+_BESIDE: dict[str, Any] = {"xytext": (6, -11), "textcoords": "offset points"}
+_BELOW: dict[str, Any] = {"xytext": (0, -15), "textcoords": "offset points", "ha": "center"}
 
 
 def save_front_plot(views: Sequence[View], objectives: Mapping[str, str], stem: Path) -> list[Path]:
@@ -31,7 +33,7 @@ def save_front_plot(views: Sequence[View], objectives: Mapping[str, str], stem: 
     panels = figure.subplots(1, len(views), squeeze=False, sharex=True, sharey=True)[0]
     for axes, view in zip(panels, views, strict=True):
         _draw(axes, view, objectives, colours, labelled=len(series) == 1)
-        axes.set_title(plain(f"{series[0]} on {view.title}" if len(series) == len(views) == 1 else view.title), size=10)
+        axes.set_title(plain(f"{series[0]} on {view.title}" if len(series) == 1 else view.title), size=10)
         axes.label_outer()
 
     kinds = {kind for view in views for p in view.points for kind in (p.kind, "baseline" if p.baseline else p.kind)}
@@ -79,13 +81,13 @@ def _draw(axes: Axes, view: View, objectives: Mapping[str, str], colours: Mappin
     named = [p for p in points if p.kind == "published"] + (ours if labelled and len(ours) <= MOST_LABELS else [])
     for point in named:
         x, y = places[id(point)]
-        text = point.label if point.kind == "published" else point.label.split()[0]
-        axes.annotate(text, (x, y), (6, -11), textcoords="offset points", color=colours[point.series], size=8)
+        text, place = (point.label, _BELOW) if point.kind == "published" else (point.label.split()[0], _BESIDE)
+        axes.annotate(text, (x, y), **place, color=colours[point.series], size=8)
 
     better = {"maximize": "higher", "minimize": "lower"}
     labels = ["trial", *(plain(f"{name.upper()} ({better[objectives[name]]} is better)") for name in names)][-2:]
     axes.set(xlabel=labels[0], ylabel=labels[1])
-    axes.margins(0.1)
+    axes.margins(0.12)
     if not points:
         axes.text(0.5, 0.5, "No trial has a score yet.", ha="center", transform=axes.transAxes)
     tidy(axes)
