@@ -49,7 +49,7 @@ class Augmentation:
         """
         count, joints = last_poses.shape[:2]
         across = last_poses[:, self._hips[0]] - last_poses[:, self._hips[1]]
-        mirrored = rng.random(count) < self._mirror_chance
+        mirrored = np.less(rng.random(count), self._mirror_chance)
         # A reflection is a turn by twice its normal's angle, after reversing the X axis.
         angles = rng.uniform(-self._radians, self._radians, count) + 2 * mirrored * np.arctan2(*across.T[1::-1])
         cos, sin, sign = np.cos(angles), np.sin(angles), np.where(mirrored, -1, 1)
