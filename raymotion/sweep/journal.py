@@ -8,7 +8,6 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.storages.journal import BaseJournalBackend, JournalStorage
@@ -19,6 +18,7 @@ from raymotion.storage.work import Work
 from raymotion.sweep.front import Trial
 from raymotion.sweep.plan import SWEEP, Plan
 from raymotion.sweep.referee import BASELINE_TRIAL
+from raymotion.sweep.samplers import sampler_for
 
 JOURNAL = "journal.log"
 _STATES = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED, "failed": TrialState.FAIL}
@@ -95,7 +95,7 @@ class Journal:
 
     def params(self, number: int) -> dict[str, Any]:
         """Suggest the trial's parameters, or recall them."""
-        self._study.sampler = _sampler(self.plan, number)
+        self._study.sampler = sampler_for(self.plan, number)
         trial = self._live(number)
         with warnings.catch_warnings(action="ignore"):
             suggested = {name: _suggest(trial, name, values) for name, values in self.plan.distributions.items()}
@@ -109,7 +109,7 @@ class Journal:
         self._storage.set_trial_user_attr(self._id(number), f"rung {rung}", standing)
 
     def finish(self, trial: Trial) -> None:
-        """Pruned trials get no values, so that their early scores reach neither the sampler nor the front."""
+        """Pruned trials get no values, so that their early scores are never taken for final ones."""
         live, values = self._live(trial.number), None
         live.set_user_attr("record", asdict(trial))
         if trial.state == "complete":
@@ -124,22 +124,6 @@ class Journal:
 
     def _live(self, number: int) -> optuna.Trial:
         return optuna.Trial(self._study, self._id(number))
-
-
-def _sampler(plan: Plan, number: int) -> optuna.samplers.BaseSampler:
-    """A fresh seed for each trial, so that a resumed sweep does not draw its first points again."""
-    seed = int(np.random.SeedSequence([plan.seed, number]).generate_state(1)[0]) >> 1
-    startup = plan.space.startup_trials
-    with warnings.catch_warnings(action="ignore"):
-        match plan.space.sampler:
-            case "gp":
-                return optuna.samplers.GPSampler(seed=seed, n_startup_trials=startup)
-            case "tpe":
-                return optuna.samplers.TPESampler(seed=seed, n_startup_trials=startup)
-            case "nsga2":
-                return optuna.samplers.NSGAIISampler(seed=seed, population_size=max(2, startup))
-            case "random":
-                return optuna.samplers.RandomSampler(seed)
 
 
 def _suggest(trial: optuna.Trial, name: str, values: BaseDistribution) -> Any:

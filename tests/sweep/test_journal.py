@@ -1,11 +1,13 @@
 from dataclasses import replace
 
 import pytest
+from optuna.trial import TrialState, create_trial
 
 from raymotion import InputError
 from raymotion.sweep.front import Trial
 from raymotion.sweep.journal import Journal
 from raymotion.sweep.plan import Plan, sweeps_of
+from raymotion.sweep.samplers import stand_in
 from raymotion.workspace import Workspace
 
 
@@ -70,3 +72,29 @@ def test_unnamed_sweeps_with_other_settings_get_folders_of_their_own(plan_for):
     folders = [plan_for(name=None, epochs=epochs).work for epochs in (1, 2, 1, 2)]
     assert folders[0].name == "gsps-tiny-quick"
     assert folders[0] != folders[1] and folders[2:] == folders[:2]
+
+
+@pytest.mark.parametrize("state", ["pruned", "failed"])
+def test_the_gp_sampler_does_not_return_to_a_point_that_came_to_nothing(plan_for, state):
+    journal = Journal(plan := plan_for("startup_trials: 4\nparameters: {alpha_lower: {low: 1, high: 10}, k: [2]}"))
+    for _ in range(4):
+        complete(journal)
+    tried = []
+    for _ in range(2):
+        tried.append(journal.params(number := journal.new_trial()))
+        metrics = {"apd": 0.5, "ade": 30.0, "limb_stretch": 1.0}
+        journal.note_rung(number, 0, plan.standing(metrics))
+        journal.finish(Trial(number, state, tried[-1], metrics))
+    assert abs(tried[0]["alpha_lower"] - tried[1]["alpha_lower"]) > 0.3
+    assert [trial.state for trial in journal.trials()][4:] == [state, state]
+
+
+def test_a_stopped_trial_stands_in_with_what_the_others_gained_after_its_rung(plan_for):
+    done = [
+        create_trial(values=[apd, ade], user_attrs={"rung 1": [-2, 0.5, 0]}, constraints={"limb_stretch": -1})
+        for apd, ade in ((3, 0.3), (5, 0.4))
+    ]
+    notes = {"rung 0": [0, 9, 0], "rung 1": [-1, 0.6, 2], "record": {"metrics": {"limb_stretch": 12}}}
+    guess = stand_in(create_trial(state=TrialState.PRUNED, user_attrs=notes), done, plan_for())
+    assert guess.values == pytest.approx([3, 0.45]) and guess.constraints == {"limb_stretch": 2}
+    assert stand_in(create_trial(state=TrialState.FAIL), done, plan_for()).values == [3, 0.4]

@@ -1,0 +1,74 @@
+"""The Optuna samplers that suggest a sweep's parameters."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import optuna
+from optuna.distributions import BaseDistribution
+from optuna.trial import FrozenTrial, TrialState, create_trial
+
+from raymotion.sweep.plan import Plan
+
+
+def sampler_for(plan: Plan, number: int) -> optuna.samplers.BaseSampler:
+    """A fresh seed for each trial, so that a resumed sweep does not draw its first points again."""
+    seed = int(np.random.SeedSequence([plan.seed, number]).generate_state(1)[0]) >> 1
+    startup = plan.space.startup_trials
+    with warnings.catch_warnings(action="ignore"):
+        match plan.space.sampler:
+            case "gp":
+                return _MindfulGp(plan, seed)
+            case "tpe":
+                return optuna.samplers.TPESampler(seed=seed, n_startup_trials=startup)
+            case "nsga2":
+                return optuna.samplers.NSGAIISampler(seed=seed, population_size=max(2, startup))
+            case "random":
+                return optuna.samplers.RandomSampler(seed)
+
+
+class _MindfulGp(optuna.samplers.GPSampler):
+    """Optuna's own forgets stopped and failed trials, and so suggests the same hopeless point again and again."""
+
+    def __init__(self, plan: Plan, seed: int) -> None:
+        super().__init__(seed=seed, n_startup_trials=plan.space.startup_trials)
+        self._plan = plan
+
+    def sample_relative(
+        self, study: optuna.Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
+    ) -> dict[str, Any]:
+        trials = [other for other in study.get_trials(False) if search_space.keys() <= other.params.keys()]
+        complete = [other for other in trials if other.state == TrialState.COMPLETE]
+        if not search_space or len(complete) < self._plan.space.startup_trials:
+            return {}
+        seen = optuna.create_study(directions=study.directions, sampler=optuna.samplers.RandomSampler())
+        seen.add_trials(
+            stand_in(other, complete, self._plan) if other.state in (TrialState.PRUNED, TrialState.FAIL) else other
+            for other in trials
+        )
+        seen.ask()
+        return super().sample_relative(seen, seen.get_trials(False)[-1], search_space)
+
+
+def stand_in(trial: FrozenTrial, complete: Sequence[FrozenTrial], plan: Plan) -> FrozenTrial:
+    """A guess at how `trial` would have ended.
+
+    A stopped one gains what complete trials gained after its last rung. A failed one equals the worst of them.
+    """
+    signs = np.array([-1 if direction == "maximize" else 1 for direction in plan.directions.values()])
+    finals = signs * np.array([other.values for other in complete])
+    costs = finals.max(0)
+    excesses = {name: max(other.constraints[name] for other in complete) for name in complete[0].constraints}
+    rungs = [key for key in trial.user_attrs if key.startswith("rung ")]
+    if trial.state == TrialState.PRUNED and rungs:
+        rung = max(rungs, key=lambda key: int(key.removeprefix("rung ")))
+        gains = [
+            final - other.user_attrs[rung][:-1]
+            for final, other in zip(finals, complete, strict=True)
+            if rung in other.user_attrs
+        ]
+        costs = np.mean(gains or [0 * costs], axis=0) + trial.user_attrs[rung][:-1]
+        excesses = plan.excesses(trial.user_attrs["record"]["metrics"])
+    values = (signs * costs).tolist()
+    return create_trial(params=trial.params, distributions=trial.distributions, values=values, constraints=excesses)
