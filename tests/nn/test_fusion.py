@@ -61,7 +61,7 @@ def test_without_a_compiler_training_says_so_and_goes_on(tiny_folder, workspace,
         "gsps",
         *options,
         workspace=workspace,
-        env=os.environ | {"CXX": "/no/compiler", "TORCHINDUCTOR_CACHE_DIR": str(tmp_path)},
+        env=os.environ | {"OMP_NUM_THREADS": "1", "CXX": "/no/compiler", "TORCHINDUCTOR_CACHE_DIR": str(tmp_path)},
     )
     assert done.code == 0 and "runs uncompiled" in done.err and "Traceback" not in done.err
 
