@@ -1,0 +1,55 @@
+version: 1
+method: divsamp
+budget: standard
+whole: true
+recipe:
+  epochs: 16
+  samples_per_epoch: 2000
+  batch_size: 16
+  learning_rate: 0.004
+  hold: 0.06666666666666667
+  clip_norm: null
+  rotation: 20.0
+  mirror: 0.0
+  averaging: 0.0
+  precision: bf16
+  compile: always
+  sync_norm: gpu
+  k: 50
+  eta: 13.999999999999996
+  temperature: 0.3400000000000001
+  bases: 40
+  pi: constant
+  base_size: 32
+  hidden: 64
+  width: 32
+  blocks: 1
+  weights:
+    hinge: 100.0
+    reconstruction: 149.99999999999997
+    kl: 0.10000000000000002
+  cvae:
+    epochs: 80
+    samples_per_epoch: 4096
+    batch_size: 64
+    learning_rate: 0.01
+    hold: 0.075
+    clip_norm: 100.0
+    rotation: 20.0
+    mirror: 0.0
+    averaging: 0.0
+    precision: auto
+    compile: auto
+    sync_norm: gpu
+    width: 64
+    blocks: 2
+    latent: 16
+    dct_terms: 10
+    frame_stride: 4
+    weights:
+      reconstruction: 1.0
+      kl: 0.05
+      first_frame: 200.0
+      history: 100.0
+      limb: 200.0
+      angle: 10.0

@@ -1,0 +1,60 @@
+version: 1
+method: hit-dvae
+budget: standard
+whole: true
+recipe:
+  epochs: 28
+  samples_per_epoch: 1000
+  batch_size: 8
+  learning_rate: 0.003
+  hold: 0.2
+  clip_norm: 100.0
+  rotation: 20.0
+  mirror: 0.0
+  averaging: 0.0
+  precision: fp32
+  compile: never
+  sync_norm: gpu
+  k: 10
+  alpha_lower: 27.705284621375593
+  alpha_upper: 127.8654174009755
+  errors: sum
+  use_w: true
+  attention: true
+  scheduled_sampling: true
+  kl_warmup: 0.04
+  sampling_ramp: 0.16
+  z_size: 8
+  w_size: 16
+  spatial_width: 4
+  temporal_width: 32
+  temporal_blocks: 1
+  latent_width: 32
+  width: 64
+  heads: 2
+  time_stride: 5
+  frame_stride: 2
+  residual: true
+  weights:
+    reconstruction: 10.0
+    multimodal: 4.8050151608900435
+    diversity_lower: 27.348184893384737
+    diversity_upper: 28.728900182332282
+    limb: 216.1875561816779
+    angle: 1.0
+    pose_prior: 0.001
+    kl_z: 0.34595840285586804
+    kl_w: 0.1
+  neighbours:
+    count: 5
+    stride: 15
+    radius: 0.5
+    min_gap: 0.01
+  prior:
+    epochs: 8
+    samples_per_epoch: 51200
+    batch_size: 512
+    learning_rate: 0.01
+    hold: 0.2
+    clip_norm: null
+    noise: 0.01

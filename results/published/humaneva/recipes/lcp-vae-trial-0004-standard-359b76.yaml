@@ -1,0 +1,31 @@
+version: 1
+method: lcp-vae
+budget: standard
+whole: true
+recipe:
+  epochs: 30
+  samples_per_epoch: 6400
+  batch_size: 64
+  learning_rate: 0.004
+  hold: 0.2
+  clip_norm: 10.0
+  rotation: 20.0
+  mirror: 0.0
+  averaging: 0.0
+  precision: fp32
+  compile: never
+  sync_norm: gpu
+  representation: positions
+  conditioning: h_concat
+  kl_midpoint: 0.31180750073699737
+  kl_steepness: 20.0
+  teacher_forcing: 0.0
+  width: 128
+  hidden: 128
+  latent: 16
+  time_stride: 5
+  residual: true
+  weights:
+    kl: 0.013468670561641244
+    history: 1.0
+    reconstruction: 1.0
