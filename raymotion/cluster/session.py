@@ -1,5 +1,6 @@
 """Start or join Ray for the length of one command."""
 
+import gc
 import logging
 import os
 import socket
@@ -70,7 +71,7 @@ def ray_session(compute: Compute, workspace: Workspace | None, module: ModuleTyp
         stack.enter_context(mock.patch.dict(os.environ, _ENVIRONMENT))
         scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="raymotion-", ignore_cleanup_errors=True))
         if not ray.is_initialized():
-            stack.callback(ray.shutdown)
+            stack.callback(_shut_down)
             if compute.cluster_address:
                 _join(compute.cluster_address, module)
             else:
@@ -111,6 +112,18 @@ def _start(module: ModuleType | None) -> None:
         logging_level=logging.ERROR,
         _temp_dir=None if short else "/tmp/ray",
     )
+
+
+def _shut_down() -> None:
+    """Ray ends the whole process if another thread's garbage collection frees an object reference meanwhile."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        gc.collect()
+        ray.shutdown()
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _join(address: str, module: ModuleType | None) -> None:
