@@ -35,13 +35,17 @@ class Ledger(Source):
     @property
     def common_error(self) -> str | None:
         """The error with which trials keep failing, when none has ever succeeded. More would only repeat it."""
-        kinds = {re.sub(r"[\d.]+", "", error) for error in self._errors}
-        alike = len(self._errors) == ALIKE_FAILURES and len(kinds) == 1
         # Failures end first, so a baseline that still runs may yet show that the parameters are to blame.
-        return self._errors[0] if alike and not self._any_succeeded and BASELINE_TRIAL not in self._running else None
+        return self._errors[0] if self._failing and BASELINE_TRIAL not in self._running else None
+
+    @property
+    def _failing(self) -> bool:
+        """While this holds no trial starts, or failures would use up the sweep before the baseline ends."""
+        kinds = {re.sub(r"[\d.]+", "", error) for error in self._errors}
+        return len(self._errors) == ALIKE_FAILURES and len(kinds) == 1 and not self._any_succeeded
 
     def next_order(self) -> Order | None:
-        while not ((self._total is not None and self._done + len(self._running) >= self._total) or self.common_error):
+        while not ((self._total is not None and self._done + len(self._running) >= self._total) or self._failing):
             number = self._waiting.pop(0) if self._waiting else self._journal.new_trial()
             self._running[number] = params = self._journal.params(number)
             # Before it starts, or a new head could give its checkpoint other parameters.
