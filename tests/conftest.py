@@ -29,6 +29,8 @@ for variable in ("RAY_ADDRESS", "RAYMOTION_WORKSPACE", "MLFLOW_TRACKING_URI", "R
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    # These fork, and a fork can deadlock once other tests have started threads in this process.
+    items.sort(key=lambda item: item.path.name != "test_sharing.py")
     for item in items:
         if not item.get_closest_marker("slow"):
             item.add_marker(pytest.mark.fast)
