@@ -61,7 +61,9 @@ def test_concurrent_jobs_train_each_epoch_of_a_shared_stage_once(tiny, tmp_path,
 @pytest.mark.parametrize(("name", "stage_index"), [("dlow", 0), ("dlow", 1), ("lcp-vae", 0), ("divsamp", 0)])
 def test_two_workers_give_the_gradient_of_one(tiny, tmp_path, name, stage_index):
     def gradient(team, rows):
-        sizes = {"batch_size": 5} | ({} if name == "lcp-vae" else {"cvae.batch_size": 5})
+        # So small a batch makes a long stage, which would choose bf16 and compilation.
+        exact = {"batch_size": 5, "precision": "fp32", "compile": "never"}
+        sizes = exact | ({} if name == "lcp-vae" else {"cvae": exact})
         if name == "divsamp":  # It has batch statistics. Its angle term is no mean over windows, so it is left out.
             sizes |= {"cvae.sync_norm": "always", "cvae.weights.angle": 0}
         method = method_for(name, tiny, **sizes)
