@@ -124,6 +124,10 @@ class AngleLimits(nn.Module):
             with torch.no_grad():
                 excess = torch.cat([self._total_excess(some) for some in segments.detach().split(_POSES_AT_ONCE, 2)])
             segments = segments.flatten(0, 1).index_select(1, excess.nonzero()[:, 0]).unflatten(0, segments.shape[:2])
+        return self._penalty(segments)
+
+    @fusable
+    def _penalty(self, segments: Tensor) -> Tensor:
         excess = self._excess(segments)
         below, above = excess < 0, excess > 0
         share = below / below.sum(1, keepdim=True).clamp_min(1) + above / above.sum(1, keepdim=True).clamp_min(1)

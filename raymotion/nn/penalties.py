@@ -20,6 +20,8 @@ from raymotion.nn.geometry import combine, coordinates_first, length, unit
 PRIOR_STRIDE = 3
 LARGEST_DENSE_GROUP = 12
 """Beyond this, the differences of all pairs take too much memory to hold at once."""
+PDIST_FROM = 1 << 12
+"""Differences within one group from which a CPU is quicker with a call for each group."""
 
 
 def every(stride: int, frames: int) -> slice:
@@ -59,11 +61,12 @@ def l1_diversity(motions: Motions, group: int, alpha: float, stride: int = 1) ->
     """GSPS Eq. 17: the mean of `exp(−‖Yi − Yj‖₁ / α)` over the pairs within each run of `group` samples."""
     terms = motions.values.shape[-1]
     runs = motions.values.flatten(0, 1).unflatten(2, (-1, group)).permute(1, 2, 3, 0, 4).flatten(0, 1)
-    if group <= LARGEST_DENSE_GROUP:
+    pair_values = group * (group - 1) // 2 * runs.shape[2] * motions.frames // stride
+    if group <= LARGEST_DENSE_GROUP and not (runs.is_cpu and pair_values >= PDIST_FROM):
         frames = motions.in_time(pair_differences(runs.flatten(2)).unflatten(2, (-1, terms)), stride)
         distances = _l1_norms(frames.flatten(2))
     else:
-        frames = motions.in_time(runs, stride)
+        frames = motions.in_time(runs.contiguous(), stride)
         distances = torch.stack([torch.pdist(run, p=1) for run in frames.flatten(2)])
     return torch.exp(distances * (-motions.frames / frames.shape[-1] / alpha)).mean()
 

@@ -96,6 +96,15 @@ def test_a_zero_vector_has_a_zero_gradient():
     assert vectors.grad.eq(0).all()
 
 
+@pytest.mark.parametrize("pdist_from", [0, 1 << 30])
+def test_both_routes_to_the_diversity_term_match_the_equation(pdist_from, monkeypatch):
+    monkeypatch.setattr("raymotion.nn.penalties.PDIST_FROM", pdist_from)
+    coefficients, basis = torch.randn(2, 6, 4, 3, 5, requires_grad=True), dct_basis(10, 5).float()
+    found = l1_diversity(Motions.from_dct(coefficients, basis), 3, 100.0)
+    expected = literal.l1_diversity((coefficients @ basis).view(4, 3, -1), 100.0)
+    assert_same_gradients(found, expected, [coefficients])
+
+
 def test_strided_diversity_is_rescaled_to_all_frames():
     motions = Motions.from_frames(torch.randn(2, 3, 1, 4, 3).expand(-1, -1, 10, -1, -1))
     torch.testing.assert_close(l1_diversity(motions, 3, 100.0, stride=4), l1_diversity(motions, 3, 100.0))
