@@ -15,6 +15,7 @@ from raymotion.methods.recipe import Budget, Recipe, Schedule
 from raymotion.settings import Settings
 
 R = TypeVar("R", bound=Recipe)
+_PLAIN = Recipe(precision="fp32", compile="never")
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,11 @@ class Stage:
     """The fewest windows that a worker's batch may have: 2 if statistics are taken across windows."""
     prepare: Callable[[Corpus, Split], None] | None = None
     """Fits whatever the loss takes from the data. It must read only the split that it is given."""
+
+    @property
+    def recipe(self) -> Recipe:
+        """Its augmentation, averaging and execution. A stage with a bare schedule has none, and runs plainly."""
+        return self.schedule if isinstance(self.schedule, Recipe) else _PLAIN
 
 
 class Method(nn.Module, ABC, Generic[R]):

@@ -33,10 +33,15 @@ class Trial:
         return self.state == "complete" and not self.violations
 
 
+def cost_signs(directions: Mapping[str, str]) -> np.ndarray:
+    """What to multiply each objective by, so that lower is better."""
+    return np.array([-1.0 if direction == "maximize" else 1.0 for direction in directions.values()])
+
+
 def costs(points: Sequence[Mapping[str, float]], directions: Mapping[str, str]) -> np.ndarray:
     """`[points, objectives]`, with signs such that lower is better."""
-    signs = {name: -1 if direction == "maximize" else 1 for name, direction in directions.items()}
-    return np.array([[sign * point[name] for name, sign in signs.items()] for point in points], dtype=float)
+    values = np.array([[point[name] for name in directions] for point in points], dtype=float)
+    return values.reshape(len(points), len(directions)) * cost_signs(directions)
 
 
 def pareto_ranks(points: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from raymotion.storage.work import Work
 from raymotion.sweep.front import Trial
 from raymotion.sweep.plan import SWEEP, Plan
 from raymotion.sweep.referee import BASELINE_TRIAL
-from raymotion.sweep.samplers import sampler_for
+from raymotion.sweep.samplers import RUNG_KEY, rung_standings, sampler_for
 
 JOURNAL = "journal.log"
 _STATES = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED, "failed": TrialState.FAIL}
@@ -83,9 +83,8 @@ class Journal:
 
     def rung_history(self) -> Iterator[tuple[int, int, list[float]]]:
         for trial in self._study.get_trials(False):
-            for key, standing in trial.user_attrs.items():
-                if key.startswith("rung "):
-                    yield trial.number, int(key.removeprefix("rung ")), standing
+            for rung, standing in rung_standings(trial).items():
+                yield trial.number, rung, standing
 
     def new_trial(self) -> int:
         if not self._storage.get_n_trials(self._study_id):
@@ -106,7 +105,7 @@ class Journal:
         return suggested
 
     def note_rung(self, number: int, rung: int, standing: list[float]) -> None:
-        self._storage.set_trial_user_attr(self._id(number), f"rung {rung}", standing)
+        self._storage.set_trial_user_attr(self._id(number), f"{RUNG_KEY}{rung}", standing)
 
     def finish(self, trial: Trial) -> None:
         """Pruned trials get no values, so that their early scores are never taken for final ones."""

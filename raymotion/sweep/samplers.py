@@ -9,7 +9,16 @@ import optuna
 from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial, TrialState, create_trial
 
+from raymotion.sweep.front import cost_signs
 from raymotion.sweep.plan import Plan
+
+RUNG_KEY = "rung "
+
+
+def rung_standings(trial: FrozenTrial) -> dict[int, list[float]]:
+    """The trial's `Plan.standing` at each rung that it reached."""
+    notes = trial.user_attrs.items()
+    return {int(key.removeprefix(RUNG_KEY)): standing for key, standing in notes if key.startswith(RUNG_KEY)}
 
 
 def sampler_for(plan: Plan, number: int) -> optuna.samplers.BaseSampler:
@@ -56,19 +65,14 @@ def stand_in(trial: FrozenTrial, complete: Sequence[FrozenTrial], plan: Plan) ->
 
     A stopped one gains what complete trials gained after its last rung. A failed one equals the worst of them.
     """
-    signs = np.array([-1 if direction == "maximize" else 1 for direction in plan.directions.values()])
+    signs = cost_signs(plan.directions)
     finals = signs * np.array([other.values for other in complete])
     costs = finals.max(0)
     excesses = {name: max(other.constraints[name] for other in complete) for name in complete[0].constraints}
-    rungs = [key for key in trial.user_attrs if key.startswith("rung ")]
-    if trial.state == TrialState.PRUNED and rungs:
-        rung = max(rungs, key=lambda key: int(key.removeprefix("rung ")))
-        gains = [
-            final - other.user_attrs[rung][:-1]
-            for final, other in zip(finals, complete, strict=True)
-            if rung in other.user_attrs
-        ]
-        costs = np.mean(gains or [0 * costs], axis=0) + trial.user_attrs[rung][:-1]
+    if trial.state == TrialState.PRUNED and (own := rung_standings(trial)):
+        rung, others = max(own), map(rung_standings, complete)
+        gains = [final - other[rung][:-1] for final, other in zip(finals, others, strict=True) if rung in other]
+        costs = np.mean(gains or [0 * costs], axis=0) + own[rung][:-1]
         excesses = plan.excesses(trial.user_attrs["record"]["metrics"])
     values = (signs * costs).tolist()
     return create_trial(params=trial.params, distributions=trial.distributions, values=values, constraints=excesses)

@@ -8,12 +8,12 @@ from raymotion.data.corpus import Corpus, MotionSpec, Split
 from raymotion.data.neighbours import NeighbourIndex
 from raymotion.data.windows import Windows
 from raymotion.errors import InputError
-from raymotion.methods import Batch, Recipe, Stage
+from raymotion.methods import Batch, Stage
 
 
 def augmentation_of(stage: Stage, spec: MotionSpec) -> Augmentation | None:
-    recipe = stage.schedule
-    if not isinstance(recipe, Recipe) or not (recipe.rotation or recipe.mirror):
+    recipe = stage.recipe
+    if not (recipe.rotation or recipe.mirror):
         return None
     if stage.rotations or not spec.rooted:
         raise InputError(f"rotation and mirror need 3D positions, which the {stage.name} stage lacks. Set both to 0.")

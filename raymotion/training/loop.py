@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from torch.nn.parallel import DistributedDataParallel
 
 from raymotion.errors import DivergedError, InputError, RunError
-from raymotion.methods import Batch, Recipe, Stage
+from raymotion.methods import Batch, Stage
 from raymotion.methods.model import tensors_of
 from raymotion.nn.fusion import Fusion
 from raymotion.nn.randomness import seeded
@@ -51,7 +51,7 @@ class StageTrainer:
         self._optimiser = torch.optim.Adam(self._parameters, fused=self._fused)
         self.core_seconds = 0.0
         self.objective: nn.Module = _Objective(stage)
-        recipe = stage.schedule if isinstance(stage.schedule, Recipe) else Recipe(precision="fp32", compile="never")
+        recipe = stage.recipe
         self.precision, self.fusion = recipe.precision_on(team.device), Fusion(recipe.compiles)
         self._average = WeightAverage(stage.module, recipe.averaging * recipe.steps) if recipe.averaging else None
         if team.size > 1:

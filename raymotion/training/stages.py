@@ -128,13 +128,17 @@ class StageRunner:
             trainer.restore(Checkpoint.load(folder, LATEST))
         on_step, first_epoch = self._progress_reporter(stage), trainer.epochs_done + 1
 
+        def averaged_score() -> dict[str, float]:
+            assert score is not None
+            with trainer.averaged():
+                return score()
+
         def after_epoch() -> bool:
             trainer.checkpoint().save(folder, LATEST)
             self.monitor.tell(EpochEnded(stage.name, trainer.epochs_done, trainer.curve[-1]))
             if trainer.fusion.failure and trainer.epochs_done == first_epoch:
                 self.monitor.tell(Notice(f"The {stage.name} stage runs uncompiled: {trainer.fusion.failure}"))
-            with trainer.averaged():
-                return score is not None and self.monitor.is_hopeless(trainer.epochs_done, epochs, score)
+            return score is not None and self.monitor.is_hopeless(trainer.epochs_done, epochs, averaged_score)
 
         while trainer.epochs_done < epochs:
             trainer.run_epoch(on_step)
