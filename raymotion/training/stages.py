@@ -14,6 +14,7 @@ from raymotion.data.corpus import Corpus, Split
 from raymotion.data.windows import Windows, training_windows
 from raymotion.files import digest
 from raymotion.methods import Method, Stage
+from raymotion.nn.hardware import has_native_bf16
 from raymotion.storage import Folder
 from raymotion.training.checkpoint import Checkpoint, Curve
 from raymotion.training.feed import Feed
@@ -24,6 +25,9 @@ from raymotion.training.team import Team
 LATEST = "checkpoint.safetensors"
 FINISHED = "stage.safetensors"
 PROGRESS_SECONDS = 0.5
+EMULATED_BF16 = (
+    "The {} stage asks for bf16, which this hardware only emulates, many times slower. Set its precision to auto."
+)
 
 
 class Stopped(Exception):
@@ -127,6 +131,8 @@ class StageRunner:
         if folder.has(LATEST):
             trainer.restore(Checkpoint.load(folder, LATEST))
         on_step, first_epoch = self._progress_reporter(stage), trainer.epochs_done + 1
+        if self.team.leads and trainer.precision == "bf16" and not has_native_bf16(self.team.device):
+            self.monitor.tell(Notice(EMULATED_BF16.format(stage.name)))
 
         def averaged_score() -> dict[str, float]:
             assert score is not None

@@ -6,15 +6,17 @@ import pytest
 import torch
 
 from raymotion.methods.recipe import LONG_STAGE_STEPS, Recipe
+from raymotion.methods.registry import make_recipe
 from raymotion.nn import angles, fusion
 from raymotion.nn.fusion import Fusion
 from raymotion.nn.graph import GraphLayer
 from raymotion.nn.randomness import seeded
 from raymotion.training.loop import StageTrainer
+from raymotion.training.monitor import Forwarding, Notice
 from raymotion.training.team import Team
 from tests.support import literal
 from tests.support.commands import run
-from tests.support.training import CPU, assert_same_gradients, feed_for, method_for
+from tests.support.training import CPU, assert_same_gradients, feed_for, method_for, shortened, train_in
 
 
 def step_of(name, corpus, stage=-1, **changes):
@@ -64,6 +66,14 @@ def test_without_a_compiler_training_says_so_and_goes_on(tiny_folder, workspace,
         env=os.environ | {"OMP_NUM_THREADS": "1", "CXX": "/no/compiler", "TORCHINDUCTOR_CACHE_DIR": str(tmp_path)},
     )
     assert done.code == 0 and "runs uncompiled" in done.err and "Traceback" not in done.err
+
+
+@pytest.mark.parametrize(("precision", "native", "count"), [("bf16", False, 1), ("bf16", True, 0), ("auto", False, 0)])
+def test_emulated_bf16_is_pointed_out(tiny, tmp_path, monkeypatch, precision, native, count):
+    monkeypatch.setattr("raymotion.training.stages.has_native_bf16", lambda device: native)
+    recipe, events = shortened(make_recipe("cvae", "quick", tiny.spec, {"precision": precision}), steps=1), []
+    train_in(tmp_path, "cvae", recipe, tiny, tmp_path / "stages", Forwarding(events.append))
+    assert sum(isinstance(event, Notice) and "emulates" in event.text for event in events) == count
 
 
 @pytest.mark.parametrize("name", ["gsps", "dlow", "divsamp", "hit-dvae", "lcp-vae"])
