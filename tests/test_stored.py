@@ -13,6 +13,7 @@ from raymotion.methods.recipe_file import read_recipe
 from raymotion.storage import LocalFolder
 from raymotion.sweep.confirmed import confirmed_points
 from raymotion.sweep.presentation import present_sweep
+from raymotion.sweep.publication import Record
 from raymotion.sweep.space import read_space
 from raymotion.sweep.stored import stored_result, stored_sweep
 from raymotion.text import read_yaml
@@ -55,6 +56,13 @@ def test_a_sweep_opens_with_its_trials_confirmed_points_and_space(home, corpus):
     (point,) = confirmed_points(sweep)
     assert read_recipe(point.recipe).recipe_for(corpus.spec, "") == plan.recipe
     assert sweep.report in present_sweep(sweep, corpus)
+
+
+def test_a_published_sweep_opens_with_the_scores_of_its_original(home, corpus):
+    sweep = stored_result(stored_sweep("example", Workspace.at(home))[0], corpus)
+    record = Record.read(home / "published" / "sweeps" / "example.json")
+    assert record.sweep.trials == sweep.trials
+    assert [p.by_protocol for p in record.confirmed] == [p.by_protocol for p in confirmed_points(sweep)]
 
 
 def test_runs_studies_and_skeleton_files_open(home):

@@ -130,7 +130,7 @@ def compare(
     sweeps: Annotated[list[str], Argument(metavar="SWEEP...", help="Names or folders of sweeps on the same data.")],
     name: Annotated[str | None, Option(help="Names the comparison and its folder.")] = None,
     publish: Annotated[
-        Path | None, Option(metavar="DIR", help="Also write the results there, without motions or weights.")
+        Path | None, Option(metavar="DIR", help="Also add the results to those there, without motions or weights.")
     ] = None,
     workspace: o.WorkspacePath = None,
     storage: o.Storage = None,

@@ -9,6 +9,7 @@ from raymotion.errors import InputError
 from raymotion.files import digest
 from raymotion.report.tables import Table
 from raymotion.sweep.presentation import Presentation
+from raymotion.sweep.publication import publish_sweeps
 from raymotion.sweep.result import REPORT, SweepResult
 from raymotion.sweep.stored import stored_result, stored_sweep
 from raymotion.workspace import Workspace, checked_name
@@ -56,6 +57,6 @@ def compare_sweeps(
     default = f"{corpus.name[:40]}-{digest([str(result.folder) for result in results])[:6]}"
     folder = workspace.root / "comparisons" / checked_name(default if name is None else name)
     presentation = Presentation(results, corpus)
-    files = presentation.save_numbers(folder) + (presentation.publish(publish) if publish else [])
+    files = presentation.save_numbers(folder) + (publish_sweeps(results, corpus, publish) if publish else [])
     report = presentation.save_page(name or f"Fronts on {corpus.label}", folder / REPORT)
     return Comparison(corpus.name, corpus.synthetic, results, report, files)

@@ -25,12 +25,12 @@ def _record(sweep_id: str, point: ConfirmedPoint, corpus: Corpus, tracker: Track
     tags = job_tags(point.method, corpus, "test") | {"sweep": point.sweep, "roles": ", ".join(point.roles)}
     params = flatten(read_recipe(point.recipe).recipe) | {"budget": point.budget}
     parent = tracker.run(key, name)
-    parent.start(params, tags | {"kind": "confirmed", "seeds": len(point.outcomes)})
+    parent.start(params, tags | {"kind": "confirmed", "seeds": len(point.seeds)})
     scores = point.scores("dlow")
     spreads = {metric: each.spread for metric, each in scores.items() if each.spread is not None}
     means = {metric: each.mean for metric, each in scores.items()}
     # By the number of seeds, so that adding some later gives a newer value.
-    parent.log_series([(len(point.outcomes), prefixed("test", means) | prefixed("test_std", spreads))])
+    parent.log_series([(len(point.seeds), prefixed("test", means) | prefixed("test_std", spreads))])
     parent.attach(point.recipe)
     for seed, outcome in point.outcomes.items():
         run = tracker.run(f"{key}-{seed}", f"{name}, seed {seed}", parent)

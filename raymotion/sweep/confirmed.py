@@ -1,9 +1,10 @@
 """Confirmed points as they are stored: a recipe, and one finished run on the whole training split for each seed."""
 
 import statistics
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from raymotion.evaluation.names import CORE
 from raymotion.files import Format
@@ -26,8 +27,21 @@ class ConfirmedPoint:
     roles: list[str]
     budget: str
     params: dict[str, Any]
-    outcomes: dict[int, Outcome]
-    """By seed."""
+    seeds: list[int]
+    core_minutes: float
+    """The mean cost of one seed."""
+    by_protocol: dict[str, dict[str, MeanAndSpread]]
+    """Each metric's mean and sample standard deviation over the seeds."""
+
+    @classmethod
+    def of(cls, outcomes: dict[int, Outcome], **identity: Any) -> Self:
+        runs = [outcome.by_protocol | {"dlow": outcome.metrics} for outcome in outcomes.values()]
+        return cls(
+            **identity,
+            seeds=list(outcomes),
+            core_minutes=statistics.fmean(outcome.core_seconds for outcome in outcomes.values()) / 60,
+            by_protocol={name: _over_seeds([run.get(name, {}) for run in runs]) for name in ("dlow", *runs[0])},
+        )
 
     @property
     def label(self) -> str:
@@ -38,56 +52,65 @@ class ConfirmedPoint:
         return self.folder / RECIPE_FILE
 
     @property
-    def core_minutes(self) -> float:
-        """The mean cost of one seed."""
-        return statistics.fmean(outcome.core_seconds for outcome in self.outcomes.values()) / 60
+    def outcomes(self) -> dict[int, Outcome]:
+        return _outcomes(self.folder, self.seeds)
 
     def run(self, seed: int) -> Path:
         return self.folder / f"seed-{seed}"
 
     def scores(self, protocol: str) -> dict[str, MeanAndSpread]:
-        """The mean and the sample standard deviation over seeds. Empty if the data does not allow the protocol."""
-        each = [o.metrics if protocol == "dlow" else o.by_protocol.get(protocol, {}) for o in self.outcomes.values()]
-        columns = {name: [scores[name] for scores in each] for name in each[0] if all(name in s for s in each)}
-        return {
-            name: MeanAndSpread(statistics.fmean(values), statistics.stdev(values) if len(values) > 1 else None)
-            for name, values in columns.items()
-        }
+        """Empty if the data does not allow the protocol."""
+        return self.by_protocol.get(protocol, {})
 
     def as_json(self) -> dict[str, Any]:
-        protocols = {name: self.scores(name) for name in ("dlow", *next(iter(self.outcomes.values())).by_protocol)}
-        means = {name: {key: each.mean for key, each in scores.items()} for name, scores in protocols.items()}
+        means = {name: {key: each.mean for key, each in scores.items()} for name, scores in self.by_protocol.items()}
         return {
             "trial": self.trial,
             "roles": self.roles,
             "budget": self.budget,
             "params": self.params,
             "recipe": self.recipe,
-            "model": self.run(min(self.outcomes)) / MODEL_FOLDER,
-            "seeds": list(self.outcomes),
-            "models": [self.run(seed) / MODEL_FOLDER for seed in self.outcomes],
+            "model": self.run(min(self.seeds)) / MODEL_FOLDER,
+            "seeds": self.seeds,
+            "models": [self.run(seed) / MODEL_FOLDER for seed in self.seeds],
             "metrics": means["dlow"],
-            "std": {name: each.spread for name, each in protocols["dlow"].items()},
+            "std": {name: each.spread for name, each in self.scores("dlow").items()},
             "by_protocol": means,
             "core_minutes": self.core_minutes,
         }
+
+
+RecipeName = Callable[[ConfirmedPoint], str]
+"""How a table refers to a point's recipe file."""
+
+
+def _outcomes(folder: Path, seeds: list[int]) -> dict[int, Outcome]:
+    return {seed: outcome for seed in seeds if (outcome := stored_outcome(LocalFolder(folder / f"seed-{seed}")))}
+
+
+def _over_seeds(each: list[dict[str, float]]) -> dict[str, MeanAndSpread]:
+    columns = {name: [scores[name] for scores in each] for name in each[0] if all(name in s for s in each)}
+    return {
+        name: MeanAndSpread(statistics.fmean(values), statistics.stdev(values) if len(values) > 1 else None)
+        for name, values in columns.items()
+    }
 
 
 def confirmed_points(sweep: SweepResult) -> list[ConfirmedPoint]:
     """Those with a finished seed. All their finished seeds count, so that none can be chosen by its score."""
     points = []
     for file in sorted(sweep.folder.glob(f"{CONFIRMED}/*/{POINT_FILE}")):
-        runs = {int(run.parent.name[5:]): run.parent for run in file.parent.glob(f"seed-*/{OUTCOME_FILE}")}
-        outcomes = {seed: outcome for seed in sorted(runs) if (outcome := stored_outcome(LocalFolder(runs[seed])))}
-        if outcomes:
-            points.append(ConfirmedPoint(file.parent, sweep.name, sweep.method, **POINT.read(file), outcomes=outcomes))
+        seeds = sorted(int(run.parent.name[5:]) for run in file.parent.glob(f"seed-*/{OUTCOME_FILE}"))
+        if outcomes := _outcomes(file.parent, seeds):
+            origin = {"folder": file.parent, "sweep": sweep.name, "method": sweep.method}
+            points.append(ConfirmedPoint.of(outcomes, **origin, **POINT.read(file)))
     return points
 
 
 def confirmed_table(points: list[ConfirmedPoint], protocol: str) -> Table:
     """For reading: mean ± spread."""
     rows = [
-        {"method": point.method, "point": point.label, "budget": point.budget, "seeds": len(point.outcomes)}
+        {"method": point.method, "point": point.label, "budget": point.budget, "seeds": len(point.seeds)}
         | {name: scores[name] for name in SHOWN if name in scores}
         for point in points
         if (scores := point.scores(protocol))
@@ -95,10 +118,10 @@ def confirmed_table(points: list[ConfirmedPoint], protocol: str) -> Table:
     return Table.of_records(rows)
 
 
-def confirmed_rows(points: list[ConfirmedPoint], protocols: list[str], recipes: dict[Path, str]) -> Table:
-    """For programs: a row for each point and protocol. `recipes` says how to name each recipe file."""
+def confirmed_rows(points: list[ConfirmedPoint], protocols: list[str], recipe_name: RecipeName) -> Table:
+    """For programs: a row for each point and protocol."""
     rows = [
-        {"method": point.method, "recipe": recipes[point.recipe], "protocol": protocol, "seeds": len(point.outcomes)}
+        {"method": point.method, "recipe": recipe_name(point), "protocol": protocol, "seeds": len(point.seeds)}
         | {name: scores[name].mean for name in SHOWN if name in scores}
         | {"core_minutes": point.core_minutes}
         | {f"{name}_std": scores[name].spread for name in SHOWN if name in scores}

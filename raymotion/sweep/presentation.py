@@ -1,7 +1,6 @@
 """The files that show one sweep or several: tables, pictures and the page."""
 
 import os
-import shutil
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -19,7 +18,7 @@ from raymotion.report.poses import hips_of, sides_of
 from raymotion.report.tables import Table
 from raymotion.storage import LocalFolder
 from raymotion.sweep.analysis import hypervolume_by_compute, importances
-from raymotion.sweep.confirmed import ConfirmedPoint, confirmed_points, confirmed_rows, confirmed_table
+from raymotion.sweep.confirmed import ConfirmedPoint, RecipeName, confirmed_points, confirmed_rows, confirmed_table
 from raymotion.sweep.result import POSES, REPORT, SweepResult
 from raymotion.sweep.views import series_names, validation_view, views_on_test
 
@@ -28,10 +27,13 @@ MOST_SHOWCASES = 12
 
 
 class Presentation:
-    def __init__(self, sweeps: Sequence[SweepResult], corpus: Corpus) -> None:
+    def __init__(
+        self, sweeps: Sequence[SweepResult], corpus: Corpus, points: Sequence[list[ConfirmedPoint]] = ()
+    ) -> None:
+        """Each sweep's confirmed `points` are by default those in its folder."""
         self._sweeps, self._corpus = dict(zip(series_names(sweeps), sweeps, strict=True)), corpus
         self._first = sweeps[0]
-        confirmed = {series: confirmed_points(sweep) for series, sweep in self._sweeps.items()}
+        confirmed = dict(zip(self._sweeps, points or map(confirmed_points, sweeps), strict=True))
         self.confirmed: list[ConfirmedPoint] = [point for points in confirmed.values() for point in points]
         self._validation = validation_view(sweeps, corpus)
         self._tests = views_on_test(confirmed, corpus, self._first.samples)
@@ -44,7 +46,7 @@ class Presentation:
             [{"sweep": series} | row for series, table in tables.items() for row in table.records()]
         )
 
-    def save_numbers(self, folder: Path, recipes: dict[Path, str] | None = None) -> list[Path]:
+    def save_numbers(self, folder: Path, recipe_name: RecipeName | None = None) -> list[Path]:
         """Tables and fronts, with no motion in them."""
         corpus, objectives = self._corpus, self._first.objectives
 
@@ -55,11 +57,11 @@ class Presentation:
         files += self.front_table().save_for_papers(folder / "front", self._validation.title)
         files += save_front_plot([self._validation], objectives, folder / "front")
         if self._tests:
-            recipes = recipes or {point.recipe: os.path.relpath(point.recipe, folder) for point in self.confirmed}
-            rows = confirmed_rows(self.confirmed, list(PROTOCOLS), recipes)
+            recipe_name = recipe_name or (lambda point: os.path.relpath(point.recipe, folder))
+            rows = confirmed_rows(self.confirmed, list(PROTOCOLS), recipe_name)
             files.append(labelled(rows).save_csv(folder / "confirmed.csv"))
             for view in self._tests:
-                stem = folder / ("confirmed" if view.name == "dlow" else f"confirmed-{view.name}")
+                stem = folder / _confirmed_stem(view.name)
                 files += confirmed_table(self.confirmed, view.name).save_for_papers(stem, view.title)
             files += save_front_plot(self._tests, objectives, folder / "confirmed")
         return files
@@ -86,16 +88,15 @@ class Presentation:
         warning = "Synthetic data: these scores say nothing about real motion." if self._corpus.synthetic else None
         return save_page(title, warning, lines, content, tables, path)
 
-    def publish(self, folder: Path) -> list[Path]:
-        """The numbers, the trials and the confirmed recipes: nothing that a dataset's licence covers."""
-        files, recipes = [], {}
-        for sweep in self._sweeps.values():
-            files.append(sweep.trials_table().save_csv(folder / "trials" / f"{sweep.name}.csv"))
-        for point in self.confirmed:
-            recipes[point.recipe] = f"recipes/{point.sweep}-{point.folder.name}.yaml"
-            (folder / "recipes").mkdir(parents=True, exist_ok=True)
-            files.append(shutil.copyfile(point.recipe, folder / recipes[point.recipe]))
-        return files + self.save_numbers(folder, recipes)
+
+def _confirmed_stem(protocol: str) -> str:
+    return "confirmed" if protocol == "dlow" else f"confirmed-{protocol}"
+
+
+def confirmed_files(folder: Path) -> list[Path]:
+    """Every file of test scores that `save_numbers` may write."""
+    tables = [f"{_confirmed_stem(protocol)}.{kind}" for protocol in PROTOCOLS for kind in ("md", "tex")]
+    return [folder / name for name in (*tables, "confirmed.csv", "confirmed.png", "confirmed.pdf")]
 
 
 def view_showcases(points: Sequence[Point]) -> dict[Path, Showcase]:

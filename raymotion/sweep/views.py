@@ -47,10 +47,10 @@ def views_on_test(confirmed: dict[str, list[ConfirmedPoint]], corpus: Corpus, sa
                 point.label,
                 "confirmed",
                 {name: each.mean for name, each in scores.items()},
-                point.params | {"budget": point.budget, "seeds": len(point.outcomes)},
+                point.params | {"budget": point.budget, "seeds": len(point.seeds)},
                 {name: each.spread for name, each in scores.items() if each.spread is not None},
                 point.trial == BASELINE_TRIAL,
-                point.run(min(point.outcomes)),
+                point.run(min(point.seeds)),
             )
             for series, own in confirmed.items()
             for point in own

@@ -55,9 +55,10 @@ def main(home):
     }
     raymotion.run_sweep("cvae", corpus, space=home / "space.yaml", trials=2, samples=2, name="example", **small)
     raymotion.confirm("example", picks=[0], seeds=1, workspace=home)
+    raymotion.compare(["example"], publish=home / "published", workspace=home)
     raymotion.train("cvae", corpus, name="example", **small)
     raymotion.scale("cvae", corpus, kind="width", values=[2], name="example", **small)
-    for rebuilt in ("scratch", "stages", "mlflow", "sweeps/example/poses"):
+    for rebuilt in ("scratch", "stages", "mlflow", "comparisons", "sweeps/example/poses"):
         shutil.rmtree(home / rebuilt)
     for file in list(home.rglob("*")):
         if file.name in (".lock", "trials.parquet") or file.suffix in (".html", ".png", ".pdf", ".md", ".tex", ".csv"):

@@ -97,7 +97,20 @@ def test_hypervolume_is_traced_against_core_minutes():
 def test_published_points_meet_only_test_scores_of_their_dataset_and_protocol(humaneva, tiny):
     scores = {"apd": 1.0, "ade": 0.3}
     outcome = Outcome("complete", scores, by_protocol={"gsps": scores, "divsamp": scores})
-    confirmed = {"gsps": [ConfirmedPoint(Path(), "s", "gsps", 1, ["knee"], "quick", {}, {0: outcome})]}
+    confirmed = {
+        "gsps": [
+            ConfirmedPoint.of(
+                {0: outcome},
+                folder=Path(),
+                sweep="s",
+                method="gsps",
+                trial=1,
+                roles=["knee"],
+                budget="quick",
+                params={},
+            )
+        ]
+    }
 
     def papers(views):
         return {view.name: [point.label for point in view.points if point.kind == "published"] for view in views}

@@ -81,13 +81,6 @@ def test_a_tag_filter_shows_the_fronts_of_both_methods_with_their_poses(tour):
     assert all(run.data.metrics["ade"] > 0 and client.list_artifacts(run.info.run_id) for run in runs)
 
 
-def test_published_results_hold_no_weights_and_no_motion(tour, confirmed, tmp_path):
-    raymotion.compare(["gsps", "dlow"], publish=tmp_path, workspace=tour)
-    assert {file.suffix for file in tmp_path.rglob("*.*")} == {".csv", ".md", ".tex", ".png", ".pdf", ".yaml"}
-    rows = list(csv.DictReader((tmp_path / "confirmed.csv").read_text().splitlines()))
-    assert rows and all((tmp_path / row["recipe"]).is_file() for row in rows)
-
-
 def test_reports_and_mlflow_are_rebuilt_from_the_storage(tour, tmp_path):
     result = raymotion.rebuild_report("gsps", workspace=tmp_path, storage=tour)
     assert result.report.is_relative_to(tmp_path) and (result.model(0) / "model.json").exists()

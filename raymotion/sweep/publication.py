@@ -1,0 +1,87 @@
+"""A folder of results to share. It holds nothing that a dataset's licence covers, and grows sweep by sweep."""
+
+import shutil
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from raymotion.data.corpus import Corpus
+from raymotion.errors import InputError
+from raymotion.files import Format
+from raymotion.report.tables import MeanAndSpread
+from raymotion.sweep.confirmed import ConfirmedPoint, confirmed_points
+from raymotion.sweep.front import Trial
+from raymotion.sweep.presentation import Presentation, confirmed_files
+from raymotion.sweep.result import SweepResult
+
+PUBLISHED = Format("published-sweep", 1)
+RECORDS, RECIPES, TRIALS = "sweeps", "recipes", "trials"
+
+
+@dataclass(frozen=True)
+class Record:
+    """All that the tables and pictures need of a sweep, so that they can be redrawn without its workspace."""
+
+    fingerprint: str
+    sweep: SweepResult
+    confirmed: list[ConfirmedPoint]
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        body = PUBLISHED.read(path)
+        try:
+            trials = [Trial(**trial) for trial in body["sweep"]["trials"]]
+            sweep = SweepResult(**body["sweep"] | {"folder": Path(), "trials": trials})
+            return cls(body["fingerprint"], sweep, [_point(point) for point in body["confirmed"]])
+        except (KeyError, TypeError, AttributeError) as error:
+            raise PUBLISHED.damaged(path, error) from None
+
+    def write(self, path: Path) -> Path:
+        sweep = {name: value for name, value in asdict(self.sweep).items() if name != "folder"}
+        confirmed = [vars(point) | {"folder": point.folder.name} for point in self.confirmed]
+        PUBLISHED.write(path, {"fingerprint": self.fingerprint, "sweep": sweep, "confirmed": confirmed})
+        return path
+
+
+def publish_sweeps(sweeps: Sequence[SweepResult], corpus: Corpus, folder: Path) -> list[Path]:
+    """Each sweep replaces the one of its name in `folder`. The tables and pictures then show all that are there."""
+    added = {sweep.name: Record(corpus.fingerprint, sweep, confirmed_points(sweep)) for sweep in sweeps}
+    if len(added) < len(sweeps):
+        raise InputError("Two of these sweeps have the same name. Publish them in different folders.")
+    earlier = {path.stem: Record.read(path) for path in folder.glob(f"{RECORDS}/[!.]*.json")}
+    records = dict(sorted((earlier | added).items()))
+    for name, record in records.items():
+        if (record.fingerprint, record.sweep.samples) != (corpus.fingerprint, sweeps[0].samples):
+            raise InputError(
+                f"{folder} holds '{name}', which does not compare: it is on '{record.sweep.data}' "
+                f"({record.fingerprint}) with {record.sweep.samples} samples a window. Publish in another folder."
+            )
+
+    files = []
+    for name, record in added.items():
+        for point in record.confirmed:
+            (folder / RECIPES).mkdir(parents=True, exist_ok=True)
+            files.append(shutil.copyfile(point.recipe, folder / _recipe_name(point)))
+        files.append(record.sweep.trials_table().save_csv(folder / TRIALS / f"{name}.csv"))
+        files.append(record.write(folder / RECORDS / f"{name}.json"))
+    shown = Presentation([r.sweep for r in records.values()], corpus, [r.confirmed for r in records.values()])
+    files += shown.save_numbers(folder, _recipe_name)
+
+    replaced = [point for name in added.keys() & earlier.keys() for point in earlier[name].confirmed]
+    if replaced:
+        for stale in {*(folder / _recipe_name(point) for point in replaced), *confirmed_files(folder)} - set(files):
+            stale.unlink(missing_ok=True)
+    return files
+
+
+def _recipe_name(point: ConfirmedPoint) -> str:
+    return f"{RECIPES}/{Path(point.sweep).name}-{point.folder.name}.yaml"
+
+
+def _point(stored: dict[str, Any]) -> ConfirmedPoint:
+    by_protocol = {
+        protocol: {name: MeanAndSpread(*pair) for name, pair in scores.items()}
+        for protocol, scores in stored["by_protocol"].items()
+    }
+    return ConfirmedPoint(**stored | {"folder": Path(stored["folder"]), "by_protocol": by_protocol})
