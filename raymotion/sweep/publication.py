@@ -2,7 +2,7 @@
 
 import shutil
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -84,4 +84,4 @@ def _point(stored: dict[str, Any]) -> ConfirmedPoint:
         protocol: {name: MeanAndSpread(*pair) for name, pair in scores.items()}
         for protocol, scores in stored["by_protocol"].items()
     }
-    return ConfirmedPoint(**stored | {"folder": Path(stored["folder"]), "by_protocol": by_protocol})
+    return replace(ConfirmedPoint(**stored), folder=Path(stored["folder"]), by_protocol=by_protocol)
