@@ -88,15 +88,16 @@ _BUDGETS: dict[Budget, dict[str, Any]] = {
         "prior": QUICK_PRIOR.flat(),
     },
     "standard": {
-        "width": 64,
+        "width": 96,
         "blocks": 2,
         "latent": 16,
-        "k": 6,
+        "k": 5,
         "frame_stride": 6,
         "neighbours.count": 6,
-        "epochs": 36,
+        "epochs": 100,
         "samples_per_epoch": 2000,
-        "learning_rate": 1.2e-2,
+        "batch_size": 32,
+        "learning_rate": 1e-2,
         "prior": QUICK_PRIOR.flat(),
     },
     "paper": {},
@@ -111,7 +112,7 @@ class Gsps(Method[GspsRecipe]):
         recipe = GspsRecipe().replace({} if spec.benchmark == "h36m" else _HUMANEVA).replace(_BUDGETS[budget])
         parts = {} if {"lower", "upper"} <= spec.skeleton.parts.keys() else {"parts": ["body"]}
         fitted = parts | {"dct_terms": min(recipe.dct_terms, spec.window)}
-        return recipe.replace(fitted | augmentation_for(budget, spec)).scaled(diversity_scales(spec))
+        return recipe.replace(fitted | augmentation_for(budget, spec, 15)).scaled(diversity_scales(spec))
 
     def __init__(self, recipe: GspsRecipe, spec: MotionSpec) -> None:
         super().__init__(recipe, spec)

@@ -99,6 +99,6 @@ def diversity_scales(spec: MotionSpec) -> dict[str, float]:
     return {"alpha_lower": scales.lower, "alpha_upper": scales.upper, "neighbours.radius": scales.pose}
 
 
-def augmentation_for(budget: Budget, spec: MotionSpec) -> dict[str, float]:
+def augmentation_for(budget: Budget, spec: MotionSpec, degrees: float = 20) -> dict[str, float]:
     """`standard` turns its windows, unless the data is 2D or has had its heading removed."""
-    return {"rotation": 20} if budget == "standard" and spec.rooted and not spec.predicts_rotations else {}
+    return {"rotation": degrees} if budget == "standard" and spec.rooted and not spec.predicts_rotations else {}

@@ -3,38 +3,38 @@ method: gsps
 budget: standard
 whole: true
 recipe:
-  epochs: 36
+  epochs: 100
   samples_per_epoch: 2000
-  batch_size: 16
-  learning_rate: 0.012
+  batch_size: 32
+  learning_rate: 0.01
   hold: 0.2
   clip_norm: 100.0
-  rotation: 12.201414615186932
+  rotation: 15.0
   mirror: 0.0
   averaging: 0.0
-  precision: bf16
-  compile: always
+  precision: auto
+  compile: auto
   sync_norm: gpu
-  k: 6
+  k: 5
   parts:
   - lower
   - upper
-  width: 64
+  width: 96
   blocks: 2
   latent: 16
   dct_terms: 8
-  alpha_lower: 22.641632925590745
-  alpha_upper: 114.99999999999999
+  alpha_lower: 20.684691664392663
+  alpha_upper: 105.06703648764474
   frame_stride: 6
   weights:
-    reconstruction: 2.0
-    multimodal: 1.5687308907420312
-    diversity_lower: 14.006837940605664
-    diversity_upper: 25.0109619652908
+    reconstruction: 7.505149031722844
+    multimodal: 1.0
+    diversity_lower: 20.753987246668295
+    diversity_upper: 29.59982060947499
     pose_prior: 0.01
-    angle: 17.672652454723227
+    angle: 26.54957448699664
     history: 100.0
-    limb: 149.16805080384145
+    limb: 137.9366097769638
   neighbours:
     count: 6
     stride: 15
