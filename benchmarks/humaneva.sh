@@ -6,20 +6,18 @@ set -euo pipefail
 data=$1
 shift
 for method in "$@"; do
-  # A shortened run would not choose bf16 and compilation by itself.
-  fast=(--set precision=bf16 --set compile=always)
+  # A shortened run would not choose compilation by itself.
   case $method in
-    gsps) pick=diverse epochs=36 short=(--set epochs=8 "${fast[@]}") ;;
-    dlow) pick="best ade with apd>=4.855" epochs=16 short=(--set epochs=5 "${fast[@]}") ;;
-    divsamp)
-      pick="best ade with apd>=5.3" epochs=16
-      short=(--set epochs=5 "${fast[@]}" --set "cvae.weights={limb: 200, angle: 10, first_frame: 200}")
-      ;;
-    hit-dvae) pick=diverse epochs=28 short=(--set epochs=6) ;;
-    lcp-vae) pick=accurate epochs=30 short=(--set epochs=10) ;;
+    gsps) pick="best ade with apd>=5.2" short=(--set epochs=32) ;;
+    dlow) pick="best ade with apd>=4.855" short=(--set epochs=5 --set compile=always) ;;
+    divsamp) pick="best ade with apd>=5.4" short=(--set epochs=12 --set compile=always) ;;
+    hit-dvae) pick=diverse short=(--set epochs=6) ;;
+    lcp-vae) pick=accurate short=(--set epochs=10) ;;
     *) echo "Error: unknown method '$method'." >&2 && exit 2 ;;
   esac
-  raymotion sweep "$method" --data "$data" --budget standard --space "search_spaces/humaneva/$method.yaml" \
-    "${short[@]}" --name "$method" --concurrent 1
+  standard=("$method" --data "$data" --budget standard)
+  epochs=$(raymotion recipe "${standard[@]}" | awk '$1 == "epochs" { print $2 }')
+  raymotion sweep "${standard[@]}" --space "search_spaces/humaneva/$method.yaml" "${short[@]}" --name "$method" \
+    --concurrent 1
   raymotion confirm "$method" --pick "$pick" --no-baseline --set "epochs=$epochs" --concurrent 1
 done

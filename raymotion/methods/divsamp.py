@@ -77,22 +77,24 @@ _BUDGETS: dict[Budget, dict[str, Any]] = {
         },
     },
     "standard": {
-        "width": 32,
-        "blocks": 1,
-        "base_size": 32,
-        "epochs": 16,
+        "width": 96,
+        "base_size": 64,
+        "hidden": 128,
+        "epochs": 90,
         "samples_per_epoch": 2000,
-        "learning_rate": 4e-3,
+        "batch_size": 32,
+        "learning_rate": 3e-3,
         "cvae": {
-            "width": 64,
+            "width": 128,
             "blocks": 2,
-            "latent": 16,
+            "latent": 32,
             "frame_stride": 4,
             "clip_norm": 100,
-            "epochs": 80,
+            "epochs": 160,
             "samples_per_epoch": 4096,
             "batch_size": 64,
-            "learning_rate": 1e-2,
+            "learning_rate": 5e-3,
+            "weights": {"first_frame": 100, "history": 30, "limb": 200, "angle": 5},
         },
     },
     "paper": {},
@@ -140,7 +142,7 @@ class Divsamp(Method[DivsampRecipe]):
     @classmethod
     def default_recipe(cls, budget: Budget, spec: MotionSpec) -> DivsampRecipe:
         recipe = DivsampRecipe().replace({} if spec.benchmark == "h36m" else _HUMANEVA).replace(_BUDGETS[budget])
-        turning, terms = augmentation_for(budget, spec), min(recipe.cvae.dct_terms, spec.window)
+        turning, terms = augmentation_for(budget, spec, 15), min(recipe.cvae.dct_terms, spec.window)
         return recipe.replace({**turning, "cvae": {**turning, "dct_terms": terms}}).scaled({"eta": spec.scales.motion})
 
     def __init__(self, recipe: DivsampRecipe, spec: MotionSpec) -> None:

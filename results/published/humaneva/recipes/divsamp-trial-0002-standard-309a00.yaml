@@ -3,53 +3,53 @@ method: divsamp
 budget: standard
 whole: true
 recipe:
-  epochs: 16
+  epochs: 90
   samples_per_epoch: 2000
-  batch_size: 16
-  learning_rate: 0.004
+  batch_size: 32
+  learning_rate: 0.003
   hold: 0.06666666666666667
   clip_norm: null
-  rotation: 20.0
+  rotation: 15.0
   mirror: 0.0
   averaging: 0.0
-  precision: bf16
+  precision: auto
   compile: always
   sync_norm: gpu
   k: 50
-  eta: 13.999999999999996
-  temperature: 0.3400000000000001
+  eta: 24.55391699760635
+  temperature: 0.11303490374579643
   bases: 40
   pi: constant
-  base_size: 32
-  hidden: 64
-  width: 32
-  blocks: 1
+  base_size: 64
+  hidden: 128
+  width: 96
+  blocks: 2
   weights:
-    hinge: 100.0
-    reconstruction: 149.99999999999997
-    kl: 0.10000000000000002
+    hinge: 44.91683914366797
+    reconstruction: 25.0
+    kl: 0.01515923480310289
   cvae:
-    epochs: 80
+    epochs: 160
     samples_per_epoch: 4096
     batch_size: 64
-    learning_rate: 0.01
+    learning_rate: 0.005
     hold: 0.075
     clip_norm: 100.0
-    rotation: 20.0
+    rotation: 15.0
     mirror: 0.0
     averaging: 0.0
     precision: auto
     compile: auto
     sync_norm: gpu
-    width: 64
+    width: 128
     blocks: 2
-    latent: 16
+    latent: 32
     dct_terms: 10
     frame_stride: 4
     weights:
       reconstruction: 1.0
       kl: 0.05
-      first_frame: 200.0
-      history: 100.0
+      first_frame: 100.0
+      history: 30.0
       limb: 200.0
-      angle: 10.0
+      angle: 5.0
