@@ -18,6 +18,8 @@ with loopback_only():
                 nodes[name] = cluster.add_node(num_cpus=int(counts[0]), num_gpus=int(counts[1]), **small)
             else:
                 cluster.remove_node(nodes.pop(name), allow_graceful=False)
+                # Until Ray misses its heartbeats, the next driver would plan on this node's GPU.
+                cluster.wait_for_nodes(timeout=120)
             print("done", name, flush=True)
     finally:
         cluster.shutdown()
