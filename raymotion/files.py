@@ -54,7 +54,9 @@ class Format:
         if not isinstance(body, dict) or body.pop("format", None) != f"raymotion-{self.kind}":
             raise InputError(f"{origin} is not a raymotion {self.kind}. Check the path.")
         version = body.pop("version", None)
-        if not isinstance(version, int) or not 1 <= version <= self.version:
+        if type(version) is not int or version < 1:
+            raise self.damaged(origin, ValueError(f"its version is {version!r}, and must be a whole number from 1"))
+        if version > self.version:
             raise InputError(
                 f"{origin} has {self.kind} format {version}, and this release reads up to {self.version}. "
                 "Upgrade raymotion."

@@ -55,6 +55,7 @@ def test_a_replaced_sweep_leaves_no_stale_scores_and_other_files_stay(home, tmp_
         (lambda body: body | {"sweep": body["sweep"] | {"samples": 7}}, "7 samples"),
         (lambda body: body | {"confirmed": [{}]}, "damaged"),
         (lambda body: body | {"version": 99}, "Upgrade raymotion"),
+        (lambda body: body | {"version": "1"}, "its version is '1'"),
     ],
 )
 def test_a_folder_that_does_not_fit_is_refused_untouched(home, change, message):
