@@ -11,6 +11,10 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from raymotion.nn.gaussian import full_precision
+from raymotion.nn.products import Linear
+
+CPU_CHUNK = 1 << 19
+"""Values of a layer's output that a CPU works on at a time, so that the intermediate ones stay in its cache."""
 
 
 def _attention_precision(x: Tensor) -> Tensor:
@@ -27,16 +31,16 @@ class AttentionLayer(nn.Module):
         super().__init__()
         self.heads, self.causal = heads, causal
         self.embed, self.query, self.key_value = (
-            nn.Linear(query, width),
-            nn.Linear(width, width),
-            nn.Linear(memory, 2 * width),
+            Linear(query, width),
+            Linear(width, width),
+            Linear(memory, 2 * width),
         )
         self.merge, self.first_norm, self.second_norm = (
-            nn.Linear(width, width),
+            Linear(width, width),
             nn.LayerNorm(width),
             nn.LayerNorm(width),
         )
-        self.feed_forward = nn.Sequential(nn.Linear(width, 4 * width), nn.ReLU(), nn.Linear(4 * width, width))
+        self.feed_forward = nn.Sequential(Linear(width, 4 * width), nn.ReLU(inplace=True), Linear(4 * width, width))
         # From a head that sees little but the nearest frame to one that sees them all.
         self.register_buffer("_slopes", torch.logspace(2, -6, heads, base=2).view(1, -1, 1, 1), persistent=False)
 
@@ -47,29 +51,34 @@ class AttentionLayer(nn.Module):
         bias = -self._slopes * age.abs()
         if self.causal:
             bias = bias.masked_fill(age < 0, -torch.inf)
-        keys, values = self._keys_values(memories)
-        return self._attend(queries, keys, values, bias)
+        size = max(1, CPU_CHUNK // (len(times) * self.embed.out_features)) if queries.is_cpu else len(queries)
+        answers = [
+            self._attend(some, self._keys_values(theirs), bias)
+            for some, theirs in zip(queries.split(size), memories.split(size), strict=True)
+        ]
+        return torch.cat(answers) if len(answers) > 1 else answers[0]
 
     def start(self, length: int) -> "_KeyValueCache":
         return _KeyValueCache(length)
 
     def step(self, query: Tensor, memories: Tensor, cache: "_KeyValueCache") -> Tensor:
         """Remember `memories [N, L, memory]`, then answer `query [N, query]`. Only without gradients."""
-        keys, values = cache.extend(self._keys_values(memories))
-        age = torch.arange(keys.shape[2] - 1, -1, -1, device=query.device)
-        return self._attend(query[:, None], keys, values, -self._slopes * age)[:, 0]
+        known = cache.extend(self._keys_values(memories))
+        age = torch.arange(cache.filled - 1, -1, -1, device=query.device)
+        return self._attend(query[:, None], known, -self._slopes * age)[:, 0]
 
     def _keys_values(self, memories: Tensor) -> Tensor:
         """`[2, N, heads, L, width / heads]`."""
         return _attention_precision(self.key_value(memories)).unflatten(-1, (2, self.heads, -1)).permute(2, 0, 3, 1, 4)
 
-    def _attend(self, queries: Tensor, keys: Tensor, values: Tensor, bias: Tensor) -> Tensor:
+    def _attend(self, queries: Tensor, keys_values: Tensor, bias: Tensor) -> Tensor:
+        keys, values = keys_values
         x = self.embed(queries)
         by_head = _attention_precision(self.query(x)).unflatten(-1, (self.heads, -1)).transpose(1, 2)
         with torch.autocast("cpu", enabled=False):
             read = functional.scaled_dot_product_attention(by_head, keys, values, bias.to(by_head.dtype))
         x = self.first_norm(x + self.merge(read.transpose(1, 2).flatten(2)))
-        return self.second_norm(x + self.feed_forward(x))
+        return self.second_norm(x + self.feed_forward(x.flatten(0, 1)).view_as(x))
 
 
 @dataclass

@@ -3,35 +3,64 @@
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 ONEDNN_FROM = 1 << 24
 """Multiplications from which oneDNN's dearer call pays."""
+TRANSPOSED_ROWS = 1024
 HAS_ONEDNN = torch.backends.cpu.get_cpu_capability() == "AVX512" and hasattr(torch.ops.mkldnn, "_linear_pointwise")
 
 
-def _onednn(x: Tensor, transposed: Tensor) -> Tensor:
+def onednn(x: Tensor, transposed: Tensor) -> Tensor:
     return torch.ops.mkldnn._linear_pointwise(x.contiguous(), transposed, None, "none", [], "")
+
+
+def inner_products(left: Tensor, right: Tensor) -> Tensor:
+    """`left.T @ right` for tall matrices, without gradients."""
+    if not suits_onednn(left.T, right):
+        return left.T @ right
+    if left.shape[1] > right.shape[1]:
+        return inner_products(right, left).T
+    # oneDNN needs a transposed copy of one side: the narrower, in pieces that stay in the cache.
+    first, *rest = zip(left.split(TRANSPOSED_ROWS), right.split(TRANSPOSED_ROWS), strict=True)
+    total = onednn(first[0].T, first[1].T)
+    for some, theirs in rest:
+        total += onednn(some.T, theirs.T)
+    return total
 
 
 class _Product(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, x: Tensor, weight: Tensor) -> Tensor:
         ctx.save_for_backward(x if ctx.needs_input_grad[1] else None, weight)
-        return _onednn(x, weight.T)
+        return onednn(x, weight.T)
 
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, Tensor | None]:
         x, weight = ctx.saved_tensors
-        grad_weight = None if x is None else x.flatten(0, -2).T @ grad.flatten(0, -2)
-        return _onednn(grad, weight) if ctx.needs_input_grad[0] else None, grad_weight
+        grad_weight = None if x is None else inner_products(x.flatten(0, -2), grad.flatten(0, -2))
+        return onednn(grad, weight) if ctx.needs_input_grad[0] else None, grad_weight
+
+
+def suits_onednn(x: Tensor, weight: Tensor) -> bool:
+    plain = x.is_cpu and x.dtype == weight.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
+    return HAS_ONEDNN and plain and x.numel() * weight.shape[1] >= ONEDNN_FROM
 
 
 def product(x: Tensor, weight: Tensor, plus: Tensor | None = None) -> Tensor:
     """`x @ weight + plus`. With `plus`, `x` is a matrix."""
-    plain = x.is_cpu and x.dtype == weight.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
-    if not (HAS_ONEDNN and plain and x.numel() * weight.shape[1] >= ONEDNN_FROM):
+    if not suits_onednn(x, weight):
         return x @ weight if plus is None else torch.addmm(plus, x, weight)
     result = _Product.apply(x, weight)
     return result if plus is None else result.add_(plus)
+
+
+class Linear(nn.Linear):
+    """`nn.Linear` through `product`."""
+
+    def forward(self, input: Tensor) -> Tensor:
+        if not suits_onednn(input, self.weight.T):
+            return super().forward(input)
+        result = product(input.flatten(0, -2), self.weight.T, self.bias)
+        return result if input.ndim == 2 else result.unflatten(0, input.shape[:-1])

@@ -9,7 +9,7 @@ from raymotion.nn.activations import TanhMlp, tanh
 from raymotion.nn.fusion import fusable
 from raymotion.nn.gaussian import full_precision
 from raymotion.nn.kinematics import unit_quaternions
-from raymotion.nn.products import product
+from raymotion.nn.repeated import is_wide, times
 
 
 def _network_dtype(like: Tensor) -> torch.dtype:
@@ -24,7 +24,17 @@ class GruEncoder(nn.Module):
 
     def forward(self, poses: Tensor) -> Tensor:
         """`[B, frames, D]` to the last state, `[B, width]`."""
-        return self.gru(poses)[1][0]
+        from_pose, from_state, pose_bias, state_bias = self.gru.parameters()
+        if not is_wide(from_state):
+            return self.gru(poses)[1][0]
+        dtype, sizes = _network_dtype(poses), [2 * self.gru.hidden_size, self.gru.hidden_size]
+        recall, bias = times(from_state.T.to(dtype), *poses.shape[:2]), state_bias.to(dtype)
+        state = poses.new_zeros(len(poses), self.gru.hidden_size, dtype=dtype)
+        for pose in poses.unbind(1):
+            gates, new = nn.functional.linear(pose, from_pose, pose_bias).split(sizes, dim=1)
+            recalled_gates, recalled = recall(state, bias).split(sizes, dim=1)
+            state = _next_state(state, gates + recalled_gates, new.contiguous(), recalled.contiguous())
+        return state
 
 
 @fusable
@@ -80,12 +90,13 @@ class GruDecoder(nn.Module):
         gate_weight, new_from_state, new_from_pose = (
             v.T.to(dtype) for v in (gate_weight, new_from_state, new_from_pose)
         )
+        gates_from, recall = (times(weight, len(state), steps) for weight in (gate_weight, new_from_state))
         forced = (torch.rand(steps, device="cpu") < forcing).tolist() if forcing else [False] * steps
 
         poses = []
         for step in range(steps):
-            gates = product(torch.cat([state, pose := pose.to(dtype)], dim=1), gate_weight, gate_constant)
-            recalled = product(state, new_from_state, new_bias)
+            gates = gates_from(torch.cat([state, pose := pose.to(dtype)], dim=1), gate_constant)
+            recalled = recall(state, new_bias)
             state = _next_state(state, gates, torch.addmm(new_constant, pose, new_from_pose), recalled)
             pose = full_precision(self.output(self.mlp(state)))
             pose = origin + pose if self.residual else pose
