@@ -8,7 +8,7 @@ from typing import Self
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn
 
-FIRST_LINE_SECONDS, LINE_SECONDS = 2, 30
+FIRST_LINE_SECONDS, LINE_SECONDS, SELDOM_SECONDS = 2, 30, 300
 
 
 @dataclass
@@ -17,7 +17,7 @@ class _Bar:
     task: TaskID
     first: int
     began: float = field(default_factory=time.monotonic)
-    next_line: float = FIRST_LINE_SECONDS
+    last_line: float = 0
 
 
 class ProgressDisplay:
@@ -43,8 +43,8 @@ class ProgressDisplay:
         if self._console.is_terminal:
             self._progress.stop()
 
-    def update(self, key: object, label: str, done: int, total: int | None, log: bool = True) -> None:
-        """Move the bar called `key`. A new label starts it afresh."""
+    def update(self, key: object, label: str, done: int, total: int | None, seldom: bool = False) -> None:
+        """Move the bar called `key`. A new label starts it afresh. `seldom` is for one bar among many."""
         if key not in self._bars or self._bars[key].label != label:
             self.remove(key)
             self._bars[key] = _Bar(label, self._progress.add_task(label, total=total, eta=""), done)
@@ -53,8 +53,9 @@ class ProgressDisplay:
         if total is not None and bar.first < done < total:
             eta = f"ETA {timedelta(seconds=round(elapsed * (total - done) / (done - bar.first)))}"
         self._progress.update(bar.task, completed=done, total=total, eta=eta)
-        if log and eta and not self._console.is_terminal and elapsed > bar.next_line:
-            bar.next_line = elapsed + LINE_SECONDS
+        pause = SELDOM_SECONDS if seldom else LINE_SECONDS if bar.last_line else FIRST_LINE_SECONDS
+        if eta and not self._console.is_terminal and elapsed > bar.last_line + pause:
+            bar.last_line = elapsed
             self.say(f"{label}: {done}/{total}, {eta}")
 
     def remove(self, key: object) -> None:

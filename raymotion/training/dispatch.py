@@ -76,7 +76,7 @@ class Dispatcher:
         if order is not None:
             self._running[order.number] = order
             self._unplaced.add(order.number)
-            self._display.update(order.number, f"  {order.label}: waiting", 0, None, log=False)
+            self._display.update(order.number, f"  {order.label}: waiting", 0, None)
         return order
 
     def tell(self, number: int, result: Outcome | Failure) -> None:
@@ -99,7 +99,7 @@ class Dispatcher:
                 continue
             self._unplaced.discard(number)
             if isinstance(event, Progress):
-                self._display.update(number, f"  {order.label}: {event.stage}", event.step, event.steps, self.jobs == 1)
+                self._display.update(number, f"  {order.label}: {event.stage}", event.step, event.steps, self.jobs > 1)
             elif isinstance(event, Notice):
                 self._say_once(event.text)
             else:

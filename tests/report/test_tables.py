@@ -27,3 +27,13 @@ def test_a_log_gets_progress_with_an_eta(capsys, monkeypatch):
         monkeypatch.setattr("raymotion.report.progress.time.monotonic", lambda: now + 10)
         display.update("bar", "[red]fit", 10, 100)
     assert capsys.readouterr().err == "[red]fit: 10/100, ETA 0:01:30\n"
+
+
+def test_a_long_job_among_many_is_logged_every_five_minutes(capsys, monkeypatch):
+    with ProgressDisplay() as display:
+        display.update("bar", "fit", 0, 20, seldom=True)
+        now = display._bars["bar"].began
+        for done in range(1, 12):
+            monkeypatch.setattr("raymotion.report.progress.time.monotonic", lambda done=done: now + 70 * done)
+            display.update("bar", "fit", done, 20, seldom=True)
+    assert capsys.readouterr().err == "fit: 5/20, ETA 0:17:30\nfit: 10/20, ETA 0:11:40\n"
