@@ -11,7 +11,7 @@ for method in "$@"; do
     gsps) pick="best ade with apd>=5.2" short=(--set epochs=32) ;;
     dlow) pick="best ade with apd>=4.855" short=(--set epochs=5 --set compile=always) ;;
     divsamp) pick="best ade with apd>=5.4" short=(--set epochs=12 --set compile=always) ;;
-    hit-dvae) pick=diverse short=(--set epochs=6) ;;
+    hit-dvae) pick="best ade with apd>=4.721" short=(--set epochs=40) ;;
     lcp-vae) pick=accurate short=(--set epochs=10) ;;
     *) echo "Error: unknown method '$method'." >&2 && exit 2 ;;
   esac

@@ -3,10 +3,10 @@ method: hit-dvae
 budget: standard
 whole: true
 recipe:
-  epochs: 28
+  epochs: 260
   samples_per_epoch: 1000
-  batch_size: 8
-  learning_rate: 0.003
+  batch_size: 32
+  learning_rate: 0.004
   hold: 0.2
   clip_norm: 100.0
   rotation: 20.0
@@ -16,8 +16,8 @@ recipe:
   compile: never
   sync_norm: gpu
   k: 10
-  alpha_lower: 27.705284621375593
-  alpha_upper: 127.8654174009755
+  alpha_lower: 29.196553556459207
+  alpha_upper: 81.06049266975963
   errors: sum
   use_w: true
   attention: true
@@ -30,20 +30,20 @@ recipe:
   temporal_width: 32
   temporal_blocks: 1
   latent_width: 32
-  width: 64
+  width: 96
   heads: 2
   time_stride: 5
   frame_stride: 2
   residual: true
   weights:
     reconstruction: 10.0
-    multimodal: 4.8050151608900435
-    diversity_lower: 27.348184893384737
-    diversity_upper: 28.728900182332282
-    limb: 216.1875561816779
+    multimodal: 13.366838021774184
+    diversity_lower: 24.91556691260527
+    diversity_upper: 49.434291263973854
+    limb: 451.55698501614586
     angle: 1.0
     pose_prior: 0.001
-    kl_z: 0.34595840285586804
+    kl_z: 0.14746208407328612
     kl_w: 0.1
   neighbours:
     count: 5
