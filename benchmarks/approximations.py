@@ -13,9 +13,9 @@ from raymotion.report.tables import Table
 SEEDS = (0, 1, 2)
 VARIANTS = {
     "gsps": ({}, {"precision": "bf16"}, {"frame_stride": 1}),
-    "dlow": ({}, {"precision": "bf16", "cvae.precision": "bf16"}),
+    "dlow": ({}, {"precision": "bf16", "cvae.precision": "bf16"}, {"cvae.time_stride": 1}),
     "divsamp": ({}, {"precision": "bf16", "cvae.precision": "bf16"}, {"cvae.frame_stride": 1}),
-    "hit-dvae": ({}, {"precision": "bf16"}, {"frame_stride": 1}),
+    "hit-dvae": ({}, {"precision": "bf16"}, {"frame_stride": 1}, {"time_stride": 1}),
     "lcp-vae": ({}, {"precision": "bf16"}, {"time_stride": 1}),
 }
 
