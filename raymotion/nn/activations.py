@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from raymotion.nn.fusion import current_fusion, fusable
-from raymotion.nn.products import product
+from raymotion.nn.products import Linear
 
 _MINUS_ONE = torch.tensor(-1.0, device="cpu")
 
@@ -55,10 +55,9 @@ class TanhMlp(nn.Module):
 
     def __init__(self, *sizes: int) -> None:
         super().__init__()
-        self.layers = nn.ModuleList(nn.Linear(before, after) for before, after in pairwise(sizes))
+        self.layers = nn.ModuleList(Linear(before, after) for before, after in pairwise(sizes))
 
     def forward(self, x: Tensor) -> Tensor:
         for layer in self.layers:
-            assert isinstance(layer, nn.Linear)
-            x = tanh(product(x, layer.weight.T, layer.bias) if x.ndim == 2 else layer(x))
+            x = tanh(layer(x))
         return x

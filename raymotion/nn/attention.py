@@ -78,6 +78,7 @@ class AttentionLayer(nn.Module):
         with torch.autocast("cpu", enabled=False):
             read = functional.scaled_dot_product_attention(by_head, keys, values, bias.to(by_head.dtype))
         x = self.first_norm(x + self.merge(read.transpose(1, 2).flatten(2)))
+        # Flat, so that the in-place ReLU does not act on a view, whose backward pass copies.
         return self.second_norm(x + self.feed_forward(x.flatten(0, 1)).view_as(x))
 
 
