@@ -11,6 +11,7 @@ from raymotion.data.catalog import find_corpus
 from raymotion.data.description import Description
 from raymotion.methods.recipe_file import read_recipe
 from raymotion.storage import LocalFolder
+from raymotion.storage.workspace import Workspace
 from raymotion.sweep.confirmed import confirmed_points
 from raymotion.sweep.presentation import present_sweep
 from raymotion.sweep.publication import Record
@@ -18,7 +19,6 @@ from raymotion.sweep.space import read_space
 from raymotion.sweep.stored import stored_result, stored_sweep
 from raymotion.text import read_yaml
 from raymotion.training.job import stored_outcome
-from raymotion.workspace import Workspace
 from tests.support.commands import PROJECT
 from tests.support.training import Epochs, train_in
 

@@ -9,7 +9,7 @@ from raymotion.data.corpus import Corpus
 from raymotion.errors import InputError
 from raymotion.methods.model import Model, load_model
 from raymotion.methods.registry import canonical_name, method_class
-from raymotion.workspace import Workspace
+from raymotion.storage.workspace import Workspace
 
 Data = str | Path | Corpus
 Where = str | Path | None

@@ -19,8 +19,8 @@ from raymotion.evaluation.showcase import CURVE_SAMPLES
 from raymotion.methods.model import Model, build_method, default_device, load_model
 from raymotion.methods.registry import METHODS, canonical_name, make_recipe
 from raymotion.nn.randomness import checked_seed
+from raymotion.storage.workspace import Workspace
 from raymotion.training.scoring import sampler_of, score
-from raymotion.workspace import Workspace
 
 logger = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from raymotion.data.catalog import DEMO
 from raymotion.data.corpus import Corpus
 from raymotion.evaluation.evaluator import DEFAULT_SAMPLES
 from raymotion.methods.recipe import checked_budget
-from raymotion.workspace import Workspace
+from raymotion.storage.workspace import Workspace
 
 if TYPE_CHECKING:
     from raymotion.sweep.compare import Comparison

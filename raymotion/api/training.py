@@ -15,8 +15,8 @@ from raymotion.methods.recipe_file import read_recipe
 from raymotion.methods.registry import make_recipe
 from raymotion.nn.randomness import checked_seed
 from raymotion.scaling.bench import StepTime, time_step
+from raymotion.storage.workspace import Workspace
 from raymotion.training.run import TrainResult, train_run
-from raymotion.workspace import Workspace
 
 if TYPE_CHECKING:
     from raymotion.scaling.study import Study

@@ -34,7 +34,7 @@ def import_(
     """Store motion data in the workspace under a name."""
     from raymotion.cluster.reading import parse_files
     from raymotion.data.catalog import import_corpus
-    from raymotion.workspace import Workspace
+    from raymotion.storage.workspace import Workspace
 
     given = {"target_fps": fps, "units": units, "up": up, "history": history, "horizon": horizon}
     options = {key: value for key, value in given.items() if value is not None}
@@ -91,7 +91,7 @@ def windows(
 def _open(data: str, workspace: Path | None, storage: str | None) -> "Corpus":
     from raymotion.cluster.reading import parse_files
     from raymotion.data.catalog import open_corpus
-    from raymotion.workspace import Workspace
+    from raymotion.storage.workspace import Workspace
 
     with working():
         return open_corpus(data, Workspace.at(workspace, storage), parse_files)

@@ -34,8 +34,8 @@ def recipe(
 
 def ui(port: Annotated[int, Option(help="The port on 127.0.0.1.")] = 5000, workspace: o.WorkspacePath = None) -> None:
     """Open MLflow on this workspace, bound to loopback."""
+    from raymotion.storage.workspace import Workspace
     from raymotion.tracking.ui import HOST, check_servable, serve
-    from raymotion.workspace import Workspace
 
     place = Workspace.at(workspace)
     check_servable(place, port)

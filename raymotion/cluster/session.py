@@ -23,7 +23,7 @@ from raymotion.cluster.resources import Compute, Node, Resources
 from raymotion.cluster.shape import autoscaled_nodes
 from raymotion.errors import InputError, StorageError, summary
 from raymotion.storage import Folder
-from raymotion.workspace import Workspace
+from raymotion.storage.workspace import Workspace
 
 _ENVIRONMENT = {
     "RAY_AIR_NEW_OUTPUT": "0",  # The new output ignores verbose=0.

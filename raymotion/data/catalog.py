@@ -17,7 +17,7 @@ from raymotion.data.readers.request import Mapper, one_by_one
 from raymotion.data.sharing import fetch_corpus, keep_corpus, shared_corpora
 from raymotion.data.store import CORPUS, MANIFEST, is_corpus, load_corpus, save_corpus
 from raymotion.errors import InputError
-from raymotion.workspace import Workspace, checked_name, is_name
+from raymotion.storage.workspace import Workspace, checked_name, is_name
 
 DEMO = "demo"
 

@@ -4,7 +4,7 @@ from raymotion.data.corpus import Corpus
 from raymotion.data.store import CORPUS, FRAMES, MANIFEST, is_corpus, save_corpus
 from raymotion.errors import InputError
 from raymotion.files import atomic
-from raymotion.workspace import Workspace
+from raymotion.storage.workspace import Workspace
 
 
 def shared_corpora(workspace: Workspace) -> dict[str, str]:

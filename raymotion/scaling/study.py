@@ -17,12 +17,12 @@ from raymotion.report.tables import Table
 from raymotion.scaling.quality import measure_quality, plan_quality
 from raymotion.scaling.throughput import TimeSteps
 from raymotion.scaling.workers import measure_workers, project
-from raymotion.storage.work import NamedWork
+from raymotion.storage.run_folder import RunFolders
+from raymotion.storage.workspace import Workspace, default_name
 from raymotion.tracking.recorder import recording
 from raymotion.tracking.tracker import Tracker
 from raymotion.training.job import Job
 from raymotion.training.records import job_tags, prefixed
-from raymotion.workspace import Workspace, default_name
 
 STUDY = Format("study", 1)
 THROUGHPUT, QUALITY = ("strong", "weak"), ("width", "data", "k")
@@ -74,7 +74,7 @@ def run_study(
 ) -> Study:
     _check(kind, values, projected)
     identity = {"method": method, "data": corpus.fingerprint, "kind": kind, "seed": seed, "recipe": recipe.flat()}
-    studies = NamedWork(workspace, "studies", STUDY)
+    studies = RunFolders(workspace, "studies", STUDY)
     work = studies.choose(name, f"{default_name(method, corpus.name, budget)}-{kind}", identity)
     base = Job(method, recipe, seed, work.shared / "points", workspace.stages)
     planned = plan_quality(base, corpus, kind, values) if kind in QUALITY else []
@@ -85,7 +85,7 @@ def run_study(
         studies.claim(work, identity)
         if kind in QUALITY:
             points = measure_quality(planned, kind, workspace, compute, display)
-            work.exchange("points")
+            work.sync("points")
         else:
             task, counts = TimeSteps(method, recipe, seed, seconds), [int(value) for value in values]
             points = measure_workers(task, corpus, compute, counts, kind == "weak", display.say)

@@ -3,7 +3,7 @@
 import shutil
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -34,8 +34,11 @@ class Folder(ABC):
     def clear(self) -> None: ...
 
     @abstractmethod
+    def times(self) -> dict[str, float]:
+        """When each file at any depth was written, by its relative path and the storage's own clock."""
+
     def files(self) -> list[str]:
-        """The relative path of every file at any depth."""
+        return sorted(self.times())
 
     @abstractmethod
     def try_lock(self, seconds: float) -> AbstractContextManager[bool]:
@@ -72,8 +75,12 @@ class LocalFolder(Folder):
     def clear(self) -> None:
         shutil.rmtree(self.path, ignore_errors=True)
 
-    def files(self) -> list[str]:
-        return sorted(file.relative_to(self.path).as_posix() for file in self.path.rglob("*") if file.is_file())
+    def times(self) -> dict[str, float]:
+        found = {}
+        for file in filter(Path.is_file, self.path.rglob("*")):
+            with suppress(FileNotFoundError):  # A running job renames and removes files.
+                found[file.relative_to(self.path).as_posix()] = file.stat().st_mtime
+        return found
 
     @contextmanager
     def try_lock(self, seconds: float) -> Iterator[bool]:

@@ -10,18 +10,15 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING
 
 from raymotion.errors import StorageError
-
-if TYPE_CHECKING:
-    from raymotion.storage.remote import RemoteFolder
+from raymotion.storage.folder import Folder
 
 RENEW_SECONDS, LAPSE_SECONDS = 2.0, 20.0
 
 
 @contextmanager
-def leased(folder: "RemoteFolder", seconds: float) -> Iterator[bool]:
+def leased(folder: Folder, seconds: float) -> Iterator[bool]:
     name = _acquire(folder, seconds)
     if name is None:
         yield False
@@ -44,7 +41,7 @@ def leased(folder: "RemoteFolder", seconds: float) -> Iterator[bool]:
             folder.remove(name)
 
 
-def _acquire(folder: "RemoteFolder", seconds: float) -> str | None:
+def _acquire(folder: Folder, seconds: float) -> str | None:
     """Give up only after `seconds`, and on seeing another file renewed, which shows that its holder lives."""
     began, first_seen = time.monotonic(), dict[str, float]()
     while True:

@@ -80,11 +80,7 @@ class RemoteFolder(Folder):
         with self._at("") as (system, path):
             system.delete_dir_contents(path, missing_dir_ok=True)
 
-    def files(self) -> list[str]:
-        return sorted(self.times())
-
     def times(self) -> dict[str, float]:
-        """When each file was written, by the storage's own clock."""
         with self._at("") as (system, path):
             found = system.get_file_info(fs.FileSelector(path, allow_not_found=True, recursive=True))
             return {info.path[len(path) + 1 :]: info.mtime.timestamp() for info in found if info.is_file}

@@ -8,11 +8,11 @@ from typing import Any
 from raymotion.errors import InputError
 from raymotion.files import digest
 from raymotion.report.tables import Table
+from raymotion.storage.workspace import Workspace, checked_name
 from raymotion.sweep.presentation import Presentation
 from raymotion.sweep.publication import publish_sweeps
 from raymotion.sweep.result import REPORT, SweepResult
 from raymotion.sweep.stored import stored_result, stored_sweep
-from raymotion.workspace import Workspace, checked_name
 
 
 @dataclass(frozen=True)
@@ -39,10 +39,10 @@ def compare_sweeps(
 ) -> Comparison:
     if not sweeps:
         raise InputError("Name at least one sweep to compare.")
-    opened = list({plan.work.path: (plan, c) for plan, c in (stored_sweep(s, workspace) for s in sweeps)}.values())
+    opened = list({plan.folder.path: (plan, c) for plan, c in (stored_sweep(s, workspace) for s in sweeps)}.values())
     first, corpus = opened[0]
     for plan, _ in opened:
-        pair = f"'{first.work.name}' and '{plan.work.name}' do not compare"
+        pair = f"'{first.folder.name}' and '{plan.folder.name}' do not compare"
         if plan.fingerprint != first.fingerprint:
             raise InputError(
                 f"{pair}: they are on different data, '{first.data}' ({first.fingerprint}) and '{plan.data}' "

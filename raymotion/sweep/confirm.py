@@ -69,7 +69,7 @@ def confirm_sweep(
     budget: str,
     changes: Mapping[str, Any],
 ) -> Confirmation:
-    work, sweep = plan.work, stored_result(plan, corpus)
+    work, sweep = plan.folder, stored_result(plan, corpus)
     params = {trial.number: trial.params for trial in sweep.trials}
     params[BASELINE_TRIAL] = {}  # It is the budget's own recipe, even where it failed in the sweep.
     protocols = tuple(name for name in usable_protocols(corpus) if name != "dlow")
@@ -98,12 +98,12 @@ def confirm_sweep(
 
     with work.exclusive(), ProgressDisplay() as display:
         for place, (recipe, point) in points.items():
-            for side in work.sides:
+            for side in work.copies:
                 (side / place).write(RECIPE_FILE, recipe_text(plan.method, budget, recipe).encode())
                 (side / place).write(POINT_FILE, POINT.dumps(point).encode())
         display.say(f"Confirming {len(points)} trials of {work.name} over {len(seeds)} seeds, {budget} budget.")
         results = run_batch(orders, [corpus], plan.workspace, compute, display)
-        work.exchange(CONFIRMED)
+        work.sync(CONFIRMED)
         present_sweep(sweep, corpus)
         done = [point for point in confirmed_points(sweep) if point.folder.relative_to(work.path).as_posix() in points]
         with recording(plan.workspace, corpus.label, display.say) as recorder:

@@ -29,7 +29,7 @@ from raymotion.training.process import tune_process
 def drive(plan: Plan, corpus: Corpus, compute: Compute, total: int | None, seconds: float | None) -> SweepResult:
     """Go on until the sweep has `total` finished trials, or `seconds` have passed. Then write its reports."""
     deadline = time.time() + (math.inf if seconds is None else seconds)
-    reference, work = plan.reference_point(corpus), plan.work
+    reference, work = plan.reference_point(corpus), plan.folder
     with (
         work.exclusive(),
         ProgressDisplay() as display,
@@ -38,7 +38,7 @@ def drive(plan: Plan, corpus: Corpus, compute: Compute, total: int | None, secon
         keep_corpus(corpus, plan.workspace)
         sweep_id = sweeps_of(plan.workspace).claim(work, plan.identity, plan.details(reference))
         journal = Journal(plan)
-        work.exchange("trials", "confirmed")
+        work.sync("trials", "confirmed")
         done = journal.trials()
         resumed = f", from {len(done)} finished trials" if done else ""
         display.say(f"Sweep {work.name}: {plan.method} on {corpus.label}, {plan.budget} budget{resumed}.")
@@ -58,7 +58,7 @@ def drive(plan: Plan, corpus: Corpus, compute: Compute, total: int | None, secon
 
 def rebuild(plan: Plan, corpus: Corpus) -> SweepResult:
     """Write the reports and records again. A sweep that another driver is running keeps its own MLflow records."""
-    result, work = stored_result(plan, corpus), plan.work
+    result, work = stored_result(plan, corpus), plan.folder
     files, manifest = present_sweep(result, corpus), work.manifest() or {}
     with suppress(InUseError), work.exclusive(), ProgressDisplay() as display:
         sweeps_of(plan.workspace).claim(work, plan.identity)
@@ -101,7 +101,7 @@ def _search(
 
 
 def _report(journal: Journal, records: SweepRecords, corpus: Corpus, reference: dict[str, float]) -> SweepResult:
-    journal.plan.work.exchange("trials")
+    journal.plan.folder.sync("trials")
     result = SweepResult.of(journal, corpus, reference)
     records.attach(result, present_sweep(result, corpus))
     return result

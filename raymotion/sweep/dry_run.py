@@ -52,7 +52,7 @@ def forecast(plan: Plan, corpus: Corpus, compute: Compute, total: int | None, se
     in_time = math.inf if seconds is None else concurrent * max(0, (seconds - shared) // each)
     trials = int(min(in_time, math.inf if total is None else max(0, total - done)))
     return Forecast(
-        name=plan.work.name,
+        name=plan.folder.name,
         method=plan.method,
         budget=plan.budget,
         data=corpus.name,

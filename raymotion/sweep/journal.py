@@ -14,7 +14,7 @@ from optuna.storages.journal import BaseJournalBackend, JournalStorage
 from optuna.trial import TrialState
 
 from raymotion.errors import InputError
-from raymotion.storage.work import Work
+from raymotion.storage.run_folder import RunFolder
 from raymotion.sweep.front import Trial
 from raymotion.sweep.plan import SWEEP, Plan
 from raymotion.sweep.referee import BASELINE_TRIAL
@@ -54,9 +54,9 @@ class _Lines(BaseJournalBackend):
 class Journal:
     def __init__(self, plan: Plan, read_only: bool = False) -> None:
         optuna.logging.set_verbosity(optuna.logging.ERROR)
-        self.plan, path, content = plan, plan.work.path / JOURNAL, _longest_copy(plan.work)
+        self.plan, path, content = plan, plan.folder.path / JOURNAL, _longest_copy(plan.folder)
         if not read_only:
-            plan.work.local.write(JOURNAL, content)
+            plan.folder.local.write(JOURNAL, content)
         try:
             self._storage = JournalStorage(_Lines(content, None if read_only else path))
             self._study = optuna.create_study(
@@ -70,7 +70,7 @@ class Journal:
         self._study_id = self._storage.get_study_id_from_name("sweep")
 
     def back_up(self) -> None:
-        work = self.plan.work
+        work = self.plan.folder
         if work.shared != work.local:
             work.shared.write(JOURNAL, work.local.read(JOURNAL))
 
@@ -141,9 +141,9 @@ def _nearest(values: BaseDistribution, own: Any) -> Any:
     return values.high if own is None else min(max(own, values.low), values.high)
 
 
-def _longest_copy(work: Work) -> bytes:
+def _longest_copy(work: RunFolder) -> bytes:
     """The local journal or the storage's, whichever went further, without the half line that a kill can leave."""
-    copies = [side.read(JOURNAL) if side.has(JOURNAL) else b"" for side in work.sides]
+    copies = [side.read(JOURNAL) if side.has(JOURNAL) else b"" for side in work.copies]
     copies = sorted((copy[: copy.rfind(b"\n") + 1] for copy in copies), key=len)
     if not copies[-1].startswith(copies[0]):
         raise InputError(

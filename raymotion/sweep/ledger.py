@@ -7,7 +7,7 @@ from typing import Any
 
 from raymotion.errors import InputError
 from raymotion.report.progress import ProgressDisplay
-from raymotion.storage.work import CHECKPOINTS
+from raymotion.storage.run_folder import CHECKPOINTS
 from raymotion.sweep.front import Trial
 from raymotion.sweep.journal import Journal
 from raymotion.sweep.records import SweepRecords
@@ -82,7 +82,7 @@ class Ledger(Source):
         self._journal.finish(trial)
         self._journal.back_up()
         if trial.state == "failed":
-            (plan.work.shared / plan.trial_place(number) / CHECKPOINTS).clear()
+            (plan.folder.shared / plan.trial_place(number) / CHECKPOINTS).clear()
         self._done += 1
         self._display.say(self._describe(trial))
         self._show_total()

@@ -18,12 +18,12 @@ from raymotion.methods import Method, Recipe
 from raymotion.methods.model import build_method
 from raymotion.methods.registry import make_recipe
 from raymotion.settings import flatten
-from raymotion.storage.work import NamedWork, Work
+from raymotion.storage.run_folder import RunFolder, RunFolders
+from raymotion.storage.workspace import Workspace, default_name
 from raymotion.sweep.front import costs
 from raymotion.sweep.space import SearchSpace, default_space_path, extremes, read_space
 from raymotion.training.job import Job
 from raymotion.training.scoring import sampler_of, score
-from raymotion.workspace import Workspace, default_name
 
 SWEEP = Format("sweep", 1)
 
@@ -33,8 +33,8 @@ _WORST_ERROR = 100.0
 """For errors that zero velocity does not have."""
 
 
-def sweeps_of(workspace: Workspace) -> NamedWork:
-    return NamedWork(workspace, "sweeps", SWEEP)
+def sweeps_of(workspace: Workspace) -> RunFolders:
+    return RunFolders(workspace, "sweeps", SWEEP)
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ class Plan:
         return {"space": self.space.model_dump(mode="json"), "reference": reference, "data": self.data}
 
     @cached_property
-    def work(self) -> Work:
+    def folder(self) -> RunFolder:
         default = default_name(self.method, self.data, self.budget)
         return sweeps_of(self.workspace).choose(self.name, default, self.identity)
 
@@ -115,7 +115,7 @@ class Plan:
             self.method,
             recipe,
             self.seed,
-            self.work.shared / self.trial_place(number),
+            self.folder.shared / self.trial_place(number),
             self.workspace.stages,
             samples=self.samples,
             watched=self.space.watched,

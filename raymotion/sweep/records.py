@@ -53,11 +53,11 @@ class SweepRecords:
 class _Runs:
     def __init__(self, tracker: Tracker, plan: Plan, key: str, corpus: Corpus, reference: dict[str, float]) -> None:
         self._tracker, self._plan, self._key, self._reference = tracker, plan, key, reference
-        self._tags = job_tags(plan.method, corpus, "validation") | {"sweep": plan.work.name}
+        self._tags = job_tags(plan.method, corpus, "validation") | {"sweep": plan.folder.name}
         self._open: dict[int, TrackedRun] = {}
         self._front: list[Trial] = []
         self._ended = 0
-        self.parent = tracker.run(key, plan.work.name)
+        self.parent = tracker.run(key, plan.folder.name)
         settings = {"budget": plan.budget, "seed": plan.seed, "samples": plan.samples, "objectives": plan.directions}
         ranges = {f"range.{name}": values for name, values in plan.distributions.items()}
         reference_point = {f"reference.{name}": value for name, value in reference.items()}
@@ -105,14 +105,14 @@ class _Runs:
         self._open.clear()
 
     def _child(self, number: int) -> TrackedRun:
-        return self._tracker.run(f"{self._key}-{number}", f"{self._plan.work.name} #{number}", self.parent)
+        return self._tracker.run(f"{self._key}-{number}", f"{self._plan.folder.name} #{number}", self.parent)
 
     def _start(self, run: TrackedRun, number: int, params: dict[str, Any]) -> None:
         tags = {"kind": "trial", "trial": number, "baseline": number == BASELINE_TRIAL, "state": "running"}
         run.start(self._plan.recipe.flat() | params | {"seed": self._plan.seed}, self._tags | tags | {"front": False})
 
     def _close(self, run: TrackedRun, trial: Trial) -> None:
-        work, place = self._plan.work, self._plan.trial_place(trial.number)
+        work, place = self._plan.folder, self._plan.trial_place(trial.number)
         if "trial" not in run.tags:
             self._start(run, trial.number, trial.params)
         tags: dict[str, Any] = {"state": trial.state} | ({"error": trial.error} if trial.error else {})

@@ -37,11 +37,11 @@ class SweepResult:
     def of(cls, journal: Journal, corpus: Corpus, reference: dict[str, float]) -> Self:
         plan, trials = journal.plan, journal.trials()
         return cls(
-            name=plan.work.name,
+            name=plan.folder.name,
             method=plan.method,
             data=corpus.name,
             synthetic=corpus.synthetic,
-            folder=plan.work.path,
+            folder=plan.folder.path,
             objectives=plan.directions,
             constraints=list(plan.space.constraints),
             reported=list(plan.space.report),

@@ -6,11 +6,11 @@ from raymotion.data.catalog import DEMO, find_corpus, open_corpus
 from raymotion.data.corpus import Corpus
 from raymotion.errors import InputError, unknown
 from raymotion.methods.registry import stored_recipe
+from raymotion.storage.workspace import Workspace, is_name
 from raymotion.sweep.journal import Journal
 from raymotion.sweep.plan import SWEEP, Plan, sweeps_of
 from raymotion.sweep.result import SweepResult
 from raymotion.sweep.space import SearchSpace
-from raymotion.workspace import Workspace, is_name
 
 
 def stored_sweep(sweep: str | Path, workspace: Workspace) -> tuple[Plan, Corpus]:
@@ -37,8 +37,8 @@ def stored_sweep(sweep: str | Path, workspace: Workspace) -> tuple[Plan, Corpus]
 def stored_result(plan: Plan, corpus: Corpus) -> SweepResult:
     """The sweep as it stands, even while it runs. Finished trials are fetched from the storage."""
     journal = Journal(plan, read_only=True)
-    plan.work.exchange("trials", "confirmed")
-    return SweepResult.of(journal, corpus, (plan.work.manifest() or {})["reference"])
+    plan.folder.sync("trials", "confirmed")
+    return SweepResult.of(journal, corpus, (plan.folder.manifest() or {})["reference"])
 
 
 def _locate(sweep: str | Path, workspace: Workspace) -> tuple[Workspace, str]:

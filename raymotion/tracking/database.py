@@ -3,7 +3,7 @@
 import os
 from urllib.parse import quote
 
-from raymotion.workspace import Workspace
+from raymotion.storage.workspace import Workspace
 
 
 def local_uri(workspace: Workspace) -> str:

@@ -11,8 +11,8 @@ from typing import Any
 from mlflow.exceptions import MlflowException, RestException
 
 from raymotion.errors import summary
+from raymotion.storage.workspace import Workspace
 from raymotion.tracking.tracker import TrackedRun, Tracker
-from raymotion.workspace import Workspace
 
 PATIENCE_SECONDS = 30.0
 """How long a command that has finished waits for a server that is down."""

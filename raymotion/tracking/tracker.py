@@ -15,9 +15,9 @@ from filelock import FileLock
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, Run, RunTag
 
+from raymotion.storage.workspace import Workspace
 from raymotion.tracking.database import tracking_uri
 from raymotion.version import __version__
-from raymotion.workspace import Workspace
 
 KEY_TAG = "raymotion.key"
 PARENT_TAG = "mlflow.parentRunId"

@@ -6,8 +6,8 @@ import sys
 from typing import NoReturn
 
 from raymotion.errors import InputError
+from raymotion.storage.workspace import Workspace
 from raymotion.tracking.database import local_uri, tracking_uri
-from raymotion.workspace import Workspace
 
 HOST = "127.0.0.1"
 

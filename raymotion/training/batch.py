@@ -7,9 +7,9 @@ from raymotion.cluster.resources import Compute
 from raymotion.data.corpus import Corpus
 from raymotion.methods.registry import outside_module
 from raymotion.report.progress import ProgressDisplay
+from raymotion.storage.workspace import Workspace
 from raymotion.training.dispatch import Failure, Order, Source
 from raymotion.training.job import Outcome, stored_outcome
-from raymotion.workspace import Workspace
 
 Listener = Callable[[Order, Any], None]
 

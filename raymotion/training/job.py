@@ -16,7 +16,7 @@ from raymotion.methods import Recipe
 from raymotion.methods.model import Model, Provenance, build_method, save_model
 from raymotion.nn.randomness import checked_seed
 from raymotion.storage import Folder
-from raymotion.storage.work import CHECKPOINTS
+from raymotion.storage.run_folder import CHECKPOINTS
 from raymotion.training.checkpoint import Curve
 from raymotion.training.feed import augmentation_of
 from raymotion.training.monitor import Monitor

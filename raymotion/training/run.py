@@ -13,13 +13,13 @@ from raymotion.errors import explained, is_exhaustion
 from raymotion.files import Format
 from raymotion.methods import Recipe
 from raymotion.report.progress import ProgressDisplay
-from raymotion.storage.work import NamedWork
+from raymotion.storage.run_folder import RunFolders
+from raymotion.storage.workspace import Workspace, default_name
 from raymotion.training.batch import run_batch
 from raymotion.training.dispatch import Failure, Order
 from raymotion.training.job import MODEL_FOLDER, Job, Outcome, run_job, stored_outcome
 from raymotion.training.monitor import Event, Forwarding, Notice, Progress
 from raymotion.training.team import Team
-from raymotion.workspace import Workspace, default_name
 
 RUN = Format("run", 1)
 
@@ -57,7 +57,7 @@ def train_run(
         "workers": compute.workers,
         "recipe": recipe.flat(),
     }
-    runs = NamedWork(workspace, "runs", RUN, may_change=("workers",))
+    runs = RunFolders(workspace, "runs", RUN, may_change=("workers",))
     work = runs.choose(name, default_name(method, corpus.name, budget), identity)
     job = Job(method, recipe, seed, work.shared, workspace.stages, split)
     job.check(corpus, compute.workers)
@@ -68,10 +68,10 @@ def train_run(
     with work.exclusive(), ProgressDisplay() as display, recording(workspace, corpus.label, display.say) as recorder:
         keep_corpus(corpus, workspace)
         records = RunRecords(recorder, runs.claim(work, identity), work.name, job, corpus)
-        work.exchange()
+        work.sync()
         with records.ending():
             outcome = stored_outcome(job.folder) or _launch(job, corpus, workspace, compute, display, records.hear)
-            work.exchange()
+            work.sync()
             records.finish(outcome, work.path / MODEL_FOLDER)
     return TrainResult(
         work.path / MODEL_FOLDER,

@@ -10,7 +10,7 @@ import sys
 import pytest
 
 from raymotion.cluster.local import LOOPBACK_ENVIRONMENT
-from raymotion.workspace import Workspace
+from raymotion.storage.workspace import Workspace
 from tests.support.commands import PROJECT, SUPPORT, finish, run, start
 from tests.support.faults import steps_by_trial, steps_in, wait_for
 from tests.support.records import mlflow_client, sweep_runs

@@ -10,8 +10,8 @@ from raymotion.data.sharing import keep_corpus
 from raymotion.files import Format
 from raymotion.storage import LocalFolder, lease
 from raymotion.storage.remote import RemoteFolder
-from raymotion.storage.work import NamedWork
-from raymotion.workspace import Workspace
+from raymotion.storage.run_folder import RunFolders
+from raymotion.storage.workspace import Workspace
 
 
 @pytest.fixture(params=["disk", "pyarrow", "s3"])
@@ -84,13 +84,13 @@ def test_a_new_head_finds_a_corpus_by_name_and_the_name_keeps_its_meaning(tiny, 
 
 def test_finished_files_go_both_ways_and_unrelated_work_is_kept_apart(tmp_path):
     def works(root, storage=tmp_path / "shared"):
-        return NamedWork(Workspace.at(tmp_path / root, storage), "runs", Format("run", 1))
+        return RunFolders(Workspace.at(tmp_path / root, storage), "runs", Format("run", 1))
 
     works("a").claim(work := works("a").named("x"), {"seed": 0})
     work.local.write("here/model.json", b"1")
     work.shared.write("there/model.json", b"2")
     work.shared.write("there/stages/checkpoint", b"3")
-    work.exchange()
+    work.sync()
     assert work.local.files() == ["here/model.json", "run.json", "there/model.json"]
     assert work.shared.read("here/model.json") == b"1"
     with pytest.raises(InputError, match="seed was 0, now 1"):

@@ -1,5 +1,5 @@
+from raymotion.storage.workspace import Workspace
 from raymotion.tracking.database import local_uri
-from raymotion.workspace import Workspace
 
 
 def mlflow_client(workspace):

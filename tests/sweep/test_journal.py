@@ -5,6 +5,7 @@ import pytest
 from optuna.trial import TrialState, create_trial
 
 from raymotion import InputError, RunError
+from raymotion.storage.workspace import Workspace
 from raymotion.sweep.front import Trial
 from raymotion.sweep.journal import Journal
 from raymotion.sweep.ledger import ALIKE_FAILURES, Ledger
@@ -12,7 +13,6 @@ from raymotion.sweep.plan import Plan, sweeps_of
 from raymotion.sweep.samplers import stand_in
 from raymotion.training.dispatch import Failure
 from raymotion.training.job import Outcome
-from raymotion.workspace import Workspace
 
 
 @pytest.fixture
@@ -21,7 +21,7 @@ def plan_for(tiny, tmp_path):
         (tmp_path / "space.yaml").write_text(space)
         options = {"budget": "quick", "space": tmp_path / "space.yaml", "seed": 0, "samples": 5}
         plan = Plan.make("gsps", corpus, Workspace.at(tmp_path), changes=changes, name=name, **options)
-        sweeps_of(plan.workspace).claim(plan.work, plan.identity)
+        sweeps_of(plan.workspace).claim(plan.folder, plan.identity)
         return plan
 
     return make
@@ -52,7 +52,7 @@ def test_a_killed_drivers_trial_keeps_its_number_parameters_and_rungs(plan_for):
     complete(journal)
     params = journal.params(number := journal.new_trial())
     journal.note_rung(number, 0, [1.0, 2.0, 0.0])
-    with (plan.work.path / "journal.log").open("a") as file:
+    with (plan.folder.path / "journal.log").open("a") as file:
         file.write('{"op_code": 6, "worker')
     reopened = Journal(plan)
     assert reopened.unfinished() == [1] and reopened.params(1) == params
@@ -63,7 +63,7 @@ def test_a_killed_drivers_trial_keeps_its_number_parameters_and_rungs(plan_for):
 
 def test_the_same_name_with_another_space_recipe_or_data_is_refused(plan_for, tiny):
     first = plan_for()
-    assert plan_for("# reordered\nparameters: {k: [2, 3], alpha_lower: {high: 10.0, low: 1}}").work == first.work
+    assert plan_for("# reordered\nparameters: {k: [2, 3], alpha_lower: {high: 10.0, low: 1}}").folder == first.folder
     with pytest.raises(InputError, match=r"'mine' exists.*alpha_lower.*--name"):
         plan_for("parameters: {alpha_lower: {low: 1, high: 20}, k: [2, 3]}")
     with pytest.raises(InputError, match="epochs was 6, now 2"):
@@ -73,7 +73,7 @@ def test_the_same_name_with_another_space_recipe_or_data_is_refused(plan_for, ti
 
 
 def test_unnamed_sweeps_with_other_settings_get_folders_of_their_own(plan_for):
-    folders = [plan_for(name=None, epochs=epochs).work for epochs in (1, 2, 1, 2)]
+    folders = [plan_for(name=None, epochs=epochs).folder for epochs in (1, 2, 1, 2)]
     assert folders[0].name == "gsps-tiny-quick"
     assert folders[0] != folders[1] and folders[2:] == folders[:2]
 

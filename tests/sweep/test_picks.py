@@ -6,6 +6,7 @@ import pytest
 from raymotion import InputError
 from raymotion.evaluation.published import published_scores
 from raymotion.methods.registry import make_recipe
+from raymotion.storage.workspace import Workspace
 from raymotion.sweep.analysis import hypervolume_by_compute, importances
 from raymotion.sweep.confirm import transferred
 from raymotion.sweep.confirmed import ConfirmedPoint
@@ -15,7 +16,6 @@ from raymotion.sweep.plan import Plan
 from raymotion.sweep.result import SweepResult
 from raymotion.sweep.views import validation_view, views_on_test
 from raymotion.training.job import Outcome
-from raymotion.workspace import Workspace
 
 SCORES = [(3, 0.5), (1, 0.2), (5, 0.22), (6, 0.3), (7, 0.4), (2, 0.6)]
 TRIALS = [

@@ -9,7 +9,7 @@ import pytest
 import raymotion
 from raymotion import InputError
 from raymotion.data.sharing import keep_corpus
-from raymotion.workspace import Workspace
+from raymotion.storage.workspace import Workspace
 from tests.support.records import mlflow_client, mlflow_search
 
 pytestmark = pytest.mark.slow

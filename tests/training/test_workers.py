@@ -12,12 +12,12 @@ from raymotion.data.windows import training_windows
 from raymotion.errors import InputError, RunError
 from raymotion.methods.registry import make_recipe, outside_module
 from raymotion.storage import LocalFolder
+from raymotion.storage.workspace import Workspace
 from raymotion.training.job import Job
 from raymotion.training.launch import SharedData, run_on_workers
 from raymotion.training.monitor import Monitor
 from raymotion.training.remote_job import RemoteJob
 from raymotion.training.shards import read_shard, shard_windows
-from raymotion.workspace import Workspace
 from tests.support.records import mlflow_client, mlflow_search
 from tests.support.takes import write_h36m_expmap
 

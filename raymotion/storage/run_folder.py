@@ -11,13 +11,13 @@ from raymotion.errors import InputError, InUseError
 from raymotion.files import Format, digest
 from raymotion.settings import flatten
 from raymotion.storage.folder import Folder, LocalFolder
-from raymotion.workspace import Workspace, checked_name
+from raymotion.storage.workspace import Workspace, checked_name
 
 CHECKPOINTS = "stages"
 
 
 @dataclass(frozen=True)
-class Work:
+class RunFolder:
     path: Path
     """On this machine: reports, and copies of whatever has finished."""
     shared: Folder
@@ -33,7 +33,7 @@ class Work:
         return LocalFolder(self.path)
 
     @property
-    def sides(self) -> list[Folder]:
+    def copies(self) -> list[Folder]:
         return list(dict.fromkeys([self.local, self.shared]))
 
     @property
@@ -43,10 +43,10 @@ class Work:
     def manifest(self) -> dict[str, Any] | None:
         """Its `id`, its `identity` and any details, or None if the work is new."""
         found = []
-        for side in self.sides:
-            if side.has(self.manifest_name):
-                origin = f"{side}/{self.manifest_name}"
-                found.append(self.format.loads(side.read(self.manifest_name), origin))
+        for copy in self.copies:
+            if copy.has(self.manifest_name):
+                origin = f"{copy}/{self.manifest_name}"
+                found.append(self.format.loads(copy.read(self.manifest_name), origin))
                 if "id" not in found[-1] or not isinstance(found[-1].get("identity"), dict):
                     raise self.format.damaged(origin, KeyError("id or identity"))
         if len({manifest["id"] for manifest in found}) > 1:
@@ -56,16 +56,16 @@ class Work:
     @contextmanager
     def exclusive(self) -> Iterator[None]:
         with ExitStack() as stack:
-            for side in self.sides:
-                if not stack.enter_context(side.try_lock(seconds=0)):
-                    raise InUseError(f"{side} is in use by another process. Wait for it, or choose another --name.")
+            for copy in self.copies:
+                if not stack.enter_context(copy.try_lock(seconds=0)):
+                    raise InUseError(f"{copy} is in use by another process. Wait for it, or choose another --name.")
             yield
 
-    def exchange(self, *below: str) -> None:
-        """Give each side the files, under `below` or anywhere, that only the other has. They never change."""
+    def sync(self, *below: str) -> None:
+        """Give each copy the files, under `below` or anywhere, that only the other has. They never change."""
         parts = [(self.local / part, self.shared / part) for part in below] or [(self.local, self.shared)]
-        for here, there in parts if len(self.sides) > 1 else ():
-            listings = {side: set(filter(_is_result, side.files())) for side in (here, there)}
+        for here, there in parts if len(self.copies) > 1 else ():
+            listings = {copy: set(filter(_is_result, copy.files())) for copy in (here, there)}
             for source, target in ((there, here), (here, there)):
                 # A JSON file marks its folder as finished, so it goes last.
                 for name in sorted(listings[source] - listings[target], key=_copy_order):
@@ -81,7 +81,7 @@ def _copy_order(name: str) -> tuple[bool, int]:
 
 
 @dataclass(frozen=True)
-class NamedWork:
+class RunFolders:
     """All the work of one kind in a workspace."""
 
     workspace: Workspace
@@ -90,37 +90,37 @@ class NamedWork:
     may_change: tuple[str, ...] = ()
     """Parts of the identity that tell unnamed work apart, but may change when work is resumed by name."""
 
-    def named(self, name: str) -> Work:
+    def named(self, name: str) -> RunFolder:
         below = f"{self.kind}/{checked_name(name)}"
-        return Work(self.workspace.root / below, self.workspace.storage / below, self.format)
+        return RunFolder(self.workspace.root / below, self.workspace.storage / below, self.format)
 
-    def choose(self, name: str | None, default: str, identity: Mapping[str, Any]) -> Work:
+    def choose(self, name: str | None, default: str, identity: Mapping[str, Any]) -> RunFolder:
         """The folder for the work that `identity` describes. Without a name, other work gets another folder."""
-        work = self.named(default if name is None else name)
-        if name is None and _differences(work, identity):
-            work = self.named(f"{default}-{digest(identity)[:6]}")
-        self._require_same(work, identity)
-        return work
+        folder = self.named(default if name is None else name)
+        if name is None and _differences(folder, identity):
+            folder = self.named(f"{default}-{digest(identity)[:6]}")
+        self._require_same(folder, identity)
+        return folder
 
-    def claim(self, work: Work, identity: Mapping[str, Any], details: Mapping[str, Any] | None = None) -> str:
-        """Record what `work` is for and return its unique id. Call this while holding it exclusively."""
-        self._require_same(work, identity)
-        manifest = (work.manifest() or {"id": uuid.uuid4().hex, "identity": dict(identity)}) | dict(details or {})
-        for side in work.sides:
-            side.write(work.manifest_name, self.format.dumps(manifest).encode())
+    def claim(self, folder: RunFolder, identity: Mapping[str, Any], details: Mapping[str, Any] | None = None) -> str:
+        """Record what `folder` is for and return its unique id. Call this while holding it exclusively."""
+        self._require_same(folder, identity)
+        manifest = (folder.manifest() or {"id": uuid.uuid4().hex, "identity": dict(identity)}) | dict(details or {})
+        for copy in folder.copies:
+            copy.write(folder.manifest_name, self.format.dumps(manifest).encode())
         return str(manifest["id"])
 
-    def _require_same(self, work: Work, identity: Mapping[str, Any]) -> None:
-        changes = [text for name, text in _differences(work, identity).items() if name not in self.may_change]
+    def _require_same(self, folder: RunFolder, identity: Mapping[str, Any]) -> None:
+        changes = [text for name, text in _differences(folder, identity).items() if name not in self.may_change]
         if changes:
             raise InputError(
-                f"The {self.format.kind} '{work.name}' exists with other settings ({'; '.join(changes[:2])}). "
+                f"The {self.format.kind} '{folder.name}' exists with other settings ({'; '.join(changes[:2])}). "
                 "Choose another --name, or repeat its settings to resume it."
             )
 
 
-def _differences(work: Work, identity: Mapping[str, Any]) -> dict[str, str]:
-    if (manifest := work.manifest()) is None:
+def _differences(folder: RunFolder, identity: Mapping[str, Any]) -> dict[str, str]:
+    if (manifest := folder.manifest()) is None:
         return {}
     stored, wanted = flatten(manifest["identity"]), flatten(identity)
     # A recipe field that a later release adds is absent from older manifests, which must still resume.

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Self
 
 from raymotion.errors import InputError
-from raymotion.storage import Folder, LocalFolder
+from raymotion.storage.folder import Folder, LocalFolder
 
 MAX_NAME_BYTES = 160
 
