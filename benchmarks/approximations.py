@@ -8,7 +8,7 @@ import statistics
 import sys
 
 import raymotion
-from raymotion.report.tables import Table
+from raymotion.tables import Table
 
 SEEDS = (0, 1, 2)
 VARIANTS = {

@@ -50,16 +50,16 @@ def import_and_index(folder: Path, multiple: int) -> str:
 def core_metrics(folder: Path, multiple: int) -> str:
     import torch
 
-    from raymotion.evaluation.evaluator import Evaluator, Sampler
+    from raymotion.evaluation.evaluator import Evaluator, Predictor
     from raymotion.evaluation.names import CORE
-    from raymotion.training.process import tune_process
+    from raymotion.training.process import configure_process
 
-    tune_process()
+    configure_process()
     corpus = raymotion.load_data(folder, workspace=folder / ".results")
     evaluator = Evaluator(corpus, "test", windows=scored_windows(corpus, "test")[:TEST_WINDOWS])
     ready = 0.3 * torch.randn(64, SAMPLES, 100, 17, 3)
     began = time.perf_counter()
-    evaluator.score(Sampler(lambda history, _: ready[: len(history)], SAMPLES), CORE)
+    evaluator.score(Predictor(lambda history, _: ready[: len(history)], SAMPLES), CORE)
     seconds = time.perf_counter() - began
     last = torch.from_numpy(corpus.positions[evaluator.windows.start + 24]).flatten(1)
     neighbours = (torch.cdist(last[::10], last) < 0.5).sum(1).float().mean()

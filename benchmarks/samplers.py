@@ -12,8 +12,8 @@ from pathlib import Path
 import yaml
 
 import raymotion
-from raymotion.report.tables import Table
 from raymotion.sweep.space import default_space_path
+from raymotion.tables import Table
 
 SEEDS = (0, 1, 2)
 SEARCHES = {"default": {}, "random": {"sampler": "random", "stopping": {"rungs": []}}}

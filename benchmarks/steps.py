@@ -8,7 +8,7 @@ import json
 import subprocess
 import sys
 
-from raymotion.report.tables import Table
+from raymotion.tables import Table
 
 METHODS = ("gsps", "dlow", "divsamp", "hit-dvae", "lcp-vae")
 MODES = (("fp32", "never"), ("fp32", "always"), ("bf16", "always"))

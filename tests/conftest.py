@@ -14,7 +14,7 @@ import raymotion.tracking  # Before any test imports MLflow, to turn its telemet
 from raymotion.data import demo
 from raymotion.data.assembly import assemble
 from raymotion.data.store import save_corpus
-from raymotion.training.process import tune_process
+from raymotion.training.process import configure_process
 from tests.support.commands import InProcess
 from tests.support.servers import free_port, serving
 from tests.support.takes import write_h36m_expmap, write_penn
@@ -22,7 +22,7 @@ from tests.support.takes import write_h36m_expmap, write_penn
 settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.load_profile("seeded")
 torch.set_num_threads(1)
-tune_process()
+configure_process()
 for variable in ("RAY_ADDRESS", "RAYMOTION_WORKSPACE", "MLFLOW_TRACKING_URI", "RAYMOTION_STORAGE", "RAYMOTION_ADDRESS"):
     os.environ.pop(variable, None)
 

@@ -18,7 +18,7 @@ from raymotion.sweep.publication import Record
 from raymotion.sweep.space import read_space
 from raymotion.sweep.stored import stored_result, stored_sweep
 from raymotion.text import read_yaml
-from raymotion.training.job import stored_outcome
+from raymotion.training.job import stored_job_result
 from tests.support.commands import PROJECT
 from tests.support.training import Epochs, train_in
 
@@ -67,7 +67,7 @@ def test_a_published_sweep_opens_with_the_scores_of_its_original(home, corpus):
 
 def test_runs_studies_and_skeleton_files_open(home):
     for folder in ("runs/example", "studies/example/points/2"):
-        assert stored_outcome(LocalFolder(home / folder)).metrics["ade"] > 0
+        assert stored_job_result(LocalFolder(home / folder)).metrics["ade"] > 0
         assert raymotion.load(home / folder).name == "cvae"
     assert len(Description.parse(read_yaml(home / "skeleton.yaml"), "").joints) == 17
 

@@ -20,7 +20,7 @@ from raymotion.methods.model import Model, build_method, default_device, load_mo
 from raymotion.methods.registry import METHODS, canonical_name, make_recipe
 from raymotion.nn.randomness import checked_seed
 from raymotion.storage.workspace import Workspace
-from raymotion.training.scoring import sampler_of, score
+from raymotion.training.scoring import predictor_of, score
 
 logger = logging.getLogger(__name__)
 
@@ -71,19 +71,19 @@ def evaluate(
     evaluator = Evaluator(corpus, part, rules, device, published_clips(corpus) if published else None)
 
     if model is None:
-        sampler = stored_predictions(Path(predictions or "").expanduser(), evaluator, samples)
+        predictor = stored_predictions(Path(predictions or "").expanduser(), evaluator, samples)
     else:
         method = model.method if isinstance(model, Model) else _baseline(model, corpus).to(device)
-        sampler = sampler_of(method, samples or DEFAULT_SAMPLES, fix, mode)
-    scores = score(evaluator, sampler, place.stages, wanted, seed, details=True)
+        predictor = predictor_of(method, samples or DEFAULT_SAMPLES, fix, mode)
+    scores = score(evaluator, predictor, place.stages, wanted, seed, details=True)
     if absent := [name for name in named if name not in scores.metrics]:
         raise InputError(f"This model on '{corpus.name}' cannot give {absent[0]}. Leave it out of --metrics.")
     plain = {name: value for name, value in scores.metrics.items() if "/" not in name}
     by_samples = {}
-    for k in [k for k in CURVE_SAMPLES if k < sampler.samples] if curves else ():
-        at_k = score(evaluator, sampler, place.stages, [f"{name}/k={k}" for name in plain], seed).metrics
+    for k in [k for k in CURVE_SAMPLES if k < predictor.samples] if curves else ():
+        at_k = score(evaluator, predictor, place.stages, [f"{name}/k={k}" for name in plain], seed).metrics
         by_samples[k] = {name.partition("/")[0]: value for name, value in at_k.items()}
-    by_samples |= {sampler.samples: plain} if curves else {}
+    by_samples |= {predictor.samples: plain} if curves else {}
     synthetic = corpus.synthetic or (isinstance(model, Model) and model.provenance.synthetic)
     return Evaluation(**asdict(scores), data=corpus.name, synthetic=synthetic, by_samples=by_samples)
 

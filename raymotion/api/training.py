@@ -19,7 +19,7 @@ from raymotion.storage.workspace import Workspace
 from raymotion.training.run import TrainResult, train_run
 
 if TYPE_CHECKING:
-    from raymotion.scaling.study import Study
+    from raymotion.scaling.runner import ScalingResult
 
 
 def train(
@@ -108,9 +108,9 @@ def scale(
     address: str | None = None,
     workspace: Where = None,
     storage: Where = None,
-) -> "Study":
+) -> "ScalingResult":
     """Throughput against workers (`strong`, `weak`), or quality against `width`, `data` or `k`, at `values`."""
-    from raymotion.scaling.study import THROUGHPUT, run_study
+    from raymotion.scaling.runner import THROUGHPUT, run_scaling
 
     require_positive(seconds=seconds)
     method, compute = known_method(method), Compute(workers, gpus_per_worker, cpus_per_worker, address, concurrent)
@@ -119,7 +119,7 @@ def scale(
         values = [workers, *(2**power for power in range(workers.bit_length()))]
     place = Workspace.at(workspace, storage)
     corpus = corpus_in(place, data)
-    return run_study(
+    return run_scaling(
         method,
         make_recipe(method, budget, corpus.spec, changes),
         corpus,

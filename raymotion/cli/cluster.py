@@ -8,7 +8,7 @@ from typer import Argument, Option, Typer
 
 from raymotion.cli import options as o
 from raymotion.cli.output import print_json, print_table, working
-from raymotion.report.tables import Table
+from raymotion.tables import Table
 
 app = Typer(help="Check cluster files.", no_args_is_help=True, rich_markup_mode=None)
 

@@ -7,7 +7,7 @@ from typer import Argument, Option, Typer
 
 from raymotion.cli import options as o
 from raymotion.cli.output import data_label, print_json, print_table, working
-from raymotion.report.tables import Table
+from raymotion.tables import Table
 
 if TYPE_CHECKING:
     from raymotion.data.corpus import Corpus

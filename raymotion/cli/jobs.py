@@ -66,7 +66,7 @@ def evaluate(
     samples: Annotated[int | None, Option(help="Futures per window: 50, or all those in --predictions.")] = None,
     fix: o.Fix = None,
     mode: o.Mode = False,
-    metrics: Annotated[str, Option(help="core, standard, all, or names, parted by commas.")] = "all",
+    metrics: Annotated[str, Option(help="core, standard, all, or comma-separated names.")] = "all",
     by_action: Annotated[bool, Option("--by-action", help="Also print each action's scores.")] = False,
     curves: Annotated[bool, Option("--curves", help="Also score the first 1, 2, 5, 10, … samples.")] = False,
     published: Annotated[bool, Option("--published-clips", help="Human3.6M's 8 clips per action of S5.")] = False,

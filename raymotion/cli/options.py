@@ -64,4 +64,4 @@ def parse_numbers(text: str | None, flag: str, kind: type[N]) -> list[N]:
     try:
         return [kind(word) for word in (text or "").replace(",", " ").split()]
     except ValueError:
-        raise InputError(f"{flag} {text}: give numbers parted by commas, as in 1,2,4.") from None
+        raise InputError(f"{flag} {text}: give comma-separated numbers, as in 1,2,4.") from None

@@ -10,7 +10,7 @@ import raymotion
 from raymotion.cli import options as o
 from raymotion.cli.output import data_label, print_json, print_table, working
 from raymotion.errors import RunError
-from raymotion.report.tables import Table, shown
+from raymotion.tables import Table, shown
 
 if TYPE_CHECKING:
     from raymotion.sweep.dry_run import Forecast

@@ -7,7 +7,7 @@ from typer import Option
 
 from raymotion.cli import options as o
 from raymotion.cli.output import print_json, print_table, working
-from raymotion.report.tables import Table
+from raymotion.tables import Table
 
 
 def recipe(

@@ -30,7 +30,7 @@ NO_JUDGES = Judges()
 
 
 @dataclass(frozen=True)
-class Sampler:
+class Predictor:
     predict: Callable[[Tensor, slice], Tensor]
     """Takes histories `[B, H, J, 3]` and their rows among the split's windows, and gives `[B, K, T, J, 3]`."""
     samples: int
@@ -87,7 +87,7 @@ class Evaluator:
 
     def score(
         self,
-        sampler: Sampler,
+        predictor: Predictor,
         wanted: Collection[str] = names.STANDARD,
         seed: int = 0,
         judges: Judges = NO_JUDGES,
@@ -95,17 +95,19 @@ class Evaluator:
     ) -> Scores:
         """`details` adds the actions and the intervals. Predictions that are not finite raise DivergedError."""
         requests = {name: names.parse_metric(name) for name in wanted}
-        counts = {request.samples or sampler.samples for request in requests.values()}
-        if max(counts, default=0) > sampler.samples:
+        counts = {request.samples or predictor.samples for request in requests.values()}
+        if max(counts, default=0) > predictor.samples:
             raise InputError(f"A metric at k={max(counts)} needs that many futures. Raise --samples.")
         found: dict[str, float] = {}
         by_action: Table = {}
         intervals: dict[str, tuple[float, float]] = {}
         divisor = len(self.windows)
         for count in sorted(counts):
-            own = {name: request for name, request in requests.items() if (request.samples or sampler.samples) == count}
+            own = {
+                name: request for name, request in requests.items() if (request.samples or predictor.samples) == count
+            }
             plain = {request.metric for request in own.values()}
-            totals, scored = self._total(sampler, count, plain, seed, judges)
+            totals, scored = self._total(predictor, count, plain, seed, judges)
             divisor = len(self.windows) if self.protocol.divides_by_all else scored
             with_ends = details or any(request.end for request in own.values())
             overall, actions, ends = totals.summary(plain, scored / divisor, with_ends)
@@ -119,16 +121,18 @@ class Evaluator:
         if broken := [name for name, value in found.items() if not math.isfinite(value)]:
             raise DivergedError(f"The predictions are so large that {broken[0]} is not finite.")
         protocol, identities = self.protocol.name, dict(judges.identities)
-        return Scores(divisor, sampler.samples, protocol, self.split, found, by_action, intervals, identities)
+        return Scores(divisor, predictor.samples, protocol, self.split, found, by_action, intervals, identities)
 
     @torch.no_grad()
-    def _total(self, sampler: Sampler, count: int, wanted: set[str], seed: int, judges: Judges) -> tuple[Totals, int]:
+    def _total(
+        self, predictor: Predictor, count: int, wanted: set[str], seed: int, judges: Judges
+    ) -> tuple[Totals, int]:
         """The sums over the first `count` samples, and the number of windows that the protocol scored."""
         totals, scored = Totals(self.corpus, self.windows.take), 0
         thinning = math.ceil(len(self.windows) / quality.MOST_WINDOWS)
         examples: list[tuple[np.ndarray, Tensor, Tensor]] = []
         with seeded(seed, self.device):
-            batches = self.batches(sampler, count, wanted)
+            batches = self.batches(predictor, count, wanted)
             for batch, kept, values in side_by_side(partial(self._measure, wanted, judges), batches, self.device):
                 history, future, predictions = batch.history, batch.future, batch.predictions
                 scored += int(kept.sum())
@@ -147,25 +151,25 @@ class Evaluator:
             totals.add("quality", windows, quality.error_rates(real, made, self.windows.take[windows]))
         return totals, scored
 
-    def batches(self, sampler: Sampler, count: int, wanted: set[str]) -> Iterator[Predicted]:
+    def batches(self, predictor: Predictor, count: int, wanted: set[str]) -> Iterator[Predicted]:
         corpus, spec = self.corpus, self.corpus.spec
 
         def clips(rows: slice, rotations: bool) -> list[Tensor]:
             frames = torch.from_numpy(corpus.clips(self.windows.start[rows], spec.window, rotations))
             return frames.to(self.device).split([spec.history, spec.horizon], dim=1)
 
-        size = max(1, VALUES_AT_ONCE // (sampler.samples * spec.horizon * spec.joints * 3))
+        size = max(1, VALUES_AT_ONCE // (predictor.samples * spec.horizon * spec.joints * 3))
         for start in range(0, len(self.windows), size):
             rows = slice(start, min(start + size, len(self.windows)))
             history, future = clips(rows, rotations=False)
-            given, truth = clips(rows, rotations=True) if sampler.rotations else (history, future)
-            shape = (len(truth), sampler.samples, *truth.shape[1:])
-            predictions = _checked(sampler.predict(given, rows), shape, rows)[:, :count]
+            given, truth = clips(rows, rotations=True) if predictor.rotations else (history, future)
+            shape = (len(truth), predictor.samples, *truth.shape[1:])
+            predictions = _checked(predictor.predict(given, rows), shape, rows)[:, :count]
             values: dict[str, Tensor] = {}
-            if sampler.posterior and wanted.intersection(names.POSTERIOR):
+            if predictor.posterior and wanted.intersection(names.POSTERIOR):
                 with seeded(start, self.device):  # So that asking for these does not change the samples.
-                    values |= sampler.posterior(given, truth)
-            if sampler.rotations and spec.rig:
+                    values |= predictor.posterior(given, truth)
+            if predictor.rotations and spec.rig:
                 if wanted.intersection(names.EULER):
                     values |= metrics.euler_errors(predictions, truth, per_window.euler_frames(spec))
                 predictions = positions_of(predictions, spec.rig)

@@ -8,12 +8,12 @@ from torch import Tensor
 
 from raymotion.data.arrays import open_array
 from raymotion.errors import InputError
-from raymotion.evaluation.evaluator import Evaluator, Sampler
+from raymotion.evaluation.evaluator import Evaluator, Predictor
 
 TOLERANCE = 1e-3
 
 
-def stored_predictions(path: Path, evaluator: Evaluator, samples: int | None) -> Sampler:
+def stored_predictions(path: Path, evaluator: Evaluator, samples: int | None) -> Predictor:
     """A `.npy` file of predictions in evaluation order, read one batch at a time."""
     shape, spec = open_array(path).shape, evaluator.corpus.spec
     rotations = spec.rig is not None and spec.rig.exact and shape[-2:] == (len(spec.rig.joints), 4)
@@ -42,4 +42,4 @@ def stored_predictions(path: Path, evaluator: Evaluator, samples: int | None) ->
                 raise InputError(f"{path}: window {rows.start + np.argwhere(where)[0, 0]} holds {problem}.")
         return torch.from_numpy(batch).to(history.device)
 
-    return Sampler(predict, samples or shape[1], rotations)
+    return Predictor(predict, samples or shape[1], rotations)

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from raymotion.evaluation import metrics
-from raymotion.evaluation.evaluator import Evaluator, Sampler
+from raymotion.evaluation.evaluator import Evaluator, Predictor
 from raymotion.files import Format
 from raymotion.nn.randomness import seeded
 from raymotion.storage import Folder
@@ -39,14 +39,14 @@ class Showcase:
 
 
 @torch.no_grad()
-def make_showcase(evaluator: Evaluator, sampler: Sampler) -> Showcase:
+def make_showcase(evaluator: Evaluator, predictor: Predictor) -> Showcase:
     """The windows depend on the data alone, so all models show the same ones."""
     corpus, every = evaluator.corpus, evaluator.windows
     windows = every[np.unique(np.linspace(0, len(every) - 1, CURVE_WINDOWS).astype(int))]
     some = Evaluator(corpus, evaluator.split, device=evaluator.device, windows=windows)
     shown = {int(len(windows) * (clip + 0.5) / CLIPS) for clip in range(CLIPS)}
     stride = -(-corpus.spec.horizon // FRAMES)
-    counts = [*(k for k in CURVE_SAMPLES if k < sampler.samples), sampler.samples]
+    counts = [*(k for k in CURVE_SAMPLES if k < predictor.samples), predictor.samples]
     sums, clips = {k: dict.fromkeys(("apd", "ade", "fde"), 0.0) for k in counts}, []
 
     def thinned(motion: Tensor) -> list[Any]:
@@ -54,7 +54,7 @@ def make_showcase(evaluator: Evaluator, sampler: Sampler) -> Showcase:
         return (UNIT * kept).clamp(-1e6, 1e6).round().int().tolist()
 
     with seeded(0, evaluator.device):
-        for batch in some.batches(sampler, sampler.samples, set()):
+        for batch in some.batches(predictor, predictor.samples, set()):
             errors = (batch.predictions - batch.future[:, None]).flatten(-2).norm(dim=-1)
             for k, total in sums.items():
                 total["apd"] += float(metrics.apd(batch.predictions[:, :k]).sum())
@@ -62,7 +62,7 @@ def make_showcase(evaluator: Evaluator, sampler: Sampler) -> Showcase:
                 total["fde"] += float(errors[:, :k, -1].amin(1).sum())
             for row in np.flatnonzero(np.isin(batch.windows, list(shown))):
                 window, closest = batch.windows[row], int(errors[row].mean(1).argmin())
-                take, others = corpus.takes[windows.take[window]], [k for k in range(sampler.samples) if k != closest]
+                take, others = corpus.takes[windows.take[window]], [k for k in range(predictor.samples) if k != closest]
                 clip = {
                     "title": f"{take.subject}, {take.name}, frame {windows.start[window] - take.start}",
                     "history": thinned(batch.history[row]),

@@ -23,7 +23,7 @@ def _attention_precision(x: Tensor) -> Tensor:
 
 
 class AttentionLayer(nn.Module):
-    """One Transformer layer. Position enters as a penalty on distance, which holds at any length."""
+    """One Transformer layer. Position enters as an ALiBi bias, which holds at any length."""
 
     _slopes: Tensor
 

@@ -10,7 +10,7 @@ from typing import Any
 from urllib.parse import quote
 
 from raymotion.report.points import COLOURS
-from raymotion.report.tables import Table, save_text
+from raymotion.tables import Table, save_text
 
 _SCRIPTS = ("player.js", "charts.js", "report.js")
 

@@ -18,7 +18,7 @@ from raymotion.methods.model import build_method
 from raymotion.nn.randomness import seeded
 from raymotion.nn.threads import torch_threads
 from raymotion.scaling.throughput import WARM_UP_STEPS, trainer_for
-from raymotion.training.team import Team
+from raymotion.training.distributed import ProcessGroup
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def time_step(
     steps: int,
     seed: int,
 ) -> StepTime:
-    trainer = trainer_for(name, recipe, stage, seed, corpus, Team(device))
+    trainer = trainer_for(name, recipe, stage, seed, corpus, ProcessGroup(device))
     schedule = trainer.stage.schedule
     rng, square = np.random.default_rng(seed), torch.ones(1024, 1024)
 

@@ -8,10 +8,10 @@ from raymotion.data.windows import Windows, evaluation_windows
 from raymotion.evaluation.evaluator import Evaluator
 from raymotion.methods.model import build_method
 from raymotion.scaling.throughput import TimeSteps
+from raymotion.training.distributed import ProcessGroup
 from raymotion.training.job import Job
-from raymotion.training.scoring import sampler_of
+from raymotion.training.scoring import predictor_of
 from raymotion.training.stages import FINISHED, cache_names
-from raymotion.training.team import Team
 
 SECONDS_PER_STAGE, WINDOWS_SCORED = 1.5, 16
 
@@ -34,18 +34,18 @@ class EstimateJob:
 
     job: Job
 
-    def __call__(self, corpus: Corpus, team: Team, shard: Windows | None) -> JobTime:
+    def __call__(self, corpus: Corpus, group: ProcessGroup, shard: Windows | None) -> JobTime:
         job, seconds = self.job, {True: 0.0, False: 0.0}
         method = build_method(job.method, job.recipe, corpus.spec, job.seed)
         stages = method.stages()
         for stage, shared in zip(stages, cache_names(stages, corpus, job.split, job.seed), strict=True):
             if not (shared and (job.cache / shared).has(FINISHED)):
-                step = TimeSteps(job.method, job.recipe, job.seed, SECONDS_PER_STAGE, stage.name)(corpus, team, shard)
+                step = TimeSteps(job.method, job.recipe, job.seed, SECONDS_PER_STAGE, stage.name)(corpus, group, shard)
                 seconds[bool(shared)] += step.seconds * stage.schedule.steps
         method.fit(corpus, job.split)
         windows = evaluation_windows(corpus, job.scored_on)
-        evaluator = Evaluator(corpus, job.scored_on, device=team.device, windows=windows[:WINDOWS_SCORED])
+        evaluator = Evaluator(corpus, job.scored_on, device=group.device, windows=windows[:WINDOWS_SCORED])
         began = time.perf_counter()
-        evaluator.score(sampler_of(method.to(team.device), job.samples))
+        evaluator.score(predictor_of(method.to(group.device), job.samples))
         scoring = (time.perf_counter() - began) * len(windows) / len(evaluator.windows)
-        return JobTime(seconds[True], seconds[False], scoring, team.device.type)
+        return JobTime(seconds[True], seconds[False], scoring, group.device.type)

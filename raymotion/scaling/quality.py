@@ -10,11 +10,11 @@ from raymotion.cluster.resources import Compute
 from raymotion.data.corpus import Corpus
 from raymotion.errors import InputError, RunError
 from raymotion.evaluation.names import CORE
-from raymotion.report.progress import ProgressDisplay
 from raymotion.storage.workspace import Workspace
 from raymotion.training.batch import run_batch
 from raymotion.training.dispatch import Failure, Order
 from raymotion.training.job import Job
+from raymotion.training.progress import ProgressBars
 
 DATA_SHARES = (0.125, 0.25, 0.5, 1.0)
 
@@ -58,7 +58,7 @@ def measure_quality(
     varied: str,
     workspace: Workspace,
     compute: Compute,
-    display: ProgressDisplay,
+    display: ProgressBars,
 ) -> list[dict[str, Any]]:
     corpora = list(dict.fromkeys(corpus for _, _, corpus in planned))
     orders = [

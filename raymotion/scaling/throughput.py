@@ -1,4 +1,4 @@
-"""Time real training steps on a team of workers, and split them into data wait, compute and gradient exchange."""
+"""Time real training steps on a group of workers, and split them into data wait, compute and gradient exchange."""
 
 import math
 import time
@@ -17,11 +17,11 @@ from raymotion.errors import InputError, unknown
 from raymotion.methods import Recipe, Stage
 from raymotion.methods.model import build_method
 from raymotion.nn.randomness import checked_seed, seeded
-from raymotion.training.feed import Feed
-from raymotion.training.loop import StageTrainer
-from raymotion.training.process import tune_process
+from raymotion.training.distributed import ProcessGroup
+from raymotion.training.loader import WindowLoader
+from raymotion.training.loop import Trainer
+from raymotion.training.process import configure_process
 from raymotion.training.stages import prepare
-from raymotion.training.team import Team
 
 WARM_UP_STEPS, FEWEST_STEPS = 2, 3
 
@@ -36,16 +36,22 @@ def stage_named(stages: list[Stage], name: str | None, method: str) -> Stage:
 
 
 def trainer_for(
-    name: str, recipe: Recipe, stage: str | None, seed: int, corpus: Corpus, team: Team, shard: Windows | None = None
-) -> StageTrainer:
+    name: str,
+    recipe: Recipe,
+    stage: str | None,
+    seed: int,
+    corpus: Corpus,
+    group: ProcessGroup,
+    shard: Windows | None = None,
+) -> Trainer:
     """Earlier stages keep their initial weights, which cost as much to run as trained ones."""
-    tune_process()
+    configure_process()
     method = build_method(name, recipe, corpus.spec, checked_seed(seed))
     chosen = stage_named(list(method.stages()), stage, name)
     method.fit(corpus, "train")
-    prepare(method, chosen, corpus, "train", team.device)
-    feed = Feed(corpus, "train", training_windows(corpus) if shard is None else shard, chosen, team.device)
-    return StageTrainer(chosen, feed, team, seed)
+    prepare(method, chosen, corpus, "train", group.device)
+    loader = WindowLoader(corpus, "train", training_windows(corpus) if shard is None else shard, chosen, group.device)
+    return Trainer(chosen, loader, group, seed)
 
 
 @dataclass(frozen=True)
@@ -75,12 +81,12 @@ class TimeSteps:
     seconds: float
     stage: str | None = None
 
-    def __call__(self, corpus: Corpus, team: Team, shard: Windows | None) -> StepSplit:
-        trainer = trainer_for(self.method, self.recipe, self.stage, self.seed, corpus, team, shard)
-        rng, schedule, sent = np.random.default_rng([self.seed, team.rank]), trainer.stage.schedule, [math.inf]
+    def __call__(self, corpus: Corpus, group: ProcessGroup, shard: Windows | None) -> StepSplit:
+        trainer = trainer_for(self.method, self.recipe, self.stage, self.seed, corpus, group, shard)
+        rng, schedule, sent = np.random.default_rng([self.seed, group.rank]), trainer.stage.schedule, [math.inf]
 
         def now() -> float:
-            if team.device.type == "cuda":
+            if group.device.type == "cuda":
                 torch.cuda.current_stream().synchronize()
             return time.perf_counter()
 
@@ -100,8 +106,8 @@ class TimeSteps:
 
         if isinstance(trainer.objective, DistributedDataParallel):
             trainer.objective.register_comm_hook(None, timed_exchange)
-        with seeded(self.seed + team.rank, team.device):
+        with seeded(self.seed + group.rank, group.device):
             pace = [sum(step()) for _ in range(WARM_UP_STEPS)][-1]
-            steps = team.from_leader(max(FEWEST_STEPS, round(self.seconds / pace)))
-            parts = np.mean(team.gather(np.mean([step() for _ in range(steps)], axis=0)), axis=0).tolist()
-        return StepSplit(parts[0], parts[1], parts[2], schedule.batch_size, steps, team.device.type)
+            steps = group.broadcast(max(FEWEST_STEPS, round(self.seconds / pace)))
+            parts = np.mean(group.all_gather(np.mean([step() for _ in range(steps)], axis=0)), axis=0).tolist()
+        return StepSplit(parts[0], parts[1], parts[2], schedule.batch_size, steps, group.device.type)

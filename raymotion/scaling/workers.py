@@ -38,8 +38,8 @@ def measure_workers(
         for count in sorted(set(counts) or {most, *(2**power for power in range(most.bit_length()))}):
             say(f"Timing {count} worker{'s' * (count > 1)}.")
             recipe: Recipe = task.recipe.replace({"batch_size": task.recipe.batch_size * count} if weak else {})
-            team = replace(session, resources=replace(session.resources, workers=count))
-            split = run_on_workers(replace(task, recipe=recipe), SharedData.put(corpus, "train", count), team)
+            group = replace(session, resources=replace(session.resources, workers=count))
+            split = run_on_workers(replace(task, recipe=recipe), SharedData.put(corpus, "train", count), group)
             shares = {
                 name: getattr(split, name) / split.seconds for name in ("data_wait", "compute", "gradient_exchange")
             }

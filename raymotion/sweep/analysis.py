@@ -5,7 +5,7 @@ import warnings
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution
 
-from raymotion.sweep.front import Trial, hypervolume, pareto_front
+from raymotion.sweep.pareto import Trial, hypervolume, pareto_front
 from raymotion.sweep.result import SweepResult
 
 FEWEST_TRIALS = 5

@@ -7,12 +7,12 @@ from typing import Any
 
 from raymotion.errors import InputError
 from raymotion.files import digest
-from raymotion.report.tables import Table
 from raymotion.storage.workspace import Workspace, checked_name
 from raymotion.sweep.presentation import Presentation
 from raymotion.sweep.publication import publish_sweeps
 from raymotion.sweep.result import REPORT, SweepResult
 from raymotion.sweep.stored import stored_result, stored_sweep
+from raymotion.tables import Table
 
 
 @dataclass(frozen=True)

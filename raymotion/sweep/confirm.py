@@ -13,18 +13,18 @@ from raymotion.files import digest
 from raymotion.methods import Recipe
 from raymotion.methods.recipe_file import recipe_text
 from raymotion.methods.registry import make_recipe
-from raymotion.report.progress import ProgressDisplay
 from raymotion.sweep.confirm_records import record_confirmed
 from raymotion.sweep.confirmed import CONFIRMED, POINT, POINT_FILE, RECIPE_FILE, ConfirmedPoint, confirmed_points
 from raymotion.sweep.picks import pick_trials
 from raymotion.sweep.plan import Plan
 from raymotion.sweep.presentation import present_sweep
-from raymotion.sweep.referee import BASELINE_TRIAL
+from raymotion.sweep.pruner import BASELINE_TRIAL
 from raymotion.sweep.stored import stored_result
 from raymotion.tracking.recorder import recording
 from raymotion.training.batch import run_batch
 from raymotion.training.dispatch import Failure, Order
 from raymotion.training.job import Job
+from raymotion.training.progress import ProgressBars
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ def confirm_sweep(
             job.check(corpus, compute.workers)
             orders.append(Order(len(orders), f"Trial {number}, seed {seed}", job))
 
-    with work.exclusive(), ProgressDisplay() as display:
+    with work.exclusive(), ProgressBars() as display:
         for place, (recipe, point) in points.items():
             for side in work.copies:
                 (side / place).write(RECIPE_FILE, recipe_text(plan.method, budget, recipe).encode())

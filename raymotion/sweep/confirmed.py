@@ -8,10 +8,10 @@ from typing import Any, Self
 
 from raymotion.evaluation.names import CORE
 from raymotion.files import Format
-from raymotion.report.tables import MeanAndSpread, Table
 from raymotion.storage import LocalFolder
 from raymotion.sweep.result import SweepResult
-from raymotion.training.job import MODEL_FOLDER, OUTCOME_FILE, Outcome, stored_outcome
+from raymotion.tables import MeanAndSpread, Table
+from raymotion.training.job import MODEL_FOLDER, OUTCOME_FILE, JobResult, stored_job_result
 
 POINT = Format("confirmed-point", 1)
 CONFIRMED, POINT_FILE, RECIPE_FILE = "confirmed", "point.json", "recipe.yaml"
@@ -34,7 +34,7 @@ class ConfirmedPoint:
     """Each metric's mean and sample standard deviation over the seeds."""
 
     @classmethod
-    def of(cls, outcomes: dict[int, Outcome], **identity: Any) -> Self:
+    def of(cls, outcomes: dict[int, JobResult], **identity: Any) -> Self:
         runs = [outcome.by_protocol | {"dlow": outcome.metrics} for outcome in outcomes.values()]
         return cls(
             **identity,
@@ -52,7 +52,7 @@ class ConfirmedPoint:
         return self.folder / RECIPE_FILE
 
     @property
-    def outcomes(self) -> dict[int, Outcome]:
+    def outcomes(self) -> dict[int, JobResult]:
         return _outcomes(self.folder, self.seeds)
 
     def run(self, seed: int) -> Path:
@@ -84,8 +84,8 @@ RecipeName = Callable[[ConfirmedPoint], str]
 """How a table refers to a point's recipe file."""
 
 
-def _outcomes(folder: Path, seeds: list[int]) -> dict[int, Outcome]:
-    return {seed: outcome for seed in seeds if (outcome := stored_outcome(LocalFolder(folder / f"seed-{seed}")))}
+def _outcomes(folder: Path, seeds: list[int]) -> dict[int, JobResult]:
+    return {seed: outcome for seed in seeds if (outcome := stored_job_result(LocalFolder(folder / f"seed-{seed}")))}
 
 
 def _over_seeds(each: list[dict[str, float]]) -> dict[str, MeanAndSpread]:

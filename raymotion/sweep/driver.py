@@ -11,19 +11,19 @@ from raymotion.data.sharing import keep_corpus
 from raymotion.errors import InUseError, RunError, StorageError
 from raymotion.methods.registry import outside_module
 from raymotion.nn.threads import torch_threads
-from raymotion.report.progress import ProgressDisplay
 from raymotion.sweep.confirm_records import record_confirmed
 from raymotion.sweep.confirmed import confirmed_points
-from raymotion.sweep.journal import Journal
 from raymotion.sweep.ledger import ALIKE_FAILURES, Ledger
 from raymotion.sweep.plan import Plan, sweeps_of
 from raymotion.sweep.presentation import present_sweep
+from raymotion.sweep.pruner import Pruner
 from raymotion.sweep.records import SweepRecords
-from raymotion.sweep.referee import Referee
 from raymotion.sweep.result import SweepResult
 from raymotion.sweep.stored import stored_result
+from raymotion.sweep.study import Journal
 from raymotion.tracking.recorder import recording
-from raymotion.training.process import tune_process
+from raymotion.training.process import configure_process
+from raymotion.training.progress import ProgressBars
 
 
 def drive(plan: Plan, corpus: Corpus, compute: Compute, total: int | None, seconds: float | None) -> SweepResult:
@@ -32,7 +32,7 @@ def drive(plan: Plan, corpus: Corpus, compute: Compute, total: int | None, secon
     reference, work = plan.reference_point(corpus), plan.folder
     with (
         work.exclusive(),
-        ProgressDisplay() as display,
+        ProgressBars() as display,
         recording(plan.workspace, corpus.label, display.say) as recorder,
     ):
         keep_corpus(corpus, plan.workspace)
@@ -60,7 +60,7 @@ def rebuild(plan: Plan, corpus: Corpus) -> SweepResult:
     """Write the reports and records again. A sweep that another driver is running keeps its own MLflow records."""
     result, work = stored_result(plan, corpus), plan.folder
     files, manifest = present_sweep(result, corpus), work.manifest() or {}
-    with suppress(InUseError), work.exclusive(), ProgressDisplay() as display:
+    with suppress(InUseError), work.exclusive(), ProgressBars() as display:
         sweeps_of(plan.workspace).claim(work, plan.identity)
         journal = Journal(plan)
         with recording(plan.workspace, corpus.label, display.say) as recorder:
@@ -75,7 +75,7 @@ def rebuild(plan: Plan, corpus: Corpus) -> SweepResult:
 def _search(
     journal: Journal,
     records: SweepRecords,
-    display: ProgressDisplay,
+    display: ProgressBars,
     corpus: Corpus,
     compute: Compute,
     total: int | None,
@@ -87,10 +87,10 @@ def _search(
     from raymotion.training.pool import run_pool
 
     plan, stopping = journal.plan, journal.plan.space.stopping
-    tune_process()
+    configure_process()
     # The sampler gets one thread, because the trials hold every core.
     with ray_session(compute, plan.workspace, outside_module(plan.method)) as session, torch_threads(1):
-        referee = beside_driver(Referee, stopping.keep, stopping.min_peers, list(journal.rung_history()))
+        referee = beside_driver(Pruner, stopping.keep, stopping.min_peers, list(journal.rung_history()))
         ledger = Ledger(journal, records, display, total, compute.workers * compute.cpus_per_worker)
         monitor = partial(TrialMonitor, plan=plan, referee=referee)
         run_pool(ledger, [corpus], "train", session, display, deadline, monitor)

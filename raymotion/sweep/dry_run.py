@@ -10,10 +10,10 @@ from raymotion.data.corpus import Corpus
 from raymotion.methods.registry import outside_module
 from raymotion.nn.threads import torch_threads
 from raymotion.scaling.estimate import EstimateJob, JobTime
-from raymotion.sweep.journal import Journal
 from raymotion.sweep.plan import Plan
 from raymotion.sweep.space import extremes
-from raymotion.training.team import Team
+from raymotion.sweep.study import Journal
+from raymotion.training.distributed import ProcessGroup
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,11 @@ def _measure(task: EstimateJob, plan: Plan, corpus: Corpus, compute: Compute) ->
     if compute.cluster_address is None:
         resources, concurrent = compute.resolve([local_node()], "this machine")
         with torch_threads(resources.threads):
-            return resources, concurrent, task(corpus, Team(torch.device("cuda" if resources.gpus else "cpu")), None)
+            return (
+                resources,
+                concurrent,
+                task(corpus, ProcessGroup(torch.device("cuda" if resources.gpus else "cpu")), None),
+            )
 
     from raymotion.cluster.session import ray_session
     from raymotion.training.launch import SharedData, run_on_workers

@@ -6,21 +6,21 @@ from collections import deque
 from typing import Any
 
 from raymotion.errors import InputError
-from raymotion.report.progress import ProgressDisplay
 from raymotion.storage.run_folder import CHECKPOINTS
-from raymotion.sweep.front import Trial
-from raymotion.sweep.journal import Journal
+from raymotion.sweep.pareto import Trial
+from raymotion.sweep.pruner import BASELINE_TRIAL, RungReached
 from raymotion.sweep.records import SweepRecords
-from raymotion.sweep.referee import BASELINE_TRIAL, RungReached
+from raymotion.sweep.study import Journal
 from raymotion.training.dispatch import Failure, Order, Source
-from raymotion.training.job import Outcome
+from raymotion.training.job import JobResult
+from raymotion.training.progress import ProgressBars
 
 ALIKE_FAILURES = 4
 
 
 class Ledger(Source):
     def __init__(
-        self, journal: Journal, records: SweepRecords, display: ProgressDisplay, total: int | None, cores: int
+        self, journal: Journal, records: SweepRecords, display: ProgressBars, total: int | None, cores: int
     ) -> None:
         self._journal, self._records, self._display, self._total, self._cores = journal, records, display, total, cores
         earlier = journal.trials()
@@ -57,7 +57,7 @@ class Ledger(Source):
                 self._close(number, Failure(error))
         return None
 
-    def finished(self, order: Order, result: Outcome | Failure) -> None:
+    def finished(self, order: Order, result: JobResult | Failure) -> None:
         self._close(order.number, result)
 
     def heard(self, order: Order, event: Any) -> None:
@@ -65,7 +65,7 @@ class Ledger(Source):
             self._journal.note_rung(order.number, event.rung, event.standing)
         self._records.trial_event(order.number, event)
 
-    def _close(self, number: int, result: Outcome | Failure) -> None:
+    def _close(self, number: int, result: JobResult | Failure) -> None:
         plan, params = self._journal.plan, self._running.pop(number)
         times: dict[str, Any] = {"seconds": result.seconds, "finished_at": time.monotonic() - self._origin}
         if isinstance(result, Failure):

@@ -20,10 +20,10 @@ from raymotion.methods.registry import make_recipe
 from raymotion.settings import flatten
 from raymotion.storage.run_folder import RunFolder, RunFolders
 from raymotion.storage.workspace import Workspace, default_name
-from raymotion.sweep.front import costs
+from raymotion.sweep.pareto import costs
 from raymotion.sweep.space import SearchSpace, default_space_path, extremes, read_space
 from raymotion.training.job import Job
-from raymotion.training.scoring import sampler_of, score
+from raymotion.training.scoring import predictor_of, score
 
 SWEEP = Format("sweep", 1)
 
@@ -137,7 +137,7 @@ class Plan:
         Raises if a trial could not give a metric that the search watches.
         """
         evaluator, watched = Evaluator(corpus, "validation"), self.space.watched
-        still = sampler_of(build_method("zero-velocity", Recipe(), corpus.spec, self.seed), self.samples)
+        still = predictor_of(build_method("zero-velocity", Recipe(), corpus.spec, self.seed), self.samples)
         worst = score(evaluator, still, self.workspace.stages, watched).metrics
         method = build_method(self.method, self.recipe, corpus.spec, self.seed)
         for name in watched:

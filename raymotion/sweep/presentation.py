@@ -15,12 +15,12 @@ from raymotion.report.motion import save_strip
 from raymotion.report.page import save_page
 from raymotion.report.points import Point
 from raymotion.report.poses import hips_of, sides_of
-from raymotion.report.tables import Table
 from raymotion.storage import LocalFolder
 from raymotion.sweep.analysis import hypervolume_by_compute, importances
 from raymotion.sweep.confirmed import ConfirmedPoint, RecipeName, confirmed_points, confirmed_rows, confirmed_table
 from raymotion.sweep.result import POSES, REPORT, SweepResult
 from raymotion.sweep.views import series_names, validation_view, views_on_test
+from raymotion.tables import Table
 
 MOST_SHOWCASES = 12
 """For each sweep and view, to keep a page small."""

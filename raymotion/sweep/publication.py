@@ -9,11 +9,11 @@ from typing import Any, Self
 from raymotion.data.corpus import Corpus
 from raymotion.errors import InputError
 from raymotion.files import Format
-from raymotion.report.tables import MeanAndSpread
 from raymotion.sweep.confirmed import ConfirmedPoint, confirmed_points
-from raymotion.sweep.front import Trial
+from raymotion.sweep.pareto import Trial
 from raymotion.sweep.presentation import Presentation, confirmed_files
 from raymotion.sweep.result import SweepResult
+from raymotion.tables import MeanAndSpread
 
 PUBLISHED = Format("published-sweep", 1)
 RECORDS, RECIPES, TRIALS = "sweeps", "recipes", "trials"

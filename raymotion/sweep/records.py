@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from raymotion.data.corpus import Corpus
-from raymotion.sweep.front import Trial, hypervolume, pareto_front
+from raymotion.sweep.pareto import Trial, hypervolume, pareto_front
 from raymotion.sweep.plan import Plan
-from raymotion.sweep.referee import BASELINE_TRIAL, RungReached
+from raymotion.sweep.pruner import BASELINE_TRIAL, RungReached
 from raymotion.sweep.result import POSES, SweepResult
 from raymotion.tracking.recorder import Recorder
 from raymotion.tracking.tracker import TrackedRun, Tracker
-from raymotion.training.job import MODEL_FOLDER, stored_outcome
+from raymotion.training.job import MODEL_FOLDER, stored_job_result
 from raymotion.training.monitor import Event
 from raymotion.training.records import execution_tags, job_tags, log_curves, log_event, prefixed
 
@@ -116,7 +116,7 @@ class _Runs:
         if "trial" not in run.tags:
             self._start(run, trial.number, trial.params)
         tags: dict[str, Any] = {"state": trial.state} | ({"error": trial.error} if trial.error else {})
-        if outcome := stored_outcome(work.shared / place):
+        if outcome := stored_job_result(work.shared / place):
             log_curves(run, outcome.curves)
             tags |= {f"judge.{name}": identity for name, identity in outcome.judges.items()}
             tags |= execution_tags(outcome)

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any, Self
 
 from raymotion.data.corpus import Corpus
-from raymotion.report.tables import Table
-from raymotion.sweep.front import Trial, hypervolume, pareto_front
-from raymotion.sweep.journal import Journal
+from raymotion.sweep.pareto import Trial, hypervolume, pareto_front
 from raymotion.sweep.plan import Plan
-from raymotion.sweep.referee import BASELINE_TRIAL
+from raymotion.sweep.pruner import BASELINE_TRIAL
+from raymotion.sweep.study import Journal
+from raymotion.tables import Table
 
 REPORT, POSES = "report.html", "poses"
 

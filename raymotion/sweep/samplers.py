@@ -9,7 +9,7 @@ import optuna
 from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial, TrialState, create_trial
 
-from raymotion.sweep.front import cost_signs
+from raymotion.sweep.pareto import cost_signs
 from raymotion.sweep.plan import Plan
 
 RUNG_KEY = "rung "
@@ -28,7 +28,7 @@ def sampler_for(plan: Plan, number: int) -> optuna.samplers.BaseSampler:
     with warnings.catch_warnings(action="ignore"):
         match plan.space.sampler:
             case "gp":
-                return _MindfulGp(plan, seed)
+                return ImputingGPSampler(plan, seed)
             case "tpe":
                 return optuna.samplers.TPESampler(seed=seed, n_startup_trials=startup)
             case "nsga2":
@@ -37,7 +37,7 @@ def sampler_for(plan: Plan, number: int) -> optuna.samplers.BaseSampler:
                 return optuna.samplers.RandomSampler(seed)
 
 
-class _MindfulGp(optuna.samplers.GPSampler):
+class ImputingGPSampler(optuna.samplers.GPSampler):
     """Optuna's own forgets stopped and failed trials, and so suggests the same hopeless point again and again."""
 
     def __init__(self, plan: Plan, seed: int) -> None:
@@ -53,14 +53,14 @@ class _MindfulGp(optuna.samplers.GPSampler):
             return {}
         seen = optuna.create_study(directions=study.directions, sampler=optuna.samplers.RandomSampler())
         seen.add_trials(
-            stand_in(other, complete, self._plan) if other.state in (TrialState.PRUNED, TrialState.FAIL) else other
+            imputed_trial(other, complete, self._plan) if other.state in (TrialState.PRUNED, TrialState.FAIL) else other
             for other in trials
         )
         seen.ask()
         return super().sample_relative(seen, seen.get_trials(False)[-1], search_space)
 
 
-def stand_in(trial: FrozenTrial, complete: Sequence[FrozenTrial], plan: Plan) -> FrozenTrial:
+def imputed_trial(trial: FrozenTrial, complete: Sequence[FrozenTrial], plan: Plan) -> FrozenTrial:
     """A guess at how `trial` would have ended.
 
     A stopped one gains what complete trials gained after its last rung. A failed one equals the worst of them.

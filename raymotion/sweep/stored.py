@@ -7,10 +7,10 @@ from raymotion.data.corpus import Corpus
 from raymotion.errors import InputError, unknown
 from raymotion.methods.registry import stored_recipe
 from raymotion.storage.workspace import Workspace, is_name
-from raymotion.sweep.journal import Journal
 from raymotion.sweep.plan import SWEEP, Plan, sweeps_of
 from raymotion.sweep.result import SweepResult
 from raymotion.sweep.space import SearchSpace
+from raymotion.sweep.study import Journal
 
 
 def stored_sweep(sweep: str | Path, workspace: Workspace) -> tuple[Plan, Corpus]:

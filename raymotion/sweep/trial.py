@@ -7,7 +7,7 @@ from typing import Any
 import ray
 
 from raymotion.sweep.plan import Plan
-from raymotion.sweep.referee import RungReached
+from raymotion.sweep.pruner import RungReached
 from raymotion.training.remote_job import Posting
 
 
@@ -23,4 +23,4 @@ class TrialMonitor(Posting):
         metrics = score()
         standing = self.plan.standing(metrics)
         self.tell(RungReached(rung, epoch, metrics, standing))
-        return bool(ray.get(self.referee.should_stop.remote(self.number, rung, standing)))
+        return bool(ray.get(self.referee.should_prune.remote(self.number, rung, standing)))

@@ -7,7 +7,7 @@ from raymotion.evaluation.protocols import PROTOCOLS
 from raymotion.evaluation.published import published_scores
 from raymotion.report.points import Point, View
 from raymotion.sweep.confirmed import ConfirmedPoint
-from raymotion.sweep.referee import BASELINE_TRIAL
+from raymotion.sweep.pruner import BASELINE_TRIAL
 from raymotion.sweep.result import SweepResult
 
 

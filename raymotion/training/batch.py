@@ -6,10 +6,10 @@ from typing import Any
 from raymotion.cluster.resources import Compute
 from raymotion.data.corpus import Corpus
 from raymotion.methods.registry import outside_module
-from raymotion.report.progress import ProgressDisplay
 from raymotion.storage.workspace import Workspace
 from raymotion.training.dispatch import Failure, Order, Source
-from raymotion.training.job import Outcome, stored_outcome
+from raymotion.training.job import JobResult, stored_job_result
+from raymotion.training.progress import ProgressBars
 
 Listener = Callable[[Order, Any], None]
 
@@ -19,9 +19,9 @@ def run_batch(
     corpora: Sequence[Corpus],
     workspace: Workspace,
     compute: Compute,
-    display: ProgressDisplay,
+    display: ProgressBars,
     listen: Listener | None = None,
-) -> dict[int, Outcome | Failure]:
+) -> dict[int, JobResult | Failure]:
     """Each order's result by its number. The orders share a method and a split. Failed ones run again next time."""
     batch = _Batch(orders, display, listen)
     if batch.waiting:
@@ -34,9 +34,9 @@ def run_batch(
 
 
 class _Batch(Source):
-    def __init__(self, orders: Sequence[Order], display: ProgressDisplay, listen: Listener | None) -> None:
-        stored = {order.number: stored_outcome(order.job.folder) for order in orders}
-        self.results: dict[int, Outcome | Failure] = {n: outcome for n, outcome in stored.items() if outcome}
+    def __init__(self, orders: Sequence[Order], display: ProgressBars, listen: Listener | None) -> None:
+        stored = {order.number: stored_job_result(order.job.folder) for order in orders}
+        self.results: dict[int, JobResult | Failure] = {n: outcome for n, outcome in stored.items() if outcome}
         self.waiting = [order for order in orders if order.number not in self.results]
         self._total, self._display, self._listen = len(orders), display, listen
         display.update("jobs", "jobs", len(self.results), self._total)
@@ -44,7 +44,7 @@ class _Batch(Source):
     def next_order(self) -> Order | None:
         return self.waiting.pop(0) if self.waiting else None
 
-    def finished(self, order: Order, result: Outcome | Failure) -> None:
+    def finished(self, order: Order, result: JobResult | Failure) -> None:
         self.results[order.number] = result
         ending = f"failed: {result.error}" if isinstance(result, Failure) else f"is done after {result.seconds:.0f} s."
         if self._total > 1:

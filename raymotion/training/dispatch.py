@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from raymotion.errors import InputError, RunError, StorageError, WorkerLostError, explained
-from raymotion.report.progress import ProgressDisplay
-from raymotion.training.job import Job, Outcome
+from raymotion.training.job import Job, JobResult
 from raymotion.training.monitor import EpochEnded, Notice, Progress
+from raymotion.training.progress import ProgressBars
 
 MOST_LOSSES = 3
 """A job fails when it loses a worker this often without finishing an epoch. With progress, there is no limit."""
@@ -40,7 +40,7 @@ class Source(ABC):
         """None when no more should start."""
 
     @abstractmethod
-    def finished(self, order: Order, result: Outcome | Failure) -> None:
+    def finished(self, order: Order, result: JobResult | Failure) -> None:
         """Called once for each job that is not paused."""
 
     @abstractmethod
@@ -48,7 +48,7 @@ class Source(ABC):
 
 
 class Dispatcher:
-    def __init__(self, source: Source, display: ProgressDisplay, deadline: float, needs: str) -> None:
+    def __init__(self, source: Source, display: ProgressBars, deadline: float, needs: str) -> None:
         self._source, self._display, self._deadline, self._needs = source, display, deadline, needs
         self._running: dict[int, Order] = {}
         self._again: list[Order] = []
@@ -79,12 +79,12 @@ class Dispatcher:
             self._display.update(order.number, f"  {order.label}: waiting", 0, None)
         return order
 
-    def tell(self, number: int, result: Outcome | Failure) -> None:
+    def tell(self, number: int, result: JobResult | Failure) -> None:
         order = self._running.pop(number)
         self._unplaced.discard(number)
         self._display.remove(number)
         with self._stopping_if_unsaved():
-            if isinstance(result, Outcome) and result.state == "paused":
+            if isinstance(result, JobResult) and result.state == "paused":
                 self._display.say(f"{order.label} is paused at its checkpoint: the time is up.")
             elif isinstance(result, Failure) and isinstance(result.error, StorageError):
                 raise result.error

@@ -18,12 +18,12 @@ from raymotion.nn.randomness import checked_seed
 from raymotion.storage import Folder
 from raymotion.storage.run_folder import CHECKPOINTS
 from raymotion.training.checkpoint import Curve
-from raymotion.training.feed import augmentation_of
+from raymotion.training.distributed import ProcessGroup
+from raymotion.training.loader import augmentation_of
 from raymotion.training.monitor import Monitor
-from raymotion.training.process import tune_process
-from raymotion.training.scoring import sampler_of, score
+from raymotion.training.process import configure_process
+from raymotion.training.scoring import predictor_of, score
 from raymotion.training.stages import StageRunner, Stopped
-from raymotion.training.team import Team
 
 OUTCOME = Format("outcome", 1)
 OUTCOME_FILE = "outcome.json"
@@ -69,7 +69,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class JobResult:
     state: Literal["complete", "pruned", "paused"]
     metrics: dict[str, float] = field(default_factory=dict)
     """For a pruned job, the last scores that the monitor asked for."""
@@ -88,58 +88,58 @@ class Outcome:
     """How each stage ran, such as `bf16, compiled`."""
 
 
-def stored_outcome(folder: Folder) -> Outcome | None:
+def stored_job_result(folder: Folder) -> JobResult | None:
     if not folder.has(OUTCOME_FILE):
         return None
-    return Outcome(**OUTCOME.loads(folder.read(OUTCOME_FILE), f"{folder}/{OUTCOME_FILE}"))
+    return JobResult(**OUTCOME.loads(folder.read(OUTCOME_FILE), f"{folder}/{OUTCOME_FILE}"))
 
 
-def run_job(job: Job, corpus: Corpus, team: Team, monitor: Monitor, shard: Windows | None = None) -> Outcome:
+def run_job(job: Job, corpus: Corpus, group: ProcessGroup, monitor: Monitor, shard: Windows | None = None) -> JobResult:
     """Train, or carry on from the checkpoints in the job's folder. Only the leader's outcome has metrics."""
-    if finished := team.from_leader(stored_outcome(job.folder) if team.leads else None):
+    if finished := group.broadcast(stored_job_result(job.folder) if group.is_rank_zero else None):
         return finished
     began = time.monotonic()
-    tune_process()
+    configure_process()
     shard = training_windows(corpus, job.split) if shard is None else shard
-    shards = team.gather(len(shard))
+    shards = group.all_gather(len(shard))
     method = build_method(job.method, job.recipe, corpus.spec, job.seed)
-    evaluator = Evaluator(corpus, job.scored_on, device=team.device)
+    evaluator = Evaluator(corpus, job.scored_on, device=group.device)
     metrics: dict[str, float] = {}
     curves: dict[str, Curve] = {}
     judges: dict[str, str] = {}
     by_protocol: dict[str, dict[str, float]] = {}
 
     def measure(wanted: tuple[str, ...] = job.watched) -> dict[str, float]:
-        scores = score(evaluator, sampler_of(method, job.samples), job.cache, wanted)
+        scores = score(evaluator, predictor_of(method, job.samples), job.cache, wanted)
         metrics.update(scores.metrics)
         judges.update(scores.judges)
         return dict(metrics)
 
     state: Literal["complete", "pruned", "paused"] = "complete"
-    runner = StageRunner(corpus, job.split, shard, team, job.seed, job.cache, monitor)
+    runner = StageRunner(corpus, job.split, shard, group, job.seed, job.cache, monitor)
     try:
         runner.run(method, job.folder / CHECKPOINTS, curves, measure)
     except Stopped as stop:
         state = "pruned" if stop.verdict == "pruned" else "paused"
-    team.from_leader(None)  # Everyone has read the stages' files before the leader clears them.
+    group.broadcast(None)  # Everyone has read the stages' files before the leader clears them.
 
-    if team.leads and state == "complete":
+    if group.is_rank_zero and state == "complete":
         metrics.clear()
         measure((*STANDARD, *job.watched, *job.reported))
         for name in job.protocols:
-            other = Evaluator(corpus, job.scored_on, PROTOCOLS[name], team.device)
-            by_protocol[name] = score(other, sampler_of(method, job.samples), job.cache, [*CORE, *LIMBS]).metrics
+            other = Evaluator(corpus, job.scored_on, PROTOCOLS[name], group.device)
+            by_protocol[name] = score(other, predictor_of(method, job.samples), job.cache, [*CORE, *LIMBS]).metrics
         if job.showcase:
-            make_showcase(evaluator, sampler_of(method, job.samples)).save(job.folder)
+            make_showcase(evaluator, predictor_of(method, job.samples)).save(job.folder)
         provenance = Provenance(
             data=corpus.name, fingerprint=corpus.fingerprint, synthetic=corpus.synthetic, split=job.split, seed=job.seed
         )
-        save_model(Model(job.method, method, provenance, team.device), job.folder / MODEL_FOLDER)
+        save_model(Model(job.method, method, provenance, group.device), job.folder / MODEL_FOLDER)
     seconds, cost = time.monotonic() - began, sum(runner.core_seconds.values())
-    outcome = Outcome(
+    outcome = JobResult(
         state, metrics, curves, seconds, shards, runner.trained, judges, cost, by_protocol, runner.execution
     )
-    if team.leads and state != "paused":
+    if group.is_rank_zero and state != "paused":
         job.folder.write(OUTCOME_FILE, OUTCOME.dumps(asdict(outcome)).encode())
         (job.folder / CHECKPOINTS).clear()
     return outcome

@@ -18,12 +18,12 @@ from raymotion.cluster.session import Session
 from raymotion.data.corpus import Corpus, Split
 from raymotion.data.windows import Windows, training_windows
 from raymotion.errors import InputError, RunError, WorkerLostError, explained, summary
+from raymotion.training.distributed import ProcessGroup
 from raymotion.training.rendezvous import torch_config
 from raymotion.training.shards import read_shard, shard_windows
-from raymotion.training.team import Team
 
 T = TypeVar("T")
-Task = Callable[[Corpus, Team, Windows | None], T]
+Task = Callable[[Corpus, ProcessGroup, Windows | None], T]
 """What each worker runs, given its shard of the windows."""
 
 
@@ -43,7 +43,7 @@ class SharedData:
 def run_here(task: Task[T], data: SharedData, session: Session) -> T:
     """In a Ray worker that already holds one worker's resources."""
     device = torch.device("cuda" if session.resources.gpus and torch.cuda.is_available() else "cpu")
-    return _run(task, data.corpus, session, Team(device), None)
+    return _run(task, data.corpus, session, ProcessGroup(device), None)
 
 
 def run_on_workers(task: Task[T], data: SharedData, session: Session) -> T:
@@ -77,16 +77,18 @@ def _worker(config: dict[str, Any]) -> Any:
     context, device = ray.train.get_context(), torch.device("cpu")
     if dist.get_backend() == "nccl":
         torch.cuda.set_device(device := ray.train.torch.get_device())
-    team = Team(device, context.get_world_rank(), context.get_world_size())
-    shard = read_shard(ray.train.get_dataset_shard(_shard_name(team.rank)))
-    return _run(config["task"], config["corpus"], config["session"], team, shard)
+    group = ProcessGroup(device, context.get_world_rank(), context.get_world_size())
+    shard = read_shard(ray.train.get_dataset_shard(_shard_name(group.rank)))
+    return _run(config["task"], config["corpus"], config["session"], group, shard)
 
 
-def _run(task: Task[T], corpus: "ray.ObjectRef[Corpus]", session: Session, team: Team, shard: Windows | None) -> T:
+def _run(
+    task: Task[T], corpus: "ray.ObjectRef[Corpus]", session: Session, group: ProcessGroup, shard: Windows | None
+) -> T:
     torch.set_num_threads(session.resources.threads)
     try:
         session.require_storage()
-        return task(ray.get(corpus), team, shard)
+        return task(ray.get(corpus), group, shard)
     except Exception as error:
         # gloo reports a peer's death as a plain RuntimeError.
         if isinstance(error, dist.DistError) or re.search(r"/gloo/|Connection (closed|reset) by peer", str(error)):

@@ -18,10 +18,10 @@ from raymotion.methods.model import tensors_of
 from raymotion.nn.fusion import Fusion
 from raymotion.nn.randomness import seeded
 from raymotion.nn.synced_norm import synchronise_norms
-from raymotion.training.averaging import WeightAverage
 from raymotion.training.checkpoint import Checkpoint, Curve
-from raymotion.training.feed import Feed
-from raymotion.training.team import Team
+from raymotion.training.distributed import ProcessGroup
+from raymotion.training.ema import ExponentialMovingAverage
+from raymotion.training.loader import WindowLoader
 
 
 class _Objective(nn.Module):
@@ -42,20 +42,22 @@ class _Objective(nn.Module):
         return torch.stack(weighted).sum(), {name: term.detach() for name, term in terms.items()}
 
 
-class StageTrainer:
-    def __init__(self, stage: Stage, feed: Feed, team: Team, seed: int) -> None:
-        self.stage, self.feed, self.team, self.seed = stage, feed, team, seed
+class Trainer:
+    def __init__(self, stage: Stage, loader: WindowLoader, group: ProcessGroup, seed: int) -> None:
+        self.stage, self.loader, self.group, self.seed = stage, loader, group, seed
         self.curve: Curve = []
         self._parameters = list(stage.module.train().requires_grad_().parameters())
-        self._fused = team.device.type in ("cpu", "cuda")
+        self._fused = group.device.type in ("cpu", "cuda")
         self._optimiser = torch.optim.Adam(self._parameters, fused=self._fused)
         self.core_seconds = 0.0
         self.objective: nn.Module = _Objective(stage)
         recipe = stage.recipe
-        self.precision, self.fusion = recipe.precision_on(team.device), Fusion(recipe.compiles)
-        self._average = WeightAverage(stage.module, recipe.averaging * recipe.steps) if recipe.averaging else None
-        if team.size > 1:
-            if recipe.sync_norm == "always" or (recipe.sync_norm == "gpu" and team.device.type == "cuda"):
+        self.precision, self.fusion = recipe.precision_on(group.device), Fusion(recipe.compiles)
+        self._average = (
+            ExponentialMovingAverage(stage.module, recipe.averaging * recipe.steps) if recipe.averaging else None
+        )
+        if group.world_size > 1:
+            if recipe.sync_norm == "always" or (recipe.sync_norm == "gpu" and group.device.type == "cuda"):
                 synchronise_norms(stage.module)
             self.objective = DistributedDataParallel(
                 self.objective, broadcast_buffers=False, find_unused_parameters=True, gradient_as_bucket_view=True
@@ -71,13 +73,13 @@ class StageTrainer:
         with self.fusion.active():
             total, terms = self.objective(batch)
         # DDP averages over workers, but their shares of a batch can differ by a window.
-        share = len(batch.future) * self.team.size / self.stage.schedule.batch_size
+        share = len(batch.future) * self.group.world_size / self.stage.schedule.batch_size
         (share * total).backward()
         return {name: share * value for name, value in (terms | {"total": total.detach()}).items()}
 
     def draw(self, number: int, rng: np.random.Generator) -> Batch:
         schedule = self.stage.schedule
-        return self.feed.draw(self.team.portion(schedule.batch_size), number / schedule.steps, rng)
+        return self.loader.next_batch(self.group.local_batch_size(schedule.batch_size), number / schedule.steps, rng)
 
     def update(self, number: int) -> Tensor:
         """Apply the gradient, and return its norm."""
@@ -94,18 +96,18 @@ class StageTrainer:
 
     def run_epoch(self, on_step: Callable[[int], None]) -> dict[str, float]:
         """Train one more epoch and return its mean terms. If one is not finite, every worker raises DivergedError."""
-        stage, team, epoch = self.stage, self.team, self.epochs_done
+        stage, group, epoch = self.stage, self.group, self.epochs_done
         steps = stage.schedule.steps_per_epoch
-        rng = np.random.default_rng([self.seed, zlib.crc32(stage.name.encode()), epoch, team.rank])
+        rng = np.random.default_rng([self.seed, zlib.crc32(stage.name.encode()), epoch, group.rank])
         stage.module.train()
         began = time.monotonic()
         sums: Tensor | int = 0
-        with seeded(int(rng.integers(2**32)), team.device):
+        with seeded(int(rng.integers(2**32)), group.device):
             for number in range(epoch * steps, (epoch + 1) * steps):
                 terms = self.step(number, rng)
                 sums = sums + torch.stack(list(terms.values())).double()
                 on_step(number + 1)
-        means = dict(zip(terms, team.average_(torch.as_tensor(sums) / steps).tolist(), strict=True))
+        means = dict(zip(terms, group.all_reduce_mean_(torch.as_tensor(sums) / steps).tolist(), strict=True))
         if broken := [name for name, mean in means.items() if not math.isfinite(mean)]:
             raise DivergedError(
                 f"The {stage.name} stage diverged in epoch {epoch + 1}: {broken[0]} is not finite. Lower the learning "
@@ -113,7 +115,7 @@ class StageTrainer:
             )
         self._average_batch_statistics()
         self.curve.append(means)
-        self.core_seconds += (time.monotonic() - began) * team.size * torch.get_num_threads()
+        self.core_seconds += (time.monotonic() - began) * group.world_size * torch.get_num_threads()
         return means
 
     def averaged(self) -> AbstractContextManager[None]:
@@ -122,9 +124,9 @@ class StageTrainer:
 
     def require_equal_weights(self) -> None:
         """Only the leader's weights are kept, which is sound only if every worker ended with the same."""
-        if self.team.size > 1:
+        if self.group.world_size > 1:
             checksum = zlib.crc32(save(tensors_of(self.stage.module)))
-            if len(set(self.team.gather(checksum))) > 1:
+            if len(set(self.group.all_gather(checksum))) > 1:
                 raise RunError(
                     f"The workers ended the {self.stage.name} stage with different weights. Its module changes its "
                     "state outside the optimiser; train it with one worker."
@@ -141,10 +143,10 @@ class StageTrainer:
         self._optimiser.load_state_dict(self._optimiser.state_dict() | {"state": checkpoint.optimiser})
         self.curve, self.seed, self.core_seconds = checkpoint.curve, checkpoint.seed, checkpoint.core_seconds
         if self._average:
-            self._average.tensors |= {name: value.to(self.team.device) for name, value in checkpoint.average.items()}
+            self._average.tensors |= {name: value.to(self.group.device) for name, value in checkpoint.average.items()}
 
     def _average_batch_statistics(self) -> None:
         averages = self._average.tensors.items() if self._average else ()
         for name, buffer in (*self.stage.module.named_buffers(), *averages):
             if name.endswith(("running_mean", "running_var")):
-                self.team.average_(buffer)
+                self.group.all_reduce_mean_(buffer)

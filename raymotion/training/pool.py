@@ -13,10 +13,10 @@ from raymotion.cluster.mailbox import POLL_SECONDS, Mailbox
 from raymotion.cluster.session import Session
 from raymotion.data.corpus import Corpus, Split
 from raymotion.errors import WorkerLostError, explained, summary
-from raymotion.report.progress import ProgressDisplay
 from raymotion.training.dispatch import Dispatcher, Failure, Order, Source
-from raymotion.training.job import Outcome
+from raymotion.training.job import JobResult
 from raymotion.training.launch import SharedData, run_here, run_on_workers
+from raymotion.training.progress import ProgressBars
 from raymotion.training.remote_job import Posting, RemoteJob
 
 _RESULT = "raymotion_result"
@@ -27,7 +27,7 @@ def run_pool(
     corpora: Sequence[Corpus],
     split: Split,
     session: Session,
-    display: ProgressDisplay,
+    display: ProgressBars,
     deadline: float = math.inf,
     monitor: Callable[[int, Mailbox, float], Posting] = Posting,
 ) -> None:
@@ -71,7 +71,7 @@ class _Runner:
     session: Session
     monitor: Callable[[int], Posting]
 
-    def run(self, order: Order) -> Outcome | Failure:
+    def run(self, order: Order) -> JobResult | Failure:
         """A failure is a result like any other, so that the actor lives on for the next job."""
         began, resources = time.monotonic(), self.session.resources
         task = RemoteJob(order.job, self.monitor(order.number), resources.gpus > 0)
@@ -85,7 +85,7 @@ class _Runner:
 class _Parcel:
     """Emptied on arrival, because Tune keeps every result, loss curves and all, until the end."""
 
-    content: list[Outcome | Failure]
+    content: list[JobResult | Failure]
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "_Parcel":
         return self
@@ -120,7 +120,7 @@ class _Searcher(_NotSaved, Searcher):
         if not error and result and _RESULT in result:
             self.tell(trial_id, result[_RESULT].content.pop())
 
-    def tell(self, trial_id: str, result: Outcome | Failure) -> None:
+    def tell(self, trial_id: str, result: JobResult | Failure) -> None:
         if trial_id in self._numbers:
             self._dispatcher.hear(self._mailbox.collect())
             self._dispatcher.tell(self._numbers.pop(trial_id), result)

@@ -10,7 +10,7 @@ _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_MAX = -1, -2, -4
 
 
 @cache
-def tune_process() -> None:
+def configure_process() -> None:
     # NumPy's idle BLAS threads spin, and take the cores from torch's.
     ThreadpoolController().select(internal_api="openblas").limit(limits=1)
     # By default glibc returns every large tensor to the kernel, and each step then pays its page faults again.

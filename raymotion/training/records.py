@@ -9,7 +9,7 @@ from raymotion.data.corpus import Corpus
 from raymotion.tracking.recorder import Recorder
 from raymotion.tracking.tracker import TrackedRun, Tracker
 from raymotion.training.checkpoint import Curve
-from raymotion.training.job import Job, Outcome
+from raymotion.training.job import Job, JobResult
 from raymotion.training.monitor import EpochEnded, Event
 
 
@@ -24,7 +24,7 @@ def job_tags(method: str, corpus: Corpus, scored_on: str) -> dict[str, Any]:
     }
 
 
-def execution_tags(outcome: Outcome) -> dict[str, Any]:
+def execution_tags(outcome: JobResult) -> dict[str, Any]:
     return {f"execution.{stage}": how for stage, how in outcome.execution.items()}
 
 
@@ -61,7 +61,7 @@ class RunRecords:
     def hear(self, event: Event) -> None:
         self._recorder.later(lambda _: log_event(self._run, event))
 
-    def finish(self, outcome: Outcome, model: Path) -> None:
+    def finish(self, outcome: JobResult, model: Path) -> None:
         def write(_: Tracker) -> None:
             log_curves(self._run, outcome.curves)
             self._run.log_series([(0, prefixed("test", outcome.metrics) if self._on_test else outcome.metrics)])

@@ -7,9 +7,9 @@ from typing import Any
 from raymotion.cluster.mailbox import Mailbox
 from raymotion.data.corpus import Corpus
 from raymotion.data.windows import Windows
-from raymotion.training.job import Job, Outcome, run_job
+from raymotion.training.distributed import ProcessGroup
+from raymotion.training.job import Job, JobResult, run_job
 from raymotion.training.monitor import Monitor, Notice, Progress
-from raymotion.training.team import Team
 
 NO_GPU = "Ray gave a worker a GPU, but torch sees none there, so it trains on the CPU. Check `nvidia-smi` on that node."
 
@@ -33,9 +33,9 @@ class RemoteJob:
     monitor: Monitor
     expects_gpu: bool
 
-    def __call__(self, corpus: Corpus, team: Team, shard: Windows | None) -> Outcome:
-        if team.leads:
+    def __call__(self, corpus: Corpus, group: ProcessGroup, shard: Windows | None) -> JobResult:
+        if group.is_rank_zero:
             self.monitor.tell(Progress("starting", 0, 1))
-            if self.expects_gpu and team.device.type != "cuda":
+            if self.expects_gpu and group.device.type != "cuda":
                 self.monitor.tell(Notice(NO_GPU))
-        return run_job(self.job, corpus, team, self.monitor, shard)
+        return run_job(self.job, corpus, group, self.monitor, shard)

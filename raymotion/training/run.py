@@ -12,14 +12,14 @@ from raymotion.data.sharing import keep_corpus
 from raymotion.errors import explained, is_exhaustion
 from raymotion.files import Format
 from raymotion.methods import Recipe
-from raymotion.report.progress import ProgressDisplay
 from raymotion.storage.run_folder import RunFolders
 from raymotion.storage.workspace import Workspace, default_name
 from raymotion.training.batch import run_batch
 from raymotion.training.dispatch import Failure, Order
-from raymotion.training.job import MODEL_FOLDER, Job, Outcome, run_job, stored_outcome
+from raymotion.training.distributed import ProcessGroup
+from raymotion.training.job import MODEL_FOLDER, Job, JobResult, run_job, stored_job_result
 from raymotion.training.monitor import Event, Forwarding, Notice, Progress
-from raymotion.training.team import Team
+from raymotion.training.progress import ProgressBars
 
 RUN = Format("run", 1)
 
@@ -65,12 +65,12 @@ def train_run(
     from raymotion.tracking.recorder import recording
     from raymotion.training.records import RunRecords
 
-    with work.exclusive(), ProgressDisplay() as display, recording(workspace, corpus.label, display.say) as recorder:
+    with work.exclusive(), ProgressBars() as display, recording(workspace, corpus.label, display.say) as recorder:
         keep_corpus(corpus, workspace)
         records = RunRecords(recorder, runs.claim(work, identity), work.name, job, corpus)
         work.sync()
         with records.ending():
-            outcome = stored_outcome(job.folder) or _launch(job, corpus, workspace, compute, display, records.hear)
+            outcome = stored_job_result(job.folder) or _launch(job, corpus, workspace, compute, display, records.hear)
             work.sync()
             records.finish(outcome, work.path / MODEL_FOLDER)
     return TrainResult(
@@ -90,9 +90,9 @@ def _launch(
     corpus: Corpus,
     workspace: Workspace,
     compute: Compute,
-    display: ProgressDisplay,
+    display: ProgressBars,
     record: Callable[[Event], None],
-) -> Outcome:
+) -> JobResult:
     if compute.workers > 1 or compute.cluster_address:
         orders = [Order(0, "The run", job)]
         result = run_batch(orders, [corpus], workspace, compute, display, lambda _, event: record(event))[0]
@@ -109,7 +109,7 @@ def _launch(
 
     device = torch.device("cuda" if compute.local_resources().gpus else "cpu")
     try:
-        return run_job(job, corpus, Team(device), Forwarding(listen))
+        return run_job(job, corpus, ProcessGroup(device), Forwarding(listen))
     except Exception as error:
         if is_exhaustion(error):
             raise explained(error) from None

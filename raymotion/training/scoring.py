@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from raymotion.data.windows import index_windows, training_windows
 from raymotion.evaluation import names
 from raymotion.evaluation.classifier import ActionClassifier, Kind, class_of_action
-from raymotion.evaluation.evaluator import Evaluator, Sampler, Scores
+from raymotion.evaluation.evaluator import Evaluator, Predictor, Scores
 from raymotion.evaluation.per_window import Judges
 from raymotion.methods import Batch, Method, Schedule, Stage
 from raymotion.methods.model import tensors_of
@@ -19,33 +19,33 @@ from raymotion.methods.pose_prior import QUICK_PRIOR, pose_prior_stage
 from raymotion.nn.flow import FrozenFlow, PoseFlow
 from raymotion.nn.randomness import seeded
 from raymotion.storage import Folder
+from raymotion.training.distributed import ProcessGroup
 from raymotion.training.monitor import Monitor
-from raymotion.training.process import tune_process
+from raymotion.training.process import configure_process
 from raymotion.training.stages import StageRunner, stage_key
-from raymotion.training.team import Team
 
 REFERENCE_SEED = 0
 
 
-def sampler_of(method: Method[Any], samples: int, fix: str | None = None, mode: bool = False) -> Sampler:
+def predictor_of(method: Method[Any], samples: int, fix: str | None = None, mode: bool = False) -> Predictor:
     def predict(history: Tensor, _: slice) -> Tensor:
         if mode:
             return method.predict_mode(history)
         return method.sample(history, samples) if fix is None else method.sample_fixing(history, samples, fix)
 
-    return Sampler(predict, 1 if mode else samples, method.eval().uses_rotations, method.posterior_scores)
+    return Predictor(predict, 1 if mode else samples, method.eval().uses_rotations, method.posterior_scores)
 
 
 def score(
     evaluator: Evaluator,
-    sampler: Sampler,
+    predictor: Predictor,
     cache: Folder,
     wanted: Collection[str] = names.STANDARD,
     seed: int = REFERENCE_SEED,
     details: bool = False,
 ) -> Scores:
-    tune_process()
-    return evaluator.score(sampler, wanted, seed, judges_for(evaluator, wanted, cache), details)
+    configure_process()
+    return evaluator.score(predictor, wanted, seed, judges_for(evaluator, wanted, cache), details)
 
 
 def judges_for(evaluator: Evaluator, wanted: Collection[str], cache: Folder) -> Judges:
@@ -81,9 +81,9 @@ def _classifier_stage(classifier: ActionClassifier, kind: Kind, frames: int) -> 
 
 def _fit(stage: Stage, evaluator: Evaluator, cache: Folder) -> str:
     """Train the stage or load it, and return a hash of its weights."""
-    corpus, team = evaluator.corpus, Team(evaluator.device)
-    stage.module.to(team.device)
-    runner = StageRunner(corpus, "train", training_windows(corpus), team, REFERENCE_SEED, cache, Monitor())
+    corpus, group = evaluator.corpus, ProcessGroup(evaluator.device)
+    stage.module.to(group.device)
+    runner = StageRunner(corpus, "train", training_windows(corpus), group, REFERENCE_SEED, cache, Monitor())
     runner.obtain(stage, cache / f"{stage.name}-{stage_key(stage, corpus, 'train', REFERENCE_SEED)}", [])
     stage.module.eval()
     return hashlib.sha256(save(tensors_of(stage.module))).hexdigest()[:16]

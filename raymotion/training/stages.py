@@ -17,10 +17,10 @@ from raymotion.methods import Method, Stage
 from raymotion.nn.hardware import has_native_bf16
 from raymotion.storage import Folder
 from raymotion.training.checkpoint import Checkpoint, Curve
-from raymotion.training.feed import Feed
-from raymotion.training.loop import StageTrainer
+from raymotion.training.distributed import ProcessGroup
+from raymotion.training.loader import WindowLoader
+from raymotion.training.loop import Trainer
 from raymotion.training.monitor import EpochEnded, Monitor, Notice, Progress, Verdict
-from raymotion.training.team import Team
 
 LATEST = "checkpoint.safetensors"
 FINISHED = "stage.safetensors"
@@ -73,7 +73,7 @@ class StageRunner:
     corpus: Corpus
     split: Split
     shard: Windows
-    team: Team
+    group: ProcessGroup
     seed: int
     cache: Folder
     monitor: Monitor
@@ -90,24 +90,24 @@ class StageRunner:
         method.fit(self.corpus, self.split)
         stages = method.stages()
         for stage, shared in zip(stages, cache_names(stages, self.corpus, self.split, self.seed), strict=True):
-            prepare(method, stage, self.corpus, self.split, self.team.device)
+            prepare(method, stage, self.corpus, self.split, self.group.device)
             folder = self.cache / shared if shared else own / stage.name
             prunable = stage is stages[-1] and not shared
             self.obtain(stage, folder, curves.setdefault(stage.name, []), score if prunable else None)
-        method.to(self.team.device).eval().requires_grad_(False)
+        method.to(self.group.device).eval().requires_grad_(False)
 
     def obtain(
         self, stage: Stage, folder: Folder, curve: Curve, score: Callable[[], dict[str, float]] | None = None
     ) -> None:
         """Load the stage from `folder`, after training it unless someone has done so or is doing so."""
-        team = self.team
+        group = self.group
         with self._turn(stage, folder) as untrained:
             if untrained and stage.distributed:
                 self._train(stage, folder, curve, score)
-            elif untrained and team.leads:
-                alone = replace(self, team=Team(team.device), shard=training_windows(self.corpus, self.split))
+            elif untrained and group.is_rank_zero:
+                alone = replace(self, group=ProcessGroup(group.device), shard=training_windows(self.corpus, self.split))
                 alone._train(stage, folder, curve, None)
-            team.from_leader(None)  # The others wait until the leader has written the file.
+            group.broadcast(None)  # The others wait until the leader has written the file.
         finished = Checkpoint.load(folder, FINISHED)
         stage.module.load_state_dict(finished.weights)
         curve[:] = finished.curve
@@ -115,23 +115,23 @@ class StageRunner:
 
     @contextmanager
     def _turn(self, stage: Stage, folder: Folder) -> Iterator[bool]:
-        """Yield whether this team has to train the stage. It waits in short spells, so that no collective times out."""
-        team = self.team
-        while not team.from_leader(team.leads and folder.has(FINISHED)):
-            with folder.try_lock(seconds=1) if team.leads else nullcontext(False) as held:
-                if team.from_leader(held):
-                    yield not team.from_leader(team.leads and folder.has(FINISHED))
+        """Yield whether this group has to train the stage. It waits in short spells, so that no collective times out."""
+        group = self.group
+        while not group.broadcast(group.is_rank_zero and folder.has(FINISHED)):
+            with folder.try_lock(seconds=1) if group.is_rank_zero else nullcontext(False) as held:
+                if group.broadcast(held):
+                    yield not group.broadcast(group.is_rank_zero and folder.has(FINISHED))
                     return
             self._obey(stage, lambda: self.monitor.tell(Progress(f"waiting for {stage.name}", 0, 1)))
         yield False
 
     def _train(self, stage: Stage, folder: Folder, curve: Curve, score: Callable[[], dict[str, float]] | None) -> None:
-        feed = Feed(self.corpus, self.split, self.shard, stage, self.team.device)
-        trainer, epochs = StageTrainer(stage, feed, self.team, self.seed), stage.schedule.epochs
+        loader = WindowLoader(self.corpus, self.split, self.shard, stage, self.group.device)
+        trainer, epochs = Trainer(stage, loader, self.group, self.seed), stage.schedule.epochs
         if folder.has(LATEST):
             trainer.restore(Checkpoint.load(folder, LATEST))
         on_step, first_epoch = self._progress_reporter(stage), trainer.epochs_done + 1
-        if self.team.leads and trainer.precision == "bf16" and not has_native_bf16(self.team.device):
+        if self.group.is_rank_zero and trainer.precision == "bf16" and not has_native_bf16(self.group.device):
             self.monitor.tell(Notice(EMULATED_BF16.format(stage.name)))
 
         def averaged_score() -> dict[str, float]:
@@ -152,7 +152,7 @@ class StageRunner:
             self._obey(stage, after_epoch, may_pause=trainer.epochs_done < epochs)
         trainer.require_equal_weights()
         self.trained.append(stage.name)
-        if self.team.leads:
+        if self.group.is_rank_zero:
             with trainer.averaged():
                 replace(trainer.checkpoint(), optimiser={}, average={}).save(folder, FINISHED)
             folder.remove(LATEST)
@@ -160,12 +160,12 @@ class StageRunner:
     def _obey(self, stage: Stage, is_hopeless: Callable[[], bool | None], may_pause: bool = True) -> None:
         """The leader decides and everyone follows, because a worker that left alone would hang the others."""
         verdict: Verdict = "continue"
-        if self.team.leads:
+        if self.group.is_rank_zero:
             if is_hopeless():
                 verdict = "pruned"
             elif may_pause and stage.distributed and self.monitor.out_of_time():
                 verdict = "paused"
-        if (verdict := self.team.from_leader(verdict)) != "continue":
+        if (verdict := self.group.broadcast(verdict)) != "continue":
             raise Stopped(verdict)
 
     def _progress_reporter(self, stage: Stage) -> Callable[[int], None]:
@@ -173,7 +173,7 @@ class StageRunner:
 
         def on_step(step: int) -> None:
             nonlocal last
-            if self.team.leads and (step == steps or time.monotonic() - last > PROGRESS_SECONDS):
+            if self.group.is_rank_zero and (step == steps or time.monotonic() - last > PROGRESS_SECONDS):
                 last = time.monotonic()
                 self.monitor.tell(Progress(stage.name, step, steps))
 

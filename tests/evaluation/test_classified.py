@@ -11,7 +11,7 @@ from raymotion import InputError
 from raymotion.data.windows import scored_windows
 from raymotion.evaluation import names, quality
 from raymotion.evaluation.classifier import class_of_action, frechet_distance
-from raymotion.evaluation.evaluator import Evaluator, Sampler
+from raymotion.evaluation.evaluator import Evaluator, Predictor
 from raymotion.storage import LocalFolder
 from raymotion.training.scoring import score
 
@@ -21,8 +21,8 @@ def scores_of(corpus, workspace, change, wanted, split="train", rotations=False,
     evaluator, spec = Evaluator(corpus, split), corpus.spec
     clips = torch.tensor(corpus.clips(evaluator.windows.start + spec.history - 1, spec.horizon + 1, rotations))
     predictions = change(clips[:, None, :1], clips[:, None, 1:])
-    sampler = Sampler(lambda _, rows: predictions[rows], predictions.shape[1], rotations)
-    return score(evaluator, sampler, LocalFolder(workspace / "stages"), wanted, **options)
+    predictor = Predictor(lambda _, rows: predictions[rows], predictions.shape[1], rotations)
+    return score(evaluator, predictor, LocalFolder(workspace / "stages"), wanted, **options)
 
 
 def real(last, future):

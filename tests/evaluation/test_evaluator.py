@@ -6,7 +6,7 @@ from scipy.spatial.distance import pdist
 from raymotion.errors import DivergedError
 from raymotion.evaluation import evaluator as evaluator_module
 from raymotion.evaluation import multimodal
-from raymotion.evaluation.evaluator import Evaluator, Sampler
+from raymotion.evaluation.evaluator import Evaluator, Predictor
 from raymotion.evaluation.per_window import Judges
 from raymotion.nn.flow import FrozenFlow, PoseFlow
 from raymotion.nn.threads import torch_threads
@@ -26,7 +26,7 @@ def clips(tiny, evaluator):
 
 def score(evaluator, predictions, **options):
     tensor = torch.as_tensor(predictions, dtype=torch.float32)
-    return evaluator.score(Sampler(lambda _, rows: tensor[rows], predictions.shape[1]), **options).metrics
+    return evaluator.score(Predictor(lambda _, rows: tensor[rows], predictions.shape[1]), **options).metrics
 
 
 def literal_metrics(predictions, clips, actions, skeleton):
@@ -88,7 +88,7 @@ def test_batches_are_bounded_whatever_the_number_of_windows(evaluator, monkeypat
         sizes.append(len(history))
         return history[:, None, -1:].expand(-1, 2, 12, -1, -1)
 
-    evaluator.score(Sampler(predict, 2), ["ade"])
+    evaluator.score(Predictor(predict, 2), ["ade"])
     assert max(sizes) == 5 and sum(sizes) == len(evaluator.windows)
 
 

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from raymotion.data.windows import evaluation_windows
-from raymotion.evaluation.evaluator import Evaluator, Sampler
+from raymotion.evaluation.evaluator import Evaluator, Predictor
 from raymotion.evaluation.protocols import PROTOCOLS
 
 COLUMNS = ("apd", "ade", "fde", "mmade", "mmfde", "apde", "cmd")
@@ -17,7 +17,7 @@ def fan(gains):
         last, step = history[:, None, -1:], (history[:, -1:] - history[:, -2:-1])[:, None]
         return last + torch.tensor(gains).view(-1, 1, 1, 1) * torch.arange(1, 61).view(-1, 1, 1) * step
 
-    return Sampler(predict, len(gains))
+    return Predictor(predict, len(gains))
 
 
 STILL, FAN = fan([0.0]), fan([0, 0.05, 0.1, 0.15, 0.2])

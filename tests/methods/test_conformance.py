@@ -13,8 +13,8 @@ from raymotion.methods.model import build_method
 from raymotion.methods.registry import METHODS, make_recipe
 from raymotion.nn.randomness import seeded
 from raymotion.sweep.space import default_space_path, extremes, read_space
-from raymotion.training.scoring import sampler_of
-from tests.support.training import Epochs, feed_for, shortened, train_in
+from raymotion.training.scoring import predictor_of
+from tests.support.training import Epochs, loader_for, shortened, train_in
 
 TRAINED = [name for name in METHODS if name not in ("zero-velocity", "nearest-neighbour")]
 VARIANTS = [
@@ -52,7 +52,7 @@ def test_every_trainable_parameter_gets_a_finite_gradient(tiny, name, changes, h
     covered = set()
     for stage in method.stages():
         method.zero_grad()
-        batch = feed_for(method, stage, tiny).draw(4, 0.3, np.random.default_rng(0))
+        batch = loader_for(method, stage, tiny).next_batch(4, 0.3, np.random.default_rng(0))
         with seeded(0):
             terms = stage.loss(batch)
         assert all(term.shape == () and term.dtype == torch.float32 for term in terms.values())
@@ -88,7 +88,7 @@ def test_the_seed_decides_the_samples(trained, history):
 
 def test_a_loaded_model_samples_as_it_did_before_it_was_saved(trained, tiny):
     _, folder, outcome = trained
-    scores = Evaluator(tiny, "validation").score(sampler_of(raymotion.load(folder).method, 10))
+    scores = Evaluator(tiny, "validation").score(predictor_of(raymotion.load(folder).method, 10))
     assert scores.metrics == {name: value for name, value in outcome.metrics.items() if name != "nll"}
 
 
@@ -112,7 +112,7 @@ def test_a_resumed_run_equals_an_uninterrupted_one(name, tiny, tmp_path, monkeyp
 @pytest.mark.parametrize("name", [name for name in METHODS if name != "zero-velocity"])
 def test_it_learns_to_beat_zero_velocity(name, tiny, tmp_path, workspace):
     still = build_method("zero-velocity", Recipe(), tiny.spec, seed=0)
-    baseline = Evaluator(tiny, "validation").score(sampler_of(still, 1), ["ade"]).metrics["ade"]
+    baseline = Evaluator(tiny, "validation").score(predictor_of(still, 1), ["ade"]).metrics["ade"]
     # Against the errors of only 12 frames, these two terms hold DivSamp's CVAE still for a thousand steps.
     fitted = {"cvae.weights": {"limb": 10, "angle": 1}} if name == "divsamp" else {}
     outcome = train_in(tmp_path, name, recipe_for(name, tiny, steps=300, **fitted), tiny, workspace / "stages")

@@ -10,10 +10,10 @@ import raymotion
 from raymotion.data.windows import training_windows
 from raymotion.evaluation import names, per_window
 from raymotion.methods.registry import METHODS
-from raymotion.training.feed import Feed
-from raymotion.training.loop import StageTrainer
+from raymotion.training.distributed import ProcessGroup
+from raymotion.training.loader import WindowLoader
+from raymotion.training.loop import Trainer
 from raymotion.training.stages import prepare
-from raymotion.training.team import Team
 from tests.support.training import method_for
 
 META = torch.device("meta")
@@ -53,8 +53,8 @@ def test_every_stage_and_the_sampler_stay_on_their_device(tiny, name, changes):
     method.to(META)
     with OneDevice():
         for stage in method.stages():
-            feed = Feed(tiny, "train", training_windows(tiny), stage, META)
-            terms = StageTrainer(stage, feed, Team(META), 0).backward(feed.draw(4, 0.9, rng))
+            loader = WindowLoader(tiny, "train", training_windows(tiny), stage, META)
+            terms = Trainer(stage, loader, ProcessGroup(META), 0).backward(loader.next_batch(4, 0.9, rng))
             assert {term.device for term in terms.values()} == {META}
         history, future = torch.empty(2, 18, 17, 3, device=META).split([6, 12], dim=1)
         with torch.no_grad():

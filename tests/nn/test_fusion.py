@@ -11,19 +11,19 @@ from raymotion.nn import angles, fusion
 from raymotion.nn.fusion import Fusion
 from raymotion.nn.graph import GraphLayer
 from raymotion.nn.randomness import seeded
-from raymotion.training.loop import StageTrainer
+from raymotion.training.distributed import ProcessGroup
+from raymotion.training.loop import Trainer
 from raymotion.training.monitor import Forwarding, Notice
-from raymotion.training.team import Team
 from tests.support import literal
 from tests.support.commands import run
-from tests.support.training import CPU, assert_same_gradients, feed_for, method_for, shortened, train_in
+from tests.support.training import CPU, assert_same_gradients, loader_for, method_for, shortened, train_in
 
 
 def step_of(name, corpus, stage=-1, **changes):
     """The trainer, and the terms and gradient of one batch."""
     method = method_for(name, corpus, **changes)
     stage = method.stages()[stage]
-    trainer = StageTrainer(stage, feed_for(method, stage, corpus), Team(CPU), 0)
+    trainer = Trainer(stage, loader_for(method, stage, corpus), ProcessGroup(CPU), 0)
     with seeded(0):
         terms = trainer.backward(trainer.draw(0, np.random.default_rng(0)))
     return trainer, terms, torch.cat([p.grad.flatten() for p in stage.module.parameters() if p.grad is not None])

@@ -1,7 +1,7 @@
 import csv
 
-from raymotion.report.progress import ProgressDisplay
-from raymotion.report.tables import MeanAndSpread, Table
+from raymotion.tables import MeanAndSpread, Table
+from raymotion.training.progress import ProgressBars
 
 
 def test_users_text_stays_text(tmp_path):
@@ -21,19 +21,19 @@ def test_users_text_stays_text_in_markdown_and_latex():
 
 
 def test_a_log_gets_progress_with_an_eta(capsys, monkeypatch):
-    with ProgressDisplay() as display:
+    with ProgressBars() as display:
         display.update("bar", "[red]fit", 0, 100)
         now = display._bars["bar"].began
-        monkeypatch.setattr("raymotion.report.progress.time.monotonic", lambda: now + 10)
+        monkeypatch.setattr("raymotion.training.progress.time.monotonic", lambda: now + 10)
         display.update("bar", "[red]fit", 10, 100)
     assert capsys.readouterr().err == "[red]fit: 10/100, ETA 0:01:30\n"
 
 
 def test_a_long_job_among_many_is_logged_every_five_minutes(capsys, monkeypatch):
-    with ProgressDisplay() as display:
+    with ProgressBars() as display:
         display.update("bar", "fit", 0, 20, seldom=True)
         now = display._bars["bar"].began
         for done in range(1, 12):
-            monkeypatch.setattr("raymotion.report.progress.time.monotonic", lambda done=done: now + 70 * done)
+            monkeypatch.setattr("raymotion.training.progress.time.monotonic", lambda done=done: now + 70 * done)
             display.update("bar", "fit", done, 20, seldom=True)
     assert capsys.readouterr().err == "fit: 5/20, ETA 0:17:30\nfit: 10/20, ETA 0:11:40\n"

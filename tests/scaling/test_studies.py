@@ -39,7 +39,7 @@ def test_a_width_scales_every_stage(tiny, tmp_path):
     ("arguments", "message"),
     [
         (("gsps", "--kind", "depth"), "Unknown kind"),
-        (("gsps", "--values", "1,x"), "give numbers"),
+        (("gsps", "--values", "1,x"), "comma-separated numbers"),
         (("gsps", "--values", "1,4000"), "at most 16 workers"),
         (("gsps", "--kind", "weak", "--values", "1,4000"), "needs 4000 CPUs"),
         (("gsps", "--kind", "data", "--values", "2"), "at most 1"),

@@ -6,11 +6,11 @@ from raymotion.methods.model import build_method
 from raymotion.methods.registry import make_recipe
 from raymotion.nn.randomness import seeded
 from raymotion.storage import LocalFolder
-from raymotion.training.feed import Feed
+from raymotion.training.distributed import ProcessGroup
 from raymotion.training.job import Job, run_job
+from raymotion.training.loader import WindowLoader
 from raymotion.training.monitor import EpochEnded, Monitor
 from raymotion.training.stages import prepare
-from raymotion.training.team import Team
 
 CPU = torch.device("cpu")
 SMALL_PRIOR = {"prior": {"epochs": 1, "samples_per_epoch": 512, "batch_size": 128}}
@@ -43,7 +43,7 @@ def method_for(name, corpus, **changes):
 def batch_for(method, corpus, stage=-1):
     """The stage, ready to train, and six windows for it."""
     stage = method.stages()[stage]
-    return stage, feed_for(method, stage, corpus).draw(6, 0.0, np.random.default_rng(0))
+    return stage, loader_for(method, stage, corpus).next_batch(6, 0.0, np.random.default_rng(0))
 
 
 def assert_same_terms(terms, expected, stage):
@@ -60,15 +60,15 @@ def scrambled(flow):
     return flow
 
 
-def feed_for(method, stage, corpus):
+def loader_for(method, stage, corpus):
     prepare(method, stage, corpus, "train", CPU)
     stage.module.train().requires_grad_()
-    return Feed(corpus, "train", training_windows(corpus), stage, CPU)
+    return WindowLoader(corpus, "train", training_windows(corpus), stage, CPU)
 
 
 def train_in(folder, name, recipe, corpus, cache, monitor=None, seed=0):
     job = Job(name, recipe, seed, LocalFolder(folder), LocalFolder(cache), samples=10)
-    return run_job(job, corpus, Team(CPU), monitor or Monitor())
+    return run_job(job, corpus, ProcessGroup(CPU), monitor or Monitor())
 
 
 def assert_same_gradients(fast, literal, parameters):

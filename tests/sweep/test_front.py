@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from raymotion.sweep.front import Trial, hypervolume, pareto_front
-from raymotion.sweep.referee import Referee
+from raymotion.sweep.pareto import Trial, hypervolume, pareto_front
+from raymotion.sweep.pruner import Pruner
 
 DIRECTIONS = {"apd": "maximize", "ade": "minimize"}
 
@@ -35,13 +35,13 @@ def test_one_objective_has_a_front_of_its_best():
 
 def test_the_referee_stops_only_outranked_trials_and_never_the_baseline():
     history = [(number, 0, [-number, number, 0]) for number in (1, 2, 3)]
-    referee = Referee(keep=0.5, min_peers=3, history=history)
-    assert not referee.should_stop(4, 1, [0, 9, 0])  # nobody else has reached this rung
-    assert referee.should_stop(4, 0, [0, 9, 0])
-    assert not referee.should_stop(5, 0, [-9, 9, 0])  # the least accurate, but the most diverse
-    assert not referee.should_stop(0, 0, [0, 99, 0])
+    pruner = Pruner(keep=0.5, min_peers=3, history=history)
+    assert not pruner.should_prune(4, 1, [0, 9, 0])  # nobody else has reached this rung
+    assert pruner.should_prune(4, 0, [0, 9, 0])
+    assert not pruner.should_prune(5, 0, [-9, 9, 0])  # the least accurate, but the most diverse
+    assert not pruner.should_prune(0, 0, [0, 99, 0])
 
 
 def test_exploding_skeletons_do_not_outrank_a_plausible_trial():
-    referee = Referee(keep=0.5, min_peers=3, history=[(number, 0, [-100, 0.1, 50]) for number in (1, 2, 3)])
-    assert not referee.should_stop(4, 0, [-5, 0.3, 0])
+    pruner = Pruner(keep=0.5, min_peers=3, history=[(number, 0, [-100, 0.1, 50]) for number in (1, 2, 3)])
+    assert not pruner.should_prune(4, 0, [-5, 0.3, 0])

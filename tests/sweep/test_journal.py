@@ -6,13 +6,13 @@ from optuna.trial import TrialState, create_trial
 
 from raymotion import InputError, RunError
 from raymotion.storage.workspace import Workspace
-from raymotion.sweep.front import Trial
-from raymotion.sweep.journal import Journal
 from raymotion.sweep.ledger import ALIKE_FAILURES, Ledger
+from raymotion.sweep.pareto import Trial
 from raymotion.sweep.plan import Plan, sweeps_of
-from raymotion.sweep.samplers import stand_in
+from raymotion.sweep.samplers import imputed_trial
+from raymotion.sweep.study import Journal
 from raymotion.training.dispatch import Failure
-from raymotion.training.job import Outcome
+from raymotion.training.job import JobResult
 
 
 @pytest.fixture
@@ -99,9 +99,9 @@ def test_a_stopped_trial_stands_in_with_what_the_others_gained_after_its_rung(pl
         for apd, ade in ((3, 0.3), (5, 0.4))
     ]
     notes = {"rung 0": [0, 9, 0], "rung 1": [-1, 0.6, 2], "record": {"metrics": {"limb_stretch": 12}}}
-    guess = stand_in(create_trial(state=TrialState.PRUNED, user_attrs=notes), done, plan_for())
+    guess = imputed_trial(create_trial(state=TrialState.PRUNED, user_attrs=notes), done, plan_for())
     assert guess.values == pytest.approx([3, 0.45]) and guess.constraints == {"limb_stretch": 2}
-    assert stand_in(create_trial(state=TrialState.FAIL), done, plan_for()).values == [3, 0.4]
+    assert imputed_trial(create_trial(state=TrialState.FAIL), done, plan_for()).values == [3, 0.4]
 
 
 def test_failures_wait_for_a_slow_baseline_and_its_success_lets_the_sweep_go_on(plan_for):
@@ -110,5 +110,5 @@ def test_failures_wait_for_a_slow_baseline_and_its_success_lets_the_sweep_go_on(
     for _ in range(ALIKE_FAILURES):
         ledger.finished(ledger.next_order(), Failure(RunError("It diverged.")))
     assert ledger.next_order() is None and ledger.common_error is None
-    ledger.finished(baseline, Outcome("complete", {"apd": 1, "ade": 1, "limb_stretch": 1}))
+    ledger.finished(baseline, JobResult("complete", {"apd": 1, "ade": 1, "limb_stretch": 1}))
     assert ledger.next_order().number == ALIKE_FAILURES + 1

@@ -10,12 +10,12 @@ from raymotion.storage.workspace import Workspace
 from raymotion.sweep.analysis import hypervolume_by_compute, importances
 from raymotion.sweep.confirm import transferred
 from raymotion.sweep.confirmed import ConfirmedPoint
-from raymotion.sweep.front import Trial
+from raymotion.sweep.pareto import Trial
 from raymotion.sweep.picks import DEFAULT_PICKS, pick_trials
 from raymotion.sweep.plan import Plan
 from raymotion.sweep.result import SweepResult
 from raymotion.sweep.views import validation_view, views_on_test
-from raymotion.training.job import Outcome
+from raymotion.training.job import JobResult
 
 SCORES = [(3, 0.5), (1, 0.2), (5, 0.22), (6, 0.3), (7, 0.4), (2, 0.6)]
 TRIALS = [
@@ -96,7 +96,7 @@ def test_hypervolume_is_traced_against_core_minutes():
 
 def test_published_points_meet_only_test_scores_of_their_dataset_and_protocol(humaneva, tiny):
     scores = {"apd": 1.0, "ade": 0.3}
-    outcome = Outcome("complete", scores, by_protocol={"gsps": scores, "divsamp": scores})
+    outcome = JobResult("complete", scores, by_protocol={"gsps": scores, "divsamp": scores})
     confirmed = {
         "gsps": [
             ConfirmedPoint.of(

@@ -3,10 +3,10 @@ import math
 import time
 
 from raymotion.errors import StorageError, WorkerLostError
-from raymotion.report.progress import ProgressDisplay
 from raymotion.training.dispatch import Dispatcher, Failure, Order, Source
-from raymotion.training.job import Outcome
+from raymotion.training.job import JobResult
 from raymotion.training.monitor import EpochEnded, Progress
+from raymotion.training.progress import ProgressBars
 
 
 class OneJob(Source):
@@ -26,7 +26,7 @@ class OneJob(Source):
 
 
 def dispatcher_for(source, deadline=math.inf):
-    return Dispatcher(source, ProgressDisplay(), deadline, "1 GPU")
+    return Dispatcher(source, ProgressBars(), deadline, "1 GPU")
 
 
 def test_a_job_that_makes_progress_may_lose_any_number_of_workers():
@@ -44,7 +44,7 @@ def test_a_job_that_makes_progress_may_lose_any_number_of_workers():
 def test_a_full_disk_stops_the_work_and_fails_no_job():
     cases = [
         (OneJob(), Failure(StorageError("The disk is full."))),
-        (OneJob(OSError(errno.ENOSPC, "")), Outcome("complete")),
+        (OneJob(OSError(errno.ENOSPC, "")), JobResult("complete")),
     ]
     for source, result in cases:
         dispatcher = dispatcher_for(source)

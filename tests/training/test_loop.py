@@ -8,8 +8,8 @@ from safetensors.torch import load_file
 from raymotion.errors import DivergedError
 from raymotion.methods.model import build_method
 from raymotion.methods.registry import make_recipe
+from raymotion.training.distributed import ProcessGroup
 from raymotion.training.stages import stage_key
-from raymotion.training.team import Team
 from tests.support.training import CPU, SMALL_PRIOR, Epochs, train_in
 
 SMALL = {"epochs": 3, "samples_per_epoch": 16, "batch_size": 4, "width": 8, "k": 2, **SMALL_PRIOR}
@@ -57,5 +57,5 @@ def test_divergence_names_the_stage_and_the_term(tiny, tmp_path):
 
 @pytest.mark.parametrize("workers", [1, 2, 3, 5, 16])
 def test_the_workers_portions_make_the_global_batch(workers):
-    portions = [Team(CPU, rank, workers).portion(16) for rank in range(workers)]
+    portions = [ProcessGroup(CPU, rank, workers).local_batch_size(16) for rank in range(workers)]
     assert sum(portions) == 16 and max(portions) - min(portions) <= 1

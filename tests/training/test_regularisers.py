@@ -11,11 +11,11 @@ from raymotion import InputError
 from raymotion.data.augmentation import Augmentation, mirror_order, transformed
 from raymotion.data.skeleton import H36M, HUMANEVA, Skeleton
 from raymotion.methods.registry import METHODS, make_recipe
-from raymotion.training.averaging import WeightAverage
-from raymotion.training.feed import augmentation_of
-from raymotion.training.loop import StageTrainer
-from raymotion.training.team import Team
-from tests.support.training import CPU, SMALL_PRIOR, Epochs, batch_for, feed_for, method_for, train_in
+from raymotion.training.distributed import ProcessGroup
+from raymotion.training.ema import ExponentialMovingAverage
+from raymotion.training.loader import augmentation_of
+from raymotion.training.loop import Trainer
+from tests.support.training import CPU, SMALL_PRIOR, Epochs, batch_for, loader_for, method_for, train_in
 
 SMALL = {"epochs": 3, "samples_per_epoch": 32, "batch_size": 4, "width": 8, "k": 2, **SMALL_PRIOR}
 
@@ -98,7 +98,7 @@ def test_the_paper_budget_has_none_of_them(tiny, name):
 
 def test_the_average_has_the_mean_age_asked_for_and_leaves_the_module_as_it_was():
     layer = torch.nn.BatchNorm1d(1).requires_grad_(False)
-    average = WeightAverage(layer, span=5)
+    average = ExponentialMovingAverage(layer, span=5)
     for step in range(1, 201):
         layer.weight.fill_(step), layer.running_mean.fill_(-step)
         average.update(step)
@@ -124,7 +124,7 @@ def test_averaging_does_not_change_the_course_of_training(tiny):
     for averaging in (0, 0.1):
         method = method_for("gsps", tiny, **SMALL, averaging=averaging)
         stage = method.stages()[-1]
-        trainer = StageTrainer(stage, feed_for(method, stage, tiny), Team(CPU), 0)
+        trainer = Trainer(stage, loader_for(method, stage, tiny), ProcessGroup(CPU), 0)
         for _ in range(2):
             with trainer.averaged():
                 pass

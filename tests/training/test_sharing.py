@@ -11,10 +11,10 @@ import pytest
 import torch
 
 from raymotion.methods.registry import make_recipe
-from raymotion.training.loop import StageTrainer
+from raymotion.training.distributed import ProcessGroup
+from raymotion.training.loop import Trainer
 from raymotion.training.monitor import EpochEnded, Monitor
-from raymotion.training.team import Team
-from tests.support.training import CPU, Epochs, feed_for, method_for, shortened, train_in
+from tests.support.training import CPU, Epochs, loader_for, method_for, shortened, train_in
 
 pytestmark = pytest.mark.slow
 
@@ -60,7 +60,7 @@ def test_concurrent_jobs_train_each_epoch_of_a_shared_stage_once(tiny, tmp_path,
 
 @pytest.mark.parametrize(("name", "stage_index"), [("dlow", 0), ("dlow", 1), ("lcp-vae", 0), ("divsamp", 0)])
 def test_two_workers_give_the_gradient_of_one(tiny, tmp_path, name, stage_index):
-    def gradient(team, rows):
+    def gradient(group, rows):
         # So small a batch makes a long stage, which would choose bf16 and compilation.
         exact = {"batch_size": 5, "precision": "fp32", "compile": "never"}
         sizes = exact | ({} if name == "lcp-vae" else {"cvae": exact})
@@ -68,13 +68,13 @@ def test_two_workers_give_the_gradient_of_one(tiny, tmp_path, name, stage_index)
             sizes |= {"cvae.sync_norm": "always", "cvae.weights.angle": 0}
         method = method_for(name, tiny, **sizes)
         stage = method.stages()[stage_index]
-        feed = feed_for(method, stage, tiny)
-        batch, draw = feed.draw(5, 0.9, np.random.default_rng(0)), torch.randn
+        loader = loader_for(method, stage, tiny)
+        batch, draw = loader.next_batch(5, 0.9, np.random.default_rng(0)), torch.randn
         # Each worker takes its own rows of the one global batch, and of its noise.
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(torch, "randn", lambda shape, **options: draw((5, *shape[1:]), **options)[rows])
             torch.manual_seed(0)
-            trainer = StageTrainer(stage, feed, team, seed=0)
+            trainer = Trainer(stage, loader, group, seed=0)
             trainer.backward(replace(batch, history=batch.history[rows], future=batch.future[rows]))
         return torch.cat([parameter.grad.flatten() for parameter in stage.module.parameters()])
 
@@ -83,11 +83,11 @@ def test_two_workers_give_the_gradient_of_one(tiny, tmp_path, name, stage_index)
             os.environ["GLOO_SOCKET_IFNAME"] = "lo"
             store = torch.distributed.FileStore(str(tmp_path / "store"), 2)
             torch.distributed.init_process_group("gloo", store=store, rank=rank, world_size=2)
-            np.save(tmp_path / f"{rank}.npy", gradient(Team(CPU, rank, 2), rows))
+            np.save(tmp_path / f"{rank}.npy", gradient(ProcessGroup(CPU, rank, 2), rows))
 
         return work
 
     assert in_processes(worker(0, slice(0, 3)), worker(1, slice(3, 5))) == [0, 0]
-    expected = gradient(Team(CPU), slice(0, 5)).numpy()
+    expected = gradient(ProcessGroup(CPU), slice(0, 5)).numpy()
     for rank in (0, 1):
         assert np.linalg.norm(np.load(tmp_path / f"{rank}.npy") - expected) < 1e-4 * np.linalg.norm(expected)

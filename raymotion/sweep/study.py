@@ -15,9 +15,9 @@ from optuna.trial import TrialState
 
 from raymotion.errors import InputError
 from raymotion.storage.run_folder import RunFolder
-from raymotion.sweep.front import Trial
+from raymotion.sweep.pareto import Trial
 from raymotion.sweep.plan import SWEEP, Plan
-from raymotion.sweep.referee import BASELINE_TRIAL
+from raymotion.sweep.pruner import BASELINE_TRIAL
 from raymotion.sweep.samplers import RUNG_KEY, rung_standings, sampler_for
 
 JOURNAL = "journal.log"

@@ -11,17 +11,17 @@ from raymotion.data.corpus import Corpus
 from raymotion.errors import InputError, unknown
 from raymotion.files import Format
 from raymotion.methods import Recipe
-from raymotion.report.progress import ProgressDisplay
 from raymotion.report.scaling_plot import save_quality_plot, save_throughput_plot
-from raymotion.report.tables import Table
 from raymotion.scaling.quality import measure_quality, plan_quality
 from raymotion.scaling.throughput import TimeSteps
 from raymotion.scaling.workers import measure_workers, project
 from raymotion.storage.run_folder import RunFolders
 from raymotion.storage.workspace import Workspace, default_name
+from raymotion.tables import Table
 from raymotion.tracking.recorder import recording
 from raymotion.tracking.tracker import Tracker
 from raymotion.training.job import Job
+from raymotion.training.progress import ProgressBars
 from raymotion.training.records import job_tags, prefixed
 
 STUDY = Format("study", 1)
@@ -29,7 +29,7 @@ THROUGHPUT, QUALITY = ("strong", "weak"), ("width", "data", "k")
 
 
 @dataclass(frozen=True)
-class Study:
+class ScalingResult:
     kind: str
     method: str
     budget: str
@@ -57,7 +57,7 @@ class Study:
         return self.points + self.projections
 
 
-def run_study(
+def run_scaling(
     method: str,
     recipe: Recipe,
     corpus: Corpus,
@@ -71,7 +71,7 @@ def run_study(
     budget: str,
     seed: int,
     name: str | None,
-) -> Study:
+) -> ScalingResult:
     _check(kind, values, projected)
     identity = {"method": method, "data": corpus.fingerprint, "kind": kind, "seed": seed, "recipe": recipe.flat()}
     studies = RunFolders(workspace, "studies", STUDY)
@@ -81,7 +81,7 @@ def run_study(
     for _, job, own in planned:
         job.check(own, compute.workers)
 
-    with work.exclusive(), ProgressDisplay() as display:
+    with work.exclusive(), ProgressBars() as display:
         studies.claim(work, identity)
         if kind in QUALITY:
             points = measure_quality(planned, kind, workspace, compute, display)
@@ -92,7 +92,9 @@ def run_study(
         if within := [n for n in projected if n <= points[-1]["workers"]]:
             display.say(f"Not projecting to {within}: {points[-1]['workers']} workers were measured. Use --values.")
         projections = project(points, [n for n in projected if n not in within], kind == "weak")
-        study = Study(kind, method, budget, corpus.name, corpus.synthetic, points, projections, work.path / "plot.png")
+        study = ScalingResult(
+            kind, method, budget, corpus.name, corpus.synthetic, points, projections, work.path / "plot.png"
+        )
         if kind in QUALITY:
             save_quality_plot(points, kind, study.title, study.plot)
         else:
@@ -115,7 +117,7 @@ def _check(kind: str, values: Sequence[float], projected: Sequence[int]) -> None
 
 
 def _record(
-    tracker: Tracker, name: str, study: Study, params: dict[str, Any], tags: dict[str, Any], files: list[Path]
+    tracker: Tracker, name: str, study: ScalingResult, params: dict[str, Any], tags: dict[str, Any], files: list[Path]
 ) -> None:
     """Each study is a run of its own, whose step is the value that it varies; a share of the data is in thousandths."""
     run = tracker.run(uuid.uuid4().hex, name)

@@ -1,4 +1,4 @@
-"""Batches for one stage, drawn from one worker's shard of the windows."""
+"""The data loader: batches for one stage, drawn from one worker's shard of the windows."""
 
 import numpy as np
 import torch
@@ -20,14 +20,14 @@ def augmentation_of(stage: Stage, spec: MotionSpec) -> Augmentation | None:
     return Augmentation(spec.skeleton, recipe.rotation, recipe.mirror)
 
 
-class Feed:
+class WindowLoader:
     def __init__(self, corpus: Corpus, split: Split, shard: Windows, stage: Stage, device: torch.device) -> None:
         self._corpus, self._shard, self._stage, self._device = corpus, shard, stage, device
         self._action_of_take = np.searchsorted(corpus.actions, [take.action for take in corpus.takes])
         self._neighbours = NeighbourIndex(corpus, split, stage.neighbours) if stage.neighbours else None
         self._augmentation = augmentation_of(stage, corpus.spec)
 
-    def draw(self, count: int, progress: float, rng: np.random.Generator) -> Batch:
+    def next_batch(self, count: int, progress: float, rng: np.random.Generator) -> Batch:
         spec, windows = self._corpus.spec, self._shard.draw(count, rng)
         if self._stage.single_poses:
             poses = self._corpus.clips(windows.start + rng.integers(spec.window, size=count), 1)

@@ -20,7 +20,7 @@ class _Bar:
     last_line: float = 0
 
 
-class ProgressDisplay:
+class ProgressBars:
     def __init__(self) -> None:
         self._console = Console(stderr=True, markup=False, highlight=False, emoji=False)
         self._progress = Progress(

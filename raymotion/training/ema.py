@@ -8,9 +8,9 @@ from torch import nn
 from torch.optim.swa_utils import get_ema_multi_avg_fn
 
 
-class WeightAverage:
+class ExponentialMovingAverage:
     def __init__(self, module: nn.Module, span: float) -> None:
-        """`span` is the mean age, in steps, of what the average holds."""
+        """The decay is `span / (1 + span)`, so the average lags `span` steps behind the weights."""
         self._live = {name: value for name, value in module.state_dict().items() if value.is_floating_point()}
         self.tensors = {name: value.clone() for name, value in self._live.items()}
         self._span = span

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raymotion.sweep.front import is_hopeless
+from raymotion.sweep.pareto import is_hopeless
 
 BASELINE_TRIAL = 0
 
@@ -19,7 +19,7 @@ class RungReached:
     standing: list[float]
 
 
-class Referee:
+class Pruner:
     """Runs as a Ray actor. A standing is a trial's costs at a rung, with its constraint violation as one more."""
 
     def __init__(self, keep: float, min_peers: int, history: Iterable[tuple[int, int, Sequence[float]]] = ()) -> None:
@@ -28,7 +28,7 @@ class Referee:
         for trial, rung, standing in history:
             self._standings[rung][trial] = standing
 
-    def should_stop(self, trial: int, rung: int, standing: Sequence[float]) -> bool:
+    def should_prune(self, trial: int, rung: int, standing: Sequence[float]) -> bool:
         self._standings[rung][trial] = standing
         peers = [other for number, other in self._standings[rung].items() if number != trial]
         # The baseline always finishes: it shows what the search gained.

@@ -1,0 +1,46 @@
+"""The workers that train one model together."""
+
+from dataclasses import dataclass
+from typing import TypeVar
+
+import torch
+import torch.distributed as dist
+from torch import Tensor
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class ProcessGroup:
+    """One worker's view of torch's default process group. A world size of 1 needs none."""
+
+    device: torch.device
+    rank: int = 0
+    world_size: int = 1
+
+    @property
+    def is_rank_zero(self) -> bool:
+        return self.rank == 0
+
+    def local_batch_size(self, total: int) -> int:
+        """The workers' sizes add up to `total` exactly."""
+        return total // self.world_size + (self.rank < total % self.world_size)
+
+    def broadcast(self, value: T) -> T:
+        """Rank 0's value. The other ranks wait for it."""
+        box = [value]
+        if self.world_size > 1:
+            dist.broadcast_object_list(box, src=0)
+        return box[0]
+
+    def all_gather(self, value: T) -> list[T]:
+        values = [value] * self.world_size
+        if self.world_size > 1:
+            dist.all_gather_object(values, value)
+        return values
+
+    def all_reduce_mean_(self, tensor: Tensor) -> Tensor:
+        if self.world_size > 1:
+            dist.all_reduce(tensor)
+            tensor /= self.world_size
+        return tensor
