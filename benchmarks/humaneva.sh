@@ -16,7 +16,7 @@ for method in "$@"; do
     *) echo "Error: unknown method '$method'." >&2 && exit 2 ;;
   esac
   standard=("$method" --data "$data" --budget standard)
-  epochs=$(raymotion recipe "${standard[@]}" | awk '$1 == "epochs" { print $2 }')
+  epochs=$(raymotion recipe "${standard[@]}" | awk '$1 == "epochs:" { print $2 }')
   raymotion sweep "${standard[@]}" --space "search_spaces/humaneva/$method.yaml" "${short[@]}" --name "$method" \
     --concurrent 1
   raymotion confirm "$method" --pick "$pick" --no-baseline --set "epochs=$epochs" --concurrent 1

@@ -1,9 +1,14 @@
-"""Errors that are shown to the user as a message, without a traceback."""
+"""Errors that are shown to the user as one line, and how any other error becomes one."""
 
 import difflib
 import errno
 import re
+import sys
+import traceback
 from collections.abc import Iterable
+
+USER_PACKAGES: set[str] = set()
+"""The top-level packages of the outside methods that this process has loaded."""
 
 
 class InputError(ValueError):
@@ -59,12 +64,39 @@ def _is_out_of_memory(error: Exception) -> bool:
     return isinstance(error, MemoryError) or bool(re.search("out of memory|can't allocate memory", str(error)))
 
 
+def user_frame(error: BaseException) -> str | None:
+    """The innermost line of the traceback that belongs to the user's own code, if any does."""
+    found = None
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        package, file = frame.f_globals.get("__name__", "").partition(".")[0], frame.f_code.co_filename
+        library = package in ("raymotion", *sys.stdlib_module_names) or re.search(r"(site|dist)-packages|^<", file)
+        if package in USER_PACKAGES or (not library and file.endswith(".py")):
+            found = f"{file}, line {line}, in {frame.f_code.co_name}"
+    return found
+
+
 def explained(error: Exception) -> InputError | RunError:
-    """What stopped a job, as an error that can cross between processes and be shown."""
+    """What stopped a job, as one line that can cross between processes. Its note holds the whole traceback."""
+    result: InputError | RunError
+    where = f" (at {frame})" if (frame := user_frame(error)) else ""
     if isinstance(error, InputError | RunError):
-        return error
-    if _is_full_disk(error):
-        return StorageError(f"The disk is full ({error}). The previous checkpoint is intact.")
-    if _is_out_of_memory(error):
-        return RunError(f"Out of memory ({summary(error)[:200]}). Lower batch_size or k, or use more workers.")
-    return RunError(summary(error))
+        result = error
+    elif _is_full_disk(error):
+        result = StorageError(f"The disk is full ({error}). The previous checkpoint is intact.")
+    elif _is_out_of_memory(error):
+        result = RunError(f"Out of memory: {summary(error)[:200]}{where}. Lower batch_size or k, or use more workers.")
+    elif re.search(r"/gloo/|Connection (closed|reset) by peer", str(error)) or _is_distributed(error):
+        result = WorkerLostError(f"A worker stopped answering ({summary(error)[-160:]}).")
+    else:
+        result = RunError(f"{summary(error)}{where}.")
+    if not traceback_of(result):
+        result.add_note("".join(traceback.format_exception(error)))
+    return result
+
+
+def _is_distributed(error: Exception) -> bool:
+    return any(kind.__name__ == "DistError" for kind in type(error).__mro__)  # By name, to import no torch.
+
+
+def traceback_of(error: InputError | RunError) -> str:
+    return "\n".join(getattr(error, "__notes__", ()))

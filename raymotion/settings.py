@@ -9,6 +9,12 @@ from raymotion.errors import InputError, unknown
 
 
 class Settings(BaseModel):
+    """An immutable pydantic model, for a group of hyperparameters. A field's docstring describes it.
+
+    Example:
+        >>> recipe.replace({"weights.limb": 800}).flat()
+    """
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 
     @classmethod

@@ -30,7 +30,7 @@ def test_results_keep_their_json_keys_and_attributes(tmp_path):
 
 @pytest.mark.parametrize("name", SEEDED_RUNS)
 def test_a_stored_recipe_and_seed_give_the_same_losses(name, tiny, tmp_path, monkeypatch):
-    monkeypatch.setattr("raymotion.training.job.STANDARD", ["ade"])
+    monkeypatch.setattr("raymotion.training.run.STANDARD", ["ade"])
     recipe = stored_recipe(name, tiny.spec, SEEDED_RUNS[name]["recipe"], name)
     curves = train_in(tmp_path, name, recipe, tiny, tmp_path).curves
     for stage, expected in SEEDED_RUNS[name]["curves"].items():

@@ -7,18 +7,18 @@ import numpy as np
 import pytest
 
 import raymotion
+from raymotion.confirm.points import confirmed_points
 from raymotion.data.catalog import find_corpus
 from raymotion.data.description import Description
 from raymotion.methods.recipe_file import read_recipe
+from raymotion.report.presentation import present_sweep
+from raymotion.report.publication import Record
 from raymotion.storage import LocalFolder
 from raymotion.storage.workspace import Workspace
-from raymotion.sweep.confirmed import confirmed_points
-from raymotion.sweep.presentation import present_sweep
-from raymotion.sweep.publication import Record
 from raymotion.sweep.space import read_space
 from raymotion.sweep.stored import stored_result, stored_sweep
 from raymotion.text import read_yaml
-from raymotion.training.job import stored_job_result
+from raymotion.training.job import JobResult
 from tests.support.commands import PROJECT
 from tests.support.training import Epochs, train_in
 
@@ -42,10 +42,10 @@ def test_models_predict_what_they_did(home, corpus):
 
 
 def test_a_checkpoint_resumes(home, corpus, monkeypatch):
-    monkeypatch.setattr("raymotion.training.job.STANDARD", ["ade"])
+    monkeypatch.setattr("raymotion.training.run.STANDARD", ["ade"])
     recipe = raymotion.load(home / "models" / "lcp-vae").method.recipe
-    train_in(home / "paused", "lcp-vae", recipe, corpus, home / "stages", monitor := Epochs())
-    assert monitor.seen == [("vae", 2)]
+    train_in(home / "paused", "lcp-vae", recipe, corpus, home / "stages", callback := Epochs())
+    assert callback.seen == [("vae", 2)]
 
 
 def test_a_sweep_opens_with_its_trials_confirmed_points_and_space(home, corpus):
@@ -67,7 +67,7 @@ def test_a_published_sweep_opens_with_the_scores_of_its_original(home, corpus):
 
 def test_runs_studies_and_skeleton_files_open(home):
     for folder in ("runs/example", "studies/example/points/2"):
-        assert stored_job_result(LocalFolder(home / folder)).metrics["ade"] > 0
+        assert JobResult.load(LocalFolder(home / folder)).metrics["ade"] > 0
         assert raymotion.load(home / folder).name == "cvae"
     assert len(Description.parse(read_yaml(home / "skeleton.yaml"), "").joints) == 17
 

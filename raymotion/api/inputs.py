@@ -1,11 +1,16 @@
 """Open what the other functions work on."""
 
 import math
+from dataclasses import fields
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from raymotion.cluster.reading import parse_files
 from raymotion.data.catalog import DEMO, open_corpus
-from raymotion.data.corpus import Corpus
+from raymotion.data.corpus import Corpus, checked_split
+from raymotion.data.windows import evaluation_windows, training_windows
 from raymotion.errors import InputError
 from raymotion.methods.model import Model, load_model
 from raymotion.methods.registry import canonical_name, method_class
@@ -15,14 +20,61 @@ Data = str | Path | Corpus
 Where = str | Path | None
 
 
+class LoadedCorpus(Corpus):
+    """A corpus (a dataset of motion takes), with what only the layers above `data` can offer."""
+
+    def to_ray_dataset(self, split: str = "train", *, seed: int | None = None) -> Any:
+        """The split's windows as a lazy `ray.data.Dataset`. If no Ray is running, this starts a local one.
+
+        Args:
+            split: `train` or `full` for a window at every frame; `validation` or `test` for the scored windows.
+            seed: Shuffle the windows. That is far cheaper here, before their frames are gathered, than afterwards.
+
+        Returns:
+            Rows of `history [H, J, 3]`, `future [T, J, 3]` and `action`, an index into `corpus.actions`.
+
+        Example:
+            >>> batch = raymotion.load_data("demo").to_ray_dataset("train", seed=0).take_batch(32)
+        """
+        from raymotion.cluster.windows import window_dataset
+
+        windows = (training_windows if split in ("train", "full") else evaluation_windows)(self, checked_split(split))
+        order = slice(None) if seed is None else np.random.default_rng(seed).permutation(len(windows))
+        return window_dataset(self, windows[order])
+
+
 def load(folder: str | Path, device: str | None = None) -> Model:
-    """Open a model folder. This needs neither Ray nor MLflow."""
+    """Open a trained model. This needs neither Ray nor MLflow.
+
+    Args:
+        folder: A model's folder, or that of the run or trial around it.
+        device: A torch device. The default is a GPU if there is one.
+
+    Returns:
+        The model. Its `sample` method predicts futures.
+
+    Example:
+        >>> futures = raymotion.load("results/runs/mine").sample(history, k=50)
+    """
     return load_model(folder, device)
 
 
-def load_data(data: Data = DEMO, *, workspace: Where = None, storage: Where = None) -> Corpus:
-    """Open `demo`, an imported name, or a path, which is imported on first use."""
-    return corpus_in(Workspace.at(workspace, storage), data)
+def load_data(data: Data = DEMO, *, workspace: Where = None, storage: Where = None) -> LoadedCorpus:
+    """Open a corpus (a dataset of motion takes).
+
+    Args:
+        data: `demo`, an imported name, or a path, which is imported on first use.
+        workspace: Where results live. The default is `RAYMOTION_WORKSPACE`, or `./results`.
+        storage: What all nodes share, such as `s3://BUCKET/FOLDER`. The default is `RAYMOTION_STORAGE`.
+
+    Returns:
+        The corpus, with its `positions`, `takes`, `actions` and `spec`.
+
+    Example:
+        >>> raymotion.load_data("demo").spec.describe()
+    """
+    corpus = corpus_in(Workspace.at(workspace, storage), data)
+    return LoadedCorpus(**{field.name: getattr(corpus, field.name) for field in fields(Corpus)})
 
 
 def corpus_in(workspace: Workspace, data: Data) -> Corpus:

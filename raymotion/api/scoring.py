@@ -50,7 +50,24 @@ def evaluate(
     workspace: Where = None,
     storage: Where = None,
 ) -> Evaluation:
-    """Score a model, a baseline's name or a `.npy` file of predictions. A model's data defaults to its own."""
+    """Score a model, a baseline or anyone's predictions.
+
+    Args:
+        model: A model, its folder, or a baseline such as `zero-velocity`.
+        data, workspace, storage: As in `load_data`. The default is the model's own data.
+        predictions: A `.npy` file of futures, `[N, K, T, J, 3]`, in place of a model.
+        split, protocol: The windows to score, and whose evaluation to follow: `dlow`, `gsps` or `divsamp`.
+        samples, seed, fix, mode: As `k`, `seed`, `fix` and `mode` in `Model.sample`.
+        metrics: Names, or the sets `core`, `standard` and `all`.
+        curves: Also score the first 1, 2, 5, 10, … samples.
+        published: Score only Human3.6M's eight published clips per action.
+
+    Returns:
+        The `metrics`, their `intervals`, and the same `by_action`.
+
+    Example:
+        >>> raymotion.evaluate("zero-velocity", metrics=["core"]).metrics["ade"]
+    """
     if (model is None) == (predictions is None):
         raise InputError("Give either a model (a folder, or a baseline such as zero-velocity) or --predictions FILE.")
     if (fix is not None) + mode + (model is None) > 1:

@@ -1,101 +1,108 @@
 """Search for a front, confirm its points, and report on it."""
 
+import logging
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any
 
 from raymotion.api.inputs import Data, Where, corpus_in, known_method, require_positive
 from raymotion.cluster.resources import Compute
 from raymotion.data.catalog import DEMO
 from raymotion.data.corpus import Corpus
+from raymotion.errors import InUseError
 from raymotion.evaluation.evaluator import DEFAULT_SAMPLES
 from raymotion.methods.recipe import checked_budget
 from raymotion.storage.workspace import Workspace
 
 if TYPE_CHECKING:
-    from raymotion.sweep.compare import Comparison
-    from raymotion.sweep.confirm import Confirmation
-    from raymotion.sweep.dry_run import Forecast
+    from raymotion.confirm.runner import Confirmation
+    from raymotion.report.compare import Comparison
+    from raymotion.scaling.forecast import Forecast
     from raymotion.sweep.plan import Plan
     from raymotion.sweep.result import SweepResult
 
 
-class SweepOptions(TypedDict, total=False):
-    """The options of the `sweep` command, with its defaults. `seconds` is `--time`, and `changes` is `--set`."""
+@dataclass(frozen=True, kw_only=True)
+class SweepOptions:
+    """The keywords of `run_sweep`, with their defaults."""
 
-    budget: str
-    changes: Mapping[str, Any] | None
-    space: Where
-    trials: int | None
-    seconds: float | None
-    samples: int
-    seed: int
-    name: str | None
-    workers: int
-    gpus_per_worker: float | None
-    cpus_per_worker: int
-    concurrent: int | None
-    address: str | None
-    workspace: Where
-    storage: Where
-
-
-def run_sweep(method: str, data: Data = DEMO, **options: Unpack[SweepOptions]) -> "SweepResult":
-    """Search until the sweep has `trials` in all, or for `seconds`. Fields in `changes` are fixed, not searched."""
-    prepared = _prepare(method, data, **options)
-
-    from raymotion.sweep.driver import drive
-
-    return drive(*prepared)
+    budget: str = "quick"
+    changes: Mapping[str, Any] | None = None
+    space: Where = None
+    trials: int | None = None
+    seconds: float | None = None
+    samples: int = DEFAULT_SAMPLES
+    seed: int = 0
+    name: str | None = None
+    workers: int = 1
+    gpus_per_worker: float | None = None
+    cpus_per_worker: int = 1
+    concurrent: int | None = None
+    address: str | None = None
+    verbose: bool = False
+    callbacks: Sequence[Any] = ()
+    workspace: Where = None
+    storage: Where = None
 
 
-def plan_sweep(method: str, data: Data = DEMO, **options: Unpack[SweepOptions]) -> "Forecast":
-    """What `run_sweep` would do with the same arguments, and how long it may take, from a short measurement."""
-    from raymotion.sweep.dry_run import forecast
+def run_sweep(method: str, data: Data = DEMO, **options: Any) -> "SweepResult":
+    """Search hyperparameters for the Pareto front on the validation split. Calling it again resumes the sweep.
 
-    return forecast(*_prepare(method, data, **options))
+    Args:
+        method, data, budget, seed, name, workspace, storage: As in `train`.
+        changes: Recipe fields to fix. They are not searched.
+        space: A search space file, in place of the method's own.
+        trials, seconds: Stop at this many trials in all, or pause after this long.
+        samples: Futures per window when a trial is scored.
+        workers, gpus_per_worker, cpus_per_worker, address, verbose: As in `train`, for each trial.
+        concurrent: The most trials at once. The default is all that fit.
+        callbacks: `ray.tune.Callback` objects. They see each trial's hyperparameters as `trial.config`.
+
+    Returns:
+        The `trials`, the numbers of those on the `front`, its `hypervolume`, and the `report`.
+
+    Example:
+        >>> raymotion.run_sweep("gsps", trials=4, callbacks=[MyCallback()]).front
+    """
+    plan, corpus, compute, total, seconds = _prepare(method, data, SweepOptions(**options))
+
+    from raymotion.report.presentation import present_sweep
+    from raymotion.sweep.runner import open_sweep
+
+    with open_sweep(plan, corpus, plan.reference_point(corpus)) as runner:
+        return runner.run(compute, total, seconds, options.get("callbacks", ()), present_sweep)
 
 
-def _prepare(
-    method: str,
-    data: Data,
-    *,
-    budget: str = "quick",
-    changes: Mapping[str, Any] | None = None,
-    space: Where = None,
-    trials: int | None = None,
-    seconds: float | None = None,
-    samples: int = DEFAULT_SAMPLES,
-    seed: int = 0,
-    name: str | None = None,
-    workers: int = 1,
-    gpus_per_worker: float | None = None,
-    cpus_per_worker: int = 1,
-    concurrent: int | None = None,
-    address: str | None = None,
-    workspace: Where = None,
-    storage: Where = None,
-) -> tuple["Plan", Corpus, Compute, int | None, float | None]:
+def plan_sweep(method: str, data: Data = DEMO, **options: Any) -> "Forecast":
+    """Estimate a sweep's time from a few steps, without running it.
+
+    Args:
+        method, data, options: As in `run_sweep`.
+
+    Returns:
+        The `parameters` to search, the `trials` still to run, and the `estimated_hours`.
+
+    Example:
+        >>> raymotion.plan_sweep("gsps", budget="paper", trials=40).estimated_hours
+    """
+    from raymotion.scaling.forecast import forecast
+
+    return forecast(*_prepare(method, data, SweepOptions(**options)))
+
+
+def _prepare(method: str, data: Data, o: SweepOptions) -> tuple["Plan", Corpus, Compute, int | None, float | None]:
     from raymotion.sweep.plan import Plan
 
-    require_positive(trials=trials, time=seconds, samples=samples)
-    method, compute = known_method(method), Compute(workers, gpus_per_worker, cpus_per_worker, address, concurrent)
-    compute.check_before_ray()
-    place = Workspace.at(workspace, storage)
-    corpus = corpus_in(place, data)
-    plan = Plan.make(
-        method,
-        corpus,
-        place,
-        budget=budget,
-        changes=changes or {},
-        space=None if space is None else Path(space).expanduser(),
-        name=name,
-        seed=seed,
-        samples=samples,
-    )
-    plan.job(0, {}).check(corpus, workers)
-    return plan, corpus, compute, trials or (None if seconds else plan.space.trials), seconds
+    require_positive(trials=o.trials, time=o.seconds, samples=o.samples)
+    method, place = known_method(method), Workspace.at(o.workspace, o.storage)
+    compute = Compute(o.workers, o.gpus_per_worker, o.cpus_per_worker, o.address, o.concurrent, o.verbose).checked()
+    corpus, space = corpus_in(place, data), None if o.space is None else Path(o.space).expanduser()
+    settings: dict[str, Any] = {"budget": o.budget, "name": o.name, "seed": o.seed, "samples": o.samples}
+    plan = Plan.make(method, corpus, place, changes=o.changes or {}, space=space, **settings)
+    plan.job(0, {}).check(corpus, o.workers)
+    return plan, corpus, compute, o.trials or (None if o.seconds else plan.space.trials), o.seconds
 
 
 def confirm(
@@ -112,25 +119,39 @@ def confirm(
     cpus_per_worker: int = 1,
     concurrent: int | None = None,
     address: str | None = None,
+    verbose: bool = False,
     workspace: Where = None,
     storage: Where = None,
 ) -> "Confirmation":
-    """Retrain `picks` on the whole training split with `seeds` seeds from `seed` on, and score them on test.
+    """Retrain members of a front on the whole training split, and score them on test.
 
-    A pick is `accurate`, `knee`, `diverse`, a trial's number, or a rule such as `best ade with apd>=5`.
+    Args:
+        sweep: A sweep's name or folder.
+        picks: Each is `accurate`, `knee`, `diverse`, a trial's number, or a rule such as `best ade with apd>=5`.
+        baseline: Confirm trial 0, the paper's weights, too.
+        seeds, seed: How many times each is trained, and the first seed.
+        budget, changes: Another budget than the sweep's, and recipe fields to override.
+        workers, gpus_per_worker, cpus_per_worker, concurrent, address, verbose, workspace, storage: As in `run_sweep`.
+
+    Returns:
+        The `points`, each with its scores' mean and spread over the seeds, and the `report`.
+
+    Example:
+        >>> raymotion.confirm("first", picks=["accurate"]).points[0].scores("dlow")["ade"]
     """
-    from raymotion.sweep.confirm import confirm_sweep
-    from raymotion.sweep.picks import DEFAULT_PICKS
+    from raymotion.confirm.picks import DEFAULT_PICKS
+    from raymotion.confirm.runner import confirm_sweep
+    from raymotion.report.presentation import present_sweep
     from raymotion.sweep.stored import stored_sweep
 
     require_positive(seeds=seeds)
-    compute = Compute(workers, gpus_per_worker, cpus_per_worker, address, concurrent)
-    compute.check_before_ray()
+    compute = Compute(workers, gpus_per_worker, cpus_per_worker, address, concurrent, verbose).checked()
     plan, corpus = stored_sweep(sweep, Workspace.at(workspace, storage))
     return confirm_sweep(
         plan,
         corpus,
         compute,
+        present_sweep,
         picks=[picks] if isinstance(picks, str) else picks or DEFAULT_PICKS,
         baseline=baseline,
         seeds=range(seed, seed + seeds),
@@ -140,11 +161,32 @@ def confirm(
 
 
 def rebuild_report(sweep: str | Path, *, workspace: Where = None, storage: Where = None) -> "SweepResult":
-    """Fetch a sweep from the storage, and rebuild its report and its MLflow records. Nothing is trained."""
-    from raymotion.sweep.driver import rebuild
-    from raymotion.sweep.stored import stored_sweep
+    """Fetch a sweep from the storage, and rebuild its report and its MLflow records. Nothing is trained.
 
-    return rebuild(*stored_sweep(sweep, Workspace.at(workspace, storage)))
+    Args:
+        sweep, workspace, storage: As in `confirm`.
+
+    Returns:
+        The same as `run_sweep`.
+
+    Example:
+        >>> raymotion.rebuild_report("first", storage="s3://my-bucket/raymotion").report
+    """
+    from raymotion.confirm.points import confirmed_points
+    from raymotion.confirm.runner import log_confirmed
+    from raymotion.report.presentation import present_sweep
+    from raymotion.sweep.runner import open_sweep
+    from raymotion.sweep.stored import stored_result, stored_sweep
+
+    plan, corpus = stored_sweep(sweep, Workspace.at(workspace, storage))
+    result = stored_result(plan, corpus)
+    files = present_sweep(result, corpus)
+    # A sweep that another driver is running keeps its own MLflow records.
+    with suppress(InUseError), open_sweep(plan, corpus, result.reference) as runner:
+        runner.report(lambda *_: files)
+        for point in confirmed_points(result):
+            log_confirmed(point, plan, corpus, logging.getLogger(__name__).warning)
+    return result
 
 
 def compare(
@@ -155,8 +197,20 @@ def compare(
     workspace: Where = None,
     storage: Where = None,
 ) -> "Comparison":
-    """Overlay fronts in one report. The folder `publish` gets the tables, pictures, trials and recipes alone."""
-    from raymotion.sweep.compare import compare_sweeps
+    """Overlay several sweeps' fronts in one report.
+
+    Args:
+        sweeps: Names or folders of sweeps on the same data.
+        name, workspace, storage: As in `train`.
+        publish: A folder to add the tables, pictures, trials and recipes to, without motions or weights.
+
+    Returns:
+        The `sweeps`, the `report` and the other `files`.
+
+    Example:
+        >>> raymotion.compare(["gsps", "dlow"]).report
+    """
+    from raymotion.report.compare import compare_sweeps
 
     sweeps = [sweeps] if isinstance(sweeps, str) else sweeps
     folder = None if publish is None else Path(publish).expanduser()

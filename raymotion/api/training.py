@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import torch
 
 from raymotion.api.inputs import Data, Where, corpus_in, known_method, load_data, require_positive
+from raymotion.api.runs import TrainResult, train_run
 from raymotion.cluster.resources import Compute, local_cpus
 from raymotion.data.catalog import DEMO
 from raymotion.errors import InputError
@@ -16,7 +17,6 @@ from raymotion.methods.registry import make_recipe
 from raymotion.nn.randomness import checked_seed
 from raymotion.scaling.bench import StepTime, time_step
 from raymotion.storage.workspace import Workspace
-from raymotion.training.run import TrainResult, train_run
 
 if TYPE_CHECKING:
     from raymotion.scaling.runner import ScalingResult
@@ -36,12 +36,30 @@ def train(
     gpus_per_worker: float | None = None,
     cpus_per_worker: int = 1,
     address: str | None = None,
+    verbose: bool = False,
     workspace: Where = None,
     storage: Where = None,
 ) -> TrainResult:
-    """Train one recipe and score it on validation; with `full`, train on validation too and score on test.
+    """Train one model, and score it on the validation split. Calling it again resumes the run.
 
-    A `recipe` file supplies the method and the budget, which is otherwise `quick`. `changes` apply on top of it.
+    Args:
+        method: A name such as `gsps`, or `package.module:Class`.
+        data, workspace, storage: As in `load_data`.
+        budget: The model's size and schedule: `quick` (the default), `standard` or `paper`.
+        recipe: A recipe file (the hyperparameters), which supplies the method and the budget.
+        changes: Recipe fields to override, by their dotted names.
+        seed: Seeds everything.
+        name: Names the run's folder.
+        full: Train on the validation split too, and score on test.
+        workers, gpus_per_worker, cpus_per_worker: How many Ray Train workers share the model, and what each takes.
+        address: A running Ray cluster: `auto`, or `HOST:PORT`.
+        verbose: Show the workers' own output, and Ray Tune's table.
+
+    Returns:
+        The `model` folder, and its `metrics`.
+
+    Example:
+        >>> raymotion.train("gsps", changes={"epochs": 12}).metrics["ade"]
     """
     file = None if recipe is None else read_recipe(Path(recipe).expanduser())
     if file and (known_method(method or file.method) != known_method(file.method) or budget not in (None, file.budget)):
@@ -52,8 +70,8 @@ def train(
         method, budget = file.method, file.budget
     if method is None:
         raise InputError("Give a method, such as gsps, or --recipe FILE.")
-    method, compute = known_method(method), Compute(workers, gpus_per_worker, cpus_per_worker, address)
-    compute.check_before_ray()
+    method = known_method(method)
+    compute = Compute(workers, gpus_per_worker, cpus_per_worker, address, None, verbose).checked()
     place, budget = Workspace.at(workspace, storage), "quick" if budget is None else budget
     corpus = corpus_in(place, data)
     made = file.recipe_for(corpus.spec, str(recipe)) if file else make_recipe(method, budget, corpus.spec)
@@ -76,7 +94,20 @@ def bench(
     seed: int = 0,
     workspace: Where = None,
 ) -> StepTime:
-    """Time one training step of `stage`, by default the method's last."""
+    """Time one training step, and one prediction.
+
+    Args:
+        method, data, budget, changes, seed, workspace: As in `train`.
+        stage: The stage to time. The default is the last.
+        threads, precision: Torch's threads, by default every core; and `fp32` or `bf16` in place of the recipe's.
+        steps: How many steps to take the median of.
+
+    Returns:
+        `seconds_per_step`, `matmul_units`, `peak_memory_gb` and `latency_seconds`.
+
+    Example:
+        >>> raymotion.bench("gsps", budget="paper", threads=1).matmul_units
+    """
     require_positive(threads=threads, steps=steps)
     if threads and threads > local_cpus():
         raise InputError(f"--threads {threads} is more than this machine's {local_cpus()} CPUs. Lower it.")
@@ -106,15 +137,30 @@ def scale(
     cpus_per_worker: int = 1,
     concurrent: int | None = None,
     address: str | None = None,
+    verbose: bool = False,
     workspace: Where = None,
     storage: Where = None,
 ) -> "ScalingResult":
-    """Throughput against workers (`strong`, `weak`), or quality against `width`, `data` or `k`, at `values`."""
+    """Measure how throughput or quality scales.
+
+    Args:
+        method, data, budget, changes, seed, name, workspace, storage: As in `train`.
+        kind: Throughput against workers (`strong`, `weak`), or quality against `width`, `data` or `k`.
+        values, project: The values to measure at, and counts of workers to project to without measuring.
+        seconds: How long each count of workers is timed.
+        workers, gpus_per_worker, cpus_per_worker, concurrent, address, verbose: As in `run_sweep`.
+
+    Returns:
+        The measured `points`, the `projections` and a `plot`.
+
+    Example:
+        >>> raymotion.scale("gsps", kind="width", values=[16, 32]).points
+    """
     from raymotion.scaling.runner import THROUGHPUT, run_scaling
 
     require_positive(seconds=seconds)
-    method, compute = known_method(method), Compute(workers, gpus_per_worker, cpus_per_worker, address, concurrent)
-    compute.check_before_ray()
+    method = known_method(method)
+    compute = Compute(workers, gpus_per_worker, cpus_per_worker, address, concurrent, verbose).checked()
     if kind in THROUGHPUT and workers > 1 and not values:
         values = [workers, *(2**power for power in range(workers.bit_length()))]
     place = Workspace.at(workspace, storage)

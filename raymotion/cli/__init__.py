@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import typer
 
 from raymotion.cli import cluster, data, jobs, scaling, sweeps, tools
-from raymotion.errors import InputError, RunError
+from raymotion.errors import InputError, RunError, user_frame
 from raymotion.version import __version__
 
 app = typer.Typer(
@@ -40,5 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         app(arguments, prog_name="raymotion")
     except (InputError, RunError, OSError) as error:
+        if isinstance(error, OSError) and user_frame(error):
+            raise
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError | PermissionError | NotADirectoryError | FileExistsError) else 1)

@@ -25,6 +25,7 @@ def train(
     gpus_per_worker: o.Gpus = None,
     cpus_per_worker: o.Cpus = 1,
     address: o.Address = None,
+    verbose: o.Verbose = False,
     workspace: o.WorkspacePath = None,
     storage: o.Storage = None,
     as_json: o.Json = False,
@@ -33,22 +34,7 @@ def train(
     if method and recipe is None and method.lower().endswith((".yaml", ".yml")):
         recipe, method = Path(method), None
     with working():
-        result = raymotion.train(
-            method,
-            data,
-            budget=budget,
-            recipe=recipe,
-            changes=o.parse_changes(changes),
-            seed=seed,
-            name=name,
-            full=full,
-            workers=workers,
-            gpus_per_worker=gpus_per_worker,
-            cpus_per_worker=cpus_per_worker,
-            address=address,
-            workspace=workspace,
-            storage=storage,
-        )
+        result = raymotion.train(**o.forwarded(locals()))
     if as_json:
         print_json(asdict(result))
     else:
@@ -77,22 +63,7 @@ def evaluate(
 ) -> None:
     """Score a model, a baseline or anyone's predictions."""
     with working():
-        result = raymotion.evaluate(
-            model,
-            data,
-            predictions=predictions,
-            split=split,
-            protocol=protocol,
-            fix=fix,
-            mode=mode,
-            metrics=metrics.split(","),
-            curves=curves,
-            published=published,
-            samples=samples,
-            seed=seed,
-            workspace=workspace,
-            storage=storage,
-        )
+        result = raymotion.evaluate(**o.forwarded(locals(), "metrics", "by_action"), metrics=metrics.split(","))
     if as_json:
         print_json(asdict(result))
     else:

@@ -28,6 +28,7 @@ Gpus = Annotated[float | None, Option(help="0, 1 or a fraction. The default is 1
 Cpus = Annotated[int, Option(help="CPUs, and so threads, for each Ray worker.")]
 Concurrent = Annotated[int | None, Option(help="The most models in training at once. The default is all that fit.")]
 Address = Annotated[str | None, Option(help="A running Ray cluster: auto, or HOST:PORT.")]
+Verbose = Annotated[bool, Option("--verbose", help="Show the workers' own output, and Ray Tune's table of trials.")]
 WorkspacePath = Annotated[
     Path | None, Option(metavar="DIR", help="Where results live. The default is RAYMOTION_WORKSPACE, or ./results.")
 ]
@@ -38,6 +39,12 @@ Json = Annotated[bool, Option("--json", help="Print one JSON document, and nothi
 
 _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 _SPAN = r"(\d+(?:\.\d+)?)\s*(min|[smhd])\s*"
+
+
+def forwarded(arguments: dict[str, Any], *own: str) -> dict[str, Any]:
+    """A command's `locals()` as arguments of its Python function, without `--json` and the command's `own`."""
+    kept = {name: value for name, value in arguments.items() if name not in ("as_json", *own)}
+    return kept | ({"changes": parse_changes(kept["changes"])} if "changes" in kept else {})
 
 
 def parse_changes(assignments: list[str] | None) -> dict[str, Any]:

@@ -25,18 +25,7 @@ def bench(
 ) -> None:
     """Time one training step, and one prediction."""
     with working():
-        result = raymotion.bench(
-            method,
-            data,
-            budget=budget,
-            changes=o.parse_changes(changes),
-            precision=precision,
-            stage=stage,
-            threads=threads,
-            steps=steps,
-            seed=seed,
-            workspace=workspace,
-        )
+        result = raymotion.bench(**o.forwarded(locals()))
     if as_json:
         print_json(asdict(result))
     else:
@@ -69,6 +58,7 @@ def scale(
     cpus_per_worker: o.Cpus = 1,
     concurrent: o.Concurrent = None,
     address: o.Address = None,
+    verbose: o.Verbose = False,
     workspace: o.WorkspacePath = None,
     storage: o.Storage = None,
     as_json: o.Json = False,
@@ -76,23 +66,9 @@ def scale(
     """Measure how throughput and quality scale."""
     with working():
         result = raymotion.scale(
-            method,
-            data,
-            kind=kind,
+            **o.forwarded(locals(), "values", "project"),
             values=o.parse_numbers(values, "--values", float),
             project=o.parse_numbers(project, "--project", int),
-            seconds=seconds,
-            budget=budget,
-            changes=o.parse_changes(changes),
-            seed=seed,
-            name=name,
-            workers=workers,
-            gpus_per_worker=gpus_per_worker,
-            cpus_per_worker=cpus_per_worker,
-            concurrent=concurrent,
-            address=address,
-            workspace=workspace,
-            storage=storage,
         )
     if as_json:
         print_json(asdict(result))

@@ -13,7 +13,7 @@ from raymotion.errors import RunError
 from raymotion.tables import Table, shown
 
 if TYPE_CHECKING:
-    from raymotion.sweep.dry_run import Forecast
+    from raymotion.scaling.forecast import Forecast
     from raymotion.sweep.result import SweepResult
 
 SweepName = Annotated[str, Argument(metavar="SWEEP", help="A sweep's name or folder.")]
@@ -36,31 +36,16 @@ def sweep(
     cpus_per_worker: o.Cpus = 1,
     concurrent: o.Concurrent = None,
     address: o.Address = None,
+    verbose: o.Verbose = False,
     workspace: o.WorkspacePath = None,
     storage: o.Storage = None,
     as_json: o.Json = False,
 ) -> None:
     """Search for the Pareto front on the validation split."""
     with working():
-        result = (raymotion.plan_sweep if dry_run else raymotion.run_sweep)(
-            method,
-            data,
-            budget=budget,
-            changes=o.parse_changes(changes),
-            space=space,
-            trials=trials,
-            seconds=o.parse_duration(time),
-            samples=samples,
-            seed=seed,
-            name=name,
-            workers=workers,
-            gpus_per_worker=gpus_per_worker,
-            cpus_per_worker=cpus_per_worker,
-            concurrent=concurrent,
-            address=address,
-            workspace=workspace,
-            storage=storage,
-        )
+        options = o.forwarded(locals(), "time", "dry_run")
+        options["seconds"] = o.parse_duration(time)
+        result = raymotion.plan_sweep(**options) if dry_run else raymotion.run_sweep(**options)
     if dry_run:
         _print_forecast(cast("Forecast", result), as_json)
         return
@@ -91,33 +76,19 @@ def confirm(
     cpus_per_worker: o.Cpus = 1,
     concurrent: o.Concurrent = None,
     address: o.Address = None,
+    verbose: o.Verbose = False,
     workspace: o.WorkspacePath = None,
     storage: o.Storage = None,
     as_json: o.Json = False,
 ) -> None:
     """Retrain front members over several seeds, and score them on test."""
     with working():
-        result = raymotion.confirm(
-            sweep,
-            picks=picks or (),
-            baseline=baseline,
-            seeds=seeds,
-            seed=seed,
-            budget=budget,
-            changes=o.parse_changes(changes),
-            workers=workers,
-            gpus_per_worker=gpus_per_worker,
-            cpus_per_worker=cpus_per_worker,
-            concurrent=concurrent,
-            address=address,
-            workspace=workspace,
-            storage=storage,
-        )
+        result = raymotion.confirm(**o.forwarded(locals(), "picks"), picks=picks or ())
     if as_json:
         print_json(result.as_json())
         return
 
-    from raymotion.sweep.confirmed import confirmed_table
+    from raymotion.confirm.points import confirmed_table
 
     print(f"\n{data_label(result.data, result.synthetic)}, test split, dlow protocol: mean ± s.d. over seeds\n")
     print_table(confirmed_table(result.points, "dlow"))

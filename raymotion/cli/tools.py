@@ -1,13 +1,13 @@
 """Commands for looking around."""
 
+import json
 import sys
 from typing import Annotated
 
 from typer import Option
 
 from raymotion.cli import options as o
-from raymotion.cli.output import print_json, print_table, working
-from raymotion.tables import Table
+from raymotion.cli.output import print_json, working
 
 
 def recipe(
@@ -18,7 +18,7 @@ def recipe(
     workspace: o.WorkspacePath = None,
     as_json: o.Json = False,
 ) -> None:
-    """List the fields that --set and search spaces can change."""
+    """Print a recipe (a method's hyperparameters) as YAML for `train --recipe`, with each field described."""
     from raymotion.api import load_data
     from raymotion.methods.registry import make_recipe
 
@@ -27,9 +27,9 @@ def recipe(
     if as_json:
         print_json(made.flat())
     else:
-        meanings = made.meanings()
-        rows = [[name, str(value), meanings[name]] for name, value in made.flat().items()]
-        print_table(Table(["field", "value", "meaning"], rows))
+        print(f"method: {json.dumps(method)}\nbudget: {budget}\nrecipe:")
+        for (name, value), meaning in zip(made.flat().items(), made.meanings().values(), strict=True):
+            print(f"  {name}: {json.dumps(value)}".ljust(36) + f"  # {' '.join(meaning.split())}" * bool(meaning))
 
 
 def ui(port: Annotated[int, Option(help="The port on 127.0.0.1.")] = 5000, workspace: o.WorkspacePath = None) -> None:

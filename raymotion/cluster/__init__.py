@@ -1,1 +1,1 @@
-"""Starting or joining Ray, and the resources that workers ask of it."""
+"""All of Ray: starting or joining it, Tune, Train and Data, and checks of cluster files."""

@@ -1,6 +1,5 @@
 """Check a cluster file without touching a cloud: against Ray's schema, and for the mistakes that the schema misses."""
 
-import copy
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from typing import Any
 
 import yaml
 
+from raymotion import compat
 from raymotion.cluster.check_aws import aws_findings
 from raymotion.cluster.findings import Finding, misspelt, mistake, risk
 from raymotion.cluster.shape import NodeType, is_kuberay, kuberay_spec, read_cluster_file, shape_of
@@ -50,7 +50,6 @@ def check_cluster(path: Path) -> ClusterCheck:
 
 def _launcher_findings(config: dict[str, Any], path: Path) -> Iterator[Finding]:
     import jsonschema
-    from ray.autoscaler._private.util import prepare_config, validate_config
 
     provider = config["provider"]
     if provider["type"] == "local" and (faults := list(_local_findings(config))):
@@ -58,8 +57,8 @@ def _launcher_findings(config: dict[str, Any], path: Path) -> Iterator[Finding]:
         return
     try:
         # Ray is stricter than raymotion about encodings and tabs.
-        full = prepare_config(copy.deepcopy(yaml.safe_load(path.read_text(encoding="utf-8"))))
-        validate_config(full)
+        full = compat.private(compat.RAY_PREPARE_CONFIG)(yaml.safe_load(path.read_text(encoding="utf-8")))
+        compat.private(compat.RAY_VALIDATE_CONFIG)(full)
     except (UnicodeError, yaml.YAMLError):
         yield mistake("`ray up` cannot read it. Save it as UTF-8, indented with spaces.")
         return

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import torch
 
@@ -51,6 +52,8 @@ class Compute:
     address: str | None = None
     concurrent: int | None = None
     """The most jobs at once. The default is as many as fit."""
+    verbose: bool = False
+    """Show the workers' own output, and Ray Tune's table."""
 
     def __post_init__(self) -> None:
         counts = {"--workers": self.workers, "--cpus-per-worker": self.cpus_per_worker, "--concurrent": self.concurrent}
@@ -90,9 +93,11 @@ class Compute:
     def local_resources(self) -> Resources:
         return self.resolve([local_node()], "this machine")[0]
 
-    def check_before_ray(self) -> None:
+    def checked(self) -> Self:
+        """Fail before Ray starts if this machine is to run the job and cannot."""
         if self.cluster_address is None:
             self.local_resources()
+        return self
 
 
 def local_node() -> Node:

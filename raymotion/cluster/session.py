@@ -4,6 +4,7 @@ import gc
 import logging
 import os
 import socket
+import sys
 import tempfile
 import uuid
 from collections.abc import Iterator
@@ -11,20 +12,28 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 from unittest import mock
 
 import ray
 import ray.data
+import torch
 from ray.exceptions import RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from raymotion.cluster.local import loopback_only
+from raymotion import compat
 from raymotion.cluster.resources import Compute, Node, Resources
 from raymotion.cluster.shape import autoscaled_nodes
 from raymotion.errors import InputError, StorageError, summary
 from raymotion.storage import Folder
 from raymotion.storage.workspace import Workspace
 
+LOOPBACK_ENVIRONMENT = {
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # Despite its name, this binds every listener to loopback.
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo",
+    "NCCL_SOCKET_IFNAME": "lo",
+}
 _ENVIRONMENT = {
     "RAY_AIR_NEW_OUTPUT": "0",  # The new output ignores verbose=0.
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
@@ -49,14 +58,22 @@ class Session:
     """For Ray's own bookkeeping, on the driver's machine. It is deleted afterwards."""
     on_loopback: bool
     """Every node is on this machine."""
+    verbose: bool
     probe: tuple[Folder, str] | None
     """A file in the shared storage, which every worker must see."""
+
+    @property
+    def beside_driver(self) -> dict[str, Any]:
+        """Options for an actor that takes no CPU and runs on this process's node, which outlives the workers'."""
+        here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
+        return {"num_cpus": 0, "scheduling_strategy": here}
 
     def room_now(self) -> int:
         """How many jobs the nodes that are up could hold."""
         return self.resources.jobs_on(list(_live_nodes().values()))
 
-    def require_storage(self) -> None:
+    def prepare_worker(self) -> None:
+        torch.set_num_threads(self.resources.threads)
         if self.probe and not self.probe[0].has(self.probe[1]):
             raise StorageError(f"The node {socket.gethostname()} cannot see {self.probe[0]}. {_STORAGE_FIX}")
 
@@ -72,11 +89,7 @@ def ray_session(compute: Compute, workspace: Workspace | None, module: ModuleTyp
         scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="raymotion-", ignore_cleanup_errors=True))
         if not ray.is_initialized():
             stack.callback(_shut_down)
-            if compute.cluster_address:
-                _join(compute.cluster_address, module)
-            else:
-                stack.enter_context(loopback_only())
-                _start(module)
+            stack.enter_context(connected(compute, module))
         context = ray.data.DataContext.get_current()
         context.enable_progress_bars = context.print_on_execution_start = False
         for library in ("ray.data", "ray.train", "ray.tune"):
@@ -92,7 +105,35 @@ def ray_session(compute: Compute, workspace: Workspace | None, module: ModuleTyp
                 raise InputError(f"This cluster starts nodes that will not see {workspace.root}. {_STORAGE_FIX}")
             probe = stack.enter_context(_probed(workspace.storage, list(live)))
         on_loopback = all(node["NodeManagerAddress"].startswith("127.") for node in ray.nodes())
-        yield Session(resources, jobs, nodes, scratch, on_loopback, probe)
+        yield Session(resources, jobs, nodes, scratch, on_loopback, compute.verbose, probe)
+
+
+@contextmanager
+def connected(compute: Compute, module: ModuleType | None = None) -> Iterator[None]:
+    """Join the Ray at the address, or start a private one. It is left running."""
+    options: dict[str, Any] = {"log_to_driver": compute.verbose, "logging_level": logging.ERROR}
+    with ExitStack() as stack:
+        if compute.cluster_address:
+            _join(compute.cluster_address, module, options)
+        else:
+            stack.enter_context(loopback_only())
+            _start(module, options)
+        yield
+
+
+@contextmanager
+def loopback_only() -> Iterator[None]:
+    """A Ray started inside this block talks to nothing beyond loopback.
+
+    With the dashboard off, Ray's API server runs only the usage reporter, which asks cloud metadata addresses where it
+    is even when reporting is off. So that server is not started. If Ray renames it, the patch raises.
+    """
+    with (
+        mock.patch.dict(os.environ, LOOPBACK_ENVIRONMENT),
+        mock.patch(compat.RAY_CLUSTER_MODE, False),  # Ray reads the variable on import, which has happened already.
+        mock.patch(compat.RAY_START_API_SERVER),
+    ):
+        yield
 
 
 def _live_nodes() -> dict[str, Node]:
@@ -100,18 +141,13 @@ def _live_nodes() -> dict[str, Node]:
     return {name: (offered.get("CPU", 0), offered.get("GPU", 0)) for name, offered in alive.items()}
 
 
-def _start(module: ModuleType | None) -> None:
+def _start(module: ModuleType | None, options: dict[str, Any]) -> None:
     if module is not None:
         home = Path(next(iter(getattr(module, "__path__", [module.__file__])))).resolve().parent
         os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), str(home)]))
-    short = len(os.environ.get("RAY_TMPDIR") or tempfile.gettempdir()) <= _LONGEST_TEMPORARY_PATH
-    ray.init(
-        address="local",
-        include_dashboard=False,
-        log_to_driver=False,
-        logging_level=logging.ERROR,
-        _temp_dir=None if short else "/tmp/ray",
-    )
+    if len(os.environ.get("RAY_TMPDIR") or tempfile.gettempdir()) > _LONGEST_TEMPORARY_PATH:
+        os.environ["RAY_TMPDIR"] = "/tmp"
+    ray.init(address="local", include_dashboard=False, **options)
 
 
 def _shut_down() -> None:
@@ -126,7 +162,7 @@ def _shut_down() -> None:
             gc.enable()
 
 
-def _join(address: str, module: ModuleType | None) -> None:
+def _join(address: str, module: ModuleType | None, options: dict[str, Any]) -> None:
     host, _, port = address.rpartition(":")
     try:
         if "://" in address:
@@ -135,7 +171,7 @@ def _join(address: str, module: ModuleType | None) -> None:
             # Ray itself retries a dead address for many minutes.
             socket.create_connection((host.strip("[]"), int(port)), timeout=5).close()
         runtime_env = None if module is None else {"py_modules": [module]}
-        ray.init(address=address, runtime_env=runtime_env, log_to_driver=False, logging_level=logging.ERROR)
+        ray.init(address=address, runtime_env=runtime_env, **options)
     except (OSError, ValueError, OverflowError) as error:
         raise InputError(
             f"No Ray answers at --address {address} ({summary(error)}). Give `auto` or the head's HOST:PORT, or leave "

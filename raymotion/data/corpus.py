@@ -37,10 +37,16 @@ class Scales(Settings):
 
 
 class MotionSpec(Settings):
-    """What a model has to know about its data."""
+    """What a model has to know about its data.
+
+    Example:
+        >>> nn.Linear(spec.history * spec.pose_size, spec.horizon * spec.pose_size)
+    """
 
     skeleton: Skeleton
+    """The joints' names, parents and roles, and the body parts."""
     fps: PositiveFloat
+    """Frames a second."""
     history: PositiveInt
     """Observed frames, H."""
     horizon: PositiveInt
@@ -48,7 +54,9 @@ class MotionSpec(Settings):
     benchmark: Literal["h36m", "humaneva"] | None = None
     """Whose published hyperparameters suit this data. Other data takes HumanEva-I's, stretched by `scales`."""
     scales: Scales = Scales()
+    """How large the motions are beside HumanEva-I's."""
     dims: int = Field(default=3, ge=2, le=3)
+    """3 for positions in metres, or 2 for places in an image."""
     rig: Rig | None = None
     """Present when the corpus has rotations."""
 

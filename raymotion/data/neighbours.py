@@ -13,6 +13,12 @@ SUBJECTS_REMEMBERED = 512
 
 
 class NeighbourRule(Settings):
+    """Which other training windows count as plausible futures of a history.
+
+    Example:
+        >>> Stage("fit", self.net, self.loss, weights, self.recipe, neighbours=NeighbourRule(count=4))
+    """
+
     count: PositiveInt = 10
     """The most futures drawn for one window."""
     stride: PositiveInt = 20

@@ -20,7 +20,11 @@ _PLAIN = Recipe(precision="fp32", compile="never")
 
 @dataclass(frozen=True)
 class Batch:
-    """One worker's windows for one step: float32 metres, root-relative, with the root as joint 0."""
+    """One worker's windows for one step: float32 metres, root-relative, with the root as joint 0.
+
+    Example:
+        >>> error = (network(batch.history) - batch.future).square().mean()
+    """
 
     history: Tensor
     """`[B, H, J, 3]`."""
@@ -38,18 +42,26 @@ class Batch:
 
 @dataclass(frozen=True)
 class Stage:
-    """One round of optimisation. Everything of the method outside `module` is frozen and in evaluation mode."""
+    """One round of optimisation. Everything of the method outside `module` is frozen and in evaluation mode.
+
+    Example:
+        >>> Stage("mlp", self.net, self.loss, {"error": 1.0}, self.recipe)
+    """
 
     name: str
+    """Names its logged losses and its checkpoints."""
     module: nn.Module
+    """What is trained."""
     loss: Callable[[Batch], Mapping[str, Tensor]]
     """Named, unweighted terms, each averaged over the batch. Draw noise from torch's default generator."""
     weights: Mapping[str, float]
     """The weight of each term in the objective. A term without one is only logged."""
     schedule: Schedule
+    """Its epochs, batch size and learning rate: the recipe itself, or a `Schedule` inside it."""
     reads: Settings | None = None
     """Every setting that this stage depends on. Giving it shares the trained stage between runs."""
     neighbours: NeighbourRule | None = None
+    """Asks for `batch.neighbours`."""
     single_poses: bool = False
     """Train on poses: `future` holds one random frame of each window, and `history` none."""
     distributed: bool = True
@@ -68,7 +80,15 @@ class Stage:
 
 
 class Method(nn.Module, ABC, Generic[R]):
-    """Subclass this, build the networks in `__init__`, and implement the three abstract methods."""
+    """Subclass this, build the networks in `__init__`, and implement the three abstract methods.
+
+    Args:
+        recipe: The hyperparameters, kept as `self.recipe`.
+        spec: The skeleton and the window's lengths, kept as `self.spec`.
+
+    Example:
+        >>> raymotion.train("noisy_mlp:NoisyMlp")  # The class of docs/own-method.md.
+    """
 
     handles_2d: ClassVar[bool] = False
     """Whether it can take image coordinates, `[..., J, 2]`, in which no joint is fixed."""

@@ -22,7 +22,7 @@ class CvaeWeights(Settings):
     first_frame: NonNegativeFloat = 1000
     """The squared gap between the last observed pose and the first predicted one."""
     kl: NonNegativeFloat = 0.1
-    """From the posterior to N(0, I)."""
+    """β, on the KL divergence from the posterior to N(0, I)."""
 
 
 class CvaeRecipe(Recipe):
@@ -34,9 +34,11 @@ class CvaeRecipe(Recipe):
     k: PositiveInt = 1
     """Posterior samples per window."""
     width: PositiveInt = 128
+    """The hidden size of each GRU."""
     hidden: tuple[PositiveInt, ...] = (300, 200)
-    """The layers of each perceptron."""
+    """The layer sizes of each MLP."""
     latent: PositiveInt = 128
+    """The size of the latent z."""
     time_stride: PositiveInt = 1
     """Above 1, the networks see every n-th frame, and the frames between are interpolated."""
     residual: bool = False

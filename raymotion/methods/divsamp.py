@@ -22,7 +22,7 @@ class DivsampWeights(Settings):
     reconstruction: NonNegativeFloat = 40
     """The best sample's squared error."""
     kl: NonNegativeFloat = 0.5
-    """To N(0, I), averaged over the K Gaussians."""
+    """The KL divergence to N(0, I), averaged over the K Gaussians."""
 
 
 class DivsampRecipe(Recipe):
@@ -36,14 +36,19 @@ class DivsampRecipe(Recipe):
     eta: PositiveFloat = 25
     """η: pairs of futures further apart than this are left alone."""
     temperature: PositiveFloat = 0.85
+    """The Gumbel-softmax temperature. A lower one mixes fewer bases."""
     bases: int = Field(default=40, ge=2)
     """Rows of the base matrix, which spans the auxiliary space."""
     pi: Literal["constant", "shared", "individual"] = "constant"
     """π is uniform, learned once for all inputs, or learned for each input."""
     base_size: PositiveInt = 128
+    """The length of each row of the base matrix."""
     hidden: PositiveInt = 64
+    """The hidden size of the heads that turn a point into a Gaussian."""
     width: PositiveInt = 256
+    """Features per joint in the sampler's graph network."""
     blocks: NonNegativeInt = 2
+    """Residual blocks in the sampler's graph network."""
     weights: DivsampWeights = DivsampWeights()
     cvae: GraphCvaeRecipe = GraphCvaeRecipe()
 

@@ -24,13 +24,13 @@ FULL_MAP_CODE = 16
 
 class DlowWeights(Settings):
     kl: NonNegativeFloat = 1
-    """β, on Eq. 11 averaged over the K maps."""
+    """β, on the KL divergence of Eq. 11, averaged over the K maps."""
     diversity: NonNegativeFloat = 25
-    """λd, on Eq. 14."""
+    """λd, on the diversity term of Eq. 14."""
     reconstruction: NonNegativeFloat = 2
-    """λr, on Eq. 17."""
+    """λr, on the best sample's squared error (Eq. 17)."""
     similarity: NonNegativeFloat = 10
-    """λs, on Eq. 19. Only with `control`."""
+    """λs, on the distance between the shared part's motions (Eq. 19). Only with `control`."""
 
 
 class DlowRecipe(Recipe):
@@ -49,7 +49,9 @@ class DlowRecipe(Recipe):
     control: str | None = None
     """A body part that the samples share, for the controllable variant."""
     width: PositiveInt = 128
+    """The hidden size of the sampler's GRU."""
     hidden: tuple[PositiveInt, ...] = (1024, 512)
+    """The layer sizes of the sampler's MLP."""
     weights: DlowWeights = DlowWeights()
     cvae: CvaeRecipe = CvaeRecipe()
 

@@ -17,12 +17,15 @@ class GraphCvaeWeights(Settings):
     reconstruction: NonNegativeFloat = 1
     """The future's squared error."""
     kl: NonNegativeFloat = 0.5
+    """β, on the KL divergence from the posterior to N(0, I)."""
     first_frame: NonNegativeFloat = 1000
     """The squared gap between the last observed pose and the first predicted one."""
     history: NonNegativeFloat = 100
-    """As in GSPS, like the next two."""
+    """The squared error on the observed frames."""
     limb: NonNegativeFloat = 1000
+    """The squared change of bone lengths."""
     angle: NonNegativeFloat = 100
+    """Joint angles beyond their range in the training data."""
 
 
 class GraphCvaeRecipe(Recipe):
@@ -33,9 +36,13 @@ class GraphCvaeRecipe(Recipe):
     batch_size: PositiveInt = 64
     hold: float = Field(default=100 / 2000, ge=0, le=1)
     width: PositiveInt = 256
+    """Features per joint in each graph network."""
     blocks: NonNegativeInt = 4
+    """Residual blocks in each graph network."""
     latent: PositiveInt = 64
+    """The size of the latent z."""
     dct_terms: PositiveInt = 10
+    """How many of the lowest DCT frequencies represent a motion."""
     frame_stride: PositiveInt = 1
     """Above 1, the limb and angle terms are estimated from every n-th frame."""
     weights: GraphCvaeWeights = GraphCvaeWeights()

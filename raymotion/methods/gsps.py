@@ -27,15 +27,15 @@ class GspsWeights(Settings):
     reconstruction: NonNegativeFloat = 2
     """Eq. 3: the best sample's squared error."""
     multimodal: NonNegativeFloat = 1
-    """Eq. 4: the same against the futures of similar histories."""
+    """Eq. 4: the best sample's squared error against the futures of similar histories."""
     diversity_lower: NonNegativeFloat = 8
-    """Eq. 17 for the legs."""
+    """Eq. 17: how alike the leg motions are."""
     diversity_upper: NonNegativeFloat = 25
-    """Eq. 17 for the rest."""
+    """Eq. 17: how alike the upper body's motions are."""
     pose_prior: NonNegativeFloat = 0.01
-    """Eq. 10, without the Jacobian."""
+    """Eq. 10: the poses' negative log-likelihood under the flow, without the Jacobian."""
     angle: NonNegativeFloat = 100
-    """Eq. 11."""
+    """Eq. 11: joint angles beyond their range in the training data."""
     history: NonNegativeFloat = 100
     """Squared error on the observed frames. In the released recipe, but not in Eq. 18."""
     limb: NonNegativeFloat = 500
@@ -53,12 +53,17 @@ class GspsRecipe(Recipe):
     parts: tuple[str, ...] = ("lower", "upper")
     """The skeleton's parts in the order of generation. Together they hold every joint once."""
     width: PositiveInt = 256
+    """Features per joint in each graph network."""
     blocks: NonNegativeInt = 4
+    """Residual blocks in each graph network."""
     latent: PositiveInt = 64
+    """The size of each part's latent z."""
     dct_terms: PositiveInt = 10
+    """How many of the lowest DCT frequencies represent a motion."""
     alpha_lower: PositiveFloat = 100
-    """The L1 distance between two leg motions at which their diversity term has fallen to 1/e."""
+    """α: the L1 distance between two leg motions at which their diversity term has fallen to 1/e."""
     alpha_upper: PositiveFloat = 300
+    """α for the upper body."""
     frame_stride: PositiveInt = 1
     """Above 1, the limb, angle, prior and diversity terms are estimated from every n-th frame."""
     weights: GspsWeights = GspsWeights()

@@ -26,9 +26,9 @@ class LcpWeights(Settings):
     kl: NonNegativeFloat = 1
     """β: where the annealed weight of Eqs. 5 and 6 ends."""
     history: NonNegativeFloat = 1
-    """Eq. 8 for the observed frames."""
+    """Eq. 8: the squared error on the observed frames."""
     reconstruction: NonNegativeFloat = 1
-    """Eq. 8 for the future."""
+    """Eq. 8: the squared error on the future."""
 
 
 class LcpRecipe(Recipe):
@@ -40,16 +40,21 @@ class LcpRecipe(Recipe):
     learning_rate: PositiveFloat = 5e-3
     clip_norm: PositiveFloat | None = 10
     representation: Literal["positions", "quaternions"] = "positions"
+    """Whether the networks see joint positions or joint rotations."""
     conditioning: Literal["h_reparam", "z_reparam", "h_concat", "z_concat"] = "h_reparam"
     """Table 4: the encoder reads h or z_c; the decoder gets z_c through Eq. 4, or that input by concatenation."""
     kl_midpoint: float = Field(default=0.25, gt=0, lt=1)
     """The share of the run at which the KL weight's logistic curve is steepest."""
     kl_steepness: PositiveFloat = 20
+    """The steepness of the KL weight's logistic curve."""
     teacher_forcing: float = Field(default=0.5, ge=0, le=1)
     """The share of the run over which the chance of reading a true pose falls from 1 to 0."""
     width: PositiveInt = 1024
+    """The hidden size of each GRU."""
     hidden: PositiveInt = 512
+    """The hidden size of each MLP."""
     latent: PositiveInt = 128
+    """The size of both latents."""
     time_stride: PositiveInt = 1
     """Above 1, the networks see every n-th frame, and the frames between are interpolated."""
     residual: bool = False

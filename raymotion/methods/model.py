@@ -64,12 +64,23 @@ class Model:
         mode: bool = False,
         rotations: bool = False,
     ) -> np.ndarray:
-        """Futures `[N, k, T, J, 3]` for `history [N, H, J, 3]`, both in metres with the root as joint 0.
+        """Predict futures. Not every method has every option.
 
-        A longer history is cut to its last H frames, and one without the N axis gives futures without it. Futures are
-        root-relative. Where the method can, a history's futures share the motion of the body part `fix`, follow
-        `reference [N, T, J, 3]`, last `horizon` frames, or with `mode` are the single likeliest one. A model of
-        rotations takes quaternions `[N, H, R, 4]`, and gives them too with `rotations`.
+        Args:
+            history: `[N, H, J, 3]` in metres, with the root as joint 0. A longer one is cut to its last H frames, and
+                one without the N axis gives futures without it. A model of rotations takes quaternions `[N, H, R, 4]`.
+            k, seed: Futures per history, and the seed of their noise.
+            fix: A body part whose motion a history's futures share, such as `legs`.
+            reference: Futures `[N, T, J, 3]` whose motion of that part they follow.
+            horizon: Frames to predict, in place of T.
+            mode: Give the single likeliest future.
+            rotations: Give quaternions, from a model of them.
+
+        Returns:
+            Root-relative futures, `[N, k, T, J, 3]`.
+
+        Example:
+            >>> model.sample(history, k=10, fix="legs").shape
         """
         if k < 1 or (horizon is not None and horizon < 1):
             raise InputError("--samples and --horizon must be at least 1.")

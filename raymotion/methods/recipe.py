@@ -15,6 +15,7 @@ from raymotion.nn.hardware import has_native_bf16
 from raymotion.settings import Settings
 
 Budget = Literal["quick", "standard", "paper"]
+"""The size of a model and its schedule: about a minute of one core, about half an hour, or as published."""
 
 LONG_STAGE_STEPS = 2000
 """From about here, compiling pays for itself. Shorter stages have networks too small to gain from bf16."""
@@ -30,18 +31,24 @@ def checked_budget(name: str) -> Budget:
 
 
 class Schedule(Settings):
-    """How one stage is optimised with Adam."""
+    """How one stage is optimised with Adam.
+
+    Example:
+        >>> Schedule(epochs=5, learning_rate=1e-2).steps
+    """
 
     epochs: PositiveInt = 10
+    """How many epochs the stage trains for. A checkpoint is saved after each."""
     samples_per_epoch: PositiveInt = 1024
     """Windows drawn in an epoch, rounded up to whole batches."""
     batch_size: PositiveInt = 16
     """Windows in a step, over all workers together."""
     learning_rate: PositiveFloat = 1e-3
+    """Adam's learning rate at the start."""
     hold: float = Field(default=0.2, ge=0, le=1)
-    """The share of the run for which the rate holds. It then falls linearly to zero."""
+    """The share of the run for which the learning rate holds. It then decays linearly to zero."""
     clip_norm: PositiveFloat | None = None
-    """The greatest gradient norm."""
+    """The gradient's norm is clipped to this. Null does not clip."""
 
     @property
     def steps_per_epoch(self) -> int:
@@ -57,20 +64,25 @@ class Schedule(Settings):
 
 
 class Recipe(Schedule):
-    """Everything that defines a method's training. Its own schedule is that of the method's last stage."""
+    """A method's hyperparameters. Its own schedule is that of the method's last stage.
+
+    Example:
+        >>> class MlpRecipe(Recipe):
+        ...     width: int = 128
+    """
 
     rotation: float = Field(default=0.0, ge=0, le=180)
     """Training windows are turned about the vertical by up to this many degrees."""
     mirror: float = Field(default=0.0, ge=0, le=1)
     """The chance that a training window's left and right are exchanged."""
     averaging: float = Field(default=0.0, ge=0, le=0.1)
-    """Above 0, the model is a moving average of the weights, whose mean age is this share of the run."""
+    """Above 0, the model is an EMA of the weights, which lags behind them by this share of the run."""
     precision: Literal["auto", "fp32", "bf16"] = "auto"
     """Of the networks in training. `auto` is bf16 for a long stage, where the hardware has it."""
     compile: Literal["auto", "always", "never"] = "auto"
     """Whether torch.compile fuses normalisation and pose penalties. `auto` does for a long stage."""
     sync_norm: Literal["gpu", "always", "never"] = "gpu"
-    """Where several workers pool their batch normalisation's statistics at every step."""
+    """Where several workers use SyncBatchNorm: on GPUs, always or never."""
 
     def scaled(self, factors: Mapping[str, float]) -> Self:
         """A copy with some fields multiplied, to three digits."""

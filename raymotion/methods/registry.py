@@ -9,7 +9,7 @@ from types import ModuleType
 from typing import Any
 
 from raymotion.data.corpus import MotionSpec
-from raymotion.errors import InputError, summary, unknown
+from raymotion.errors import USER_PACKAGES, InputError, summary, unknown, user_frame
 from raymotion.methods.base import Method
 from raymotion.methods.recipe import Recipe, checked_budget
 from raymotion.settings import flatten, unflatten
@@ -37,13 +37,13 @@ def method_class(name: str) -> type[Method[Any]]:
     module, _, attribute = METHODS.get(canonical_name(name), name).partition(":")
     if ":" in name and str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))  # `python -m raymotion` looks there, and so must the console script.
+    USER_PACKAGES.update({module.partition(".")[0]} - {"raymotion"})
     try:
         found = getattr(importlib.import_module(module), attribute)
     except Exception as error:  # Importing runs the researcher's own module, which may raise anything.
-        raise InputError(
-            f"Cannot load the method '{name}' ({summary(error)}). Install its package, or run from the folder that "
-            "holds it."
-        ) from None
+        frame = user_frame(error)
+        fix = f"It failed at {frame}" if frame else "Install its package, or run from the folder that holds it"
+        raise InputError(f"Cannot load the method '{name}' ({summary(error)}). {fix}.") from None
     if not (inspect.isclass(found) and issubclass(found, Method)) or inspect.isabstract(found):
         raise InputError(
             f"'{name}' is not a method. Subclass raymotion.methods.Method with default_recipe, stages and sample."

@@ -10,6 +10,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import torch
 
+from raymotion.compat import TORCH_COMPILE_ERROR, private
 from raymotion.errors import summary
 
 P = ParamSpec("P")
@@ -58,7 +59,7 @@ def fusable(function: Callable[P, T]) -> Callable[P, T]:
             return function(*args, **kwargs)
         try:
             result = _compiled(function)(*args, **kwargs)
-        except (torch._dynamo.exc.TorchDynamoException, OSError) as error:
+        except (private(TORCH_COMPILE_ERROR), OSError) as error:
             fusion.failure = summary(error)
             return function(*args, **kwargs)
         fusion.used = True

@@ -5,14 +5,16 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from raymotion.compat import TORCH_ONEDNN_LINEAR, private
+
 ONEDNN_FROM = 1 << 24
 """Multiplications from which oneDNN's dearer call pays."""
 TRANSPOSED_ROWS = 1024
-HAS_ONEDNN = torch.backends.cpu.get_cpu_capability() == "AVX512" and hasattr(torch.ops.mkldnn, "_linear_pointwise")
+HAS_ONEDNN = torch.backends.cpu.get_cpu_capability() == "AVX512" and torch.backends.mkldnn.is_available()
 
 
 def onednn(x: Tensor, transposed: Tensor) -> Tensor:
-    return torch.ops.mkldnn._linear_pointwise(x.contiguous(), transposed, None, "none", [], "")
+    return private(TORCH_ONEDNN_LINEAR)(x.contiguous(), transposed, None, "none", [], "")
 
 
 def inner_products(left: Tensor, right: Tensor) -> Tensor:

@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from raymotion.compat import TORCH_ONEDNN_REORDER, private
 from raymotion.nn.products import inner_products, onednn, product, suits_onednn
 
 WIDE_FROM = 1 << 18
@@ -42,11 +43,11 @@ class _Matrix:
 
     @cached_property
     def _packed(self) -> Tensor:
-        return torch.ops.mkldnn._reorder_linear_weight(self.weight.T.contiguous())
+        return private(TORCH_ONEDNN_REORDER)(self.weight.T.contiguous())
 
     @cached_property
     def _packed_back(self) -> Tensor:
-        return torch.ops.mkldnn._reorder_linear_weight(self.weight.contiguous())
+        return private(TORCH_ONEDNN_REORDER)(self.weight.contiguous())
 
     def forward(self, x: Tensor) -> Tensor:
         return onednn(x, self._packed) if suits_onednn(x, self.weight) else x @ self.weight

@@ -1,1 +1,1 @@
-"""What people look at: progress bars, plots and pages."""
+"""What people look at: plots, pages, comparisons and published folders."""

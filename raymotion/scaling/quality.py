@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from raymotion.cluster.batch import run_batch
 from raymotion.cluster.resources import Compute
 from raymotion.data.corpus import Corpus
 from raymotion.errors import InputError, RunError
 from raymotion.evaluation.names import CORE
 from raymotion.storage.workspace import Workspace
-from raymotion.training.batch import run_batch
-from raymotion.training.dispatch import Failure, Order
 from raymotion.training.job import Job
 from raymotion.training.progress import ProgressBars
 
@@ -37,7 +36,7 @@ def with_training_share(corpus: Corpus, share: float) -> Corpus:
 
 def plan_quality(base: Job, corpus: Corpus, varied: str, values: Sequence[float]) -> list[tuple[float, Job, Corpus]]:
     """A job for each value. A width also scales the widths of earlier stages."""
-    fields, planned = base.recipe.flat(), []
+    fields, planned = base.recipe.flat(), list[tuple[float, Job, Corpus]]()
     if varied == "data" and not all(0 < value <= 1 for value in values):
         raise InputError("--values are shares of the training data, above 0 and at most 1.")
     if varied != "data" and varied not in fields:
@@ -49,6 +48,7 @@ def plan_quality(base: Job, corpus: Corpus, varied: str, values: Sequence[float]
             earlier = [name for name in fields if name.endswith(".width")]
             changes |= {name: max(1, round(fields[name] * value / fields["width"])) for name in earlier}
         job = replace(base, recipe=base.recipe.replace(changes, "--values"), folder=base.folder / f"{value:g}")
+        job = replace(job, number=len(planned), label=f"{varied} {value:g}", params={varied: value})
         planned.append((value, job, with_training_share(corpus, value) if varied == "data" else corpus))
     return planned
 
@@ -58,17 +58,15 @@ def measure_quality(
     varied: str,
     workspace: Workspace,
     compute: Compute,
-    display: ProgressBars,
+    bars: ProgressBars,
 ) -> list[dict[str, Any]]:
     corpora = list(dict.fromkeys(corpus for _, _, corpus in planned))
-    orders = [
-        Order(number, f"{varied} {value:g}", job, corpora.index(corpus))
-        for number, (value, job, corpus) in enumerate(planned)
-    ]
-    results, rows = run_batch(orders, corpora, workspace, compute, display), []
-    for order, (value, job, corpus) in zip(orders, planned, strict=True):
-        if isinstance(result := results[order.number], Failure):
-            raise RunError(f"{order.label} failed: {result.error} The other points are kept; leave it out of --values.")
+    jobs, rows = [replace(job, corpus_index=corpora.index(corpus)) for _, job, corpus in planned], []
+    for (value, job, corpus), result in zip(planned, run_batch(jobs, corpora, workspace, compute, bars), strict=True):
+        if result.error:
+            raise RunError(
+                f"{job.label} failed, and the other points are kept. Leave it out of --values. {result.error}"
+            )
         row = {varied: job.recipe.flat().get(varied, value), "training_frames": len(corpus.rows("train"))}
         rows.append(row | {name: result.metrics[name] for name in CORE} | {"core_minutes": result.core_seconds / 60})
     return rows

@@ -19,9 +19,8 @@ from raymotion.methods.model import build_method
 from raymotion.nn.randomness import checked_seed, seeded
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.loader import WindowLoader
-from raymotion.training.loop import Trainer
 from raymotion.training.process import configure_process
-from raymotion.training.stages import prepare
+from raymotion.training.trainer import Trainer, prepare
 
 WARM_UP_STEPS, FEWEST_STEPS = 2, 3
 
@@ -97,7 +96,7 @@ class TimeSteps:
 
         def step() -> list[float]:
             late = schedule.steps - 1  # By then annealing is over, and a step does all its work.
-            began, batch = now(), trainer.draw(late, rng)
+            began, batch = now(), trainer.next_batch(late, rng)
             drawn = now()
             trainer.backward(batch)
             exchange = max(0.0, now() - sent[0])

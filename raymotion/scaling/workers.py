@@ -21,16 +21,15 @@ def measure_workers(
     task: TimeSteps, corpus: Corpus, compute: Compute, counts: Sequence[int], weak: bool, say: Callable[[str], None]
 ) -> list[Row]:
     """Strong scaling divides the recipe's batch among the workers. Weak scaling gives each the whole of it."""
+    from raymotion.cluster.launcher import SharedData, run_on_workers
     from raymotion.cluster.session import ray_session
-    from raymotion.training.launch import SharedData, run_on_workers
 
     method = build_method(task.method, task.recipe, corpus.spec, task.seed)
     stage = stage_named(list(method.stages()), None, task.method)
     limit = np.inf if weak else stage.schedule.batch_size // stage.min_windows
     if max(counts, default=1) > limit:
         raise InputError(f"A batch_size of {stage.schedule.batch_size} feeds at most {limit} workers. Raise it.")
-    compute = replace(compute, workers=max(counts, default=1))
-    compute.check_before_ray()
+    compute = replace(compute, workers=max(counts, default=1)).checked()
     rows: list[Row] = []
     with ray_session(compute, None, outside_module(task.method)) as session:
         fitting = replace(session.resources, workers=1).jobs_on(session.nodes)
@@ -38,8 +37,8 @@ def measure_workers(
         for count in sorted(set(counts) or {most, *(2**power for power in range(most.bit_length()))}):
             say(f"Timing {count} worker{'s' * (count > 1)}.")
             recipe: Recipe = task.recipe.replace({"batch_size": task.recipe.batch_size * count} if weak else {})
-            group = replace(session, resources=replace(session.resources, workers=count))
-            split = run_on_workers(replace(task, recipe=recipe), SharedData.put(corpus, "train", count), group)
+            sized = replace(session, resources=replace(session.resources, workers=count))
+            split = run_on_workers(replace(task, recipe=recipe), SharedData.put(corpus, "train", count), sized)
             shares = {
                 name: getattr(split, name) / split.seconds for name in ("data_wait", "compute", "gradient_exchange")
             }

@@ -1,12 +1,18 @@
-"""Trial records, Pareto fronts and hypervolume."""
+"""Trial records, constraints, Pareto fronts and hypervolume."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import moocore
 import numpy as np
+from pydantic import model_validator
 
+from raymotion.settings import Settings
+
+BASELINE_TRIAL = 0
+"""It has the budget's own recipe, and shows what the search gained."""
 TrialState = Literal["complete", "pruned", "failed"]
 
 
@@ -31,6 +37,28 @@ class Trial:
     @property
     def eligible(self) -> bool:
         return self.state == "complete" and not self.violations
+
+
+class Bounds(Settings):
+    min: float | None = None
+    max: float | None = None
+
+    @model_validator(mode="after")
+    def _is_usable(self) -> Self:
+        if self.min is None and self.max is None:
+            raise ValueError("give min, max or both")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError(f"min ({self.min:g}) is above max ({self.max:g}); swap them")
+        return self
+
+    def excess(self, value: float) -> float:
+        """How far `value` lies outside: zero or less within the bounds."""
+        over = -math.inf if self.max is None else value - self.max
+        return over if self.min is None else max(over, self.min - value)
+
+
+def excesses(metrics: Mapping[str, float], constraints: Mapping[str, Bounds]) -> dict[str, float]:
+    return {name: bounds.excess(metrics[name]) for name, bounds in constraints.items()}
 
 
 def cost_signs(directions: Mapping[str, str]) -> np.ndarray:
@@ -66,9 +94,3 @@ def hypervolume(trials: Sequence[Trial], directions: Mapping[str, str], referenc
     if not points:
         return 0.0
     return float(moocore.hypervolume(costs(points, directions), ref=costs([reference], directions)[0]))
-
-
-def is_hopeless(candidate: np.ndarray, peers: np.ndarray, keep: float) -> bool:
-    """Whether at least the share `keep` of `peers` have a better Pareto rank than `candidate`."""
-    ranks = pareto_ranks(np.vstack([candidate, peers]))
-    return bool((ranks[1:] < ranks[0]).mean() >= keep)

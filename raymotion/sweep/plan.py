@@ -20,7 +20,6 @@ from raymotion.methods.registry import make_recipe
 from raymotion.settings import flatten
 from raymotion.storage.run_folder import RunFolder, RunFolders
 from raymotion.storage.workspace import Workspace, default_name
-from raymotion.sweep.pareto import costs
 from raymotion.sweep.space import SearchSpace, default_space_path, extremes, read_space
 from raymotion.training.job import Job
 from raymotion.training.scoring import predictor_of, score
@@ -109,7 +108,7 @@ class Plan:
         return f"trials/{number:04d}"
 
     def job(self, number: int, params: Mapping[str, Any]) -> Job:
-        """Every trial has the sweep's seed, so that they differ by their parameters alone and share first stages."""
+        """All trials have the sweep's seed, so they differ by hyperparameters alone, and share first stages."""
         recipe = self.recipe.replace(params, f"trial {number}")
         return Job(
             self.method,
@@ -118,18 +117,14 @@ class Plan:
             self.folder.shared / self.trial_place(number),
             self.workspace.stages,
             samples=self.samples,
+            number=number,
+            label=f"Trial {number}",
+            params=dict(params),
+            rungs=self.space.stopping.rungs,
             watched=self.space.watched,
             reported=self.space.report,
             showcase=True,
         )
-
-    def excesses(self, metrics: Mapping[str, float]) -> dict[str, float]:
-        return {name: bounds.excess(metrics[name]) for name, bounds in self.space.constraints.items()}
-
-    def standing(self, metrics: Mapping[str, float]) -> list[float]:
-        """Costs for early stopping. With violation as one more cost, only a trial at least as plausible outranks."""
-        violation = sum(max(0.0, excess) for excess in self.excesses(metrics).values())
-        return [*costs([metrics], self.directions)[0].tolist(), violation]
 
     def reference_point(self, corpus: Corpus) -> dict[str, float]:
         """Zero velocity's validation scores: fixed for a dataset, so that hypervolumes compare across sweeps.

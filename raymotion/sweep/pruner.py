@@ -1,37 +1,33 @@
-"""Stop hopeless trials early, by their Pareto rank among the trials that reached the same rung."""
+"""Prune trials by their Pareto rank among those that reached the same rung. Optuna's pruners take one objective."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from raymotion.sweep.pareto import is_hopeless
-
-BASELINE_TRIAL = 0
+from raymotion.sweep.pareto import BASELINE_TRIAL, Bounds, costs, excesses, pareto_ranks
 
 
-@dataclass(frozen=True)
-class RungReached:
-    rung: int
-    epoch: int
-    metrics: dict[str, float]
-    standing: list[float]
-
-
+@dataclass
 class Pruner:
-    """Runs as a Ray actor. A standing is a trial's costs at a rung, with its constraint violation as one more."""
+    directions: dict[str, str]
+    constraints: dict[str, Bounds]
+    keep: float
+    min_peers: int
+    history: dict[int, dict[int, list[float]]] = field(default_factory=dict)
+    """Intermediate values by rung, then by trial."""
 
-    def __init__(self, keep: float, min_peers: int, history: Iterable[tuple[int, int, Sequence[float]]] = ()) -> None:
-        self._keep, self._min_peers = keep, min_peers
-        self._standings: dict[int, dict[int, Sequence[float]]] = defaultdict(dict)
-        for trial, rung, standing in history:
-            self._standings[rung][trial] = standing
+    def intermediate_values(self, metrics: Mapping[str, float]) -> list[float]:
+        """The objectives as costs, and the violation as one more, so that only a trial as plausible can outrank."""
+        violation = sum(max(0.0, excess) for excess in excesses(metrics, self.constraints).values())
+        return [*costs([metrics], self.directions)[0].tolist(), violation]
 
-    def should_prune(self, trial: int, rung: int, standing: Sequence[float]) -> bool:
-        self._standings[rung][trial] = standing
-        peers = [other for number, other in self._standings[rung].items() if number != trial]
-        # The baseline always finishes: it shows what the search gained.
-        if trial == BASELINE_TRIAL or len(peers) < self._min_peers:
+    def should_prune(self, trial: int, rung: int, metrics: Mapping[str, float]) -> bool:
+        """Whether at least the share `keep` of the others have a better rank. The baseline always finishes."""
+        values = self.history.setdefault(rung, {})
+        values[trial] = self.intermediate_values(metrics)
+        peers = [other for number, other in values.items() if number != trial]
+        if trial == BASELINE_TRIAL or len(peers) < self.min_peers:
             return False
-        return is_hopeless(np.array(standing), np.array(peers), self._keep)
+        ranks = pareto_ranks(np.array([values[trial], *peers]))
+        return bool((ranks[1:] < ranks[0]).mean() >= self.keep)

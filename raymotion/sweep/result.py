@@ -5,9 +5,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from raymotion.data.corpus import Corpus
-from raymotion.sweep.pareto import Trial, hypervolume, pareto_front
+from raymotion.sweep.pareto import BASELINE_TRIAL, Trial, hypervolume, pareto_front
 from raymotion.sweep.plan import Plan
-from raymotion.sweep.pruner import BASELINE_TRIAL
 from raymotion.sweep.study import Journal
 from raymotion.tables import Table
 

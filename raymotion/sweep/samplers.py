@@ -9,16 +9,16 @@ import optuna
 from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial, TrialState, create_trial
 
-from raymotion.sweep.pareto import cost_signs
+from raymotion.sweep.pareto import cost_signs, excesses
 from raymotion.sweep.plan import Plan
 
 RUNG_KEY = "rung "
 
 
-def rung_standings(trial: FrozenTrial) -> dict[int, list[float]]:
-    """The trial's `Plan.standing` at each rung that it reached."""
+def intermediate_values(trial: FrozenTrial) -> dict[int, list[float]]:
+    """What `Pruner.intermediate_values` gave at each rung that the trial reached."""
     notes = trial.user_attrs.items()
-    return {int(key.removeprefix(RUNG_KEY)): standing for key, standing in notes if key.startswith(RUNG_KEY)}
+    return {int(key.removeprefix(RUNG_KEY)): values for key, values in notes if key.startswith(RUNG_KEY)}
 
 
 def sampler_for(plan: Plan, number: int) -> optuna.samplers.BaseSampler:
@@ -38,7 +38,7 @@ def sampler_for(plan: Plan, number: int) -> optuna.samplers.BaseSampler:
 
 
 class ImputingGPSampler(optuna.samplers.GPSampler):
-    """Optuna's own forgets stopped and failed trials, and so suggests the same hopeless point again and again."""
+    """Optuna's own ignores pruned and failed trials, and so suggests the same bad point again and again."""
 
     def __init__(self, plan: Plan, seed: int) -> None:
         super().__init__(seed=seed, n_startup_trials=plan.space.startup_trials)
@@ -63,16 +63,16 @@ class ImputingGPSampler(optuna.samplers.GPSampler):
 def imputed_trial(trial: FrozenTrial, complete: Sequence[FrozenTrial], plan: Plan) -> FrozenTrial:
     """A guess at how `trial` would have ended.
 
-    A stopped one gains what complete trials gained after its last rung. A failed one equals the worst of them.
+    A pruned one gains what complete trials gained after its last rung. A failed one equals the worst of them.
     """
     signs = cost_signs(plan.directions)
     finals = signs * np.array([other.values for other in complete])
     costs = finals.max(0)
-    excesses = {name: max(other.constraints[name] for other in complete) for name in complete[0].constraints}
-    if trial.state == TrialState.PRUNED and (own := rung_standings(trial)):
-        rung, others = max(own), map(rung_standings, complete)
+    constraints = {name: max(other.constraints[name] for other in complete) for name in complete[0].constraints}
+    if trial.state == TrialState.PRUNED and (own := intermediate_values(trial)):
+        rung, others = max(own), map(intermediate_values, complete)
         gains = [final - other[rung][:-1] for final, other in zip(finals, others, strict=True) if rung in other]
         costs = np.mean(gains or [0 * costs], axis=0) + own[rung][:-1]
-        excesses = plan.excesses(trial.user_attrs["record"]["metrics"])
+        constraints = excesses(trial.user_attrs["record"]["metrics"], plan.space.constraints)
     values = (signs * costs).tolist()
-    return create_trial(params=trial.params, distributions=trial.distributions, values=values, constraints=excesses)
+    return create_trial(params=trial.params, distributions=trial.distributions, values=values, constraints=constraints)

@@ -12,6 +12,7 @@ from raymotion.errors import InputError, unknown
 from raymotion.evaluation.names import parse_metric
 from raymotion.methods import MotionSpec, Recipe
 from raymotion.settings import Settings
+from raymotion.sweep.pareto import Bounds
 from raymotion.text import read_yaml
 
 SPACE_VERSION = 1
@@ -83,24 +84,6 @@ class Objective(Settings):
         return _DIRECTIONS.get(word.lower(), word.lower()) if isinstance(word, str) else word
 
 
-class Bounds(Settings):
-    min: float | None = None
-    max: float | None = None
-
-    @model_validator(mode="after")
-    def _is_usable(self) -> Self:
-        if self.min is None and self.max is None:
-            raise ValueError("give min, max or both")
-        if self.min is not None and self.max is not None and self.min > self.max:
-            raise ValueError(f"min ({self.min:g}) is above max ({self.max:g}); swap them")
-        return self
-
-    def excess(self, value: float) -> float:
-        """How far `value` lies outside: zero or less within the bounds."""
-        over = -math.inf if self.max is None else value - self.max
-        return over if self.min is None else max(over, self.min - value)
-
-
 class Stopping(Settings):
     rungs: tuple[float, ...] = (0.33, 0.66)
     """The shares of the last stage after which a trial is compared with those before it. Empty never stops one."""
@@ -115,11 +98,6 @@ class Stopping(Settings):
         if not all(0 < rung < 1 for rung in rungs):
             raise ValueError("each rung is a share of training between 0 and 1")
         return rungs
-
-    def epochs(self, total: int) -> dict[int, int]:
-        """The index of the rung at each epoch that has one."""
-        epochs = {max(1, round(share * total)): rung for rung, share in enumerate(self.rungs)}
-        return {epoch: rung for epoch, rung in epochs.items() if epoch < total}
 
 
 class SearchSpace(Settings):

@@ -15,22 +15,22 @@ from raymotion.sweep.study import Journal
 
 def stored_sweep(sweep: str | Path, workspace: Workspace) -> tuple[Plan, Corpus]:
     workspace, name = _locate(sweep, workspace)
-    work = sweeps_of(workspace).named(name)
-    manifest = work.manifest() or {}
+    folder = sweeps_of(workspace).named(name)
+    manifest = folder.manifest() or {}
     try:
-        identity, space = manifest["identity"], SearchSpace.parse(manifest["space"], str(work.path))
+        identity, space = manifest["identity"], SearchSpace.parse(manifest["space"], str(folder.path))
         corpus = find_corpus(identity["data"], workspace)
         if corpus is None and manifest["data"] == DEMO:
             corpus = open_corpus(DEMO, workspace)
         if corpus is None or corpus.fingerprint != identity["data"]:
             raise InputError(f"The sweep '{name}' is on '{manifest['data']}', which {workspace.root} lacks. Import it.")
         method, budget = identity["method"], identity["budget"]
-        recipe = stored_recipe(method, corpus.spec, identity["recipe"], str(work.path))
+        recipe = stored_recipe(method, corpus.spec, identity["recipe"], str(folder.path))
         pinned = space.parameters.keys() - identity["space"]["parameters"].keys()
-        ranges = space.distributions(recipe, pinned, str(work.path))
+        ranges = space.distributions(recipe, pinned, str(folder.path))
         settings = identity["seed"], identity["samples"], corpus.fingerprint
     except (KeyError, TypeError) as error:
-        raise SWEEP.damaged(work.path, error) from None
+        raise SWEEP.damaged(folder.path, error) from None
     return Plan(method, budget, recipe, space, ranges, *settings, workspace, name, corpus.name), corpus
 
 

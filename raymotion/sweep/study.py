@@ -3,7 +3,6 @@
 import json
 import os
 import warnings
-from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -15,10 +14,10 @@ from optuna.trial import TrialState
 
 from raymotion.errors import InputError
 from raymotion.storage.run_folder import RunFolder
-from raymotion.sweep.pareto import Trial
+from raymotion.sweep.pareto import BASELINE_TRIAL, Trial, excesses
 from raymotion.sweep.plan import SWEEP, Plan
-from raymotion.sweep.pruner import BASELINE_TRIAL
-from raymotion.sweep.samplers import RUNG_KEY, rung_standings, sampler_for
+from raymotion.sweep.pruner import Pruner
+from raymotion.sweep.samplers import RUNG_KEY, intermediate_values, sampler_for
 
 JOURNAL = "journal.log"
 _STATES = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED, "failed": TrialState.FAIL}
@@ -70,9 +69,9 @@ class Journal:
         self._study_id = self._storage.get_study_id_from_name("sweep")
 
     def back_up(self) -> None:
-        work = self.plan.folder
-        if work.shared != work.local:
-            work.shared.write(JOURNAL, work.local.read(JOURNAL))
+        folder = self.plan.folder
+        if folder.shared != folder.local:
+            folder.shared.write(JOURNAL, folder.local.read(JOURNAL))
 
     def trials(self) -> list[Trial]:
         return [Trial(**t.user_attrs["record"]) for t in self._study.get_trials(False, tuple(_STATES.values()))]
@@ -81,12 +80,15 @@ class Journal:
         """Trials that an earlier driver left behind. They keep their number, parameters and checkpoint."""
         return [trial.number for trial in self._study.get_trials(False, (TrialState.RUNNING,))]
 
-    def rung_history(self) -> Iterator[tuple[int, int, list[float]]]:
+    def pruner(self) -> Pruner:
+        space = self.plan.space
+        pruner = Pruner(self.plan.directions, space.constraints, space.stopping.keep, space.stopping.min_peers)
         for trial in self._study.get_trials(False):
-            for rung, standing in rung_standings(trial).items():
-                yield trial.number, rung, standing
+            for rung, values in intermediate_values(trial).items():
+                pruner.history.setdefault(rung, {})[trial.number] = values
+        return pruner
 
-    def new_trial(self) -> int:
+    def ask(self) -> int:
         if not self._storage.get_n_trials(self._study_id):
             own = self.plan.recipe.flat()
             self._study.enqueue_trial({n: _nearest(d, own[n]) for n, d in self.plan.distributions.items()})
@@ -104,17 +106,17 @@ class Journal:
             return {name: own[name] for name in suggested}
         return suggested
 
-    def note_rung(self, number: int, rung: int, standing: list[float]) -> None:
-        self._storage.set_trial_user_attr(self._id(number), f"{RUNG_KEY}{rung}", standing)
+    def report(self, number: int, rung: int, values: list[float]) -> None:
+        self._storage.set_trial_user_attr(self._id(number), f"{RUNG_KEY}{rung}", values)
 
-    def finish(self, trial: Trial) -> None:
+    def tell(self, trial: Trial) -> None:
         """Pruned trials get no values, so that their early scores are never taken for final ones."""
         live, values = self._live(trial.number), None
         live.set_user_attr("record", asdict(trial))
         if trial.state == "complete":
             values = [trial.metrics[name] for name in self.plan.directions]
             with warnings.catch_warnings(action="ignore"):
-                for name, excess in self.plan.excesses(trial.metrics).items():
+                for name, excess in excesses(trial.metrics, self.plan.space.constraints).items():
                     live.set_constraint(name, excess)
         self._study.tell(trial.number, values, _STATES[trial.state])
 
@@ -141,12 +143,12 @@ def _nearest(values: BaseDistribution, own: Any) -> Any:
     return values.high if own is None else min(max(own, values.low), values.high)
 
 
-def _longest_copy(work: RunFolder) -> bytes:
+def _longest_copy(folder: RunFolder) -> bytes:
     """The local journal or the storage's, whichever went further, without the half line that a kill can leave."""
-    copies = [side.read(JOURNAL) if side.has(JOURNAL) else b"" for side in work.copies]
-    copies = sorted((copy[: copy.rfind(b"\n") + 1] for copy in copies), key=len)
-    if not copies[-1].startswith(copies[0]):
+    contents = [copy.read(JOURNAL) if copy.has(JOURNAL) else b"" for copy in folder.copies]
+    contents = sorted((text[: text.rfind(b"\n") + 1] for text in contents), key=len)
+    if not contents[-1].startswith(contents[0]):
         raise InputError(
-            f"{work.path} and {work.shared} went on separately. Move the first away to go on from the storage's."
+            f"{folder.path} and {folder.shared} went on separately. Move the first away to go on from the storage's."
         )
-    return copies[-1]
+    return contents[-1]

@@ -1,1 +1,1 @@
-"""The one training loop, its checkpoints and stage cache, and the ways to launch it."""
+"""The one training loop, with its checkpoints and stage cache. It runs in any process, and knows nothing of Ray."""

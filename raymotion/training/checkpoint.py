@@ -12,6 +12,7 @@ from raymotion.files import Format
 from raymotion.storage import Folder
 
 CHECKPOINT = Format("checkpoint", 1)
+LATEST, FINISHED = "checkpoint.safetensors", "stage.safetensors"
 
 Curve = list[dict[str, float]]
 """For each epoch, the mean of every loss term."""
@@ -21,7 +22,7 @@ Curve = list[dict[str, float]]
 class Checkpoint:
     weights: dict[str, Tensor]
     curve: Curve
-    """Its length is the number of epochs done, which places the learning rate's schedule."""
+    """Its length is the number of epochs done, which places the learning rate schedule."""
     seed: int
     """Every generator is reseeded from this and the epoch's number, so the two are the whole random state."""
     optimiser: dict[int, dict[str, Tensor]] = field(default_factory=dict)

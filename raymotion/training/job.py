@@ -1,37 +1,30 @@
-"""One training job from recipe to scored model: what a run, a trial and each of their workers execute."""
+"""One unit of work, from a recipe to a scored model, and its result. A run, a trial and a seed are each one job."""
 
-import time
-from dataclasses import asdict, dataclass, field
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import Any, Literal, Self
 
 from raymotion.data.corpus import Corpus, Split
-from raymotion.data.windows import Windows, evaluation_windows, training_windows
-from raymotion.errors import InputError
-from raymotion.evaluation.evaluator import DEFAULT_SAMPLES, Evaluator
-from raymotion.evaluation.names import CORE, LIMBS, STANDARD
-from raymotion.evaluation.protocols import PROTOCOLS
-from raymotion.evaluation.showcase import make_showcase
+from raymotion.data.windows import evaluation_windows, training_windows
+from raymotion.errors import InputError, RunError, explained, traceback_of
+from raymotion.evaluation.evaluator import DEFAULT_SAMPLES
 from raymotion.files import Format
 from raymotion.methods import Recipe
-from raymotion.methods.model import Model, Provenance, build_method, save_model
+from raymotion.methods.model import build_method
 from raymotion.nn.randomness import checked_seed
 from raymotion.storage import Folder
-from raymotion.storage.run_folder import CHECKPOINTS
 from raymotion.training.checkpoint import Curve
-from raymotion.training.distributed import ProcessGroup
 from raymotion.training.loader import augmentation_of
-from raymotion.training.monitor import Monitor
-from raymotion.training.process import configure_process
-from raymotion.training.scoring import predictor_of, score
-from raymotion.training.stages import StageRunner, Stopped
 
 OUTCOME = Format("outcome", 1)
-OUTCOME_FILE = "outcome.json"
-MODEL_FOLDER = "model"
+OUTCOME_FILE, ERROR_FILE, MODEL_FOLDER = "outcome.json", "error.txt", "model"
+
+State = Literal["complete", "pruned", "paused", "failed"]
 
 
 @dataclass(frozen=True)
 class Job:
+    """Its folder is its whole state, so running it again resumes it or returns its result."""
+
     method: str
     recipe: Recipe
     seed: int
@@ -39,8 +32,16 @@ class Job:
     cache: Folder
     split: Split = "train"
     samples: int = DEFAULT_SAMPLES
+    number: int = 0
+    label: str = "The run"
+    params: dict[str, Any] = field(default_factory=dict)
+    """The hyperparameters that tell it from the jobs beside it. They are its config in Ray Tune."""
+    corpus_index: int = 0
+    """Which of the scheduler's corpora it trains on."""
+    rungs: tuple[float, ...] = ()
+    """The shares of the last stage after which it is validated, and may be pruned."""
     watched: tuple[str, ...] = ()
-    """The metrics that the monitor gets when it asks for a score."""
+    """The metrics that are scored at those rungs."""
     reported: tuple[str, ...] = ()
     """Further metrics of the finished model, beyond those and the standard ones."""
     protocols: tuple[str, ...] = ()
@@ -51,6 +52,10 @@ class Job:
     @property
     def scored_on(self) -> Split:
         return "test" if self.split == "full" else "validation"
+
+    def rungs_by_epoch(self, epochs: int) -> dict[int, int]:
+        found = {max(1, round(share * epochs)): rung for rung, share in enumerate(self.rungs)}
+        return {epoch: rung for epoch, rung in found.items() if epoch < epochs}
 
     def check(self, corpus: Corpus, workers: int) -> None:
         """Raise for anything that would stop the job, before any process starts."""
@@ -70,9 +75,9 @@ class Job:
 
 @dataclass(frozen=True)
 class JobResult:
-    state: Literal["complete", "pruned", "paused"]
+    state: State
     metrics: dict[str, float] = field(default_factory=dict)
-    """For a pruned job, the last scores that the monitor asked for."""
+    """For a pruned job, those of its last rung."""
     curves: dict[str, Curve] = field(default_factory=dict)
     seconds: float = 0.0
     shards: list[int] = field(default_factory=list)
@@ -86,60 +91,24 @@ class JobResult:
     by_protocol: dict[str, dict[str, float]] = field(default_factory=dict)
     execution: dict[str, str] = field(default_factory=dict)
     """How each stage ran, such as `bf16, compiled`."""
+    error: InputError | RunError | None = None
 
+    def save(self, folder: Folder) -> None:
+        body = {name: value for name, value in vars(self).items() if name != "error"}
+        folder.write(OUTCOME_FILE, OUTCOME.dumps(body).encode())
 
-def stored_job_result(folder: Folder) -> JobResult | None:
-    if not folder.has(OUTCOME_FILE):
-        return None
-    return JobResult(**OUTCOME.loads(folder.read(OUTCOME_FILE), f"{folder}/{OUTCOME_FILE}"))
+    @classmethod
+    def load(cls, folder: Folder) -> Self | None:
+        """None unless the job is complete or pruned."""
+        if not folder.has(OUTCOME_FILE):
+            return None
+        return cls(**OUTCOME.loads(folder.read(OUTCOME_FILE), f"{folder}/{OUTCOME_FILE}"))
 
-
-def run_job(job: Job, corpus: Corpus, group: ProcessGroup, monitor: Monitor, shard: Windows | None = None) -> JobResult:
-    """Train, or carry on from the checkpoints in the job's folder. Only the leader's outcome has metrics."""
-    if finished := group.broadcast(stored_job_result(job.folder) if group.is_rank_zero else None):
-        return finished
-    began = time.monotonic()
-    configure_process()
-    shard = training_windows(corpus, job.split) if shard is None else shard
-    shards = group.all_gather(len(shard))
-    method = build_method(job.method, job.recipe, corpus.spec, job.seed)
-    evaluator = Evaluator(corpus, job.scored_on, device=group.device)
-    metrics: dict[str, float] = {}
-    curves: dict[str, Curve] = {}
-    judges: dict[str, str] = {}
-    by_protocol: dict[str, dict[str, float]] = {}
-
-    def measure(wanted: tuple[str, ...] = job.watched) -> dict[str, float]:
-        scores = score(evaluator, predictor_of(method, job.samples), job.cache, wanted)
-        metrics.update(scores.metrics)
-        judges.update(scores.judges)
-        return dict(metrics)
-
-    state: Literal["complete", "pruned", "paused"] = "complete"
-    runner = StageRunner(corpus, job.split, shard, group, job.seed, job.cache, monitor)
-    try:
-        runner.run(method, job.folder / CHECKPOINTS, curves, measure)
-    except Stopped as stop:
-        state = "pruned" if stop.verdict == "pruned" else "paused"
-    group.broadcast(None)  # Everyone has read the stages' files before the leader clears them.
-
-    if group.is_rank_zero and state == "complete":
-        metrics.clear()
-        measure((*STANDARD, *job.watched, *job.reported))
-        for name in job.protocols:
-            other = Evaluator(corpus, job.scored_on, PROTOCOLS[name], group.device)
-            by_protocol[name] = score(other, predictor_of(method, job.samples), job.cache, [*CORE, *LIMBS]).metrics
-        if job.showcase:
-            make_showcase(evaluator, predictor_of(method, job.samples)).save(job.folder)
-        provenance = Provenance(
-            data=corpus.name, fingerprint=corpus.fingerprint, synthetic=corpus.synthetic, split=job.split, seed=job.seed
-        )
-        save_model(Model(job.method, method, provenance, group.device), job.folder / MODEL_FOLDER)
-    seconds, cost = time.monotonic() - began, sum(runner.core_seconds.values())
-    outcome = JobResult(
-        state, metrics, curves, seconds, shards, runner.trained, judges, cost, by_protocol, runner.execution
-    )
-    if group.is_rank_zero and state != "paused":
-        job.folder.write(OUTCOME_FILE, OUTCOME.dumps(asdict(outcome)).encode())
-        (job.folder / CHECKPOINTS).clear()
-    return outcome
+    @classmethod
+    def failed(cls, job: Job, error: Exception, seconds: float = 0.0) -> Self:
+        """Write the traceback into the job's folder, and point the message there."""
+        error = explained(error)
+        job.folder.write(ERROR_FILE, f"{error}\n\n{traceback_of(error)}".encode(errors="replace"))
+        if not isinstance(error, InputError):
+            error.args = (f"{error} The traceback is in {job.folder}/{ERROR_FILE}",)
+        return cls("failed", seconds=seconds, error=error)

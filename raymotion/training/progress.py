@@ -1,12 +1,20 @@
 """Progress bars with an ETA on standard error. In a log file they become an occasional plain line."""
 
+import inspect
+import os
+import pdb
+import sys
 import time
 from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import Self
 
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn
+from rich.progress import BarColumn, MofNCompleteColumn, TaskID, TextColumn
+from rich.progress import Progress as RichProgress
+
+from raymotion.training.callbacks import Callback, Progress
+from raymotion.training.job import Job, JobResult
 
 FIRST_LINE_SECONDS, LINE_SECONDS, SELDOM_SECONDS = 2, 30, 300
 
@@ -20,10 +28,12 @@ class _Bar:
     last_line: float = 0
 
 
-class ProgressBars:
+class ProgressBars(Callback):
+    """A bar for each running job, and any that `update` adds."""
+
     def __init__(self) -> None:
         self._console = Console(stderr=True, markup=False, highlight=False, emoji=False)
-        self._progress = Progress(
+        self._progress = RichProgress(
             TextColumn("{task.description}", markup=False),
             BarColumn(),
             MofNCompleteColumn(),
@@ -33,15 +43,43 @@ class ProgressBars:
             transient=True,
         )
         self._bars: dict[object, _Bar] = {}
+        self._running: set[int] = set()
+        self._breakpointhook = sys.breakpointhook
 
     def __enter__(self) -> Self:
         if self._console.is_terminal:
             self._progress.start()
+            if sys.breakpointhook is sys.__breakpointhook__ and "PYTHONBREAKPOINT" not in os.environ:
+                sys.breakpointhook = self._debug
         return self
 
     def __exit__(self, *_: object) -> None:
         if self._console.is_terminal:
             self._progress.stop()
+            sys.breakpointhook = self._breakpointhook
+
+    def _debug(self) -> None:
+        """The bars would draw over pdb's prompt."""
+        self._progress.stop()
+        frame = inspect.currentframe()
+        pdb.Pdb().set_trace(frame and frame.f_back)
+
+    def on_job_start(self, job: Job) -> None:
+        self._running.add(job.number)
+        self.update(job.number, f"  {job.label}: waiting", 0, None)
+
+    def on_step_end(self, job: Job, progress: Progress) -> None:
+        label = f"  {job.label}: {progress.stage}"
+        self.update(job.number, label, progress.step, progress.steps, seldom=len(self._running) > 1)
+
+    def on_message(self, job: Job, text: str) -> None:
+        self.say(text)
+
+    def on_job_end(self, job: Job, result: JobResult) -> None:
+        self._running.discard(job.number)
+        self.remove(job.number)
+        if result.state == "paused":
+            self.say(f"{job.label} is paused at its checkpoint: the time is up.")
 
     def update(self, key: object, label: str, done: int, total: int | None, seldom: bool = False) -> None:
         """Move the bar called `key`. A new label starts it afresh. `seldom` is for one bar among many."""

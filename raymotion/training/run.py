@@ -1,116 +1,81 @@
-"""`train`: one recipe as a named, resumable run."""
+"""Run one job in this process: load or train each stage, then score and save the model."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
+import time
+from dataclasses import replace
+from typing import Any
 
-import torch
-
-from raymotion.cluster.resources import Compute
-from raymotion.data.corpus import Corpus, Split
-from raymotion.data.sharing import keep_corpus
-from raymotion.errors import explained, is_exhaustion
-from raymotion.files import Format
-from raymotion.methods import Recipe
-from raymotion.storage.run_folder import RunFolders
-from raymotion.storage.workspace import Workspace, default_name
-from raymotion.training.batch import run_batch
-from raymotion.training.dispatch import Failure, Order
+from raymotion.data.corpus import Corpus
+from raymotion.data.windows import Windows, training_windows
+from raymotion.evaluation.evaluator import Evaluator
+from raymotion.evaluation.names import CORE, LIMBS, STANDARD
+from raymotion.evaluation.protocols import PROTOCOLS
+from raymotion.evaluation.showcase import make_showcase
+from raymotion.methods import Method
+from raymotion.methods.model import Model, Provenance, build_method, save_model
+from raymotion.storage.run_folder import CHECKPOINTS
+from raymotion.training.cache import cache_names
+from raymotion.training.callbacks import Callback
 from raymotion.training.distributed import ProcessGroup
-from raymotion.training.job import MODEL_FOLDER, Job, JobResult, run_job, stored_job_result
-from raymotion.training.monitor import Event, Forwarding, Notice, Progress
-from raymotion.training.progress import ProgressBars
-
-RUN = Format("run", 1)
-
-
-@dataclass(frozen=True)
-class TrainResult:
-    model: Path
-    metrics: dict[str, float]
-    split: str
-    """The split that the metrics were taken on."""
-    data: str
-    synthetic: bool
-    seconds: float
-    shards: list[int]
-    method: str
+from raymotion.training.job import ERROR_FILE, MODEL_FOLDER, Job, JobResult
+from raymotion.training.process import configure_process
+from raymotion.training.scoring import predictor_of, score
+from raymotion.training.trainer import load_or_train, prepare
 
 
-def train_run(
-    method: str,
-    recipe: Recipe,
-    corpus: Corpus,
-    workspace: Workspace,
-    compute: Compute,
-    *,
-    budget: str,
-    name: str | None,
-    seed: int,
-    split: Split,
-) -> TrainResult:
-    identity = {
-        "method": method,
-        "data": corpus.fingerprint,
-        "split": split,
-        "seed": seed,
-        "workers": compute.workers,
-        "recipe": recipe.flat(),
-    }
-    runs = RunFolders(workspace, "runs", RUN, may_change=("workers",))
-    work = runs.choose(name, default_name(method, corpus.name, budget), identity)
-    job = Job(method, recipe, seed, work.shared, workspace.stages, split)
-    job.check(corpus, compute.workers)
-
-    from raymotion.tracking.recorder import recording
-    from raymotion.training.records import RunRecords
-
-    with work.exclusive(), ProgressBars() as display, recording(workspace, corpus.label, display.say) as recorder:
-        keep_corpus(corpus, workspace)
-        records = RunRecords(recorder, runs.claim(work, identity), work.name, job, corpus)
-        work.sync()
-        with records.ending():
-            outcome = stored_job_result(job.folder) or _launch(job, corpus, workspace, compute, display, records.hear)
-            work.sync()
-            records.finish(outcome, work.path / MODEL_FOLDER)
-    return TrainResult(
-        work.path / MODEL_FOLDER,
-        outcome.metrics,
-        job.scored_on,
-        corpus.name,
-        corpus.synthetic,
-        outcome.seconds,
-        outcome.shards,
-        method,
-    )
-
-
-def _launch(
-    job: Job,
-    corpus: Corpus,
-    workspace: Workspace,
-    compute: Compute,
-    display: ProgressBars,
-    record: Callable[[Event], None],
+def run_job(
+    job: Job, callback: Callback, corpus: Corpus, group: ProcessGroup, shard: Windows | None = None
 ) -> JobResult:
-    if compute.workers > 1 or compute.cluster_address:
-        orders = [Order(0, "The run", job)]
-        result = run_batch(orders, [corpus], workspace, compute, display, lambda _, event: record(event))[0]
-        if isinstance(result, Failure):
-            raise result.error
-        return result
+    """Every worker of the job calls this. Only rank 0's result has metrics."""
+    if finished := group.broadcast(JobResult.load(job.folder) if group.is_rank_zero else None):
+        return finished
+    began = time.monotonic()
+    configure_process()
+    shard = training_windows(corpus, job.split) if shard is None else shard
+    result = JobResult("complete", shards=group.all_gather(len(shard)))
+    method = build_method(job.method, job.recipe, corpus.spec, job.seed)
+    evaluator = Evaluator(corpus, job.scored_on, device=group.device)
 
-    def listen(event: Event) -> None:
-        record(event)
-        if isinstance(event, Progress):
-            display.update(event.stage, event.stage, event.step, event.steps)
-        elif isinstance(event, Notice):
-            display.say(event.text)
+    def validate() -> dict[str, float]:
+        result.metrics.update(score(evaluator, predictor_of(method, job.samples), job.cache, job.watched).metrics)
+        return dict(result.metrics)
 
-    device = torch.device("cuda" if compute.local_resources().gpus else "cpu")
-    try:
-        return run_job(job, corpus, ProcessGroup(device), Forwarding(listen))
-    except Exception as error:
-        if is_exhaustion(error):
-            raise explained(error) from None
-        raise  # A researcher's own method needs its traceback.
+    method.fit(corpus, job.split)
+    stages = method.stages()
+    for stage, shared in zip(stages, cache_names(stages, corpus, job.split, job.seed), strict=True):
+        prepare(method, stage, corpus, job.split, group.device)
+        folder = job.cache / shared if shared else job.folder / CHECKPOINTS / stage.name
+        prunable = stage is stages[-1] and stage.distributed and not shared
+        state, checkpoint = load_or_train(
+            stage, folder, job, callback, corpus, group, shard, validate if prunable else None
+        )
+        result.curves[stage.name], result.execution[stage.name] = checkpoint.curve, checkpoint.execution
+        result.trained.extend([stage.name] if state == "complete" else [])
+        result = replace(result, core_seconds=result.core_seconds + checkpoint.core_seconds)
+        if state in ("pruned", "paused"):
+            result = replace(result, state=state)
+            break
+    group.broadcast(None)  # Every worker has read the stages' files before rank 0 clears them.
+
+    if group.is_rank_zero and result.state == "complete":
+        result = _score_and_save(job, method.to(group.device).eval().requires_grad_(False), evaluator, result)
+    result = replace(result, seconds=time.monotonic() - began)
+    if group.is_rank_zero and result.state != "paused":
+        result.save(job.folder)
+        (job.folder / CHECKPOINTS).clear()
+        job.folder.remove(ERROR_FILE)
+    return result
+
+
+def _score_and_save(job: Job, method: Method[Any], evaluator: Evaluator, result: JobResult) -> JobResult:
+    corpus, device, predictor = evaluator.corpus, evaluator.device, predictor_of(method, job.samples)
+    scores, by_protocol = score(evaluator, predictor, job.cache, (*STANDARD, *job.watched, *job.reported)), {}
+    for name in job.protocols:
+        other = Evaluator(corpus, job.scored_on, PROTOCOLS[name], device)
+        by_protocol[name] = score(other, predictor, job.cache, [*CORE, *LIMBS]).metrics
+    if job.showcase:
+        make_showcase(evaluator, predictor).save(job.folder)
+    provenance = Provenance(
+        data=corpus.name, fingerprint=corpus.fingerprint, synthetic=corpus.synthetic, split=job.split, seed=job.seed
+    )
+    save_model(Model(job.method, method, provenance, device), job.folder / MODEL_FOLDER)
+    return replace(result, metrics=scores.metrics, judges=scores.judges, by_protocol=by_protocol)

@@ -19,10 +19,12 @@ from raymotion.methods.pose_prior import QUICK_PRIOR, pose_prior_stage
 from raymotion.nn.flow import FrozenFlow, PoseFlow
 from raymotion.nn.randomness import seeded
 from raymotion.storage import Folder
+from raymotion.training.cache import stage_key
+from raymotion.training.callbacks import Callback
 from raymotion.training.distributed import ProcessGroup
-from raymotion.training.monitor import Monitor
+from raymotion.training.job import Job
 from raymotion.training.process import configure_process
-from raymotion.training.stages import StageRunner, stage_key
+from raymotion.training.trainer import load_or_train
 
 REFERENCE_SEED = 0
 
@@ -83,7 +85,8 @@ def _fit(stage: Stage, evaluator: Evaluator, cache: Folder) -> str:
     """Train the stage or load it, and return a hash of its weights."""
     corpus, group = evaluator.corpus, ProcessGroup(evaluator.device)
     stage.module.to(group.device)
-    runner = StageRunner(corpus, "train", training_windows(corpus), group, REFERENCE_SEED, cache, Monitor())
-    runner.obtain(stage, cache / f"{stage.name}-{stage_key(stage, corpus, 'train', REFERENCE_SEED)}", [])
+    folder = cache / f"{stage.name}-{stage_key(stage, corpus, 'train', REFERENCE_SEED)}"
+    job = Job(stage.name, stage.recipe, REFERENCE_SEED, folder, cache)
+    load_or_train(stage, folder, job, Callback(), corpus, group, training_windows(corpus))
     stage.module.eval()
     return hashlib.sha256(save(tensors_of(stage.module))).hexdigest()[:16]

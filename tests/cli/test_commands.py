@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -7,6 +8,8 @@ import numpy as np
 import pytest
 
 import raymotion
+from raymotion.methods.recipe_file import read_recipe
+from raymotion.methods.registry import make_recipe
 from tests.support.commands import PROJECT
 
 SMALL = ("--set", "epochs=1", "--set", "samples_per_epoch=32", "--set", "width=8")
@@ -83,9 +86,12 @@ def test_bench_reports_the_contracts_keys(cli, tiny_folder, precision):
     assert min(result[key] for key in ("seconds_per_step", "matmul_units", "peak_memory_gb")) > 0
 
 
-def test_recipe_lists_fields_with_their_meaning(cli):
+def test_recipe_lists_fields_with_their_meaning(cli, tmp_path, tiny_folder, tiny):
     assert cli("recipe", "gsps", "--set", "learning_rate=1e-4", "--json").json["learning_rate"] == 1e-4
-    assert "Eq. 3" in cli("recipe", "gsps").out
+    printed = cli("recipe", "gsps", "--data", tiny_folder, "--budget", "standard", "--set", "hold=1e-5").out
+    assert re.search(r"weights.reconstruction: 2.0 +# Eq. 3", printed)
+    (file := tmp_path / "recipe.yaml").write_text(printed)
+    assert read_recipe(file).recipe_for(tiny.spec, "") == make_recipe("gsps", "standard", tiny.spec, {"hold": 1e-5})
 
 
 @pytest.mark.parametrize(
@@ -130,7 +136,7 @@ def imported_by(code):
 
 def test_help_imports_nothing_heavy():
     modules = imported_by("from raymotion.cli import app\napp(['--help'], standalone_mode=False)")
-    assert not modules & {"torch", "ray", "mlflow", "numpy"}
+    assert "typer" in modules and not modules & {"torch", "ray", "mlflow", "numpy"}
 
 
 def test_a_model_samples_without_ray_or_mlflow(trained):

@@ -9,7 +9,7 @@ import sys
 
 import pytest
 
-from raymotion.cluster.local import LOOPBACK_ENVIRONMENT
+from raymotion.cluster.session import LOOPBACK_ENVIRONMENT
 from raymotion.storage.workspace import Workspace
 from tests.support.commands import PROJECT, SUPPORT, finish, run, start
 from tests.support.faults import steps_by_trial, steps_in, wait_for

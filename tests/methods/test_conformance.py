@@ -94,14 +94,14 @@ def test_a_loaded_model_samples_as_it_did_before_it_was_saved(trained, tiny):
 
 @pytest.mark.parametrize("name", TRAINED)
 def test_a_resumed_run_equals_an_uninterrupted_one(name, tiny, tmp_path, monkeypatch):
-    monkeypatch.setattr("raymotion.training.job.STANDARD", ["ade"])
+    monkeypatch.setattr("raymotion.training.run.STANDARD", ["ade"])
     recipe = recipe_for(name, tiny, steps=2, epochs=2)
     whole = train_in(tmp_path / "whole", name, recipe, tiny, tmp_path / "first cache")
     for stage in [stage for stage in whole.curves if stage != "pose_prior"]:
         assert train_in(tmp_path / "cut", name, recipe, tiny, tmp_path / "cache", Epochs((stage, 1))).state == "paused"
         torch.manual_seed(len(stage))
-    resumed = train_in(tmp_path / "cut", name, recipe, tiny, tmp_path / "cache", monitor := Epochs())
-    assert monitor.seen == [(stage, 2)]
+    resumed = train_in(tmp_path / "cut", name, recipe, tiny, tmp_path / "cache", callback := Epochs())
+    assert callback.seen == [(stage, 2)]
     assert (resumed.metrics, resumed.curves) == (whole.metrics, whole.curves)
     weights = [load_file(tmp_path / run / "model" / "weights.safetensors") for run in ("cut", "whole")]
     torch.testing.assert_close(*weights, rtol=0, atol=0)

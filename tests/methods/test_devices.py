@@ -12,8 +12,7 @@ from raymotion.evaluation import names, per_window
 from raymotion.methods.registry import METHODS
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.loader import WindowLoader
-from raymotion.training.loop import Trainer
-from raymotion.training.stages import prepare
+from raymotion.training.trainer import Trainer, prepare
 from tests.support.training import method_for
 
 META = torch.device("meta")

@@ -20,7 +20,7 @@ NEED_3D = ("gsps", "divsamp", "hit-dvae")
 
 @pytest.fixture(autouse=True)
 def _without_nll(monkeypatch):
-    monkeypatch.setattr("raymotion.training.job.STANDARD", [name for name in STANDARD if name != "nll"])
+    monkeypatch.setattr("raymotion.training.run.STANDARD", [name for name in STANDARD if name != "nll"])
 
 
 def trained(name, corpus, folder):

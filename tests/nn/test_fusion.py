@@ -12,11 +12,10 @@ from raymotion.nn.fusion import Fusion
 from raymotion.nn.graph import GraphLayer
 from raymotion.nn.randomness import seeded
 from raymotion.training.distributed import ProcessGroup
-from raymotion.training.loop import Trainer
-from raymotion.training.monitor import Forwarding, Notice
+from raymotion.training.trainer import Trainer
 from tests.support import literal
 from tests.support.commands import run
-from tests.support.training import CPU, assert_same_gradients, loader_for, method_for, shortened, train_in
+from tests.support.training import CPU, Epochs, assert_same_gradients, loader_for, method_for, shortened, train_in
 
 
 def step_of(name, corpus, stage=-1, **changes):
@@ -25,7 +24,7 @@ def step_of(name, corpus, stage=-1, **changes):
     stage = method.stages()[stage]
     trainer = Trainer(stage, loader_for(method, stage, corpus), ProcessGroup(CPU), 0)
     with seeded(0):
-        terms = trainer.backward(trainer.draw(0, np.random.default_rng(0)))
+        terms = trainer.backward(trainer.next_batch(0, np.random.default_rng(0)))
     return trainer, terms, torch.cat([p.grad.flatten() for p in stage.module.parameters() if p.grad is not None])
 
 
@@ -70,10 +69,10 @@ def test_without_a_compiler_training_says_so_and_goes_on(tiny_folder, workspace,
 
 @pytest.mark.parametrize(("precision", "native", "count"), [("bf16", False, 1), ("bf16", True, 0), ("auto", False, 0)])
 def test_emulated_bf16_is_pointed_out(tiny, tmp_path, monkeypatch, precision, native, count):
-    monkeypatch.setattr("raymotion.training.stages.has_native_bf16", lambda device: native)
-    recipe, events = shortened(make_recipe("cvae", "quick", tiny.spec, {"precision": precision}), steps=1), []
-    train_in(tmp_path, "cvae", recipe, tiny, tmp_path / "stages", Forwarding(events.append))
-    assert sum(isinstance(event, Notice) and "emulates" in event.text for event in events) == count
+    monkeypatch.setattr("raymotion.training.trainer.has_native_bf16", lambda device: native)
+    recipe, heard = shortened(make_recipe("cvae", "quick", tiny.spec, {"precision": precision}), steps=1), Epochs()
+    train_in(tmp_path, "cvae", recipe, tiny, tmp_path / "stages", heard)
+    assert sum("emulates" in text for text in heard.messages) == count
 
 
 @pytest.mark.parametrize("name", ["gsps", "dlow", "divsamp", "hit-dvae", "lcp-vae"])

@@ -52,7 +52,7 @@ def test_bad_studies_are_refused(cli, tiny_folder, arguments, message):
 
 
 def test_a_dry_run_estimates_and_leaves_no_sweep(cli, tiny_folder, workspace, monkeypatch):
-    monkeypatch.setattr("raymotion.scaling.estimate.SECONDS_PER_STAGE", 0.01)
+    monkeypatch.setattr("raymotion.scaling.forecast.SECONDS_PER_STAGE", 0.01)
     options = "--data", tiny_folder, "--name", "planned", "--trials", 9, "--concurrent", 1, "--dry-run", "--seed", 77
     plan = cli("sweep", "dlow", *options, "--json").json
     assert (plan["trials"], plan["concurrent_trials"], plan["projected"]) == (9, 1, False)

@@ -2,9 +2,13 @@
 
 import time
 from collections import defaultdict
+from pathlib import Path
 from typing import NamedTuple
 
 import psutil
+
+_TOY_LINES = [line.strip() for line in Path(__file__).with_name("toy.py").read_text().splitlines()]
+FAULTY_LINE = f"toy.py, line {_TOY_LINES.index('batch.history.view(7, 13)') + 1}, in loss"
 
 
 class Step(NamedTuple):

@@ -2,7 +2,7 @@
 
 import sys
 
-from raymotion.cluster.local import loopback_only
+from raymotion.cluster.session import loopback_only
 
 with loopback_only():
     from ray.cluster_utils import Cluster

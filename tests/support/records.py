@@ -1,3 +1,6 @@
+import tempfile
+from pathlib import Path
+
 from raymotion.storage.workspace import Workspace
 from raymotion.tracking.database import local_uri
 
@@ -10,6 +13,11 @@ def mlflow_client(workspace):
 
 def mlflow_search(client, condition=""):
     return client.search_runs([client.get_experiment_by_name("tiny (synthetic)").experiment_id], condition)
+
+
+def artifact_text(client, run, name):
+    with tempfile.TemporaryDirectory() as folder:
+        return Path(client.download_artifacts(run.info.run_id, name, folder)).read_text()
 
 
 def sweep_runs(client, name):

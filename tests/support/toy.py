@@ -18,7 +18,7 @@ class ToyRecipe(Recipe):
     """Buys diversity with accuracy."""
     drift: float = 0.0
     """Costs accuracy and buys nothing."""
-    fault: Literal["none", "nan", "crash", "memory", "disk"] = "none"
+    fault: Literal["none", "nan", "crash", "memory", "disk", "shape", "file", "breakpoint"] = "none"
     faulty_rank: int | None = None
     pause: float = 0.0
     diary: str = ""
@@ -49,6 +49,13 @@ class Toy(Method[ToyRecipe]):
                 file.write(f"{time.time()} {rank} {recipe.spread} {round(batch.progress * recipe.steps)}\n")
         if fault == "crash":
             os._exit(1)
+        if fault == "shape":
+            print("about to reshape")
+            batch.history.view(7, 13)
+        if fault == "file":
+            Path("no such file").read_text()
+        if fault == "breakpoint" and not batch.progress:
+            breakpoint()
         if fault == "memory":
             torch.empty(1 << 50)
         if fault == "disk" and batch.progress == 0.5 and "FILLER" in os.environ:

@@ -6,25 +6,28 @@ from raymotion.methods.model import build_method
 from raymotion.methods.registry import make_recipe
 from raymotion.nn.randomness import seeded
 from raymotion.storage import LocalFolder
+from raymotion.training.callbacks import Callback
 from raymotion.training.distributed import ProcessGroup
-from raymotion.training.job import Job, run_job
+from raymotion.training.job import Job
 from raymotion.training.loader import WindowLoader
-from raymotion.training.monitor import EpochEnded, Monitor
-from raymotion.training.stages import prepare
+from raymotion.training.run import run_job
+from raymotion.training.trainer import prepare
 
 CPU = torch.device("cpu")
 SMALL_PRIOR = {"prior": {"epochs": 1, "samples_per_epoch": 512, "batch_size": 128}}
 
 
-class Epochs(Monitor):
+class Epochs(Callback):
     def __init__(self, pause_after=None):
-        self.seen, self.pause_after = [], pause_after
+        self.seen, self.messages, self.pause_after = [], [], pause_after
 
-    def tell(self, event):
-        if isinstance(event, EpochEnded):
-            self.seen.append((event.stage, event.epoch))
+    def on_epoch_end(self, job, progress):
+        self.seen.append((progress.stage, progress.epoch))
 
-    def out_of_time(self):
+    def on_message(self, job, text):
+        self.messages.append(text)
+
+    def should_pause(self, job):
         return self.seen[-1] == self.pause_after
 
 
@@ -66,9 +69,9 @@ def loader_for(method, stage, corpus):
     return WindowLoader(corpus, "train", training_windows(corpus), stage, CPU)
 
 
-def train_in(folder, name, recipe, corpus, cache, monitor=None, seed=0):
+def train_in(folder, name, recipe, corpus, cache, callback=None, seed=0):
     job = Job(name, recipe, seed, LocalFolder(folder), LocalFolder(cache), samples=10)
-    return run_job(job, corpus, ProcessGroup(CPU), monitor or Monitor())
+    return run_job(job, callback or Callback(), corpus, ProcessGroup(CPU))
 
 
 def assert_same_gradients(fast, literal, parameters):

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from raymotion.sweep.pareto import Trial, hypervolume, pareto_front
+from raymotion.sweep.pareto import Bounds, Trial, hypervolume, pareto_front
 from raymotion.sweep.pruner import Pruner
 
 DIRECTIONS = {"apd": "maximize", "ade": "minimize"}
@@ -33,15 +33,23 @@ def test_one_objective_has_a_front_of_its_best():
     assert hypervolume(trials, {"ade": "minimize"}, {"ade": 0.5}) == pytest.approx(0.3)
 
 
-def test_the_referee_stops_only_outranked_trials_and_never_the_baseline():
-    history = [(number, 0, [-number, number, 0]) for number in (1, 2, 3)]
-    pruner = Pruner(keep=0.5, min_peers=3, history=history)
-    assert not pruner.should_prune(4, 1, [0, 9, 0])  # nobody else has reached this rung
-    assert pruner.should_prune(4, 0, [0, 9, 0])
-    assert not pruner.should_prune(5, 0, [-9, 9, 0])  # the least accurate, but the most diverse
-    assert not pruner.should_prune(0, 0, [0, 99, 0])
+def pruner_after(points):
+    pruner = Pruner(DIRECTIONS, {"limb_stretch": Bounds(max=10)}, keep=0.5, min_peers=3)
+    assert not any(pruner.should_prune(number, 0, scores(*point)) for number, point in enumerate(points, 1))
+    return pruner
+
+
+def scores(apd, ade, limb_stretch=0):
+    return {"apd": apd, "ade": ade, "limb_stretch": limb_stretch}
+
+
+def test_the_pruner_stops_only_outranked_trials_and_never_the_baseline():
+    pruner = pruner_after([(1, 1), (2, 2), (3, 3)])
+    assert not pruner.should_prune(4, 1, scores(0, 9))  # nobody else has reached this rung
+    assert pruner.should_prune(4, 0, scores(0, 9))
+    assert not pruner.should_prune(5, 0, scores(9, 9))  # the least accurate, but the most diverse
+    assert not pruner.should_prune(0, 0, scores(0, 99))
 
 
 def test_exploding_skeletons_do_not_outrank_a_plausible_trial():
-    pruner = Pruner(keep=0.5, min_peers=3, history=[(number, 0, [-100, 0.1, 50]) for number in (1, 2, 3)])
-    assert not pruner.should_prune(4, 0, [-5, 0.3, 0])
+    assert not pruner_after([(100, 0.1, 60)] * 3).should_prune(4, 0, scores(5, 0.3))

@@ -6,12 +6,11 @@ from optuna.trial import TrialState, create_trial
 
 from raymotion import InputError, RunError
 from raymotion.storage.workspace import Workspace
-from raymotion.sweep.ledger import ALIKE_FAILURES, Ledger
 from raymotion.sweep.pareto import Trial
 from raymotion.sweep.plan import Plan, sweeps_of
+from raymotion.sweep.runner import SAME_FAILURES, SweepRunner
 from raymotion.sweep.samplers import imputed_trial
 from raymotion.sweep.study import Journal
-from raymotion.training.dispatch import Failure
 from raymotion.training.job import JobResult
 
 
@@ -28,10 +27,10 @@ def plan_for(tiny, tmp_path):
 
 
 def complete(journal):
-    number = journal.new_trial()
+    number = journal.ask()
     params = journal.params(number)
     metrics = {"apd": params["alpha_lower"], "ade": params["alpha_lower"] / params["k"], "limb_stretch": 1.0}
-    journal.finish(Trial(number, "complete", params, metrics))
+    journal.tell(Trial(number, "complete", params, metrics))
     return params
 
 
@@ -50,14 +49,14 @@ def test_a_reopened_journal_draws_new_points_within_the_ranges(plan_for, sampler
 def test_a_killed_drivers_trial_keeps_its_number_parameters_and_rungs(plan_for):
     journal = Journal(plan := plan_for())
     complete(journal)
-    params = journal.params(number := journal.new_trial())
-    journal.note_rung(number, 0, [1.0, 2.0, 0.0])
+    params = journal.params(number := journal.ask())
+    journal.report(number, 0, [1.0, 2.0, 0.0])
     with (plan.folder.path / "journal.log").open("a") as file:
         file.write('{"op_code": 6, "worker')
     reopened = Journal(plan)
     assert reopened.unfinished() == [1] and reopened.params(1) == params
-    assert list(reopened.rung_history()) == [(1, 0, [1.0, 2.0, 0.0])]
-    reopened.finish(Trial(1, "failed", params, error="why"))
+    assert reopened.pruner().history == {0: {1: [1.0, 2.0, 0.0]}}
+    reopened.tell(Trial(1, "failed", params, error="why"))
     assert [trial.state for trial in Journal(plan).trials()] == ["complete", "failed"]
 
 
@@ -80,20 +79,20 @@ def test_unnamed_sweeps_with_other_settings_get_folders_of_their_own(plan_for):
 
 @pytest.mark.parametrize("state", ["pruned", "failed"])
 def test_the_gp_sampler_does_not_return_to_a_point_that_came_to_nothing(plan_for, state):
-    journal = Journal(plan := plan_for("startup_trials: 4\nparameters: {alpha_lower: {low: 1, high: 10}, k: [2]}"))
+    journal = Journal(plan_for("startup_trials: 4\nparameters: {alpha_lower: {low: 1, high: 10}, k: [2]}"))
     for _ in range(4):
         complete(journal)
     tried = []
     for _ in range(2):
-        tried.append(journal.params(number := journal.new_trial()))
+        tried.append(journal.params(number := journal.ask()))
         metrics = {"apd": 0.5, "ade": 30.0, "limb_stretch": 1.0}
-        journal.note_rung(number, 0, plan.standing(metrics))
-        journal.finish(Trial(number, state, tried[-1], metrics))
+        journal.report(number, 0, journal.pruner().intermediate_values(metrics))
+        journal.tell(Trial(number, state, tried[-1], metrics))
     assert abs(tried[0]["alpha_lower"] - tried[1]["alpha_lower"]) > 0.3
     assert [trial.state for trial in journal.trials()][4:] == [state, state]
 
 
-def test_a_stopped_trial_stands_in_with_what_the_others_gained_after_its_rung(plan_for):
+def test_a_pruned_trial_is_imputed_with_what_the_others_gained_after_its_rung(plan_for):
     done = [
         create_trial(values=[apd, ade], user_attrs={"rung 1": [-2, 0.5, 0]}, constraints={"limb_stretch": -1})
         for apd, ade in ((3, 0.3), (5, 0.4))
@@ -104,11 +103,21 @@ def test_a_stopped_trial_stands_in_with_what_the_others_gained_after_its_rung(pl
     assert imputed_trial(create_trial(state=TrialState.FAIL), done, plan_for()).values == [3, 0.4]
 
 
-def test_failures_wait_for_a_slow_baseline_and_its_success_lets_the_sweep_go_on(plan_for):
-    ledger = Ledger(Journal(plan_for()), Mock(), Mock(), total=50, cores=1)
-    baseline = ledger.next_order()
-    for _ in range(ALIKE_FAILURES):
-        ledger.finished(ledger.next_order(), Failure(RunError("It diverged.")))
-    assert ledger.next_order() is None and ledger.common_error is None
-    ledger.finished(baseline, JobResult("complete", {"apd": 1, "ade": 1, "limb_stretch": 1}))
-    assert ledger.next_order().number == ALIKE_FAILURES + 1
+def test_failures_wait_for_a_slow_baseline_and_its_success_lets_the_sweep_go_on(plan_for, tiny):
+    runner = SweepRunner(Journal(plan_for()), tiny, {"apd": 0, "ade": 2}, Mock(), Mock())
+    baseline = runner.next_job()
+    for _ in range(SAME_FAILURES):
+        runner.on_job_end(job := runner.next_job(), JobResult.failed(job, RunError("It diverged.")))
+    assert runner.next_job() is None
+    runner.on_job_end(baseline, JobResult("complete", {"apd": 1, "ade": 1, "limb_stretch": 1}))
+    assert runner.next_job().number == SAME_FAILURES + 1
+
+
+def test_values_that_are_invalid_together_fail_their_trial_without_a_worker(tiny, tmp_path):
+    (space := tmp_path / "space.yaml").write_text("parameters: {width: [6], heads: [4]}")
+    options = {"budget": "quick", "space": space, "seed": 0, "samples": 5, "changes": {}, "name": "odd"}
+    journal = Journal(Plan.make("hit-dvae", tiny, Workspace.at(tmp_path), **options))
+    runner = SweepRunner(journal, tiny, {"apd": 0, "ade": 2}, Mock(), Mock())
+    runner.total = 2
+    assert runner.next_job().number == 0 and runner.next_job() is None
+    assert "multiples of heads" in journal.trials()[0].error

@@ -4,17 +4,17 @@ from pathlib import Path
 import pytest
 
 from raymotion import InputError
+from raymotion.confirm.picks import DEFAULT_PICKS, pick_trials
+from raymotion.confirm.points import ConfirmedPoint
+from raymotion.confirm.runner import transferred
 from raymotion.evaluation.published import published_scores
 from raymotion.methods.registry import make_recipe
+from raymotion.report.analysis import hypervolume_by_compute, importances
+from raymotion.report.views import validation_view, views_on_test
 from raymotion.storage.workspace import Workspace
-from raymotion.sweep.analysis import hypervolume_by_compute, importances
-from raymotion.sweep.confirm import transferred
-from raymotion.sweep.confirmed import ConfirmedPoint
 from raymotion.sweep.pareto import Trial
-from raymotion.sweep.picks import DEFAULT_PICKS, pick_trials
 from raymotion.sweep.plan import Plan
 from raymotion.sweep.result import SweepResult
-from raymotion.sweep.views import validation_view, views_on_test
 from raymotion.training.job import JobResult
 
 SCORES = [(3, 0.5), (1, 0.2), (5, 0.22), (6, 0.3), (7, 0.4), (2, 0.6)]

@@ -2,6 +2,7 @@
 
 import os
 import random
+import re
 import signal
 import time
 from pathlib import Path
@@ -139,10 +140,10 @@ def test_a_trial_fails_alone_when_it_runs_out_of_memory_or_its_process_keeps_dyi
     assert errors["none"] is None and "Out of memory" in errors["memory"] and "process died 3 times" in errors["crash"]
 
 
-def test_a_sweep_whose_first_trials_fail_alike_stops_and_shows_the_error(arguments, workspace):
+def test_a_sweep_whose_first_trials_fail_the_same_way_stops_and_shows_the_error(arguments, workspace):
     space = "parameters: {spread: {low: 0.005, high: 0.02}}"
     stopped = run(*arguments("doomed", "--trials", 50, "--set", "fault=nan", space=space), workspace=workspace)
-    assert stopped.code == 1 and "failed alike" in stopped.err and "diverged" in stopped.err.splitlines()[-1]
+    assert stopped.code == 1 and re.search("failed with the same error.*diverged", stopped.err.splitlines()[-1])
     page = (workspace / "sweeps" / "doomed" / "report.html").read_text()
     assert "The front is empty: no trial completed" in page
     assert 4 <= len(mlflow_runs(workspace, "doomed")[2]) < 12

@@ -8,8 +8,8 @@ from safetensors.torch import load_file
 from raymotion.errors import DivergedError
 from raymotion.methods.model import build_method
 from raymotion.methods.registry import make_recipe
+from raymotion.training.cache import stage_key
 from raymotion.training.distributed import ProcessGroup
-from raymotion.training.stages import stage_key
 from tests.support.training import CPU, SMALL_PRIOR, Epochs, train_in
 
 SMALL = {"epochs": 3, "samples_per_epoch": 16, "batch_size": 4, "width": 8, "k": 2, **SMALL_PRIOR}
@@ -21,11 +21,11 @@ def weights_in(folder):
 
 
 def test_the_pose_prior_is_trained_once_for_recipes_that_differ_elsewhere(tiny, tmp_path, workspace):
-    monitors = [Epochs(), Epochs()]
-    for number, monitor in enumerate(monitors):
+    callbacks = [Epochs(), Epochs()]
+    for number, callback in enumerate(callbacks):
         recipe = make_recipe("gsps", "quick", tiny.spec, SMALL | {"prior.noise": 0.02, "width": 8 + number})
-        train_in(tmp_path / str(number), "gsps", recipe, tiny, workspace / "stages", monitor)
-    assert [("pose_prior", 1) in monitor.seen for monitor in monitors] == [True, False]
+        train_in(tmp_path / str(number), "gsps", recipe, tiny, workspace / "stages", callback)
+    assert [("pose_prior", 1) in callback.seen for callback in callbacks] == [True, False]
 
 
 def test_a_stage_key_covers_data_split_seed_and_what_the_stage_reads(tiny):
@@ -39,7 +39,7 @@ def test_a_stage_key_covers_data_split_seed_and_what_the_stage_reads(tiny):
 
 
 def test_nothing_that_is_trained_or_fitted_depends_on_held_out_frames(tiny, tmp_path, monkeypatch):
-    monkeypatch.setattr("raymotion.training.job.STANDARD", ["ade"])
+    monkeypatch.setattr("raymotion.training.run.STANDARD", ["ade"])
     changed = tiny.positions.copy()
     held_out = np.concatenate([tiny.rows("validation"), tiny.rows("test")])
     changed[held_out, 1:] += np.random.default_rng(0).normal(0, 0.1, changed[held_out, 1:].shape)

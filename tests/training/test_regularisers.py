@@ -14,7 +14,7 @@ from raymotion.methods.registry import METHODS, make_recipe
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.ema import ExponentialMovingAverage
 from raymotion.training.loader import augmentation_of
-from raymotion.training.loop import Trainer
+from raymotion.training.trainer import Trainer
 from tests.support.training import CPU, SMALL_PRIOR, Epochs, batch_for, loader_for, method_for, train_in
 
 SMALL = {"epochs": 3, "samples_per_epoch": 32, "batch_size": 4, "width": 8, "k": 2, **SMALL_PRIOR}
@@ -108,10 +108,10 @@ def test_the_average_has_the_mean_age_asked_for_and_leaves_the_module_as_it_was(
 
 
 def test_the_saved_model_is_the_average_and_survives_an_interruption(tiny, tmp_path, workspace):
-    def weights(name, *monitors, **changes):
+    def weights(name, *callbacks, **changes):
         recipe = make_recipe("gsps", "quick", tiny.spec, SMALL | {"rotation": 20, "mirror": 0.5} | changes)
-        for monitor in (*monitors, None):
-            train_in(tmp_path / name, "gsps", recipe, tiny, workspace / "stages", monitor)
+        for callback in (*callbacks, None):
+            train_in(tmp_path / name, "gsps", recipe, tiny, workspace / "stages", callback)
         return load_file(tmp_path / name / "model" / "weights.safetensors")
 
     whole = weights("whole", averaging=0.1)

@@ -11,9 +11,9 @@ import pytest
 import torch
 
 from raymotion.methods.registry import make_recipe
+from raymotion.training.callbacks import Callback
 from raymotion.training.distributed import ProcessGroup
-from raymotion.training.loop import Trainer
-from raymotion.training.monitor import EpochEnded, Monitor
+from raymotion.training.trainer import Trainer
 from tests.support.training import CPU, Epochs, loader_for, method_for, shortened, train_in
 
 pytestmark = pytest.mark.slow
@@ -30,22 +30,22 @@ def in_processes(*calls):
     return [process.exitcode for process in processes]
 
 
-class Diary(Monitor):
+class Diary(Callback):
     def __init__(self, file, dies_after=None):
         self.file, self.dies_after = file, dies_after
 
-    def tell(self, event):
-        if isinstance(event, EpochEnded) and event.stage == "cvae":
+    def on_epoch_end(self, job, progress):
+        if progress.stage == "cvae":
             with self.file.open("a") as file:
-                file.write(f"{event.epoch} ")
+                file.write(f"{progress.epoch} ")
             time.sleep(0.5)
-            if event.epoch == self.dies_after:
+            if progress.epoch == self.dies_after:
                 os.kill(os.getpid(), signal.SIGKILL)
 
 
 @pytest.mark.parametrize("dies_after", [None, 2])
 def test_concurrent_jobs_train_each_epoch_of_a_shared_stage_once(tiny, tmp_path, dies_after, monkeypatch):
-    monkeypatch.setattr("raymotion.training.job.STANDARD", ["ade"])
+    monkeypatch.setattr("raymotion.training.run.STANDARD", ["ade"])
     recipe, diary = shortened(make_recipe("dlow", "quick", tiny.spec), steps=2, epochs=4), tmp_path / "diary"
 
     def job(sigma):
@@ -54,8 +54,8 @@ def test_concurrent_jobs_train_each_epoch_of_a_shared_stage_once(tiny, tmp_path,
 
     assert sorted(in_processes(job(1), job(2), job(3))) == [-signal.SIGKILL if dies_after else 0, 0, 0]
     assert diary.read_text() == "1 2 3 4 "
-    train_in(tmp_path / "baseline", "cvae", recipe.cvae, tiny, tmp_path, monitor := Epochs())
-    assert monitor.seen == []
+    train_in(tmp_path / "baseline", "cvae", recipe.cvae, tiny, tmp_path, callback := Epochs())
+    assert callback.seen == []
 
 
 @pytest.mark.parametrize(("name", "stage_index"), [("dlow", 0), ("dlow", 1), ("lcp-vae", 0), ("divsamp", 0)])

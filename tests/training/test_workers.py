@@ -1,24 +1,28 @@
 """Real Ray Train runs."""
 
+from functools import partial
+
 import numpy as np
 import pytest
+import ray.tune
 import torch
 from safetensors.torch import load_file
 
 import raymotion
+from raymotion.cluster.launcher import SharedData, run_on_workers
 from raymotion.cluster.resources import Compute
 from raymotion.cluster.session import ray_session
-from raymotion.data.windows import training_windows
+from raymotion.cluster.windows import read_shard, shard_windows
+from raymotion.data.windows import evaluation_windows, training_windows
 from raymotion.errors import InputError, RunError
 from raymotion.methods.registry import make_recipe, outside_module
 from raymotion.storage import LocalFolder
 from raymotion.storage.workspace import Workspace
+from raymotion.training.callbacks import Callback
 from raymotion.training.job import Job
-from raymotion.training.launch import SharedData, run_on_workers
-from raymotion.training.monitor import Monitor
-from raymotion.training.remote_job import RemoteJob
-from raymotion.training.shards import read_shard, shard_windows
-from tests.support.records import mlflow_client, mlflow_search
+from raymotion.training.run import run_job
+from tests.support.faults import FAULTY_LINE
+from tests.support.records import artifact_text, mlflow_client, mlflow_search, sweep_runs
 from tests.support.takes import write_h36m_expmap
 
 pytestmark = pytest.mark.slow
@@ -35,7 +39,7 @@ def train(session, corpus, folder, workspace, **changes):
     job = Job(
         SPY, make_recipe(SPY, "quick", corpus.spec, changes), 0, LocalFolder(folder), LocalFolder(workspace / "stages")
     )
-    return run_on_workers(RemoteJob(job, Monitor(), False), SharedData.put(corpus, "train", 2), session)
+    return run_on_workers(partial(run_job, job, Callback()), SharedData.put(corpus, "train", 2), session)
 
 
 @pytest.mark.parametrize("workers", [2, 7])
@@ -79,6 +83,51 @@ def test_ray_data_imports_what_one_process_does(session, turning, tmp_path, load
 def test_a_fault_on_one_worker_stops_both_with_the_reason(session, tiny, tmp_path, workspace, fault, reason):
     with pytest.raises(RunError, match=reason):
         train(session, tiny, tmp_path, workspace, fault=fault, faulty_rank=1)
+
+
+class Seen(ray.tune.Callback):
+    def __init__(self):
+        self.reports, self.failed = [], []
+
+    def on_trial_result(self, iteration, trials, trial, result, **info):
+        self.reports.append((int(str(trial)), trial.config, result))
+
+    def on_trial_error(self, iteration, trials, trial, **info):
+        self.failed.append(int(str(trial)))
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_tune_callback_sees_each_trial_and_an_error_is_traced_to_its_line(
+    session, tiny, tmp_path, workspace, workers
+):
+    (space := tmp_path / "space.yaml").write_text("parameters: {fault: [shape], spread: {low: 0.1, high: 0.2}}")
+    options = {"changes": {"faulty_rank": workers - 1}, "workers": workers, "name": f"traced-{workers}", "samples": 5}
+    sweep = raymotion.run_sweep(
+        SPY, tiny, space=space, trials=2, callbacks=[seen := Seen()], workspace=workspace, **options
+    )
+    good, bad = sweep.trials
+    assert all(config == sweep.trials[number].params for number, config, _ in seen.reports) and seen.failed == [1]
+    own = [result for number, _, result in seen.reports if number == 0]
+    epochs = [result for result in own if result["event"] == "epoch"]
+    assert [result["epoch"] for result in epochs] == [1, 2, 3] and epochs[0]["losses"]["error"] > 0 < epochs[0]["ade"]
+    assert own[-1]["state"] == "complete" and {name: own[-1][name] for name in good.metrics} == good.metrics
+
+    file = sweep.folder / "trials" / "0001" / "error.txt"
+    assert FAULTY_LINE in bad.error and str(file) in bad.error and "\n" not in bad.error
+    assert "batch.history.view(7, 13)" in file.read_text() and "in run_epoch" in file.read_text()
+    client = mlflow_client(workspace)
+    assert artifact_text(client, sweep_runs(client, sweep.name)[1][1], "error.txt") == file.read_text()
+
+
+def test_the_ray_dataset_holds_the_splits_windows_and_is_shuffled_by_its_seed(session, tiny):
+    corpus, windows = raymotion.load_data(tiny), evaluation_windows(tiny, "test")
+    ordered, shuffled = (corpus.to_ray_dataset("test", seed=seed).take_batch(10_000) for seed in (None, 1))
+    np.testing.assert_array_equal(
+        np.concatenate([ordered["history"], ordered["future"]], 1), tiny.clips(windows.start, 18)
+    )
+    assert [tiny.actions[action] for action in ordered["action"]] == list(windows.actions(tiny))
+    first, second = ([clip.tobytes() for clip in batch["future"]] for batch in (ordered, shuffled))
+    assert first != second and sorted(first) == sorted(second)
 
 
 def test_scaling_measures_one_worker_then_two_and_labels_projections(session, tiny, workspace):

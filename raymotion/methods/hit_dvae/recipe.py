@@ -9,20 +9,23 @@ from raymotion.methods.recipe import SMALL_MATRICES, augmentation_for, diversity
 
 class HitWeights(Settings):
     reconstruction: NonNegativeFloat = 20
-    """Eq. 14."""
+    """Eq. 14: the best sample's squared error."""
     multimodal: NonNegativeFloat = 10
-    """Eq. 15."""
+    """Eq. 15: the same against the futures of similar histories."""
     diversity_lower: NonNegativeFloat = 0.1
-    """Eq. 19 for the legs."""
+    """Eq. 19: how alike the leg motions are."""
     diversity_upper: NonNegativeFloat = 0.2
+    """Eq. 19: how alike the upper body's motions are."""
     limb: NonNegativeFloat = 100
-    """As in GSPS, like the next two."""
+    """The squared change of bone lengths."""
     angle: NonNegativeFloat = 1
+    """Joint angles beyond their range in the training data."""
     pose_prior: NonNegativeFloat = 0.01
+    """The poses' negative log-likelihood under GSPS's flow."""
     kl_z: NonNegativeFloat = 0.5
-    """Eq. 16."""
+    """Eq. 16: β on the KL divergence of z."""
     kl_w: NonNegativeFloat = 0.1
-    """Eq. 17."""
+    """Eq. 17: β on the KL divergence of w."""
 
 
 class HitRecipe(Recipe):
@@ -37,6 +40,7 @@ class HitRecipe(Recipe):
     alpha_lower: PositiveFloat = 100
     """The L1 distance between two leg motions at which their diversity term has fallen to 1/e."""
     alpha_upper: PositiveFloat = 300
+    """α for the upper body."""
     errors: Literal["sum", "mean"] = "sum"
     """Whether Eqs. 14 and 15 sum over frames, as printed, or average over them, as Eq. 16 does."""
     use_w: bool = True
@@ -50,15 +54,21 @@ class HitRecipe(Recipe):
     sampling_ramp: float = Field(default=80 / 500, gt=0, le=1)
     """The share after that over which the chance of reading a generated pose rises from 0 to 1."""
     z_size: PositiveInt = 16
+    """The size of each frame's latent z."""
     w_size: PositiveInt = 32
+    """The size of the whole motion's latent w."""
     spatial_width: PositiveInt = 8
+    """Features per joint in the graph network over one pose."""
     temporal_width: PositiveInt = 64
+    """Features per frame in the graph network that infers w."""
     temporal_blocks: NonNegativeInt = 4
+    """Residual blocks in that network."""
     latent_width: PositiveInt = 64
-    """Of the encoder, and of the prior of z."""
+    """The width of the Transformer layers that encode z and give its prior."""
     width: PositiveInt = 256
-    """Of the pose decoder."""
+    """The width of the pose decoder's Transformer layer."""
     heads: PositiveInt = 4
+    """Attention heads in each Transformer layer."""
     time_stride: PositiveInt = 1
     """Above 1, the networks see every n-th frame, and the frames between are interpolated."""
     frame_stride: PositiveInt = 1

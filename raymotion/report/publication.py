@@ -6,12 +6,12 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
+from raymotion.confirm.points import ConfirmedPoint, confirmed_points
 from raymotion.data.corpus import Corpus
 from raymotion.errors import InputError
 from raymotion.files import Format
-from raymotion.sweep.confirmed import ConfirmedPoint, confirmed_points
+from raymotion.report.presentation import Presentation, confirmed_files
 from raymotion.sweep.pareto import Trial
-from raymotion.sweep.presentation import Presentation, confirmed_files
 from raymotion.sweep.result import SweepResult
 from raymotion.tables import MeanAndSpread
 

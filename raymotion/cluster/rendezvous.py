@@ -12,6 +12,7 @@ from ray.train.backend import Backend
 from ray.train.torch import TorchConfig
 
 from raymotion.cluster.session import Session
+from raymotion.compat import RAY_TORCH_BACKEND, private
 
 
 def torch_config(session: Session) -> TorchConfig:
@@ -29,7 +30,7 @@ class _Config(TorchConfig):
         return _Backend
 
 
-class _Backend(TorchConfig().backend_cls):  # type: ignore[misc]
+class _Backend(private(RAY_TORCH_BACKEND)):  # type: ignore[misc]
     def on_start(self, worker_group: Any, backend_config: _Config) -> None:
         backend = "nccl" if backend_config.gpus and all(worker_group.execute(_sees_gpu)) else "gloo"
         if backend_config.folder is None:

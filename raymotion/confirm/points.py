@@ -11,7 +11,7 @@ from raymotion.files import Format
 from raymotion.storage import LocalFolder
 from raymotion.sweep.result import SweepResult
 from raymotion.tables import MeanAndSpread, Table
-from raymotion.training.job import MODEL_FOLDER, OUTCOME_FILE, JobResult, stored_job_result
+from raymotion.training.job import MODEL_FOLDER, OUTCOME_FILE, JobResult
 
 POINT = Format("confirmed-point", 1)
 CONFIRMED, POINT_FILE, RECIPE_FILE = "confirmed", "point.json", "recipe.yaml"
@@ -85,7 +85,7 @@ RecipeName = Callable[[ConfirmedPoint], str]
 
 
 def _outcomes(folder: Path, seeds: list[int]) -> dict[int, JobResult]:
-    return {seed: outcome for seed in seeds if (outcome := stored_job_result(LocalFolder(folder / f"seed-{seed}")))}
+    return {seed: outcome for seed in seeds if (outcome := JobResult.load(LocalFolder(folder / f"seed-{seed}")))}
 
 
 def _over_seeds(each: list[dict[str, float]]) -> dict[str, MeanAndSpread]:

@@ -1,12 +1,14 @@
 """Write runs to MLflow. Every call can be repeated: runs are found by key, and no point is logged twice."""
 
 import logging
+import math
 import platform
 import re
 import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, cast
@@ -14,6 +16,7 @@ from typing import Any, cast
 from filelock import FileLock
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, Run, RunTag
+from mlflow.exceptions import MlflowException, RestException
 
 from raymotion.storage.workspace import Workspace
 from raymotion.tracking.database import tracking_uri
@@ -23,9 +26,7 @@ KEY_TAG = "raymotion.key"
 PARENT_TAG = "mlflow.parentRunId"
 _PACKAGES = ("torch", "ray", "optuna", "mlflow", "numpy", "pyarrow")
 _METRICS_AT_ONCE, _LONGEST_VALUE = 900, 5000
-
-Persist = Callable[[Callable[[], Any]], Any]
-"""Makes a call, and repeats it while the server is down."""
+LONGEST_PAUSE_SECONDS = 5.0
 
 
 @cache
@@ -81,10 +82,15 @@ class TrackedRun:
         upload = self._client.log_artifacts if path.is_dir() else self._client.log_artifact
         upload(self.id, str(path), under)
 
+    def attach_text(self, text: str, name: str) -> None:
+        self._client.log_text(self.id, text, name)
+
     def end(self, status: str, tags: Mapping[str, Any] | None = None) -> None:
         self.tag(tags or {})
         self._client.set_terminated(self.id, status)
         self.status = status
+        self._has_history.update(self._steps)
+        self._steps.clear()
 
     def _logged_steps(self, key: str) -> set[int]:
         if key not in self._steps:
@@ -93,45 +99,74 @@ class TrackedRun:
         return self._steps[key]
 
 
-class _PersistentClient:
-    def __init__(self, client: MlflowClient, persist: Persist) -> None:
-        self._client, self._persist = client, persist
-
-    def __getattr__(self, name: str) -> Any:
-        return lambda *arguments, **options: self._persist(lambda: getattr(self._client, name)(*arguments, **options))
-
-
 class Tracker:
-    """One experiment. All methods on a dataset share it, so that MLflow's own views compare them."""
+    """One experiment, which all methods on a dataset share. Calls wait for a server that is down."""
 
-    def __init__(self, workspace: Workspace, experiment: str, persist: Persist) -> None:
-        logging.getLogger("mlflow").setLevel(logging.ERROR)
-        workspace.mlflow.mkdir(parents=True, exist_ok=True)
-        uri, self._persist = tracking_uri(workspace), persist
-        # A server decides for itself where artifacts go.
-        artifacts = (workspace.mlflow / "artifacts").as_uri() if uri.startswith("sqlite:") else None
-        # Processes that create a fresh database at the same moment all fail.
-        with FileLock(workspace.mlflow / ".lock") if artifacts else nullcontext():
-            self._client = MlflowClient(uri)
-            self._experiment = persist(lambda: self._find_experiment(experiment, artifacts))
+    def __init__(self, workspace: Workspace, experiment: str, say: Callable[[str], None]) -> None:
+        self._workspace, self._name, self._say = workspace, experiment, say
+        self.give_up_at = math.inf
 
     def run(self, key: str, name: str, parent: TrackedRun | None = None) -> TrackedRun:
         """The run with this key, created if need be. Keys are made by raymotion, never by users."""
+        client, experiment = self._connection
 
         def find_or_create() -> Run:
-            found = self._client.search_runs([self._experiment], f"tags.`{KEY_TAG}` = '{key}'", max_results=1)
+            found = client.search_runs([experiment], f"tags.`{KEY_TAG}` = '{key}'", max_results=1)
             tags = {KEY_TAG: key} | ({PARENT_TAG: parent.id} if parent else {})
-            return found[0] if found else self._client.create_run(self._experiment, tags=tags, run_name=name)
+            return found[0] if found else client.create_run(experiment, tags=tags, run_name=name)
 
-        # Repeated as one, because a creation whose answer was lost may have succeeded.
-        run = self._persist(find_or_create)
-        return TrackedRun(cast(MlflowClient, _PersistentClient(self._client, self._persist)), run)
+        # Retried as one, because a creation whose answer was lost may have succeeded.
+        return TrackedRun(cast(MlflowClient, _Retrying(client, self._retry)), self._retry(find_or_create))
 
-    def _find_experiment(self, name: str, artifacts: str | None) -> str:
-        found = self._client.get_experiment_by_name(name)
-        if found is None:
-            kind = {"mlflow.experimentKind": "custom_model_development"}
-            return self._client.create_experiment(name, artifacts, kind)
-        if found.lifecycle_stage == "deleted":
-            self._client.restore_experiment(found.experiment_id)
-        return str(found.experiment_id)
+    @cached_property
+    def _connection(self) -> tuple[MlflowClient, str]:
+        logging.getLogger("mlflow").setLevel(logging.ERROR)
+        (home := self._workspace.mlflow).mkdir(parents=True, exist_ok=True)
+        uri = tracking_uri(self._workspace)
+        artifacts = (home / "artifacts").as_uri() if uri.startswith("sqlite:") else None  # A server has its own place.
+
+        def find_or_create() -> str:
+            found = client.get_experiment_by_name(self._name)
+            if found is None:
+                kind = {"mlflow.experimentKind": "custom_model_development"}
+                return client.create_experiment(self._name, artifacts, kind)
+            if found.lifecycle_stage == "deleted":
+                client.restore_experiment(found.experiment_id)
+            return str(found.experiment_id)
+
+        # Processes that create a fresh database at the same moment all fail.
+        with FileLock(home / ".lock") if artifacts else nullcontext():
+            client = MlflowClient(uri)
+            return client, self._retry(find_or_create)
+
+    def _retry(self, call: Callable[[], Any]) -> Any:
+        pause = 0.0
+        while True:
+            try:
+                result = call()
+            except (MlflowException, OSError) as error:
+                if not _is_outage(error) or time.monotonic() > self.give_up_at:
+                    raise
+                if not pause:
+                    self._say("MLflow does not answer. The work goes on, and its records will catch up.")
+                time.sleep(pause := min(LONGEST_PAUSE_SECONDS, 0.25 + 1.5 * pause))
+            else:
+                if pause:
+                    self._say("MLflow answers again.")
+                return result
+
+
+@dataclass(frozen=True)
+class _Retrying:
+    client: MlflowClient
+    retry: Callable[[Callable[[], Any]], Any]
+
+    def __getattr__(self, name: str) -> Any:
+        return lambda *arguments, **options: self.retry(lambda: getattr(self.client, name)(*arguments, **options))
+
+
+def _is_outage(error: Exception) -> bool:
+    if isinstance(error, RestException):
+        return bool(error.error_code == "TEMPORARILY_UNAVAILABLE")
+    signs = r"failed with (timeout )?exception|error code (429|5\d\d)|Max retries|OperationalError"
+    return bool(re.search(signs, str(error)))

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
+from raymotion.confirm.points import ConfirmedPoint
 from raymotion.data.corpus import Corpus
 from raymotion.evaluation.protocols import PROTOCOLS
 from raymotion.evaluation.published import published_scores
 from raymotion.report.points import Point, View
-from raymotion.sweep.confirmed import ConfirmedPoint
-from raymotion.sweep.pruner import BASELINE_TRIAL
+from raymotion.sweep.pareto import BASELINE_TRIAL
 from raymotion.sweep.result import SweepResult
 
 

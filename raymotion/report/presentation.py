@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from raymotion.confirm.points import ConfirmedPoint, RecipeName, confirmed_points, confirmed_rows, confirmed_table
 from raymotion.data.corpus import Corpus
 from raymotion.evaluation.protocols import PROTOCOLS
 from raymotion.evaluation.showcase import UNIT, Showcase
+from raymotion.report.analysis import hypervolume_by_compute, importances
 from raymotion.report.front_plot import save_front_plot
 from raymotion.report.motion import save_strip
 from raymotion.report.page import save_page
 from raymotion.report.points import Point
 from raymotion.report.poses import hips_of, sides_of
+from raymotion.report.views import series_names, validation_view, views_on_test
 from raymotion.storage import LocalFolder
-from raymotion.sweep.analysis import hypervolume_by_compute, importances
-from raymotion.sweep.confirmed import ConfirmedPoint, RecipeName, confirmed_points, confirmed_rows, confirmed_table
 from raymotion.sweep.result import POSES, REPORT, SweepResult
-from raymotion.sweep.views import series_names, validation_view, views_on_test
 from raymotion.tables import Table
 
 MOST_SHOWCASES = 12

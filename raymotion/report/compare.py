@@ -7,9 +7,9 @@ from typing import Any
 
 from raymotion.errors import InputError
 from raymotion.files import digest
+from raymotion.report.presentation import Presentation
+from raymotion.report.publication import publish_sweeps
 from raymotion.storage.workspace import Workspace, checked_name
-from raymotion.sweep.presentation import Presentation
-from raymotion.sweep.publication import publish_sweeps
 from raymotion.sweep.result import REPORT, SweepResult
 from raymotion.sweep.stored import stored_result, stored_sweep
 from raymotion.tables import Table

@@ -1,19 +1,43 @@
 """`sweep --dry-run`: the plan, and how long it may take. It leaves no sweep behind."""
 
 import math
+import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import torch
 
 from raymotion.cluster.resources import Compute, Resources, local_node
 from raymotion.data.corpus import Corpus
+from raymotion.data.windows import Windows, evaluation_windows
+from raymotion.evaluation.evaluator import Evaluator
+from raymotion.methods.model import build_method
 from raymotion.methods.registry import outside_module
 from raymotion.nn.threads import torch_threads
-from raymotion.scaling.estimate import EstimateJob, JobTime
+from raymotion.scaling.throughput import TimeSteps
 from raymotion.sweep.plan import Plan
 from raymotion.sweep.space import extremes
 from raymotion.sweep.study import Journal
+from raymotion.training.cache import cache_names
+from raymotion.training.checkpoint import FINISHED
 from raymotion.training.distributed import ProcessGroup
+from raymotion.training.job import Job
+from raymotion.training.scoring import predictor_of
+
+SECONDS_PER_STAGE, WINDOWS_SCORED = 1.5, 16
+
+
+class JobTime(NamedTuple):
+    """On one worker."""
+
+    shared_seconds: float
+    """Of the stages that all trials share and that are not in the cache yet."""
+    own_seconds: float
+    scoring_seconds: float
+    """Of one pass over the validation split."""
+    device: str
 
 
 @dataclass(frozen=True)
@@ -43,11 +67,11 @@ class Forecast:
 
 def forecast(plan: Plan, corpus: Corpus, compute: Compute, total: int | None, seconds: float | None) -> Forecast:
     done = len(Journal(plan, read_only=True).trials())
-    resources, concurrent, job = _measure(EstimateJob(plan.job(0, {})), plan, corpus, compute)
-    passes = 1 + len(plan.space.stopping.epochs(plan.recipe.epochs))
+    resources, concurrent, timed = _measure(partial(_time_job, job := plan.job(0, {})), plan, corpus, compute)
+    passes = 1 + len(job.rungs_by_epoch(plan.recipe.epochs))
     shared, each = (
-        job.shared_seconds / compute.workers,
-        job.own_seconds / compute.workers + passes * job.scoring_seconds,
+        timed.shared_seconds / compute.workers,
+        timed.own_seconds / compute.workers + passes * timed.scoring_seconds,
     )
     in_time = math.inf if seconds is None else concurrent * max(0, (seconds - shared) // each)
     trials = int(min(in_time, math.inf if total is None else max(0, total - done)))
@@ -64,7 +88,7 @@ def forecast(plan: Plan, corpus: Corpus, compute: Compute, total: int | None, se
         cpus_per_worker=resources.threads,
         gpus_per_worker=resources.gpus,
         concurrent_trials=concurrent,
-        measured_on=job.device,
+        measured_on=timed.device,
         shared_stage_hours=shared / 3600,
         hours_per_trial=each / 3600,
         estimated_hours=(shared + math.ceil(trials / concurrent) * each) / 3600 if trials else 0.0,
@@ -72,7 +96,9 @@ def forecast(plan: Plan, corpus: Corpus, compute: Compute, total: int | None, se
     )
 
 
-def _measure(task: EstimateJob, plan: Plan, corpus: Corpus, compute: Compute) -> tuple[Resources, int, JobTime]:
+def _measure(
+    task: Callable[..., JobTime], plan: Plan, corpus: Corpus, compute: Compute
+) -> tuple[Resources, int, JobTime]:
     if compute.cluster_address is None:
         resources, concurrent = compute.resolve([local_node()], "this machine")
         with torch_threads(resources.threads):
@@ -82,10 +108,26 @@ def _measure(task: EstimateJob, plan: Plan, corpus: Corpus, compute: Compute) ->
                 task(corpus, ProcessGroup(torch.device("cuda" if resources.gpus else "cpu")), None),
             )
 
+    from raymotion.cluster.launcher import SharedData, run_on_workers
     from raymotion.cluster.session import ray_session
-    from raymotion.training.launch import SharedData, run_on_workers
 
     with ray_session(compute, plan.workspace, outside_module(plan.method)) as session:
         alone = replace(session, resources=replace(session.resources, workers=1))
         job = run_on_workers(task, SharedData.put(corpus, "train", 1), alone)
         return session.resources, session.concurrent_jobs, job
+
+
+def _time_job(job: Job, corpus: Corpus, group: ProcessGroup, shard: Windows | None) -> JobTime:
+    method, seconds = build_method(job.method, job.recipe, corpus.spec, job.seed), {True: 0.0, False: 0.0}
+    stages = method.stages()
+    for stage, shared in zip(stages, cache_names(stages, corpus, job.split, job.seed), strict=True):
+        if not (shared and (job.cache / shared).has(FINISHED)):
+            step = TimeSteps(job.method, job.recipe, job.seed, SECONDS_PER_STAGE, stage.name)(corpus, group, shard)
+            seconds[bool(shared)] += step.seconds * stage.schedule.steps
+    method.fit(corpus, job.split)
+    windows = evaluation_windows(corpus, job.scored_on)
+    evaluator = Evaluator(corpus, job.scored_on, device=group.device, windows=windows[:WINDOWS_SCORED])
+    began = time.perf_counter()
+    evaluator.score(predictor_of(method.to(group.device), job.samples))
+    scoring = (time.perf_counter() - began) * len(windows) / len(evaluator.windows)
+    return JobTime(seconds[True], seconds[False], scoring, group.device.type)

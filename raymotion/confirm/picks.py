@@ -8,8 +8,7 @@ import numpy as np
 
 from raymotion.errors import InputError
 from raymotion.evaluation.names import higher_is_better
-from raymotion.sweep.pareto import Trial, costs
-from raymotion.sweep.pruner import BASELINE_TRIAL
+from raymotion.sweep.pareto import BASELINE_TRIAL, Trial, costs
 from raymotion.sweep.result import SweepResult
 
 DEFAULT_PICKS = ("accurate", "knee", "diverse")

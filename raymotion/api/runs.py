@@ -1,0 +1,89 @@
+"""One recipe as a named, resumable run."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import torch
+
+from raymotion.cluster.batch import run_batch
+from raymotion.cluster.resources import Compute
+from raymotion.data.corpus import Corpus, Split
+from raymotion.data.sharing import keep_corpus
+from raymotion.errors import StorageError, explained, is_exhaustion
+from raymotion.files import Format
+from raymotion.methods import Recipe
+from raymotion.storage.run_folder import RunFolders
+from raymotion.storage.workspace import Workspace, default_name
+from raymotion.training.callbacks import Callback, CallbackList
+from raymotion.training.distributed import ProcessGroup
+from raymotion.training.job import MODEL_FOLDER, Job, JobResult
+from raymotion.training.progress import ProgressBars
+from raymotion.training.run import run_job
+
+RUN = Format("run", 1)
+
+
+@dataclass(frozen=True)
+class TrainResult:
+    model: Path
+    metrics: dict[str, float]
+    split: str
+    """The split that the metrics were taken on."""
+    data: str
+    synthetic: bool
+    seconds: float
+    shards: list[int]
+    method: str
+
+
+def train_run(
+    method: str,
+    recipe: Recipe,
+    corpus: Corpus,
+    workspace: Workspace,
+    compute: Compute,
+    *,
+    budget: str,
+    name: str | None,
+    seed: int,
+    split: Split,
+) -> TrainResult:
+    identity = {"method": method, "data": corpus.fingerprint, "split": split, "seed": seed}
+    identity |= {"workers": compute.workers, "recipe": recipe.flat()}
+    runs = RunFolders(workspace, "runs", RUN, may_change=("workers",))
+    folder = runs.choose(name, default_name(method, corpus.name, budget), identity)
+    job, model = Job(method, recipe, seed, folder.shared, workspace.stages, split), folder.path / MODEL_FOLDER
+    job.check(corpus, compute.workers)
+
+    from raymotion.tracking.runs import MlflowCallback
+
+    with folder.exclusive(), ProgressBars() as bars:
+        keep_corpus(corpus, workspace)
+        key, tags = runs.claim(folder, identity), {"kind": "run", "method": method, "split": job.scored_on}
+        folder.sync()
+        with MlflowCallback(workspace, corpus, bars.say, key, folder.name, tags) as mlflow:
+            if compute.workers > 1 or compute.cluster_address:
+                (result,) = run_batch([job], [corpus], workspace, compute, bars, mlflow)
+            else:
+                result = _run_here(job, corpus, compute, CallbackList([bars, mlflow]))
+            if result.error:
+                raise result.error
+            folder.sync()
+            mlflow.on_job_end(job, result)
+            mlflow.tag(None, {"model": model})
+    return TrainResult(
+        model, result.metrics, job.scored_on, corpus.name, corpus.synthetic, result.seconds, result.shards, method
+    )
+
+
+def _run_here(job: Job, corpus: Corpus, compute: Compute, callback: Callback) -> JobResult:
+    """Without Ray, so that an error in a researcher's method has its ordinary traceback, and a debugger works."""
+    device = torch.device("cuda" if compute.local_resources().gpus else "cpu")
+    callback.on_job_start(job)
+    try:
+        return run_job(job, callback, corpus, ProcessGroup(device))
+    except Exception as error:
+        if is_exhaustion(error) or isinstance(error, StorageError):
+            raise explained(error) from None
+        callback.on_job_end(job, JobResult.failed(job, error))
+        raise

@@ -1,0 +1,49 @@
+"""Run a fixed list of jobs side by side, and resumably."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from raymotion.cluster.resources import Compute
+from raymotion.data.corpus import Corpus
+from raymotion.methods.registry import outside_module
+from raymotion.storage.workspace import Workspace
+from raymotion.training.callbacks import Callback, CallbackList
+from raymotion.training.job import Job, JobResult
+from raymotion.training.progress import ProgressBars
+
+
+def run_batch(
+    jobs: Sequence[Job],
+    corpora: Sequence[Corpus],
+    workspace: Workspace,
+    compute: Compute,
+    bars: ProgressBars,
+    *callbacks: Callback,
+) -> list[JobResult]:
+    """The jobs are numbered from 0, and share a method and a split. Failed ones run again next time."""
+    results = {job.number: result for job in jobs if (result := JobResult.load(job.folder))}
+    if len(results) < len(jobs):
+        from raymotion.cluster.scheduler import Scheduler
+        from raymotion.cluster.session import ray_session
+
+        waiting = iter([job for job in jobs if job.number not in results])
+        callback = CallbackList([bars, _Collector(results, len(jobs), bars), *callbacks])
+        bars.update("jobs", "jobs", len(results), len(jobs))
+        with ray_session(compute, workspace, outside_module(jobs[0].method)) as session:
+            scheduler = Scheduler(lambda: next(waiting, None), callback, session)
+            scheduler.run(lambda number, _: jobs[number], corpora, jobs[0].split)
+    return [results[job.number] for job in jobs]
+
+
+@dataclass(frozen=True)
+class _Collector(Callback):
+    results: dict[int, JobResult]
+    total: int
+    bars: ProgressBars
+
+    def on_job_end(self, job: Job, result: JobResult) -> None:
+        self.results[job.number] = result
+        if self.total > 1:
+            ending = f"failed: {result.error}" if result.error else f"is done after {result.seconds:.0f} s."
+            self.bars.say(f"{job.label} {ending}")
+        self.bars.update("jobs", "jobs", len(self.results), self.total)

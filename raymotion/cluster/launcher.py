@@ -1,0 +1,79 @@
+"""Run one task on several workers with Ray Train."""
+
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self, TypeVar
+
+import ray
+import ray.train
+import ray.train.torch
+import torch
+import torch.distributed as dist
+from ray.data import Dataset
+
+from raymotion.cluster.rendezvous import torch_config
+from raymotion.cluster.session import Session
+from raymotion.cluster.windows import read_shard, shard_windows
+from raymotion.data.corpus import Corpus, Split
+from raymotion.data.windows import Windows, training_windows
+from raymotion.errors import InputError, RunError, WorkerLostError, explained, summary
+from raymotion.training.distributed import ProcessGroup
+
+T = TypeVar("T")
+Task = Callable[[Corpus, ProcessGroup, Windows | None], T]
+"""What each worker runs, given its shard of the windows."""
+
+
+@dataclass(frozen=True)
+class SharedData:
+    """A corpus in the object store, and one shard of its windows for each worker."""
+
+    corpus: "ray.ObjectRef[Corpus]"
+    shards: list[Dataset]
+
+    @classmethod
+    def put(cls, corpus: Corpus, split: Split, shards: int) -> Self:
+        return cls(ray.put(corpus), shard_windows(training_windows(corpus, split), shards) if shards else [])
+
+
+def run_on_workers(task: Task[T], data: SharedData, session: Session) -> T:
+    """Rank 0's result."""
+
+    def train_loop_per_worker() -> Any:
+        context, device = ray.train.get_context(), torch.device("cpu")
+        if dist.get_backend() == "nccl":
+            torch.cuda.set_device(device := ray.train.torch.get_device())
+        group = ProcessGroup(device, context.get_world_rank(), context.get_world_size())
+        try:
+            session.prepare_worker()
+            return task(ray.get(corpus), group, read_shard(ray.train.get_dataset_shard(f"rank-{group.rank}")))
+        except Exception as error:
+            raise explained(error) from None
+
+    resources, corpus = session.resources, data.corpus
+    trainer: Any = ray.train.torch.TorchTrainer(
+        train_loop_per_worker,
+        scaling_config=ray.train.ScalingConfig(
+            num_workers=resources.workers, use_gpu=resources.gpus > 0, resources_per_worker=resources.bundle
+        ),
+        torch_config=torch_config(session),
+        datasets={f"rank-{rank}": shard for rank, shard in enumerate(data.shards)},
+        dataset_config=ray.train.DataConfig(datasets_to_split=[]),
+        run_config=ray.train.RunConfig(name=f"train-{uuid.uuid4().hex[:8]}", storage_path=session.scratch),
+    )
+    try:
+        result: T | None = trainer.fit().return_value
+    except ray.train.WorkerGroupError as error:
+        raise _first_cause(list(error.worker_failures.values())) from None
+    if result is None:
+        raise KeyboardInterrupt  # Ray Train answers Ctrl-C by returning without a result.
+    return result
+
+
+def _first_cause(failures: list[Exception]) -> Exception:
+    """A worker's own error comes before the others' complaints that it has gone."""
+    for failure in failures:
+        if isinstance(failure, InputError | RunError) and not isinstance(failure, WorkerLostError):
+            return failure
+    return WorkerLostError(f"A worker's process died ({summary(failures[0])[-160:]}).")

@@ -1,0 +1,94 @@
+"""What a Tune trial runs: one job, whose callback's calls become the trial's reports."""
+
+import queue
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Any
+
+import ray.tune
+import ray.util.queue
+import torch
+
+from raymotion.cluster.launcher import SharedData, run_on_workers
+from raymotion.cluster.session import Session
+from raymotion.data.corpus import Corpus
+from raymotion.data.windows import Windows
+from raymotion.errors import explained, traceback_of
+from raymotion.training.callbacks import Callback, Progress
+from raymotion.training.distributed import ProcessGroup
+from raymotion.training.job import Job, JobResult
+from raymotion.training.run import run_job
+
+NO_GPU = "Ray gave a worker a GPU, but torch sees none there, so it trains on the CPU. Check `nvidia-smi` on that node."
+
+MakeJob = Callable[[int, dict[str, Any]], Job]
+"""From a job's number and its hyperparameters."""
+
+
+def trainable(
+    config: dict[str, Any], make_job: MakeJob, data: list[SharedData], session: Session, deadline: float, pruner: Any
+) -> None:
+    """The job runs in a thread of its own, because `tune.report` waits for the driver, which may be sampling."""
+    job, alone = make_job(int(ray.tune.get_context().get_trial_name()), config), session.resources.workers == 1
+    # `ray.train.report` would hold every worker until Ray Train's controller polls, so rank 0 uses a queue too.
+    reports: Any = queue.SimpleQueue() if alone else ray.util.queue.Queue(actor_options=session.beside_driver)
+    task = partial(_run, job, _Reporter(reports, deadline, pruner), session.resources.gpus > 0)
+    errors, began = list[Exception](), time.monotonic()
+
+    def work() -> None:
+        try:
+            if alone:
+                session.prepare_worker()
+                device = torch.device("cuda" if session.resources.gpus and torch.cuda.is_available() else "cpu")
+                result = task(ray.get(data[job.corpus_index].corpus), ProcessGroup(device), None)
+            else:
+                result = run_on_workers(task, data[job.corpus_index], session)
+            reports.put({"event": "end", "state": result.state, **result.metrics})
+        except BaseException as cause:
+            errors.append(error := explained(cause if isinstance(cause, Exception) else Exception(repr(cause))))
+            failure = {"error": str(error), "error_type": type(error).__name__, "traceback": traceback_of(error)}
+            reports.put({"event": "end", "state": "failed", **failure})
+
+    threading.Thread(target=work, daemon=True).start()
+    latest: dict[str, Any] = {}
+    while latest.get("event") != "end":
+        latest |= reports.get() | {"seconds": time.monotonic() - began}
+        ray.tune.report(dict(latest))
+    if errors:
+        raise errors[0]  # Tune marks the trial as failed, and retires its process.
+
+
+def _run(
+    job: Job, callback: Callback, expects_gpu: bool, corpus: Corpus, group: ProcessGroup, shard: Windows | None
+) -> JobResult:
+    if group.is_rank_zero:
+        callback.on_step_end(job, Progress("starting"))
+        if expects_gpu and group.device.type != "cuda":
+            callback.on_message(job, NO_GPU)
+    return run_job(job, callback, corpus, group, shard)
+
+
+@dataclass(frozen=True)
+class _Reporter(Callback):
+    reports: Any
+    deadline: float
+    pruner: Any
+
+    def on_step_end(self, job: Job, progress: Progress) -> None:
+        self.reports.put({"event": "step", **asdict(progress)})
+
+    def on_epoch_end(self, job: Job, progress: Progress) -> None:
+        self.reports.put({"event": "epoch", **asdict(progress), **progress.validation})
+
+    def on_message(self, job: Job, text: str) -> None:
+        self.reports.put({"event": "message", "message": text})
+
+    def should_prune(self, job: Job, progress: Progress) -> bool:
+        """The job stops itself. If a Tune scheduler stopped several workers, their placement group would leak."""
+        return bool(ray.get(self.pruner.should_prune.remote(job.number, progress.rung, progress.validation)))
+
+    def should_pause(self, job: Job) -> bool:
+        return time.time() > self.deadline

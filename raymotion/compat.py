@@ -1,0 +1,26 @@
+"""Every private name of Ray or torch that raymotion relies on. An upgrade may move them, so a test looks each up."""
+
+import pkgutil
+from functools import cache
+from typing import Any
+
+RAY_CLUSTER_MODE = "ray._private.ray_constants.ENABLE_RAY_CLUSTER"
+RAY_START_API_SERVER = "ray._private.node.Node.start_api_server"
+RAY_HEAD_RESOURCE = "ray._common.constants.HEAD_NODE_RESOURCE_NAME"
+RAY_PREPARE_CONFIG = "ray.autoscaler._private.util.prepare_config"
+RAY_VALIDATE_CONFIG = "ray.autoscaler._private.util.validate_config"
+RAY_TORCH_BACKEND = "ray.train.torch.config._TorchBackend"
+RAY_RUN_ON_WORKER = "ray.train.v2._internal.execution.worker_group.WorkerGroup.execute_single_async"
+TORCH_COMPILE_ERROR = "torch._dynamo.exc.TorchDynamoException"
+TORCH_ONEDNN_LINEAR = "torch:ops.mkldnn._linear_pointwise"
+TORCH_ONEDNN_REORDER = "torch:ops.mkldnn._reorder_linear_weight"
+
+
+@cache
+def private(name: str) -> Any:
+    try:
+        return pkgutil.resolve_name(name)
+    except (ImportError, AttributeError) as error:
+        raise ImportError(
+            f"The installed version has no {name}. Install the versions in constraints.txt, or update {__file__}."
+        ) from error

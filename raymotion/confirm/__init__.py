@@ -1,0 +1,1 @@
+"""Pick points of a front, retrain them over several seeds, and score them on test."""

@@ -1,0 +1,202 @@
+"""Run, resume or extend a sweep: ask the Optuna study for hyperparameters, and tell it each trial's result."""
+
+import math
+import re
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from raymotion.cluster.resources import Compute
+from raymotion.data.corpus import Corpus
+from raymotion.data.sharing import keep_corpus
+from raymotion.errors import InputError, RunError, StorageError
+from raymotion.methods.registry import outside_module
+from raymotion.nn.threads import torch_threads
+from raymotion.storage.run_folder import CHECKPOINTS
+from raymotion.sweep.pareto import BASELINE_TRIAL, Trial, excesses, hypervolume, pareto_front
+from raymotion.sweep.plan import Plan, sweeps_of
+from raymotion.sweep.result import POSES, SweepResult
+from raymotion.sweep.study import Journal
+from raymotion.tracking.runs import MlflowCallback
+from raymotion.training.callbacks import Callback, CallbackList, Progress
+from raymotion.training.job import MODEL_FOLDER, Job, JobResult
+from raymotion.training.process import configure_process
+from raymotion.training.progress import ProgressBars
+
+SAME_FAILURES = 4
+
+WriteReport = Callable[[SweepResult, Corpus], list[Path]]
+
+
+@contextmanager
+def open_sweep(plan: Plan, corpus: Corpus, reference: dict[str, float]) -> Iterator["SweepRunner"]:
+    """Hold the sweep's folder, and bring MLflow up to date with its journal."""
+    folder = plan.folder
+    with folder.exclusive(), ProgressBars() as bars:
+        keep_corpus(corpus, plan.workspace)
+        key = sweeps_of(plan.workspace).claim(folder, plan.identity, plan.details(reference))
+        journal, tags = Journal(plan), {"kind": "sweep", "method": plan.method, "sweep": folder.name}
+        folder.sync("trials", "confirmed")
+        with MlflowCallback(plan.workspace, corpus, bars.say, key, folder.name, tags, ("trial", " #")) as mlflow:
+            mlflow.start(
+                {"budget": plan.budget, "seed": plan.seed, "samples": plan.samples, "objectives": plan.directions}
+                | {f"range.{name}": values for name, values in plan.distributions.items()}
+                | {f"reference.{name}": value for name, value in reference.items()}
+            )
+            yield SweepRunner(journal, corpus, reference, bars, mlflow)
+
+
+class SweepRunner(Callback):
+    def __init__(
+        self, journal: Journal, corpus: Corpus, reference: dict[str, float], bars: ProgressBars, mlflow: MlflowCallback
+    ) -> None:
+        self._journal, self._plan, self._corpus, self._reference = journal, journal.plan, corpus, reference
+        self._bars, self._mlflow, self._pruner = bars, mlflow, journal.pruner()
+        self.total: int | None = None
+        self._cores, self._done, self._any_succeeded = 1, 0, False
+        self._waiting, self._running = journal.unfinished(), set[int]()
+        self._errors = deque[str](maxlen=SAME_FAILURES)
+        self._front: list[Trial] = []
+        earlier = sorted(journal.trials(), key=lambda trial: trial.finished_at)
+        self._origin = time.monotonic() - (earlier[-1].finished_at if earlier else 0.0)
+        for trial in earlier:  # An earlier driver may have died before it logged them.
+            job = self._job_to_log(trial.number, trial.params)
+            error = RunError(trial.error) if trial.error else None
+            stored = JobResult.load(self._plan.folder.local / self._plan.trial_place(trial.number))
+            self._record(job, stored or JobResult(trial.state, trial.metrics, error=error), trial)
+        for number in self._waiting:
+            mlflow.on_job_start(self._job_to_log(number, journal.params(number)))
+        mlflow.tag_front({trial.number for trial in self._front})
+
+    def run(
+        self, compute: Compute, total: int | None, seconds: float | None, callbacks: Sequence[Any], write: WriteReport
+    ) -> SweepResult:
+        """Go on until the sweep has `total` finished trials, or `seconds` have passed. Then write its reports."""
+        plan, resumed = self._plan, f", from {self._done} finished trials" if self._done else ""
+        self._bars.say(
+            f"Sweep {plan.folder.name}: {plan.method} on {self._corpus.label}, {plan.budget} budget{resumed}."
+        )
+        self.total, self._cores = total, compute.workers * compute.cpus_per_worker
+        try:
+            if total is None or self._done < total:
+                self._search(compute, time.time() + (seconds or math.inf), callbacks)
+        except StorageError:
+            raise  # Reports would meet the same full disk or absent bucket.
+        except BaseException:
+            self.report(write)
+            raise
+        return self.report(write)
+
+    def _search(self, compute: Compute, deadline: float, tune_callbacks: Sequence[Any]) -> None:
+        from raymotion.cluster.scheduler import Scheduler
+        from raymotion.cluster.session import ray_session
+
+        plan = self._plan
+        configure_process()
+        self._bars.update("trials", "trials", self._done, self.total)
+        # The sampler gets one thread, because the trials hold every core.
+        with ray_session(compute, plan.workspace, outside_module(plan.method)) as session, torch_threads(1):
+            scheduler = Scheduler(self.next_job, CallbackList([self._bars, self]), session, deadline)
+            scheduler.run(plan.job, [self._corpus], "train", self._pruner, tune_callbacks)
+        if self._is_failing and BASELINE_TRIAL not in self._running:
+            raise RunError(
+                f"The first {SAME_FAILURES} trials failed with the same error, so the sweep stopped: {self._errors[0]}"
+            )
+
+    @property
+    def _is_failing(self) -> bool:
+        """While this holds no trial starts. Failures end first, so a baseline that still runs may yet lift it."""
+        kinds = {re.sub(r"[\d.]+", "", error) for error in self._errors}
+        return len(self._errors) == SAME_FAILURES and len(kinds) == 1 and not self._any_succeeded
+
+    def next_job(self) -> Job | None:
+        while not self._is_failing and self._done + len(self._running) < (self.total or math.inf):
+            number = self._waiting.pop(0) if self._waiting else self._journal.ask()
+            params = self._journal.params(number)
+            self._running.add(number)
+            self._journal.back_up()  # Before it starts, or a new head could give its checkpoint other hyperparameters.
+            try:
+                return self._plan.job(number, params)
+            except InputError as error:  # Values that are each valid may not be so together.
+                stub = self._job_to_log(number, params)
+                self.on_job_end(stub, JobResult.failed(stub, error))
+        return None
+
+    def on_job_start(self, job: Job) -> None:
+        self._mlflow.on_job_start(job)
+        self._mlflow.tag(job.number, {"trial": job.number, "baseline": job.number == BASELINE_TRIAL, "front": False})
+
+    def on_epoch_end(self, job: Job, progress: Progress) -> None:
+        if progress.rung is not None:
+            self._journal.report(job.number, progress.rung, self._pruner.intermediate_values(progress.validation))
+        self._mlflow.on_epoch_end(job, progress)
+
+    def on_job_end(self, job: Job, result: JobResult) -> None:
+        if result.state == "paused":
+            return
+        outside = excesses(result.metrics, self._plan.space.constraints) if result.state == "complete" else {}
+        trial = Trial(
+            job.number,
+            result.state,
+            job.params,
+            result.metrics,
+            violations=[name for name, excess in outside.items() if excess > 0],
+            seconds=result.seconds,
+            finished_at=time.monotonic() - self._origin,
+            error=str(result.error) if result.error else None,
+            trained=result.trained,
+            cores=self._cores,
+        )
+        self._journal.tell(trial)
+        self._journal.back_up()
+        self._running.remove(job.number)
+        if trial.error:
+            self._errors.append(trial.error)
+            (job.folder / CHECKPOINTS).clear()
+        self._record(job, result, trial)
+        self._mlflow.tag_front({member.number for member in self._front})
+        self._bars.say(self._describe(trial))
+        self._bars.update("trials", "trials", self._done, self.total)
+
+    def report(self, write: WriteReport) -> SweepResult:
+        self._plan.folder.sync("trials")
+        result = SweepResult.of(self._journal, self._corpus, self._reference)
+        for file in write(result, self._corpus):
+            self._mlflow.attach(None, file)
+        for number in result.front:
+            if (strip := result.folder / POSES / f"trial-{number:04d}.png").exists():
+                self._mlflow.attach(None, strip, POSES)
+                self._mlflow.attach(number, strip)
+        return result
+
+    def _record(self, job: Job, result: JobResult, trial: Trial) -> None:
+        """Count a finished trial, and mirror it and the new front in MLflow."""
+        plan, tags = self._plan, dict[str, Any](trial=trial.number, baseline=trial.number == BASELINE_TRIAL)
+        self._done += 1
+        self._any_succeeded |= trial.state != "failed"
+        self._front = pareto_front([*self._front, trial], plan.directions)
+        if trial.state == "complete":
+            tags |= {
+                "feasible": trial.eligible,
+                "model": plan.folder.path / plan.trial_place(job.number) / MODEL_FOLDER,
+            }
+        self._mlflow.on_job_end(job, result)
+        self._mlflow.tag(job.number, tags)
+        volume = hypervolume(self._front, plan.directions, self._reference)
+        self._mlflow.log(
+            self._done, {"hypervolume": volume, "front_size": len(self._front), "elapsed_seconds": trial.finished_at}
+        )
+
+    def _job_to_log(self, number: int, params: dict[str, Any]) -> Job:
+        """For the records, even where the hyperparameters make no valid recipe."""
+        return replace(self._plan.job(number, {}), params=params)
+
+    def _describe(self, trial: Trial) -> str:
+        watched = [name for name in self._plan.space.watched if name in trial.metrics]
+        detail = trial.error or ", ".join(f"{name} {trial.metrics[name]:.3f}" for name in watched)
+        broken = f"; breaks the bound on {', '.join(trial.violations)}" if trial.violations else ""
+        return f"Trial {trial.number} {trial.state} after {trial.seconds:.0f} s: {detail}{broken}"

@@ -1,0 +1,162 @@
+"""Mirror jobs in MLflow. A background thread does the writing, in order, so that training never waits for it."""
+
+import queue
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Collection, Mapping
+from functools import partial, wraps
+from pathlib import Path
+from typing import Any, Concatenate, ParamSpec, Self
+
+from raymotion.data.corpus import Corpus
+from raymotion.errors import summary
+from raymotion.storage.workspace import Workspace
+from raymotion.tracking.client import TrackedRun, Tracker
+from raymotion.tracking.pyfunc import save_pyfunc
+from raymotion.training.callbacks import Callback, Progress
+from raymotion.training.job import ERROR_FILE, Job, JobResult
+
+PATIENCE_SECONDS = 30.0
+"""How long a command that has finished waits for a server that is down."""
+
+P = ParamSpec("P")
+
+
+def queued(
+    method: Callable[Concatenate["MlflowCallback", P], None],
+) -> Callable[Concatenate["MlflowCallback", P], None]:
+    @wraps(method)
+    def call(self: "MlflowCallback", /, *args: P.args, **kwargs: P.kwargs) -> None:
+        if self.thread.is_alive():
+            self.writes.put(partial(method, self, *args, **kwargs))
+
+    return call
+
+
+def prefixed(prefix: str, values: Mapping[str, float]) -> dict[str, float]:
+    return {f"{prefix}/{name}": value for name, value in values.items()}
+
+
+class MlflowCallback(Callback):
+    """One run, used as a context manager, with a child run for each job. Where a method takes a job's `number`, None
+    means the run itself. Everything can be logged again, and adds only what is missing.
+    """
+
+    def __init__(
+        self,
+        workspace: Workspace,
+        corpus: Corpus,
+        say: Callable[[str], None],
+        key: str,
+        name: str,
+        tags: Mapping[str, Any],
+        children: tuple[str, str] | None = None,
+    ) -> None:
+        """`children` is their kind, and what stands between `name` and their number. With none, a job is the run."""
+        self._tracker, self._say = Tracker(workspace, corpus.label, say), say
+        self._key, self._name, self._children = key, name, children
+        data = {"data": corpus.label, "data_fingerprint": corpus.fingerprint, "synthetic": corpus.synthetic}
+        self._tags = {"split": "validation", "protocol": "dlow", **data, **tags}
+        self._runs: dict[int | None, TrackedRun] = {}
+        self.writes: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        self.thread = threading.Thread(target=self._write_all, daemon=True)
+
+    def __enter__(self) -> Self:
+        self.thread.start()
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        self._end_all(error)
+        self._tracker.give_up_at = time.monotonic() + (0 if error else PATIENCE_SECONDS)
+        self.writes.put(None)
+        self.thread.join()
+
+    @queued
+    def start(self, params: Mapping[str, Any]) -> None:
+        self._run(None).start(params, self._tags)
+
+    @queued
+    def on_job_start(self, job: Job) -> None:
+        self._start(job)
+
+    @queued
+    def on_epoch_end(self, job: Job, progress: Progress) -> None:
+        values = prefixed(progress.stage, progress.losses) | prefixed("rung", progress.validation)
+        self._run(job.number).log_series([(progress.epoch, values)])
+
+    @queued
+    def on_job_end(self, job: Job, result: JobResult) -> None:
+        run = self._run(job.number)
+        status = {"failed": "FAILED", "paused": "KILLED"}.get(result.state, "FINISHED")
+        if (run.status, run.tags.get("state", result.state)) == (status, result.state):
+            return
+        if "kind" not in run.tags:
+            self._start(job)
+        for stage, curve in result.curves.items():
+            run.log_series((epoch, prefixed(stage, losses)) for epoch, losses in enumerate(curve, 1))
+        if result.state == "complete":
+            # Only final validation scores take the plain names, so that MLflow's charts never mix in others.
+            scores = prefixed("test", result.metrics) if job.scored_on == "test" else result.metrics
+            run.log_series([(0, scores | {"seconds": result.seconds})])
+        if result.error and job.folder.has(ERROR_FILE):
+            run.attach_text(job.folder.read(ERROR_FILE).decode(errors="replace"), ERROR_FILE)
+        tags = {"state": result.state} | ({"error": str(result.error)} if result.error else {})
+        tags |= {f"judge.{name}": identity for name, identity in result.judges.items()}
+        run.end(status, tags | {f"execution.{stage}": how for stage, how in result.execution.items()})
+
+    @queued
+    def log(self, step: int, values: Mapping[str, float]) -> None:
+        self._run(None).log_series([(step, values)])
+
+    @queued
+    def tag(self, number: int | None, tags: Mapping[str, Any]) -> None:
+        self._run(number).tag(tags)
+
+    @queued
+    def tag_front(self, front: Collection[int]) -> None:
+        for number, run in self._runs.items():
+            if number is not None:
+                run.tag({"front": number in front})
+
+    @queued
+    def attach(self, number: int | None, path: Path, under: str | None = None) -> None:
+        self._run(number).attach(path, under)
+
+    @queued
+    def log_model(self, number: int, folder: Path) -> None:
+        if "model_uri" not in (run := self._run(number)).tags:
+            with tempfile.TemporaryDirectory() as scratch:
+                run.attach(save_pyfunc(folder, Path(scratch) / "model"), "model")
+            run.tag({"model": folder, "model_uri": f"runs:/{run.id}/model"})
+
+    def _run(self, number: int | None) -> TrackedRun:
+        if number is None or self._children is None:
+            if None not in self._runs:
+                self._runs[None] = self._tracker.run(self._key, self._name)
+            return self._runs[None]
+        if number not in self._runs:
+            name = f"{self._name}{self._children[1]}{number}"
+            self._runs[number] = self._tracker.run(f"{self._key}-{number}", name, self._run(None))
+        return self._runs[number]
+
+    def _start(self, job: Job) -> None:
+        tags = self._tags | {"state": "running"} | ({"kind": self._children[0]} if self._children else {})
+        self._run(job.number).start(job.recipe.flat() | job.params | {"seed": job.seed}, tags)
+
+    @queued
+    def _end_all(self, error: BaseException | None) -> None:
+        for number, run in self._runs.items():
+            if run.status == "RUNNING" and number is not None:
+                run.end("KILLED", {"state": "paused"})
+        if isinstance(error, Exception):
+            self._run(None).end("FAILED", {"error": summary(error)})
+        else:
+            self._run(None).end("KILLED" if error else "FINISHED")
+
+    def _write_all(self) -> None:
+        try:
+            while write := self.writes.get():
+                write()
+        except Exception as error:  # Whatever is wrong with the records, the training is worth more.
+            self._say(f"MLflow's records are incomplete ({summary(error)[:300]}). Repeating the command adds the rest.")

@@ -1,0 +1,72 @@
+"""The one callback interface. Progress bars, MLflow and a sweep's runner all follow jobs through it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from raymotion.training.job import Job, JobResult
+
+
+@dataclass(frozen=True)
+class Progress:
+    stage: str
+    step: int = 0
+    steps: int = 1
+    epoch: int = 0
+    """How many epochs are done."""
+    losses: dict[str, float] = field(default_factory=dict)
+    """The mean of each term in the last of them."""
+    rung: int | None = None
+    validation: dict[str, float] = field(default_factory=dict)
+    """The job's watched metrics, if it is at a rung."""
+
+
+class Callback:
+    """Override what you need. In a job with several workers, only rank 0 calls it."""
+
+    def on_job_start(self, job: Job) -> None:
+        """Called again when a job restarts after losing a worker."""
+
+    def on_step_end(self, job: Job, progress: Progress) -> None:
+        """Called about twice a second at most."""
+
+    def on_epoch_end(self, job: Job, progress: Progress) -> None:
+        """Called once the epoch's checkpoint is saved."""
+
+    def on_message(self, job: Job, text: str) -> None:
+        """Something that the user should read."""
+
+    def on_job_end(self, job: Job, result: JobResult) -> None:
+        """Called for a result in any state."""
+
+    def should_prune(self, job: Job, progress: Progress) -> bool:
+        """Asked at each rung, in the worker."""
+        return False
+
+    def should_pause(self, job: Job) -> bool:
+        """Asked between epochs, in the worker. True leaves the job at its checkpoint."""
+        return False
+
+
+@dataclass(frozen=True)
+class CallbackList(Callback):
+    callbacks: Sequence[Callback]
+
+    def on_job_start(self, job: Job) -> None:
+        for callback in self.callbacks:
+            callback.on_job_start(job)
+
+    def on_step_end(self, job: Job, progress: Progress) -> None:
+        for callback in self.callbacks:
+            callback.on_step_end(job, progress)
+
+    def on_epoch_end(self, job: Job, progress: Progress) -> None:
+        for callback in self.callbacks:
+            callback.on_epoch_end(job, progress)
+
+    def on_message(self, job: Job, text: str) -> None:
+        for callback in self.callbacks:
+            callback.on_message(job, text)
+
+    def on_job_end(self, job: Job, result: JobResult) -> None:
+        for callback in self.callbacks:
+            callback.on_job_end(job, result)
