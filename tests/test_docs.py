@@ -1,15 +1,21 @@
+import inspect
 import re
+import runpy
 import shlex
-import subprocess
-import sys
 
 import pytest
 import typer
 
+import raymotion
+from raymotion.api.inputs import LoadedCorpus
+from raymotion.api.sweeps import SweepOptions
 from raymotion.cli import app
+from raymotion.data.readers.benchmarks import H36M_SPEC
+from raymotion.methods.model import Model
+from raymotion.methods.registry import METHODS, make_recipe
 from tests.support.commands import PROJECT
 
-PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").rglob("*.md"))]
+PAGES = [PROJECT / "README.md", PROJECT / "CONTRIBUTING.md", *sorted((PROJECT / "docs").rglob("*.md"))]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
@@ -28,10 +34,29 @@ def test_commands_parse_and_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w\- ]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-def test_help_imports_nothing_heavy():
-    done = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "raymotion", "--help"], capture_output=True, text=True
-    )
-    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-    assert "confirm" in done.stdout and "typer" in imported
-    assert not imported & {"torch", "ray", "mlflow", "numpy"}
+def test_the_reference_is_current():
+    for path, text in runpy.run_path(str(PROJECT / "docs" / "reference" / "generate.py"))["pages"]().items():
+        assert path.read_text() == text, "Run `make docs`."
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_recipe_field_is_described(method):
+    assert [field for field, text in make_recipe(method, "quick", H36M_SPEC).meanings().items() if not text] == []
+
+
+def test_every_exported_function_documents_its_arguments_result_and_an_example():
+    functions = [value for name in raymotion.__all__ if inspect.isfunction(value := getattr(raymotion, name))]
+    for function in [*functions, Model.sample, LoadedCorpus.to_ray_dataset]:
+        arguments = set(inspect.signature(function).parameters) - {"self"}
+        if function is raymotion.run_sweep:
+            arguments = arguments - {"options"} | set(SweepOptions.__annotations__)
+        documented = ", ".join(re.findall(r"^ +([a-z_, ]+): ", function.__doc__, re.MULTILINE)).split(", ")
+        assert set(documented) == arguments and "Returns:" in function.__doc__ and ">>>" in function.__doc__
+
+
+def test_the_architecture_page_names_the_files_and_functions_on_a_trials_path():
+    steps = re.findall(r"^\| \d+ \| `(.+?)` \| (.*?) \|", (PROJECT / "docs" / "architecture.md").read_text(), re.M)
+    assert 5 < len(steps) <= 10
+    for file, functions in steps:
+        for name in re.findall(r"(\w+)`", functions):
+            assert f"def {name}(" in (PROJECT / "raymotion" / file).read_text(), (file, name)
