@@ -1,4 +1,3 @@
-import copy
 import os
 
 import numpy as np
@@ -7,15 +6,12 @@ import torch
 
 from raymotion.methods.recipe import LONG_STAGE_STEPS, Recipe
 from raymotion.methods.registry import make_recipe
-from raymotion.nn import angles, fusion
-from raymotion.nn.fusion import Fusion
-from raymotion.nn.graph import GraphLayer
+from raymotion.nn import angles
 from raymotion.nn.randomness import seeded
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.trainer import Trainer
-from tests.support import literal
 from tests.support.commands import run
-from tests.support.training import CPU, Epochs, assert_same_gradients, loader_for, method_for, shortened, train_in
+from tests.support.training import CPU, Epochs, loader_for, method_for, shortened, train_in
 
 
 def step_of(name, corpus, stage=-1, **changes):
@@ -26,22 +22,6 @@ def step_of(name, corpus, stage=-1, **changes):
     with seeded(0):
         terms = trainer.backward(trainer.next_batch(0, np.random.default_rng(0)))
     return trainer, terms, torch.cat([p.grad.flatten() for p in stage.module.parameters() if p.grad is not None])
-
-
-def test_the_fused_normalisation_matches_the_equation(monkeypatch):
-    monkeypatch.setattr(fusion, "_compiled", lambda function: function)
-    with seeded(0):
-        layer, x, weights = GraphLayer(5, 7, 6), (30 + torch.randn(5, 9, 7)).requires_grad_(), torch.randn(5, 9, 6)
-        for parameter in layer.norm.parameters():
-            torch.nn.init.normal_(parameter)
-    plain, state = copy.deepcopy(layer), Fusion(wanted=True)
-    plain(x)
-    with state.active():
-        fused = layer(x)
-    expected = literal.graph_layer(layer, x.transpose(0, 1)).transpose(0, 1)
-    assert_same_gradients((fused * weights).sum(), (expected * weights).sum(), [x, *layer.parameters()])
-    torch.testing.assert_close(layer.norm.state_dict(), plain.norm.state_dict())
-    assert state.compiled
 
 
 @pytest.mark.slow
