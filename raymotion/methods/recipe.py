@@ -80,7 +80,7 @@ class Recipe(Schedule):
     precision: Literal["auto", "fp32", "bf16"] = "auto"
     """Of the networks in training. `auto` is bf16 for a long stage, where the hardware has it."""
     compile: Literal["auto", "always", "never"] = "auto"
-    """Whether torch.compile fuses normalisation and pose penalties. `auto` does for a long stage."""
+    """Whether torch.compile fuses GRU updates and pose penalties. `auto` does for a long stage in bf16."""
     sync_norm: Literal["gpu", "always", "never"] = "gpu"
     """Where several workers use SyncBatchNorm: on GPUs, always or never."""
 
@@ -97,6 +97,10 @@ class Recipe(Schedule):
     @property
     def compiles(self) -> bool:
         return self.compile == "always" or (self.compile == "auto" and self.steps >= LONG_STAGE_STEPS)
+
+    def compiles_on(self, device: torch.device) -> bool:
+        """In float32, compiling makes no method's step faster."""
+        return self.compiles and (self.compile == "always" or self.precision_on(device) == "bf16")
 
     def autocast(self, like: Tensor) -> AbstractContextManager[object]:
         """Wrap a loss's network calls in this, and leave its distances and lengths outside."""

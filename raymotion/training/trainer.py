@@ -67,7 +67,7 @@ class Trainer:
         self.core_seconds = self._report_at = 0.0
         self.objective: nn.Module = _Objective(stage)
         recipe = stage.recipe
-        self.precision, self.fusion = recipe.precision_on(group.device), Fusion(recipe.compiles)
+        self.precision, self.fusion = recipe.precision_on(group.device), Fusion(recipe.compiles_on(group.device))
         self._average = (
             ExponentialMovingAverage(stage.module, recipe.averaging * recipe.steps) if recipe.averaging else None
         )

@@ -24,7 +24,8 @@ def traced(tmp_path):
     if not (shutil.which("strace") and shutil.which("unshare")) or subprocess.run([*ISOLATED, "true"]).returncode:
         pytest.skip("needs strace, and permission to make a network namespace")
     (home := tmp_path / "home").mkdir()
-    return [*ISOLATED, *STRACE, "-o", str(tmp_path / "trace")], {"HOME": str(home), "PATH": os.environ["PATH"]}
+    environment = {"HOME": str(home), "PATH": os.environ["PATH"], "PYTHONPATH": str(PROJECT)}
+    return [*ISOLATED, *STRACE, "-o", str(tmp_path / "trace")], environment
 
 
 def addresses_in(trace):

@@ -67,6 +67,6 @@ def test_only_long_stages_compile_or_take_bf16_by_themselves(native, monkeypatch
     monkeypatch.setattr("raymotion.methods.recipe.has_native_bf16", lambda device: native)
     short, long = (Recipe(epochs=steps, samples_per_epoch=16) for steps in (LONG_STAGE_STEPS - 1, LONG_STAGE_STEPS))
     assert (short.precision_on(CPU), short.compiles) == ("fp32", False)
-    assert (long.precision_on(CPU), long.compiles) == ("bf16" if native else "fp32", True)
+    assert (long.precision_on(CPU), long.compiles_on(CPU)) == ("bf16" if native else "fp32", native)
     fixed = long.replace({"precision": "fp32", "compile": "never"})
     assert (fixed.precision_on(CPU), fixed.compiles) == ("fp32", False)
