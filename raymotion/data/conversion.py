@@ -11,6 +11,7 @@ from raymotion.data.description import UNITS, Description
 from raymotion.data.recording import Recording, Source, listed
 from raymotion.data.rig import TO_Z_UP, Rig
 from raymotion.data.roles import ancestors, infer_roles
+from raymotion.data.rooting import below, find_pelvis, rooted_recording, rooted_rig
 from raymotion.data.skeleton import SIDES, Skeleton
 from raymotion.errors import InputError, unknown
 
@@ -35,6 +36,7 @@ class Raw:
 
 
 def convert(raw: Raw, description: Description) -> Source:
+    raw = _rooted_at_pelvis(raw, description)
     notes, sample = list(raw.notes), _sample(raw)
     skeleton, shown = _skeleton(raw, description, sample, notes)
     sample, dims = sample[:, shown], sample.shape[-1]
@@ -79,6 +81,19 @@ def upright_axis(skeleton: Skeleton, poses: np.ndarray) -> str | None:
         return None
     trunk = (poses[:, top] - poses[:, 0]).mean(0)
     return max(TO_Z_UP, key=lambda axis: (TO_Z_UP[axis] @ trunk)[2])
+
+
+def _rooted_at_pelvis(raw: Raw, description: Description) -> Raw:
+    folded, sample = [name.lower() for name in raw.joints], _sample(raw)
+    given = {role: folded.index(name.lower()) for role, name in description.roles.items() if name.lower() in folded}
+    if sample.shape[-1] != 3 or not (root := find_pelvis(raw.joints, raw.parents, sample, given)):
+        return raw
+    kept, parents = below(root, raw.parents)
+    recordings = [rooted_recording(recording, root, raw.parents) for recording in raw.recordings]
+    dropped = listed([name for joint, name in enumerate(raw.joints) if joint not in kept])
+    note = f"The body is rooted at {raw.joints[root]}. The nodes above or beside it were left out: {dropped}."
+    rig = raw.rig and rooted_rig(raw.rig, root, recordings)
+    return Raw(raw.name, tuple(raw.joints[joint] for joint in kept), parents, recordings, rig, [*raw.notes, note])
 
 
 def _sample(raw: Raw) -> np.ndarray:
