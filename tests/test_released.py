@@ -1,9 +1,11 @@
 """A program written against a release keeps working: names may be added, but none may go or change."""
 
 import json
+import pkgutil
 
 import pytest
 
+import raymotion
 from raymotion.methods.registry import stored_recipe
 from tests.support import surface
 from tests.support.training import train_in
@@ -36,3 +38,7 @@ def test_a_stored_recipe_and_seed_give_the_same_losses(name, tiny, tmp_path, mon
     for stage, expected in SEEDED_RUNS[name]["curves"].items():
         for found, losses in zip(curves[stage], expected, strict=True):
             assert {term: found[term] for term in losses} == pytest.approx(losses, rel=2e-3, abs=1e-5)
+
+
+def test_no_subpackage_hides_an_export():
+    assert not set(raymotion.__all__) & {module.name for module in pkgutil.iter_modules(raymotion.__path__)}

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import raymotion
-from raymotion.confirm.points import confirmed_points
+from raymotion.confirmation.points import confirmed_points
 from raymotion.data.catalog import find_corpus
 from raymotion.data.description import Description
 from raymotion.methods.recipe_file import read_recipe

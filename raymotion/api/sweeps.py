@@ -17,7 +17,7 @@ from raymotion.methods.recipe import checked_budget
 from raymotion.storage.workspace import Workspace
 
 if TYPE_CHECKING:
-    from raymotion.confirm.runner import Confirmation
+    from raymotion.confirmation.runner import Confirmation
     from raymotion.report.compare import Comparison
     from raymotion.scaling.forecast import Forecast
     from raymotion.sweep.plan import Plan
@@ -139,8 +139,8 @@ def confirm(
     Example:
         >>> raymotion.confirm("first", picks=["accurate"]).points[0].scores("dlow")["ade"]
     """
-    from raymotion.confirm.picks import DEFAULT_PICKS
-    from raymotion.confirm.runner import confirm_sweep
+    from raymotion.confirmation.picks import DEFAULT_PICKS
+    from raymotion.confirmation.runner import confirm_sweep
     from raymotion.report.presentation import present_sweep
     from raymotion.sweep.stored import stored_sweep
 
@@ -172,8 +172,8 @@ def rebuild_report(sweep: str | Path, *, workspace: Where = None, storage: Where
     Example:
         >>> raymotion.rebuild_report("first", storage="s3://my-bucket/raymotion").report
     """
-    from raymotion.confirm.points import confirmed_points
-    from raymotion.confirm.runner import log_confirmed
+    from raymotion.confirmation.points import confirmed_points
+    from raymotion.confirmation.runner import log_confirmed
     from raymotion.report.presentation import present_sweep
     from raymotion.sweep.runner import open_sweep
     from raymotion.sweep.stored import stored_result, stored_sweep

@@ -88,7 +88,7 @@ def confirm(
         print_json(result.as_json())
         return
 
-    from raymotion.confirm.points import confirmed_table
+    from raymotion.confirmation.points import confirmed_table
 
     print(f"\n{data_label(result.data, result.synthetic)}, test split, dlow protocol: mean ± s.d. over seeds\n")
     print_table(confirmed_table(result.points, "dlow"))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from raymotion.confirm.points import ConfirmedPoint, RecipeName, confirmed_points, confirmed_rows, confirmed_table
+from raymotion.confirmation.points import ConfirmedPoint, RecipeName, confirmed_points, confirmed_rows, confirmed_table
 from raymotion.data.corpus import Corpus
 from raymotion.evaluation.protocols import PROTOCOLS
 from raymotion.evaluation.showcase import UNIT, Showcase

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-from raymotion.confirm.points import ConfirmedPoint, confirmed_points
+from raymotion.confirmation.points import ConfirmedPoint, confirmed_points
 from raymotion.data.corpus import Corpus
 from raymotion.errors import InputError
 from raymotion.files import Format

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from raymotion.confirm.points import ConfirmedPoint
+from raymotion.confirmation.points import ConfirmedPoint
 from raymotion.data.corpus import Corpus
 from raymotion.evaluation.protocols import PROTOCOLS
 from raymotion.evaluation.published import published_scores

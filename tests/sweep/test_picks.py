@@ -4,9 +4,9 @@ from pathlib import Path
 import pytest
 
 from raymotion import InputError
-from raymotion.confirm.picks import DEFAULT_PICKS, pick_trials
-from raymotion.confirm.points import ConfirmedPoint
-from raymotion.confirm.runner import transferred
+from raymotion.confirmation.picks import DEFAULT_PICKS, pick_trials
+from raymotion.confirmation.points import ConfirmedPoint
+from raymotion.confirmation.runner import transferred
 from raymotion.evaluation.published import published_scores
 from raymotion.methods.registry import make_recipe
 from raymotion.report.analysis import hypervolume_by_compute, importances

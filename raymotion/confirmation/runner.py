@@ -7,8 +7,8 @@ from typing import Any
 
 from raymotion.cluster.batch import run_batch
 from raymotion.cluster.resources import Compute
-from raymotion.confirm.picks import pick_trials
-from raymotion.confirm.points import CONFIRMED, POINT, POINT_FILE, RECIPE_FILE, ConfirmedPoint, confirmed_points
+from raymotion.confirmation.picks import pick_trials
+from raymotion.confirmation.points import CONFIRMED, POINT, POINT_FILE, RECIPE_FILE, ConfirmedPoint, confirmed_points
 from raymotion.data.corpus import Corpus
 from raymotion.errors import RunError
 from raymotion.evaluation.protocols import usable_protocols
