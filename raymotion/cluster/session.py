@@ -145,6 +145,7 @@ def _start(module: ModuleType | None, options: dict[str, Any]) -> None:
     if module is not None:
         home = Path(next(iter(getattr(module, "__path__", [module.__file__])))).resolve().parent
         os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), str(home)]))
+    os.environ.setdefault("RAY_worker_niceness", "0")  # At Ray's 15, any other busy program starves the workers.
     if len(os.environ.get("RAY_TMPDIR") or tempfile.gettempdir()) > _LONGEST_TEMPORARY_PATH:
         os.environ["RAY_TMPDIR"] = "/tmp"
     ray.init(address="local", include_dashboard=False, **options)

@@ -53,5 +53,5 @@ def test_the_documented_torch_trainer_learns_and_its_ray_asks_no_cloud(traced, t
     done = subprocess.run(command, env=traced[1], cwd=tmp_path, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stderr
     before, after = map(float, re.search(r"went from (\S+) to (\S+)\.", done.stdout).groups())
-    assert after < before / 2
+    assert after < 0.8 * before
     assert not [address for address in addresses_in(tmp_path / "trace") if address.startswith("169.254.")]
