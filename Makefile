@@ -14,10 +14,10 @@ demo: install
 	$(BIN)/python -m raymotion.sweep gsps
 
 test: install
-	$(BIN)/python -m pytest -n 2 --dist loadgroup
+	$(BIN)/python -m pytest -n 2 --dist loadgroup --no-loadscope-reorder
 
 test-fast: install
-	$(BIN)/python -m pytest -m fast
+	$(BIN)/python -m pytest -m fast -n 2 --dist loadgroup
 
 docs: install
 	$(BIN)/python docs/reference/generate.py

@@ -22,6 +22,7 @@ from tests.support.takes import write_h36m_expmap, write_penn
 settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.load_profile("seeded")
 torch.set_num_threads(1)
+os.environ["OMP_NUM_THREADS"] = "1"  # For the commands that tests start, whose spinning threads would slow the rest.
 configure_process()
 for variable in ("RAY_ADDRESS", "RAYMOTION_WORKSPACE", "MLFLOW_TRACKING_URI", "RAYMOTION_STORAGE", "RAYMOTION_ADDRESS"):
     os.environ.pop(variable, None)
@@ -29,13 +30,18 @@ for variable in ("RAY_ADDRESS", "RAYMOTION_WORKSPACE", "MLFLOW_TRACKING_URI", "R
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    # These fork, and a fork can deadlock once other tests have started threads in this process.
-    items.sort(key=lambda item: item.path.name != "test_sharing.py")
+    # test_sharing.py forks, which can deadlock once other tests have started threads. Then come the longest files,
+    # so that `make test`'s processes end together.
+    first = ["test_sharing.py", "test_faults.py", "test_workers.py", "tour", "test_sweeps.py", "test_loopback.py"]
+
+    def group(item):
+        return "tour" if item.path.parent.name == "tour" else item.path.name
+
+    items.sort(key=lambda item: first.index(group(item)) if group(item) in first else len(first))
     for item in items:
         if not item.get_closest_marker("slow"):
             item.add_marker(pytest.mark.fast)
-        # Two halves of about equal length, for `make test`'s two processes. Each keeps its folders' fixtures.
-        item.add_marker(pytest.mark.xdist_group("outer" if item.path.parent.name in ("cluster", "tour") else "inner"))
+        item.add_marker(pytest.mark.xdist_group(group(item)))
 
 
 @pytest.fixture(scope="session", autouse=True)

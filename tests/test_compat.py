@@ -19,6 +19,6 @@ def test_a_name_that_has_moved_says_what_to_do():
 
 
 def test_no_other_module_uses_a_private_name():
-    private = re.compile(r"\b(?:ray|torch)(?:\.\w+)*\._[a-z]\w*|from (?:ray|torch)\S* import .*\b_\w+|__internal_")
+    private = re.compile(r"\b(?:ray|torch)(?:\.\w+)*\._[a-z]\w*|from (?:ray|torch)\b\S* import .*\b_\w+|__internal_")
     found = {file.name for file in (PROJECT / "raymotion").rglob("*.py") if private.search(file.read_text())}
     assert found == {"compat.py"}

@@ -1,8 +1,17 @@
 """Run a local Ray cluster, adding and removing nodes as standard input says."""
 
+import os
 import sys
 
 from raymotion.cluster.session import loopback_only
+
+# A removed node is then missed after three seconds, where the default takes up to half a minute.
+os.environ |= {
+    "RAY_health_check_period_ms": "1000",
+    "RAY_health_check_failure_threshold": "3",
+    "RAY_health_check_initial_delay_ms": "1000",
+}
+os.environ["RAY_worker_niceness"] = "0"  # noqa: SIM112
 
 with loopback_only():
     from ray.cluster_utils import Cluster

@@ -10,13 +10,18 @@ import numpy as np
 import pytest
 import torch
 
+from raymotion import RunError
 from raymotion.methods.registry import make_recipe
+from raymotion.storage import LocalFolder
 from raymotion.training.callbacks import Callback
 from raymotion.training.distributed import ProcessGroup
+from raymotion.training.job import Job
+from raymotion.training.run import run_job
 from raymotion.training.trainer import Trainer
 from tests.support.training import CPU, Epochs, loader_for, method_for, shortened, train_in
 
 pytestmark = pytest.mark.slow
+TOY = "tests.support.toy:Toy"
 
 
 def in_processes(*calls):
@@ -28,6 +33,12 @@ def in_processes(*calls):
         process.join(120)
         process.kill()
     return [process.exitcode for process in processes]
+
+
+def join_group(folder, rank):
+    os.environ["GLOO_SOCKET_IFNAME"] = "lo"
+    store = torch.distributed.FileStore(str(folder / "store"), 2)
+    torch.distributed.init_process_group("gloo", store=store, rank=rank, world_size=2)
 
 
 class Diary(Callback):
@@ -80,9 +91,7 @@ def test_two_workers_give_the_gradient_of_one(tiny, tmp_path, name, stage_index)
 
     def worker(rank, rows):
         def work():
-            os.environ["GLOO_SOCKET_IFNAME"] = "lo"
-            store = torch.distributed.FileStore(str(tmp_path / "store"), 2)
-            torch.distributed.init_process_group("gloo", store=store, rank=rank, world_size=2)
+            join_group(tmp_path, rank)
             np.save(tmp_path / f"{rank}.npy", gradient(ProcessGroup(CPU, rank, 2), rows))
 
         return work
@@ -91,3 +100,26 @@ def test_two_workers_give_the_gradient_of_one(tiny, tmp_path, name, stage_index)
     expected = gradient(ProcessGroup(CPU), slice(0, 5)).numpy()
     for rank in (0, 1):
         assert np.linalg.norm(np.load(tmp_path / f"{rank}.npy") - expected) < 1e-4 * np.linalg.norm(expected)
+
+
+class PruneAtOnce(Callback):
+    def should_prune(self, job, progress):
+        return True
+
+
+@pytest.mark.parametrize(("fault", "ending"), [("none", "pruned after 1 epochs"), ("nan", "fit stage diverged")])
+def test_pruning_on_rank_0_or_divergence_on_rank_1_stops_both_workers(tiny, tmp_path, fault, ending):
+    recipe = make_recipe(TOY, "quick", tiny.spec, {"fault": fault, "faulty_rank": 1})
+    job = Job(TOY, recipe, 0, LocalFolder(tmp_path / "job"), LocalFolder(tmp_path), rungs=(0.3,), watched=("ade",))
+
+    def work(rank):
+        join_group(tmp_path, rank)
+        try:
+            result = run_job(job, PruneAtOnce(), tiny, ProcessGroup(CPU, rank, 2))
+            text = f"{result.state} after {len(result.curves['fit'])} epochs"
+        except RunError as error:
+            text = str(error)
+        (tmp_path / f"{rank}.txt").write_text(text)
+
+    assert in_processes(lambda: work(0), lambda: work(1)) == [0, 0]
+    assert all(ending in (tmp_path / f"{rank}.txt").read_text() for rank in (0, 1))

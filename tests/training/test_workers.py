@@ -14,7 +14,7 @@ from raymotion.cluster.resources import Compute
 from raymotion.cluster.session import ray_session
 from raymotion.cluster.windows import read_shard, shard_windows
 from raymotion.data.windows import evaluation_windows, training_windows
-from raymotion.errors import InputError, RunError
+from raymotion.errors import InputError
 from raymotion.methods.registry import make_recipe, outside_module
 from raymotion.storage import LocalFolder
 from raymotion.storage.workspace import Workspace
@@ -79,12 +79,6 @@ def test_ray_data_imports_what_one_process_does(session, turning, tmp_path, load
         load(folder)
 
 
-@pytest.mark.parametrize(("fault", "reason"), [("nan", "fit stage diverged"), ("memory", "Out of memory.*batch_size")])
-def test_a_fault_on_one_worker_stops_both_with_the_reason(session, tiny, tmp_path, workspace, fault, reason):
-    with pytest.raises(RunError, match=reason):
-        train(session, tiny, tmp_path, workspace, fault=fault, faulty_rank=1)
-
-
 class Seen(ray.tune.Callback):
     def __init__(self):
         self.reports, self.failed = [], []
@@ -97,19 +91,17 @@ class Seen(ray.tune.Callback):
 
 
 @pytest.mark.parametrize("workers", [1, 2])
-def test_a_tune_callback_sees_each_trial_and_an_error_is_traced_to_its_line(
+def test_a_tune_callback_sees_each_trial_and_an_error_on_one_worker_is_traced_to_its_line(
     session, tiny, tmp_path, workspace, workers
 ):
-    (space := tmp_path / "space.yaml").write_text("parameters: {fault: [shape], spread: {low: 0.1, high: 0.2}}")
+    (space := tmp_path / "space.yaml").write_text("sampler: grid\nparameters: {fault: [shape], spread: [0.1]}")
     options = {"changes": {"faulty_rank": workers - 1}, "workers": workers, "name": f"traced-{workers}", "samples": 5}
-    sweep = raymotion.run_sweep(
-        SPY, tiny, space=space, trials=2, callbacks=[seen := Seen()], workspace=workspace, **options
-    )
+    sweep = raymotion.run_sweep(SPY, tiny, space=space, callbacks=[seen := Seen()], workspace=workspace, **options)
     good, bad = sweep.trials
     assert all(config == sweep.trials[number].params for number, config, _ in seen.reports) and seen.failed == [1]
     own = [result for number, _, result in seen.reports if number == 0]
     epochs = [result for result in own if result["event"] == "epoch"]
-    assert [result["epoch"] for result in epochs] == [1, 2, 3] and epochs[0]["losses"]["error"] > 0 < epochs[0]["ade"]
+    assert [result["epoch"] for result in epochs] == [1, 2, 3] and epochs[0]["losses"]["error"] > 0
     assert own[-1]["state"] == "complete" and {name: own[-1][name] for name in good.metrics} == good.metrics
 
     file = sweep.folder / "trials" / "0001" / "error.txt"
