@@ -105,7 +105,7 @@ def _hierarchy(lines: list[str], path: Path) -> list[_Joint]:
             if not all(map(_CHANNEL.fullmatch, channels)) or len(set(channels)) < len(channels):
                 raise InputError(f"{where}: expected distinct channels such as Xposition and Zrotation.")
         else:
-            raise InputError(f"{where}: {' '.join(words)[:40]!r} is not a valid line of a BVH hierarchy. Mend it.")
+            raise InputError(f"{where}: {' '.join(words)[:40]!r} is not a valid line of a BVH hierarchy. Fix it.")
     if opened or len(joints) < 2 or not all(joint.offset for joint in joints):
         raise InputError(
             f"{path}, line {len(lines)}: the hierarchy has an unclosed brace, or lacks an OFFSET or joints."
@@ -124,7 +124,7 @@ def _number(word: str, path: Path, line: int) -> float:
             return value
     except ValueError:
         pass
-    raise InputError(f"{path}, line {line}: {word[:30]!r} is not a number. Mend it.")
+    raise InputError(f"{path}, line {line}: {word[:30]!r} is not a number. Fix it.")
 
 
 def _posed(joints: list[_Joint], values: np.ndarray, fps: float) -> BvhTake:

@@ -101,7 +101,7 @@ def parse_rows(rows: Sequence[Row], path: Path, width: int | None = None) -> np.
     values = np.full((len(rows), width), np.nan)
     for row, (line, cells) in zip(values, rows, strict=True):
         if len(cells) < width or any(cells[width:]):
-            raise InputError(f"{path}, line {line}: {len(cells)} values where {width} are expected. Mend that line.")
+            raise InputError(f"{path}, line {line}: {len(cells)} values where {width} are expected. Fix that line.")
         for column, cell in enumerate(cells[:width]):
             if _NUMBER.fullmatch(cell):
                 row[column] = float(cell.replace(",", "."))
