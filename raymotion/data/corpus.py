@@ -59,11 +59,18 @@ class MotionSpec(Settings):
     """3 for positions in metres, or 2 for places in an image."""
     rig: Rig | None = None
     """Present when the corpus has rotations."""
+    training_seconds: float = Field(default=0.0, exclude=True)
+    """How much motion there is to train on, for sizing a default recipe. A stored model does not keep it."""
 
     @property
     def rooted(self) -> bool:
         """3D poses are relative to their root. 2D ones are places in an image."""
         return self.dims == 3
+
+    @property
+    def has_heading(self) -> bool:
+        """Whether one can tell which way a pose faces."""
+        return self.rooted and self.skeleton.across is not None
 
     @property
     def predicts_rotations(self) -> bool:
@@ -127,6 +134,10 @@ class Corpus:
     """What the import left out or found missing."""
     rotations: np.ndarray | None = None
     """`[frames, R, 4]` unit quaternions for the joints of `spec.rig`, with signs that are continuous in a take."""
+
+    def __post_init__(self) -> None:
+        seconds = sum(len(take.rows("full")) for take in self.takes) / self.spec.fps
+        object.__setattr__(self, "spec", self.spec.model_copy(update={"training_seconds": seconds}))
 
     @cached_property
     def actions(self) -> list[str]:

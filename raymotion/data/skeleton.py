@@ -55,6 +55,12 @@ class Skeleton(Settings):
         named = {part: tuple(sorted(members)) for part, members in (parts | {"body": body}).items() if members}
         return cls(name=name, joints=joints, parents=parents, roles=roles, parts=named)
 
+    @property
+    def across(self) -> tuple[int, int] | None:
+        """The left and the right hip, or else the shoulders."""
+        pairs = [(self.roles.get(f"left_{joint}"), self.roles.get(f"right_{joint}")) for joint in ("hip", "shoulder")]
+        return next(((left, right) for left, right in pairs if left is not None and right is not None), None)
+
     def part(self, name: str) -> tuple[int, ...]:
         key = name.lower().replace("-", "_")
         key = key if key in self.parts else _PART_ALIASES.get(key, key)

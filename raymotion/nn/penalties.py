@@ -58,7 +58,7 @@ class Motions:
 
 
 def l1_diversity(motions: Motions, group: int, alpha: float, stride: int = 1) -> Tensor:
-    """GSPS Eq. 17: the mean of `exp(−‖Yi − Yj‖₁ / α)` over the pairs within each run of `group` samples."""
+    """GSPS Eq. 17 for each window: the mean of `exp(−‖Yi − Yj‖₁ / α)` over pairs in each run of `group` samples."""
     terms = motions.values.shape[-1]
     runs = motions.values.flatten(0, 1).unflatten(2, (-1, group)).permute(1, 2, 3, 0, 4).flatten(0, 1)
     pair_values = group * (group - 1) // 2 * runs.shape[2] * motions.frames // stride
@@ -68,7 +68,7 @@ def l1_diversity(motions: Motions, group: int, alpha: float, stride: int = 1) ->
     else:
         frames = motions.in_time(runs.contiguous(), stride)
         distances = torch.stack([torch.pdist(run, p=1) for run in frames.flatten(2)])
-    return torch.exp(distances * (-motions.frames / frames.shape[-1] / alpha)).mean()
+    return torch.exp(distances * (-motions.frames / frames.shape[-1] / alpha)).view(motions.values.shape[2], -1).mean(1)
 
 
 @fusable

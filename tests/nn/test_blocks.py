@@ -100,7 +100,7 @@ def test_a_zero_vector_has_a_zero_gradient():
 def test_both_routes_to_the_diversity_term_match_the_equation(pdist_from, monkeypatch):
     monkeypatch.setattr("raymotion.nn.penalties.PDIST_FROM", pdist_from)
     coefficients, basis = torch.randn(2, 6, 4, 3, 5, requires_grad=True), dct_basis(10, 5).float()
-    found = l1_diversity(Motions.from_dct(coefficients, basis), 3, 100.0)
+    found = l1_diversity(Motions.from_dct(coefficients, basis), 3, 100.0).mean()
     expected = literal.l1_diversity((coefficients @ basis).view(4, 3, -1), 100.0)
     assert_same_gradients(found, expected, [coefficients])
 
