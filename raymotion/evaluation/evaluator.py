@@ -16,6 +16,7 @@ from raymotion.data.windows import Windows, evaluation_windows
 from raymotion.errors import DivergedError, InputError
 from raymotion.evaluation import metrics, names, per_window, quality
 from raymotion.evaluation.multimodal import MultimodalFutures
+from raymotion.evaluation.outliers import real_poses
 from raymotion.evaluation.per_window import Judges
 from raymotion.evaluation.protocols import PROTOCOLS, Protocol
 from raymotion.evaluation.totals import Table, Totals
@@ -180,6 +181,8 @@ class Evaluator:
         history, future, predictions = batch.history, batch.future, batch.predictions
         values = batch.values | per_window.geometric(predictions, future, self.corpus.spec, wanted, judges)
         values |= per_window.classified(predictions, history, future, self._actions[batch.windows], judges)
+        if "pose_outliers" in wanted and (real := real_poses(self.corpus)):
+            values["pose_outliers"] = real.outlier_percentages(predictions, batch.windows)
         kept, found = np.ones(len(batch.windows), dtype=bool), defaultdict[str, dict[int, Tensor]](dict)
         needs_neighbours = self.protocol.drops_lonely or wanted & {*names.MULTIMODAL, "apde"}
         for row, window in enumerate(batch.windows if needs_neighbours else ()):

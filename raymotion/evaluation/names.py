@@ -14,9 +14,13 @@ PARTS = ("apd_lower", "apd_upper")
 EULER = {f"mae_{milliseconds}": milliseconds for milliseconds in (80, 160, 320, 400, 560, 1000)}
 POSTERIOR = ("recon_error", "recon_kl")
 STANDARD = tuple(
-    dict.fromkeys((*CORE, *DISPLACEMENT, *MULTIMODAL, "apde", "cmd", *LIMBS, "nll", *PARTS, *EULER, *POSTERIOR))
+    dict.fromkeys(
+        (*CORE, *DISPLACEMENT, *MULTIMODAL, "apde", "cmd", *LIMBS, "pose_outliers", "nll", *PARTS, *EULER, *POSTERIOR)
+    )
 )
 """Those that need no classifier. Every run and trial is scored on them."""
+SHOWN = (*CORE, "ade_median", "pose_outliers", "limb_stretch")
+"""Those in tables. Every point of a diversity range is scored on them."""
 
 CLASSIFIED = {
     "actions": ("acc", "fid", "acc_real"),

@@ -1,0 +1,78 @@
+"""`pose_outliers`: the percentage of predicted poses that are unlike any real one."""
+
+from functools import lru_cache
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from raymotion.data.corpus import Corpus
+from raymotion.nn.bones import Bones
+from raymotion.nn.heading import facing_forward
+
+MOST_TRAINING_POSES, MOST_HELD_OUT_POSES, QUANTILE = 40_000, 4000, 0.99
+LEAST_FPS = 25
+"""Training poses closer in time are too alike to be worth comparing with."""
+FIRST_PASS_POSES, POSES_AT_ONCE = 512, 256
+
+
+class RealPoses:
+    """The training poses, facing one way and with the mean bone lengths, and how far held-out poses lie from them."""
+
+    def __init__(self, corpus: Corpus) -> None:
+        self._skeleton, self._bones = corpus.spec.skeleton, Bones(corpus.spec.skeleton)
+        rows, held_out = (
+            _thinned(corpus.rows("train")[:: max(1, int(corpus.spec.fps // LEAST_FPS))], MOST_TRAINING_POSES),
+            corpus.rows("validation"),
+        )
+        training = torch.from_numpy(corpus.positions[rows])
+        self._lengths = self._bones.lengths(training[:, 1:]).mean(0)
+        self._poses = self._normalised(training)
+
+        # A validation split may hold the ends of training takes, so no pose is compared with its own take.
+        held_out, starts = _thinned(held_out, MOST_HELD_OUT_POSES), [take.start for take in corpus.takes]
+        takes, own_takes = (np.searchsorted(np.sort(starts), each, side="right") for each in (rows, held_out))
+        distances = []
+        for take in np.unique(own_takes):
+            others = self._poses[takes != take] if 0 < (takes == take).sum() < len(takes) else self._poses
+            distances.append(
+                _nearest(self._normalised(torch.from_numpy(corpus.positions[held_out[own_takes == take]])), others)
+            )
+        self.threshold = float(torch.cat(distances).quantile(QUANTILE))
+
+    def distances(self, poses: Tensor) -> Tensor:
+        """`[...]`: from each of `poses [..., J, 3]` to the nearest training pose."""
+        return _nearest(self._normalised(poses), self._poses).view(poses.shape[:-2])
+
+    def outlier_percentages(self, predictions: Tensor, windows: np.ndarray) -> Tensor:
+        """`[B]`, from one frame of the later half of each future. Frames are random, and seeded by the window."""
+        samples, frames = predictions.shape[1:3]
+        chosen = np.stack([np.random.default_rng(int(each)).integers(frames // 2, frames, samples) for each in windows])
+        poses = self._normalised(predictions[np.arange(len(windows))[:, None], np.arange(samples), chosen])
+        # Most poses are near one of a few training poses, and need not be compared with the rest.
+        outside = _nearest(poses, self._poses[:: -(-len(self._poses) // FIRST_PASS_POSES)]) > self.threshold
+        if outside.any():
+            outside[outside.clone()] = _nearest(poses[outside], self._poses) > self.threshold
+        return 100 * outside.view(len(windows), samples).float().mean(1)
+
+    def _normalised(self, poses: Tensor) -> Tensor:
+        poses = poses.cpu().flatten(0, -3)
+        rescaled = self._bones.rescaled(poses[:, 1:] - poses[:, :1], self._lengths)
+        return facing_forward(torch.nn.functional.pad(rescaled, (0, 0, 1, 0)), self._skeleton)[:, 1:].flatten(1)
+
+
+@lru_cache(maxsize=1)
+def real_poses(corpus: Corpus) -> RealPoses | None:
+    """The same for every model and split of a corpus. It never reads the test split."""
+    usable = corpus.spec.rooted and len(corpus.rows("train")) and len(corpus.rows("validation"))
+    return RealPoses(corpus) if usable else None
+
+
+def _thinned(rows: np.ndarray, most: int) -> np.ndarray:
+    return rows[:: -(-len(rows) // most)]
+
+
+def _nearest(poses: Tensor, others: Tensor) -> Tensor:
+    norms = others.square().sum(1)
+    least = [torch.addmm(norms, some, others.T, alpha=-2).amin(1) for some in poses.split(POSES_AT_ONCE)]
+    return (torch.cat(least) + poses.square().sum(1)).clamp_min(0).sqrt()
