@@ -36,6 +36,11 @@ class Settings(BaseModel):
         """Every field by its dotted name, as JSON values."""
         return flatten(self.model_dump(mode="json"))
 
+    @classmethod
+    def field_defaults(cls) -> dict[str, Any]:
+        """What each field is in stored settings that lack it."""
+        return cls.model_construct().flat()
+
     def meanings(self) -> dict[str, str]:
         """Each dotted field's docstring, from the nearest class that gives it one."""
         found: dict[str, str] = {}
@@ -45,7 +50,7 @@ class Settings(BaseModel):
             else:
                 fields = (base.model_fields.get(name) for base in type(self).mro() if issubclass(base, Settings))
                 found[name] = next((field.description for field in fields if field and field.description), "")
-        return found
+        return {name: found[name] for name in self.flat() if name in found}
 
     def replace(self, changes: Mapping[str, Any], origin: str = "--set") -> Self:
         """A validated copy with the dotted fields in `changes` replaced."""

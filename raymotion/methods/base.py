@@ -15,6 +15,7 @@ from raymotion.methods.recipe import Budget, Recipe, Schedule
 from raymotion.settings import Settings
 
 R = TypeVar("R", bound=Recipe)
+DEFAULT_DIVERSITY = 0.5
 _PLAIN = Recipe(precision="fp32", compile="never")
 
 
@@ -38,6 +39,17 @@ class Batch:
     """`[B, P]`: which of those places are filled."""
     action: Tensor | None = None
     """`[B]`: each window's index among the corpus's actions."""
+    diversity: Tensor | None = None
+    """`[B]`, with a `diversity_range`: each window's place in it, from 0 to 1. Give this to the network."""
+    diversity_weight: Tensor | float = 1.0
+    """`[B]`: the multiple at that place. Multiply each window's diversity term by it."""
+
+    def mixed_future(self, chance: float) -> Tensor:
+        """`future`, in which each window has its first neighbour's instead with this chance."""
+        if self.neighbours is None or self.neighbour_mask is None:
+            return self.future
+        swapped = self.neighbour_mask[:, 0] & (torch.rand(len(self.future), device=self.future.device) < chance)
+        return torch.where(swapped[:, None, None, None], self.neighbours[:, 0], self.future)
 
 
 @dataclass(frozen=True)
@@ -92,6 +104,10 @@ class Method(nn.Module, ABC, Generic[R]):
 
     handles_2d: ClassVar[bool] = False
     """Whether it can take image coordinates, `[..., J, 2]`, in which no joint is fixed."""
+    handles_diversity_range: ClassVar[bool] = False
+    """Whether its loss uses `batch.diversity` and `batch.diversity_weight`, and its sampler `self.diversity`."""
+    diversity = DEFAULT_DIVERSITY
+    """The place in the `diversity_range` to sample at. raymotion sets it before it calls a sampler."""
     uses_rotations = False
     """Whether `sample` takes and gives the quaternions of `spec.rig`, `[..., R, 4]`, in place of positions."""
 
@@ -111,6 +127,10 @@ class Method(nn.Module, ABC, Generic[R]):
     @abstractmethod
     def sample(self, history: Tensor, k: int) -> Tensor:
         """`[B, k, T, J, 3]` futures for `history [B, H, J, 3]`, for any k. The caller seeds torch."""
+
+    def places(self, history: Tensor) -> Tensor | None:
+        """`self.diversity` for each history, as `batch.diversity` is in training. None without a range."""
+        return history.new_full((len(history),), self.diversity) if self.recipe.diversity_range else None
 
     def sample_fixing(self, history: Tensor, k: int, part: str) -> Tensor:
         """Like `sample`, but the k futures of a window share the motion of one body part."""

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from raymotion.methods import Batch, Budget, Method, MotionSpec, Recipe, Settings, Stage
 from raymotion.methods.base import flat_poses, from_flat
-from raymotion.methods.recipe import SMALL_MATRICES, augmentation_for
+from raymotion.methods.recipe import SMALL_MATRICES, augmentation_for, heading_for
 from raymotion.nn.activations import TanhMlp
 from raymotion.nn.gaussian import Gaussian
 from raymotion.nn.randomness import noise
@@ -142,7 +142,7 @@ class Cvae(Method[CvaeRecipe]):
         return (
             CvaeRecipe()
             .replace({} if spec.benchmark == "h36m" else _HUMANEVA)
-            .replace(_BUDGETS[budget] | augmentation_for(budget, spec))
+            .replace(_BUDGETS[budget] | augmentation_for(budget, spec) | heading_for(budget, spec))
         )
 
     def __init__(self, recipe: CvaeRecipe, spec: MotionSpec) -> None:

@@ -6,13 +6,16 @@ import torch
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
+from raymotion.data.corpus import Corpus, Split
 from raymotion.methods import Batch, Budget, Method, MotionSpec, Recipe, Settings, Stage
 from raymotion.methods.base import with_root, without_root
 from raymotion.methods.graph_cvae import GraphCvae, GraphCvaeRecipe
-from raymotion.methods.recipe import augmentation_for
+from raymotion.methods.recipe import augmentation_for, heading_for, pull_slack
+from raymotion.nn.conditioning import Film, spread
 from raymotion.nn.distances import nearest_squared_error, pair_squared_distances
 from raymotion.nn.gaussian import Gaussian
 from raymotion.nn.graph import GraphStack
+from raymotion.nn.pose_pull import PosePull, without_idle_pull
 from raymotion.nn.randomness import gumbel, noise
 
 
@@ -23,6 +26,8 @@ class DivsampWeights(Settings):
     """The best sample's squared error."""
     kl: NonNegativeFloat = 0.5
     """The KL divergence to N(0, I), averaged over the K Gaussians."""
+    pose_pull: NonNegativeFloat = 0
+    """Not in the paper: pulls generated poses towards the nearest real ones. Results that use it say so."""
 
 
 class DivsampRecipe(Recipe):
@@ -49,6 +54,8 @@ class DivsampRecipe(Recipe):
     """Features per joint in the sampler's graph network."""
     blocks: NonNegativeInt = 2
     """Residual blocks in the sampler's graph network."""
+    pull_slack: NonNegativeFloat = 0.15
+    """The distance from a real pose within which `weights.pose_pull` does not pull, in metres."""
     weights: DivsampWeights = DivsampWeights()
     cvae: GraphCvaeRecipe = GraphCvaeRecipe()
 
@@ -125,6 +132,8 @@ class AuxiliarySampler(nn.Module):
             )
             for _ in ("mean", "log variance")
         )
+        self.film = Film(recipe.base_size) if recipe.diversity_range else None
+        self.output_film = Film(2 * recipe.cvae.latent) if recipe.diversity_range else None
         self.pi_logits = nn.Parameter(torch.zeros(recipe.bases)) if recipe.pi == "shared" else None
         self.pi_head = nn.Linear(features, recipe.bases) if recipe.pi == "individual" else None
 
@@ -133,21 +142,32 @@ class AuxiliarySampler(nn.Module):
             return self.pi_head(features).softmax(-1)[:, None]
         return 1 / self.recipe.bases if self.pi_logits is None else self.pi_logits.softmax(-1)
 
-    def forward(self, nodes: Tensor, k: int) -> Gaussian:
+    def forward(self, nodes: Tensor, k: int, places: Tensor | None = None) -> Gaussian:
         """k Gaussians per window, `[B, k, Z]`."""
         recipe = self.recipe
         features = self.encoder(nodes).transpose(0, 1).flatten(1)
         base = self.base_head(features).unflatten(1, (recipe.bases, -1))
         mixtures = ((self.pi(features) + gumbel(nodes, len(base), k, recipe.bases)) / recipe.temperature).softmax(-1)
         points = (mixtures @ base).flatten(0, 1)
-        return Gaussian.from_head(torch.cat([head(points) for head in self.gaussian_heads], 1).unflatten(0, (-1, k)))
+        if not (self.film and self.output_film) or places is None:
+            return Gaussian.from_head(
+                torch.cat([head(points) for head in self.gaussian_heads], 1).unflatten(0, (-1, k))
+            )
+        places = places.repeat_interleave(k)[:, None]
+        mean, log_variance = (head(self.film(points, places)) for head in self.gaussian_heads)
+        output = self.output_film(torch.cat([spread(mean, places, 1.5), log_variance], 1), places)
+        return Gaussian.from_head(output.unflatten(0, (-1, k)))
 
 
 class Divsamp(Method[DivsampRecipe]):
+    handles_diversity_range = True
+    pull: PosePull
+
     @classmethod
     def default_recipe(cls, budget: Budget, spec: MotionSpec) -> DivsampRecipe:
         recipe = DivsampRecipe().replace({} if spec.benchmark == "h36m" else _HUMANEVA).replace(_BUDGETS[budget])
         turning, terms = augmentation_for(budget, spec, 15), min(recipe.cvae.dct_terms, spec.window)
+        recipe = recipe.replace({**heading_for(budget, spec), "pull_slack": pull_slack(spec)})
         return recipe.replace({**turning, "cvae": {**turning, "dct_terms": terms}}).scaled({"eta": spec.scales.motion})
 
     def __init__(self, recipe: DivsampRecipe, spec: MotionSpec) -> None:
@@ -156,21 +176,27 @@ class Divsamp(Method[DivsampRecipe]):
         self.sampler = AuxiliarySampler(recipe, spec.joints - 1)
 
     def stages(self) -> list[Stage]:
-        weights = self.recipe.weights.model_dump()
-        return [self.cvae.stage(), Stage("sampler", self.sampler, self.loss, weights, self.recipe, min_windows=2)]
+        weights = without_idle_pull(self.recipe.weights.model_dump())
+        sampler = Stage("sampler", self.sampler, self.loss, weights, self.recipe, min_windows=2, prepare=self._prepare)
+        return [self.cvae.stage(), sampler]
+
+    def _prepare(self, corpus: Corpus, split: Split) -> None:
+        if self.recipe.weights.pose_pull:
+            self.pull = PosePull(corpus, split, self.recipe.pull_slack)
 
     def loss(self, batch: Batch) -> dict[str, Tensor]:
         recipe, dct = self.recipe, self.cvae.dct
         nodes = dct.encode(without_root(batch.history))
         with recipe.autocast(nodes):
-            gaussians = self.sampler(nodes, recipe.k)
+            gaussians = self.sampler(nodes, recipe.k, batch.diversity)
             # In training a window's samples share one ε.
             coefficients = self.cvae.decode(nodes, gaussians.at(noise(nodes, nodes.shape[1], 1, recipe.cvae.latent)))
         points = dct.future.embed(coefficients)
         target, rest = dct.future.embed_frames(without_root(batch.future)[:, None])
         distances = pair_squared_distances(points).clamp_min(1e-8).sqrt()
-        return {
-            "hinge": (recipe.eta - distances).clamp_min(0).mean(),
+        pull = {"pose_pull": self.pull.of_dct(coefficients, dct.future.basis)} if recipe.weights.pose_pull else {}
+        return pull | {
+            "hinge": (batch.diversity_weight * (recipe.eta - distances).clamp_min(0).mean(1)).mean(),
             "reconstruction": (nearest_squared_error(points, target) + rest).mean(),
             "kl": gaussians.kl().mean(),
         }
@@ -178,4 +204,5 @@ class Divsamp(Method[DivsampRecipe]):
     def sample(self, history: Tensor, k: int) -> Tensor:
         dct = self.cvae.dct
         nodes = dct.encode(without_root(history))
-        return with_root(dct.future.frames(self.cvae.decode(nodes, self.sampler(nodes, k).sample())))
+        z = self.sampler(nodes, k, self.places(history)).sample()
+        return with_root(dct.future.frames(self.cvae.decode(nodes, z)))

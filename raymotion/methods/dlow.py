@@ -8,13 +8,16 @@ import torch
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
+from raymotion.data.corpus import Corpus, Split
 from raymotion.errors import InputError
 from raymotion.methods import Batch, Budget, Method, MotionSpec, Recipe, Settings, Stage
 from raymotion.methods.cvae import Cvae, CvaeRecipe, RecurrentCvae
-from raymotion.methods.recipe import augmentation_for
+from raymotion.methods.recipe import augmentation_for, heading_for, pull_slack
 from raymotion.nn.activations import TanhMlp
+from raymotion.nn.conditioning import Film, spread
 from raymotion.nn.distances import nearest_squared_error, pair_squared_distances
 from raymotion.nn.gaussian import full_precision
+from raymotion.nn.pose_pull import PosePull, without_idle_pull
 from raymotion.nn.randomness import noise
 from raymotion.nn.recurrent import GruEncoder
 
@@ -31,6 +34,8 @@ class DlowWeights(Settings):
     """λr, on the best sample's squared error (Eq. 17)."""
     similarity: NonNegativeFloat = 10
     """λs, on the distance between the shared part's motions (Eq. 19). Only with `control`."""
+    pose_pull: NonNegativeFloat = 0
+    """Not in the paper: pulls generated poses towards the nearest real ones. Results that use it say so."""
 
 
 class DlowRecipe(Recipe):
@@ -52,6 +57,8 @@ class DlowRecipe(Recipe):
     """The hidden size of the sampler's GRU."""
     hidden: tuple[PositiveInt, ...] = (1024, 512)
     """The layer sizes of the sampler's MLP."""
+    pull_slack: NonNegativeFloat = 0.15
+    """The distance from a real pose within which `weights.pose_pull` does not pull, in metres."""
     weights: DlowWeights = DlowWeights()
     cvae: CvaeRecipe = CvaeRecipe()
 
@@ -104,13 +111,20 @@ class MapNetwork(nn.Module):
         self.diagonal, self.shift = nn.Linear(features, maps * latent), nn.Linear(features, maps * latent)
         # Reflections cost no KL and already differ, so training starts from there.
         self.diagonal.bias = nn.Parameter(torch.randn(maps * latent).sign())
+        self.film = Film(features) if recipe.diversity_range else None
+        self.map_film = Film(2, *self.shape) if recipe.diversity_range else None
         self.dense = None
         if recipe.maps == "full":
             self.dense = nn.Sequential(TanhMlp(features, FULL_MAP_CODE), nn.Linear(FULL_MAP_CODE, maps * latent**2))
 
-    def forward(self, past: Tensor) -> AffineMaps:
+    def forward(self, past: Tensor, places: Tensor | None = None) -> AffineMaps:
         features = self.trunk(past)
+        if self.film and places is not None:
+            features = self.film(features, places[:, None])
         a, b = (full_precision(head(features)).unflatten(1, self.shape) for head in (self.diagonal, self.shift))
+        if self.map_film and places is not None:
+            places = places[:, None, None]
+            a, b = self.map_film(torch.stack([a, spread(b, places)], dim=1), places[:, None]).unbind(1)
         if self.identity_first:
             a, b = torch.cat([torch.ones_like(a[:, :1]), a], 1), torch.cat([torch.zeros_like(b[:, :1]), b], 1)
         if self.dense is None:
@@ -120,13 +134,17 @@ class MapNetwork(nn.Module):
 
 
 class Dlow(Method[DlowRecipe]):
-    handles_2d = True
+    handles_2d = handles_diversity_range = True
+    pull: PosePull
 
     @classmethod
     def default_recipe(cls, budget: Budget, spec: MotionSpec) -> DlowRecipe:
         recipe = DlowRecipe(cvae=Cvae.default_recipe(budget, spec))
         recipe = recipe.replace({} if spec.benchmark == "h36m" else _HUMANEVA).replace(
-            _BUDGETS[budget] | augmentation_for(budget, spec)
+            _BUDGETS[budget]
+            | augmentation_for(budget, spec)
+            | heading_for(budget, spec)
+            | {"pull_slack": pull_slack(spec)}
         )
         return recipe.scaled({"sigma": spec.scales.motion**2})
 
@@ -140,13 +158,18 @@ class Dlow(Method[DlowRecipe]):
 
     def stages(self) -> list[Stage]:
         weights = self.recipe.weights.model_dump(exclude=set() if self.shared_joints else {"similarity"})
-        return [self.cvae.stage(), Stage("sampler", self.maps, self.loss, weights, self.recipe)]
+        sampler = Stage("sampler", self.maps, self.loss, without_idle_pull(weights), self.recipe, prepare=self._prepare)
+        return [self.cvae.stage(), sampler]
+
+    def _prepare(self, corpus: Corpus, split: Split) -> None:
+        if self.recipe.weights.pose_pull:
+            self.pull = PosePull(corpus, split, self.recipe.pull_slack)
 
     def loss(self, batch: Batch) -> dict[str, Tensor]:
         cvae, recipe = self.cvae, self.recipe
         past, scale = cvae.past(batch.history), cvae.timeline.frames_per_step
         with recipe.autocast(past):
-            maps = self.maps(past)
+            maps = self.maps(past, batch.diversity)
         z = maps(noise(past, len(past), recipe.cvae.latent))
         with recipe.autocast(past):
             keys = cvae.decode(past, cvae.history_encoder(past), z)
@@ -155,17 +178,20 @@ class Dlow(Method[DlowRecipe]):
             "kl": maps.kl().mean(),
             "reconstruction": scale * nearest_squared_error(keys.flatten(2), target).mean(),
         }
+        if recipe.weights.pose_pull:
+            terms["pose_pull"] = self.pull.of_frames(keys.unflatten(3, (-1, 3)))
         if self.shared_joints:
             joints = keys.unflatten(3, (-1, self.spec.dims))
             shared = [joint - self.spec.rooted for joint in self.shared_joints]
             keys = joints[:, :, :, [node for node in range(joints.shape[3]) if node not in shared]]
             terms["similarity"] = scale * pair_squared_distances(joints[:, :, :, shared].flatten(2)).mean()
-        terms["diversity"] = torch.exp(-scale / recipe.sigma * pair_squared_distances(keys.flatten(2))).mean()
+        closeness = torch.exp(-scale / recipe.sigma * pair_squared_distances(keys.flatten(2))).mean(1)
+        terms["diversity"] = (batch.diversity_weight * closeness).mean()
         return terms
 
     def sample(self, history: Tensor, k: int) -> Tensor:
         """Each ε gives K futures, so more than K takes several."""
-        maps = self.maps(self.cvae.past(history))
+        maps = self.maps(self.cvae.past(history), self.places(history))
         draws = [
             maps(noise(history, len(history), self.recipe.cvae.latent)) for _ in range(math.ceil(k / self.recipe.k))
         ]
@@ -181,7 +207,7 @@ class Dlow(Method[DlowRecipe]):
         cvae = self.cvae
         past = cvae.past(history)
         epsilon = cvae.posterior(cvae.history_encoder(past), cvae.future(reference)).mean
-        return cvae.futures(history, self.maps(past)(epsilon)[:, :k])
+        return cvae.futures(history, self.maps(past, self.places(history))(epsilon)[:, :k])
 
     def posterior_scores(self, history: Tensor, future: Tensor) -> dict[str, Tensor]:
         return self.cvae.posterior_scores(history, future)

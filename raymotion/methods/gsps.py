@@ -12,15 +12,18 @@ from raymotion.errors import InputError
 from raymotion.methods import Batch, Budget, Method, MotionSpec, NeighbourRule, Recipe, Settings, Stage
 from raymotion.methods.base import with_root, without_root
 from raymotion.methods.pose_prior import QUICK_PRIOR, PriorRecipe, pose_prior_stage
-from raymotion.methods.recipe import augmentation_for, diversity_scales
+from raymotion.methods.recipe import augmentation_for, diversity_scales, heading_for, pull_slack
+from raymotion.nn.conditioning import spread
 from raymotion.nn.dct import MotionDct
 from raymotion.nn.distances import masked_mean, nearest_squared_error
 from raymotion.nn.flow import PoseFlow
 from raymotion.nn.graph import GraphGenerator
 from raymotion.nn.penalties import Motions, PosePenalties, l1_diversity
+from raymotion.nn.pose_pull import PosePull, without_idle_pull
 from raymotion.nn.randomness import noise
 
 MAX_FUTURES_PER_WINDOW = 4096
+LATENT_SPREAD = 2
 
 
 class GspsWeights(Settings):
@@ -40,6 +43,8 @@ class GspsWeights(Settings):
     """Squared error on the observed frames. In the released recipe, but not in Eq. 18."""
     limb: NonNegativeFloat = 500
     """Squared change of bone lengths. In the released recipe, but not in Eq. 18."""
+    pose_pull: NonNegativeFloat = 0
+    """Not in the paper: pulls generated poses towards the nearest real ones. Results that use it say so."""
 
 
 class GspsRecipe(Recipe):
@@ -66,6 +71,8 @@ class GspsRecipe(Recipe):
     """α for the upper body."""
     frame_stride: PositiveInt = 1
     """Above 1, the limb, angle, prior and diversity terms are estimated from every n-th frame."""
+    pull_slack: NonNegativeFloat = 0.15
+    """The distance from a real pose within which `weights.pose_pull` does not pull, in metres."""
     weights: GspsWeights = GspsWeights()
     neighbours: NeighbourRule = NeighbourRule()
     prior: PriorRecipe = PriorRecipe()
@@ -110,13 +117,16 @@ _BUDGETS: dict[Budget, dict[str, Any]] = {
 
 
 class Gsps(Method[GspsRecipe]):
+    handles_diversity_range = True
     penalties: PosePenalties
+    pull: PosePull
 
     @classmethod
     def default_recipe(cls, budget: Budget, spec: MotionSpec) -> GspsRecipe:
         recipe = GspsRecipe().replace({} if spec.benchmark == "h36m" else _HUMANEVA).replace(_BUDGETS[budget])
         parts = {} if {"lower", "upper"} <= spec.skeleton.parts.keys() else {"parts": ["body"]}
-        fitted = parts | {"dct_terms": min(recipe.dct_terms, spec.window)}
+        fitted = parts | {"dct_terms": min(recipe.dct_terms, spec.window), "pull_slack": pull_slack(spec)}
+        fitted |= heading_for(budget, spec)
         return recipe.replace(fitted | augmentation_for(budget, spec, 15)).scaled(diversity_scales(spec))
 
     def __init__(self, recipe: GspsRecipe, spec: MotionSpec) -> None:
@@ -134,6 +144,7 @@ class Gsps(Method[GspsRecipe]):
     def stages(self) -> list[Stage]:
         recipe = self.recipe
         weights = recipe.weights.model_dump(exclude={"diversity_lower", "diversity_upper"})
+        weights = without_idle_pull(weights)
         for part in recipe.parts:
             weights[f"diversity_{part}"] = self._share(
                 part, recipe.weights.diversity_lower, recipe.weights.diversity_upper
@@ -165,7 +176,7 @@ class Gsps(Method[GspsRecipe]):
     def loss(self, batch: Batch) -> dict[str, Tensor]:
         recipe, dct = self.recipe, self.dct
         history = without_root(batch.history)
-        coefficients = self._generate(history, [recipe.k] * len(recipe.parts))
+        coefficients = self._generate(history, [recipe.k] * len(recipe.parts), batch.diversity)
         whole = Motions.from_dct(coefficients, dct.whole.basis)
         future = Motions(whole.values, dct.future.basis)
 
@@ -185,24 +196,35 @@ class Gsps(Method[GspsRecipe]):
             repeats = recipe.k ** (len(recipe.parts) - depth - 1)
             own = Motions(future.values[:, :, :, ::repeats][:, nodes], future.basis)
             alpha = self._share(part, recipe.alpha_lower, recipe.alpha_upper)
-            terms[f"diversity_{part}"] = l1_diversity(own, recipe.k, alpha, recipe.frame_stride)
+            terms[f"diversity_{part}"] = (
+                batch.diversity_weight * l1_diversity(own, recipe.k, alpha, recipe.frame_stride)
+            ).mean()
+        if recipe.weights.pose_pull:
+            terms["pose_pull"] = self.pull.of_dct(coefficients, dct.future.basis)
         return terms
 
     def _prepare(self, corpus: Corpus, split: Split) -> None:
         self.penalties = PosePenalties(self.spec.skeleton, corpus.poses(split), self.flow, self.recipe.frame_stride)
+        if self.recipe.weights.pose_pull:
+            self.pull = PosePull(corpus, split, self.recipe.pull_slack)
 
-    def _generate(self, history: Tensor, branches: Sequence[int]) -> Tensor:
+    def _generate(self, history: Tensor, branches: Sequence[int], places: Tensor | None) -> Tensor:
         """`[B, S, J-1, 3, M]`. Each motion so far branches before each part, so no generator sees a copy twice."""
         nodes = self.dct.encode(history)
         for generator, count in zip(self.generators, branches, strict=True):
             nodes = nodes[:, :, None].expand(-1, -1, count, -1).flatten(1, 2)
+            z = noise(nodes, nodes.shape[1], self.recipe.latent)
+            if places is not None:
+                # The place only scales the latent. As an input of its own it also moved the mean, and cost accuracy.
+                places = places.repeat_interleave(count)
+                z = spread(z, places[:, None], LATENT_SPREAD)
             with self.recipe.autocast(nodes):
-                nodes = generator(nodes, noise(nodes, nodes.shape[1], self.recipe.latent))
+                nodes = generator(nodes, z)
         return self.dct.coefficients(nodes, len(history))
 
     def _sample(self, history: Tensor, k: int, fixed_parts: int) -> Tensor:
         branches = [k if depth == fixed_parts else 1 for depth in range(len(self.generators))]
-        return with_root(self.dct.future.frames(self._generate(without_root(history), branches)))
+        return with_root(self.dct.future.frames(self._generate(without_root(history), branches, self.places(history))))
 
     def _share(self, part: str, lower: float, upper: float) -> float:
         """A finer part gets its joints' share of the values that the recipe gives the two halves."""

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from raymotion.errors import InputError
 from raymotion.methods import Batch, Budget, Method, MotionSpec, Recipe, Settings, Stage
 from raymotion.methods.base import flat_poses, from_flat
-from raymotion.methods.recipe import SMALL_MATRICES, augmentation_for
+from raymotion.methods.recipe import SMALL_MATRICES, augmentation_for, heading_for
 from raymotion.nn.gaussian import Gaussian, full_precision
 from raymotion.nn.kinematics import unit_quaternions
 from raymotion.nn.randomness import noise
@@ -60,6 +60,10 @@ class LcpRecipe(Recipe):
     residual: bool = False
     """Predict the offset from the decoder's first pose, which is quicker to learn."""
     weights: LcpWeights = LcpWeights()
+
+    @property
+    def variant(self) -> str:
+        return "" if self.conditioning == "h_reparam" else f"{self.conditioning} ablation"
 
     def kl_share(self, progress: float) -> float:
         """A logistic curve, stretched to run from exactly 0 to exactly 1."""
@@ -141,7 +145,11 @@ class LcpVae(Method[LcpRecipe]):
             if spec.predicts_rotations
             else {"weights.kl": POSITION_BETA * min(1, spec.scales.motion**2)}
         )
-        return LcpRecipe().replace(own).replace(_BUDGETS[budget] | augmentation_for(budget, spec))
+        return (
+            LcpRecipe()
+            .replace(own)
+            .replace(_BUDGETS[budget] | augmentation_for(budget, spec) | heading_for(budget, spec))
+        )
 
     def __init__(self, recipe: LcpRecipe, spec: MotionSpec) -> None:
         super().__init__(recipe, spec)

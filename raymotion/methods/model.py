@@ -18,13 +18,14 @@ from raymotion.files import Format
 from raymotion.methods.base import Method
 from raymotion.methods.recipe import Recipe
 from raymotion.methods.registry import method_class
+from raymotion.methods.sampling import sample
 from raymotion.nn.kinematics import positions_of
 from raymotion.nn.randomness import checked_seed, seeded
 from raymotion.settings import Settings
 from raymotion.storage import Folder
 from raymotion.version import __version__
 
-MODEL = Format("model", 1)
+MODEL = Format("model", 2)
 MANIFEST = "model.json"
 WEIGHTS = "weights.safetensors"
 FUTURES_AT_ONCE = 800
@@ -63,6 +64,7 @@ class Model:
         horizon: int | None = None,
         mode: bool = False,
         rotations: bool = False,
+        diversity: float | None = None,
     ) -> np.ndarray:
         """Predict futures. Not every method has every option.
 
@@ -75,6 +77,7 @@ class Model:
             horizon: Frames to predict, in place of T.
             mode: Give the single likeliest future.
             rotations: Give quaternions, from a model of them.
+            diversity: The place in the model's `diversity_range`, from 0 to 1 on a log scale. The default is 0.5.
 
         Returns:
             Root-relative futures, `[N, k, T, J, 3]`.
@@ -98,14 +101,9 @@ class Model:
                 raise InputError(f"Expected a reference for each of {len(histories)} histories, not {len(references)}.")
 
         def draw(rows: slice) -> Tensor:
-            some = histories[rows].to(self.device)
-            if references is not None:
-                return method.sample_following(some, k, references[rows].to(self.device), fix)
-            if fix is not None:
-                return method.sample_fixing(some, k, fix)
-            if horizon is not None:
-                return method.sample_until(some, k, horizon)
-            return method.predict_mode(some) if mode else method.sample(some, k)
+            followed = None if references is None else references[rows].to(self.device)
+            options: dict[str, Any] = {"diversity": diversity, "fix": fix, "horizon": horizon, "mode": mode}
+            return sample(method, histories[rows].to(self.device), k, reference=followed, **options)
 
         pose = (spec.joints, 3) if rig else histories.shape[2:]
         futures = np.empty((len(histories), k, horizon or self.spec.horizon, *pose), dtype=np.float32)
@@ -149,8 +147,18 @@ def build_method(name: str, recipe: Recipe, spec: MotionSpec, seed: int) -> Meth
     kind = method_class(name)
     if not (spec.rooted or kind.handles_2d):
         raise InputError(f"'{name}' needs 3D positions, and this data has 2D joints. Use lcp-vae, dlow or a baseline.")
+    if recipe.diversity_range and not kind.handles_diversity_range:
+        raise InputError(
+            f"'{name}' cannot be trained for a diversity_range. Leave that out, or use anchors, gsps, dlow or divsamp. "
+            "A method of your own opts in with handles_diversity_range."
+        )
     with seeded(seed):
-        return kind(recipe, spec).eval()
+        method = kind(recipe, spec).eval()
+    if recipe.canonical_heading and (method.uses_rotations or not spec.has_heading):
+        raise InputError("canonical_heading needs 3D positions with both hips or both shoulders. Set it to false.")
+    if recipe.flat().get("weights.pose_pull") and not spec.rooted:
+        raise InputError("weights.pose_pull needs 3D positions, and this data has 2D joints. Set it to 0.")
+    return method
 
 
 def tensors_of(module: nn.Module) -> dict[str, Tensor]:

@@ -11,6 +11,7 @@ from raymotion.data.corpus import Corpus, Split
 from raymotion.data.windows import index_windows
 from raymotion.methods import Budget, Method, MotionSpec, Recipe, Stage
 from raymotion.nn.distances import squared_distances
+from raymotion.nn.heading import heading_turns, turned
 
 
 class NearestRecipe(Recipe):
@@ -52,15 +53,18 @@ class NearestNeighbour(Method[NearestRecipe]):
     def sample(self, history: Tensor, k: int) -> Tensor:
         frames = min(self.recipe.frames, self.spec.history)
         if self._histories is None or self._histories.device != history.device:
-            self._histories = self._clips(self.future_starts - frames, frames).flatten(1)
+            self._histories = self._clips(self.future_starts, -frames, 0).flatten(1)
         distances = squared_distances(history[:, -frames:].flatten(1), self._histories)
         nearest = distances.topk(min(k, len(self._histories)), largest=False).indices
         # With fewer windows than k, the closest ones repeat.
         chosen = nearest[:, torch.arange(k, device=history.device) % nearest.shape[1]]
-        return self._clips(self.future_starts[chosen], self.spec.horizon)
+        return self._clips(self.future_starts[chosen].flatten(), 0, self.spec.horizon).unflatten(0, chosen.shape)
 
-    def _clips(self, starts: Tensor, frames: int) -> Tensor:
-        return self.poses[starts[..., None] + torch.arange(frames, device=starts.device)]
+    def _clips(self, future_starts: Tensor, first: int, stop: int) -> Tensor:
+        clips = self.poses[future_starts[:, None] + torch.arange(first, stop, device=future_starts.device)]
+        if not self.recipe.canonical_heading:
+            return clips
+        return turned(clips, heading_turns(self.poses[future_starts - 1], self.spec.skeleton))
 
 
 def _resize_buffers(module: NearestNeighbour, state: dict[str, Tensor], prefix: str, *_: Any) -> None:

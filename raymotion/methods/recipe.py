@@ -3,10 +3,10 @@
 import math
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
-from typing import Literal, Self, get_args
+from typing import Any, Literal, Self, get_args
 
 import torch
-from pydantic import Field, PositiveFloat, PositiveInt
+from pydantic import Field, PositiveFloat, PositiveInt, SerializerFunctionWrapHandler, field_validator, model_serializer
 from torch import Tensor
 
 from raymotion.data.corpus import MotionSpec
@@ -71,6 +71,10 @@ class Recipe(Schedule):
         ...     width: int = 128
     """
 
+    canonical_heading: bool = False
+    """Turn each window to face one way before the networks see it, and turn the futures back."""
+    diversity_range: tuple[PositiveFloat, PositiveFloat] | None = None
+    """Train one model for this range of multiples of its diversity weights. `--diversity` then picks a place in it."""
     rotation: float = Field(default=0.0, ge=0, le=180)
     """Training windows are turned about the vertical by up to this many degrees."""
     mirror: float = Field(default=0.0, ge=0, le=1)
@@ -83,6 +87,28 @@ class Recipe(Schedule):
     """Whether torch.compile fuses GRU updates and pose penalties. `auto` does for a long stage in bf16."""
     sync_norm: Literal["gpu", "always", "never"] = "gpu"
     """Where several workers use SyncBatchNorm: on GPUs, always or never."""
+
+    @field_validator("diversity_range")
+    @classmethod
+    def _rises(cls, ends: tuple[float, float] | None) -> tuple[float, float] | None:
+        if ends and ends[0] >= ends[1]:
+            raise ValueError("give a low multiple and then a higher one, as in [0.25, 4]")
+        return ends
+
+    @model_serializer(mode="wrap")
+    def _without_inner_copies(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """These two fields are the whole method's, so an earlier stage's recipe does not show them."""
+        values: dict[str, Any] = dump(self)
+        for name in values.keys() & {name for name, value in self if isinstance(value, Recipe)}:
+            values[name] = {
+                key: v for key, v in values[name].items() if key not in ("canonical_heading", "diversity_range")
+            }
+        return values
+
+    @property
+    def variant(self) -> str:
+        """What every result must say, because the recipe departs from the named method. Usually nothing."""
+        return "pose pull" if self.flat().get("weights.pose_pull") else ""
 
     def scaled(self, factors: Mapping[str, float]) -> Self:
         """A copy with some fields multiplied, to three digits."""
@@ -118,3 +144,25 @@ def diversity_scales(spec: MotionSpec) -> dict[str, float]:
 def augmentation_for(budget: Budget, spec: MotionSpec, degrees: float = 20) -> dict[str, float]:
     """`standard` turns its windows, unless the data is 2D or has had its heading removed."""
     return {"rotation": degrees} if budget == "standard" and spec.rooted and not spec.predicts_rotations else {}
+
+
+def heading_for(budget: Budget, spec: MotionSpec) -> dict[str, bool]:
+    """`paper` stays as published. Benchmarks of rotations have had their heading removed already."""
+    return {"canonical_heading": budget != "paper" and spec.has_heading and not spec.predicts_rotations}
+
+
+def neighbours_for(spec: MotionSpec) -> dict[str, Any]:
+    """GSPS's rule for the benchmark, with its radius fitted to the size of the body."""
+    rule = {"stride": 20, "min_gap": 0.1} if spec.benchmark == "h36m" else {"stride": 15, "min_gap": 0.01}
+    return {"neighbours": rule | {"radius": float(f"{0.5 * spec.scales.pose:.3g}")}}
+
+
+def pull_slack(spec: MotionSpec) -> float:
+    """More varied data lies further from its cluster centres."""
+    return float(f"{(0.15 + 0.1 * data_size(spec)) * spec.scales.pose:.3g}")
+
+
+def data_size(spec: MotionSpec) -> float:
+    """From 0 for HumanEva-I's minute of motion to 1 for Human3.6M's two hours, on a log scale."""
+    seconds = spec.training_seconds or (7200 if spec.benchmark == "h36m" else 60)
+    return min(1.0, max(0.0, round(math.log(seconds / 70) / math.log(100), 1)))

@@ -15,6 +15,7 @@ from raymotion.data.windows import training_windows
 from raymotion.evaluation.evaluator import DEFAULT_SAMPLES
 from raymotion.methods import Recipe
 from raymotion.methods.model import build_method
+from raymotion.methods.sampling import sample
 from raymotion.nn.randomness import seeded
 from raymotion.nn.threads import torch_threads
 from raymotion.scaling.throughput import WARM_UP_STEPS, trainer_for
@@ -95,7 +96,7 @@ def _latency(
     clip = corpus.clips(training_windows(corpus).start[:1], corpus.spec.history, method.uses_rotations)
     history = torch.from_numpy(clip).to(device)
     with torch.no_grad(), seeded(seed, device):
-        times = [_timed(lambda: method.sample(history, DEFAULT_SAMPLES).cpu(), threads) for _ in range(1 + runs)]
+        times = [_timed(lambda: sample(method, history, DEFAULT_SAMPLES).cpu(), threads) for _ in range(1 + runs)]
     return statistics.median(times[1:])
 
 

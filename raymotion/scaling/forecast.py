@@ -120,7 +120,7 @@ def _measure(
 def _time_job(job: Job, corpus: Corpus, group: ProcessGroup, shard: Windows | None) -> JobTime:
     method, seconds = build_method(job.method, job.recipe, corpus.spec, job.seed), {True: 0.0, False: 0.0}
     stages = method.stages()
-    for stage, shared in zip(stages, cache_names(stages, corpus, job.split, job.seed), strict=True):
+    for stage, shared in zip(stages, cache_names(stages, corpus, job), strict=True):
         if not (shared and (job.cache / shared).has(FINISHED)):
             step = TimeSteps(job.method, job.recipe, job.seed, SECONDS_PER_STAGE, stage.name)(corpus, group, shard)
             seconds[bool(shared)] += step.seconds * stage.schedule.steps

@@ -1,7 +1,7 @@
 """`scale`: run a scaling study, and record it."""
 
 import uuid
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from raymotion.data.corpus import Corpus
 from raymotion.errors import InputError, unknown
 from raymotion.files import Format
 from raymotion.methods import Recipe
+from raymotion.methods.registry import as_first_run
 from raymotion.report.scaling_plot import save_quality_plot, save_throughput_plot
 from raymotion.scaling.quality import measure_quality, plan_quality
 from raymotion.scaling.throughput import TimeSteps
@@ -22,7 +23,7 @@ from raymotion.tracking.runs import MlflowCallback, prefixed
 from raymotion.training.job import Job
 from raymotion.training.progress import ProgressBars
 
-STUDY = Format("study", 1)
+STUDY = Format("study", 2)
 THROUGHPUT, QUALITY = ("strong", "weak"), ("width", "data", "k")
 
 
@@ -69,11 +70,15 @@ def run_scaling(
     budget: str,
     seed: int,
     name: str | None,
+    changes: Mapping[str, Any] | None,
 ) -> ScalingResult:
     _check(kind, values, projected)
-    identity = {"method": method, "data": corpus.fingerprint, "kind": kind, "seed": seed, "recipe": recipe.flat()}
     studies = RunFolders(workspace, "studies", STUDY)
-    folder = studies.choose(name, f"{default_name(method, corpus.name, budget)}-{kind}", identity)
+    recipe = as_first_run(recipe, None if name is None else studies.named(name).manifest(), changes)
+    identity = {"method": method, "data": corpus.fingerprint, "kind": kind, "seed": seed, "recipe": recipe.flat()}
+    folder = studies.choose(
+        name, f"{default_name(method, corpus.name, budget)}-{kind}", identity, recipe.field_defaults()
+    )
     base = Job(method, recipe, seed, folder.shared / "points", workspace.stages)
     planned = plan_quality(base, corpus, kind, values) if kind in QUALITY else []
     for _, job, own in planned:

@@ -49,7 +49,9 @@ def trainer_for(
     chosen = stage_named(list(method.stages()), stage, name)
     method.fit(corpus, "train")
     prepare(method, chosen, corpus, "train", group.device)
-    loader = WindowLoader(corpus, "train", training_windows(corpus) if shard is None else shard, chosen, group.device)
+    loader = WindowLoader(
+        corpus, "train", training_windows(corpus) if shard is None else shard, chosen, group.device, recipe
+    )
     return Trainer(chosen, loader, group, seed)
 
 

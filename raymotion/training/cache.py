@@ -8,21 +8,23 @@ from typing import Any
 from raymotion.data.corpus import Corpus, Split
 from raymotion.files import digest
 from raymotion.methods import Stage
+from raymotion.training.job import Job
 
 
 def stage_key(stage: Stage, corpus: Corpus, split: Split, seed: int, earlier: str = "") -> str:
     """Covers the data, the settings that the stage reads, the stages before it, and the code of its loss and module."""
+    reads = stage.reads and {name: value for name, value in stage.reads.flat().items() if name != "canonical_heading"}
     sources = [_source(stage.loss), _source(type(stage.module))]
-    settings = [stage.reads and stage.reads.flat(), dict(stage.weights), stage.schedule.steps]
+    settings = [reads, dict(stage.weights), stage.schedule.steps]
     return digest([stage.name, corpus.fingerprint, split, seed, settings, sources, earlier])
 
 
-def cache_names(stages: Sequence[Stage], corpus: Corpus, split: Split, seed: int) -> list[str | None]:
+def cache_names(stages: Sequence[Stage], corpus: Corpus, job: Job) -> list[str | None]:
     """Each stage's folder in the cache. Whatever follows an unshared stage depends on settings that no key covers."""
     names: list[str | None] = []
-    key = ""
+    key = "canonical heading" * job.recipe.canonical_heading
     for stage in stages:
-        key = stage_key(stage, corpus, split, seed, key)
+        key = stage_key(stage, corpus, job.split, job.seed, key)
         names.append(f"{stage.name}-{key}" if all(names) and stage.reads is not None else None)
     return names
 

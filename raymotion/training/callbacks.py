@@ -17,7 +17,9 @@ class Progress:
     """The mean of each term in the last of them."""
     rung: int | None = None
     validation: dict[str, float] = field(default_factory=dict)
-    """The job's watched metrics, if it is at a rung."""
+    """The job's watched metrics, if it is at a rung. With a diversity range, those of its middle."""
+    points: list[dict[str, float]] = field(default_factory=list)
+    """The same for each place in the range that a rung scores, or once without a range."""
 
 
 class Callback:

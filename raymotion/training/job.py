@@ -1,6 +1,6 @@
 """One unit of work, from a recipe to a scored model, and its result. A run, a trial and a seed are each one job."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
 from raymotion.data.corpus import Corpus, Split
@@ -15,8 +15,11 @@ from raymotion.storage import Folder
 from raymotion.training.checkpoint import Curve
 from raymotion.training.loader import augmentation_of
 
-OUTCOME = Format("outcome", 1)
+OUTCOME = Format("outcome", 2)
 OUTCOME_FILE, ERROR_FILE, MODEL_FOLDER = "outcome.json", "error.txt", "model"
+
+PLACES, RUNG_PLACES = (0.0, 0.25, 0.5, 0.75, 1.0), (0.0, 0.5, 1.0)
+"""Where a diversity range is scored: at the end, and at a rung."""
 
 State = Literal["complete", "pruned", "paused", "failed"]
 
@@ -77,7 +80,7 @@ class Job:
 class JobResult:
     state: State
     metrics: dict[str, float] = field(default_factory=dict)
-    """For a pruned job, those of its last rung."""
+    """For a pruned job, those of its last rung. With a diversity range, those of its middle."""
     curves: dict[str, Curve] = field(default_factory=dict)
     seconds: float = 0.0
     shards: list[int] = field(default_factory=list)
@@ -91,7 +94,14 @@ class JobResult:
     by_protocol: dict[str, dict[str, float]] = field(default_factory=dict)
     execution: dict[str, str] = field(default_factory=dict)
     """How each stage ran, such as `bf16, compiled`."""
+    points: list[dict[str, Any]] = field(default_factory=list)
+    """With a diversity range, the `diversity`, `metrics` and any `by_protocol` at each place that was scored."""
     error: InputError | RunError | None = None
+
+    def at(self, diversity: float | None) -> Self:
+        """With the scores of that place in the range."""
+        found = [point for point in self.points if point["diversity"] == diversity]
+        return replace(self, metrics=found[0]["metrics"], by_protocol=found[0]["by_protocol"]) if found else self
 
     def save(self, folder: Folder) -> None:
         body = {name: value for name, value in vars(self).items() if name != "error"}

@@ -1,5 +1,7 @@
 """The data loader: batches for one stage, drawn from one worker's shard of the windows."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 
@@ -8,7 +10,8 @@ from raymotion.data.corpus import Corpus, MotionSpec, Split
 from raymotion.data.neighbours import NeighbourIndex
 from raymotion.data.windows import Windows
 from raymotion.errors import InputError
-from raymotion.methods import Batch, Stage
+from raymotion.methods import Batch, Recipe, Stage
+from raymotion.nn.heading import heading_turns, turned
 
 
 def augmentation_of(stage: Stage, spec: MotionSpec) -> Augmentation | None:
@@ -21,30 +24,47 @@ def augmentation_of(stage: Stage, spec: MotionSpec) -> Augmentation | None:
 
 
 class WindowLoader:
-    def __init__(self, corpus: Corpus, split: Split, shard: Windows, stage: Stage, device: torch.device) -> None:
-        self._corpus, self._shard, self._stage, self._device = corpus, shard, stage, device
+    def __init__(
+        self, corpus: Corpus, split: Split, shard: Windows, stage: Stage, device: torch.device, recipe: Recipe
+    ) -> None:
+        """`recipe` is the whole method's, whose heading holds for every stage."""
+        self._corpus, self._shard, self._stage, self._device, self._recipe = corpus, shard, stage, device, recipe
         self._action_of_take = np.searchsorted(corpus.actions, [take.action for take in corpus.takes])
         self._neighbours = NeighbourIndex(corpus, split, stage.neighbours) if stage.neighbours else None
         self._augmentation = augmentation_of(stage, corpus.spec)
 
     def next_batch(self, count: int, progress: float, rng: np.random.Generator) -> Batch:
-        spec, windows = self._corpus.spec, self._shard.draw(count, rng)
+        corpus, spec, windows = self._corpus, self._corpus.spec, self._shard.draw(count, rng)
         if self._stage.single_poses:
-            poses = self._corpus.clips(windows.start + rng.integers(spec.window, size=count), 1)
-            if self._augmentation:
-                poses = transformed(poses, self._augmentation.draw(poses[:, 0], rng))
+            poses = corpus.clips(windows.start + rng.integers(spec.window, size=count), 1)
+            (poses,) = self._transformed([poses], windows, 0, rng)
             return Batch(self._tensor(poses[:, :0]), self._tensor(poses), progress)
-        motions = [self._corpus.clips(windows.start, spec.window, self._stage.rotations)]
-        mask = None
+        motions, mask = [corpus.clips(windows.start, spec.window, self._stage.rotations)], None
         if self._neighbours:
             others, filled = self._neighbours.draw(windows, rng)
             motions, mask = [*motions, others], self._tensor(filled)
-        if self._augmentation:
-            maps = self._augmentation.draw(motions[0][:, spec.history - 1], rng)
-            motions = [transformed(motion, maps) for motion in motions]
+        motions = self._transformed(motions, windows, spec.history - 1, rng)
         history, future = self._tensor(motions[0]).split([spec.history, spec.horizon], dim=1)
         neighbours = self._tensor(motions[1]) if self._neighbours else None
-        return Batch(history, future, progress, neighbours, mask, self._tensor(self._action_of_take[windows.take]))
+        batch = Batch(history, future, progress, neighbours, mask, self._tensor(self._action_of_take[windows.take]))
+        if self._stage.recipe.diversity_range is None:
+            return batch
+        # Each window has a place of its own, because batch normalisation would remove one that the batch shared.
+        (low, high), places = self._stage.recipe.diversity_range, self._tensor(rng.random(count, dtype=np.float32))
+        return replace(batch, diversity=places, diversity_weight=low * (high / low) ** places)
+
+    def _transformed(
+        self, motions: list[np.ndarray], windows: Windows, frame: int, rng: np.random.Generator
+    ) -> list[np.ndarray]:
+        """Turn each window, with its neighbours, to the canonical heading. Then augment it, mirroring at `frame`."""
+        if self._recipe.canonical_heading:
+            last = self._corpus.positions[windows.start + self._corpus.spec.history - 1]
+            turns = heading_turns(torch.from_numpy(last), self._corpus.spec.skeleton)
+            motions = [turned(torch.from_numpy(motion), turns).numpy() for motion in motions]
+        if self._augmentation:
+            maps = self._augmentation.draw(motions[0][:, frame], rng)
+            motions = [transformed(motion, maps) for motion in motions]
+        return motions
 
     def _tensor(self, array: np.ndarray) -> torch.Tensor:
         return torch.from_numpy(array).to(self._device, non_blocking=True)

@@ -1,22 +1,24 @@
 """Run one job in this process: load or train each stage, then score and save the model."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from raymotion.data.corpus import Corpus
 from raymotion.data.windows import Windows, training_windows
 from raymotion.evaluation.evaluator import Evaluator
-from raymotion.evaluation.names import CORE, LIMBS, STANDARD
+from raymotion.evaluation.names import LIMBS, SHOWN, STANDARD
 from raymotion.evaluation.protocols import PROTOCOLS
 from raymotion.evaluation.showcase import make_showcase
 from raymotion.methods import Method
+from raymotion.methods.base import DEFAULT_DIVERSITY
 from raymotion.methods.model import Model, Provenance, build_method, save_model
 from raymotion.storage.run_folder import CHECKPOINTS
 from raymotion.training.cache import cache_names
 from raymotion.training.callbacks import Callback
 from raymotion.training.distributed import ProcessGroup
-from raymotion.training.job import ERROR_FILE, MODEL_FOLDER, Job, JobResult
+from raymotion.training.job import ERROR_FILE, MODEL_FOLDER, PLACES, RUNG_PLACES, Job, JobResult
 from raymotion.training.process import configure_process
 from raymotion.training.scoring import predictor_of, score
 from raymotion.training.trainer import load_or_train, prepare
@@ -35,13 +37,17 @@ def run_job(
     method = build_method(job.method, job.recipe, corpus.spec, job.seed)
     evaluator = Evaluator(corpus, job.scored_on, device=group.device)
 
-    def validate() -> dict[str, float]:
-        result.metrics.update(score(evaluator, predictor_of(method, job.samples), job.cache, job.watched).metrics)
-        return dict(result.metrics)
+    def validate() -> list[dict[str, float]]:
+        nonlocal result
+        # Each place of a range gets a share of the windows, so that a rung costs no more than without one.
+        windows = evaluator.windows[:: len(RUNG_PLACES) if job.recipe.diversity_range else 1]
+        at_rung = Evaluator(corpus, job.scored_on, device=group.device, windows=windows)
+        result = _scored(result, method, at_rung, job, RUNG_PLACES, job.watched, job.watched)
+        return [point["metrics"] for point in result.points] or [result.metrics]
 
     method.fit(corpus, job.split)
     stages = method.stages()
-    for stage, shared in zip(stages, cache_names(stages, corpus, job.split, job.seed), strict=True):
+    for stage, shared in zip(stages, cache_names(stages, corpus, job), strict=True):
         prepare(method, stage, corpus, job.split, group.device)
         folder = job.cache / shared if shared else job.folder / CHECKPOINTS / stage.name
         prunable = stage is stages[-1] and stage.distributed and not shared
@@ -66,16 +72,42 @@ def run_job(
     return result
 
 
+def _scored(
+    result: JobResult,
+    method: Method[Any],
+    evaluator: Evaluator,
+    job: Job,
+    places: Sequence[float],
+    wanted: Sequence[str],
+    wanted_elsewhere: Sequence[str],
+    protocols: Sequence[str] = (),
+) -> JobResult:
+    """With a diversity range, `wanted` is for its middle, and `wanted_elsewhere` for the other `places`."""
+    others = {name: Evaluator(evaluator.corpus, job.scored_on, PROTOCOLS[name], evaluator.device) for name in protocols}
+    points = []
+    for place in places if job.recipe.diversity_range else [None]:
+        predictor, is_default = predictor_of(method, job.samples, diversity=place), place in (None, DEFAULT_DIVERSITY)
+        scores = score(evaluator, predictor, job.cache, wanted if is_default else wanted_elsewhere)
+        by_protocol = {
+            name: score(other, predictor, job.cache, [*SHOWN, *LIMBS]).metrics for name, other in others.items()
+        }
+        if is_default:
+            result = replace(result, metrics=scores.metrics, judges=scores.judges, by_protocol=by_protocol)
+        if place is not None:
+            points.append({"diversity": place, "metrics": scores.metrics, "by_protocol": by_protocol})
+    return replace(result, points=points)
+
+
 def _score_and_save(job: Job, method: Method[Any], evaluator: Evaluator, result: JobResult) -> JobResult:
-    corpus, device, predictor = evaluator.corpus, evaluator.device, predictor_of(method, job.samples)
-    scores, by_protocol = score(evaluator, predictor, job.cache, (*STANDARD, *job.watched, *job.reported)), {}
-    for name in job.protocols:
-        other = Evaluator(corpus, job.scored_on, PROTOCOLS[name], device)
-        by_protocol[name] = score(other, predictor, job.cache, [*CORE, *LIMBS]).metrics
+    corpus, asked = evaluator.corpus, (*job.watched, *job.reported)
+    elsewhere = STANDARD if job.scored_on == "test" else SHOWN
+    result = _scored(result, method, evaluator, job, PLACES, (*STANDARD, *asked), (*elsewhere, *asked), job.protocols)
     if job.showcase:
-        make_showcase(evaluator, predictor).save(job.folder)
+        places = [point["diversity"] for point in result.points if point["diversity"] != DEFAULT_DIVERSITY]
+        at_places = {place: predictor_of(method, job.samples, diversity=place) for place in places}
+        make_showcase(evaluator, predictor_of(method, job.samples), at_places).save(job.folder)
     provenance = Provenance(
         data=corpus.name, fingerprint=corpus.fingerprint, synthetic=corpus.synthetic, split=job.split, seed=job.seed
     )
-    save_model(Model(job.method, method, provenance, device), job.folder / MODEL_FOLDER)
-    return replace(result, metrics=scores.metrics, judges=scores.judges, by_protocol=by_protocol)
+    save_model(Model(job.method, method, provenance, evaluator.device), job.folder / MODEL_FOLDER)
+    return result

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Collection
+from functools import partial
 from typing import Any, get_args
 
 import torch
@@ -13,7 +14,7 @@ from raymotion.evaluation import names
 from raymotion.evaluation.classifier import ActionClassifier, Kind, class_of_action
 from raymotion.evaluation.evaluator import Evaluator, Predictor, Scores
 from raymotion.evaluation.per_window import Judges
-from raymotion.methods import Batch, Method, Schedule, Stage
+from raymotion.methods import Batch, Method, Schedule, Stage, sampling
 from raymotion.methods.model import tensors_of
 from raymotion.methods.pose_prior import QUICK_PRIOR, pose_prior_stage
 from raymotion.nn.flow import FrozenFlow, PoseFlow
@@ -29,13 +30,14 @@ from raymotion.training.trainer import load_or_train
 REFERENCE_SEED = 0
 
 
-def predictor_of(method: Method[Any], samples: int, fix: str | None = None, mode: bool = False) -> Predictor:
+def predictor_of(
+    method: Method[Any], samples: int, fix: str | None = None, mode: bool = False, diversity: float | None = None
+) -> Predictor:
     def predict(history: Tensor, _: slice) -> Tensor:
-        if mode:
-            return method.predict_mode(history)
-        return method.sample(history, samples) if fix is None else method.sample_fixing(history, samples, fix)
+        return sampling.sample(method, history, samples, diversity=diversity, fix=fix, mode=mode)
 
-    return Predictor(predict, 1 if mode else samples, method.eval().uses_rotations, method.posterior_scores)
+    posterior = partial(sampling.posterior_scores, method)
+    return Predictor(predict, 1 if mode else samples, method.eval().uses_rotations, posterior)
 
 
 def score(

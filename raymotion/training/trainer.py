@@ -36,7 +36,8 @@ EMULATED_BF16 = (
     "The {} stage asks for bf16, which this hardware only emulates, many times slower. Set its precision to auto."
 )
 
-Validate = Callable[[], dict[str, float]]
+Validate = Callable[[], list[dict[str, float]]]
+"""Gives `Progress.points`."""
 
 
 class _Objective(nn.Module):
@@ -160,7 +161,8 @@ class Trainer:
         progress = self._progress(len(self.curve) * schedule.steps_per_epoch)
         if validate and (rung := job.rungs_by_epoch(schedule.epochs).get(progress.epoch)) is not None:
             with self.averaged():
-                progress = replace(progress, rung=rung, validation=validate())
+                points = validate()
+            progress = replace(progress, rung=rung, validation=points[len(points) // 2], points=points)
         callback.on_epoch_end(job, progress)
         if progress.rung is not None and callback.should_prune(job, progress):
             return "pruned"
@@ -233,7 +235,7 @@ def load_or_train(
             if group.broadcast(held and not folder.has(FINISHED)):
                 if stage.distributed or first:
                     windows = shard if stage.distributed else training_windows(corpus, job.split)
-                    loader = WindowLoader(corpus, job.split, windows, stage, group.device)
+                    loader = WindowLoader(corpus, job.split, windows, stage, group.device, job.recipe)
                     trainer = Trainer(
                         stage, loader, group if stage.distributed else ProcessGroup(group.device), job.seed
                     )

@@ -66,7 +66,7 @@ def scrambled(flow):
 def loader_for(method, stage, corpus):
     prepare(method, stage, corpus, "train", CPU)
     stage.module.train().requires_grad_()
-    return WindowLoader(corpus, "train", training_windows(corpus), stage, CPU)
+    return WindowLoader(corpus, "train", training_windows(corpus), stage, CPU, method.recipe)
 
 
 def train_in(folder, name, recipe, corpus, cache, callback=None, seed=0):

@@ -71,7 +71,7 @@ class HitDvae(Method[HitRecipe]):
         for half in self.halves:
             own = Motions(motions.values[:, [joint - 1 for joint in self.spec.skeleton.part(half)]], None)
             alpha = getattr(recipe, f"alpha_{half}") / timeline.frames_per_step
-            terms[f"diversity_{half}"] = l1_diversity(own, recipe.k, alpha, recipe.frame_stride)
+            terms[f"diversity_{half}"] = l1_diversity(own, recipe.k, alpha, recipe.frame_stride).mean()
         for name, divergence in divergences.items():
             terms |= {name: recipe.kl_share(batch.progress) * divergence, f"{name}_unannealed": divergence}
         return terms

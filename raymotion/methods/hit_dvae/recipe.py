@@ -4,7 +4,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 
 from raymotion.methods import Budget, MotionSpec, NeighbourRule, Recipe, Settings
 from raymotion.methods.pose_prior import QUICK_PRIOR, PriorRecipe
-from raymotion.methods.recipe import SMALL_MATRICES, augmentation_for, diversity_scales
+from raymotion.methods.recipe import SMALL_MATRICES, augmentation_for, diversity_scales, heading_for
 
 
 class HitWeights(Settings):
@@ -149,6 +149,6 @@ def recipe_for(budget: Budget, spec: MotionSpec) -> HitRecipe:
     return (
         HitRecipe()
         .replace({} if spec.benchmark == "h36m" else _HUMANEVA)
-        .replace(_BUDGETS[budget] | augmentation_for(budget, spec))
+        .replace(_BUDGETS[budget] | augmentation_for(budget, spec) | heading_for(budget, spec))
         .scaled(diversity_scales(spec))
     )
