@@ -20,11 +20,15 @@ METHODS = {
     "divsamp": "raymotion.methods.divsamp:Divsamp",
     "hit-dvae": "raymotion.methods.hit_dvae.method:HitDvae",
     "lcp-vae": "raymotion.methods.lcp_vae:LcpVae",
+    "anchors": "raymotion.methods.anchors:Anchors",
+    "diffusion": "raymotion.methods.diffusion:Diffusion",
     "cvae": "raymotion.methods.cvae:Cvae",
     "best-of-many": "raymotion.methods.cvae:BestOfMany",
     "nearest-neighbour": "raymotion.methods.nearest_neighbour:NearestNeighbour",
     "zero-velocity": "raymotion.methods.zero_velocity:ZeroVelocity",
 }
+_DEFAULTS_MOVED = ("rotation", "mirror")
+"""Fields whose value in a budget has changed since format version 1."""
 
 
 def canonical_name(name: str) -> str:
@@ -65,3 +69,13 @@ def make_recipe(name: str, budget: str, spec: MotionSpec, changes: Mapping[str, 
 def stored_recipe(name: str, spec: MotionSpec, fields: Mapping[str, Any], origin: str) -> Recipe:
     """A recipe that was stored whole. A field that a later release added takes its own default, not a budget's."""
     return type(make_recipe(name, "paper", spec)).parse(unflatten(flatten(fields)), origin)
+
+
+def as_first_run(recipe: Recipe, manifest: Mapping[str, Any] | None, changes: Mapping[str, Any] | None) -> Recipe:
+    """`recipe` as the earlier release that wrote `manifest` would have made it, so that its named work resumes."""
+    stored, today = manifest["identity"].get("recipe", {}) if manifest else {}, recipe.flat()
+    if not stored.keys() < today.keys() or not stored:
+        return recipe
+    then = recipe.field_defaults() | stored
+    moved = [name for name in today if name not in stored or name.rpartition(".")[2] in _DEFAULTS_MOVED]
+    return recipe.replace({name: then[name] for name in moved if name in then and name not in flatten(changes or {})})

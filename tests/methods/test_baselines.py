@@ -16,5 +16,6 @@ def test_nearest_neighbour_gives_the_closest_training_futures_in_order(tiny):
 
 
 def test_the_cvae_baseline_is_dlows_first_stage(tiny):
-    assert method_for("cvae", tiny).recipe == method_for("dlow", tiny).recipe.cvae
+    dlow = method_for("dlow", tiny).recipe
+    assert method_for("cvae", tiny).recipe == dlow.cvae.replace({"canonical_heading": dlow.canonical_heading})
     assert method_for("best-of-many", tiny).recipe.k > 1

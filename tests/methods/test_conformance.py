@@ -1,9 +1,12 @@
 """What every registered method has to do."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
 from safetensors.torch import load_file
+from scipy.spatial.transform import Rotation
 
 import raymotion
 from raymotion.data.readers.benchmarks import H36M_SPEC, HUMANEVA_SPEC
@@ -20,6 +23,9 @@ TRAINED = [name for name in METHODS if name not in ("zero-velocity", "nearest-ne
 VARIANTS = [
     *((name, {}) for name in TRAINED),
     *((name, {"precision": "bf16"}) for name in TRAINED),
+    *((name, {"diversity_range": [0.25, 4], "weights.pose_pull": 1}) for name in ("gsps", "dlow", "divsamp")),
+    ("anchors", {"diversity_range": None, "keep_bones": False, "weights.pose_pull": 0}),
+    ("diffusion", {"neighbour_chance": 0}),
     ("dlow", {"maps": "full"}),
     ("dlow", {"control": "legs"}),
     ("dlow", {"control": "legs", "maps": "full", "cvae.residual": False, "cvae.time_stride": 1}),
@@ -49,6 +55,7 @@ def trained(request, tiny, tmp_path_factory, workspace):
 @pytest.mark.parametrize(("name", "changes"), VARIANTS, ids=str)
 def test_every_trainable_parameter_gets_a_finite_gradient(tiny, name, changes, history):
     method = build_method(name, recipe_for(name, tiny, steps=1, **changes), tiny.spec, seed=0)
+    method.fit(tiny, "train")
     covered = set()
     for stage in method.stages():
         method.zero_grad()
@@ -128,3 +135,19 @@ def test_its_search_space_fits_every_budget_and_dataset(name, budget):
         for field, values in space.distributions(recipe, (), name).items():
             ends, own = extremes(values), recipe.flat()[field]
             assert own in ends if isinstance(own, str) else ends[0] <= own <= ends[1] and ends[0] < ends[1], field
+
+
+@pytest.mark.parametrize("name", ["gsps", "dlow", "divsamp", "hit-dvae", "lcp-vae"])
+def test_its_wide_space_holds_the_default_one_which_stays_within_the_method(name):
+    recipe = make_recipe(name, "quick", H36M_SPEC)
+    default, wide = (read_space(default_space_path(name, f)).distributions(recipe, (), name) for f in ("", "wide"))
+    assert default.keys() < wide.keys()
+    assert not any(recipe.replace({field: end}).variant for field in default for end in extremes(default[field]))
+
+
+def test_with_a_canonical_heading_a_turned_history_gives_the_same_futures_turned(trained, history, tiny):
+    model, turn = raymotion.load(trained[1]), Rotation.from_euler("z", 2).as_matrix().astype(np.float32)
+    method = build_method(model.name, model.method.recipe.replace({"canonical_heading": True}), tiny.spec, seed=0)
+    method.load_state_dict(model.method.state_dict())
+    model = replace(model, method=method)
+    np.testing.assert_allclose(model.sample(history @ turn, 1), model.sample(history, 1) @ turn, atol=2e-4)

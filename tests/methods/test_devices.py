@@ -9,6 +9,7 @@ from torch.utils._pytree import tree_leaves
 import raymotion
 from raymotion.data.windows import training_windows
 from raymotion.evaluation import names, per_window
+from raymotion.methods import sampling
 from raymotion.methods.registry import METHODS
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.loader import WindowLoader
@@ -19,6 +20,7 @@ META = torch.device("meta")
 VARIANTS = [
     *((name, {}) for name in METHODS),
     ("dlow", {"control": "legs", "maps": "full"}),
+    *((name, {"diversity_range": [0.25, 4], "weights.pose_pull": 1}) for name in ("gsps", "dlow", "divsamp")),
     ("divsamp", {"pi": "individual"}),
     ("hit-dvae", {"attention": False}),
     ("lcp-vae", {"conditioning": "z_concat", "teacher_forcing": 1}),
@@ -52,12 +54,12 @@ def test_every_stage_and_the_sampler_stay_on_their_device(tiny, name, changes):
     method.to(META)
     with OneDevice():
         for stage in method.stages():
-            loader = WindowLoader(tiny, "train", training_windows(tiny), stage, META)
+            loader = WindowLoader(tiny, "train", training_windows(tiny), stage, META, method.recipe)
             terms = Trainer(stage, loader, ProcessGroup(META), 0).backward(loader.next_batch(4, 0.9, rng))
             assert {term.device for term in terms.values()} == {META}
         history, future = torch.empty(2, 18, 17, 3, device=META).split([6, 12], dim=1)
         with torch.no_grad():
-            futures = method.eval().sample(history, 3)
+            futures = sampling.sample(method.eval(), history, 3)
             values = per_window.geometric(futures, future, tiny.spec, set(names.STANDARD), per_window.Judges())
     assert futures.shape == (2, 3, 12, 17, 3) and {value.device for value in values.values()} == {META}
 
@@ -65,7 +67,7 @@ def test_every_stage_and_the_sampler_stay_on_their_device(tiny, name, changes):
 @needs_gpu
 @pytest.mark.slow
 @pytest.mark.parametrize("precision", ["fp32", "bf16"])
-@pytest.mark.parametrize("name", ["gsps", "dlow", "divsamp", "hit-dvae", "lcp-vae"])
+@pytest.mark.parametrize("name", ["gsps", "dlow", "divsamp", "hit-dvae", "lcp-vae", "anchors", "diffusion"])
 def test_each_method_learns_on_a_gpu_and_opens_on_a_cpu(tiny, workspace, name, precision):
     run = raymotion.train(name, tiny, changes={"precision": precision}, gpus_per_worker=1, workspace=workspace)
     still = raymotion.evaluate("zero-velocity", tiny, split="validation", workspace=workspace).metrics["ade"]

@@ -15,7 +15,7 @@ from raymotion.sweep.plan import Plan
 from tests.support.takes import write_skeleton
 from tests.support.training import method_for, shortened, train_in
 
-NEED_3D = ("gsps", "divsamp", "hit-dvae")
+NEED_3D = ("gsps", "divsamp", "hit-dvae", "anchors", "diffusion")
 
 
 @pytest.fixture(autouse=True)
