@@ -3,6 +3,7 @@
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Self, TypeVar
 
 import ray
@@ -32,9 +33,18 @@ class SharedData:
     corpus: "ray.ObjectRef[Corpus]"
     shards: list[Dataset]
 
+    def get(self) -> Corpus:
+        return _fetch(self.corpus)
+
     @classmethod
     def put(cls, corpus: Corpus, split: Split, shards: int) -> Self:
         return cls(ray.put(corpus), shard_windows(training_windows(corpus, split), shards) if shards else [])
+
+
+@lru_cache(maxsize=1)
+def _fetch(corpus: "ray.ObjectRef[Corpus]") -> Corpus:
+    """A reused actor keeps the same object, and with it whatever is cached about the corpus."""
+    return ray.get(corpus)
 
 
 def run_on_workers(task: Task[T], data: SharedData, session: Session) -> T:

@@ -43,7 +43,7 @@ def trainable(
             if alone:
                 session.prepare_worker()
                 device = torch.device("cuda" if session.resources.gpus and torch.cuda.is_available() else "cpu")
-                result = task(ray.get(data[job.corpus_index].corpus), ProcessGroup(device), None)
+                result = task(data[job.corpus_index].get(), ProcessGroup(device), None)
             else:
                 result = run_on_workers(task, data[job.corpus_index], session)
             reports.put({"event": "end", "state": result.state, **result.metrics})
@@ -88,7 +88,7 @@ class _Reporter(Callback):
 
     def should_prune(self, job: Job, progress: Progress) -> bool:
         """The job stops itself. If a Tune scheduler stopped several workers, their placement group would leak."""
-        return bool(ray.get(self.pruner.should_prune.remote(job.number, progress.rung, progress.validation)))
+        return bool(ray.get(self.pruner.should_prune.remote(job.number, progress.rung, progress.points)))
 
     def should_pause(self, job: Job) -> bool:
         return time.time() > self.deadline

@@ -94,24 +94,31 @@ class RunFolders:
         below = f"{self.kind}/{checked_name(name)}"
         return RunFolder(self.workspace.root / below, self.workspace.storage / below, self.format)
 
-    def choose(self, name: str | None, default: str, identity: Mapping[str, Any]) -> RunFolder:
-        """The folder for the work that `identity` describes. Without a name, other work gets another folder."""
+    def choose(
+        self, name: str | None, default: str, identity: Mapping[str, Any], defaults: Mapping[str, Any]
+    ) -> RunFolder:
+        """The folder for the work that `identity` describes. Without a name, other work gets another folder.
+
+        `defaults` stand for the recipe fields that an earlier release did not have.
+        """
         folder = self.named(default if name is None else name)
-        if name is None and _differences(folder, identity):
+        if name is None and _differences(folder, identity, defaults):
             folder = self.named(f"{default}-{digest(identity)[:6]}")
-        self._require_same(folder, identity)
+        self._require_same(folder, identity, defaults)
         return folder
 
     def claim(self, folder: RunFolder, identity: Mapping[str, Any], details: Mapping[str, Any] | None = None) -> str:
         """Record what `folder` is for and return its unique id. Call this while holding it exclusively."""
-        self._require_same(folder, identity)
+        self._require_same(folder, identity, identity.get("recipe", {}))
         manifest = (folder.manifest() or {"id": uuid.uuid4().hex, "identity": dict(identity)}) | dict(details or {})
         for copy in folder.copies:
             copy.write(folder.manifest_name, self.format.dumps(manifest).encode())
         return str(manifest["id"])
 
-    def _require_same(self, folder: RunFolder, identity: Mapping[str, Any]) -> None:
-        changes = [text for name, text in _differences(folder, identity).items() if name not in self.may_change]
+    def _require_same(self, folder: RunFolder, identity: Mapping[str, Any], defaults: Mapping[str, Any]) -> None:
+        changes = [
+            text for name, text in _differences(folder, identity, defaults).items() if name not in self.may_change
+        ]
         if changes:
             raise InputError(
                 f"The {self.format.kind} '{folder.name}' exists with other settings ({'; '.join(changes[:2])}). "
@@ -119,14 +126,12 @@ class RunFolders:
             )
 
 
-def _differences(folder: RunFolder, identity: Mapping[str, Any]) -> dict[str, str]:
+def _differences(folder: RunFolder, identity: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, str]:
     if (manifest := folder.manifest()) is None:
         return {}
-    stored, wanted = flatten(manifest["identity"]), flatten(identity)
-    # A recipe field that a later release adds is absent from older manifests, which must still resume.
-    names = [name for name in stored | wanted if name in stored or not name.startswith("recipe.")]
+    stored, wanted = flatten({"recipe": defaults}) | flatten(manifest["identity"]), flatten(identity)
     return {
         name: f"{name} was {stored.get(name, 'unset')}, now {wanted.get(name, 'unset')}"
-        for name in names
+        for name in stored | wanted
         if stored.get(name) != wanted.get(name)
     }

@@ -1,4 +1,4 @@
-"""Trial records, constraints, Pareto fronts and hypervolume."""
+"""Trials and their points, constraints, Pareto fronts and hypervolume."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -13,7 +13,28 @@ from raymotion.settings import Settings
 
 BASELINE_TRIAL = 0
 """It has the budget's own recipe, and shows what the search gained."""
+NATURAL = 10.0
+"""A point with at most this `pose_outliers` is called natural."""
 TrialState = Literal["complete", "pruned", "failed"]
+
+
+@dataclass(frozen=True)
+class Point:
+    """One trial at one place in its diversity range. A trial without a range is a single point."""
+
+    trial: int
+    diversity: float | None
+    metrics: dict[str, float]
+    feasible: bool
+    """Its trial is complete, and it is within the constraints."""
+
+    @property
+    def label(self) -> str:
+        return f"#{self.trial}" if self.diversity is None else f"#{self.trial}@{self.diversity:g}"
+
+    @property
+    def is_natural(self) -> bool:
+        return self.metrics.get("pose_outliers", math.inf) <= NATURAL
 
 
 @dataclass(frozen=True)
@@ -22,9 +43,9 @@ class Trial:
     state: TrialState
     params: dict[str, Any]
     metrics: dict[str, float] = field(default_factory=dict)
-    """On the validation split. A pruned trial has those of its last rung."""
+    """On the validation split. A pruned trial has those of its last rung, and a diversity range those of its middle."""
     violations: list[str] = field(default_factory=list)
-    """The constraints that a complete trial breaks."""
+    """The constraints that a complete trial breaks. Empty if any of its points is within them all."""
     seconds: float = 0.0
     finished_at: float = 0.0
     """Seconds for which the sweep had run, over all its resumptions."""
@@ -33,6 +54,16 @@ class Trial:
     """The stages that this trial trained itself, and did not take from the cache."""
     cores: int = 1
     """The threads of all its workers."""
+    by_diversity: list[dict[str, Any]] = field(default_factory=list)
+    """With a diversity range, each point's `diversity`, `metrics` and `feasible`."""
+    variant: str = ""
+    """How its recipe departs from the named method."""
+
+    @property
+    def points(self) -> list[Point]:
+        if self.by_diversity:
+            return [Point(self.number, **point) for point in self.by_diversity]
+        return [Point(self.number, None, self.metrics, self.eligible)] if self.metrics else []
 
     @property
     def eligible(self) -> bool:
@@ -78,19 +109,19 @@ def pareto_ranks(points: np.ndarray) -> np.ndarray:
     return moocore.pareto_rank(np.pad(points, ((0, 0), (0, 1))))
 
 
-def pareto_front(trials: Sequence[Trial], directions: Mapping[str, str]) -> list[Trial]:
-    """The eligible trials that no other dominates, from the best in the last objective to the worst."""
-    eligible = [trial for trial in trials if trial.eligible]
-    if not eligible:
+def pareto_front(points: Sequence[Point], directions: Mapping[str, str]) -> list[Point]:
+    """The feasible points that no other dominates, from the best in the last objective to the worst."""
+    feasible = [point for point in points if point.feasible]
+    if not feasible:
         return []
-    points = costs([trial.metrics for trial in eligible], directions)
-    ranks = pareto_ranks(points)
-    return [eligible[row] for row in np.lexsort(points.T) if ranks[row] == 0]
+    values = costs([point.metrics for point in feasible], directions)
+    ranks = pareto_ranks(values)
+    return [feasible[row] for row in np.lexsort(values.T) if ranks[row] == 0]
 
 
-def hypervolume(trials: Sequence[Trial], directions: Mapping[str, str], reference: Mapping[str, float]) -> float:
-    """The volume between `reference` and the eligible trials. A trial that is no better than it adds nothing."""
-    points = [trial.metrics for trial in trials if trial.eligible]
-    if not points:
+def hypervolume(points: Sequence[Point], directions: Mapping[str, str], reference: Mapping[str, float]) -> float:
+    """The volume between `reference` and the feasible points. A point that is no better than it adds nothing."""
+    scores = [point.metrics for point in points if point.feasible]
+    if not scores:
         return 0.0
-    return float(moocore.hypervolume(costs(points, directions), ref=costs([reference], directions)[0]))
+    return float(moocore.hypervolume(costs(scores, directions), ref=costs([reference], directions)[0]))

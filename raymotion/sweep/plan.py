@@ -1,8 +1,10 @@
 """Everything that defines a sweep, checked before Ray starts."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,24 +18,34 @@ from raymotion.evaluation.per_window import euler_frames
 from raymotion.files import Format
 from raymotion.methods import Method, Recipe
 from raymotion.methods.model import build_method
-from raymotion.methods.registry import make_recipe
+from raymotion.methods.registry import make_recipe, stored_recipe
 from raymotion.settings import flatten
 from raymotion.storage.run_folder import RunFolder, RunFolders
 from raymotion.storage.workspace import Workspace, default_name
+from raymotion.sweep.pareto import BASELINE_TRIAL
 from raymotion.sweep.space import SearchSpace, default_space_path, extremes, read_space
-from raymotion.training.job import Job
+from raymotion.training.job import PLACES, Job
 from raymotion.training.scoring import predictor_of, score
 
-SWEEP = Format("sweep", 1)
+SWEEP = Format("sweep", 2)
+WIDE = "wide"
+"""As `--space`, the method's own space of every hyperparameter."""
+LARGEST_GRID = 10_000
 
 # Zero velocity is perfect in these, so it cannot be the worst case that hypervolume is measured from.
-_WORST_PLAUSIBLE = {"limb_stretch": 25.0, "limb_jitter": 5.0, "nll": 1000.0}
+_WORST_PLAUSIBLE = {"limb_stretch": 25.0, "limb_jitter": 5.0, "nll": 1000.0, "pose_outliers": 100.0}
 _WORST_ERROR = 100.0
 """For errors that zero velocity does not have."""
 
 
 def sweeps_of(workspace: Workspace) -> RunFolders:
     return RunFolders(workspace, "sweeps", SWEEP)
+
+
+def _stored_settings(workspace: Workspace, name: str | None, method: str, budget: str) -> dict[str, Any] | None:
+    manifest = None if name is None else sweeps_of(workspace).named(name).manifest()
+    identity = manifest["identity"] if manifest and "space" in manifest else {}
+    return manifest if (identity.get("method"), identity.get("budget")) == (method, budget) else None
 
 
 @dataclass(frozen=True)
@@ -64,10 +76,20 @@ class Plan:
         seed: int,
         samples: int,
     ) -> Self:
-        recipe = make_recipe(method, budget, corpus.spec, changes)
-        path = space or default_space_path(method)
-        parsed = read_space(path).for_data(corpus.spec)
-        ranges = parsed.distributions(recipe, flatten(changes), str(path))
+        """A sweep that exists under `name` keeps its own recipe and space, whatever the defaults are today."""
+        if stored := _stored_settings(workspace, name, method, budget):
+            recipe = stored_recipe(method, corpus.spec, stored["identity"]["recipe"], f"The sweep '{name}'")
+            parsed, origin = SearchSpace.parse(stored["space"], f"The sweep '{name}'"), f"The sweep '{name}'"
+            pinned = parsed.parameters.keys() - stored["identity"]["space"]["parameters"].keys()
+        else:
+            recipe, pinned = make_recipe(method, budget, corpus.spec), set()
+        if space or not stored:
+            is_wide = space == Path(WIDE) and not space.exists()
+            origin = str(default_space_path(method, WIDE) if is_wide else space or default_space_path(method))
+            parsed = read_space(Path(origin)).for_data(corpus.spec)
+            recipe = recipe.replace(parsed.recipe, f"{origin}: recipe")
+        recipe = recipe.replace(changes)
+        ranges = parsed.distributions(recipe, {*pinned, *flatten(changes)}, origin)
         return cls(
             method, budget, recipe, parsed, ranges, seed, samples, corpus.fingerprint, workspace, name, corpus.name
         )
@@ -91,7 +113,7 @@ class Plan:
             "seed": self.seed,
             "samples": self.samples,
             "recipe": self.recipe.flat(),
-            "space": space | {"parameters": ranges},
+            "space": space | {"parameters": ranges} | ({"grid": len(self.grid)} if self.grid else {}),
         }
 
     def details(self, reference: dict[str, float]) -> dict[str, Any]:
@@ -101,7 +123,40 @@ class Plan:
     @cached_property
     def folder(self) -> RunFolder:
         default = default_name(self.method, self.data, self.budget)
-        return sweeps_of(self.workspace).choose(self.name, default, self.identity)
+        return sweeps_of(self.workspace).choose(self.name, default, self.identity, self.recipe.field_defaults())
+
+    @cached_property
+    def grid(self) -> list[dict[str, Any]]:
+        """The baseline, and then every other trial of a grid. Empty for other samplers."""
+        if self.space.sampler != "grid":
+            return []
+        choices = {name: extremes(values) for name, values in self.distributions.items()}
+        if self.space.one_at_a_time:
+            others = [self.baseline | {name: value} for name, values in choices.items() for value in values]
+        elif math.prod(map(len, choices.values())) > LARGEST_GRID:
+            raise InputError(f"The grid has over {LARGEST_GRID} combinations. Use one_at_a_time, or another sampler.")
+        else:
+            others = [dict(zip(choices, values, strict=True)) for values in product(*choices.values())]
+        return [self.baseline, *(params for params in others if params != self.baseline)]
+
+    @cached_property
+    def baseline(self) -> dict[str, Any]:
+        own = self.recipe.flat()
+        return {name: own[name] for name in self.distributions}
+
+    @property
+    def baseline_diversity(self) -> float:
+        low, high = self.recipe.diversity_range or (0.5, 2)
+        return min(PLACES, key=lambda place: abs(math.log(low * (high / low) ** place)))
+
+    def fixed_params(self, number: int) -> dict[str, Any] | None:
+        """A trial's hyperparameters, if they are not the sampler's to choose."""
+        return self.grid[number] if self.grid else self.baseline if number == BASELINE_TRIAL else None
+
+    def total(self, trials: int | None, seconds: float | None) -> int | None:
+        if self.grid:
+            return min(trials or len(self.grid), len(self.grid))
+        return trials or (None if seconds else self.space.trials)
 
     @staticmethod
     def trial_place(number: int) -> str:
@@ -120,7 +175,7 @@ class Plan:
             number=number,
             label=f"Trial {number}",
             params=dict(params),
-            rungs=self.space.stopping.rungs,
+            rungs=() if self.grid else self.space.stopping.rungs,  # An ablation needs every score.
             watched=self.space.watched,
             reported=self.space.report,
             showcase=True,

@@ -1,6 +1,6 @@
 """Prune trials by their Pareto rank among those that reached the same rung. Optuna's pruners take one objective."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,20 +14,21 @@ class Pruner:
     constraints: dict[str, Bounds]
     keep: float
     min_peers: int
-    history: dict[int, dict[int, list[float]]] = field(default_factory=dict)
-    """Intermediate values by rung, then by trial."""
+    history: dict[int, dict[int, list[list[float]]]] = field(default_factory=dict)
+    """Intermediate values by rung, then by trial, then by point."""
 
-    def intermediate_values(self, metrics: Mapping[str, float]) -> list[float]:
-        """The objectives as costs, and the violation as one more, so that only a trial as plausible can outrank."""
-        violation = sum(max(0.0, excess) for excess in excesses(metrics, self.constraints).values())
-        return [*costs([metrics], self.directions)[0].tolist(), violation]
+    def intermediate_values(self, points: Sequence[Mapping[str, float]]) -> list[list[float]]:
+        """The objectives as costs, and the violation as one more, so that only a point as plausible can outrank."""
+        violations = [sum(max(0.0, by) for by in excesses(point, self.constraints).values()) for point in points]
+        return np.column_stack([costs(points, self.directions), violations]).tolist()
 
-    def should_prune(self, trial: int, rung: int, metrics: Mapping[str, float]) -> bool:
-        """Whether at least the share `keep` of the others have a better rank. The baseline always finishes."""
+    def should_prune(self, trial: int, rung: int, points: Sequence[Mapping[str, float]]) -> bool:
+        """Whether at least the share `keep` of the others have a better best point. The baseline always finishes."""
         values = self.history.setdefault(rung, {})
-        values[trial] = self.intermediate_values(metrics)
-        peers = [other for number, other in values.items() if number != trial]
-        if trial == BASELINE_TRIAL or len(peers) < self.min_peers:
+        values[trial] = self.intermediate_values(points)
+        if trial == BASELINE_TRIAL or len(values) <= self.min_peers:
             return False
-        ranks = pareto_ranks(np.array([values[trial], *peers]))
-        return bool((ranks[1:] < ranks[0]).mean() >= self.keep)
+        ranks = pareto_ranks(np.concatenate(list(values.values())))
+        owners = np.repeat(list(values), [len(own) for own in values.values()])
+        best = {number: ranks[owners == number].min() for number in values}
+        return bool(np.mean([rank < best[trial] for number, rank in best.items() if number != trial]) >= self.keep)

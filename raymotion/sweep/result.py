@@ -1,11 +1,14 @@
 """What a sweep found."""
 
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
 from raymotion.data.corpus import Corpus
-from raymotion.sweep.pareto import BASELINE_TRIAL, Trial, hypervolume, pareto_front
+from raymotion.evaluation.names import CORE
+from raymotion.methods.base import DEFAULT_DIVERSITY
+from raymotion.sweep.pareto import BASELINE_TRIAL, Point, Trial, hypervolume, pareto_front
 from raymotion.sweep.plan import Plan
 from raymotion.sweep.study import Journal
 from raymotion.tables import Table
@@ -25,16 +28,19 @@ class SweepResult:
     reported: list[str]
     trials: list[Trial]
     front: list[int]
-    """Trial numbers, from the best in the last objective to the worst."""
+    """The numbers of the trials with a point on the front, from the best in the last objective to the worst."""
     hypervolume: float
     reference: dict[str, float]
     unfinished: list[int]
     budget: str
     samples: int
+    baseline_diversity: float = DEFAULT_DIVERSITY
+    """The place in trial 0's range at which its diversity weights are nearest the recipe's own."""
 
     @classmethod
     def of(cls, journal: Journal, corpus: Corpus, reference: dict[str, float]) -> Self:
         plan, trials = journal.plan, journal.trials()
+        points = [point for trial in trials for point in trial.points]
         return cls(
             name=plan.folder.name,
             method=plan.method,
@@ -45,13 +51,31 @@ class SweepResult:
             constraints=list(plan.space.constraints),
             reported=list(plan.space.report),
             trials=trials,
-            front=[trial.number for trial in pareto_front(trials, plan.directions)],
-            hypervolume=hypervolume(trials, plan.directions, reference),
+            front=list(dict.fromkeys(point.trial for point in pareto_front(points, plan.directions))),
+            hypervolume=hypervolume(points, plan.directions, reference),
             reference=reference,
             unfinished=journal.unfinished(),
             budget=plan.budget,
             samples=plan.samples,
+            baseline_diversity=plan.baseline_diversity,
         )
+
+    @cached_property
+    def points(self) -> list[Point]:
+        return [point for trial in self.trials for point in trial.points]
+
+    @cached_property
+    def front_points(self) -> list[Point]:
+        return pareto_front(self.points, self.objectives)
+
+    @cached_property
+    def natural_front(self) -> list[Point]:
+        """The front of the points with few `pose_outliers`."""
+        return pareto_front([point for point in self.points if point.is_natural], self.objectives)
+
+    @cached_property
+    def by_number(self) -> dict[int, Trial]:
+        return {trial.number: trial for trial in self.trials}
 
     @property
     def report(self) -> Path:
@@ -70,21 +94,32 @@ class SweepResult:
             | {"feasible": trial.eligible, "model": self.model(trial.number) if trial.state == "complete" else None}
             for trial in self.trials
         ]
-        return asdict(self) | {"trials": trials, "report": self.report, "split": "validation"}
+        points = [vars(point) | {"on_front": point in self.front_points} for point in self.points]
+        return asdict(self) | {"trials": trials, "points": points, "report": self.report, "split": "validation"}
 
     def front_table(self) -> Table:
-        """The front, and after it the baseline if that is not on it."""
-        by_number = {trial.number: trial for trial in self.trials if trial.state == "complete"}
-        shown = [by_number[n] for n in dict.fromkeys([*self.front, BASELINE_TRIAL]) if n in by_number]
-        metrics = list(dict.fromkeys([*self.objectives, "fde", "mmade", "mmfde", *self.constraints, *self.reported]))
-        metrics = [name for name in metrics if any(name in trial.metrics for trial in shown)]
-        rows = [[trial.number, *(trial.metrics.get(name) for name in metrics), self._remark(trial)] for trial in shown]
-        return Table(["trial", *metrics, "note"], rows)
+        """The front, then the rest of the natural front, then the baseline if it is on neither."""
+        baseline = [point for point in self.points if self.is_baseline(point) and self.point_kind(point) != "pruned"]
+        shown = list({point.label: point for point in [*self.front_points, *self.natural_front, *baseline]}.values())
+        metrics = list(
+            dict.fromkeys([*self.objectives, "ade_median", "pose_outliers", *CORE, *self.constraints, *self.reported])
+        )
+        metrics = [name for name in metrics if any(name in point.metrics for point in shown)]
+        keys = ["trial", "diversity"] if any(point.diversity is not None for point in shown) else ["trial"]
+        rows = [
+            [
+                *(getattr(point, key) for key in keys),
+                *(point.metrics.get(name) for name in metrics),
+                self._remark(point),
+            ]
+            for point in shown
+        ]
+        return Table([*keys, *metrics, "note"], rows)
 
     def parameter_table(self) -> Table:
-        """One column for each row of the front's table."""
+        """One column for each trial in the front's table."""
         params = {trial.number: trial.params for trial in self.trials}
-        numbers = [row[0] for row in self.front_table().rows]
+        numbers = list(dict.fromkeys(row[0] for row in self.front_table().rows))
         names = list(params[numbers[0]]) if numbers else []
         rows = [[name, *(params[number][name] for number in numbers)] for name in names]
         return Table(["parameter", *(f"#{number}" for number in numbers)], rows)
@@ -95,9 +130,8 @@ class SweepResult:
         counts = ", ".join(f"{states.count(state)} {state}" for state in dict.fromkeys(states)) or "none finished"
         if self.front:
             origin = ", ".join(f"{name} {value:.3f}" for name, value in self.reference.items())
-            return (
-                f"Trials: {counts}. {len(self.front)} on the front. Hypervolume {self.hypervolume:.3f} from {origin}."
-            )
+            size = f"Points on the front: {len(self.front_points)}, and on the natural front: {len(self.natural_front)}"
+            return f"Trials: {counts}. {size}. Hypervolume {self.hypervolume:.3f} from {origin}."
         if broken := sorted({name for trial in self.trials for name in trial.violations}):
             cause = f"every complete trial breaks a bound ({', '.join(broken)}). Train for longer, or relax the bound."
         elif errors := [trial.error for trial in self.trials if trial.error]:
@@ -111,10 +145,18 @@ class SweepResult:
             return trial.state
         return "infeasible" if trial.violations else "front" if trial.number in self.front else "dominated"
 
-    def _remark(self, trial: Trial) -> str:
-        if trial.number != BASELINE_TRIAL:
-            return ""
-        return "baseline" if trial.number in self.front else f"baseline, {self.kind(trial)}"
+    def point_kind(self, point: Point) -> str:
+        if (state := self.by_number[point.trial].state) != "complete":
+            return state
+        return "infeasible" if not point.feasible else "front" if point in self.front_points else "dominated"
+
+    def is_baseline(self, point: Point) -> bool:
+        return point.trial == BASELINE_TRIAL and point.diversity in (None, self.baseline_diversity)
+
+    def _remark(self, point: Point) -> str:
+        kind, natural = self.point_kind(point), point in self.natural_front
+        remarks = ["baseline" * self.is_baseline(point), kind * (kind != "front"), "natural front" * natural]
+        return ", ".join(filter(None, [*remarks, self.by_number[point.trial].variant]))
 
     def trials_table(self) -> Table:
         rows = [
@@ -127,11 +169,23 @@ class SweepResult:
                 "finished_at": trial.finished_at,
                 "error": trial.error,
                 "method": self.method,
+                "variant": trial.variant,
                 "data": self.data,
                 "synthetic": self.synthetic,
                 **{f"params.{name}": value for name, value in trial.params.items()},
                 **{f"metrics.{name}": value for name, value in trial.metrics.items()},
             }
             for trial in self.trials
+        ]
+        return Table.of_records(rows)
+
+    def points_table(self) -> Table:
+        origin = {"method": self.method, "data": self.data, "synthetic": self.synthetic}
+        rows = [
+            {"trial": point.trial, "diversity": point.diversity, "kind": self.point_kind(point)}
+            | {"variant": self.by_number[point.trial].variant}
+            | origin
+            | point.metrics
+            for point in self.points
         ]
         return Table.of_records(rows)

@@ -17,7 +17,7 @@ from raymotion.errors import InputError, RunError, StorageError
 from raymotion.methods.registry import outside_module
 from raymotion.nn.threads import torch_threads
 from raymotion.storage.run_folder import CHECKPOINTS
-from raymotion.sweep.pareto import BASELINE_TRIAL, Trial, excesses, hypervolume, pareto_front
+from raymotion.sweep.pareto import BASELINE_TRIAL, Point, Trial, excesses, hypervolume, pareto_front
 from raymotion.sweep.plan import Plan, sweeps_of
 from raymotion.sweep.result import POSES, SweepResult
 from raymotion.sweep.study import Journal
@@ -60,7 +60,7 @@ class SweepRunner(Callback):
         self._cores, self._done, self._any_succeeded = 1, 0, False
         self._waiting, self._running = journal.unfinished(), set[int]()
         self._errors = deque[str](maxlen=SAME_FAILURES)
-        self._front: list[Trial] = []
+        self._front: list[Point] = []
         earlier = sorted(journal.trials(), key=lambda trial: trial.finished_at)
         self._origin = time.monotonic() - (earlier[-1].finished_at if earlier else 0.0)
         for trial in earlier:  # An earlier driver may have died before it logged them.
@@ -69,8 +69,8 @@ class SweepRunner(Callback):
             stored = JobResult.load(self._plan.folder.local / self._plan.trial_place(trial.number))
             self._record(job, stored or JobResult(trial.state, trial.metrics, error=error), trial)
         for number in self._waiting:
-            mlflow.on_job_start(self._job_to_log(number, journal.params(number)))
-        mlflow.tag_front({trial.number for trial in self._front})
+            mlflow.on_job_start(self._job_to_log(number, journal.params(number, reference)))
+        self._tag_front()
 
     def run(
         self, compute: Compute, total: int | None, seconds: float | None, callbacks: Sequence[Any], write: WriteReport
@@ -116,7 +116,7 @@ class SweepRunner(Callback):
     def next_job(self) -> Job | None:
         while not self._is_failing and self._done + len(self._running) < (self.total or math.inf):
             number = self._waiting.pop(0) if self._waiting else self._journal.ask()
-            params = self._journal.params(number)
+            params = self._journal.params(number, self._reference)
             self._running.add(number)
             self._journal.back_up()  # Before it starts, or a new head could give its checkpoint other hyperparameters.
             try:
@@ -132,25 +132,13 @@ class SweepRunner(Callback):
 
     def on_epoch_end(self, job: Job, progress: Progress) -> None:
         if progress.rung is not None:
-            self._journal.report(job.number, progress.rung, self._pruner.intermediate_values(progress.validation))
+            self._journal.report(job.number, progress.rung, self._pruner.intermediate_values(progress.points))
         self._mlflow.on_epoch_end(job, progress)
 
     def on_job_end(self, job: Job, result: JobResult) -> None:
         if result.state == "paused":
             return
-        outside = excesses(result.metrics, self._plan.space.constraints) if result.state == "complete" else {}
-        trial = Trial(
-            job.number,
-            result.state,
-            job.params,
-            result.metrics,
-            violations=[name for name, excess in outside.items() if excess > 0],
-            seconds=result.seconds,
-            finished_at=time.monotonic() - self._origin,
-            error=str(result.error) if result.error else None,
-            trained=result.trained,
-            cores=self._cores,
-        )
+        trial = trial_of(job, result, self._plan, time.monotonic() - self._origin, self._cores)
         self._journal.tell(trial)
         self._journal.back_up()
         self._running.remove(job.number)
@@ -158,7 +146,7 @@ class SweepRunner(Callback):
             self._errors.append(trial.error)
             (job.folder / CHECKPOINTS).clear()
         self._record(job, result, trial)
-        self._mlflow.tag_front({member.number for member in self._front})
+        self._tag_front()
         self._bars.say(self._describe(trial))
         self._bars.update("trials", "trials", self._done, self.total)
 
@@ -168,7 +156,7 @@ class SweepRunner(Callback):
         for file in write(result, self._corpus):
             self._mlflow.attach(None, file)
         for number in result.front:
-            if (strip := result.folder / POSES / f"trial-{number:04d}.png").exists():
+            for strip in sorted(result.folder.glob(f"{POSES}/trial-{number:04d}*.png")):
                 self._mlflow.attach(None, strip, POSES)
                 self._mlflow.attach(number, strip)
         return result
@@ -178,7 +166,7 @@ class SweepRunner(Callback):
         plan, tags = self._plan, dict[str, Any](trial=trial.number, baseline=trial.number == BASELINE_TRIAL)
         self._done += 1
         self._any_succeeded |= trial.state != "failed"
-        self._front = pareto_front([*self._front, trial], plan.directions)
+        self._front = pareto_front([*self._front, *trial.points], plan.directions)
         if trial.state == "complete":
             tags |= {
                 "feasible": trial.eligible,
@@ -186,17 +174,57 @@ class SweepRunner(Callback):
             }
         self._mlflow.on_job_end(job, result)
         self._mlflow.tag(job.number, tags)
+        for point in trial.points if trial.state == "complete" and trial.by_diversity else ():
+            self._mlflow.log_point(job, point.diversity or 0.0, point.metrics, tags | {"feasible": point.feasible})
         volume = hypervolume(self._front, plan.directions, self._reference)
         self._mlflow.log(
             self._done, {"hypervolume": volume, "front_size": len(self._front), "elapsed_seconds": trial.finished_at}
         )
 
+    def _tag_front(self) -> None:
+        self._mlflow.tag_front({(point.trial, point.diversity) for point in self._front})
+
     def _job_to_log(self, number: int, params: dict[str, Any]) -> Job:
         """For the records, even where the hyperparameters make no valid recipe."""
-        return replace(self._plan.job(number, {}), params=params)
+        try:
+            return self._plan.job(number, params)
+        except InputError:
+            return replace(self._plan.job(number, {}), params=params)
 
     def _describe(self, trial: Trial) -> str:
-        watched = [name for name in self._plan.space.watched if name in trial.metrics]
-        detail = trial.error or ", ".join(f"{name} {trial.metrics[name]:.3f}" for name in watched)
+        scores = {name: [point.metrics[name] for point in trial.points] for name in self._plan.space.watched}
+        spans = {name: dict.fromkeys(f"{value:.3f}" for value in own[:1] + own[-1:]) for name, own in scores.items()}
+        detail = trial.error or ", ".join(f"{name} {' to '.join(ends)}" for name, ends in spans.items())
         broken = f"; breaks the bound on {', '.join(trial.violations)}" if trial.violations else ""
         return f"Trial {trial.number} {trial.state} after {trial.seconds:.0f} s: {detail}{broken}"
+
+
+def trial_of(job: Job, result: JobResult, plan: Plan, finished_at: float, cores: int) -> Trial:
+    assert result.state != "paused"
+    complete = result.state == "complete"
+
+    def broken(metrics: dict[str, float]) -> list[str]:
+        return [name for name, by in excesses(metrics, plan.space.constraints).items() if by > 0] if complete else []
+
+    points = [
+        {
+            "diversity": each["diversity"],
+            "metrics": each["metrics"],
+            "feasible": complete and not broken(each["metrics"]),
+        }
+        for each in result.points
+    ]
+    return Trial(
+        job.number,
+        result.state,
+        job.params,
+        result.metrics,
+        violations=[] if any(point["feasible"] for point in points) else broken(result.metrics),
+        seconds=result.seconds,
+        finished_at=finished_at,
+        error=str(result.error) if result.error else None,
+        trained=result.trained,
+        cores=cores,
+        by_diversity=points,
+        variant=job.recipe.variant,
+    )

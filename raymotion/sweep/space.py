@@ -15,7 +15,7 @@ from raymotion.settings import Settings
 from raymotion.sweep.pareto import Bounds
 from raymotion.text import read_yaml
 
-SPACE_VERSION = 1
+SPACE_VERSION = 2
 _PACKAGE = Path(__file__).parents[1]
 _DIRECTIONS = {"max": "maximize", "maximise": "maximize", "min": "minimize", "minimise": "minimize"}
 
@@ -102,6 +102,8 @@ class Stopping(Settings):
 
 class SearchSpace(Settings):
     version: int = SPACE_VERSION
+    recipe: dict[str, Any] = Field(default={})
+    """Fields that every trial changes in the budget's recipe. `--set` wins over them."""
     parameters: dict[str, Parameter] = Field(min_length=1)
     objectives: dict[str, Objective] = Field(
         default={"apd": Objective(direction="maximize"), "ade": Objective(direction="minimize")}, min_length=1
@@ -109,8 +111,10 @@ class SearchSpace(Settings):
     constraints: dict[str, Bounds] = Field(default={"limb_stretch": Bounds(max=10)})
     report: tuple[str, ...] = ()
     """Metrics to record beside the standard ones, where the data gives them."""
-    sampler: Literal["gp", "tpe", "nsga2", "random"] = "gp"
-    startup_trials: PositiveInt = 6
+    sampler: Literal["gp", "tpe", "nsga2", "random", "grid"] = "gp"
+    one_at_a_time: bool = False
+    """A grid changes one parameter of the recipe in each trial, and does not try every combination."""
+    startup_trials: PositiveInt = 3
     """Completed trials before the sampler starts to model the results."""
     trials: PositiveInt = 10
     """The default for --trials."""
@@ -139,6 +143,15 @@ class SearchSpace(Settings):
     @classmethod
     def _are_metrics_too(cls, names: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(name.lower() for name in names if parse_metric(name))
+
+    @model_validator(mode="after")
+    def _suits_the_sampler(self) -> Self:
+        ranges = [name for name, parameter in self.parameters.items() if parameter.choices is None]
+        if self.sampler == "grid" and ranges:
+            raise ValueError(f"a grid needs a list of choices for {ranges[0]}, as in [0, 1, 10]")
+        if self.one_at_a_time and self.sampler != "grid":
+            raise ValueError("one_at_a_time goes with `sampler: grid`")
+        return self
 
     def for_data(self, spec: MotionSpec) -> Self:
         """Limb lengths mean nothing in an image, so 2D data does without the default constraint."""
@@ -182,9 +195,9 @@ def read_space(path: Path) -> SearchSpace:
     return SearchSpace.parse(content, str(path))
 
 
-def default_space_path(method: str) -> Path:
+def default_space_path(method: str, folder: str = "") -> Path:
     # The wheel carries the folder inside the package, and a checkout beside it.
     for root in (_PACKAGE, _PACKAGE.parent):
-        if (path := root / "search_spaces" / f"{method}.yaml").is_file():
+        if (path := root / "search_spaces" / folder / f"{method}.yaml").is_file():
             return path
-    raise InputError(f"'{method}' has no search space of its own. Give one with --space FILE.")
+    raise InputError(f"'{method}' has no {folder or 'default'} search space. Give one with --space FILE.")

@@ -3,10 +3,12 @@
 import json
 import os
 import warnings
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.storages.journal import BaseJournalBackend, JournalStorage
@@ -14,10 +16,10 @@ from optuna.trial import TrialState
 
 from raymotion.errors import InputError
 from raymotion.storage.run_folder import RunFolder
-from raymotion.sweep.pareto import BASELINE_TRIAL, Trial, excesses
+from raymotion.sweep.gp import RUNG_KEY, HypervolumeSampler, intermediate_values
+from raymotion.sweep.pareto import Trial, excesses
 from raymotion.sweep.plan import SWEEP, Plan
 from raymotion.sweep.pruner import Pruner
-from raymotion.sweep.samplers import RUNG_KEY, intermediate_values, sampler_for
 
 JOURNAL = "journal.log"
 _STATES = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED, "failed": TrialState.FAIL}
@@ -89,24 +91,20 @@ class Journal:
         return pruner
 
     def ask(self) -> int:
-        if not self._storage.get_n_trials(self._study_id):
-            own = self.plan.recipe.flat()
-            self._study.enqueue_trial({n: _nearest(d, own[n]) for n, d in self.plan.distributions.items()})
+        if fixed := self.plan.fixed_params(self._storage.get_n_trials(self._study_id)):
+            self._study.enqueue_trial({name: _nearest(d, fixed[name]) for name, d in self.plan.distributions.items()})
         return self._study.ask().number
 
-    def params(self, number: int) -> dict[str, Any]:
-        """Suggest the trial's parameters, or recall them."""
-        self._study.sampler = sampler_for(self.plan, number)
-        trial = self._live(number)
+    def params(self, number: int, reference: Mapping[str, float]) -> dict[str, Any]:
+        """Suggest the trial's hyperparameters, or recall them. Hypervolume is measured from `reference`."""
         with warnings.catch_warnings(action="ignore"):
+            self._study.sampler = _sampler(self.plan, number, reference)
+            trial = self._live(number)
             suggested = {name: _suggest(trial, name, values) for name, values in self.plan.distributions.items()}
-        if number == BASELINE_TRIAL:
-            # The recipe may lie outside the ranges. It runs as it is, and the sampler sees the nearest point.
-            own = self.plan.recipe.flat()
-            return {name: own[name] for name in suggested}
-        return suggested
+        # The recipe may lie outside the ranges. It runs as it is, and the sampler sees the nearest point.
+        return self.plan.fixed_params(number) or suggested
 
-    def report(self, number: int, rung: int, values: list[float]) -> None:
+    def report(self, number: int, rung: int, values: list[list[float]]) -> None:
         self._storage.set_trial_user_attr(self._id(number), f"{RUNG_KEY}{rung}", values)
 
     def tell(self, trial: Trial) -> None:
@@ -114,6 +112,7 @@ class Journal:
         live, values = self._live(trial.number), None
         live.set_user_attr("record", asdict(trial))
         if trial.state == "complete":
+            # Optuna's own samplers take one point a trial. They get the middle of a diversity range.
             values = [trial.metrics[name] for name in self.plan.directions]
             with warnings.catch_warnings(action="ignore"):
                 for name, excess in excesses(trial.metrics, self.plan.space.constraints).items():
@@ -125,6 +124,23 @@ class Journal:
 
     def _live(self, number: int) -> optuna.Trial:
         return optuna.Trial(self._study, self._id(number))
+
+
+def _sampler(plan: Plan, number: int, reference: Mapping[str, float]) -> optuna.samplers.BaseSampler:
+    """A fresh seed for each trial, so that a resumed sweep does not draw its first points again."""
+    seed, startup = (
+        int(np.random.SeedSequence([plan.seed, number]).generate_state(1)[0]) >> 1,
+        plan.space.startup_trials,
+    )
+    match plan.space.sampler:
+        case "gp":
+            return HypervolumeSampler(plan, reference, seed)
+        case "tpe":
+            return optuna.samplers.TPESampler(seed=seed, n_startup_trials=startup)
+        case "nsga2":
+            return optuna.samplers.NSGAIISampler(seed=seed, population_size=max(2, startup))
+        case _:
+            return optuna.samplers.RandomSampler(seed)
 
 
 def _suggest(trial: optuna.Trial, name: str, values: BaseDistribution) -> Any:

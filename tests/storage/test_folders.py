@@ -94,7 +94,7 @@ def test_finished_files_go_both_ways_and_unrelated_work_is_kept_apart(tmp_path):
     assert work.local.files() == ["here/model.json", "run.json", "there/model.json"]
     assert work.shared.read("here/model.json") == b"1"
     with pytest.raises(InputError, match="seed was 0, now 1"):
-        works("b").choose("x", "", {"seed": 1})
+        works("b").choose("x", "", {"seed": 1}, {})
     works("b", None).claim(works("b", None).named("x"), {"seed": 0})
     with pytest.raises(InputError, match="different work"):
-        works("b").choose("x", "", {"seed": 0})
+        works("b").choose("x", "", {"seed": 0}, {})

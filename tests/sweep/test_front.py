@@ -9,27 +9,27 @@ DIRECTIONS = {"apd": "maximize", "ade": "minimize"}
 
 
 def trial(number, apd, ade, state="complete", violations=()):
-    return Trial(number, state, {}, {"apd": apd, "ade": ade}, list(violations))
+    return Trial(number, state, {}, {"apd": apd, "ade": ade}, list(violations)).points[0]
 
 
 @given(st.lists(st.tuples(st.integers(0, 5), st.integers(0, 5)), min_size=1, max_size=12))
 def test_the_front_is_the_undominated_trials_from_most_accurate(points):
     front = pareto_front([trial(number, *point) for number, point in enumerate(points)], DIRECTIONS)
     expected = {n for n, p in enumerate(points) if not any(q != p and q[0] >= p[0] and q[1] <= p[1] for q in points)}
-    assert {member.number for member in front} == expected
+    assert {member.trial for member in front} == expected
     assert [member.metrics["ade"] for member in front] == sorted(member.metrics["ade"] for member in front)
 
 
 def test_pruned_and_infeasible_trials_count_for_neither_front_nor_hypervolume():
     trials = [trial(0, 2, 0.2), trial(1, 4, 0.4), trial(2, 9, 0.1, "pruned"), trial(3, 137, 0.1, violations=["limb"])]
-    assert [member.number for member in pareto_front(trials, DIRECTIONS)] == [0, 1]
+    assert [member.trial for member in pareto_front(trials, DIRECTIONS)] == [0, 1]
     beyond = [*trials, trial(4, 9, 0.7)]
     assert hypervolume(beyond, DIRECTIONS, {"apd": 0, "ade": 0.5}) == pytest.approx(2 * 0.3 + 2 * 0.1)
 
 
 def test_one_objective_has_a_front_of_its_best():
     trials = [trial(0, 2, 0.3), trial(1, 4, 0.2)]
-    assert [member.number for member in pareto_front(trials, {"ade": "minimize"})] == [1]
+    assert [member.trial for member in pareto_front(trials, {"ade": "minimize"})] == [1]
     assert hypervolume(trials, {"ade": "minimize"}, {"ade": 0.5}) == pytest.approx(0.3)
 
 
@@ -40,7 +40,7 @@ def pruner_after(points):
 
 
 def scores(apd, ade, limb_stretch=0):
-    return {"apd": apd, "ade": ade, "limb_stretch": limb_stretch}
+    return [{"apd": apd, "ade": ade, "limb_stretch": limb_stretch}]
 
 
 def test_the_pruner_stops_only_outranked_trials_and_never_the_baseline():
@@ -53,3 +53,9 @@ def test_the_pruner_stops_only_outranked_trials_and_never_the_baseline():
 
 def test_exploding_skeletons_do_not_outrank_a_plausible_trial():
     assert not pruner_after([(100, 0.1, 60)] * 3).should_prune(4, 0, scores(5, 0.3))
+
+
+def test_a_range_is_pruned_only_if_its_best_point_is_outranked():
+    pruner = pruner_after([(1, 1), (2, 2), (3, 3)])
+    assert pruner.should_prune(4, 0, scores(0, 9) + scores(1, 8))
+    assert not pruner.should_prune(5, 0, scores(0, 9) + scores(4, 9))

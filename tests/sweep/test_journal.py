@@ -1,4 +1,4 @@
-from dataclasses import replace
+from dataclasses import asdict, replace
 from unittest.mock import Mock
 
 import pytest
@@ -6,12 +6,14 @@ from optuna.trial import TrialState, create_trial
 
 from raymotion import InputError, RunError
 from raymotion.storage.workspace import Workspace
+from raymotion.sweep.gp import observed_scores
 from raymotion.sweep.pareto import Trial
 from raymotion.sweep.plan import Plan, sweeps_of
 from raymotion.sweep.runner import SAME_FAILURES, SweepRunner
-from raymotion.sweep.samplers import imputed_trial
 from raymotion.sweep.study import Journal
 from raymotion.training.job import JobResult
+
+REFERENCE = {"apd": 0, "ade": 9}
 
 
 @pytest.fixture
@@ -28,7 +30,7 @@ def plan_for(tiny, tmp_path):
 
 def complete(journal):
     number = journal.ask()
-    params = journal.params(number)
+    params = journal.params(number, REFERENCE)
     metrics = {"apd": params["alpha_lower"], "ade": params["alpha_lower"] / params["k"], "limb_stretch": 1.0}
     journal.tell(Trial(number, "complete", params, metrics))
     return params
@@ -41,21 +43,21 @@ def test_trial_0_is_the_recipe_even_outside_the_ranges(plan_for):
 @pytest.mark.parametrize("sampler", ["gp", "tpe", "nsga2", "random"])
 def test_a_reopened_journal_draws_new_points_within_the_ranges(plan_for, sampler):
     space = f"sampler: {sampler}\nstartup_trials: 4\nparameters: {{alpha_lower: {{low: 1, high: 10}}, k: [2, 3]}}"
-    alphas = [complete(Journal(plan_for(space)))["alpha_lower"] for _ in range(6)]
-    assert len(set(alphas[:4])) == 4
-    assert all(1 <= alpha <= 10 for alpha in alphas[1:])
+    drawn = [tuple(complete(Journal(plan_for(space))).values()) for _ in range(6)]
+    assert len(set(drawn[:4])) == 4
+    assert all(1 <= alpha <= 10 for alpha, _ in drawn[1:])
 
 
 def test_a_killed_drivers_trial_keeps_its_number_parameters_and_rungs(plan_for):
     journal = Journal(plan := plan_for())
     complete(journal)
-    params = journal.params(number := journal.ask())
+    params = journal.params(number := journal.ask(), REFERENCE)
     journal.report(number, 0, [1.0, 2.0, 0.0])
     with (plan.folder.path / "journal.log").open("a") as file:
         file.write('{"op_code": 6, "worker')
     reopened = Journal(plan)
-    assert reopened.unfinished() == [1] and reopened.params(1) == params
-    assert reopened.pruner().history == {0: {1: [1.0, 2.0, 0.0]}}
+    assert reopened.unfinished() == [1] and reopened.params(1, REFERENCE) == params
+    assert reopened.pruner().history == {0: {1: [[1.0, 2.0, 0.0]]}}
     reopened.tell(Trial(1, "failed", params, error="why"))
     assert [trial.state for trial in Journal(plan).trials()] == ["complete", "failed"]
 
@@ -84,23 +86,52 @@ def test_the_gp_sampler_does_not_return_to_a_point_that_came_to_nothing(plan_for
         complete(journal)
     tried = []
     for _ in range(2):
-        tried.append(journal.params(number := journal.ask()))
+        tried.append(journal.params(number := journal.ask(), REFERENCE))
         metrics = {"apd": 0.5, "ade": 30.0, "limb_stretch": 1.0}
-        journal.report(number, 0, journal.pruner().intermediate_values(metrics))
+        journal.report(number, 0, journal.pruner().intermediate_values([metrics]))
         journal.tell(Trial(number, state, tried[-1], metrics))
     assert abs(tried[0]["alpha_lower"] - tried[1]["alpha_lower"]) > 0.3
     assert [trial.state for trial in journal.trials()][4:] == [state, state]
 
 
 def test_a_pruned_trial_is_imputed_with_what_the_others_gained_after_its_rung(plan_for):
-    done = [
-        create_trial(values=[apd, ade], user_attrs={"rung 1": [-2, 0.5, 0]}, constraints={"limb_stretch": -1})
-        for apd, ade in ((3, 0.3), (5, 0.4))
-    ]
-    notes = {"rung 0": [0, 9, 0], "rung 1": [-1, 0.6, 2], "record": {"metrics": {"limb_stretch": 12}}}
-    guess = imputed_trial(create_trial(state=TrialState.PRUNED, user_attrs=notes), done, plan_for())
-    assert guess.values == pytest.approx([3, 0.45]) and guess.constraints == {"limb_stretch": 2}
-    assert imputed_trial(create_trial(state=TrialState.FAIL), done, plan_for()).values == [3, 0.4]
+    def trial(state, apd, ade, limb, rung):
+        record = asdict(Trial(0, "complete", {}, {"apd": apd, "ade": ade, "limb_stretch": limb}))
+        values = [apd, ade] if state == TrialState.COMPLETE else None
+        return create_trial(state=state, values=values, user_attrs={"rung 1": rung, "record": record})
+
+    done = [trial(TrialState.COMPLETE, *scores, [-2, 0.5, 0]) for scores in ((3, 0.3, 9), (5, 0.4, 8))]
+    pruned = trial(TrialState.PRUNED, 1, 0.6, 12, [-1, 0.6, 2])
+    assert observed_scores(pruned, done, plan_for())[0] == pytest.approx([3, 0.45, 12])
+    assert observed_scores(create_trial(state=TrialState.FAIL), done, plan_for()).tolist() == [[3, 0.4, 9]]
+
+
+def test_the_gp_sampler_climbs_to_the_constraint_and_beats_random_search(plan_for):
+    names = ("weights.diversity_lower", "weights.diversity_upper", "weights.limb", "weights.angle", "alpha_lower")
+    ranges = "".join(f"  {name}: {{low: 0.1, high: 10, log: true, relative: true}}\n" for name in names)
+
+    def search(sampler):
+        journal = Journal(plan := plan_for(f"sampler: {sampler}\nparameters:\n{ranges}", name=sampler))
+        for _ in range(12):
+            params = journal.params(number := journal.ask(), REFERENCE)
+            lower, upper, limb, *_ = (params[name] / plan.baseline[name] for name in names)
+            apd = (lower * upper) ** 0.5
+            metrics = {"apd": apd, "ade": 1 + apd / 10, "limb_stretch": 5 * apd / limb**0.5}
+            journal.tell(Trial(number, "complete", params, metrics, ["limb_stretch"] * (metrics["limb_stretch"] > 10)))
+        return max(trial.metrics["apd"] for trial in journal.trials() if trial.eligible)
+
+    assert search("gp") > max(search("random"), 4.5)  # The most within the constraint is 6.3.
+
+
+@pytest.mark.parametrize(
+    ("rule", "expected"),
+    [("", [(4, 32), (2, 8), (2, 32), (4, 8)]), ("one_at_a_time: true", [(4, 32), (2, 32), (4, 8)])],
+)
+def test_a_grid_tries_the_baseline_and_each_other_combination_once(plan_for, rule, expected):
+    plan = plan_for(f"sampler: grid\n{rule}\nparameters: {{k: [2, 4], width: [8, 32]}}")
+    assert plan.total(None, None) == plan.total(99, 60) == len(expected) and plan.job(1, {}).rungs == ()
+    tried = [(journal := Journal(plan)).params(journal.ask(), REFERENCE) for _ in expected]
+    assert [(params["k"], params["width"]) for params in tried] == expected
 
 
 def test_failures_wait_for_a_slow_baseline_and_its_success_lets_the_sweep_go_on(plan_for, tiny):

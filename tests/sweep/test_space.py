@@ -15,11 +15,11 @@ def ranges(path, spec=H36M_SPEC, pinned=()):
     return read_space(path).distributions(make_recipe("gsps", "paper", spec), pinned, path.name)
 
 
-def test_the_gsps_space_covers_every_weight_both_alphas_and_k_at_each_datasets_scale():
-    h36m, humaneva = (ranges(default_space_path("gsps"), spec) for spec in (H36M_SPEC, HUMANEVA_SPEC))
+def test_the_wide_gsps_space_covers_every_weight_both_alphas_and_k_at_each_datasets_scale():
+    h36m, humaneva = (ranges(default_space_path("gsps", "wide"), spec) for spec in (H36M_SPEC, HUMANEVA_SPEC))
     recipe = make_recipe("gsps", "paper", HUMANEVA_SPEC).flat()
     assert set(humaneva) == {name for name in recipe if name.startswith(("weights.", "alpha_"))} | {"k"}
-    assert all(values.low < recipe[name] < values.high for name, values in humaneva.items())
+    assert all(values.low < recipe[name] < values.high for name, values in humaneva.items() if recipe[name])
     assert h36m["alpha_upper"].high == 6 * humaneva["alpha_upper"].high
 
 
@@ -63,7 +63,9 @@ BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{n}: &a{n} [*a{n - 1}, *a{n - 1}]\n" for 
         ("parameters: {k: [2]}\nobjectives: {adee: min}", "Did you mean 'ade'"),
         ("parameters: {k: [2]}\nconstraints: {ade: {min: 2, max: 1}}", "constraints.ade"),
         ("parameters: {k: [2]}\nsamplr: tpe", "unknown field 'samplr'"),
-        ("parameters: {k: [2]}\nversion: 2", "upgrade"),
+        ("parameters: {k: [2]}\nversion: 99", "upgrade"),
+        ("sampler: grid\nparameters: {k: {low: 2, high: 4}}", "grid needs a list of choices for k"),
+        ("one_at_a_time: true\nparameters: {k: [2]}", "goes with `sampler: grid`"),
         ("parameters:\n  k: [2]\n  k: [3]", "line 3.*twice"),
         ("parameters: {k: [2}", "line 1"),
         ("parameters: !!python/object/apply:os.getcwd []", "line 1"),

@@ -1,0 +1,10 @@
+# What `raymotion sweep lcp-vae --space wide` searches: every weight, for a sweep of many trials.
+trials: 40
+startup_trials: 8
+
+parameters:
+  weights.kl: {low: 0.1, high: 5, log: true, relative: true} # β
+  kl_midpoint: {low: 0.05, high: 0.7}
+  kl_steepness: {low: 5, high: 50, log: true}
+  latent: {low: 0.25, high: 2, log: true, relative: true}
+  conditioning: [h_reparam, z_reparam, h_concat, z_concat]
