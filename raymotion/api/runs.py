@@ -1,7 +1,9 @@
 """One recipe as a named, resumable run."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import torch
 
@@ -12,15 +14,17 @@ from raymotion.data.sharing import keep_corpus
 from raymotion.errors import StorageError, explained, is_exhaustion
 from raymotion.files import Format
 from raymotion.methods import Recipe
+from raymotion.methods.registry import as_first_run
 from raymotion.storage.run_folder import RunFolders
 from raymotion.storage.workspace import Workspace, default_name
+from raymotion.sweep.pareto import Point, pareto_front
 from raymotion.training.callbacks import Callback, CallbackList
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.job import MODEL_FOLDER, Job, JobResult
 from raymotion.training.progress import ProgressBars
 from raymotion.training.run import run_job
 
-RUN = Format("run", 1)
+RUN = Format("run", 2)
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,9 @@ class TrainResult:
     seconds: float
     shards: list[int]
     method: str
+    points: list[dict[str, Any]] = field(default_factory=list)
+    """With a diversity range, each place's `diversity`, `metrics` and `on_front`. `metrics` above are the middle's."""
+    variant: str = ""
 
 
 def train_run(
@@ -47,11 +54,13 @@ def train_run(
     name: str | None,
     seed: int,
     split: Split,
+    changes: Mapping[str, Any] | None,
 ) -> TrainResult:
+    runs = RunFolders(workspace, "runs", RUN, may_change=("workers",))
+    recipe = as_first_run(recipe, None if name is None else runs.named(name).manifest(), changes)
     identity = {"method": method, "data": corpus.fingerprint, "split": split, "seed": seed}
     identity |= {"workers": compute.workers, "recipe": recipe.flat()}
-    runs = RunFolders(workspace, "runs", RUN, may_change=("workers",))
-    folder = runs.choose(name, default_name(method, corpus.name, budget), identity)
+    folder = runs.choose(name, default_name(method, corpus.name, budget), identity, recipe.field_defaults())
     job, model = Job(method, recipe, seed, folder.shared, workspace.stages, split), folder.path / MODEL_FOLDER
     job.check(corpus, compute.workers)
 
@@ -71,9 +80,11 @@ def train_run(
             folder.sync()
             mlflow.on_job_end(job, result)
             mlflow.tag(None, {"model": model})
-    return TrainResult(
-        model, result.metrics, job.scored_on, corpus.name, corpus.synthetic, result.seconds, result.shards, method
-    )
+    points = [Point(0, point["diversity"], point["metrics"], feasible=True) for point in result.points]
+    front = pareto_front(points, {"apd": "maximize", "ade": "minimize"})
+    listed = [{"diversity": point.diversity, "metrics": point.metrics, "on_front": point in front} for point in points]
+    origin = job.scored_on, corpus.name, corpus.synthetic
+    return TrainResult(model, result.metrics, *origin, result.seconds, result.shards, method, listed, recipe.variant)
 
 
 def _run_here(job: Job, corpus: Corpus, compute: Compute, callback: Callback) -> JobResult:

@@ -18,6 +18,7 @@ from raymotion.evaluation.protocols import protocol_named
 from raymotion.evaluation.showcase import CURVE_SAMPLES
 from raymotion.methods.model import Model, build_method, default_device, load_model
 from raymotion.methods.registry import METHODS, canonical_name, make_recipe
+from raymotion.methods.sampling import checked_diversity
 from raymotion.nn.randomness import checked_seed
 from raymotion.storage.workspace import Workspace
 from raymotion.training.scoring import predictor_of, score
@@ -31,6 +32,8 @@ class Evaluation(Scores):
     synthetic: bool
     by_samples: dict[int, dict[str, float]]
     """With `curves`, the metrics of the first K samples."""
+    diversity: float | None = None
+    variant: str = ""
 
 
 def evaluate(
@@ -43,6 +46,7 @@ def evaluate(
     samples: int | None = None,
     fix: str | None = None,
     mode: bool = False,
+    diversity: float | None = None,
     metrics: Sequence[str] = ("all",),
     curves: bool = False,
     published: bool = False,
@@ -57,7 +61,7 @@ def evaluate(
         data, workspace, storage: As in `load_data`. The default is the model's own data.
         predictions: A `.npy` file of futures, `[N, K, T, J, 3]`, in place of a model.
         split, protocol: The windows to score, and whose evaluation to follow: `dlow`, `gsps` or `divsamp`.
-        samples, seed, fix, mode: As `k`, `seed`, `fix` and `mode` in `Model.sample`.
+        samples, seed, fix, mode, diversity: As in `Model.sample`, where `samples` is `k`.
         metrics: Names, or the sets `core`, `standard` and `all`.
         curves: Also score the first 1, 2, 5, 10, … samples.
         published: Score only Human3.6M's eight published clips per action.
@@ -72,6 +76,8 @@ def evaluate(
         raise InputError("Give either a model (a folder, or a baseline such as zero-velocity) or --predictions FILE.")
     if (fix is not None) + mode + (model is None) > 1:
         raise InputError("--fix, --mode and --predictions do not combine. Choose one.")
+    if model is None and diversity is not None:
+        raise InputError("--diversity is for a model, and --predictions are fixed. Leave it out.")
     require_positive(samples=samples)
     place, rules, part = Workspace.at(workspace, storage), protocol_named(protocol), checked_split(split)
     checked_seed(seed)
@@ -87,11 +93,15 @@ def evaluate(
     device = model.device if isinstance(model, Model) else default_device()
     evaluator = Evaluator(corpus, part, rules, device, published_clips(corpus) if published else None)
 
+    variant = ""
     if model is None:
         predictor = stored_predictions(Path(predictions or "").expanduser(), evaluator, samples)
     else:
         method = model.method if isinstance(model, Model) else _baseline(model, corpus).to(device)
-        predictor = predictor_of(method, samples or DEFAULT_SAMPLES, fix, mode)
+        predictor = predictor_of(method, samples or DEFAULT_SAMPLES, fix, mode, diversity)
+        variant = method.recipe.variant
+        place_in_range = checked_diversity(method, diversity)
+        diversity = place_in_range if method.recipe.diversity_range else None
     scores = score(evaluator, predictor, place.stages, wanted, seed, details=True)
     if absent := [name for name in named if name not in scores.metrics]:
         raise InputError(f"This model on '{corpus.name}' cannot give {absent[0]}. Leave it out of --metrics.")
@@ -102,7 +112,14 @@ def evaluate(
         by_samples[k] = {name.partition("/")[0]: value for name, value in at_k.items()}
     by_samples |= {predictor.samples: plain} if curves else {}
     synthetic = corpus.synthetic or (isinstance(model, Model) and model.provenance.synthetic)
-    return Evaluation(**asdict(scores), data=corpus.name, synthetic=synthetic, by_samples=by_samples)
+    return Evaluation(
+        **asdict(scores),
+        data=corpus.name,
+        synthetic=synthetic,
+        by_samples=by_samples,
+        diversity=diversity,
+        variant=variant,
+    )
 
 
 def _load_or_explain(model: str | Path) -> Model:

@@ -53,7 +53,7 @@ def run_sweep(method: str, data: Data = DEMO, **options: Any) -> "SweepResult":
     Args:
         method, data, budget, seed, name, workspace, storage: As in `train`.
         changes: Recipe fields to fix. They are not searched.
-        space: A search space file, in place of the method's own.
+        space: A search space file, in place of the method's own; or `wide`, for its space of every weight.
         trials, seconds: Stop at this many trials in all, or pause after this long.
         samples: Futures per window when a trial is scored.
         workers, gpus_per_worker, cpus_per_worker, address, verbose: As in `train`, for each trial.
@@ -61,7 +61,7 @@ def run_sweep(method: str, data: Data = DEMO, **options: Any) -> "SweepResult":
         callbacks: `ray.tune.Callback` objects. They see each trial's hyperparameters as `trial.config`.
 
     Returns:
-        The `trials`, the numbers of those on the `front`, its `hypervolume`, and the `report`.
+        The `trials` and their `points`, the numbers of the trials on the `front`, its `hypervolume`, and the `report`.
 
     Example:
         >>> raymotion.run_sweep("gsps", trials=4, callbacks=[MyCallback()]).front
@@ -102,7 +102,7 @@ def _prepare(method: str, data: Data, o: SweepOptions) -> tuple["Plan", Corpus, 
     settings: dict[str, Any] = {"budget": o.budget, "name": o.name, "seed": o.seed, "samples": o.samples}
     plan = Plan.make(method, corpus, place, changes=o.changes or {}, space=space, **settings)
     plan.job(0, {}).check(corpus, o.workers)
-    return plan, corpus, compute, o.trials or (None if o.seconds else plan.space.trials), o.seconds
+    return plan, corpus, compute, plan.total(o.trials, o.seconds), o.seconds
 
 
 def confirm(
@@ -127,7 +127,8 @@ def confirm(
 
     Args:
         sweep: A sweep's name or folder.
-        picks: Each is `accurate`, `knee`, `diverse`, a trial's number, or a rule such as `best ade with apd>=5`.
+        picks: Each is `accurate`, `knee`, `diverse`, `natural`, a trial's number, a point such as `3@0.75`, or a rule
+            such as `best ade with apd>=5`.
         baseline: Confirm trial 0, the paper's weights, too.
         seeds, seed: How many times each is trained, and the first seed.
         budget, changes: Another budget than the sweep's, and recipe fields to override.
@@ -184,7 +185,7 @@ def rebuild_report(sweep: str | Path, *, workspace: Where = None, storage: Where
     # A sweep that another driver is running keeps its own MLflow records.
     with suppress(InUseError), open_sweep(plan, corpus, result.reference) as runner:
         runner.report(lambda *_: files)
-        for point in confirmed_points(result):
+        for point in (point for point in confirmed_points(result) if point.roles):
             log_confirmed(point, plan, corpus, logging.getLogger(__name__).warning)
     return result
 

@@ -10,6 +10,7 @@ from raymotion.api.inputs import Data, Where, corpus_in, known_method, load_data
 from raymotion.api.runs import TrainResult, train_run
 from raymotion.cluster.resources import Compute, local_cpus
 from raymotion.data.catalog import DEMO
+from raymotion.data.corpus import Split
 from raymotion.errors import InputError
 from raymotion.methods.model import default_device
 from raymotion.methods.recipe_file import read_recipe
@@ -56,7 +57,7 @@ def train(
         verbose: Show the workers' own output, and Ray Tune's table.
 
     Returns:
-        The `model` folder, and its `metrics`.
+        The `model` folder and its `metrics`. With a `diversity_range`, also the `points` along it.
 
     Example:
         >>> raymotion.train("gsps", changes={"epochs": 12}).metrics["ade"]
@@ -76,8 +77,10 @@ def train(
     corpus = corpus_in(place, data)
     made = file.recipe_for(corpus.spec, str(recipe)) if file else make_recipe(method, budget, corpus.spec)
     made = made.replace(changes or {})
+    split: Split = "full" if full else "train"
+    given = {**(file.recipe if file else {}), **(changes or {})}
     return train_run(
-        method, made, corpus, place, compute, budget=budget, name=name, seed=seed, split="full" if full else "train"
+        method, made, corpus, place, compute, budget=budget, name=name, seed=seed, split=split, changes=given
     )
 
 
@@ -178,4 +181,5 @@ def scale(
         budget=budget,
         seed=checked_seed(seed),
         name=name,
+        changes=changes,
     )

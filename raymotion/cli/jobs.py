@@ -2,14 +2,15 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import raymotion
 from raymotion.cli import options as o
-from raymotion.cli.output import data_label, print_columns, print_json, print_metrics, working
+from raymotion.cli.output import data_label, print_columns, print_json, print_metrics, print_table, working
 from raymotion.errors import InputError
+from raymotion.tables import Table
 
 
 def train(
@@ -38,9 +39,25 @@ def train(
     if as_json:
         print_json(asdict(result))
     else:
-        print(f"{result.method} on {data_label(result.data, result.synthetic)}, {result.split} split\n")
+        method = f"{result.method} ({result.variant})" if result.variant else result.method
+        print(f"{method} on {data_label(result.data, result.synthetic)}, {result.split} split\n")
         print_metrics(result.metrics)
         print(f"\nModel: {result.model}")
+        if result.points:
+            _print_front(result.points)
+
+
+def _print_front(points: list[dict[str, Any]]) -> None:
+    from raymotion.evaluation.names import SHOWN
+
+    print("\nThe scores above are at --diversity 0.5. Along the model's whole range:\n")
+    rows = [
+        {"diversity": point["diversity"]}
+        | {name: point["metrics"][name] for name in SHOWN if name in point["metrics"]}
+        | {"note": "" if point["on_front"] else "dominated"}
+        for point in points
+    ]
+    print_table(Table.of_records(rows))
 
 
 def evaluate(
@@ -52,6 +69,7 @@ def evaluate(
     samples: Annotated[int | None, Option(help="Futures per window: 50, or all those in --predictions.")] = None,
     fix: o.Fix = None,
     mode: o.Mode = False,
+    diversity: o.Diversity = None,
     metrics: Annotated[str, Option(help="core, standard, all, or comma-separated names.")] = "all",
     by_action: Annotated[bool, Option("--by-action", help="Also print each action's scores.")] = False,
     curves: Annotated[bool, Option("--curves", help="Also score the first 1, 2, 5, 10, … samples.")] = False,
@@ -69,7 +87,9 @@ def evaluate(
     else:
         print(
             f"{data_label(result.data, result.synthetic)}, {result.split} split: {result.windows} windows, "
-            f"{result.samples} samples, {result.protocol} protocol\n"
+            f"{result.samples} samples, {result.protocol} protocol"
+            + ("" if result.diversity is None else f", diversity {result.diversity:g}")
+            + (f", with {result.variant}\n" if result.variant else "\n")
         )
         print_metrics(result.metrics, result.intervals)
         print_columns(result.by_action if by_action else {})
@@ -89,6 +109,7 @@ def predict(
     ] = None,
     horizon: Annotated[int | None, Option(help="Frames to predict. Only HiT-DVAE goes beyond its training.")] = None,
     mode: o.Mode = False,
+    diversity: o.Diversity = None,
     rotations: Annotated[bool, Option("--rotations", help="Write quaternions, from a model of them.")] = False,
     gif: Annotated[Path | None, Option(metavar="FILE.gif", help="Animate the first futures.")] = None,
     strip: Annotated[Path | None, Option(metavar="FILE.png", help="Draw their end poses, as PNG, PDF or SVG.")] = None,
@@ -107,7 +128,15 @@ def predict(
         loaded = raymotion.load(model)
         followed = None if reference is None else open_array(reference)
         futures = loaded.sample(
-            open_array(history), samples, seed, fix, reference=followed, horizon=horizon, mode=mode, rotations=rotations
+            open_array(history),
+            samples,
+            seed,
+            fix,
+            reference=followed,
+            horizon=horizon,
+            mode=mode,
+            rotations=rotations,
+            diversity=diversity,
         )
         save_array(futures, out)
         if gif or strip:

@@ -10,7 +10,7 @@ from raymotion.errors import InputError
 
 N = TypeVar("N", int, float)
 
-METHOD_HELP = "gsps, dlow, divsamp, hit-dvae, lcp-vae, a baseline, or package.module:Class."
+METHOD_HELP = "gsps, dlow, divsamp, hit-dvae, lcp-vae, anchors, diffusion, a baseline, or package.module:Class."
 MethodName = Annotated[str, Argument(metavar="METHOD", help=METHOD_HELP)]
 Data = Annotated[str, Option(help="demo, an imported name, or a path, which is imported on first use.")]
 Budget = Annotated[str, Option(metavar="quick|standard|paper", help="The model's size and schedule.")]
@@ -23,6 +23,9 @@ Name = Annotated[str | None, Option(help="Names the work. The same name resumes 
 SplitName = Annotated[str, Option(metavar="train|validation|test", help="The split whose windows are used.")]
 Fix = Annotated[str | None, Option(metavar="PART", help="A body part whose motion the futures share, such as legs.")]
 Mode = Annotated[bool, Option("--mode", help="The single likeliest future, in place of samples (LCP-VAE).")]
+Diversity = Annotated[
+    float | None, Option(help="The place in the model's diversity_range, from 0 to 1. The default is 0.5.")
+]
 Workers = Annotated[int, Option(help="Workers that train one model together.")]
 Gpus = Annotated[float | None, Option(help="0, 1 or a fraction. The default is 1 where there are GPUs.")]
 Cpus = Annotated[int, Option(help="CPUs, and so threads, for each Ray worker.")]

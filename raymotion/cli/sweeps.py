@@ -23,7 +23,9 @@ def sweep(
     method: o.MethodName,
     data: o.Data = "demo",
     budget: o.Budget = "quick",
-    space: Annotated[Path | None, Option(metavar="FILE", help="A search space in place of the method's own.")] = None,
+    space: Annotated[
+        Path | None, Option(metavar="FILE", help="A search space file, or `wide` for the method's own wide space.")
+    ] = None,
     trials: Annotated[int | None, Option(help="The total, including those of earlier runs of this sweep.")] = None,
     time: Annotated[str | None, Option(metavar="30m", help="Pause the sweep after this long.")] = None,
     changes: o.Changes = None,
@@ -63,7 +65,8 @@ def confirm(
         Option(
             "--pick",
             metavar="WHICH",
-            help="accurate, knee, diverse (these are the default), a trial's number, or a rule such as "
+            help="accurate, knee, diverse (these are the default), natural, a trial's number, a point such as 3@0.75, "
+            "or a rule such as "
             "'best ade with apd>=5'. Repeat it for several.",
         ),
     ] = None,

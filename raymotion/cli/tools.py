@@ -28,7 +28,9 @@ def recipe(
         print_json(made.flat())
     else:
         print(f"method: {json.dumps(method)}\nbudget: {budget}\nrecipe:")
-        for (name, value), meaning in zip(made.flat().items(), made.meanings().values(), strict=True):
+        meanings = made.meanings()
+        for name, value in made.flat().items():
+            meaning = meanings.get(name, "")
             print(f"  {name}: {json.dumps(value)}".ljust(36) + f"  # {' '.join(meaning.split())}" * bool(meaning))
 
 

@@ -8,10 +8,12 @@ import numpy as np
 
 from raymotion.errors import InputError
 from raymotion.evaluation.names import higher_is_better
-from raymotion.sweep.pareto import BASELINE_TRIAL, Trial, costs
+from raymotion.methods.base import DEFAULT_DIVERSITY
+from raymotion.sweep.pareto import BASELINE_TRIAL, NATURAL, Point, costs
 from raymotion.sweep.result import SweepResult
 
 DEFAULT_PICKS = ("accurate", "knee", "diverse")
+NEAR_BEST = 0.05
 BASELINE_ROLE = "paper's weights"
 _NAMED = {"accurate": "best ade", "diverse": "best apd"}
 _METRIC = r"[a-z]\w*(?:/\w+(?:=\w+)?)?"
@@ -27,60 +29,86 @@ _RULE = re.compile(rf"(best|min|max) ({_METRIC})(?: (?:with|where) (.+))?")
 _CONDITION = re.compile(rf"({_METRIC}) ?({'|'.join(_COMPARISONS)}) ?([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)")
 
 
-def pick_trials(sweep: SweepResult, picks: Sequence[str | int], baseline: bool) -> dict[int, list[str]]:
-    """The reasons for which each trial was picked, by its number."""
-    roles: dict[int, list[str]] = {}
+def pick_points(sweep: SweepResult, picks: Sequence[str | int], baseline: bool) -> dict[int, dict[float, list[str]]]:
+    """The reasons for each pick, by trial and then by place in its diversity range. No range counts as the middle."""
+    found = []
     for pick in picks:
         text = " ".join(str(pick).lower().split()).removeprefix("#")
-        by_number = text.isascii() and text.isdigit()
-        number = _numbered(sweep, int(text)) if by_number else _by_rule(sweep, text)
-        roles.setdefault(number, []).append("picked" if by_number else text)
-    if baseline:
-        roles.setdefault(BASELINE_TRIAL, []).append(BASELINE_ROLE)
+        named = re.fullmatch(r"(\d+)(?: ?@ ?(\d*\.?\d+))?", text, re.ASCII)
+        point = _named(sweep, int(named[1]), named[2]) if named else _by_rule(sweep, text)
+        found.append((point.trial, point.diversity, "picked" if named else text))
+    roles: dict[int, dict[float, list[str]]] = {}
+    for trial, place, role in [*found, *[(BASELINE_TRIAL, sweep.baseline_diversity, BASELINE_ROLE)] * baseline]:
+        roles.setdefault(trial, {}).setdefault(DEFAULT_DIVERSITY if place is None else place, []).append(role)
     return roles
 
 
-def knee(front: Sequence[Trial], directions: dict[str, str]) -> Trial:
+def most_diverse_natural(sweep: SweepResult) -> Point:
+    """Among the natural points whose ADE is within `NEAR_BEST` of the best natural one's."""
+    natural = [point for point in sweep.points if point.feasible and point.is_natural]
+    if not natural:
+        measured = [
+            point.metrics["pose_outliers"]
+            for point in sweep.points
+            if point.feasible and "pose_outliers" in point.metrics
+        ]
+        cause = (
+            f"the least is {min(measured):.1f}%. Try --set weights.pose_pull=100"
+            if measured
+            else "none has that metric"
+        )
+        raise InputError(f"--pick natural needs a feasible point with at most {NATURAL:g}% pose_outliers, and {cause}.")
+    bound = (1 + NEAR_BEST) * min(point.metrics["ade"] for point in natural)
+    return max((point for point in natural if point.metrics["ade"] <= bound), key=lambda point: point.metrics["apd"])
+
+
+def knee(front: Sequence[Point], directions: dict[str, str]) -> Point:
     """The member that bulges furthest beyond the plane through the front's ends, each objective scaled to its range."""
-    points = costs([trial.metrics for trial in front], directions)
-    scaled = (points - points.min(0)) / np.maximum(np.ptp(points, axis=0), 1e-12)
+    values = costs([point.metrics for point in front], directions)
+    scaled = (values - values.min(0)) / np.maximum(np.ptp(values, axis=0), 1e-12)
     # On a hollow front that would be an end, which the other picks have already.
     ends = scaled.min(1) == 0
     return front[int(np.argmin(scaled.sum(1) + (0 if ends.all() else len(directions) * ends)))]
 
 
-def _numbered(sweep: SweepResult, number: int) -> int:
-    if not any(trial.number == number and trial.state == "complete" for trial in sweep.trials):
+def _named(sweep: SweepResult, number: int, place: str | None) -> Point:
+    if number not in sweep.by_number or sweep.by_number[number].state != "complete":
         raise InputError(f"'{sweep.name}' has no complete trial {number}. Its front is {sweep.front}.")
-    return number
+    points = sweep.by_number[number].points
+    for point in points:
+        if point.diversity in ((None, DEFAULT_DIVERSITY) if place is None else (float(place),)):
+            return point
+    raise InputError(f"Trial {number} has no point at {place}. Pick one of: {', '.join(p.label for p in points)}.")
 
 
-def _by_rule(sweep: SweepResult, text: str) -> int:
+def _by_rule(sweep: SweepResult, text: str) -> Point:
+    if text == "natural":
+        return most_diverse_natural(sweep)
     rule = _RULE.fullmatch(_NAMED.get(text, text))
     conditions = [_CONDITION.fullmatch(part) for part in re.split(r", ?| and ", rule[3])] if rule and rule[3] else []
     if text != "knee" and not (rule and all(conditions)):
         raise InputError(
-            f"--pick '{text}': give accurate, knee, diverse, a trial's number, or a rule like 'best ade with apd>=5'."
+            f"--pick '{text}': give accurate, knee, diverse, natural, a trial's number, or a rule like "
+            "'best ade with apd>=5'."
         )
-    front = [trial for trial in sweep.trials if trial.number in sweep.front]
+    front = sweep.front_points
     if not front:
         raise InputError(f"'{sweep.name}' has nothing to pick. {sweep.verdict()}")
     if rule is None:
-        return knee(front, sweep.objectives).number
+        return knee(front, sweep.objectives)
 
-    def value(trial: Trial, metric: str) -> float:
-        if metric not in trial.metrics:
-            raise InputError(f"--pick '{text}': the sweep has no {metric}. Use one of: {', '.join(trial.metrics)}.")
-        return trial.metrics[metric]
+    def value(point: Point, metric: str) -> float:
+        if metric not in point.metrics:
+            raise InputError(f"--pick '{text}': the sweep has no {metric}. Use one of: {', '.join(point.metrics)}.")
+        return point.metrics[metric]
 
     for metric, comparison, bound in (condition.groups() for condition in conditions if condition):
-        values = [value(trial, metric) for trial in front]
-        front = [trial for trial in front if _COMPARISONS[comparison](value(trial, metric), float(bound))]
+        values = [value(point, metric) for point in front]
+        front = [point for point in front if _COMPARISONS[comparison](value(point, metric), float(bound))]
         if not front:
             raise InputError(
                 f"--pick '{text}': no front member qualifies. {metric} runs from {min(values):.3f} to "
                 f"{max(values):.3f}; relax the rule, or extend the sweep."
             )
-    scores = {trial.number: value(trial, rule[2]) for trial in front}
     highest = rule[1] == "max" or (rule[1] == "best" and higher_is_better(rule[2]))
-    return (max if highest else min)(scores, key=scores.__getitem__)
+    return (max if highest else min)(front, key=lambda point: value(point, rule[2]))

@@ -6,16 +6,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from raymotion.evaluation.names import CORE
+from raymotion.evaluation.names import SHOWN
 from raymotion.files import Format
 from raymotion.storage import LocalFolder
 from raymotion.sweep.result import SweepResult
 from raymotion.tables import MeanAndSpread, Table
 from raymotion.training.job import MODEL_FOLDER, OUTCOME_FILE, JobResult
 
-POINT = Format("confirmed-point", 1)
+POINT = Format("confirmed-point", 2)
 CONFIRMED, POINT_FILE, RECIPE_FILE = "confirmed", "point.json", "recipe.yaml"
-SHOWN = (*CORE, "limb_stretch")
 
 
 @dataclass(frozen=True)
@@ -32,10 +31,14 @@ class ConfirmedPoint:
     """The mean cost of one seed."""
     by_protocol: dict[str, dict[str, MeanAndSpread]]
     """Each metric's mean and sample standard deviation over the seeds."""
+    diversity: float | None = None
+    """Its place in the model's range. The places that were not picked have no roles."""
+    variant: str = ""
 
     @classmethod
     def of(cls, outcomes: dict[int, JobResult], **identity: Any) -> Self:
-        runs = [outcome.by_protocol | {"dlow": outcome.metrics} for outcome in outcomes.values()]
+        results = [outcome.at(identity.get("diversity")) for outcome in outcomes.values()]
+        runs = [result.by_protocol | {"dlow": result.metrics} for result in results]
         return cls(
             **identity,
             seeds=list(outcomes),
@@ -45,7 +48,8 @@ class ConfirmedPoint:
 
     @property
     def label(self) -> str:
-        return f"#{self.trial} {', '.join(self.roles)}"
+        place = "" if self.diversity is None else f"@{self.diversity:g}"
+        return f"#{self.trial}{place} {', '.join(self.roles)}{f' ({self.variant})' * bool(self.variant)}".strip()
 
     @property
     def recipe(self) -> Path:
@@ -66,6 +70,8 @@ class ConfirmedPoint:
         means = {name: {key: each.mean for key, each in scores.items()} for name, scores in self.by_protocol.items()}
         return {
             "trial": self.trial,
+            "diversity": self.diversity,
+            "variant": self.variant,
             "roles": self.roles,
             "budget": self.budget,
             "params": self.params,
@@ -103,29 +109,33 @@ def confirmed_points(sweep: SweepResult) -> list[ConfirmedPoint]:
         seeds = sorted(int(run.parent.name[5:]) for run in file.parent.glob(f"seed-*/{OUTCOME_FILE}"))
         if outcomes := _outcomes(file.parent, seeds):
             origin = {"folder": file.parent, "sweep": sweep.name, "method": sweep.method}
-            points.append(ConfirmedPoint.of(outcomes, **origin, **POINT.read(file)))
+            stored = POINT.read(file)
+            roles_at, places = stored.pop("roles_by_diversity", {}), next(iter(outcomes.values())).points
+            each = [{"diversity": p["diversity"], "roles": roles_at.get(str(p["diversity"]), [])} for p in places]
+            points += [ConfirmedPoint.of(outcomes, **origin, **stored | own) for own in each or [{}]]
     return points
 
 
 def confirmed_table(points: list[ConfirmedPoint], protocol: str) -> Table:
-    """For reading: mean ± spread."""
+    """For reading: mean ± spread of the picked points."""
     rows = [
         {"method": point.method, "point": point.label, "budget": point.budget, "seeds": len(point.seeds)}
         | {name: scores[name] for name in SHOWN if name in scores}
         for point in points
-        if (scores := point.scores(protocol))
+        if point.roles and (scores := point.scores(protocol))
     ]
     return Table.of_records(rows)
 
 
 def confirmed_rows(points: list[ConfirmedPoint], protocols: list[str], recipe_name: RecipeName) -> Table:
-    """For programs: a row for each point and protocol."""
+    """For programs: a row for each point, place in its diversity range and protocol."""
     rows = [
         {"method": point.method, "recipe": recipe_name(point), "protocol": protocol, "seeds": len(point.seeds)}
         | {name: scores[name].mean for name in SHOWN if name in scores}
         | {"core_minutes": point.core_minutes}
         | {f"{name}_std": scores[name].spread for name in SHOWN if name in scores}
         | {"sweep": point.sweep, "trial": point.trial, "roles": ", ".join(point.roles), "budget": point.budget}
+        | {"diversity": point.diversity, "variant": point.variant}
         for point in points
         for protocol in protocols
         if (scores := point.scores(protocol))

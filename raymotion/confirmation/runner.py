@@ -7,7 +7,7 @@ from typing import Any
 
 from raymotion.cluster.batch import run_batch
 from raymotion.cluster.resources import Compute
-from raymotion.confirmation.picks import pick_trials
+from raymotion.confirmation.picks import pick_points
 from raymotion.confirmation.points import CONFIRMED, POINT, POINT_FILE, RECIPE_FILE, ConfirmedPoint, confirmed_points
 from raymotion.data.corpus import Corpus
 from raymotion.errors import RunError
@@ -75,11 +75,21 @@ def confirm_sweep(
     protocols = tuple(name for name in usable_protocols(corpus) if name != "dlow")
     points: dict[str, tuple[Recipe, dict[str, Any]]] = {}
     jobs: list[Job] = []
-    for number, roles in pick_trials(sweep, picks, baseline).items():
+    for number, by_place in pick_points(sweep, picks, baseline).items():
         recipe = transferred(plan, params[number], budget, corpus).replace(changes)
         place = _place_of(folder.path, f"trial-{number:04d}-{budget}", recipe, corpus)
         values = {name: recipe.flat()[name] for name in plan.distributions}
-        points[place] = recipe, {"trial": number, "roles": roles, "budget": budget, "params": values}
+        points[place] = (
+            recipe,
+            {
+                "trial": number,
+                "roles": [role for roles in by_place.values() for role in roles],
+                "roles_by_diversity": by_place,
+                "budget": budget,
+                "params": values,
+                "variant": recipe.variant,
+            },
+        )
         base = replace(plan.job(number, {}), recipe=recipe, split="full", rungs=(), protocols=protocols)
         for seed in seeds:
             named: dict[str, Any] = {"label": f"Trial {number}, seed {seed}", "params": values | {"seed": seed}}
@@ -97,7 +107,9 @@ def confirm_sweep(
         results = run_batch(jobs, [corpus], plan.workspace, compute, bars)
         folder.sync(CONFIRMED)
         write(sweep, corpus)
-        done = [point for point in confirmed_points(sweep) if f"{CONFIRMED}/{point.folder.name}" in points]
+        done = [
+            point for point in confirmed_points(sweep) if point.roles and f"{CONFIRMED}/{point.folder.name}" in points
+        ]
         for confirmed in done:
             log_confirmed(confirmed, plan, corpus, bars.say)
     if failed := [f"{job.label}: {result.error}" for job, result in zip(jobs, results, strict=True) if result.error]:
@@ -119,10 +131,13 @@ def log_confirmed(point: ConfirmedPoint, plan: Plan, corpus: Corpus, say: Callab
     """An MLflow run with the means, and for each seed a child with its model."""
     key, name = f"{(plan.folder.manifest() or {})['id']}-{point.folder.name}", f"{point.sweep} #{point.trial} confirmed"
     tags = {"kind": "confirmed", "method": point.method, "split": "test", "sweep": point.sweep}
+    if point.diversity is not None:
+        key, name = f"{key}-at-{point.diversity:g}", f"{point.sweep} #{point.trial}@{point.diversity:g} confirmed"
     recipe, scores = read_recipe(point.recipe).recipe_for(corpus.spec, str(point.recipe)), point.scores("dlow")
-    tags["roles"] = ", ".join(point.roles)
+    tags |= {"roles": ", ".join(point.roles), "variant": point.variant}
+    params = {"budget": point.budget, "diversity": point.diversity}
     with MlflowCallback(plan.workspace, corpus, say, key, name, tags, ("seed", ", seed ")) as mlflow:
-        mlflow.start(recipe.flat() | {"budget": point.budget})
+        mlflow.start(recipe.flat() | params)
         mlflow.tag(None, {"seeds": len(point.seeds)})
         means = prefixed("test", {metric: each.mean for metric, each in scores.items()})
         spreads = {metric: each.spread for metric, each in scores.items() if each.spread is not None}
@@ -130,5 +145,5 @@ def log_confirmed(point: ConfirmedPoint, plan: Plan, corpus: Corpus, say: Callab
         mlflow.attach(None, point.recipe)
         for seed, result in point.outcomes.items():
             job = Job(point.method, recipe, seed, LocalFolder(point.run(seed)), plan.workspace.stages, "full")
-            mlflow.on_job_end(replace(job, number=seed, params={"budget": point.budget}), result)
+            mlflow.on_job_end(replace(job, number=seed, params=params), result.at(point.diversity))
             mlflow.log_model(seed, point.run(seed) / MODEL_FOLDER)

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from raymotion.methods.model import Model, load_model
+from raymotion.methods.base import DEFAULT_DIVERSITY
+from raymotion.methods.model import MANIFEST, MODEL, Model, load_model
 from raymotion.version import __version__
 
 _OPTIONS = {"k": 50, "seed": 0}
@@ -18,13 +19,15 @@ def save_pyfunc(model: Path, path: Path) -> Path:
     from mlflow.models import ModelSignature
     from mlflow.types import DataType, ParamSchema, ParamSpec
 
-    options = ParamSchema([ParamSpec(name, DataType.long, default) for name, default in _OPTIONS.items()])
+    specs = [ParamSpec(name, DataType.long, default) for name, default in _OPTIONS.items()]
+    if MODEL.read(model / MANIFEST)["recipe"].get("diversity_range"):
+        specs.append(ParamSpec("diversity", DataType.double, DEFAULT_DIVERSITY))
     warnings.filterwarnings("ignore", ".*An input example was not provided")  # It would be a piece of the dataset.
     mlflow.pyfunc.save_model(
         str(path),
         loader_module=__name__,
         data_path=str(model),
-        signature=ModelSignature(params=options),
+        signature=ModelSignature(params=ParamSchema(specs)),
         pip_requirements=[f"raymotion=={__version__}"],
     )
     return path
@@ -35,8 +38,10 @@ class _Predictor:
     model: Model
 
     def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> np.ndarray:
-        options = _OPTIONS | (params or {})
-        return self.model.sample(model_input, int(options["k"]), int(options["seed"]))
+        options: dict[str, Any] = _OPTIONS | (params or {})
+        return self.model.sample(
+            model_input, int(options["k"]), int(options["seed"]), diversity=options.get("diversity")
+        )
 
 
 def _load_pyfunc(data_path: str) -> _Predictor:

@@ -59,6 +59,7 @@ class MlflowCallback(Callback):
         data = {"data": corpus.label, "data_fingerprint": corpus.fingerprint, "synthetic": corpus.synthetic}
         self._tags = {"split": "validation", "protocol": "dlow", **data, **tags}
         self._runs: dict[int | None, TrackedRun] = {}
+        self._points: dict[tuple[int, float], TrackedRun] = {}
         self.writes: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self.thread = threading.Thread(target=self._write_all, daemon=True)
 
@@ -99,6 +100,8 @@ class MlflowCallback(Callback):
             # Only final validation scores take the plain names, so that MLflow's charts never mix in others.
             scores = prefixed("test", result.metrics) if job.scored_on == "test" else result.metrics
             run.log_series([(0, scores | {"seconds": result.seconds})])
+            prefix = "test_range" if job.scored_on == "test" else "range"
+            run.log_series((round(100 * p["diversity"]), prefixed(prefix, p["metrics"])) for p in result.points)
         if result.error and job.folder.has(ERROR_FILE):
             run.attach_text(job.folder.read(ERROR_FILE).decode(errors="replace"), ERROR_FILE)
         tags = {"state": result.state} | ({"error": str(result.error)} if result.error else {})
@@ -114,10 +117,26 @@ class MlflowCallback(Callback):
         self._run(number).tag(tags)
 
     @queued
-    def tag_front(self, front: Collection[int]) -> None:
+    def log_point(self, job: Job, diversity: float, metrics: Mapping[str, float], tags: Mapping[str, Any]) -> None:
+        """A child of the job's run, so that MLflow's charts can show each place of a diversity range."""
+        key, name = f"{self._key}-{job.number}-{diversity:g}", f"{self._name} #{job.number}@{diversity:g}"
+        run = self._points[job.number, diversity] = self._tracker.run(key, name, self._run(job.number))
+        if run.status != "FINISHED":
+            run.start(
+                job.params | {"diversity": diversity},
+                self._tags | {**tags, "kind": "point", "variant": job.recipe.variant},
+            )
+            run.log_series([(0, metrics)])
+            run.end("FINISHED")
+
+    @queued
+    def tag_front(self, front: Collection[tuple[int, float | None]]) -> None:
+        """`front` marks the trials with a point on it, and `front_point` the runs whose own scores are such a point."""
         for number, run in self._runs.items():
             if number is not None:
-                run.tag({"front": number in front})
+                run.tag({"front": any(number == trial for trial, _ in front), "front_point": (number, None) in front})
+        for point, run in self._points.items():
+            run.tag({"front_point": point in front})
 
     @queued
     def attach(self, number: int | None, path: Path, under: str | None = None) -> None:
@@ -141,7 +160,11 @@ class MlflowCallback(Callback):
         return self._runs[number]
 
     def _start(self, job: Job) -> None:
-        tags = self._tags | {"state": "running"} | ({"kind": self._children[0]} if self._children else {})
+        tags = (
+            self._tags
+            | {"state": "running", "variant": job.recipe.variant}
+            | ({"kind": self._children[0]} if self._children else {})
+        )
         self._run(job.number).start(job.recipe.flat() | job.params | {"seed": job.seed}, tags)
 
     @queued

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from raymotion import InputError
-from raymotion.confirmation.picks import DEFAULT_PICKS, pick_trials
+from raymotion.confirmation.picks import DEFAULT_PICKS, pick_points
 from raymotion.confirmation.points import ConfirmedPoint
 from raymotion.confirmation.runner import transferred
 from raymotion.evaluation.published import published_scores
@@ -37,11 +37,11 @@ SWEEP = SweepResult(
 
 
 def test_the_default_picks_are_the_ends_the_knee_and_the_baseline():
-    assert pick_trials(SWEEP, DEFAULT_PICKS, True) == {
-        1: ["accurate"],
-        2: ["knee"],
-        4: ["diverse"],
-        0: ["paper's weights"],
+    assert pick_points(SWEEP, DEFAULT_PICKS, True) == {
+        1: {0.5: ["accurate"]},
+        2: {0.5: ["knee"]},
+        4: {0.5: ["diverse"]},
+        0: {0.5: ["paper's weights"]},
     }
 
 
@@ -56,7 +56,7 @@ def test_the_default_picks_are_the_ends_the_knee_and_the_baseline():
     ],
 )
 def test_a_rule_or_a_number_picks(pick, number):
-    assert list(pick_trials(SWEEP, [pick], False)) == [number]
+    assert list(pick_points(SWEEP, [pick], False)) == [number]
 
 
 @pytest.mark.parametrize(
@@ -65,18 +65,24 @@ def test_a_rule_or_a_number_picks(pick, number):
 )
 def test_a_pick_that_cannot_be_made_says_why(pick, message):
     with pytest.raises(InputError, match=message):
-        pick_trials(SWEEP, [pick], False)
+        pick_points(SWEEP, [pick], False)
 
 
 def test_an_empty_front_says_why():
     broken = [replace(trial, violations=["limb_stretch"]) for trial in TRIALS]
     with pytest.raises(InputError, match=r"breaks a bound \(limb_stretch"):
-        pick_trials(replace(SWEEP, trials=broken, front=[]), ["knee"], True)
+        pick_points(replace(SWEEP, trials=broken, front=[]), ["knee"], True)
 
 
 def test_a_larger_budget_keeps_ratios_and_fixed_weights_but_takes_its_own_schedule(tiny, tmp_path):
     options = {"budget": "quick", "space": None, "name": None, "seed": 0, "samples": 5}
-    plan = Plan.make("gsps", tiny, Workspace.at(tmp_path), changes={"epochs": 1, "weights.limb": 7}, **options)
+    plan = Plan.make(
+        "gsps",
+        tiny,
+        Workspace.at(tmp_path),
+        changes={"epochs": 1, "weights.limb": 7, "diversity_range": None},
+        **options,
+    )
     larger, own = (
         transferred(plan, {"k": 2, "alpha_lower": 250}, "paper", tiny),
         make_recipe("gsps", "paper", tiny.spec),
@@ -124,3 +130,33 @@ def test_published_points_meet_only_test_scores_of_their_dataset_and_protocol(hu
     assert papers(views_on_test(confirmed, tiny, 50)) == papers(views_on_test(confirmed, humaneva, 10)) == {"dlow": []}
     assert not published_scores(replace(humaneva, synthetic=True), "dlow", 50)
     assert not published_scores(replace(humaneva, takes=humaneva.takes[:-1]), "dlow", 50)
+
+
+def ranged(number, *points):
+    places = [
+        {"diversity": place, "metrics": {"apd": apd, "ade": ade, "pose_outliers": outliers}, "feasible": True}
+        for place, (apd, ade, outliers) in zip((0.0, 0.5, 1.0), points, strict=True)
+    ]
+    return Trial(number, "complete", {}, places[1]["metrics"], by_diversity=places)
+
+
+RANGES = [ranged(0, (1, 0.2, 1), (4, 0.202, 30), (9, 0.3, 60)), ranged(1, (2, 0.204, 0), (3, 0.209, 9), (5, 0.25, 10))]
+
+
+def test_fronts_and_picks_are_made_of_points():
+    sweep = replace(SWEEP, trials=RANGES, front=[0, 1], baseline_diversity=0.0)
+    assert [point.label for point in sweep.front_points] == ["#0@0", "#0@0.5", "#1@1", "#0@1"]
+    assert [point.label for point in sweep.natural_front] == ["#0@0", "#1@0", "#1@0.5", "#1@1"]
+    assert pick_points(sweep, ["natural", "diverse", "1 @ 1", "0"], True) == {
+        0: {0.0: ["paper's weights"], 0.5: ["picked"], 1.0: ["diverse"]},
+        1: {0.5: ["natural"], 1.0: ["picked"]},
+    }
+    points = sweep.as_json()["points"]
+    assert [(point["trial"], point["diversity"]) for point in points if not point["on_front"]] == [(1, 0), (1, 0.5)]
+    with pytest.raises(InputError, match=r"no point at 0.3.*#1@0.5"):
+        pick_points(sweep, ["1@0.3"], False)
+
+
+def test_without_a_natural_point_the_pick_says_how_near_it_came():
+    with pytest.raises(InputError, match=r"least is 20\.0%.*pose_pull"):
+        pick_points(replace(SWEEP, trials=[ranged(0, *[(1, 0.2, 20)] * 3)]), ["natural"], False)
