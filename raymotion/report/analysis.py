@@ -5,7 +5,7 @@ import warnings
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution
 
-from raymotion.sweep.pareto import Trial, hypervolume, pareto_front
+from raymotion.sweep.pareto import Point, hypervolume, pareto_front
 from raymotion.sweep.result import SweepResult
 
 FEWEST_TRIALS = 5
@@ -42,10 +42,10 @@ def _spanned(values: list[object]) -> BaseDistribution:
 
 def hypervolume_by_compute(sweep: SweepResult) -> list[tuple[float, float]]:
     """Core-minutes spent, on stopped and failed trials too, and the hypervolume reached by then."""
-    front: list[Trial] = []
+    front: list[Point] = []
     curve = [(0.0, 0.0)]
     for trial in sorted(sweep.trials, key=lambda trial: trial.finished_at):
-        front = pareto_front([*front, trial], sweep.objectives)
+        front = pareto_front([*front, *trial.points], sweep.objectives)
         spent = curve[-1][0] + trial.seconds * trial.cores / 60
         curve.append((spent, hypervolume(front, sweep.objectives, sweep.reference)))
     return curve

@@ -25,7 +25,7 @@ class Comparison:
 
     def table(self) -> Table:
         rows = [
-            [sweep.name, sweep.method, sweep.budget, len(sweep.trials), len(sweep.front), sweep.hypervolume]
+            [sweep.name, sweep.method, sweep.budget, len(sweep.trials), len(sweep.front_points), sweep.hypervolume]
             for sweep in self.sweeps
         ]
         return Table(["sweep", "method", "budget", "trials", "front", "hypervolume"], rows)

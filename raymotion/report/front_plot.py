@@ -4,12 +4,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from raymotion.report.figures import plain, save_figure, tidy
-from raymotion.report.points import COLOURS, Point, View
+from raymotion.report.points import COLOURS, OUTLIER_COLOURS, PlotPoint, View
 
 MOST_LABELS = 12
 _STYLES: dict[str, dict[str, Any]] = {
@@ -21,6 +24,14 @@ _STYLES: dict[str, dict[str, Any]] = {
     "published": {"label": "published", "marker": "*", "markersize": 12, "markeredgewidth": 0, "zorder": 5},
     "baseline": {"label": "paper's weights", "marker": "D", "markersize": 10, "markerfacecolor": "none"},
 }
+_NATURAL: dict[str, Any] = {"linestyle": "--", "linewidth": 1.6, "zorder": 3}
+_MOST_OUTLIERS = OUTLIER_COLOURS[-1][0]
+_BY_OUTLIERS = ScalarMappable(
+    Normalize(0, _MOST_OUTLIERS),
+    LinearSegmentedColormap.from_list(
+        "outliers", [(share / _MOST_OUTLIERS, colour) for share, colour in OUTLIER_COLOURS]
+    ),
+)
 _BESIDE: dict[str, Any] = {"xytext": (6, -11), "textcoords": "offset points"}
 _BELOW: dict[str, Any] = {"xytext": (0, -15), "textcoords": "offset points", "ha": "center"}
 
@@ -44,11 +55,17 @@ def save_front_plot(views: Sequence[View], objectives: Mapping[str, str], stem: 
         for kind, style in _STYLES.items()
         if kind in kinds
     ]
+    if any(point.natural for view in views for point in view.points):
+        keys.append(
+            Line2D([], [], color=OUTLIER_COLOURS[0][1] if len(series) == 1 else ink, label="natural front", **_NATURAL)
+        )
+    if any("pose_outliers" in point.metrics for view in views for point in view.points):
+        figure.colorbar(_BY_OUTLIERS, ax=panels, label="pose outliers, %", extend="max", aspect=35, pad=0.01)
     if keys:
         figure.legend(
             handles=keys,
             loc="outside lower center",
-            ncols=5 * len(views),
+            ncols=4 * len(views),
             frameon=False,
             fontsize=8,
             handlelength=1.2,
@@ -62,7 +79,7 @@ def _draw(axes: Axes, view: View, objectives: Mapping[str, str], colours: Mappin
     points = [point for point in view.points if all(name in point.metrics for name in names)]
     places = {id(p): [index, *(p.metrics[name] for name in names)][-2:] for index, p in enumerate(points)}
 
-    def coordinates(some: Sequence[Point]) -> list[tuple[float, ...]]:
+    def coordinates(some: Sequence[PlotPoint]) -> list[tuple[float, ...]]:
         return list(zip(*sorted(places[id(point)] for point in some), strict=True))
 
     for series, colour in colours.items():
@@ -71,7 +88,25 @@ def _draw(axes: Axes, view: View, objectives: Mapping[str, str], colours: Mappin
             if some := [point for point in own if kind == point.kind or (kind == "baseline" and point.baseline)]:
                 line = "-" if kind == "front" and len(objectives) == 2 else ""
                 axes.plot(*coordinates(some), color=colour, linestyle=line, linewidth=1.2, **style)
+        if natural := [point for point in own if point.natural and len(objectives) == 2]:
+            axes.plot(*coordinates(natural), color=OUTLIER_COLOURS[0][1] if labelled else colour, **_NATURAL)
         for point in own:
+            if "pose_outliers" in point.metrics and point.kind in ("front", "confirmed", "dominated"):
+                fill, size = (
+                    _BY_OUTLIERS.to_rgba(np.array(point.metrics["pose_outliers"])),
+                    _STYLES[point.kind]["markersize"],
+                )
+                x, y = places[id(point)]
+                axes.plot(
+                    x,
+                    y,
+                    "o",
+                    color=fill,
+                    markersize=size,
+                    markeredgecolor=colour,
+                    markeredgewidth=1 if size > 5 else 0.3,
+                    zorder=size,
+                )
             if point.spread:
                 across, up = [0, *(point.spread.get(name, 0) for name in names)][-2:]
                 x, y = places[id(point)]

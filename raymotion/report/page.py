@@ -9,7 +9,7 @@ from string import Template
 from typing import Any
 from urllib.parse import quote
 
-from raymotion.report.points import COLOURS
+from raymotion.report.points import COLOURS, OUTLIER_COLOURS
 from raymotion.tables import Table, save_text
 
 _SCRIPTS = ("player.js", "charts.js", "report.js")
@@ -30,7 +30,9 @@ def save_page(
         lines="".join(f"<p>{escape(line)}</p>" for line in lines),
         tables="".join(_section(caption, table) for caption, table in tables.items() if table.rows),
         # With no `<` in it, no name can end the script element.
-        content=json.dumps({**content, "colours": COLOURS}, separators=(",", ":")).replace("<", "\\u003c"),
+        content=json.dumps(
+            {**content, "colours": COLOURS, "outlierColours": OUTLIER_COLOURS}, separators=(",", ":")
+        ).replace("<", "\\u003c"),
         style=(assets / "report.css").read_text(encoding="utf-8"),
         plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8"),
         scripts="\n".join((assets / name).read_text(encoding="utf-8") for name in _SCRIPTS),

@@ -7,10 +7,12 @@ from typing import Any
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#6b6b6b")
 """For series. The first six are Okabe and Ito's, which colour-blind readers can tell apart."""
+OUTLIER_COLOURS = ((0, "#1a9850"), (10, "#d9ef8b"), (10.01, "#fdae61"), (50, "#a50026"))
+"""By `pose_outliers`: green up to the bound of natural points, and then orange to red."""
 
 
 @dataclass(frozen=True)
-class Point:
+class PlotPoint:
     series: str
     label: str
     kind: str
@@ -21,6 +23,9 @@ class Point:
     baseline: bool = False
     folder: Path | None = None
     """Of the job behind it."""
+    diversity: float | None = None
+    natural: bool = False
+    """Whether it is on its series' natural front."""
 
 
 @dataclass(frozen=True)
@@ -29,12 +34,13 @@ class View:
 
     name: str
     title: str
-    points: list[Point]
+    points: list[PlotPoint]
 
-    def as_json(self, showcases: Mapping[Path, int]) -> dict[str, Any]:
+    def as_json(self, showcases: Mapping[tuple[Path | None, float | None], int]) -> dict[str, Any]:
+        models = {(point.series, point.folder): index for index, point in enumerate(self.points)}
         points = [
             {name: value for name, value in vars(point).items() if name != "folder"}
-            | {"showcase": showcases.get(point.folder) if point.folder else None}
+            | {"showcase": showcases.get((point.folder, point.diversity)), "model": models[point.series, point.folder]}
             for point in self.points
         ]
         return vars(self) | {"points": points}

@@ -15,7 +15,7 @@ from raymotion.report.analysis import hypervolume_by_compute, importances
 from raymotion.report.front_plot import save_front_plot
 from raymotion.report.motion import save_strip
 from raymotion.report.page import save_page
-from raymotion.report.points import Point
+from raymotion.report.points import PlotPoint
 from raymotion.report.poses import hips_of, sides_of
 from raymotion.report.views import series_names, validation_view, views_on_test
 from raymotion.storage import LocalFolder
@@ -23,7 +23,7 @@ from raymotion.sweep.result import POSES, REPORT, SweepResult
 from raymotion.tables import Table
 
 MOST_SHOWCASES = 12
-"""For each sweep and view, to keep a page small."""
+"""Models for each sweep and view, to keep a page small. Half as many if they have diversity ranges."""
 
 
 class Presentation:
@@ -69,8 +69,8 @@ class Presentation:
     def save_page(self, title: str, path: Path) -> Path:
         first, spec, views = self._first, self._corpus.spec, [self._validation, *self._tests]
         body = spec.skeleton
-        shown = {folder: showcase for view in views for folder, showcase in view_showcases(view.points).items()}
-        numbers = {folder: number for number, folder in enumerate(shown)}
+        shown = {key: showcase for view in views for key, showcase in view_showcases(view.points).items()}
+        numbers = {key: number for number, key in enumerate(shown)}
         alike = {name: s for name, s in self._sweeps.items() if s.reference == first.reference}
         content: dict[str, Any] = {
             "objectives": first.objectives,
@@ -99,30 +99,41 @@ def confirmed_files(folder: Path) -> list[Path]:
     return [folder / name for name in (*tables, "confirmed.csv", "confirmed.png", "confirmed.pdf")]
 
 
-def view_showcases(points: Sequence[Point]) -> dict[Path, Showcase]:
-    """Those of the front, the baseline and confirmed points. A long front is thinned evenly."""
-    found = {}
+def view_showcases(points: Sequence[PlotPoint]) -> dict[tuple[Path | None, float | None], Showcase]:
+    """By folder and diversity, for all points of the models behind a front, a baseline or a confirmed point.
+
+    A long front is thinned evenly.
+    """
+    found: dict[tuple[Path | None, float | None], Showcase] = {}
     for series in dict.fromkeys(point.series for point in points):
-        own = [p for p in points if p.series == series and (p.kind in ("front", "confirmed") or p.baseline)]
-        own.sort(key=lambda point: point.metrics.get("ade", 0))
-        for index in np.unique(np.linspace(0, len(own) - 1, MOST_SHOWCASES).round().astype(int)) if own else ():
-            if (folder := own[index].folder) and (showcase := Showcase.load(LocalFolder(folder))):
-                found[folder] = showcase
+        own = [
+            p for p in points if p.series == series and (p.kind in ("front", "confirmed") or p.baseline or p.natural)
+        ]
+        folders = list(dict.fromkeys(p.folder for p in sorted(own, key=lambda point: point.metrics.get("ade", 0))))
+        most = MOST_SHOWCASES // (2 if any(point.diversity is not None for point in own) else 1)
+        for index in np.unique(np.linspace(0, len(folders) - 1, most).round().astype(int)) if own else ():
+            if (folder := folders[index]) and (showcase := Showcase.load(LocalFolder(folder))):
+                found |= {(p.folder, p.diversity): showcase.at(p.diversity) for p in points if p.folder == folder}
     return found
 
 
 def present_sweep(sweep: SweepResult, corpus: Corpus) -> list[Path]:
     """Write a sweep's own files, and return those at its top."""
-    presentation = Presentation([sweep], corpus)
-    for folder, showcase in view_showcases(validation_view([sweep], corpus).points).items():
-        if not (strip := sweep.folder / POSES / f"trial-{folder.name}.png").exists():
-            history, truth, futures = (
-                np.array([clip[part] for clip in showcase.clips]) / UNIT for part in ("history", "truth", "futures")
-            )
-            title = f"{sweep.method} #{int(folder.name)} on {corpus.label}. The first sample is the closest one."
-            save_strip(history, futures, corpus.spec.skeleton, title, strip, truth)
+    presentation, points = Presentation([sweep], corpus), validation_view([sweep], corpus).points
+    showcases = view_showcases(points)
+    for point in points:
+        showcase = showcases.get((point.folder, point.diversity))
+        if showcase and point.folder and (point.kind == "front" or point.baseline or point.natural):
+            place = "" if point.diversity is None else f"-at-{point.diversity:g}"
+            if not (strip := sweep.folder / POSES / f"trial-{point.folder.name}{place}.png").exists():
+                history, truth, futures = (
+                    np.array([clip[part] for clip in showcase.clips]) / UNIT for part in ("history", "truth", "futures")
+                )
+                title = f"{sweep.method} {point.label} on {corpus.label}. The first sample is the closest one."
+                save_strip(history, futures, corpus.spec.skeleton, title, strip, truth)
     return [
         *presentation.save_numbers(sweep.folder),
         sweep.trials_table().save_parquet(sweep.folder / "trials.parquet"),
+        sweep.points_table().save_csv(sweep.folder / "points.csv"),
         presentation.save_page(sweep.name, sweep.folder / REPORT),
     ]

@@ -15,7 +15,7 @@ from raymotion.sweep.pareto import Trial
 from raymotion.sweep.result import SweepResult
 from raymotion.tables import MeanAndSpread
 
-PUBLISHED = Format("published-sweep", 1)
+PUBLISHED = Format("published-sweep", 2)
 RECORDS, RECIPES, TRIALS = "sweeps", "recipes", "trials"
 
 
@@ -60,7 +60,7 @@ def publish_sweeps(sweeps: Sequence[SweepResult], corpus: Corpus, folder: Path) 
 
     files = []
     for name, record in added.items():
-        for point in record.confirmed:
+        for point in {point.folder: point for point in record.confirmed}.values():
             (folder / RECIPES).mkdir(parents=True, exist_ok=True)
             files.append(shutil.copyfile(point.recipe, folder / _recipe_name(point)))
         files.append(record.sweep.trials_table().save_csv(folder / TRIALS / f"{name}.csv"))

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
+from raymotion.confirmation.picks import BASELINE_ROLE
 from raymotion.confirmation.points import ConfirmedPoint
 from raymotion.data.corpus import Corpus
 from raymotion.evaluation.protocols import PROTOCOLS
 from raymotion.evaluation.published import published_scores
-from raymotion.report.points import Point, View
-from raymotion.sweep.pareto import BASELINE_TRIAL
+from raymotion.report.points import PlotPoint, View
 from raymotion.sweep.result import SweepResult
 
 
@@ -21,18 +21,20 @@ def series_names(sweeps: Sequence[SweepResult]) -> list[str]:
 
 def validation_view(sweeps: Sequence[SweepResult], corpus: Corpus) -> View:
     points = [
-        Point(
+        PlotPoint(
             series,
-            f"#{trial.number}",
-            sweep.kind(trial),
-            trial.metrics,
+            f"{point.label} ({trial.variant})" if trial.variant else point.label,
+            sweep.point_kind(point),
+            point.metrics,
             trial.params,
-            baseline=trial.number == BASELINE_TRIAL,
+            baseline=sweep.is_baseline(point),
             folder=sweep.model(trial.number).parent,
+            diversity=point.diversity,
+            natural=point in sweep.natural_front,
         )
         for series, sweep in zip(series_names(sweeps), sweeps, strict=True)
         for trial in sweep.trials
-        if trial.metrics
+        for point in trial.points
     ]
     return View("validation", f"{corpus.label}, validation split", points)
 
@@ -42,15 +44,16 @@ def views_on_test(confirmed: dict[str, list[ConfirmedPoint]], corpus: Corpus, sa
     views = []
     for protocol in PROTOCOLS:
         points = [
-            Point(
+            PlotPoint(
                 series,
                 point.label,
                 "confirmed",
                 {name: each.mean for name, each in scores.items()},
                 point.params | {"budget": point.budget, "seeds": len(point.seeds)},
                 {name: each.spread for name, each in scores.items() if each.spread is not None},
-                point.trial == BASELINE_TRIAL,
+                BASELINE_ROLE in point.roles,
                 point.run(min(point.seeds)),
+                point.diversity,
             )
             for series, own in confirmed.items()
             for point in own
@@ -58,6 +61,6 @@ def views_on_test(confirmed: dict[str, list[ConfirmedPoint]], corpus: Corpus, sa
         ]
         papers = published_scores(corpus, protocol, samples)
         if points and (papers or protocol == "dlow"):
-            points += [Point("", f"{paper} paper", "published", scores) for paper, scores in papers.items()]
+            points += [PlotPoint("", f"{paper} paper", "published", scores) for paper, scores in papers.items()]
             views.append(View(protocol, f"{corpus.label}, test split, {protocol} protocol", points))
     return views

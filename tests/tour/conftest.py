@@ -32,8 +32,9 @@ def tour(tiny_folder, tmp_path_factory):
             if program == "python":
                 subprocess.run([sys.executable, *words], check=True)
             else:
+                ranged = ["--set", "diversity_range=[0.25,4]"] * (words[:2] == ["sweep", "gsps"])
                 words = [str(tiny_folder) if word == "demo" else word for word in words]
-                assert not app([*words, *more.get(words[0], [])], standalone_mode=False)
+                assert not app([*words, *ranged, *more.get(words[0], [])], standalone_mode=False)
     return home / "results"
 
 

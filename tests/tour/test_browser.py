@@ -59,6 +59,21 @@ def test_a_report_works_offline_changes_an_axis_and_plays_a_points_motion(tour, 
     page.wait_for_timeout(200)
     assert picture() == paused
 
+    expect(page.locator("#range")).to_be_hidden()
+    page.select_option("#point", index=page.locator("#point option", has_text="@0.5").first.evaluate("o => o.index"))
+    page.locator("#time").fill("1")
+    page.wait_for_timeout(200)
+    middle = picture()
+    page.locator("#diversity").fill("1")
+    expect(page.locator("#point option:checked")).to_contain_text("@1")
+    expect(page.locator("#range-scores")).to_contain_text(re.compile("^1: apd .*pose_outliers"))
+    for futures in ("futures", "worst"):
+        page.select_option("#futures", futures)
+        page.locator("#time").fill("1")
+        page.wait_for_timeout(200)
+        assert picture() not in {middle, *pictures}
+        pictures.add(picture())
+
     page.select_option("#view", label="test, dlow protocol")
     expect(page.locator("#point")).to_contain_text("paper's weights")
     expect(page.locator("#front")).not_to_contain_text("published")

@@ -38,9 +38,14 @@ def test_confirmed_scores_are_the_means_of_models_trained_on_everything(tour, co
     models = [raymotion.load(folder) for folder in point["models"]]
     assert [(model.provenance.split, model.provenance.seed) for model in models] == [("full", 0), ("full", 1)]
     rows = list(csv.DictReader((tour / "sweeps" / "gsps" / "confirmed.csv").read_text().splitlines()))
-    assert len(rows) == 3 * len(confirmed)
-    for row in [row for row in rows if int(row["trial"]) == point["trial"]]:
-        options = {"protocol": row["protocol"], "metrics": ["ade"], "workspace": tour}
+    assert len(rows) == 3 * 5 * len({point["trial"] for point in confirmed}) and float(rows[0]["pose_outliers"]) >= 0
+    for row in [row for row in rows if int(row["trial"]) == point["trial"] and row["diversity"] in ("0.0", "1.0")]:
+        options = {
+            "protocol": row["protocol"],
+            "metrics": ["ade"],
+            "diversity": float(row["diversity"]),
+            "workspace": tour,
+        }
         scores = [raymotion.evaluate(model, **options).metrics["ade"] for model in models]
         assert float(row["ade"]) == pytest.approx(statistics.mean(scores), rel=1e-5)
         assert float(row["ade_std"]) == pytest.approx(statistics.stdev(scores), rel=1e-2)
@@ -68,8 +73,8 @@ def test_mlflow_predicts_with_a_confirmed_model(tour, confirmed, tiny):
     finally:
         mlflow.set_tracking_uri(None)
     history = tiny.clips(np.array([0, 7]), 6)
-    expected = raymotion.load(runs[0].data.tags["model"]).sample(history, 4, seed=3)
-    np.testing.assert_array_equal(model.predict(history, params={"k": 4, "seed": 3}), expected)
+    expected = raymotion.load(runs[0].data.tags["model"]).sample(history, 4, seed=3, diversity=1)
+    np.testing.assert_array_equal(model.predict(history, params={"k": 4, "seed": 3, "diversity": 1.0}), expected)
     assert model.predict(history).shape == (2, 50, 12, 17, 3)
 
 
@@ -79,6 +84,11 @@ def test_a_tag_filter_shows_the_fronts_of_both_methods_with_their_poses(tour):
     expected = {(sweep.method, number) for sweep in comparison.sweeps for number in sweep.front}
     assert {(run.data.tags["method"], int(run.data.tags["trial"])) for run in runs} == expected
     assert all(run.data.metrics["ade"] > 0 and client.list_artifacts(run.info.run_id) for run in runs)
+    points = mlflow_search(client, "tags.front_point = 'true'")
+    assert {run.data.tags["kind"] for run in points} == {"point", "trial"}
+    assert sorted(run.data.metrics["apd"] for run in points) == sorted(
+        point.metrics["apd"] for sweep in comparison.sweeps for point in sweep.front_points
+    )
 
 
 def test_reports_and_mlflow_are_rebuilt_from_the_storage(tour, tmp_path):

@@ -31,12 +31,12 @@ function hoverText(point, x, y) {
   const spread = (name) => (name in point.spread ? ` ± ${point.spread[name].toPrecision(2)}` : "");
   return [
     `<b>${text(`${point.series} ${point.label}`)}</b>, ${KINDS[point.kind].name}`,
-    ...[x, y].map((name) => `<b>${text(name)}</b> ${rounded(point.metrics[name])}${spread(name)}`),
+    ...[...new Set([x, y, "pose_outliers"])].filter((name) => name in point.metrics).map((name) => `<b>${text(name)}</b> ${rounded(point.metrics[name])}${spread(name)}`),
     ...Object.entries(point.params).map(([name, value]) => `${text(name)} ${text(rounded(value))}`),
   ].join("<br>");
 }
 
-function drawFront(element, view, x, y, objectives, colourOf, chosen) {
+function drawFront(element, view, x, y, { objectives, outlierColours }, colourOf, chosen) {
   const points = view.points.filter((point) => x in point.metrics && y in point.metrics);
   points.sort((first, second) => first.metrics[x] - second.metrics[x]);
   const series = [...new Set(points.map((point) => point.series))];
@@ -45,6 +45,17 @@ function drawFront(element, view, x, y, objectives, colourOf, chosen) {
   const places = (some) => ({ x: some.map((p) => p.metrics[x]), y: some.map((p) => p.metrics[y]) });
   const bars = (some, name) => ({ array: some.map((p) => p.spread[name] ?? 0), thickness: 1, width: 3 });
   const traces = [];
+  const curve = points.filter((point) => point.model === chosen?.model).sort((a, b) => a.diversity - b.diversity);
+  const guide = { mode: "lines", hoverinfo: "skip" };
+  if (curve.length > 1) traces.push({ ...places(curve), ...guide, name: "its range", line: { color: "#ccc", width: 6 } });
+  for (const name of joined ? series : []) {
+    const natural = points.filter((point) => point.series === name && point.natural);
+    const line = { color: several ? colourOf(name) : outlierColours[0][1], dash: "dash", width: 2.5 };
+    const showlegend = !traces.some((trace) => trace.legendgroup === "natural");
+    if (natural.length) {
+      traces.push({ ...places(natural), ...guide, line, name: "natural front", legendgroup: "natural", showlegend });
+    }
+  }
   for (const [kind, style] of Object.entries(KINDS)) {
     const ofKind = points.filter((point) => (kind === "baseline" ? point.baseline : point.kind === kind));
     if (!ofKind.length) continue;
@@ -57,6 +68,8 @@ function drawFront(element, view, x, y, objectives, colourOf, chosen) {
       if (!some.length) continue;
       const color = colourOf(name);
       const labelled = kind === "published" || (main && !several && some.length <= 12);
+      const filled = (main || kind === "dominated") && some.every((point) => "pose_outliers" in point.metrics);
+      const fill = { color: some.map((point) => point.metrics.pose_outliers), coloraxis: "coloraxis", opacity: 1 };
       traces.push({
         ...places(some),
         ...(kind === "confirmed" && { error_x: bars(some, x), error_y: bars(some, y) }),
@@ -67,7 +80,7 @@ function drawFront(element, view, x, y, objectives, colourOf, chosen) {
         text: some.map((point) => text(main ? point.label.split(" ")[0] : point.label)),
         textposition: main ? "bottom right" : "top center",
         cliponaxis: false,
-        marker: { ...style.marker, color },
+        marker: { ...style.marker, color, ...(filled && { ...fill, line: { color, width: main ? 2 : 0.5 } }) },
         line: { color, width: 1.5 },
         customdata: some.map((point) => view.points.indexOf(point)),
         hovertext: some.map((point) => hoverText(point, x, y)),
@@ -81,7 +94,11 @@ function drawFront(element, view, x, y, objectives, colourOf, chosen) {
   const better = { maximize: " (higher is better)", minimize: " (lower is better)" };
   const titled = (name) => ({ title: { text: text(name) + (better[objectives[name]] ?? "") } });
   const layout = { height: 480, xaxis: titled(x), yaxis: titled(y), uirevision: [view.name, x, y].join() };
-  return plot(element, traces, { ...layout, hoverlabel: { bgcolor: "white", align: "left" } });
+  const most = outlierColours.at(-1)[0];
+  const colorscale = outlierColours.map(([share, colour]) => [share / most, colour]);
+  const colorbar = { title: { text: "pose outliers, %", side: "right" }, thickness: 10 };
+  const coloraxis = { cmin: 0, cmax: most, colorscale, colorbar };
+  return plot(element, traces, { ...layout, coloraxis, hoverlabel: { bgcolor: "white", align: "left" } });
 }
 
 function drawBySamples(element, metric, points, showcases, colourOf, chosen) {

@@ -18,8 +18,8 @@ class Player {
     this.controls.play.textContent = playing ? "Pause" : "Play";
   }
 
-  show(clip, stride) {
-    Object.assign(this, { clip, seconds: 0, step: stride / this.skeleton.fps });
+  show(clip, stride, worst) {
+    Object.assign(this, { clip, worst, seconds: 0, step: stride / this.skeleton.fps });
     if (!clip) return;
     this.duration = (clip.history.length + clip.truth.length - 1) * this.step;
     // The scale comes from the truth alone, so that models compare and a body that flies apart is seen to.
@@ -73,7 +73,8 @@ class Player {
       if (index) this.drawPose(pen, truth, origin, height, INK.ghost);
       this.drawPose(pen, this.poseOf(future), origin, height, ahead <= 0 ? INK.observed : null);
       pen.fillStyle = "#222";
-      pen.fillText(["truth", "closest sample"][index] ?? "sample", origin[0], origin[1] - 0.46 * height);
+      const label = !index ? "truth" : this.worst ? `least natural ${index}` : index === 1 ? "closest sample" : "sample";
+      pen.fillText(label, origin[0], origin[1] - 0.46 * height);
     });
     pen.fillText(ahead <= 0 ? "observed" : `predicted, +${ahead.toFixed(1)} s`, width / 2, 1.5 * height);
   }

@@ -10,6 +10,8 @@ const colourOf = (name) => content.colours[content.series.indexOf(name) % conten
 const currentView = () => content.views[byId("view").value];
 const currentPoint = () => currentView().points[byId("point").value];
 
+const pointsOfModel = (point) => currentView().points.filter((each) => each.model === point?.model);
+
 function fill(id, options, wanted) {
   byId(id).replaceChildren(...options.map(([value, label]) => new Option(label, value)));
   if (options.some(([value]) => String(value) === String(wanted))) byId(id).value = wanted;
@@ -25,14 +27,14 @@ function showView() {
   fill("x-axis", options, byId("x-axis").value || across);
   fill("y-axis", options, byId("y-axis").value || up);
   const playable = [...points.entries()].filter(([, point]) => point.showcase !== null);
-  playable.sort(([, a], [, b]) => a.series.localeCompare(b.series) || a.metrics.ade - b.metrics.ade);
+  playable.sort(([, a], [, b]) => a.series.localeCompare(b.series) || a.model - b.model || a.diversity - b.diversity);
   fill("point", playable.map(([index, point]) => [index, `${point.series} ${point.label}`]));
   return showPoint();
 }
 
 function showFront() {
   const [x, y] = [byId("x-axis").value, byId("y-axis").value];
-  return drawFront(byId("front"), currentView(), x, y, content.objectives, colourOf, currentPoint());
+  return drawFront(byId("front"), currentView(), x, y, content, colourOf, currentPoint());
 }
 
 function showPoint() {
@@ -40,20 +42,43 @@ function showPoint() {
   const showcase = content.showcases[point?.showcase];
   fill("clip", (showcase?.clips ?? []).map((clip, index) => [index, clip.title]), byId("clip").value);
   showClip();
+  showRange(point);
   byId("motion-note").textContent = showcase
-    ? "Left is blue, right is orange, and the truth is grey. Apart from the closest, the samples are random."
+    ? "Left is blue, right is orange, and the truth is grey. The least natural futures stray furthest from any real pose."
     : "No point has motions to play yet.";
-  const playable = currentView().points.filter((each) => each.showcase !== null);
-  CURVES.forEach((name, index) => drawBySamples(curveCharts[index], name, playable, content.showcases, colourOf, point));
+  // A model's curves are those of the middle of its diversity range.
+  const isMiddle = (each) => (each.diversity ?? 0.5) === 0.5;
+  const playable = currentView().points.filter((each) => each.showcase !== null && isMiddle(each));
+  const middle = pointsOfModel(point).find(isMiddle);
+  CURVES.forEach((name, index) => drawBySamples(curveCharts[index], name, playable, content.showcases, colourOf, middle));
   byId("by-samples-note").textContent = showcase
-    ? `The first K samples, on ${showcase.windows} evenly spaced windows. The bold line is the point that is playing.`
+    ? `The first K samples, on ${showcase.windows} evenly spaced windows. The bold line is the model that is playing` +
+      (point.diversity === null ? "." : ", at diversity 0.5.")
     : "";
   return showFront();
 }
 
+function showRange(point) {
+  byId("range").hidden = point?.diversity == null;
+  if (byId("range").hidden) return;
+  byId("diversity").value = point.diversity;
+  const names = ["apd", "ade", "pose_outliers"].filter((name) => name in point.metrics);
+  const scores = names.map((name) => `${name} ${point.metrics[name].toPrecision(3)}`);
+  byId("range-scores").textContent = `${point.diversity}: ${scores.join(", ")}`;
+}
+
+function slide() {
+  const wanted = pointsOfModel(currentPoint()).find((point) => point.diversity === byId("diversity").valueAsNumber);
+  byId("point").value = currentView().points.indexOf(wanted);
+  showPoint();
+}
+
 function showClip() {
   const showcase = content.showcases[currentPoint()?.showcase];
-  player.show(showcase?.clips[byId("clip").value], showcase?.stride);
+  const clip = showcase?.clips[byId("clip").value];
+  byId("futures").disabled = !clip?.worst;
+  const worst = Boolean(clip?.worst) && byId("futures").value === "worst";
+  player.show(worst ? { ...clip, futures: clip.worst } : clip, showcase?.stride, worst);
 }
 
 function showImportances() {
@@ -72,7 +97,8 @@ fill("importance-series", [...content.series.entries()]);
 byId("view").onchange = showView;
 byId("x-axis").onchange = byId("y-axis").onchange = showFront;
 byId("point").onchange = showPoint;
-byId("clip").onchange = showClip;
+byId("clip").onchange = byId("futures").onchange = showClip;
+byId("diversity").oninput = slide;
 byId("importance-series").onchange = showImportances;
 showImportances();
 drawHypervolume(byId("hypervolume"), content.hypervolume, colourOf);
