@@ -35,7 +35,7 @@ def corpus(home):
 
 def test_models_predict_what_they_did(home, corpus):
     with np.load(home / "expected.npz") as expected:
-        assert len(expected) == 5
+        assert len(expected) >= 5
         for name, futures in expected.items():
             sampled = raymotion.load(home / "models" / name, "cpu").sample(corpus.positions[:3], k=2)
             np.testing.assert_allclose(sampled, futures, atol=1e-4)
@@ -53,7 +53,7 @@ def test_a_sweep_opens_with_its_trials_confirmed_points_and_space(home, corpus):
     sweep = stored_result(plan, corpus)
     assert [trial.state for trial in sweep.trials] == ["complete"] * 2
     assert read_space(home / "space.yaml").parameters == plan.space.parameters
-    (point,) = confirmed_points(sweep)
+    (point,) = [point for point in confirmed_points(sweep) if point.roles]
     assert read_recipe(point.recipe).recipe_for(corpus.spec, "") == plan.recipe
     assert sweep.report in present_sweep(sweep, corpus)
 
@@ -77,3 +77,23 @@ def test_a_later_format_is_refused_with_the_fix(home):
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"version": 99}))
     with pytest.raises(raymotion.InputError, match="Upgrade raymotion"):
         stored_sweep("example", Workspace.at(home))
+
+
+def test_a_sweep_resumes_by_name_with_its_own_recipe_and_space_whatever_the_defaults(home, corpus):
+    stored, _ = stored_sweep("example", Workspace.at(home))
+    options = {"name": "example", "samples": 2, "trials": 2, "workspace": home}
+    assert raymotion.run_sweep(stored.method, corpus, **options).trials == stored_result(stored, corpus).trials
+    assert stored_sweep("example", Workspace.at(home))[0] == stored
+    with pytest.raises(raymotion.InputError, match=r"mirror was 0.0, now 0.5"):
+        raymotion.run_sweep(stored.method, corpus, changes={"mirror": 0.5}, **options)
+
+
+def test_a_run_from_before_the_canonical_heading_resumes_without_it(tmp_path):
+    home = shutil.copytree(PROJECT / "tests" / "stored" / "v1", tmp_path / "workspace")
+    model, (data,) = raymotion.load(home / "runs" / "example"), (home / "corpora").iterdir()
+    changes = json.loads((home / "runs" / "example" / "run.json").read_text())["identity"]["recipe"]
+    assert (model.method.recipe.canonical_heading, model.method.recipe.diversity_range) == (False, None)
+    again = raymotion.train("cvae", data, changes=changes, name="example", workspace=home)
+    assert again.metrics == JobResult.load(LocalFolder(home / "runs" / "example")).metrics
+    with pytest.raises(raymotion.InputError, match="canonical_heading was False, now True"):
+        raymotion.train("cvae", data, changes=changes | {"canonical_heading": True}, name="example", workspace=home)

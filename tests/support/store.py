@@ -10,7 +10,7 @@ import numpy as np
 import raymotion
 from raymotion.data import demo
 from raymotion.data.assembly import assemble
-from raymotion.methods.registry import make_recipe
+from raymotion.methods.registry import make_recipe, method_class
 from tests.support.takes import write_skeleton
 from tests.support.training import Epochs, shortened, train_in
 
@@ -23,15 +23,24 @@ SIZES = {
     "bases": 2,
     "dct_terms": 2,
     "k": 2,
+    "encoder_width": 2,
+    "terms": 2,
 }
-SPACE = "version: 1\nsampler: random\nconstraints:\nparameters:\n  weights.kl: {low: 0.5, high: 2, relative: true}\n"
+SPACE = """version: 2
+recipe: {diversity_range: [0.25, 4]}
+sampler: random
+constraints:
+parameters:
+  weights.kl: {low: 0.5, high: 2, relative: true}
+"""
 
 
 def smallest(name, corpus):
     recipe = shortened(make_recipe(name, "quick", corpus.spec), steps=2, epochs=2)
     changes = {field: SIZES[last] for field in recipe.flat() if (last := field.rpartition(".")[2]) in SIZES}
     hidden = {f: 2 if isinstance(v, int) else [2] for f, v in recipe.flat().items() if f.endswith("hidden")}
-    return recipe.replace(changes | hidden)
+    ranged = {"diversity_range": [0.25, 4]} if method_class(name).handles_diversity_range else {}
+    return recipe.replace(changes | hidden | ranged)
 
 
 def main(home):
@@ -40,7 +49,7 @@ def main(home):
     takes = [replace(take, positions=take.positions[::5]) for take in source.recordings if take.action == "Walking"]
     corpus = assemble(replace(source, name="example", spec=spec, recordings=takes), "example")
     scratch, expected = home / "scratch", {}
-    for name in ("gsps", "dlow", "divsamp", "hit-dvae", "lcp-vae"):
+    for name in ("gsps", "dlow", "divsamp", "hit-dvae", "lcp-vae", "anchors", "diffusion"):
         train_in(scratch / name, name, smallest(name, corpus), corpus, scratch)
         model = raymotion.load(shutil.copytree(scratch / name / "model", home / "models" / name))
         expected[name] = model.sample(corpus.positions[:3], k=2)
@@ -53,7 +62,9 @@ def main(home):
         "changes": {k: v for k, v in smallest("cvae", corpus).flat().items() if k != "weights.kl"},
         "workspace": home,
     }
-    raymotion.run_sweep("cvae", corpus, space=home / "space.yaml", trials=2, samples=2, name="example", **small)
+    fixed = {k: v for k, v in smallest("dlow", corpus).flat().items() if k != "weights.kl"}
+    options = {"space": home / "space.yaml", "trials": 2, "samples": 2, "name": "example", "workspace": home}
+    raymotion.run_sweep("dlow", corpus, changes=fixed, **options)
     raymotion.confirm("example", picks=[0], seeds=1, workspace=home)
     raymotion.compare(["example"], publish=home / "published", workspace=home)
     raymotion.train("cvae", corpus, name="example", **small)
