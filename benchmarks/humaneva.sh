@@ -15,7 +15,7 @@ for method in "$@"; do
     lcp-vae) pick=accurate short=(--set epochs=10) ;;
     *) echo "Error: unknown method '$method'." >&2 && exit 2 ;;
   esac
-  standard=("$method" --data "$data" --budget standard)
+  standard=("$method" --data "$data" --budget standard --set canonical_heading=false)
   epochs=$(raymotion recipe "${standard[@]}" | awk '$1 == "epochs:" { print $2 }')
   raymotion sweep "${standard[@]}" --space "search_spaces/humaneva/$method.yaml" "${short[@]}" --name "$method" \
     --concurrent 1
