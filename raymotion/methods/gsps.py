@@ -15,7 +15,7 @@ from raymotion.methods.pose_prior import QUICK_PRIOR, PriorRecipe, pose_prior_st
 from raymotion.methods.recipe import augmentation_for, diversity_scales, heading_for, pull_slack
 from raymotion.nn.conditioning import spread
 from raymotion.nn.dct import MotionDct
-from raymotion.nn.distances import masked_mean, nearest_squared_error
+from raymotion.nn.distances import masked_mean, nearest_squared_error, pooled_mean
 from raymotion.nn.flow import PoseFlow
 from raymotion.nn.graph import GraphGenerator
 from raymotion.nn.penalties import Motions, PosePenalties, l1_diversity
@@ -48,7 +48,7 @@ class GspsWeights(Settings):
 
 
 class GspsRecipe(Recipe):
-    """The defaults are the published recipe for Human3.6M."""
+    """The `paper` budget is the published recipe."""
 
     epochs: PositiveInt = 500
     samples_per_epoch: PositiveInt = 5000
@@ -71,6 +71,10 @@ class GspsRecipe(Recipe):
     """α for the upper body."""
     frame_stride: PositiveInt = 1
     """Above 1, the limb, angle, prior and diversity terms are estimated from every n-th frame."""
+    pooled_angles: bool = False
+    """A left and a right angle share one mean in the angle term, as published. Every budget sets it."""
+    pooled_neighbours: bool = False
+    """The multimodal term is one mean over all (window, neighbour) pairs, as published. Every budget sets it."""
     pull_slack: NonNegativeFloat = 0.15
     """The distance from a real pose within which `weights.pose_pull` does not pull, in metres."""
     weights: GspsWeights = GspsWeights()
@@ -126,7 +130,7 @@ class Gsps(Method[GspsRecipe]):
         recipe = GspsRecipe().replace({} if spec.benchmark == "h36m" else _HUMANEVA).replace(_BUDGETS[budget])
         parts = {} if {"lower", "upper"} <= spec.skeleton.parts.keys() else {"parts": ["body"]}
         fitted = parts | {"dct_terms": min(recipe.dct_terms, spec.window), "pull_slack": pull_slack(spec)}
-        fitted |= heading_for(budget, spec)
+        fitted |= heading_for(budget, spec) | {"pooled_angles": True, "pooled_neighbours": True}
         return recipe.replace(fitted | augmentation_for(budget, spec, 15)).scaled(diversity_scales(spec))
 
     def __init__(self, recipe: GspsRecipe, spec: MotionSpec) -> None:
@@ -185,7 +189,9 @@ class Gsps(Method[GspsRecipe]):
         errors = nearest_squared_error(dct.future.embed(coefficients), targets) + rest
         terms = {
             "reconstruction": errors[:, 0].mean(),
-            "multimodal": masked_mean(errors[:, 1:], batch.neighbour_mask),
+            "multimodal": (pooled_mean if recipe.pooled_neighbours else masked_mean)(
+                errors[:, 1:], batch.neighbour_mask
+            ),
             "history": dct.past.mean_squared_error(coefficients, history) / self.spec.history,
             "limb": self.penalties.limb(whole, history[:, 0]),
             "angle": self.penalties.angle(future),
@@ -204,9 +210,10 @@ class Gsps(Method[GspsRecipe]):
         return terms
 
     def _prepare(self, corpus: Corpus, split: Split) -> None:
-        self.penalties = PosePenalties(self.spec.skeleton, corpus.poses(split), self.flow, self.recipe.frame_stride)
-        if self.recipe.weights.pose_pull:
-            self.pull = PosePull(corpus, split, self.recipe.pull_slack)
+        recipe, poses = self.recipe, corpus.poses(split)
+        self.penalties = PosePenalties(self.spec.skeleton, poses, self.flow, recipe.frame_stride, recipe.pooled_angles)
+        if recipe.weights.pose_pull:
+            self.pull = PosePull(corpus, split, recipe.pull_slack)
 
     def _generate(self, history: Tensor, branches: Sequence[int], places: Tensor | None) -> Tensor:
         """`[B, S, J-1, 3, M]`. Each motion so far branches before each part, so no generator sees a copy twice."""

@@ -100,9 +100,13 @@ class Cosines(nn.Module):
 class AngleLimits(nn.Module):
     low: Tensor
     high: Tensor
+    _shares_mean: Tensor
 
-    def __init__(self, skeleton: Skeleton, poses: np.ndarray) -> None:
-        """Take the limits from `poses [N, J, 3]`, which must all be training poses."""
+    def __init__(self, skeleton: Skeleton, poses: np.ndarray, pooled: bool = True) -> None:
+        """Take the limits from `poses [N, J, 3]`, which must all be training poses.
+
+        If `pooled`, a left and a right angle share one mean, as well as their limits.
+        """
         super().__init__()
         joints = coordinates_first(torch.tensor(poses[:, 1:]))
         self.angles = _without_flat_planes(skeleton, angles_of(skeleton), joints)
@@ -112,6 +116,8 @@ class AngleLimits(nn.Module):
         low, high = (torch.tensor([pick(values) for values in shared]) for pick in (torch.min, torch.max))
         self.register_buffer("low", low.where(low >= -IGNORED_BEYOND, -2.0)[:, None], persistent=False)
         self.register_buffer("high", high.where(high <= IGNORED_BEYOND, 2.0)[:, None], persistent=False)
+        same = [[one.name == other.name if pooled else one is other for other in self.angles] for one in self.angles]
+        self.register_buffer("_shares_mean", torch.tensor(same).float().view(len(same), len(same)), persistent=False)
 
     def segments(self, joints: Tensor) -> Tensor:
         return self.cosines.segments(joints)
@@ -129,9 +135,11 @@ class AngleLimits(nn.Module):
     @fusable
     def _penalty(self, segments: Tensor) -> Tensor:
         excess = self._excess(segments)
-        below, above = excess < 0, excess > 0
-        share = below / below.sum(1, keepdim=True).clamp_min(1) + above / above.sum(1, keepdim=True).clamp_min(1)
-        return (share * excess * excess).sum()
+        below, above = (
+            broken / (self._shares_mean * broken.sum(1)).sum(1, keepdim=True).clamp_min(1)
+            for broken in (excess < 0, excess > 0)
+        )
+        return ((below + above) * excess * excess).sum()
 
     @fusable
     def _total_excess(self, segments: Tensor) -> Tensor:

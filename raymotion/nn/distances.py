@@ -27,6 +27,11 @@ def masked_mean(values: Tensor, mask: Tensor) -> Tensor:
     return ((values * mask).sum(1) / mask.sum(1).clamp_min(1)).mean()
 
 
+def pooled_mean(values: Tensor, mask: Tensor) -> Tensor:
+    """One mean over all the true places of `[B, P]`, or 0 if there are none."""
+    return (values * mask).sum() / mask.sum().clamp_min(1)
+
+
 def pair_squared_distances(x: Tensor) -> Tensor:
     """`[B, K, E]` to `[B, K(K-1)/2]`, for every i < j."""
     centred = x - x.detach().mean(1, keepdim=True)

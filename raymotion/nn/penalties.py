@@ -91,10 +91,12 @@ class PosePenalties(nn.Module):
 
     _bones: Tensor
 
-    def __init__(self, skeleton: Skeleton, training_poses: np.ndarray, flow: PoseFlow | None, stride: int) -> None:
+    def __init__(
+        self, skeleton: Skeleton, training_poses: np.ndarray, flow: PoseFlow | None, stride: int, pooled_angles: bool
+    ) -> None:
         super().__init__()
         self.stride = stride
-        self.limits = AngleLimits(skeleton, training_poses)
+        self.limits = AngleLimits(skeleton, training_poses, pooled_angles)
         self.flow = None if flow is None else FrozenFlow(flow)
         self.register_buffer("_bones", torch.from_numpy(skeleton.bone_matrix()[:, 1:].copy()), persistent=False)
 

@@ -49,7 +49,9 @@ def test_every_term_and_its_gradient_match_the_literal_equations(tiny, parts, al
     training_poses = torch.tensor(tiny.positions[tiny.rows("train")])
     expected = {
         "reconstruction": literal.reconstruction(futures, batch.future),
-        "multimodal": literal.multimodal_error(futures, batch),
+        "multimodal": torch.stack(
+            [literal.best_error(futures[row], batch.neighbours[row, n]) for row, n in batch.neighbour_mask.nonzero()]
+        ).mean(),
         "history": (past - batch.history[:, None]).square().sum((-1, -2)).mean(),
         "limb": literal.limb(motions, batch.history[:, 0], skeleton),
         "angle": literal.angle(futures, method.penalties.limits.angles, training_poses, skeleton),

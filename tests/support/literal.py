@@ -49,9 +49,11 @@ def cosine(angle, poses, skeleton):
 
 def angle(motions, angles, training_poses, skeleton):
     total = 0
-    for each in angles:
-        seen = torch.cat([cosine(twin, training_poses, skeleton) for twin in angles if twin.name == each.name])
-        values = cosine(each, motions, skeleton)
+    for name in {each.name for each in angles}:
+        seen, values = (
+            torch.cat([cosine(side, poses, skeleton) for side in angles if side.name == name])
+            for poses in (training_poses, motions)
+        )
         if seen.min() >= -0.98 and (values < seen.min()).any():
             total = total + (values[values < seen.min()] - seen.min()).square().mean()
         if seen.max() <= 0.98 and (values > seen.max()).any():

@@ -50,6 +50,7 @@ def batch_for(method, corpus, stage=-1):
 
 
 def assert_same_terms(terms, expected, stage):
+    terms = {name: term for name, term in terms.items() if name != "active_units"}
     assert terms.keys() == expected.keys() >= stage.weights.keys()
     for name, term in terms.items():
         assert_same_gradients(term, expected[name], stage.module.parameters())

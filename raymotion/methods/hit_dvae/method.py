@@ -117,4 +117,5 @@ class HitDvae(Method[HitRecipe]):
         return w, w_posterior, self.network.z_posterior(features.repeat_interleave(k, dim=0), w)
 
     def _prepare(self, corpus: Corpus, split: Split) -> None:
-        self.penalties = PosePenalties(self.spec.skeleton, corpus.poses(split), self.flow, self.recipe.frame_stride)
+        recipe, poses = self.recipe, corpus.poses(split)
+        self.penalties = PosePenalties(self.spec.skeleton, poses, self.flow, recipe.frame_stride, recipe.pooled_angles)

@@ -73,11 +73,17 @@ class HitRecipe(Recipe):
     """Above 1, the networks see every n-th frame, and the frames between are interpolated."""
     frame_stride: PositiveInt = 1
     """Above 1, the limb, angle, prior and diversity terms are estimated from every n-th of those."""
+    pooled_angles: bool = False
+    """A left and a right angle share one mean in the angle term, as in GSPS. Every budget sets it."""
     residual: bool = False
     """Predict the offset from the previous pose, which is quicker to learn."""
     weights: HitWeights = HitWeights()
     neighbours: NeighbourRule = NeighbourRule()
     prior: PriorRecipe = PriorRecipe()
+
+    def _departures(self) -> dict[str, bool]:
+        parts = {"w": self.use_w, "attention": self.attention, "scheduled sampling": self.scheduled_sampling}
+        return {f"no {name}": not used for name, used in parts.items()}
 
     @model_validator(mode="after")
     def _heads_divide_the_widths(self) -> Self:
@@ -150,5 +156,6 @@ def recipe_for(budget: Budget, spec: MotionSpec) -> HitRecipe:
         HitRecipe()
         .replace({} if spec.benchmark == "h36m" else _HUMANEVA)
         .replace(_BUDGETS[budget] | augmentation_for(budget, spec) | heading_for(budget, spec))
+        .replace({"pooled_angles": True})
         .scaled(diversity_scales(spec))
     )
