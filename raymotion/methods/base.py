@@ -1,5 +1,6 @@
 """What a method is: a typed recipe, a list of stages and a sampler."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,6 +17,10 @@ from raymotion.settings import Settings
 
 R = TypeVar("R", bound=Recipe)
 DEFAULT_DIVERSITY = 0.5
+ACTIVE_UNITS = "active_units"
+"""A loss that logs a term of this name gets a warning when its posterior collapses."""
+LEAST_KL = math.log(50)
+"""A latent that carries fewer nats than this cannot tell 50 futures apart."""
 _PLAIN = Recipe(precision="fp32", compile="never")
 
 
@@ -44,12 +49,19 @@ class Batch:
     diversity_weight: Tensor | float = 1.0
     """`[B]`: the multiple at that place. Multiply each window's diversity term by it."""
 
-    def mixed_future(self, chance: float) -> Tensor:
-        """`future`, in which each window has its first neighbour's instead with this chance."""
+    def mixed_future(self, chance: float, blend: bool = False) -> Tensor:
+        """`future`, in which each window has its first neighbour's instead with this chance.
+
+        With `blend`, it passes from its own to the neighbour's over the first third, and so has no jump.
+        """
         if self.neighbours is None or self.neighbour_mask is None:
             return self.future
         swapped = self.neighbour_mask[:, 0] & (torch.rand(len(self.future), device=self.future.device) < chance)
-        return torch.where(swapped[:, None, None, None], self.neighbours[:, 0], self.future)
+        other = self.neighbours[:, 0]
+        if blend:
+            share = torch.linspace(0, 3, other.shape[1], device=other.device).clamp_max(1)
+            other = self.future.lerp(other, (share * share * (3 - 2 * share))[:, None, None])
+        return torch.where(swapped[:, None, None, None], other, self.future)
 
 
 @dataclass(frozen=True)

@@ -3,12 +3,12 @@
 from typing import Any
 
 import torch
-from pydantic import NonNegativeFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, PositiveInt
 from torch import Tensor, nn
 
-from raymotion.methods import Batch, Budget, Method, MotionSpec, Recipe, Settings, Stage
-from raymotion.methods.base import flat_poses, from_flat
-from raymotion.methods.recipe import SMALL_MATRICES, augmentation_for, heading_for
+from raymotion.methods import Batch, Budget, Method, MotionSpec, NeighbourRule, Recipe, Settings, Stage
+from raymotion.methods.base import ACTIVE_UNITS, flat_poses, from_flat
+from raymotion.methods.recipe import SMALL_MATRICES, augmentation_for, heading_for, mixing_for, neighbours_for
 from raymotion.nn.activations import TanhMlp
 from raymotion.nn.gaussian import Gaussian
 from raymotion.nn.randomness import noise
@@ -43,6 +43,9 @@ class CvaeRecipe(Recipe):
     """Above 1, the networks see every n-th frame, and the frames between are interpolated."""
     residual: bool = False
     """Predict the offset from the last observed pose, which is quicker to learn."""
+    neighbour_chance: float = Field(default=0.0, ge=0, le=1)
+    """The chance that a training window takes a neighbour's future, which keeps the latent in use."""
+    neighbours: NeighbourRule = NeighbourRule(count=1)
     weights: CvaeWeights = CvaeWeights()
 
 
@@ -90,7 +93,8 @@ class RecurrentCvae(nn.Module):
         self.decoder = GruDecoder(pose, width + recipe.latent, width, hidden, recipe.residual)
 
     def stage(self) -> Stage:
-        return Stage("cvae", self, self.loss, self.recipe.weights.model_dump(), self.recipe, reads=self.recipe)
+        recipe, rule = self.recipe, self.recipe.neighbours if self.recipe.neighbour_chance else None
+        return Stage("cvae", self, self.loss, recipe.weights.model_dump(), recipe, reads=recipe, neighbours=rule)
 
     def past(self, history: Tensor) -> Tensor:
         return self.timeline.past(flat_poses(history))
@@ -121,7 +125,10 @@ class RecurrentCvae(nn.Module):
         return {"recon_error": errors, "recon_kl": posterior.kl()}
 
     def loss(self, batch: Batch) -> dict[str, Tensor]:
-        past, future = self.past(batch.history), self.future(batch.future)
+        past, future = (
+            self.past(batch.history),
+            self.future(batch.mixed_future(self.recipe.neighbour_chance, blend=True)),
+        )
         with self.recipe.autocast(past):
             code = self.history_encoder(past)
             posterior = self.posterior(code, future)
@@ -131,6 +138,7 @@ class RecurrentCvae(nn.Module):
             "reconstruction": errors.amin(1).mean(),
             "first_frame": self.timeline.first_step(past[:, -1], keys).square().sum(-1).mean(),
             "kl": posterior.kl().mean(),
+            ACTIVE_UNITS: posterior.active_units(),
         }
 
 
@@ -143,6 +151,8 @@ class Cvae(Method[CvaeRecipe]):
             CvaeRecipe()
             .replace({} if spec.benchmark == "h36m" else _HUMANEVA)
             .replace(_BUDGETS[budget] | augmentation_for(budget, spec) | heading_for(budget, spec))
+            .replace(neighbours_for(spec) | mixing_for(budget, spec))
+            .replace({"epochs": 180} if mixing_for(budget, spec) else {})
         )
 
     def __init__(self, recipe: CvaeRecipe, spec: MotionSpec) -> None:

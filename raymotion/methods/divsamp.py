@@ -10,7 +10,7 @@ from raymotion.data.corpus import Corpus, Split
 from raymotion.methods import Batch, Budget, Method, MotionSpec, Recipe, Settings, Stage
 from raymotion.methods.base import with_root, without_root
 from raymotion.methods.graph_cvae import GraphCvae, GraphCvaeRecipe
-from raymotion.methods.recipe import augmentation_for, heading_for, pull_slack
+from raymotion.methods.recipe import augmentation_for, heading_for, neighbours_for, pull_slack
 from raymotion.nn.conditioning import Film, spread
 from raymotion.nn.distances import nearest_squared_error, pair_squared_distances
 from raymotion.nn.gaussian import Gaussian
@@ -31,7 +31,7 @@ class DivsampWeights(Settings):
 
 
 class DivsampRecipe(Recipe):
-    """The defaults are the released recipe for Human3.6M."""
+    """The `paper` budget is the released recipe."""
 
     epochs: PositiveInt = 1500
     samples_per_epoch: PositiveInt = 5000
@@ -59,6 +59,9 @@ class DivsampRecipe(Recipe):
     weights: DivsampWeights = DivsampWeights()
     cvae: GraphCvaeRecipe = GraphCvaeRecipe()
 
+    def _departures(self) -> dict[str, bool]:
+        return super()._departures() | {f"{self.pi} pi": self.pi != "constant"}
+
 
 _HUMANEVA = {
     "samples_per_epoch": 2000,
@@ -81,11 +84,11 @@ _BUDGETS: dict[Budget, dict[str, Any]] = {
             "blocks": 1,
             "latent": 8,
             "frame_stride": 2,
-            "clip_norm": 100,
             "epochs": 12,
             "samples_per_epoch": 4800,
             "batch_size": 32,
             "learning_rate": 2e-2,
+            "weights.history": 100,
         },
     },
     "standard": {
@@ -101,7 +104,6 @@ _BUDGETS: dict[Budget, dict[str, Any]] = {
             "blocks": 2,
             "latent": 32,
             "frame_stride": 4,
-            "clip_norm": 100,
             "epochs": 160,
             "samples_per_epoch": 4096,
             "batch_size": 64,
@@ -168,7 +170,10 @@ class Divsamp(Method[DivsampRecipe]):
         recipe = DivsampRecipe().replace({} if spec.benchmark == "h36m" else _HUMANEVA).replace(_BUDGETS[budget])
         turning, terms = augmentation_for(budget, spec, 15), min(recipe.cvae.dct_terms, spec.window)
         recipe = recipe.replace({**heading_for(budget, spec), "pull_slack": pull_slack(spec)})
-        return recipe.replace({**turning, "cvae": {**turning, "dct_terms": terms}}).scaled({"eta": spec.scales.motion})
+        cvae = {**turning, **neighbours_for(spec), "dct_terms": terms, "clip_norm": 100, "pooled_angles": True}
+        if budget == "paper":
+            cvae["neighbour_chance"] = 0.2 if spec.benchmark == "h36m" else 2 / 3
+        return recipe.replace({**turning, "cvae": cvae}).scaled({"eta": spec.scales.motion})
 
     def __init__(self, recipe: DivsampRecipe, spec: MotionSpec) -> None:
         super().__init__(recipe, spec)

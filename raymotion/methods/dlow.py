@@ -62,6 +62,10 @@ class DlowRecipe(Recipe):
     weights: DlowWeights = DlowWeights()
     cvae: CvaeRecipe = CvaeRecipe()
 
+    def _departures(self) -> dict[str, bool]:
+        without = {f"no {term} term": not getattr(self.weights, term) for term in ("diversity", "reconstruction")}
+        return super()._departures() | {"controllable": self.control is not None} | without
+
 
 _HUMANEVA = {"sigma": 20, "weights.diversity": 50}
 _BUDGETS: dict[Budget, dict[str, Any]] = {

@@ -5,8 +5,8 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 from torch import Tensor, nn
 
 from raymotion.data.corpus import Corpus, Split
-from raymotion.methods import Batch, MotionSpec, Recipe, Settings, Stage
-from raymotion.methods.base import without_root
+from raymotion.methods import Batch, MotionSpec, NeighbourRule, Recipe, Settings, Stage
+from raymotion.methods.base import ACTIVE_UNITS, without_root
 from raymotion.nn.dct import MotionDct
 from raymotion.nn.gaussian import Gaussian
 from raymotion.nn.graph import GraphGenerator, GraphStack
@@ -20,8 +20,8 @@ class GraphCvaeWeights(Settings):
     """β, on the KL divergence from the posterior to N(0, I)."""
     first_frame: NonNegativeFloat = 1000
     """The squared gap between the last observed pose and the first predicted one."""
-    history: NonNegativeFloat = 100
-    """The squared error on the observed frames."""
+    history: NonNegativeFloat = 1
+    """The squared error on the observed frames. The released configuration says 100, but its program applies 1."""
     limb: NonNegativeFloat = 1000
     """The squared change of bone lengths."""
     angle: NonNegativeFloat = 100
@@ -29,7 +29,7 @@ class GraphCvaeWeights(Settings):
 
 
 class GraphCvaeRecipe(Recipe):
-    """The defaults are the released recipe for Human3.6M."""
+    """The `paper` budget is the released recipe."""
 
     epochs: PositiveInt = 2000
     samples_per_epoch: PositiveInt = 5000
@@ -45,6 +45,11 @@ class GraphCvaeRecipe(Recipe):
     """How many of the lowest DCT frequencies represent a motion."""
     frame_stride: PositiveInt = 1
     """Above 1, the limb and angle terms are estimated from every n-th frame."""
+    pooled_angles: bool = False
+    """A left and a right angle share one mean in the angle term, as published. Every budget sets it."""
+    neighbour_chance: float = Field(default=0.0, ge=0, le=1)
+    """The chance that a training window keeps its history and takes a neighbour's future."""
+    neighbours: NeighbourRule = NeighbourRule(count=1)
     weights: GraphCvaeWeights = GraphCvaeWeights()
 
 
@@ -62,7 +67,18 @@ class GraphCvae(nn.Module):
 
     def stage(self) -> Stage:
         recipe, weights = self.recipe, self.recipe.weights.model_dump()
-        return Stage("graph_cvae", self, self.loss, weights, recipe, reads=recipe, prepare=self._prepare, min_windows=2)
+        rule = recipe.neighbours if recipe.neighbour_chance else None
+        return Stage(
+            "graph_cvae",
+            self,
+            self.loss,
+            weights,
+            recipe,
+            reads=recipe,
+            neighbours=rule,
+            prepare=self._prepare,
+            min_windows=2,
+        )
 
     def posterior(self, nodes: Tensor, whole: Tensor) -> Gaussian:
         hidden = self.encoder(torch.cat([nodes, whole], dim=2))
@@ -74,7 +90,8 @@ class GraphCvae(nn.Module):
         return self.dct.coefficients(decoded, len(z))
 
     def loss(self, batch: Batch) -> dict[str, Tensor]:
-        dct, history, future = self.dct, without_root(batch.history), without_root(batch.future)
+        dct, history = self.dct, without_root(batch.history)
+        future = without_root(batch.mixed_future(self.recipe.neighbour_chance))
         nodes, whole = dct.encode(history), dct.encode(history, future)
         with self.recipe.autocast(history):
             posterior = self.posterior(nodes, whole)
@@ -88,7 +105,9 @@ class GraphCvae(nn.Module):
             "history": dct.past.mean_squared_error(coefficients, history) / self.spec.history,
             "limb": self.penalties.limb(motions, history[:, 0]),
             "angle": self.penalties.angle(Motions(motions.values, dct.future.basis)),
+            ACTIVE_UNITS: posterior.active_units(),
         }
 
     def _prepare(self, corpus: Corpus, split: Split) -> None:
-        self.penalties = PosePenalties(self.spec.skeleton, corpus.poses(split), None, self.recipe.frame_stride)
+        recipe, poses = self.recipe, corpus.poses(split)
+        self.penalties = PosePenalties(self.spec.skeleton, poses, None, recipe.frame_stride, recipe.pooled_angles)

@@ -8,9 +8,9 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
 from raymotion.errors import InputError
-from raymotion.methods import Batch, Budget, Method, MotionSpec, Recipe, Settings, Stage
-from raymotion.methods.base import flat_poses, from_flat
-from raymotion.methods.recipe import SMALL_MATRICES, augmentation_for, heading_for
+from raymotion.methods import Batch, Budget, Method, MotionSpec, NeighbourRule, Recipe, Settings, Stage
+from raymotion.methods.base import ACTIVE_UNITS, flat_poses, from_flat
+from raymotion.methods.recipe import SMALL_MATRICES, augmentation_for, heading_for, mixing_for, neighbours_for
 from raymotion.nn.gaussian import Gaussian, full_precision
 from raymotion.nn.kinematics import unit_quaternions
 from raymotion.nn.randomness import noise
@@ -59,11 +59,13 @@ class LcpRecipe(Recipe):
     """Above 1, the networks see every n-th frame, and the frames between are interpolated."""
     residual: bool = False
     """Predict the offset from the decoder's first pose, which is quicker to learn."""
+    neighbour_chance: float = Field(default=0.0, ge=0, le=1)
+    """The chance that a training window takes a neighbour's future, which keeps the latent in use."""
+    neighbours: NeighbourRule = NeighbourRule(count=1)
     weights: LcpWeights = LcpWeights()
 
-    @property
-    def variant(self) -> str:
-        return "" if self.conditioning == "h_reparam" else f"{self.conditioning} ablation"
+    def _departures(self) -> dict[str, bool]:
+        return {f"{self.conditioning} ablation": self.conditioning != "h_reparam"}
 
     def kl_share(self, progress: float) -> float:
         """A logistic curve, stretched to run from exactly 0 to exactly 1."""
@@ -148,6 +150,7 @@ class LcpVae(Method[LcpRecipe]):
         return (
             LcpRecipe()
             .replace(own)
+            .replace(neighbours_for(spec) | ({} if spec.predicts_rotations else mixing_for(budget, spec)))
             .replace(_BUDGETS[budget] | augmentation_for(budget, spec) | heading_for(budget, spec))
         )
 
@@ -158,6 +161,8 @@ class LcpVae(Method[LcpRecipe]):
             if spec.rig is None or not spec.rig.exact:
                 lack = "has no rotations" if spec.rig is None else "has bone lengths that differ between takes"
                 raise InputError(f"representation: this data {lack}. Use --set representation=positions.")
+            if recipe.neighbour_chance:
+                raise InputError("neighbour_chance needs positions. Set it to 0, or use representation=positions.")
             pose = 4 * len(spec.rig.joints)
         self.reads_h, self.reparameterises = (
             recipe.conditioning.startswith("h"),
@@ -172,21 +177,21 @@ class LcpVae(Method[LcpRecipe]):
         self.future_decoder = MotionDecoder(recipe.latent + (0 if self.reparameterises else given), pose, recipe)
 
     def stages(self) -> list[Stage]:
-        return [
-            Stage("vae", self, self.loss, self.recipe.weights.model_dump(), self.recipe, rotations=self.uses_rotations)
-        ]
+        recipe, rule = self.recipe, self.recipe.neighbours if self.recipe.neighbour_chance else None
+        weights = recipe.weights.model_dump()
+        return [Stage("vae", self, self.loss, weights, recipe, neighbours=rule, rotations=self.uses_rotations)]
 
     def loss(self, batch: Batch) -> dict[str, Tensor]:
         recipe, timeline = self.recipe, self.timeline
         past = timeline.past(self._flat(batch.history, batch.history))
-        future = timeline.future(self._flat(batch.future, batch.history))
+        future = timeline.future(self._flat(batch.mixed_future(recipe.neighbour_chance, blend=True), batch.history))
         forcing = recipe.forcing_chance(batch.progress)
         with recipe.autocast(past):
             h = self.history_encoder(past)
             condition = self.condition_head(h)
             z_c = condition.sample()
             observed = self.history_decoder(z_c, past[:, 0], past.shape[1], past, forcing)
-            z, future_kl = self._infer(future, h, z_c, condition)
+            z, future_kl, active_units = self._infer(future, h, z_c, condition)
             predicted = self.future_decoder(z, past[:, -1], timeline.steps, future, forcing)
         divergences = {"condition_kl": condition.kl().mean(), "future_kl": future_kl.mean()}
         return {
@@ -194,17 +199,20 @@ class LcpVae(Method[LcpRecipe]):
             "reconstruction": timeline.frames_per_step * (predicted - future).square().sum((1, 2)).mean(),
             "kl": recipe.kl_share(batch.progress) * (divergences["condition_kl"] + divergences["future_kl"]),
             **divergences,
+            ACTIVE_UNITS: active_units,
         }
 
-    def _infer(self, future: Tensor, h: Tensor, z_c: Tensor, condition: Gaussian) -> tuple[Tensor, Tensor]:
-        """The future decoder's input, and the KL term of its latent."""
+    def _infer(self, future: Tensor, h: Tensor, z_c: Tensor, condition: Gaussian) -> tuple[Tensor, Tensor, Tensor]:
+        """The future decoder's input, the KL term of its latent, and that latent's active units."""
         code, given = self.future_encoder(future), h if self.reads_h else z_c
         posterior = self.posterior_head(code, given)
         if not self.reparameterises:
-            return torch.cat([posterior.sample(), given], dim=1), posterior.kl()
+            return torch.cat([posterior.sample(), given], dim=1), posterior.kl(), posterior.active_units()
         # Eq. 6 must not move the condition's VAE, not even through the encoder's input, so the head runs again.
         frozen = condition.detach()
-        return posterior.at(z_c), extended(self.posterior_head(code, given.detach()), frozen).kl(frozen)
+        whole = extended(self.posterior_head(code, given.detach()), frozen)
+        from_prior = Gaussian((whole.mean - frozen.mean) / frozen.log_std.exp(), whole.log_std - frozen.log_std)
+        return posterior.at(z_c), whole.kl(frozen), from_prior.active_units()
 
     def sample(self, history: Tensor, k: int) -> Tensor:
         return self._predict(history, noise(history, len(history), k, 2, self.recipe.latent))
@@ -229,7 +237,7 @@ class LcpVae(Method[LcpRecipe]):
         past, truth = self.timeline.past(self._flat(history, history)), self._flat(future, history)
         h = self.history_encoder(past)
         condition = self.condition_head(h)
-        z, kl = self._infer(self.timeline.future(truth), h, condition.sample(), condition)
+        z, kl, _ = self._infer(self.timeline.future(truth), h, condition.sample(), condition)
         decoded = self._filled(past, self.future_decoder(z, past[:, -1], self.timeline.steps)[:, None])
         return {"recon_error": (decoded[:, 0] - truth).square().sum(2).mean(1), "recon_kl": kl}
 

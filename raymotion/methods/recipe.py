@@ -108,7 +108,10 @@ class Recipe(Schedule):
     @property
     def variant(self) -> str:
         """What every result must say, because the recipe departs from the named method. Usually nothing."""
-        return "pose pull" if self.flat().get("weights.pose_pull") else ""
+        return ", ".join(name for name, applies in self._departures().items() if applies)
+
+    def _departures(self) -> dict[str, bool]:
+        return {"pose pull": bool(self.flat().get("weights.pose_pull"))}
 
     def scaled(self, factors: Mapping[str, float]) -> Self:
         """A copy with some fields multiplied, to three digits."""
@@ -166,3 +169,8 @@ def data_size(spec: MotionSpec) -> float:
     """From 0 for HumanEva-I's minute of motion to 1 for Human3.6M's two hours, on a log scale."""
     seconds = spec.training_seconds or (7200 if spec.benchmark == "h36m" else 60)
     return min(1.0, max(0.0, round(math.log(seconds / 70) / math.log(100), 1)))
+
+
+def mixing_for(budget: Budget, spec: MotionSpec) -> dict[str, Any]:
+    """A VAE that trains for as long as `standard` does collapses unless some windows take a neighbour's future."""
+    return {"neighbour_chance": 0.2} if budget == "standard" and spec.rooted else {}

@@ -27,7 +27,7 @@ METHODS = {
     "nearest-neighbour": "raymotion.methods.nearest_neighbour:NearestNeighbour",
     "zero-velocity": "raymotion.methods.zero_velocity:ZeroVelocity",
 }
-_DEFAULTS_MOVED = ("rotation", "mirror")
+_DEFAULTS_MOVED = ("rotation", "mirror", "history", "clip_norm", "epochs")
 """Fields whose value in a budget has changed since format version 1."""
 
 

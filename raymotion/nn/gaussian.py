@@ -7,6 +7,8 @@ from torch import Tensor
 
 from raymotion.nn.randomness import noise
 
+ACTIVE_VARIANCE = 0.01
+
 
 class Gaussian(NamedTuple):
     mean: Tensor
@@ -31,6 +33,10 @@ class Gaussian(NamedTuple):
 
     def detach(self) -> "Gaussian":
         return Gaussian(self.mean.detach(), self.log_std.detach())
+
+    def active_units(self) -> Tensor:
+        """How many dimensions of a posterior `[B, Z]` have a mean that varies between windows (Burda et al., 2016)."""
+        return (self.mean.detach().var(0, correction=0) > ACTIVE_VARIANCE).sum().to(self.mean.dtype)
 
     def kl(self, prior: "Gaussian | None" = None) -> Tensor:
         """To `prior`, or to N(0, I), summed over the last axis."""

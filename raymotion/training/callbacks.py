@@ -44,6 +44,10 @@ class Callback:
         """Asked at each rung, in the worker."""
         return False
 
+    def should_stop(self, job: Job, progress: Progress) -> bool:
+        """Asked between epochs, in the worker. True completes the stage early, with the weights as they are."""
+        return False
+
     def should_pause(self, job: Job) -> bool:
         """Asked between epochs, in the worker. True leaves the job at its checkpoint."""
         return False
@@ -72,3 +76,6 @@ class CallbackList(Callback):
     def on_job_end(self, job: Job, result: JobResult) -> None:
         for callback in self.callbacks:
             callback.on_job_end(job, result)
+
+    def should_stop(self, job: Job, progress: Progress) -> bool:
+        return any(callback.should_stop(job, progress) for callback in self.callbacks)

@@ -18,6 +18,7 @@ from raymotion.data.corpus import Corpus, Split
 from raymotion.data.windows import Windows, training_windows
 from raymotion.errors import DivergedError, InputError, RunError
 from raymotion.methods import Batch, Method, Stage
+from raymotion.methods.base import ACTIVE_UNITS, LEAST_KL
 from raymotion.methods.model import tensors_of
 from raymotion.nn.fusion import Fusion
 from raymotion.nn.hardware import has_native_bf16
@@ -34,6 +35,10 @@ from raymotion.training.loader import WindowLoader
 PROGRESS_SECONDS = 0.5
 EMULATED_BF16 = (
     "The {} stage asks for bf16, which this hardware only emulates, many times slower. Set its precision to auto."
+)
+COLLAPSED = (
+    "The {} stage hardly reads its latent (posterior collapse): {:.1f} active units, and a KL of {:.1f}. Its futures "
+    "will be alike. Raise its neighbour_chance, or lower its weights.kl."
 )
 
 Validate = Callable[[], list[dict[str, float]]]
@@ -92,11 +97,16 @@ class Trainer:
             if self.fusion.failure and epoch == first_epoch:
                 callback.on_message(job, f"The {stage.name} stage runs uncompiled: {self.fusion.failure}")
             # Rank 0 decides and all follow, because a worker that left alone would hang the others.
-            if stop := group.broadcast(
-                self._end_epoch(job, folder, callback, validate) if group.is_rank_zero else None
-            ):
-                return stop
+            state = group.broadcast(self._end_epoch(job, folder, callback, validate) if group.is_rank_zero else None)
+            if state == "complete":
+                break
+            if state:
+                return state
         self.require_equal_weights()
+        last = self.curve[-1]
+        kl = last.get("future_kl", last.get("kl", math.inf))
+        if ACTIVE_UNITS in last and (last[ACTIVE_UNITS] < 1 or kl < LEAST_KL):
+            callback.on_message(job, COLLAPSED.format(stage.name, last[ACTIVE_UNITS], kl))
         if group.is_rank_zero:
             with self.averaged():
                 replace(self.checkpoint(), optimiser={}, average={}).save(folder, FINISHED)
@@ -166,6 +176,8 @@ class Trainer:
         callback.on_epoch_end(job, progress)
         if progress.rung is not None and callback.should_prune(job, progress):
             return "pruned"
+        if callback.should_stop(job, progress):
+            return "complete"
         may_pause = progress.epoch < schedule.epochs and self.stage.distributed
         return "paused" if may_pause and callback.should_pause(job) else None
 

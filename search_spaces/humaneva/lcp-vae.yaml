@@ -5,4 +5,3 @@ startup_trials: 5
 parameters:
   weights.kl: {low: 0.05, high: 0.7, log: true, relative: true}
   kl_midpoint: {low: 0.2, high: 0.7}
-  conditioning: [h_reparam, z_reparam, h_concat, z_concat]

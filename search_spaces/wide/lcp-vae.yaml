@@ -7,4 +7,3 @@ parameters:
   kl_midpoint: {low: 0.05, high: 0.7}
   kl_steepness: {low: 5, high: 50, log: true}
   latent: {low: 0.25, high: 2, log: true, relative: true}
-  conditioning: [h_reparam, z_reparam, h_concat, z_concat]

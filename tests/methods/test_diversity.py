@@ -14,6 +14,7 @@ from raymotion.methods.registry import METHODS, make_recipe
 from raymotion.nn.pose_pull import PosePull
 from raymotion.nn.randomness import seeded
 from raymotion.training.cache import cache_names
+from raymotion.training.callbacks import Callback
 from raymotion.training.job import Job
 from tests.support.commands import PROJECT
 from tests.support.training import batch_for, loader_for, method_for, shortened, train_in
@@ -47,7 +48,9 @@ def test_the_multiple_weights_each_windows_diversity_term_and_nothing_else(tiny,
 @pytest.mark.slow
 @pytest.mark.parametrize("name", TERMS)
 def test_one_run_gives_points_of_rising_diversity(tiny, name, tmp_path, workspace):
-    recipe = shortened(make_recipe(name, "quick", tiny.spec, RANGE), steps=40)
+    recipe = make_recipe(name, "quick", tiny.spec, RANGE)
+    if name in ("gsps", "anchors"):  # The others need a CVAE that has learned to read its latent.
+        recipe = shortened(recipe, steps=40)
     result = train_in(tmp_path, name, recipe, tiny, workspace / "stages")
     apds = [point["metrics"]["apd"] for point in result.points]
     assert len(apds) == 5 and apds == sorted(apds) and apds[-1] > 1.2 * apds[0] and result.metrics["apd"] == apds[2]
@@ -143,3 +146,47 @@ def test_diffusion_holds_a_part_or_follows_a_reference_while_the_rest_varies(tin
     with seeded(0):
         other = method.sample_following(clips[:, :6], 2, clips[:, 6:].flip(1))
     assert not torch.equal(first[:, :, :, 7:], other[:, :, :, 7:])
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "variant"),
+    [
+        ("lcp-vae", {"conditioning": "h_concat"}, "h_concat ablation"),
+        ("hit-dvae", {"use_w": False, "attention": False}, "no w, no attention"),
+        ("dlow", {"control": "legs", "weights.pose_pull": 1}, "pose pull, controllable"),
+        ("divsamp", {"pi": "shared"}, "shared pi"),
+    ],
+)
+def test_a_departure_from_the_method_is_named(name, changes, variant):
+    assert make_recipe(name, "quick", HUMANEVA_SPEC, changes).variant == variant
+
+
+def test_the_paper_budgets_follow_the_released_programs():
+    for spec, chance in ((H36M_SPEC, 0.2), (HUMANEVA_SPEC, 2 / 3)):
+        cvae, gsps = make_recipe("divsamp", "paper", spec).cvae, make_recipe("gsps", "paper", spec)
+        assert (cvae.weights.history, cvae.clip_norm, cvae.neighbour_chance) == (1, 100, chance)
+        assert cvae.pooled_angles and gsps.pooled_angles and gsps.pooled_neighbours
+        assert make_recipe("dlow", "paper", spec).cvae.neighbour_chance == 0
+
+
+def test_a_collapsed_posterior_is_reported(tiny, tmp_path, workspace, monkeypatch):
+    monkeypatch.setattr("raymotion.training.run.STANDARD", ["ade"])
+
+    def messages(kl):
+        heard, callback = [], Callback()
+        callback.on_message = lambda job, text: heard.append(text)
+        recipe = shortened(make_recipe("cvae", "quick", tiny.spec, {"weights.kl": kl}), steps=40, epochs=2)
+        result = train_in(tmp_path / str(kl), "cvae", recipe, tiny, tmp_path, callback)
+        return heard, result.curves["cvae"][-1]["active_units"]
+
+    (warning,), active = messages(100)
+    assert "posterior collapse" in warning and active < 1
+    heard, active = messages(1e-4)
+    assert not heard and active > 4
+
+
+@pytest.mark.parametrize(("name", "field"), [("dlow", "cvae.neighbour_chance"), ("lcp-vae", "neighbour_chance")])
+def test_the_standard_vaes_mix_in_neighbours_only_where_there_are_some(tiny, flat, name, field):
+    assert [make_recipe(name, "standard", corpus.spec).flat()[field] for corpus in (tiny, flat)] == [0.2, 0]
+    with pytest.raises(InputError, match="needs 3D positions"):
+        method_for(name, flat, **{field: 0.2})

@@ -65,7 +65,8 @@ def test_concurrent_jobs_train_each_epoch_of_a_shared_stage_once(tiny, tmp_path,
 
     assert sorted(in_processes(job(1), job(2), job(3))) == [-signal.SIGKILL if dies_after else 0, 0, 0]
     assert diary.read_text() == "1 2 3 4 "
-    train_in(tmp_path / "baseline", "cvae", recipe.cvae, tiny, tmp_path, callback := Epochs())
+    baseline = recipe.cvae.replace({"canonical_heading": recipe.canonical_heading})
+    train_in(tmp_path / "baseline", "cvae", baseline, tiny, tmp_path, callback := Epochs())
     assert callback.seen == []
 
 
