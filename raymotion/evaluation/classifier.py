@@ -1,7 +1,7 @@
-"""Classifiers of motion: of its action, and of whether it is real."""
+"""The classifier of a motion's action."""
 
 import math
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 import torch
@@ -49,36 +49,50 @@ def class_of_action(corpus: Corpus, kind: Kind) -> list[int] | None:
     return classes if len(trained) > 1 else None
 
 
-def thinned(motions: Tensor) -> Tensor:
-    """At most `FRAMES_READ` evenly spaced frames of `[N, F, D]`, ending with the last."""
-    stride = math.ceil(motions.shape[1] / FRAMES_READ)
-    return motions[:, (motions.shape[1] - 1) % stride :: stride]
+def classes_by_kind(corpus: Corpus) -> dict[str, list[int]]:
+    return {kind: classes for kind in get_args(Kind) if (classes := class_of_action(corpus, kind))}
+
+
+def frames_read(history: Tensor, future: Tensor) -> tuple[Tensor, Tensor]:
+    """From `[..., F, J, 3]` to `[..., ·, J·3]`: at most `FRAMES_READ` of the future, and the history at that rate."""
+    stride = math.ceil(future.shape[-3] / FRAMES_READ)
+    past, later = (each[..., (each.shape[-3] - 1) % stride :: stride, :, :].flatten(-2) for each in (history, future))
+    return past, later
 
 
 class ActionClassifier(nn.Module):
-    """A two-layer GRU from a zero state, a tanh feature layer and a linear head."""
+    """A two-layer GRU from a zero state, and for each kind of class a tanh feature layer and a linear head.
 
-    classes: Tensor
+    It reads backwards in time, so that one pass gives the features of the future, and then those of the whole window.
+    """
+
     centre: Tensor
     spread: Tensor
 
-    def __init__(self, corpus: Corpus, classes: list[int]) -> None:
+    def __init__(self, corpus: Corpus, classes: dict[str, list[int]]) -> None:
         super().__init__()
         poses = torch.from_numpy(corpus.poses("train")).flatten(1)
-        self.register_buffer("classes", torch.tensor(classes), persistent=False)
         self.register_buffer("centre", poses.mean(0))
         self.register_buffer("spread", poses.var(0).mean().sqrt().clamp_min(1e-6))
-        self.gru = nn.GRU(poses.shape[1], 128, num_layers=2, batch_first=True)
-        self.feature_layer, self.head = nn.Linear(128, FEATURES), nn.Linear(FEATURES, max(classes) + 1)
+        self._classes = classes
+        self.gru = nn.GRU(poses.shape[1], 128, num_layers=2)
+        self.feature_layers = nn.ModuleDict({kind: nn.Linear(128, FEATURES) for kind in classes})
+        self.heads = nn.ModuleDict({kind: nn.Linear(FEATURES, max(own) + 1) for kind, own in classes.items()})
 
-    def features(self, motions: Tensor) -> Tensor:
-        """`[..., F, J, 3]` to `[..., FEATURES]`."""
-        read = (thinned(motions.flatten(-2).flatten(0, -3)) - self.centre) / self.spread
-        return self.feature_layer(self.gru(read)[1][-1]).tanh().view(*motions.shape[:-3], -1)
+    def features(self, past: Tensor, future: Tensor) -> dict[str, Tensor]:
+        """`[N, FEATURES]` for each kind, from the frames `[N, ·, J·3]` that `frames_read` gives."""
+        states = self.gru((torch.cat([past, future], dim=1).transpose(0, 1).flip(0) - self.centre) / self.spread)[0]
+        whole, later = states.mean(0), states[: future.shape[1]].mean(0)
+        return {
+            kind: layer(whole if kind == "context" else later).tanh() for kind, layer in self.feature_layers.items()
+        }
 
-    def hits(self, features: Tensor, actions: Tensor) -> Tensor:
-        """`[B]`: the share of `features [B, K, ·]` that are classed as their window's action."""
-        return (self.head(features).argmax(-1) == self.classes[actions, None]).float().mean(1)
+    def classes(self, kind: str, actions: Tensor) -> Tensor:
+        return actions.new_tensor(self._classes[kind])[actions]
+
+    def hits(self, kind: str, features: Tensor, actions: Tensor) -> Tensor:
+        """`[B, K]`: 1 where `features [B, K, ·]` are classed as their window's action."""
+        return (self.heads[kind](features).argmax(-1) == self.classes(kind, actions)[:, None]).float()
 
 
 def frechet_distance(first: tuple[np.ndarray, np.ndarray], second: tuple[np.ndarray, np.ndarray]) -> float:

@@ -3,9 +3,10 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import NamedTuple
+from typing import Protocol as Interface
 
 import numpy as np
 import torch
@@ -15,6 +16,8 @@ from raymotion.data.corpus import Corpus, Split
 from raymotion.data.windows import Windows, evaluation_windows
 from raymotion.errors import DivergedError, InputError
 from raymotion.evaluation import metrics, names, per_window, quality
+from raymotion.evaluation.classified import SetAside, classified
+from raymotion.evaluation.classifier import ActionClassifier
 from raymotion.evaluation.multimodal import MultimodalFutures
 from raymotion.evaluation.outliers import real_poses
 from raymotion.evaluation.per_window import Judges
@@ -53,6 +56,16 @@ class Scores:
     by_action: dict[str, dict[str, float]] = field(default_factory=dict)
     intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
     judges: dict[str, str] = field(default_factory=dict)
+    by_take: dict[str, list[float]] = field(default_factory=dict)
+    """The number of `windows` in each take, and its core metrics. Paired comparisons need them."""
+
+
+class Display(Interface):
+    """Where an evaluation shows its progress."""
+
+    def update(self, key: object, label: str, done: int, total: int | None) -> None: ...
+    def remove(self, key: object) -> None: ...
+    def say(self, line: str) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -83,8 +96,11 @@ class Evaluator:
     ) -> None:
         self.corpus, self.split, self.protocol, self.device = corpus, split, protocol, device
         self.windows = evaluation_windows(corpus, split) if windows is None else windows
-        self._multimodal = MultimodalFutures(corpus, self.windows, protocol.rescales, device)
         self._actions = torch.from_numpy(np.searchsorted(corpus.actions, self.windows.actions(corpus))).to(device)
+
+    @cached_property
+    def _multimodal(self) -> MultimodalFutures:
+        return MultimodalFutures(self.corpus, self.windows, self.protocol.rescales, self.device)
 
     def score(
         self,
@@ -93,6 +109,7 @@ class Evaluator:
         seed: int = 0,
         judges: Judges = NO_JUDGES,
         details: bool = False,
+        display: Display | None = None,
     ) -> Scores:
         """`details` adds the actions and the intervals. Predictions that are not finite raise DivergedError."""
         requests = {name: names.parse_metric(name) for name in wanted}
@@ -102,13 +119,14 @@ class Evaluator:
         found: dict[str, float] = {}
         by_action: Table = {}
         intervals: dict[str, tuple[float, float]] = {}
-        divisor = len(self.windows)
+        divisor, by_take = len(self.windows), {}
         for count in sorted(counts):
             own = {
                 name: request for name, request in requests.items() if (request.samples or predictor.samples) == count
             }
             plain = {request.metric for request in own.values()}
-            totals, scored = self._total(predictor, count, plain, seed, judges)
+            totals, scored = self._total(predictor, count, plain, seed, judges, display)
+            by_take = totals.by_take(plain.intersection(names.CORE))
             divisor = len(self.windows) if self.protocol.divides_by_all else scored
             with_ends = details or any(request.end for request in own.values())
             overall, actions, ends = totals.summary(plain, scored / divisor, with_ends)
@@ -122,35 +140,61 @@ class Evaluator:
         if broken := [name for name, value in found.items() if not math.isfinite(value)]:
             raise DivergedError(f"The predictions are so large that {broken[0]} is not finite.")
         protocol, identities = self.protocol.name, dict(judges.identities)
-        return Scores(divisor, predictor.samples, protocol, self.split, found, by_action, intervals, identities)
+        return Scores(
+            divisor, predictor.samples, protocol, self.split, found, by_action, intervals, identities, by_take
+        )
 
-    @torch.no_grad()
     def _total(
-        self, predictor: Predictor, count: int, wanted: set[str], seed: int, judges: Judges
+        self, predictor: Predictor, count: int, wanted: set[str], seed: int, judges: Judges, display: Display | None
     ) -> tuple[Totals, int]:
         """The sums over the first `count` samples, and the number of windows that the protocol scored."""
-        totals, scored = Totals(self.corpus, self.windows.take), 0
+        totals, scored, aside = Totals(self.corpus, self.windows.take), 0, SetAside()
         thinning = math.ceil(len(self.windows) / quality.MOST_WINDOWS)
         examples: list[tuple[np.ndarray, Tensor, Tensor]] = []
-        with seeded(seed, self.device):
+
+        def show(phase: str, done: int, total: int = len(self.windows)) -> None:
+            if display:
+                display.update(self, f"  {phase}", done, total) if done < total else display.remove(self)
+
+        with seeded(seed, self.device), torch.no_grad():
             batches = self.batches(predictor, count, wanted)
             for batch, kept, values in side_by_side(partial(self._measure, wanted, judges), batches, self.device):
                 history, future, predictions = batch.history, batch.future, batch.predictions
                 scored += int(kept.sum())
                 for name, (windows, value) in values.items():
                     totals.add(name, windows, value)
+                if judges.classifier and kept.any():
+                    aside.add(batch.windows[kept], history[kept], future[kept], predictions[kept])
                 if "quality" in wanted and (rows := np.flatnonzero(kept & (batch.windows % thinning == 0))).size:
                     # Each window offers another of its samples, so that all K are represented.
-                    pair = future[rows], predictions[rows, batch.windows[rows] // thinning % count]
+                    pair = future[rows], predictions[rows, batch.windows[rows] // thinning % predictions.shape[1]]
                     real, made = (quality.traits(history[rows, -1], motion) for motion in pair)
                     examples.append((batch.windows[rows], real, made))
+                show("Sampling and scoring windows", batch.windows[-1] + 1)
         if not scored:
             raise InputError(f"No {self.split} window has a neighbour, so {self.protocol.name} scores none. Use dlow.")
+        if display and (judges.classifier or examples) and (core := wanted.intersection(names.CORE)):
+            known = totals.summary(core, scored / len(self.windows) if self.protocol.divides_by_all else 1, False)[0]
+            display.say(f"Core metrics: {', '.join(f'{name} {value:.4f}' for name, value in known.items())}")
+        if judges.classifier:
+            classify = partial(self._classify, judges.classifier())
+            for windows, found in side_by_side(classify, aside.batches(self.device), self.device):
+                for name, value in found.items():
+                    totals.add(name, windows, value)
+                show("Classifying actions", windows[-1] + 1)
         if sum(len(windows) for windows, _, _ in examples) > 1:
+            show("Telling real futures from generated ones", 0, 1)
             numbers, reals, mades = zip(*examples, strict=True)
             windows, real, made = np.concatenate(numbers), torch.cat(reals), torch.cat(mades)
             totals.add("quality", windows, quality.error_rates(real, made, self.windows.take[windows]))
+        show("", 1, 1)
         return totals, scored
+
+    def _classify(
+        self, classifier: ActionClassifier, batch: tuple[np.ndarray, Tensor, Tensor]
+    ) -> tuple[np.ndarray, dict[str, Tensor]]:
+        windows, past, futures = batch
+        return windows, classified(classifier, past, futures, self._actions[windows])
 
     def batches(self, predictor: Predictor, count: int, wanted: set[str]) -> Iterator[Predicted]:
         corpus, spec = self.corpus, self.corpus.spec
@@ -178,34 +222,38 @@ class Evaluator:
 
     @torch.no_grad()
     def _measure(self, wanted: set[str], judges: Judges, batch: Predicted) -> _Measured:
-        history, future, predictions = batch.history, batch.future, batch.predictions
-        values = batch.values | per_window.geometric(predictions, future, self.corpus.spec, wanted, judges)
-        values |= per_window.classified(predictions, history, future, self._actions[batch.windows], judges)
+        values, future, predictions = dict(batch.values), batch.future, batch.predictions
         if "pose_outliers" in wanted and (real := real_poses(self.corpus)):
             values["pose_outliers"] = real.outlier_percentages(predictions, batch.windows)
+        if _all_equal(predictions):  # As a deterministic model's are. The other metrics are then those of one sample.
+            batch = replace(batch, predictions=(predictions := predictions[:, :1]))
+        values |= per_window.geometric(predictions, future, self.corpus.spec, wanted, judges)
         kept, found = np.ones(len(batch.windows), dtype=bool), defaultdict[str, dict[int, Tensor]](dict)
         needs_neighbours = self.protocol.drops_lonely or wanted & {*names.MULTIMODAL, "apde"}
         for row, window in enumerate(batch.windows if needs_neighbours else ()):
             members = self._multimodal.members(window)
             kept[row] = len(members) > 1 or not self.protocol.drops_lonely
             if kept[row] and wanted.intersection(names.MULTIMODAL):
-                chunks = self._multimodal.chunks(window, members)
+                others, centre = self._multimodal.chunks(window, members[members != window]), self._multimodal.centre
+                samples, own = (motion[row].flatten(-2) - centre for motion in (predictions, future))
                 medians = bool(wanted & {"mmade_median", "mmfde_median"})
-                for name, value in metrics.multimodal_displacement(
-                    predictions[row], future[row], chunks, medians
-                ).items():
+                for name, value in metrics.multimodal_displacement(samples, own, others, medians).items():
                     found[name][window] = value
             if "apde" in wanted and len(members) > 1:
-                found["apde"][window] = (values["apd"][row] - self._multimodal.spread(window, members)).abs()
+                found["apde"][window] = (values["apd"][row] - self._multimodal.spread(window)).abs()
         by_name = {name: (batch.windows[kept], value.cpu()[kept]) for name, value in values.items()}
         by_name |= {name: (np.array(list(own)), torch.stack(list(own.values()))) for name, own in found.items()}
         return _Measured(batch, kept, by_name)
 
 
+def _all_equal(predictions: Tensor) -> bool:
+    return not predictions.stride(1) or all(torch.equal(predictions[:, 0], each) for each in predictions.unbind(1)[1:])
+
+
 def _checked(predictions: Tensor, shape: tuple[int, ...], rows: slice) -> Tensor:
     if predictions.shape != shape:
         raise InputError(f"The predictions have shape {tuple(predictions.shape)}. Expected [B, K, T, J, ·] = {shape}.")
-    finite = predictions.sum((1, 2, 3, 4)).isfinite()
+    finite = (predictions if predictions.stride(1) else predictions[:, :1]).sum((1, 2, 3, 4)).isfinite()
     if not finite.all():
         raise DivergedError(f"The predictions for window {rows.start + int(finite.int().argmin())} are not finite.")
     return predictions.float()

@@ -47,21 +47,28 @@ def displacement(predictions: Tensor, future: Tensor) -> dict[str, Tensor]:
     return _best_and_median(errors.mean(-1), errors[..., -1], "")
 
 
-def multimodal_displacement(
-    samples: Tensor, own: Tensor, futures: Iterable[Tensor], medians: bool = True
-) -> dict[str, Tensor]:
-    """`mmade`, `mmfde` and their medians for one window's `samples [K, T, J, 3]`, from chunks that it overwrites."""
+def with_norms(poses: Tensor) -> Tensor:
+    """`[..., D]` to `[..., D+2]`, with the squared norm and 1. One product then gives squared distances."""
+    return torch.cat([poses, poses.square().sum(-1, keepdim=True), torch.ones_like(poses[..., :1])], dim=-1)
 
-    # Centred on the window's own future, inner products stay small and its own errors are exact.
-    predicted = (samples - own).flatten(-2).permute(1, 2, 0).contiguous()
-    predicted_norms, chunks = (predicted * predicted).sum(1, keepdim=True), []
-    for chunk in futures:
-        others = chunk.sub_(own).flatten(-2)
-        norms = torch.linalg.vector_norm(others, dim=-1).square_().T[..., None]
-        squared = (norms + predicted_norms).baddbmm_(others.transpose(0, 1), predicted, alpha=-2)
-        errors = squared.clamp_min_(0).sqrt_()
-        chunks.append(_best_and_median(errors.mean(0), errors[-1], "mm", medians))
-    return {name: torch.cat([chunk[name] for chunk in chunks]).mean() for name in chunks[0]}
+
+def multimodal_displacement(
+    samples: Tensor, own: Tensor, others: Iterable[Tensor], medians: bool = True
+) -> dict[str, Tensor]:
+    """`mmade`, `mmfde` and their medians for one window's `samples [K, T, D]` and `own` future `[T, D]`.
+
+    `others` are chunks `[P, T, D+2]` of its neighbours' futures, from `with_norms`.
+    """
+    norms = samples.square().sum(-1, keepdim=True)
+    predicted = torch.cat([-2 * samples, torch.ones_like(norms), norms], dim=-1).transpose(0, 1).contiguous()
+    exact = (samples - own).norm(dim=-1)
+    means, lasts = [exact.mean(1, keepdim=True)], [exact[:, -1:]]
+    for chunk in others:
+        errors = torch.bmm(predicted, chunk.permute(1, 2, 0)).clamp_min_(0).sqrt_()
+        means.append(errors.mean(0))
+        lasts.append(errors[-1])
+    found = _best_and_median(torch.cat(means, dim=1).T, torch.cat(lasts, dim=1).T, "mm", medians)
+    return {name: values.mean() for name, values in found.items()}
 
 
 def bones_of(poses: Tensor, bone_matrix: Tensor) -> tuple[Tensor, Tensor]:

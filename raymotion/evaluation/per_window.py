@@ -1,6 +1,6 @@
 """What one batch of windows contributes to each metric."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import torch
@@ -18,7 +18,8 @@ class Judges:
     """The fitted networks that some metrics need. A metric whose judge is absent is left out."""
 
     pose_prior: FrozenFlow | None = None
-    classifiers: Mapping[str, ActionClassifier] = field(default_factory=dict)
+    classifier: Callable[[], ActionClassifier] | None = None
+    """Fits it when it is first needed, and adds its identity."""
     identities: Mapping[str, str] = field(default_factory=dict)
     """A hash of each one's weights. Scores compare only under the same judge."""
 
@@ -48,26 +49,6 @@ def geometric(
     if "cmd" in wanted:
         values["steps"] = metrics.joint_steps(predictions, spec.rooted).mean(1)
         values["true_step"] = metrics.joint_steps(future, spec.rooted).mean(1)
-    return values
-
-
-def classified(
-    predictions: Tensor, history: Tensor, future: Tensor, actions: Tensor, judges: Judges
-) -> dict[str, Tensor]:
-    values = {}
-    for kind, classifier in judges.classifiers.items():
-        if kind == "context":
-            still = history[:, None, -1:].expand_as(future[:, None])
-            for name, futures in zip(names.CLASSIFIED[kind], (predictions, still, future[:, None]), strict=True):
-                whole = torch.cat([history[:, None].expand(-1, futures.shape[1], -1, -1, -1), futures], dim=2)
-                values[name] = classifier.hits(classifier.features(whole), actions)
-            continue
-        accuracy, distance, real_accuracy = names.CLASSIFIED[kind]
-        for name, side, futures in ((accuracy, "made", predictions), (real_accuracy, "real", future[:, None])):
-            features = classifier.features(futures)
-            values[name] = classifier.hits(features, actions)
-            values[f"{distance} {side} mean"] = features.double().mean(1)
-            values[f"{distance} {side} moment"] = features.double().mT @ features.double() / features.shape[1]
     return values
 
 

@@ -4,20 +4,26 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from raymotion.evaluation.classifier import thinned
+from raymotion.evaluation.classifier import frames_read
 from raymotion.nn.randomness import seeded
 
 MOST_WINDOWS = 1024
 STEPS, BATCH, WIDTH = 150, 32, 32
-_STILL = 1e-4
-"""Metres a frame. Smaller steps are all alike."""
+_STILL = 0.02
+"""Metres. Smaller steps are mostly noise."""
 
 
 def traits(last: Tensor, future: Tensor) -> Tensor:
-    """`[B, frames, ·]`: poses, and the logs of each joint's step and its change, which show freezing and noise."""
-    steps = torch.cat([last[:, None], future], dim=1).diff(dim=1)
-    sizes = [(change.norm(dim=-1) + _STILL).log() for change in (steps[:, 1:], steps.diff(dim=1))]
-    return thinned(torch.cat([future[:, 1:].flatten(2), *sizes], dim=2))
+    """`[B, frames, ·]`: a few evenly spaced poses, each joint's step to reach them, and the body's turn.
+
+    Steps from one captured frame to the next would show the sensor's noise, which no model should have to imitate.
+    """
+    poses = frames_read(last[:, None], future)[1].unflatten(-1, last.shape[1:])
+    moves = torch.cat([last[:, None], poses], dim=1).diff(dim=1)
+    # From 0 to 1 at any speed: how sharply the whole body's motion changes.
+    now, before = moves.flatten(2), torch.cat([moves[:, :1], moves[:, :-1]], dim=1).flatten(2)
+    turns = (now - before).norm(dim=-1) / (now.norm(dim=-1) + before.norm(dim=-1) + _STILL)
+    return torch.cat([poses.flatten(2), moves.norm(dim=-1).sqrt(), turns[..., None]], dim=2)
 
 
 def error_rates(real: Tensor, generated: Tensor, takes: np.ndarray) -> np.ndarray:

@@ -51,6 +51,15 @@ class Totals:
                 ends["low"][name], ends["high"][name] = np.quantile(values, [TAIL, 1 - TAIL]).tolist()
         return overall, {str(action): under(self._actions == action) for action in np.unique(self._actions)}, ends
 
+    def by_take(self, wanted: set[str]) -> dict[str, list[float]]:
+        """For the takes with a scored window: the number of `windows`, and each wanted metric."""
+        present = [name for name in names.ALL if name in wanted and name in self._sums]
+        if not present:
+            return {}
+        counts = self._counts[present[0]]
+        means = {name: (self._sums[name][counts > 0] / counts[counts > 0]).tolist() for name in present}
+        return {"windows": counts[counts > 0].tolist(), **means}
+
     def _metrics(self, weights: np.ndarray) -> dict[str, float]:
         def mean(name: str, weights: np.ndarray = weights) -> np.ndarray:
             return np.tensordot(weights, self._sums[name], 1) / (weights @ self._counts[name])

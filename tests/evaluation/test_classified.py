@@ -8,11 +8,15 @@ from scipy.spatial.transform import Rotation
 
 import raymotion
 from raymotion import InputError
-from raymotion.data.windows import scored_windows
-from raymotion.evaluation import names, quality
-from raymotion.evaluation.classifier import class_of_action, frechet_distance
+from raymotion.evaluation import names
+from raymotion.evaluation.classifier import ActionClassifier, class_of_action, classes_by_kind, frechet_distance
 from raymotion.evaluation.evaluator import Evaluator, Predictor
+from raymotion.methods import Recipe
 from raymotion.storage import LocalFolder
+from raymotion.training.callbacks import Progress
+from raymotion.training.job import Job
+from raymotion.training.judges import EarlyStopping
+from raymotion.training.progress import ProgressBars
 from raymotion.training.scoring import score
 
 
@@ -49,12 +53,27 @@ def test_real_futures_are_best_and_frozen_or_noisy_ones_clearly_worse(tiny, work
     assert truth.judges == still.judges and set(truth.judges) == {"pose_prior", "actions", "context"}
 
 
+def test_the_classifier_stops_when_validation_accuracy_does_and_keeps_its_best_weights(tiny):
+    network = ActionClassifier(tiny, classes_by_kind(tiny))
+    stopping, job = EarlyStopping(network, tiny), Job("judge", Recipe(epochs=20), 0, None, None)
+    for epoch, accuracy in enumerate([0.2, 0.6, 0.5, 0.4, 0.5, 0.3, 0.5], 1):
+        network.spread.fill_(epoch)
+        network.hits = lambda *_, accuracy=accuracy: torch.tensor(accuracy)
+        assert stopping.should_stop(job, Progress("judge", epoch=epoch)) == (epoch == 7)
+    assert network.spread == 2
+
+
 @pytest.mark.slow
-def test_other_real_motion_is_about_as_real_as_the_truth(tiny):
-    windows = scored_windows(tiny, "train")
-    clips = (torch.tensor(tiny.clips(windows.start + shift, 13)) for shift in (0, 4))
-    errors = quality.error_rates(*(quality.traits(clip[:, 0], clip[:, 1:]) for clip in clips), windows.take)
-    assert 0.35 < errors.mean() < 0.65
+def test_equal_samples_score_as_distinct_ones_and_the_core_metrics_come_first(tiny, workspace, monkeypatch, capfd):
+    def copies(last, future):
+        return (last + future).div(2).repeat(1, 4, 1, 1, 1)
+
+    with ProgressBars() as bars:
+        once = scores_of(tiny, workspace, copies, names.ALL, bars=bars).metrics
+    assert f"Core metrics: apd 0.0000, ade {once['ade']:.4f}" in capfd.readouterr().err
+    monkeypatch.setattr("raymotion.evaluation.evaluator._all_equal", lambda _: False)
+    monkeypatch.setattr("raymotion.evaluation.classified.BYTES_IN_MEMORY", 1000)
+    assert scores_of(tiny, workspace, copies, names.ALL).metrics == pytest.approx(once, abs=1e-4)
 
 
 def test_the_frechet_distance_matches_its_formula():

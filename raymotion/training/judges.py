@@ -1,0 +1,109 @@
+"""Fit the networks that some metrics need. Each is trained once per corpus."""
+
+import copy
+import hashlib
+from collections.abc import Collection
+from functools import cache as once
+
+import numpy as np
+import torch
+from safetensors.torch import save
+from torch import Tensor, nn
+
+from raymotion.data.corpus import Corpus
+from raymotion.data.windows import index_windows, scored_windows, training_windows
+from raymotion.evaluation import names
+from raymotion.evaluation.classifier import ActionClassifier, classes_by_kind, frames_read
+from raymotion.evaluation.evaluator import Evaluator
+from raymotion.evaluation.per_window import Judges
+from raymotion.methods import Batch, Schedule, Stage
+from raymotion.methods.model import tensors_of
+from raymotion.methods.pose_prior import QUICK_PRIOR, pose_prior_stage
+from raymotion.nn.flow import FrozenFlow, PoseFlow
+from raymotion.nn.randomness import seeded
+from raymotion.storage import Folder
+from raymotion.training.cache import stage_key
+from raymotion.training.callbacks import Callback, CallbackList, Progress
+from raymotion.training.distributed import ProcessGroup
+from raymotion.training.job import Job, JobResult
+from raymotion.training.trainer import load_or_train
+
+REFERENCE_SEED = 0
+PATIENCE, MOST_EPOCHS, MOST_VALIDATION_WINDOWS = 5, 36, 512
+
+
+def judges_for(evaluator: Evaluator, wanted: Collection[str], cache: Folder, callback: Callback) -> Judges:
+    """All are fitted to the training split with a fixed seed, so that every model on a corpus meets the same ones."""
+    corpus, needed = evaluator.corpus, {names.parse_metric(name).metric for name in wanted}
+    if not len(index_windows(corpus, "train", corpus.spec.window)):
+        return Judges()
+    prior, identities = None, {}
+    if "nll" in needed and corpus.spec.rooted:
+        with seeded(REFERENCE_SEED):
+            flow = PoseFlow(corpus.spec.joints - 1)
+        stage = pose_prior_stage(flow, corpus.spec.skeleton, QUICK_PRIOR)
+        identities["pose_prior"], prior = _fit(stage, evaluator, cache, callback), FrozenFlow(flow)
+    classes = classes_by_kind(corpus)
+    kinds = [kind for kind in classes if needed.intersection(names.CLASSIFIED[kind])]
+
+    @once
+    def classifier() -> ActionClassifier:
+        with seeded(REFERENCE_SEED):
+            network = ActionClassifier(corpus, classes)
+        stage, stopping = _classifier_stage(network, len(corpus.rows("train"))), EarlyStopping(network, corpus)
+        identities.update(dict.fromkeys(kinds, _fit(stage, evaluator, cache, CallbackList([callback, stopping]))))
+        return network
+
+    return Judges(prior, classifier if kinds else None, identities)
+
+
+class EarlyStopping(Callback):
+    """Ends a long stage once its validation accuracy has not risen for `PATIENCE` epochs, with its best weights."""
+
+    def __init__(self, classifier: ActionClassifier, corpus: Corpus) -> None:
+        windows, spec = scored_windows(corpus, "validation"), corpus.spec
+        windows = windows[:: 1 + len(windows) // MOST_VALIDATION_WINDOWS]
+        clips = torch.from_numpy(corpus.clips(windows.start, spec.window))
+        self._frames = frames_read(*clips.split([spec.history, spec.horizon], dim=1))
+        self._actions = torch.from_numpy(np.searchsorted(corpus.actions, windows.actions(corpus)))
+        self._classifier, self._best, self._best_epoch, self._weights = classifier, -1.0, 0, classifier.state_dict()
+
+    @torch.no_grad()
+    def should_stop(self, job: Job, progress: Progress) -> bool:
+        if job.recipe.epochs <= PATIENCE or not len(self._actions):
+            return False
+        network, device = self._classifier, self._classifier.centre.device
+        read, actions = network.features(*(each.to(device) for each in self._frames)), self._actions.to(device)
+        accuracy = sum(float(network.hits(kind, each[:, None], actions).mean()) for kind, each in read.items())
+        if accuracy > self._best:
+            self._best_epoch = progress.epoch
+        if accuracy >= self._best:
+            self._best, self._weights = accuracy, copy.deepcopy(network.state_dict())
+        if stop := progress.epoch >= min(self._best_epoch + PATIENCE, job.recipe.epochs):
+            network.load_state_dict(self._weights)
+        return stop
+
+
+def _classifier_stage(classifier: ActionClassifier, frames: int) -> Stage:
+    def loss(batch: Batch) -> dict[str, Tensor]:
+        assert batch.action is not None
+        return {
+            kind: nn.functional.cross_entropy(classifier.heads[kind](features), classifier.classes(kind, batch.action))
+            for kind, features in classifier.features(*frames_read(batch.history, batch.future)).items()
+        }
+
+    epochs = min(max(frames // 5000, PATIENCE), MOST_EPOCHS)
+    schedule = Schedule(epochs=epochs, samples_per_epoch=3200, batch_size=32, learning_rate=2e-3, clip_norm=1)
+    return Stage("action_classifier", classifier, loss, dict.fromkeys(classifier.heads, 1.0), schedule, reads=schedule)
+
+
+def _fit(stage: Stage, evaluator: Evaluator, cache: Folder, callback: Callback) -> str:
+    """Train the stage or load it, and return a hash of its weights."""
+    corpus, group = evaluator.corpus, ProcessGroup(evaluator.device)
+    stage.module.to(group.device)
+    folder = cache / f"{stage.name}-{stage_key(stage, corpus, 'train', REFERENCE_SEED)}"
+    job = Job(stage.name, stage.recipe, REFERENCE_SEED, folder, cache, label="Fitting a judge")
+    load_or_train(stage, folder, job, callback, corpus, group, training_windows(corpus))
+    callback.on_job_end(job, JobResult("complete"))
+    stage.module.eval()
+    return hashlib.sha256(save(tensors_of(stage.module))).hexdigest()[:16]
