@@ -1,8 +1,9 @@
 """A trained method, and its folder: `model.json` and `weights.safetensors`."""
 
+import logging
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -11,8 +12,9 @@ from safetensors import SafetensorError
 from safetensors.torch import load_file, save
 from torch import Tensor, nn
 
-from raymotion.data.corpus import MotionSpec, Split
+from raymotion.data.corpus import Corpus, MotionSpec, Split
 from raymotion.data.rig import continuous
+from raymotion.data.scales import unlike_bones
 from raymotion.errors import InputError, summary
 from raymotion.files import Format
 from raymotion.methods.base import Method
@@ -25,6 +27,7 @@ from raymotion.settings import Settings
 from raymotion.storage import Folder
 from raymotion.version import __version__
 
+logger = logging.getLogger(__name__)
 MODEL = Format("model", 2)
 MANIFEST = "model.json"
 WEIGHTS = "weights.safetensors"
@@ -40,6 +43,15 @@ class Provenance(Settings):
     split: Split
     seed: int
     raymotion: str = __version__
+    bone_lengths: tuple[float, ...] = ()
+    """The means. A model of format version 1 has none."""
+
+    @classmethod
+    def of(cls, corpus: Corpus, split: Split, seed: int) -> Self:
+        rows = corpus.rows(split)
+        lengths = corpus.spec.skeleton.bones(corpus.positions[rows[:: 1 + len(rows) // 5000]])[1].mean(0)
+        origin = {"data": corpus.name, "fingerprint": corpus.fingerprint, "synthetic": corpus.synthetic}
+        return cls.model_validate(origin | {"split": split, "seed": seed, "bone_lengths": lengths.tolist()})
 
 
 @dataclass(frozen=True)
@@ -94,9 +106,11 @@ class Model:
             raise InputError("This model predicts positions. Leave out --rotations.")
         rig = spec.rig if method.uses_rotations and not rotations else None
         histories = self._checked(history, "history", slice(-self.spec.history, None), self.spec.history)
+        self._check_bones(histories, "history")
         references = None
         if reference is not None:
             references = self._checked(reference, "reference", slice(self.spec.horizon), self.spec.horizon)
+            self._check_bones(references, "reference")
             if len(references) != len(histories):
                 raise InputError(f"Expected a reference for each of {len(histories)} histories, not {len(references)}.")
 
@@ -142,6 +156,12 @@ class Model:
             )
         return torch.from_numpy(motion - motion[:, :, :1] if spec.rooted else motion)
 
+    def _check_bones(self, motions: Tensor, kind: str) -> None:
+        if not len(motions) or self.method.uses_rotations:
+            return
+        if doubt := unlike_bones(motions[:, -1].numpy(), self.spec, self.provenance.bone_lengths):
+            logger.warning(f"The {kind} does not suit this model, so its futures are likely wrong: {doubt}")
+
 
 def build_method(name: str, recipe: Recipe, spec: MotionSpec, seed: int) -> Method[Any]:
     kind = method_class(name)
@@ -158,6 +178,9 @@ def build_method(name: str, recipe: Recipe, spec: MotionSpec, seed: int) -> Meth
         raise InputError("canonical_heading needs 3D positions with both hips or both shoulders. Set it to false.")
     if recipe.flat().get("weights.pose_pull") and not spec.rooted:
         raise InputError("weights.pose_pull needs 3D positions, and this data has 2D joints. Set it to 0.")
+    mixing = [field for field, value in recipe.flat().items() if field.endswith("neighbour_chance") and value]
+    if mixing and (method.uses_rotations or not spec.rooted):
+        raise InputError(f"{mixing[0]} needs 3D positions, not 2D joints or quaternions. Set it to 0.")
     return method
 
 

@@ -96,12 +96,16 @@ class JobResult:
     """How each stage ran, such as `bf16, compiled`."""
     points: list[dict[str, Any]] = field(default_factory=list)
     """With a diversity range, the `diversity`, `metrics` and any `by_protocol` at each place that was scored."""
+    by_take: dict[str, list[float]] = field(default_factory=dict)
+    """As in `Scores`, on the test split only. Each of `points` has its own."""
     error: InputError | RunError | None = None
 
     def at(self, diversity: float | None) -> Self:
         """With the scores of that place in the range."""
         found = [point for point in self.points if point["diversity"] == diversity]
-        return replace(self, metrics=found[0]["metrics"], by_protocol=found[0]["by_protocol"]) if found else self
+        return (
+            replace(self, **{name: value for name, value in found[0].items() if name != "diversity"}) if found else self
+        )
 
     def save(self, folder: Folder) -> None:
         body = {name: value for name, value in vars(self).items() if name != "error"}

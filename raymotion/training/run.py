@@ -91,10 +91,12 @@ def _scored(
         by_protocol = {
             name: score(other, predictor, job.cache, [*SHOWN, *LIMBS]).metrics for name, other in others.items()
         }
+        found: dict[str, Any] = {"metrics": scores.metrics, "by_protocol": by_protocol}
+        found |= {"by_take": scores.by_take} if job.scored_on == "test" else {}
         if is_default:
-            result = replace(result, metrics=scores.metrics, judges=scores.judges, by_protocol=by_protocol)
+            result = replace(result, judges=scores.judges, **found)
         if place is not None:
-            points.append({"diversity": place, "metrics": scores.metrics, "by_protocol": by_protocol})
+            points.append({"diversity": place, **found})
     return replace(result, points=points)
 
 
@@ -106,8 +108,6 @@ def _score_and_save(job: Job, method: Method[Any], evaluator: Evaluator, result:
         places = [point["diversity"] for point in result.points if point["diversity"] != DEFAULT_DIVERSITY]
         at_places = {place: predictor_of(method, job.samples, diversity=place) for place in places}
         make_showcase(evaluator, predictor_of(method, job.samples), at_places).save(job.folder)
-    provenance = Provenance(
-        data=corpus.name, fingerprint=corpus.fingerprint, synthetic=corpus.synthetic, split=job.split, seed=job.seed
-    )
+    provenance = Provenance.of(corpus, job.split, job.seed)
     save_model(Model(job.method, method, provenance, evaluator.device), job.folder / MODEL_FOLDER)
     return result
