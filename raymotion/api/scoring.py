@@ -2,7 +2,9 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,7 @@ from raymotion.data.corpus import Corpus, Split, checked_split
 from raymotion.data.windows import published_clips
 from raymotion.errors import InputError
 from raymotion.evaluation.evaluator import DEFAULT_SAMPLES, Evaluator, Scores
-from raymotion.evaluation.names import expand
+from raymotion.evaluation.names import CORE, expand
 from raymotion.evaluation.outside import stored_predictions
 from raymotion.evaluation.protocols import protocol_named
 from raymotion.evaluation.showcase import CURVE_SAMPLES
@@ -21,6 +23,7 @@ from raymotion.methods.registry import METHODS, canonical_name, make_recipe
 from raymotion.methods.sampling import checked_diversity
 from raymotion.nn.randomness import checked_seed
 from raymotion.storage.workspace import Workspace
+from raymotion.training.progress import ProgressBars
 from raymotion.training.scoring import predictor_of, score
 
 logger = logging.getLogger(__name__)
@@ -34,6 +37,8 @@ class Evaluation(Scores):
     """With `curves`, the metrics of the first K samples."""
     diversity: float | None = None
     variant: str = ""
+    warnings: list[str] = field(default_factory=list)
+    """Why the scores of outside predictions are likely wrong."""
 
 
 def evaluate(
@@ -41,6 +46,9 @@ def evaluate(
     data: Data | None = None,
     *,
     predictions: Where = None,
+    key: str | None = None,
+    layout: str | None = None,
+    name: str | None = None,
     split: str = "test",
     protocol: str = "dlow",
     samples: int | None = None,
@@ -59,7 +67,9 @@ def evaluate(
     Args:
         model: A model, its folder, or a baseline such as `zero-velocity`.
         data, workspace, storage: As in `load_data`. The default is the model's own data.
-        predictions: A `.npy` file of futures, `[N, K, T, J, 3]`, in place of a model.
+        predictions: A `.npy` or `.npz` file of futures, such as `[N, K, T, J, 3]`, in place of a model.
+        key, layout: Its array and the order of its axes, such as `KNT`, where those are not plain.
+        name: Record the scores under this name, for `compare` and MLflow.
         split, protocol: The windows to score, and whose evaluation to follow: `dlow`, `gsps` or `divsamp`.
         samples, seed, fix, mode, diversity: As in `Model.sample`, where `samples` is `k`.
         metrics: Names, or the sets `core`, `standard` and `all`.
@@ -78,10 +88,20 @@ def evaluate(
         raise InputError("--fix, --mode and --predictions do not combine. Choose one.")
     if model is None and diversity is not None:
         raise InputError("--diversity is for a model, and --predictions are fixed. Leave it out.")
+    if model is not None and (key, layout) != (None, None):
+        raise InputError("--key and --layout describe the file of --predictions. Leave them out.")
     require_positive(samples=samples)
     place, rules, part = Workspace.at(workspace, storage), protocol_named(protocol), checked_split(split)
     checked_seed(seed)
     wanted, named = expand([metrics] if isinstance(metrics, str) else metrics)
+    if name is not None:
+        from raymotion.sweep.plan import sweeps_of
+
+        if sweeps_of(place).named(name).manifest():
+            raise InputError(f"'{name}' is the name of a sweep. Choose another --name.")
+        if published or part not in ("validation", "test"):
+            raise InputError("--name records scores of the whole validation or test split. Leave it out.")
+        wanted = list(dict.fromkeys([*CORE, *wanted]))
     if published and part != "test":
         raise InputError("The published clips are of the test split. Leave out --split.")
     if isinstance(model, Path) or (isinstance(model, str) and canonical_name(model) not in METHODS):
@@ -93,33 +113,54 @@ def evaluate(
     device = model.device if isinstance(model, Model) else default_device()
     evaluator = Evaluator(corpus, part, rules, device, published_clips(corpus) if published else None)
 
-    variant = ""
-    if model is None:
-        predictor = stored_predictions(Path(predictions or "").expanduser(), evaluator, samples)
-    else:
-        method = model.method if isinstance(model, Model) else _baseline(model, corpus).to(device)
-        predictor = predictor_of(method, samples or DEFAULT_SAMPLES, fix, mode, diversity)
-        variant = method.recipe.variant
-        place_in_range = checked_diversity(method, diversity)
-        diversity = place_in_range if method.recipe.diversity_range else None
-    scores = score(evaluator, predictor, place.stages, wanted, seed, details=True)
-    if absent := [name for name in named if name not in scores.metrics]:
-        raise InputError(f"This model on '{corpus.name}' cannot give {absent[0]}. Leave it out of --metrics.")
-    plain = {name: value for name, value in scores.metrics.items() if "/" not in name}
-    by_samples = {}
-    for k in [k for k in CURVE_SAMPLES if k < predictor.samples] if curves else ():
-        at_k = score(evaluator, predictor, place.stages, [f"{name}/k={k}" for name in plain], seed).metrics
-        by_samples[k] = {name.partition("/")[0]: value for name, value in at_k.items()}
-    by_samples |= {predictor.samples: plain} if curves else {}
-    synthetic = corpus.synthetic or (isinstance(model, Model) and model.provenance.synthetic)
-    return Evaluation(
+    variant, warnings = "", list[str]()
+    with ExitStack() as stack:
+        if model is None:
+            path = Path(predictions or "").expanduser()
+            predictor, warnings = stack.enter_context(
+                stored_predictions(path, evaluator, samples, key, layout, place.root)
+            )
+        else:
+            method = model.method if isinstance(model, Model) else _baseline(model, corpus).to(device)
+            predictor = predictor_of(method, samples or DEFAULT_SAMPLES, fix, mode, diversity)
+            variant = method.recipe.variant
+            place_in_range = checked_diversity(method, diversity)
+            diversity = place_in_range if method.recipe.diversity_range else None
+        scored = partial(score, evaluator, predictor, place.stages, seed=seed, bars=stack.enter_context(ProgressBars()))
+        scores = scored(wanted, details=True)
+        if absent := [metric for metric in named if metric not in scores.metrics]:
+            raise InputError(f"This model on '{corpus.name}' cannot give {absent[0]}. Leave it out of --metrics.")
+        plain = {metric: value for metric, value in scores.metrics.items() if "/" not in metric}
+        by_samples = {}
+        for k in [k for k in CURVE_SAMPLES if k < predictor.samples] if curves else ():
+            at_k = scored([f"{metric}/k={k}" for metric in plain]).metrics
+            by_samples[k] = {metric.partition("/")[0]: value for metric, value in at_k.items()}
+    result = Evaluation(
         **asdict(scores),
         data=corpus.name,
-        synthetic=synthetic,
-        by_samples=by_samples,
+        synthetic=corpus.synthetic or (isinstance(model, Model) and model.provenance.synthetic),
+        by_samples=by_samples | ({predictor.samples: plain} if curves else {}),
         diversity=diversity,
         variant=variant,
+        warnings=warnings,
     )
+    if name is not None:
+        _record(name, result, corpus, place)
+    return result
+
+
+def _record(name: str, result: Evaluation, corpus: Corpus, workspace: Workspace) -> None:
+    from raymotion.confirmation.recorded import Recorded, log_recorded
+
+    variant = "does not continue the histories" if result.warnings else result.variant
+    where = corpus.name, corpus.fingerprint, result.split, result.protocol
+    record = Recorded(name, *where, result.samples, result.metrics, result.by_take, variant)
+    if (path := record.path(workspace.root)).exists() and (earlier := Recorded.read(path)) != record:
+        logger.warning(
+            f"These scores replace those of '{name}' with ade {earlier.metrics['ade']:.4f}. MLflow has both."
+        )
+    record.write(workspace.root)
+    log_recorded(record, corpus, workspace, logger.warning)
 
 
 def _load_or_explain(model: str | Path) -> Model:

@@ -62,7 +62,12 @@ def _print_front(points: list[dict[str, Any]]) -> None:
 
 def evaluate(
     model: Annotated[str | None, Argument(help="A model folder, or a baseline such as zero-velocity.")] = None,
-    predictions: Annotated[Path | None, Option(metavar="FILE.npy", help="Anyone's futures, [N, K, T, J, 3].")] = None,
+    predictions: Annotated[Path | None, Option(metavar="FILE", help="Anyone's futures, as .npy or .npz.")] = None,
+    key: Annotated[str | None, Option(help="The array of a .npz that holds them.")] = None,
+    layout: Annotated[
+        str | None, Option(metavar="NKT", help="The order of their axes: N for windows, K samples and T frames.")
+    ] = None,
+    name: Annotated[str | None, Option(help="Record the scores under this name, for compare and MLflow.")] = None,
     data: Annotated[str | None, Option(help="The default is a model's own data, and otherwise demo.")] = None,
     split: o.SplitName = "test",
     protocol: Annotated[str, Option(metavar="dlow|gsps|divsamp", help="Whose evaluation to follow.")] = "dlow",
@@ -96,6 +101,10 @@ def evaluate(
         print_columns({f"K={k}": values for k, values in result.by_samples.items()})
         if result.judges:
             print("\nJudged by", ", ".join(f"{name} {identity}" for name, identity in result.judges.items()))
+        for warning in result.warnings:
+            print(f"\nWarning: {warning}")
+        if name is not None:
+            print(f"\nRecorded as {name}. Give that name to `raymotion compare`, beside a sweep's.")
 
 
 def predict(

@@ -1,45 +1,141 @@
-"""Predictions made outside raymotion."""
+"""Predictions made outside raymotion: find them in their file, match them to our windows, and check them."""
 
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import torch
+from scipy.spatial import KDTree
 from torch import Tensor
 
-from raymotion.data.arrays import open_array
+from raymotion.data.arrays import open_array, unpacked
+from raymotion.data.recording import listed
 from raymotion.errors import InputError
+from raymotion.evaluation import continuity
 from raymotion.evaluation.evaluator import Evaluator, Predictor
+from raymotion.evaluation.layouts import Motions, futures_in
 
+logger = logging.getLogger(__name__)
 TOLERANCE = 1e-3
+FRAMES_MATCHED, SAMPLES_CHECKED = 4, 5
+USUAL_KEYS = {"predictions", "prediction", "pred", "preds", "futures", "samples"}
+HISTORY_KEYS = ("history", "history_rotations")
 
 
-def stored_predictions(path: Path, evaluator: Evaluator, samples: int | None) -> Predictor:
-    """A `.npy` file of predictions in evaluation order, read one batch at a time."""
-    shape, spec = open_array(path).shape, evaluator.corpus.spec
-    rotations = spec.rig is not None and spec.rig.exact and shape[-2:] == (len(spec.rig.joints), 4)
-    pose = shape[-2:] if rotations else (spec.joints, spec.dims)
-    if len(shape) != 5 or not shape[1] or (shape[0], *shape[2:]) != (len(evaluator.windows), spec.horizon, *pose):
-        raise InputError(
-            f"{path} has shape {shape}. Expected [{len(evaluator.windows)}, K, {spec.horizon}, {pose[0]}, {pose[1]}] "
-            f"for the {evaluator.split} split of '{evaluator.corpus.name}'; check --data and --split against "
-            "`raymotion data windows`."
-        )
-    if samples and samples > shape[1]:
-        raise InputError(f"{path} holds {shape[1]} samples per window. Lower --samples, or leave it out.")
+@contextmanager
+def stored_predictions(
+    path: Path, evaluator: Evaluator, samples: int | None, key: str | None, layout: str | None, scratch: Path
+) -> Iterator[tuple[Predictor, list[str]]]:
+    """Yield a predictor that reads the file a batch at a time, and the warnings that its scores come with."""
+    with unpacked(path, lambda names: _keys(names, key, path), scratch) as files:
+        if key is not None and files == [path]:
+            raise InputError(f"{path} holds a single array. Leave out --key.")
+        corpus, spec = evaluator.corpus, evaluator.corpus.spec
+        history = _history_in(files[1], path, evaluator) if files[1:] else None
+        count, hint = len(evaluator.windows), f"for the {evaluator.split} split of '{corpus.name}'"
+        hint += "; check --data and --split against `raymotion data windows`"
+        if history:
+            count, hint = history.sizes["N"], "for the windows in its `history`"
+        futures = futures_in(files[0], str(path), spec, count, layout, hint)
+        if samples and samples > futures.sizes["K"]:
+            raise InputError(f"{path} holds {futures.sizes['K']} samples per window. Lower --samples, or leave it out.")
+        rows, skipped = _rows(futures, history, evaluator, path), futures.sizes["T"] - spec.horizon
 
-    def predict(history: Tensor, rows: slice) -> Tensor:
-        # Mapped anew for each batch, so that the pages already read leave this process's memory.
-        batch = np.array(open_array(path)[rows, :samples], dtype=np.float32)
-        problems = {"NaN or infinity. Supply finite numbers": ~np.isfinite(batch)}
-        if rotations:
-            problems["a quaternion that is not of unit length"] = abs(np.linalg.norm(batch, axis=-1) - 1) > TOLERANCE
-        elif spec.rooted:
-            problems["a root away from the origin. Subtract joint 0 from every pose"] = (
-                abs(batch[..., 0, :]) > TOLERANCE
-            )
-        for problem, where in problems.items():
-            if where.any():
-                raise InputError(f"{path}: window {rows.start + np.argwhere(where)[0, 0]} holds {problem}.")
-        return torch.from_numpy(batch).to(history.device)
+        def predict(observed: Tensor, windows: slice) -> Tensor:
+            batch = futures.read(rows[windows], samples, slice(skipped, None))
+            return torch.from_numpy(_checked(batch, futures, rows[windows], path)).to(observed.device)
 
-    return Predictor(predict, samples or shape[1], rotations)
+        _checked(futures.read(rows, SAMPLES_CHECKED, slice(skipped, skipped + 1)), futures, rows, path)
+        first = futures.positions(SAMPLES_CHECKED, slice(skipped, skipped + 1))[rows].mean((1, 2))
+        last, true_first = corpus.clips(evaluator.windows.start + spec.history - 1, 2).swapaxes(0, 1)
+        warnings = [
+            f"The first frames of {path.name} do not continue the histories, so its scores are likely wrong. The cause "
+            f"is {cause}."
+            for cause in continuity.causes(first, last, true_first)
+        ]
+        for warning in warnings:
+            logger.warning(warning)
+        yield Predictor(predict, samples or futures.sizes["K"], futures.rotations), warnings
+
+
+def _keys(names: list[str], key: str | None, path: Path) -> list[str]:
+    """The array of predictions, and then that of histories if there is one."""
+    others = [name for name in names if name.lower() not in (*HISTORY_KEYS, "action", "synthetic")]
+    not_true = [name for name in others if name.lower() not in ("future", "future_rotations", "gt", "target", "truth")]
+    choices = [name for name in others if name.lower() in USUAL_KEYS] or not_true
+    choices = choices or [name for name in others if name.lower() == "future"]
+    if key is not None:
+        choices = [name for name in names if name == key]
+    if len(choices) != 1:
+        raise InputError(f"{path} holds {listed(names, 12) or 'no array'}. Say which has the predictions with --key.")
+    return choices + [name for wanted in HISTORY_KEYS for name in names if name.lower() == wanted][:1]
+
+
+def _history_in(file: Path, path: Path, evaluator: Evaluator) -> Motions:
+    spec = evaluator.corpus.spec
+    if history := Motions.fitting(file, spec, "NT"):
+        return history
+    raise InputError(
+        f"The history in {path} has shape {open_array(file).shape}. Expected [N, {spec.history}, {spec.joints}, "
+        f"{spec.dims}], in which poses may be flat or lack the root."
+    )
+
+
+def _rows(futures: Motions, history: Motions | None, evaluator: Evaluator, path: Path) -> np.ndarray:
+    """The row of the file that belongs to each of our windows."""
+    corpus, spec, windows = evaluator.corpus, evaluator.corpus.spec, evaluator.windows
+    if history is None and futures.sizes["T"] == spec.horizon:
+        return np.arange(len(windows))
+    if history and futures.sizes["N"] != history.sizes["N"]:
+        raise InputError(f"{path} has {history.sizes['N']} histories, but predictions for {futures.sizes['N']}.")
+    frames = history.positions(1, slice(-spec.history, None)) if history else futures.positions(1, slice(spec.history))
+    theirs = np.nan_to_num(frames[:, 0, :: -max(1, frames.shape[2] // FRAMES_MATCHED)], posinf=0, neginf=0)
+    ours = corpus.clips(windows.start, spec.history)[:, :: -max(1, frames.shape[2] // FRAMES_MATCHED)]
+    ours = ours[:, : theirs.shape[1]]
+    # Some loaders leave the root's own path in joint 0, and others leave it in every joint.
+    tried = [theirs[:, :, 1:], theirs[:, :, 1:] - theirs[:, :, :1]] if spec.rooted else [theirs]
+    rows = max((_matches(each, ours[:, :, int(spec.rooted) :]) for each in tried), key=lambda found: (found >= 0).sum())
+    missing = np.flatnonzero(rows < 0)
+    if not len(missing):
+        if len(theirs) > len(rows):
+            logger.warning(f"{path} has {len(theirs) - len(rows)} more windows than the split. They are not scored.")
+        return rows
+    if history is None and len(theirs) == len(rows) and len(missing) > len(rows) / 2:
+        return np.arange(len(rows))  # The model's own version of the observed frames cannot be matched.
+    if causes := continuity.in_our_frame(theirs[:, 0], ours[:, 0])[1]:
+        raise InputError(f"The histories in {path} are not those of '{corpus.name}'. The cause is {causes[0]}.")
+    takes = [corpus.takes[take] for take in windows.take[missing]]
+    names = [
+        f"{number} ({f'{take.subject} {take.name}'.strip()}, from frame {windows.start[number] - take.start})"
+        for number, take in zip(missing, takes, strict=True)
+    ]
+    raise InputError(
+        f"{path} lacks {len(missing)} of the {len(rows)} {evaluator.split} windows of '{corpus.name}': "
+        f"{listed(names, 10)}. `raymotion data windows` writes them all."
+    )
+
+
+def _matches(theirs: np.ndarray, ours: np.ndarray) -> np.ndarray:
+    """For each of `ours`, the nearest of `theirs`, or -1 if none is the same. Equal ones are paired in order."""
+    tree, flat = KDTree(theirs.reshape(len(theirs), -1)), ours.reshape(len(ours), -1)
+    gaps = tree.query(flat, distance_upper_bound=TOLERANCE * flat.shape[1] ** 0.5)[0]
+    rows, used = np.full(len(ours), -1), set()
+    for number in np.flatnonzero(np.isfinite(gaps)):
+        equal = sorted(tree.query_ball_point(flat[number], gaps[number] + 1e-6))
+        rows[number] = next((row for row in equal if row not in used), equal[0])
+        used.add(rows[number])
+    return rows
+
+
+def _checked(batch: np.ndarray, futures: Motions, rows: np.ndarray, path: Path) -> np.ndarray:
+    problems = {"NaN or infinity. Supply finite numbers": ~np.isfinite(batch)}
+    if futures.rotations:
+        problems["a quaternion that is not of unit length"] = abs(np.linalg.norm(batch, axis=-1) - 1) > TOLERANCE
+    elif futures.spec.rooted:
+        problems["a root away from the origin. Subtract joint 0 from every pose"] = abs(batch[..., 0, :]) > TOLERANCE
+    for problem, where in problems.items():
+        if where.any():
+            raise InputError(f"{path}: window {rows[np.argwhere(where)[0, 0]]} holds {problem}.")
+    return batch

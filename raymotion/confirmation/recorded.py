@@ -1,0 +1,69 @@
+"""Scores that `evaluate --name` recorded, so that a model from elsewhere can stand beside the sweeps."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from raymotion.data.corpus import Corpus
+from raymotion.evaluation.names import SHOWN
+from raymotion.files import Format, digest
+from raymotion.storage.workspace import Workspace, is_name
+from raymotion.tracking.runs import MlflowCallback, prefixed
+
+EVALUATION = Format("evaluation", 1)
+EVALUATIONS = "evaluations"
+
+
+@dataclass(frozen=True)
+class Recorded:
+    name: str
+    data: str
+    fingerprint: str
+    split: str
+    protocol: str
+    samples: int
+    metrics: dict[str, float]
+    by_take: dict[str, list[float]]
+    variant: str
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        try:
+            return cls(**EVALUATION.read(path))
+        except TypeError as error:
+            raise EVALUATION.damaged(path, error) from None
+
+    @property
+    def label(self) -> str:
+        return f"recorded ({self.variant})" if self.variant else "recorded"
+
+    @property
+    def shown(self) -> dict[str, Any]:
+        return {name: self.metrics[name] for name in SHOWN if name in self.metrics}
+
+    def path(self, root: Path) -> Path:
+        return root / EVALUATIONS / self.name / f"{self.fingerprint}-{self.split}-{self.protocol}-{self.samples}.json"
+
+    def write(self, root: Path) -> Path:
+        EVALUATION.write(self.path(root), asdict(self))
+        return self.path(root)
+
+
+def recorded_in(root: Path, name: str | None = None) -> list[Recorded]:
+    """Under one name, or under all."""
+    if name is not None and not is_name(name):
+        return []
+    folders = (root / EVALUATIONS).glob("[!.]*") if name is None else [root / EVALUATIONS / name]
+    return [Recorded.read(path) for folder in sorted(folders) for path in sorted(folder.glob("[!.]*.json"))]
+
+
+def log_recorded(record: Recorded, corpus: Corpus, workspace: Workspace, say: Callable[[str], None]) -> None:
+    """Other scores under the same name get a run of their own."""
+    tags = {"kind": "recorded", "method": record.name, "split": record.split, "protocol": record.protocol}
+    tags["variant"] = record.variant
+    with MlflowCallback(workspace, corpus, say, digest(asdict(record)), record.name, tags) as mlflow:
+        mlflow.start({"samples": record.samples})
+        # Only validation scores under the sweeps' own protocol take the plain names, which MLflow's charts compare.
+        prefix = record.split if record.protocol == "dlow" else f"{record.split}_{record.protocol}"
+        mlflow.log(0, record.metrics if prefix == "validation" else prefixed(prefix, record.metrics))
