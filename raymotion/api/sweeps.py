@@ -201,12 +201,12 @@ def compare(
     """Overlay several sweeps' fronts in one report.
 
     Args:
-        sweeps: Names or folders of sweeps on the same data.
+        sweeps: Names or folders of sweeps on the same data, and any names that `evaluate` recorded scores under.
         name, workspace, storage: As in `train`.
         publish: A folder to add the tables, pictures, trials and recipes to, without motions or weights.
 
     Returns:
-        The `sweeps`, the `report` and the other `files`.
+        The `sweeps`, the `report`, the other `files`, and the paired `differences` between confirmed points.
 
     Example:
         >>> raymotion.compare(["gsps", "dlow"]).report

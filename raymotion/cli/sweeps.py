@@ -101,7 +101,12 @@ def confirm(
 
 
 def compare(
-    sweeps: Annotated[list[str], Argument(metavar="SWEEP...", help="Names or folders of sweeps on the same data.")],
+    sweeps: Annotated[
+        list[str],
+        Argument(
+            metavar="SWEEP...", help="Names or folders of sweeps on the same data, or names from evaluate --name."
+        ),
+    ],
     name: Annotated[str | None, Option(help="Names the comparison and its folder.")] = None,
     publish: Annotated[
         Path | None, Option(metavar="DIR", help="Also add the results to those there, without motions or weights.")
@@ -121,6 +126,16 @@ def compare(
     for each in result.sweeps:
         if not each.front:
             print(f"\n{each.name}: {each.verdict()}")
+    recorded = [{"recorded": r.name, "split": r.split, "protocol": r.protocol} | r.shown for r in result.recorded]
+    main = [row for row in result.differences if row["metric"] in ("apd", "ade")]
+    for caption, rows in {
+        "Recorded scores": recorded,
+        "Test split: the first minus the second, with a 95% interval. differences.csv has every core metric": main,
+        "Test split, against the papers: a margin within the seeds' standard deviation is level": result.against_papers,
+    }.items():
+        if rows:
+            print(f"\n{caption}\n")
+            print_table(Table.of_records(rows))
     print(f"\nReport: {result.report}")
 
 

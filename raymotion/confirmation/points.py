@@ -110,6 +110,7 @@ def confirmed_points(sweep: SweepResult) -> list[ConfirmedPoint]:
         if outcomes := _outcomes(file.parent, seeds):
             origin = {"folder": file.parent, "sweep": sweep.name, "method": sweep.method}
             stored = POINT.read(file)
+            stored.setdefault("variant", sweep.by_number[stored["trial"]].variant)
             roles_at, places = stored.pop("roles_by_diversity", {}), next(iter(outcomes.values())).points
             each = [{"diversity": p["diversity"], "roles": roles_at.get(str(p["diversity"]), [])} for p in places]
             points += [ConfirmedPoint.of(outcomes, **origin, **stored | own) for own in each or [{}]]

@@ -1,15 +1,17 @@
-"""`compare`: several sweeps' fronts in one report."""
+"""`compare`: several sweeps' fronts, and any recorded scores, in one report."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from raymotion.confirmation.recorded import Recorded, recorded_in
 from raymotion.errors import InputError
 from raymotion.files import digest
 from raymotion.report.presentation import Presentation
 from raymotion.report.publication import publish_sweeps
 from raymotion.storage.workspace import Workspace, checked_name
+from raymotion.sweep.plan import Plan, sweeps_of
 from raymotion.sweep.result import REPORT, SweepResult
 from raymotion.sweep.stored import stored_result, stored_sweep
 from raymotion.tables import Table
@@ -22,6 +24,10 @@ class Comparison:
     sweeps: list[SweepResult]
     report: Path
     files: list[Path]
+    recorded: list[Recorded] = field(default_factory=list)
+    differences: list[dict[str, Any]] = field(default_factory=list)
+    """For each pair of confirmed or recorded points and each core metric: the test `difference` and its interval."""
+    against_papers: list[dict[str, Any]] = field(default_factory=list)
 
     def table(self) -> Table:
         rows = [
@@ -31,32 +37,54 @@ class Comparison:
         return Table(["sweep", "method", "budget", "trials", "front", "hypervolume"], rows)
 
     def as_json(self) -> dict[str, Any]:
-        return vars(self) | {"sweeps": [sweep.as_json() for sweep in self.sweeps]}
+        sweeps = [sweep.as_json() for sweep in self.sweeps]
+        return vars(self) | {"sweeps": sweeps, "recorded": [asdict(record) for record in self.recorded]}
 
 
 def compare_sweeps(
     sweeps: Sequence[str | Path], workspace: Workspace, name: str | None, publish: Path | None
 ) -> Comparison:
-    if not sweeps:
+    records = {
+        each: found
+        for each in sweeps
+        if (found := recorded_in(workspace.root, str(each))) and not sweeps_of(workspace).named(str(each)).manifest()
+    }
+    stored = (stored_sweep(each, workspace) for each in sweeps if each not in records)
+    opened = list({plan.folder.path: (plan, corpus) for plan, corpus in stored}.values())
+    if not opened:
         raise InputError("Name at least one sweep to compare.")
-    opened = list({plan.folder.path: (plan, c) for plan, c in (stored_sweep(s, workspace) for s in sweeps)}.values())
     first, corpus = opened[0]
     for plan, _ in opened:
-        pair = f"'{first.folder.name}' and '{plan.folder.name}' do not compare"
-        if plan.fingerprint != first.fingerprint:
-            raise InputError(
-                f"{pair}: they are on different data, '{first.data}' ({first.fingerprint}) and '{plan.data}' "
-                f"({plan.fingerprint}). Compare sweeps on the same --data."
-            )
-        if plan.samples != first.samples:
-            raise InputError(
-                f"{pair}: their protocols differ, with {first.samples} and {plan.samples} samples a window. Compare "
-                "sweeps with the same --samples."
-            )
+        _require_alike(first, plan.folder.name, plan)
+    recorded = [record for found in records.values() for record in _alike(first, found)]
     results = [stored_result(plan, corpus) for plan, _ in opened]
-    default = f"{corpus.name[:40]}-{digest([str(result.folder) for result in results])[:6]}"
+    default = f"{corpus.name[:40]}-{digest([*(str(result.folder) for result in results), *map(str, records)])[:6]}"
     folder = workspace.root / "comparisons" / checked_name(default if name is None else name)
-    presentation = Presentation(results, corpus)
-    files = presentation.save_numbers(folder) + (publish_sweeps(results, corpus, publish) if publish else [])
+    presentation = Presentation(results, corpus, recorded=recorded)
+    files = presentation.save_numbers(folder) + (publish_sweeps(results, recorded, corpus, publish) if publish else [])
     report = presentation.save_page(name or f"Fronts on {corpus.label}", folder / REPORT)
-    return Comparison(corpus.name, corpus.synthetic, results, report, files)
+    verdicts = presentation.differences.records(), presentation.against_papers.records()
+    return Comparison(corpus.name, corpus.synthetic, results, report, files, recorded, *verdicts)
+
+
+def _alike(first: Plan, records: list[Recorded]) -> list[Recorded]:
+    """One name may have been recorded on several corpora."""
+    same = [each for each in records if each.fingerprint == first.fingerprint] or records
+    same = [each for each in same if each.samples in (1, first.samples)] or same
+    _require_alike(first, same[0].name, same[0])
+    return same
+
+
+def _require_alike(first: Plan, name: str, other: Plan | Recorded) -> None:
+    pair = f"'{first.folder.name}' and '{name}' do not compare"
+    if other.fingerprint != first.fingerprint:
+        raise InputError(
+            f"{pair}: they are on different data, '{first.data}' ({first.fingerprint}) and '{other.data}' "
+            f"({other.fingerprint}). Compare sweeps on the same --data."
+        )
+    # A deterministic model's one future scores as any number of copies of it would.
+    if other.samples != first.samples and not (isinstance(other, Recorded) and other.samples == 1):
+        raise InputError(
+            f"{pair}: their protocols differ, with {first.samples} and {other.samples} samples a window. Compare "
+            "sweeps with the same --samples."
+        )

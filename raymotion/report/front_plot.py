@@ -12,9 +12,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from raymotion.report.figures import plain, save_figure, tidy
-from raymotion.report.points import COLOURS, OUTLIER_COLOURS, PlotPoint, View
+from raymotion.report.points import COLOURS, OUTLIER_COLOURS, PlotPoint, View, series_title
 
 MOST_LABELS = 12
+_OUTSIDE = ("published", "recorded")
 _STYLES: dict[str, dict[str, Any]] = {
     "front": {"label": "front", "marker": "o", "markersize": 6.5, "zorder": 4},
     "confirmed": {"label": "mean ± s.d. over seeds", "marker": "o", "markersize": 6, "zorder": 4},
@@ -22,6 +23,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "pruned": {"label": "stopped early", "marker": "o", "markersize": 4.5, "alpha": 0.5, "markerfacecolor": "none"},
     "infeasible": {"label": "breaks a constraint", "marker": "x", "markersize": 5.5, "alpha": 0.7},
     "published": {"label": "published", "marker": "*", "markersize": 12, "markeredgewidth": 0, "zorder": 5},
+    "recorded": {"label": "recorded", "marker": "s", "markersize": 7, "markeredgewidth": 0, "zorder": 5},
     "baseline": {"label": "paper's weights", "marker": "D", "markersize": 10, "markerfacecolor": "none"},
 }
 _NATURAL: dict[str, Any] = {"linestyle": "--", "linewidth": 1.6, "zorder": 3}
@@ -40,18 +42,25 @@ def save_front_plot(views: Sequence[View], objectives: Mapping[str, str], stem: 
     """A panel for each view, of the first two objectives, as PNG and PDF. A single objective goes against trials."""
     series = list(dict.fromkeys(point.series for view in views for point in view.points if point.series))
     colours = {name: COLOURS[index % len(COLOURS)] for index, name in enumerate(series)} | {"": "black"}
+    titles = {name: series_title(name, [p for view in views for p in view.points]) for name in series}
     figure = Figure(figsize=(1.6 + 4.4 * len(views), 4.4), layout="constrained")
     panels = figure.subplots(1, len(views), squeeze=False, sharex=True, sharey=True)[0]
     for axes, view in zip(panels, views, strict=True):
         _draw(axes, view, objectives, colours, labelled=len(series) == 1)
-        axes.set_title(plain(f"{series[0]} on {view.title}" if len(series) == 1 else view.title), size=10)
+        axes.set_title(
+            plain(f"{titles[series[0]]} on {view.title}" if len(series) == 1 else view.title), size=10, wrap=True
+        )
         axes.label_outer()
 
     kinds = {kind for view in views for p in view.points for kind in (p.kind, "baseline" if p.baseline else p.kind)}
     ink = colours[series[0]] if len(series) == 1 else "#444444"
-    keys = [Line2D([], [], color=colours[name], linewidth=3, label=plain(name)) for name in series if len(series) > 1]
+    keys = [
+        Line2D([], [], color=colours[name], linewidth=3, label=plain(titles[name]))
+        for name in series
+        if len(series) > 1
+    ]
     keys += [
-        Line2D([], [], linestyle="", color="black" if kind == "published" else ink, **style)
+        Line2D([], [], linestyle="", color="black" if kind in _OUTSIDE else ink, **style)
         for kind, style in _STYLES.items()
         if kind in kinds
     ]
@@ -113,10 +122,10 @@ def _draw(axes: Axes, view: View, objectives: Mapping[str, str], colours: Mappin
                 axes.errorbar(x, y, up, across, color=colour, linewidth=1, capsize=2)
 
     ours = [point for point in points if point.kind in ("front", "confirmed")]
-    named = [p for p in points if p.kind == "published"] + (ours if labelled and len(ours) <= MOST_LABELS else [])
+    named = [p for p in points if p.kind in _OUTSIDE] + (ours if labelled and len(ours) <= MOST_LABELS else [])
     for point in named:
         x, y = places[id(point)]
-        text, place = (point.label, _BELOW) if point.kind == "published" else (point.label.split()[0], _BESIDE)
+        text, place = (point.label, _BELOW) if point.kind in _OUTSIDE else (point.label.split()[0], _BESIDE)
         axes.annotate(text, (x, y), **place, color=colours[point.series], size=8)
 
     better = {"maximize": "higher", "minimize": "lower"}

@@ -1,6 +1,6 @@
 """The points of a picture."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ class PlotPoint:
     series: str
     label: str
     kind: str
-    """`front`, `dominated`, `pruned`, `infeasible`, `confirmed` or `published`."""
+    """`front`, `dominated`, `pruned`, `infeasible`, `confirmed`, `recorded` or `published`."""
     metrics: Mapping[str, float]
     params: Mapping[str, Any] = field(default_factory=dict)
     spread: Mapping[str, float] = field(default_factory=dict)
@@ -26,6 +26,18 @@ class PlotPoint:
     diversity: float | None = None
     natural: bool = False
     """Whether it is on its series' natural front."""
+    variant: str = ""
+
+
+def series_title(series: str, points: Sequence[PlotPoint]) -> str:
+    """For a legend: with the variant of its leading points, and with their numbers if they are not all alike."""
+    own = [point for point in points if point.series == series and point.kind in ("front", "confirmed")]
+    trials = {
+        variant: dict.fromkeys(p.label.split()[0].partition("@")[0] for p in own if p.variant == variant)
+        for variant in dict.fromkeys(point.variant for point in own)
+    }
+    notes = [f"{', '.join(trials[each])}: " * (len(trials) > 1) + each for each in trials if each]
+    return f"{series} ({'; '.join(notes)})" if notes else series
 
 
 @dataclass(frozen=True)
@@ -43,4 +55,5 @@ class View:
             | {"showcase": showcases.get((point.folder, point.diversity)), "model": models[point.series, point.folder]}
             for point in self.points
         ]
-        return vars(self) | {"points": points}
+        titles = {name: series_title(name, self.points) for name in {point.series for point in self.points}}
+        return vars(self) | {"points": points, "titles": titles}

@@ -7,9 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from raymotion.confirmation.differences import Runs, differences, papers_table
 from raymotion.confirmation.points import ConfirmedPoint, RecipeName, confirmed_points, confirmed_rows, confirmed_table
+from raymotion.confirmation.recorded import Recorded
 from raymotion.data.corpus import Corpus
 from raymotion.evaluation.protocols import PROTOCOLS
+from raymotion.evaluation.published import published_scores
 from raymotion.evaluation.showcase import UNIT, Showcase
 from raymotion.report.analysis import hypervolume_by_compute, importances
 from raymotion.report.front_plot import save_front_plot
@@ -22,29 +25,47 @@ from raymotion.storage import LocalFolder
 from raymotion.sweep.result import POSES, REPORT, SweepResult
 from raymotion.tables import Table
 
+AGAINST_PAPERS = "test split, against the papers: a margin within the seeds' standard deviation is level"
 MOST_SHOWCASES = 12
 """Models for each sweep and view, to keep a page small. Half as many if they have diversity ranges."""
 
 
 class Presentation:
     def __init__(
-        self, sweeps: Sequence[SweepResult], corpus: Corpus, points: Sequence[list[ConfirmedPoint]] = ()
+        self,
+        sweeps: Sequence[SweepResult],
+        corpus: Corpus,
+        points: Sequence[list[ConfirmedPoint]] = (),
+        recorded: Sequence[Recorded] = (),
     ) -> None:
         """Each sweep's confirmed `points` are by default those in its folder."""
         self._sweeps, self._corpus = dict(zip(series_names(sweeps), sweeps, strict=True)), corpus
         self._first = sweeps[0]
         confirmed = dict(zip(self._sweeps, points or map(confirmed_points, sweeps), strict=True))
         self.confirmed: list[ConfirmedPoint] = [point for points in confirmed.values() for point in points]
-        self._validation = validation_view(sweeps, corpus)
-        self._tests = views_on_test(confirmed, corpus, self._first.samples)
+        self._validation = validation_view(sweeps, corpus, recorded)
+        self._tests, self._recorded = views_on_test(confirmed, corpus, self._first.samples, recorded), recorded
+        # Given points are published records, which have no runs behind them.
+        runs = [Runs.of(name, p) for name, own in confirmed.items() for p in own if p.roles and not points]
+        runs += [Runs.of(each.name, each) for each in self._outside("test", "dlow")]
+        self.differences = Table.of_records(differences(runs))
+        papers = {name: published_scores(corpus, name, self._first.samples) for name in PROTOCOLS}
+        self.against_papers = papers_table(self.confirmed, papers)
+
+    def _outside(self, split: str, protocol: str) -> list[Recorded]:
+        return [each for each in self._recorded if (each.split, each.protocol) == (split, protocol)]
+
+    def _test_table(self, protocol: str) -> Table:
+        outside = [{"method": each.name, "point": each.label} | each.shown for each in self._outside("test", protocol)]
+        return Table.of_records(confirmed_table(self.confirmed, protocol).records() + outside)
 
     def front_table(self) -> Table:
-        if len(self._sweeps) == 1:
+        outside = self._outside("validation", "dlow")
+        if len(self._sweeps) == 1 and not outside:
             return self._first.front_table()
         tables = {series: sweep.front_table() for series, sweep in self._sweeps.items()}
-        return Table.of_records(
-            [{"sweep": series} | row for series, table in tables.items() for row in table.records()]
-        )
+        rows = [{"sweep": series} | row for series, table in tables.items() for row in table.records()]
+        return Table.of_records(rows + [{"sweep": each.name, "note": each.label} | each.shown for each in outside])
 
     def save_numbers(self, folder: Path, recipe_name: RecipeName | None = None) -> list[Path]:
         """Tables and fronts, with no motion in them."""
@@ -58,12 +79,20 @@ class Presentation:
         files += save_front_plot([self._validation], objectives, folder / "front")
         if self._tests:
             recipe_name = recipe_name or (lambda point: os.path.relpath(point.recipe, folder))
-            rows = confirmed_rows(self.confirmed, list(PROTOCOLS), recipe_name)
-            files.append(labelled(rows).save_csv(folder / "confirmed.csv"))
+            rows = confirmed_rows(self.confirmed, list(PROTOCOLS), recipe_name).records() + [
+                {"method": each.name, "protocol": name, "roles": "recorded", "variant": each.variant} | each.shown
+                for name in PROTOCOLS
+                for each in self._outside("test", name)
+            ]
+            files.append(labelled(Table.of_records(rows)).save_csv(folder / "confirmed.csv"))
             for view in self._tests:
                 stem = folder / _confirmed_stem(view.name)
-                files += confirmed_table(self.confirmed, view.name).save_for_papers(stem, view.title)
+                files += self._test_table(view.name).save_for_papers(stem, view.title)
             files += save_front_plot(self._tests, objectives, folder / "confirmed")
+        if self.differences.rows:
+            files.append(labelled(self.differences).save_csv(folder / "differences.csv"))
+        if self.against_papers.rows:
+            files += self.against_papers.save_for_papers(folder / "papers", f"{corpus.label}, {AGAINST_PAPERS}")
         return files
 
     def save_page(self, title: str, path: Path) -> Path:
@@ -83,7 +112,9 @@ class Presentation:
         }
         lines = [f"{name}, {sweep.budget} budget. {sweep.verdict()}" for name, sweep in self._sweeps.items()]
         tables = {f"Front: {self._validation.title}": self.front_table()}
-        tables |= {f"Confirmed: {view.title}": confirmed_table(self.confirmed, view.name) for view in self._tests}
+        tables |= {f"Confirmed: {view.title}": self._test_table(view.name) for view in self._tests}
+        tables[f"On the {AGAINST_PAPERS}"] = self.against_papers
+        tables["Differences on the test split, with 95% intervals"] = self.differences
         tables |= {f"Parameters: {name}": sweep.parameter_table() for name, sweep in self._sweeps.items()}
         warning = "Synthetic data: these scores say nothing about real motion." if self._corpus.synthetic else None
         return save_page(title, warning, lines, content, tables, path)
@@ -96,7 +127,10 @@ def _confirmed_stem(protocol: str) -> str:
 def confirmed_files(folder: Path) -> list[Path]:
     """Every file of test scores that `save_numbers` may write."""
     tables = [f"{_confirmed_stem(protocol)}.{kind}" for protocol in PROTOCOLS for kind in ("md", "tex")]
-    return [folder / name for name in (*tables, "confirmed.csv", "confirmed.png", "confirmed.pdf")]
+    return [
+        folder / name
+        for name in (*tables, "confirmed.csv", "confirmed.png", "confirmed.pdf", "papers.md", "papers.tex")
+    ]
 
 
 def view_showcases(points: Sequence[PlotPoint]) -> dict[tuple[Path | None, float | None], Showcase]:

@@ -7,12 +7,14 @@ from pathlib import Path
 from typing import Any, Self
 
 from raymotion.confirmation.points import ConfirmedPoint, confirmed_points
+from raymotion.confirmation.recorded import Recorded, recorded_in
 from raymotion.data.corpus import Corpus
 from raymotion.errors import InputError
 from raymotion.files import Format
+from raymotion.methods.registry import METHODS, make_recipe
 from raymotion.report.presentation import Presentation, confirmed_files
 from raymotion.sweep.pareto import Trial
-from raymotion.sweep.result import SweepResult
+from raymotion.sweep.result import SweepResult, with_variants
 from raymotion.tables import MeanAndSpread
 
 PUBLISHED = Format("published-sweep", 2)
@@ -37,6 +39,13 @@ class Record:
         except (KeyError, TypeError, AttributeError) as error:
             raise PUBLISHED.damaged(path, error) from None
 
+    def with_variants(self, corpus: Corpus) -> Self:
+        if self.sweep.method not in METHODS or (recipe := make_recipe(self.sweep.method, "paper", corpus.spec)).variant:
+            return self
+        sweep = replace(self.sweep, trials=with_variants(self.sweep.trials, recipe))
+        points = [replace(p, variant=p.variant or sweep.by_number[p.trial].variant) for p in self.confirmed]
+        return replace(self, sweep=sweep, confirmed=points)
+
     def write(self, path: Path) -> Path:
         sweep = {name: value for name, value in asdict(self.sweep).items() if name != "folder"}
         confirmed = [vars(point) | {"folder": point.folder.name} for point in self.confirmed]
@@ -44,12 +53,14 @@ class Record:
         return path
 
 
-def publish_sweeps(sweeps: Sequence[SweepResult], corpus: Corpus, folder: Path) -> list[Path]:
+def publish_sweeps(
+    sweeps: Sequence[SweepResult], recorded: Sequence[Recorded], corpus: Corpus, folder: Path
+) -> list[Path]:
     """Each sweep replaces the one of its name in `folder`. The tables and pictures then show all that are there."""
     added = {sweep.name: Record(corpus.fingerprint, sweep, confirmed_points(sweep)) for sweep in sweeps}
     if len(added) < len(sweeps):
         raise InputError("Two of these sweeps have the same name. Publish them in different folders.")
-    earlier = {path.stem: Record.read(path) for path in folder.glob(f"{RECORDS}/[!.]*.json")}
+    earlier = {path.stem: Record.read(path).with_variants(corpus) for path in folder.glob(f"{RECORDS}/[!.]*.json")}
     records = dict(sorted((earlier | added).items()))
     for name, record in records.items():
         if (record.fingerprint, record.sweep.samples) != (corpus.fingerprint, sweeps[0].samples):
@@ -58,14 +69,15 @@ def publish_sweeps(sweeps: Sequence[SweepResult], corpus: Corpus, folder: Path) 
                 f"({record.fingerprint}) with {record.sweep.samples} samples a window. Publish in another folder."
             )
 
-    files = []
+    files = [record.write(folder) for record in recorded]
     for name, record in added.items():
         for point in {point.folder: point for point in record.confirmed}.values():
             (folder / RECIPES).mkdir(parents=True, exist_ok=True)
             files.append(shutil.copyfile(point.recipe, folder / _recipe_name(point)))
         files.append(record.sweep.trials_table().save_csv(folder / TRIALS / f"{name}.csv"))
         files.append(record.write(folder / RECORDS / f"{name}.json"))
-    shown = Presentation([r.sweep for r in records.values()], corpus, [r.confirmed for r in records.values()])
+    outside = [record for record in recorded_in(folder) if record.fingerprint == corpus.fingerprint]
+    shown = Presentation([r.sweep for r in records.values()], corpus, [r.confirmed for r in records.values()], outside)
     files += shown.save_numbers(folder, _recipe_name)
 
     replaced = [point for name in added.keys() & earlier.keys() for point in earlier[name].confirmed]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from raymotion.confirmation.picks import BASELINE_ROLE
 from raymotion.confirmation.points import ConfirmedPoint
+from raymotion.confirmation.recorded import Recorded
 from raymotion.data.corpus import Corpus
 from raymotion.evaluation.protocols import PROTOCOLS
 from raymotion.evaluation.published import published_scores
@@ -19,7 +20,7 @@ def series_names(sweeps: Sequence[SweepResult]) -> list[str]:
     return [f"{sweep.name} ({number})" for number, sweep in enumerate(sweeps, 1)]
 
 
-def validation_view(sweeps: Sequence[SweepResult], corpus: Corpus) -> View:
+def validation_view(sweeps: Sequence[SweepResult], corpus: Corpus, recorded: Sequence[Recorded] = ()) -> View:
     points = [
         PlotPoint(
             series,
@@ -31,15 +32,18 @@ def validation_view(sweeps: Sequence[SweepResult], corpus: Corpus) -> View:
             folder=sweep.model(trial.number).parent,
             diversity=point.diversity,
             natural=point in sweep.natural_front,
+            variant=trial.variant,
         )
         for series, sweep in zip(series_names(sweeps), sweeps, strict=True)
         for trial in sweep.trials
         for point in trial.points
     ]
-    return View("validation", f"{corpus.label}, validation split", points)
+    return View("validation", f"{corpus.label}, validation split", points + _outside(recorded, "validation", "dlow"))
 
 
-def views_on_test(confirmed: dict[str, list[ConfirmedPoint]], corpus: Corpus, samples: int) -> list[View]:
+def views_on_test(
+    confirmed: dict[str, list[ConfirmedPoint]], corpus: Corpus, samples: int, recorded: Sequence[Recorded] = ()
+) -> list[View]:
     """The only views with published points."""
     views = []
     for protocol in PROTOCOLS:
@@ -54,13 +58,23 @@ def views_on_test(confirmed: dict[str, list[ConfirmedPoint]], corpus: Corpus, sa
                 BASELINE_ROLE in point.roles,
                 point.run(min(point.seeds)),
                 point.diversity,
+                variant=point.variant,
             )
             for series, own in confirmed.items()
             for point in own
             if (scores := point.scores(protocol))
         ]
+        points += _outside(recorded, "test", protocol)
         papers = published_scores(corpus, protocol, samples)
         if points and (papers or protocol == "dlow"):
             points += [PlotPoint("", f"{paper} paper", "published", scores) for paper, scores in papers.items()]
             views.append(View(protocol, f"{corpus.label}, test split, {protocol} protocol", points))
     return views
+
+
+def _outside(recorded: Sequence[Recorded], split: str, protocol: str) -> list[PlotPoint]:
+    return [
+        PlotPoint("", f"{each.name} ({each.variant})" if each.variant else each.name, "recorded", each.metrics)
+        for each in recorded
+        if (each.split, each.protocol) == (split, protocol)
+    ]

@@ -1,12 +1,13 @@
 """What a sweep found."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
 from raymotion.data.corpus import Corpus
 from raymotion.evaluation.names import CORE
+from raymotion.methods import Recipe
 from raymotion.methods.base import DEFAULT_DIVERSITY
 from raymotion.sweep.pareto import BASELINE_TRIAL, Point, Trial, hypervolume, pareto_front
 from raymotion.sweep.plan import Plan
@@ -39,7 +40,7 @@ class SweepResult:
 
     @classmethod
     def of(cls, journal: Journal, corpus: Corpus, reference: dict[str, float]) -> Self:
-        plan, trials = journal.plan, journal.trials()
+        plan, trials = journal.plan, with_variants(journal.trials(), journal.plan.recipe)
         points = [point for trial in trials for point in trial.points]
         return cls(
             name=plan.folder.name,
@@ -189,3 +190,12 @@ class SweepResult:
             for point in self.points
         ]
         return Table.of_records(rows)
+
+
+def with_variants(trials: list[Trial], recipe: Recipe) -> list[Trial]:
+    """Format version 1 did not store how a trial departs from its method."""
+
+    def variant(trial: Trial) -> str:
+        return trial.variant or ("" if trial.state == "failed" else recipe.replace(trial.params).variant)
+
+    return [replace(trial, variant=variant(trial)) for trial in trials]

@@ -9,6 +9,7 @@ import pytest
 import raymotion
 from raymotion import InputError
 from raymotion.data.sharing import keep_corpus
+from raymotion.data.windows import scored_windows
 from raymotion.storage.workspace import Workspace
 from tests.support.records import mlflow_client, mlflow_search
 
@@ -110,3 +111,25 @@ def test_sweeps_that_do_not_compare_are_refused_with_the_reason(tour, flat, tmp_
         raymotion.compare(["gsps", other], workspace=tour)
     with pytest.raises(InputError, match="Did you mean 'gsps'"):
         raymotion.compare(["gspz"], workspace=tour)
+
+
+def test_recorded_scores_stand_beside_the_sweeps_with_paired_differences(tour, tiny, tmp_path):
+    shutil.copytree(tour, home := tmp_path / "results", ignore=shutil.ignore_patterns("mlflow"))
+    for split in ("validation", "test"):
+        clips = tiny.clips(scored_windows(tiny, split).start + 6, 12)
+        np.save(path := tmp_path / "truth.npy", clips)
+        raymotion.evaluate(None, tiny, predictions=path, split=split, name="=oracle", metrics="core", workspace=home)
+    result = raymotion.compare(["gsps", "=oracle"], workspace=home, publish=tmp_path / "published")
+    for folder in (result.report.parent, tmp_path / "published"):
+        assert all("'=oracle" in (folder / name).read_text() for name in ("front.csv", "confirmed.csv"))
+    rows = [row for row in result.differences if row["metric"] == "ade" and row["second"] == "=oracle recorded"]
+    assert rows and all(row["verdict"] == "worse" and 0 < row["low"] < row["difference"] < row["high"] for row in rows)
+    assert all("takes" in row["over"] for row in result.differences)
+    client = mlflow_client(home)
+    runs = client.search_runs([each.experiment_id for each in client.search_experiments()], "tags.kind = 'recorded'")
+    assert sorted(name for run in runs for name in run.data.metrics if name in ("ade", "test/ade")) == [
+        "ade",
+        "test/ade",
+    ]
+    with pytest.raises(InputError, match="name of a sweep"):
+        raymotion.evaluate("zero-velocity", tiny, name="gsps", workspace=home)

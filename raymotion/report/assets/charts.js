@@ -9,6 +9,7 @@ const KINDS = {
   pruned: { name: "stopped early", marker: { size: 8, symbol: "circle-open", opacity: 0.6 } },
   infeasible: { name: "breaks a constraint", marker: { size: 8, symbol: "x-thin-open", line: { width: 2 } } },
   published: { name: "published", marker: { size: 15, symbol: "star" } },
+  recorded: { name: "recorded", marker: { size: 11, symbol: "square" } },
   baseline: { name: "paper's weights", marker: { size: 18, symbol: "diamond-open", line: { width: 1.5 } } },
 };
 
@@ -60,21 +61,22 @@ function drawFront(element, view, x, y, { objectives, outlierColours }, colourOf
     const ofKind = points.filter((point) => (kind === "baseline" ? point.baseline : point.kind === kind));
     if (!ofKind.length) continue;
     const main = kind === "front" || kind === "confirmed";
+    const outside = kind === "published" || kind === "recorded";
     const key = { x: [null], y: [null], mode: "markers", name: style.name, legendgroup: kind };
-    const ink = kind === "published" || several ? "#333" : colourOf(ofKind[0].series);
+    const ink = outside || several ? "#333" : colourOf(ofKind[0].series);
     if (!(main && several)) traces.push({ ...key, marker: { ...style.marker, color: ink } });
     for (const name of series) {
       const some = ofKind.filter((point) => point.series === name);
       if (!some.length) continue;
       const color = colourOf(name);
-      const labelled = kind === "published" || (main && !several && some.length <= 12);
+      const labelled = outside || (main && !several && some.length <= 12);
       const filled = (main || kind === "dominated") && some.every((point) => "pose_outliers" in point.metrics);
       const fill = { color: some.map((point) => point.metrics.pose_outliers), coloraxis: "coloraxis", opacity: 1 };
       traces.push({
         ...places(some),
         ...(kind === "confirmed" && { error_x: bars(some, x), error_y: bars(some, y) }),
-        name: text(name),
-        showlegend: main && several,
+        name: text(view.titles[name]),
+        showlegend: main && (several || view.titles[name] !== name),
         legendgroup: main && several ? `series ${name}` : kind,
         mode: `markers${kind === "front" && joined ? "+lines" : ""}${labelled ? "+text" : ""}`,
         text: some.map((point) => text(main ? point.label.split(" ")[0] : point.label)),
