@@ -8,6 +8,7 @@ import pytest
 
 import raymotion
 from raymotion.confirmation.points import confirmed_points
+from raymotion.confirmation.recorded import recorded_in
 from raymotion.data.catalog import find_corpus
 from raymotion.data.description import Description
 from raymotion.methods.recipe_file import read_recipe
@@ -97,3 +98,11 @@ def test_a_run_from_before_the_canonical_heading_resumes_without_it(tmp_path):
     assert again.metrics == JobResult.load(LocalFolder(home / "runs" / "example")).metrics
     with pytest.raises(raymotion.InputError, match="canonical_heading was False, now True"):
         raymotion.train("cvae", data, changes=changes | {"canonical_heading": True}, name="example", workspace=home)
+
+
+def test_a_mapped_corpus_its_recorded_scores_and_its_skeleton_file_open(tmp_path):
+    home = shutil.copytree(PROJECT / "tests" / "stored" / "data-v2", tmp_path / "workspace")
+    (record,) = recorded_in(home, "still")
+    scores = raymotion.evaluate("zero-velocity", "walks", metrics="core", workspace=home)
+    assert scores.metrics == pytest.approx(record.metrics, abs=1e-5) and scores.by_take.keys() == record.by_take.keys()
+    assert Description.parse(read_yaml(home / "skeleton.yaml"), "").cut_jumps

@@ -8,6 +8,7 @@ from typing import Literal, get_args
 import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
+from raymotion.data.mapped import pieces, streamed
 from raymotion.data.rig import Rig
 from raymotion.data.skeleton import Skeleton
 from raymotion.errors import unknown
@@ -16,6 +17,10 @@ from raymotion.settings import Settings
 
 Split = Literal["train", "validation", "test", "full"]
 """`full` is the whole training split: `train` and `validation` together."""
+
+
+MOST_POSES = 500_000
+"""Statistics of the training poses are taken from no more. All of Human3.6M's are fewer."""
 
 
 def checked_split(name: str) -> Split:
@@ -51,8 +56,8 @@ class MotionSpec(Settings):
     """Observed frames, H."""
     horizon: PositiveInt
     """Predicted frames, T."""
-    benchmark: Literal["h36m", "humaneva"] | None = None
-    """Whose published hyperparameters suit this data. Other data takes HumanEva-I's, stretched by `scales`."""
+    benchmark: Literal["h36m", "humaneva", "amass"] | None = None
+    """Whose protocol this data follows. All but Human3.6M take HumanEva-I's hyperparameters, stretched by `scales`."""
     scales: Scales = Scales()
     """How large the motions are beside HumanEva-I's."""
     dims: int = Field(default=3, ge=2, le=3)
@@ -66,6 +71,11 @@ class MotionSpec(Settings):
     def rooted(self) -> bool:
         """3D poses are relative to their root. 2D ones are places in an image."""
         return self.dims == 3
+
+    @property
+    def multimodal_radius(self) -> float:
+        """Windows whose last observed poses are closer than this share their futures in the multimodal metrics."""
+        return 0.4 if self.benchmark == "amass" else 0.5
 
     @property
     def has_heading(self) -> bool:
@@ -153,20 +163,21 @@ class Corpus:
         # The fields are spelled out so that adding one to the format never changes a stored fingerprint.
         spec = self.spec
         takes = [[t.subject, t.name, t.action, t.start, t.frames, t.train_frames, t.held_out_for] for t in self.takes]
-        frames = hashlib.sha256(np.ascontiguousarray(self.positions).data).hexdigest()
         shape = [spec.skeleton.parents, spec.skeleton.roles, spec.skeleton.parts, spec.fps, spec.history, spec.horizon]
-        turns = (
-            [] if self.rotations is None else [hashlib.sha256(np.ascontiguousarray(self.rotations).data).hexdigest()]
-        )
-        return digest([frames, takes, shape, *turns])
+        turns = [] if self.rotations is None else [_hash(self.rotations)]
+        return digest([_hash(self.positions), takes, shape, *turns])
 
     def rows(self, split: Split) -> np.ndarray:
         """The row of every frame in `split`."""
         spans = [take.rows(split) for take in self.takes]
         return np.concatenate([np.arange(span.start, span.stop) for span in spans])
 
-    def poses(self, split: Split) -> np.ndarray:
-        return self.positions[self.rows(split)]
+    def poses(self, split: Split | Literal["all"], most: int | None = None) -> np.ndarray:
+        """A copy of the split's frames, or of at `most` that many evenly spaced ones."""
+        rows = np.arange(len(self.positions)) if split == "all" else self.rows(split)
+        rows = rows[:: max(1, -(-len(rows) // most)) if most else 1]
+        parts = np.array_split(rows, 1 + len(self.positions) // 200_000)
+        return np.concatenate([self.positions[part] for part in streamed(parts)])
 
     def clips(self, starts: np.ndarray, length: int, rotations: bool = False) -> np.ndarray:
         """`[len(starts), length, J, 3]`, or with `rotations` `[len(starts), length, R, 4]`."""
@@ -174,3 +185,10 @@ class Corpus:
         assert frames is not None
         # A clip is one run of memory, so it is copied in one piece and not frame by frame.
         return np.moveaxis(np.lib.stride_tricks.sliding_window_view(frames, length, axis=0), -1, 1)[starts]
+
+
+def _hash(frames: np.ndarray) -> str:
+    combined = hashlib.sha256()
+    for piece in pieces(frames):
+        combined.update(piece.data)
+    return combined.hexdigest()

@@ -6,10 +6,11 @@ import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 
 from raymotion.data.corpus import Corpus, Split
+from raymotion.data.mapped import BYTES_IN_MEMORY
 from raymotion.data.windows import Windows, index_windows
 from raymotion.settings import Settings
 
-SUBJECTS_REMEMBERED = 512
+SUBJECTS_REMEMBERED, MOST_CANDIDATES = 512, 50_000
 
 
 class NeighbourRule(Settings):
@@ -38,21 +39,30 @@ class NeighbourIndex:
     def __init__(self, corpus: Corpus, split: Split, rule: NeighbourRule) -> None:
         self.corpus, self.rule = corpus, rule
         spec = corpus.spec
-        directions, lengths = spec.skeleton.bones(corpus.positions)
-        self._directions = directions.reshape(len(directions), -1)
-        self._future_starts = index_windows(corpus, split, rule.stride).start + spec.history
-        self._last_directions = self._directions[self._future_starts - 1]
+        small = corpus.positions.nbytes < BYTES_IN_MEMORY
+        self._known = self._directions_of(corpus.positions) if small else None
+        starts = index_windows(corpus, split, rule.stride).start
+        self._future_starts = starts[:: 1 + len(starts) // MOST_CANDIDATES] + spec.history
+        self._last_directions = self._directions(self._future_starts - 1)
         self._sum_coordinates = np.repeat(np.eye(spec.joints, dtype=np.float32)[:, 1:], 3, axis=0)
 
         spans: dict[str, list[np.ndarray]] = {}
         for take in corpus.takes:
             if rows := take.rows(split):
-                spans.setdefault(take.subject, []).append(lengths[rows.start : rows.stop])
+                poses = corpus.positions[rows.start : rows.stop : 1 if small else 50]
+                spans.setdefault(take.subject, []).append(spec.skeleton.bones(poses)[1])
         self._lengths = {
             subject: np.concatenate(parts).mean(axis=0, dtype=np.float64) for subject, parts in spans.items()
         }
         # Bounded, because where every take is its own subject this would be a takes × candidates matrix.
         self._rescaling = lru_cache(SUBJECTS_REMEMBERED)(self._rescale)
+
+    def _directions(self, rows: np.ndarray) -> np.ndarray:
+        """A large corpus's are computed as they are needed, or each worker would hold as much again as its frames."""
+        return self._directions_of(self.corpus.positions[rows]) if self._known is None else self._known[rows]
+
+    def _directions_of(self, poses: np.ndarray) -> np.ndarray:
+        return self.corpus.spec.skeleton.bones(poses)[0].reshape(len(poses), 3 * (poses.shape[1] - 1))
 
     def _rescale(self, subject: str) -> tuple[np.ndarray, np.ndarray]:
         """The matrix that gives bone directions this subject's lengths, and each rescaled candidate's squared norm."""
@@ -87,6 +97,6 @@ class NeighbourIndex:
 
     def _distinct_futures(self, candidates: np.ndarray, subject: str, own: np.ndarray) -> np.ndarray:
         rows = self._future_starts[candidates, None] + np.arange(len(own))
-        futures = (self._directions[rows.ravel()] @ self._rescaling(subject)[0]).reshape(len(candidates), *own.shape)
+        futures = (self._directions(rows.ravel()) @ self._rescaling(subject)[0]).reshape(len(candidates), *own.shape)
         gaps = np.sqrt(np.square(futures - own) @ self._sum_coordinates).mean(axis=(1, 2))
         return futures[gaps >= self.rule.min_gap]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from raymotion.data.corpus import Corpus, MotionSpec, Scales
+from raymotion.data.mapped import streamed
 from raymotion.data.windows import index_windows
 
 WINDOWS_MEASURED = 512
@@ -19,7 +20,8 @@ def sizes(corpus: Corpus) -> dict[str, float]:
     if not len(starts):
         return {}
     chosen = starts[np.linspace(0, len(starts) - 1, WINDOWS_MEASURED).astype(int)]
-    clips = corpus.clips(chosen + spec.history - 1, spec.horizon + 1).astype(np.float64)
+    parts = streamed(np.array_split(chosen + spec.history - 1, 16))
+    clips = np.concatenate([corpus.clips(part, spec.horizon + 1) for part in parts], dtype=np.float64)
     strays = clips[:, 1:] - clips[:, :1]
     found = {"motion": np.sqrt(np.square(strays).sum((1, 2, 3))), "pose": np.sqrt(np.square(clips[:, 0]).sum((1, 2)))}
     for half in spec.skeleton.parts.keys() & {"lower", "upper"}:

@@ -1,17 +1,16 @@
-"""The corpus on disk: `corpus.json` and `frames.parquet`."""
+"""The corpus on disk: `corpus.json`, and its frames as `.npy` files, which are mapped and not read."""
 
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 from raymotion.data.corpus import Corpus, MotionSpec, Take
+from raymotion.data.mapped import BYTES_IN_MEMORY, pieces, registered
 from raymotion.files import Format, atomic
 
-CORPUS = Format("corpus", 1)
+CORPUS = Format("corpus", 2)
 MANIFEST = "corpus.json"
-FRAMES = "frames.parquet"
+_VERSION_1_FRAMES = "frames.parquet"
 
 
 def is_corpus(folder: Path) -> bool:
@@ -19,11 +18,6 @@ def is_corpus(folder: Path) -> bool:
 
 
 def save_corpus(corpus: Corpus, folder: Path) -> None:
-    columns = {
-        name: pa.FixedSizeListArray.from_arrays(pa.array(frames.reshape(-1)), frames[0].size)
-        for name, frames in (("positions", corpus.positions), ("rotations", corpus.rotations))
-        if frames is not None
-    }
     manifest = {
         "name": corpus.name,
         "synthetic": corpus.synthetic,
@@ -34,32 +28,49 @@ def save_corpus(corpus: Corpus, folder: Path) -> None:
     }
     with atomic(folder) as scratch:
         CORPUS.write(scratch / MANIFEST, manifest)
-        pq.write_table(pa.table(columns), scratch / FRAMES, use_dictionary=False, row_group_size=1 << 16)
+        for name, frames in (("positions", corpus.positions), ("rotations", corpus.rotations)):
+            if frames is not None:
+                with (scratch / f"{name}.npy").open("wb") as file:
+                    header = {"descr": frames.dtype.str, "fortran_order": False, "shape": frames.shape}
+                    np.lib.format.write_array_header_1_0(file, header)
+                    file.writelines(piece.data for piece in pieces(frames))
 
 
 def load_corpus(folder: Path) -> Corpus:
     manifest = CORPUS.read(folder / MANIFEST)
+    read = _column if (folder / _VERSION_1_FRAMES).exists() else _frames
     try:
         spec = MotionSpec.model_validate(manifest["spec"])
         corpus = Corpus(
             name=manifest["name"],
             spec=spec,
             takes=tuple(map(Take.model_validate, manifest["takes"])),
-            positions=_column(folder, "positions", spec.joints, spec.dims),
-            rotations=_column(folder, "rotations", len(spec.rig.joints), 4) if spec.rig else None,
+            positions=read(folder, "positions", spec.joints, spec.dims),
+            rotations=read(folder, "rotations", len(spec.rig.joints), 4) if spec.rig else None,
             synthetic=manifest["synthetic"],
             notes=tuple(manifest["notes"]),
         )
         if corpus.fingerprint != manifest["fingerprint"]:
             raise ValueError("its content does not match its fingerprint")
-    except (OSError, KeyError, TypeError, ValueError, pa.ArrowException) as error:
+    except Exception as error:  # A damaged header can raise nearly anything.
+        if isinstance(error, MemoryError):
+            raise
         raise CORPUS.damaged(folder, error) from None
     return corpus
 
 
+def _frames(folder: Path, name: str, joints: int, size: int) -> np.ndarray:
+    frames = np.lib.format.open_memmap(folder / f"{name}.npy", mode="r")
+    if (frames.dtype, frames.shape[1:]) != (np.float32, (joints, size)):
+        raise ValueError(f"{name}.npy holds {frames.dtype} of shape {frames.shape}")
+    return np.array(frames) if frames.nbytes < BYTES_IN_MEMORY else registered(frames)
+
+
 def _column(folder: Path, name: str, joints: int, size: int) -> np.ndarray:
     """Read a batch at a time, because decoding a whole column at once takes several times its size."""
-    with pq.ParquetFile(folder / FRAMES) as file:
+    import pyarrow.parquet as pq
+
+    with pq.ParquetFile(folder / _VERSION_1_FRAMES) as file:
         frames, start = np.empty((file.metadata.num_rows, joints, size), dtype=np.float32), 0
         for batch in file.iter_batches(columns=[name]):
             frames[start : start + len(batch)] = batch.column(0).flatten().to_numpy().reshape(-1, joints, size)

@@ -40,13 +40,15 @@ class Windows:
         return np.array([take.action for take in corpus.takes])[self.take]
 
 
-def index_windows(corpus: Corpus, split: Split, stride: int, spare: int = 0) -> Windows:
-    """Every `stride`-th window of `split` that leaves `spare` frames after it. May be empty."""
+def index_windows(corpus: Corpus, split: Split, stride: int, spare: int = 0, first: int = 0) -> Windows:
+    """Every `stride`-th window of a take from frame `first` on that leaves `spare` frames after it. May be empty."""
     spans = [take.rows(split) for take in corpus.takes]
-    starts = [np.arange(span.start, span.stop - corpus.spec.window + 1 - spare, stride) for span in spans]
+    starts = [np.arange(span.start + first, span.stop - corpus.spec.window + 1 - spare, stride) for span in spans]
     counts = np.array([len(rows) for rows in starts])
     takes_of = Counter(take.subject for take, count in zip(corpus.takes, counts, strict=True) if count)
     draws = np.array([len(takes_of) * takes_of[take.subject] for take in corpus.takes]) * counts
+    if corpus.spec.benchmark == "amass":  # Its papers draw all windows alike.
+        draws[:] = counts.sum()
     take = np.repeat(np.arange(len(starts)), counts)
     return Windows(take, np.concatenate(starts), 1 / draws[take])
 
@@ -60,6 +62,8 @@ def scored_windows(corpus: Corpus, split: Split) -> Windows:
 
     A small validation split is covered five times as densely, to steady the scores that sweeps select on.
     """
+    if corpus.spec.benchmark == "amass":  # Its futures begin at frames 180, 300, 420, …
+        return index_windows(corpus, split, corpus.spec.horizon, first=corpus.spec.window if split == "test" else 0)
     windows = index_windows(corpus, split, corpus.spec.history, spare=1)
     if split == "validation" and len(windows) < FEW_VALIDATION_WINDOWS:
         return index_windows(corpus, split, max(1, corpus.spec.history // 5), spare=1)

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from raymotion.data.corpus import Corpus
+from raymotion.data.corpus import MOST_POSES, Corpus
 
 FRAMES_READ = 20
 FEATURES = 30
@@ -71,7 +71,7 @@ class ActionClassifier(nn.Module):
 
     def __init__(self, corpus: Corpus, classes: dict[str, list[int]]) -> None:
         super().__init__()
-        poses = torch.from_numpy(corpus.poses("train")).flatten(1)
+        poses = torch.from_numpy(corpus.poses("train", MOST_POSES)).flatten(1)
         self.register_buffer("centre", poses.mean(0))
         self.register_buffer("spread", poses.var(0).mean().sqrt().clamp_min(1e-6))
         self._classes = classes

@@ -12,7 +12,6 @@ from raymotion.data.corpus import Corpus
 from raymotion.data.windows import Windows
 from raymotion.errors import InputError
 from raymotion.evaluation.metrics import pair_count, pair_distance_sum, with_norms
-from raymotion.evaluation.protocols import MULTIMODAL_RADIUS
 
 FUTURES_AT_ONCE = 64
 
@@ -37,7 +36,7 @@ class MultimodalFutures:
     def members(self, window: int) -> np.ndarray:
         """The windows whose last observed pose is close to this one's, itself included."""
         squared = self._norms - 2 * (self._last_poses @ self._last_poses[window]) + self._norms[window]
-        return np.flatnonzero((squared < MULTIMODAL_RADIUS**2).numpy())
+        return np.flatnonzero((squared < self._corpus.spec.multimodal_radius**2).numpy())
 
     def chunks(self, window: int, members: np.ndarray) -> Iterator[Tensor]:
         """The futures of `members`, `[P, T, ·]` at a time, as `with_norms` gives them."""

@@ -8,8 +8,6 @@ from raymotion.data.corpus import Corpus
 from raymotion.data.windows import scored_windows
 from raymotion.errors import unknown
 
-MULTIMODAL_RADIUS = 0.5
-
 
 @dataclass(frozen=True)
 class Protocol:
@@ -39,7 +37,7 @@ def usable_protocols(corpus: Corpus) -> list[str]:
     """Those that can score the test split: 2D data has no bones to rescale, and a small split may lack neighbours."""
     last = corpus.positions[scored_windows(corpus, "test").start + corpus.spec.history - 1]
     poses = last.reshape(len(last), last.shape[1] * last.shape[2])
-    paired = any((np.linalg.norm(poses - pose, axis=1) < MULTIMODAL_RADIUS).sum() > 1 for pose in poses)
+    paired = any((np.linalg.norm(poses - pose, axis=1) < corpus.spec.multimodal_radius).sum() > 1 for pose in poses)
     return [
         name
         for name, rules in PROTOCOLS.items()

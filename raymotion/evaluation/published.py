@@ -23,7 +23,7 @@ _SCORES = {
 def published_scores(corpus: Corpus, protocol: str, samples: int) -> dict[str, dict[str, float]]:
     """By paper. Empty unless the corpus is a real benchmark with its whole test split, scored as the papers do."""
     benchmark = corpus.spec.benchmark
-    if corpus.synthetic or benchmark is None or samples != DEFAULT_SAMPLES:
+    if corpus.synthetic or benchmark is None or benchmark not in _TEST_WINDOWS or samples != DEFAULT_SAMPLES:
         return {}
     if len(scored_windows(corpus, "test")) != _TEST_WINDOWS[benchmark]:
         return {}

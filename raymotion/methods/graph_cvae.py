@@ -4,7 +4,7 @@ import torch
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 from torch import Tensor, nn
 
-from raymotion.data.corpus import Corpus, Split
+from raymotion.data.corpus import MOST_POSES, Corpus, Split
 from raymotion.methods import Batch, MotionSpec, NeighbourRule, Recipe, Settings, Stage
 from raymotion.methods.base import ACTIVE_UNITS, without_root
 from raymotion.nn.dct import MotionDct
@@ -109,5 +109,5 @@ class GraphCvae(nn.Module):
         }
 
     def _prepare(self, corpus: Corpus, split: Split) -> None:
-        recipe, poses = self.recipe, corpus.poses(split)
+        recipe, poses = self.recipe, corpus.poses(split, MOST_POSES)
         self.penalties = PosePenalties(self.spec.skeleton, poses, None, recipe.frame_stride, recipe.pooled_angles)

@@ -7,7 +7,7 @@ import torch
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
-from raymotion.data.corpus import Corpus, Split
+from raymotion.data.corpus import MOST_POSES, Corpus, Split
 from raymotion.errors import InputError
 from raymotion.methods import Batch, Budget, Method, MotionSpec, NeighbourRule, Recipe, Settings, Stage
 from raymotion.methods.base import with_root, without_root
@@ -210,7 +210,7 @@ class Gsps(Method[GspsRecipe]):
         return terms
 
     def _prepare(self, corpus: Corpus, split: Split) -> None:
-        recipe, poses = self.recipe, corpus.poses(split)
+        recipe, poses = self.recipe, corpus.poses(split, MOST_POSES)
         self.penalties = PosePenalties(self.spec.skeleton, poses, self.flow, recipe.frame_stride, recipe.pooled_angles)
         if recipe.weights.pose_pull:
             self.pull = PosePull(corpus, split, recipe.pull_slack)

@@ -48,8 +48,7 @@ class Provenance(Settings):
 
     @classmethod
     def of(cls, corpus: Corpus, split: Split, seed: int) -> Self:
-        rows = corpus.rows(split)
-        lengths = corpus.spec.skeleton.bones(corpus.positions[rows[:: 1 + len(rows) // 5000]])[1].mean(0)
+        lengths = corpus.spec.skeleton.bones(corpus.poses(split, 5000))[1].mean(0)
         origin = {"data": corpus.name, "fingerprint": corpus.fingerprint, "synthetic": corpus.synthetic}
         return cls.model_validate(origin | {"split": split, "seed": seed, "bone_lengths": lengths.tolist()})
 

@@ -56,7 +56,7 @@ def test_the_fingerprint_follows_frames_and_splits_but_not_the_name(tiny):
 
 def test_a_newer_or_damaged_corpus_is_refused(tiny_folder, tmp_path):
     folder = shutil.copytree(tiny_folder, tmp_path / "copy")
-    (folder / "frames.parquet").write_bytes((folder / "frames.parquet").read_bytes()[:-100])
+    (folder / "positions.npy").write_bytes((folder / "positions.npy").read_bytes()[:-100])
     with pytest.raises(InputError, match="damaged corpus"):
         load_corpus(folder)
     (folder / "corpus.json").write_text(json.dumps({"format": "raymotion-corpus", "version": 99}))

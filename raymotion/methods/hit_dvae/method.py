@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from raymotion.data.corpus import Corpus, Split
+from raymotion.data.corpus import MOST_POSES, Corpus, Split
 from raymotion.methods import Batch, Budget, Method, MotionSpec, Stage
 from raymotion.methods.base import flat_poses, from_flat, without_root
 from raymotion.methods.hit_dvae.network import HitNetwork
@@ -117,5 +117,5 @@ class HitDvae(Method[HitRecipe]):
         return w, w_posterior, self.network.z_posterior(features.repeat_interleave(k, dim=0), w)
 
     def _prepare(self, corpus: Corpus, split: Split) -> None:
-        recipe, poses = self.recipe, corpus.poses(split)
+        recipe, poses = self.recipe, corpus.poses(split, MOST_POSES)
         self.penalties = PosePenalties(self.spec.skeleton, poses, self.flow, recipe.frame_stride, recipe.pooled_angles)
