@@ -10,11 +10,18 @@ from raymotion.errors import InputError, unknown
 from raymotion.settings import Settings
 from raymotion.text import read_yaml
 
-DESCRIPTION_VERSION = 1
+DESCRIPTION_VERSION = 2
 UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254}
 _UNIT_NAMES = {"metre": "m", "meter": "m", "centimetre": "cm", "centimeter": "cm", "millimetre": "mm"}
 _UNIT_NAMES |= {"millimeter": "mm", "inch": "in", "inche": "in"}
+MAX_JOINTS = 500
 FILE_NAMES = ("skeleton.yaml", "skeleton.yml", "skeleton.json")
+
+
+def unit_named(name: str) -> float | None:
+    """The metres in one."""
+    name = name.strip().lower()
+    return UNITS.get(_UNIT_NAMES.get(name.removesuffix("s"), name))
 
 
 class Description(Settings):
@@ -33,6 +40,11 @@ class Description(Settings):
     parts: dict[str, tuple[str, ...]] = Field(default={})
     keep: Literal["main", "all"] | None = None
     """`main` leaves out whatever lies beyond the wrists and ankles."""
+    swap_sides: bool = False
+    """What the data calls left is right."""
+    cut_jumps: bool = False
+    body_models: Path | None = None
+    """The folder of the SMPL+H models."""
     target_fps: PositiveFloat | None = None
     history: PositiveInt | None = None
     horizon: PositiveInt | None = None
@@ -61,11 +73,9 @@ class Description(Settings):
     def _named_unit(cls, unit: Any) -> Any:
         if not isinstance(unit, str) or unit.replace(".", "", 1).isdigit():
             return unit
-        name = unit.strip().lower()
-        name = _UNIT_NAMES.get(name.removesuffix("s"), name)
-        if name not in UNITS:
+        if (metres := unit_named(unit)) is None:
             raise ValueError(f"give one of {', '.join(UNITS)}, or the metres in one unit")
-        return UNITS[name]
+        return metres
 
     @field_validator("up", "keep", mode="before")
     @classmethod
@@ -91,5 +101,24 @@ def read_description(file: Path | None, overrides: dict[str, Any]) -> Descriptio
     content = {} if file is None else read_yaml(file)
     if not isinstance(content, dict):
         raise InputError(f"{file} is not a skeleton file. It needs keys such as joints, parents and fps.")
-    Description.parse(content, str(file))
+    if (models := Description.parse(content, str(file)).body_models) and file:
+        content["body_models"] = file.parent / models.expanduser()
     return Description.parse(content | overrides, "The import's options")
+
+
+def joint_tree(description: Description) -> tuple[list[int], tuple[int, ...]]:
+    """An order of the joints that puts parents first, and the parents in that order."""
+    names, given = [name.lower() for name in description.joints or ()], description.parents or ()
+    if len(given) != len(names) or len(set(names)) != len(names) or not 2 <= len(names) <= MAX_JOINTS:
+        raise InputError(f"The skeleton file needs 2 to {MAX_JOINTS} distinct joints, and as many parents as joints.")
+    lookup: dict[int | str | None, int] = {None: -1, "none": -1, "": -1} | {i: i for i in range(-1, len(names))}
+    lookup |= {name: index for index, name in enumerate(names)}
+    keys = [parent.lower() if isinstance(parent, str) else parent for parent in given]
+    if strangers := [key for key in keys if key not in lookup]:
+        raise InputError(f"The skeleton file names the parent {strangers[0]!r}, which is not one of its joints.")
+    parents, order = [lookup[key] for key in keys], [-1]
+    while ready := [joint for joint, parent in enumerate(parents) if parent in order and joint not in order]:
+        order.append(ready[0])
+    if parents.count(-1) != 1 or len(order) <= len(names):
+        raise InputError("The skeleton file's parents must form one tree: one root with the parent -1, and no loop.")
+    return order[1:], tuple(order.index(parents[joint]) - 1 for joint in order[1:])

@@ -7,6 +7,7 @@ from typing import Literal, Self
 import numpy as np
 
 from raymotion.data.corpus import MotionSpec
+from raymotion.data.mapped import Stash
 
 RecordingSplit = Literal["train", "validation", "test"]
 
@@ -29,6 +30,10 @@ class Recording:
     def label(self) -> str:
         return self.name if self.subject == self.name else f"{self.subject}/{self.name}"
 
+    def stashed(self, stash: Stash) -> Self:
+        rotations = None if self.rotations is None else stash(self.rotations)
+        return replace(self, positions=stash(self.positions), rotations=rotations)
+
     def cut(self, start: int, stop: int) -> Self:
         rotations = None if self.rotations is None else self.rotations[start:stop]
         name = f"{self.name} [{start}:{stop}]"
@@ -45,6 +50,9 @@ class Source:
     notes: list[str] = field(default_factory=list)
     synthetic: bool = False
     keeps_short_takes: bool = False
+    is_fixed: bool = True
+    """As a benchmark's takes and splits are. Users cannot change those, so jumps and copies are not looked for."""
+    cuts_jumps: bool = False
 
 
 def listed(names: Sequence[str], shown: int = 4) -> str:

@@ -10,13 +10,13 @@ _NAMES = {
     "hip": ("upleg", "upperleg", "thigh", "femur", "hip"),
     "knee": ("knee", "lowerleg", "lowleg", "shin", "calf", "tibia", "leg"),
     "ankle": ("ankle", "foot"),
-    "shoulder": ("upperarm", "uparm", "humerus", "arm", "shldr", "shoulder"),
-    "elbow": ("elbow", "forearm", "lowerarm", "lowarm", "radius"),
+    "shoulder": ("upperarm", "uparm", "uarm", "humerus", "arm", "shldr", "shoulder"),
+    "elbow": ("elbow", "forearm", "farm", "lowerarm", "lowarm", "radius"),
     "wrist": ("wrist", "hand"),
 }
 
 
-def _side_and_stem(name: str) -> tuple[str | None, str]:
+def side_and_stem(name: str) -> tuple[str | None, str]:
     words = [word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", name.rpartition(":")[2])]
     words = [word for word in words if word not in ("bip", "mixamorig") and not word.isdigit()]
     for side in SIDES:
@@ -32,13 +32,22 @@ def _side_and_stem(name: str) -> tuple[str | None, str]:
     return None, stem
 
 
+def plain_names(names: Sequence[str]) -> list[str]:
+    """Without a namespace, or a prefix such as `Character1_` that nearly all of them share."""
+    names = [re.split("[:|]", name)[-1].strip() for name in names]
+    prefixes = [re.sub(r"([_ ]).*", r"\1", name) for name in names]
+    usual = max(prefixes, key=prefixes.count, default="")
+    shared = usual.endswith(("_", " ")) and not side_and_stem(usual)[0] and prefixes.count(usual) > 0.7 * len(names)
+    return [name.removeprefix(usual) if shared else name for name in names]
+
+
 def ancestors(joint: int, parents: Sequence[int]) -> list[int]:
     """From the joint itself up to the root."""
     return [] if joint < 0 else [joint, *ancestors(parents[joint], parents)]
 
 
 def infer_roles(joints: Sequence[str], parents: Sequence[int]) -> dict[str, int]:
-    parsed = [_side_and_stem(name) for name in joints]
+    parsed = [side_and_stem(name) for name in plain_names(joints)]
     roles = {"pelvis": 0}
     for side in SIDES:
         for role in LEG + ARM:
@@ -53,6 +62,9 @@ def infer_roles(joints: Sequence[str], parents: Sequence[int]) -> dict[str, int]
         if back := ancestors(thorax, parents)[1:-1]:
             roles["spine"] = back[len(back) // 2]
     heads = [joint for joint, (side, stem) in enumerate(parsed) if side is None and stem.startswith("head")]
+    # The top of the head may have an end site of its own, which is no part of the body.
+    tops = [joint for joint in heads if re.search("top|end|nub|site", parsed[joint][1])]
+    heads = [joint for joint in heads if parents[joint] not in tops]
     if heads:
         roles["head"] = heads[-1]
         neck = parents[heads[-1]]

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from raymotion.data.mapped import streamed
 from raymotion.data.recording import Recording
 from raymotion.data.rig import Rig, forward_kinematics
 from raymotion.data.roles import ancestors, infer_roles
@@ -58,4 +59,4 @@ def rooted_rig(rig: Rig, root: int, recordings: Sequence[Recording]) -> Rig:
         return not (abs(gaps) > 1e-3 * abs(offsets).max()).any()
 
     names = tuple(rig.joints[joint] for joint in kept)
-    return Rig(joints=names, parents=parents, offsets=offsets.tolist(), exact=all(map(is_exact, recordings)))
+    return Rig(joints=names, parents=parents, offsets=offsets.tolist(), exact=all(map(is_exact, streamed(recordings))))

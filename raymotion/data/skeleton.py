@@ -42,10 +42,12 @@ class Skeleton(Settings):
 
         def below(role: str) -> set[int]:
             found = {roles[role]} if role in roles else set()
+            # In keypoints without a trunk, the rest of the body may hang from a hip or a shoulder.
+            others = {joint for name, joint in roles.items() if name.endswith(("hip", "shoulder", "thorax", "head"))}
             for joint, parent in enumerate(parents):
-                if parent in found:
+                if parent in found and joint not in others:
                     found.add(joint)
-            return found
+            return found - {0}
 
         body = set(range(1, len(joints)))
         limbs = {f"{side}_leg": below(f"{side}_hip") for side in SIDES}

@@ -3,7 +3,9 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import count
 
+from raymotion.data.copies import copy_groups
 from raymotion.data.corpus import MotionSpec
 from raymotion.data.recording import Recording, RecordingSplit, listed
 
@@ -34,8 +36,39 @@ def train_frames(recordings: Sequence[Recording], spec: MotionSpec) -> list[int]
     return kept
 
 
-def assign_splits(recordings: Sequence[Recording], spec: MotionSpec) -> tuple[list[Recording], list[str]]:
-    """Give a split to each recording without one, and say how. Test and validation are made only where absent."""
+def assign_splits(
+    recordings: Sequence[Recording], spec: MotionSpec, finds_copies: bool = False
+) -> tuple[list[Recording], list[str]]:
+    """Give a split to each recording without one, and say how. A copy goes where its original does."""
+    groups = defaultdict(list)
+    for recording, group in zip(recordings, copy_groups(recordings) if finds_copies else count(), strict=False):
+        groups[group].append(recording)
+    originals, copies, notes = [], [], []
+    for members in groups.values():
+        first, *others = sorted(members, key=lambda each: (not each.split, len(each.label), each.label))
+        originals += [first, *(other for other in others if other.split)]
+        copies += [(first, other) for other in others if not other.split]
+    if leaks := [own for own in groups.values() if len({each.split for each in own} - {None}) > 1]:
+        names = listed([" = ".join(each.label for each in own) for own in leaks], 2)
+        notes.append(
+            f"Copies of one take are in different splits, so scores will be too good: {names}. "
+            "Correct `test:` and `validation:` in the --skeleton file, or the folders."
+        )
+    assigned, remarks = _assigned(originals, spec)
+    by_name = {(piece.subject, piece.name): piece for piece in assigned}
+    for first, copy in copies:
+        # Where the end of the original is held out, the copy's end is left out.
+        home = by_name[first.subject, first.name]
+        kept = copy if len(home.positions) == len(first.positions) else copy.cut(0, len(home.positions))
+        assigned.append(replace(kept, split=home.split))
+    if copies:
+        pairs = listed([f"{copy.label} of {first.label}" for first, copy in copies], 2)
+        notes.append(f"Copies, mirrored or not, share the split of their original: {pairs}.")
+    return assigned, remarks + notes
+
+
+def _assigned(recordings: Sequence[Recording], spec: MotionSpec) -> tuple[list[Recording], list[str]]:
+    """Test and validation are made only where absent."""
     given = [recording for recording in recordings if recording.split]
     free = [recording for recording in recordings if not recording.split]
     lacking = [split for split in _HELD_OUT if all(recording.split != split for recording in given)]

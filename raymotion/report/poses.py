@@ -13,7 +13,7 @@ from raymotion.data.skeleton import SIDES, Skeleton
 from raymotion.report.figures import save_figure
 
 SIDE_COLOURS = {"left": "#0072b2", "right": "#d55e00", "middle": "#444444"}
-POSES = 5
+POSES = 8
 
 
 def sides_of(skeleton: Skeleton) -> list[str]:
@@ -37,27 +37,38 @@ def draw_pose(axes: Axes, points: np.ndarray, skeleton: Skeleton) -> None:
 
 
 def save_corpus_poses(corpus: Corpus, path: Path) -> None:
-    """A few poses from two sides, with numbered joints on the first, to show a wrong axis or joint order at once."""
-    skeleton = corpus.spec.skeleton
+    """Poses of several takes from the front and the side, and one window's motion, to show a misread at once."""
+    spec, skeleton = corpus.spec, corpus.spec.skeleton
     takes = [corpus.takes[index] for index in np.linspace(0, len(corpus.takes) - 1, POSES).astype(int)]
-    rows = [take.start + take.frames * (2 * column + 1) // (2 * POSES) for column, take in enumerate(takes)]
-    poses = corpus.positions[rows]
-    views = [("x (m)", [0, 2]), ("y (m)", [1, 2])] if corpus.spec.rooted else [("x", [0, 1])]
-    figure = Figure(figsize=(15, 1 + 3.4 * len(views)), layout="constrained")
-    grid = figure.subplots(len(views), POSES, squeeze=False, sharex=True, sharey=True)
-    for axes_row, (label, coordinates) in zip(grid, views, strict=True):
-        for axes, pose in zip(axes_row, poses, strict=True):
-            draw_pose(axes, pose[:, coordinates], skeleton)
-            axes.set(xlabel=label, aspect="equal")
+    frames = [take.frames * (2 * column + 1) // (2 * POSES) for column, take in enumerate(takes)]
+    moving = max(takes, key=lambda take: min(take.frames, spec.window))
+    in_time = np.linspace(0, min(spec.window, moving.frames) - 1, POSES).astype(int)
+    poses = corpus.positions[[take.start + frame for take, frame in zip(takes, frames, strict=True)]]
+    motion = corpus.positions[moving.start + in_time]
+    rows = {"y, down": poses, "one window": motion}
+    if spec.rooted:
+        poses, motion = _facing(poses, skeleton, poses), _facing(motion, skeleton, motion[:1])
+        rows = {
+            "front; z (m)": poses[..., [0, 2]],
+            "facing left; z (m)": poses[..., [1, 2]],
+            "one window": motion[..., [1, 2]],
+        }
+    figure = Figure(figsize=(17, 1 + 2.5 * len(rows)), layout="constrained")
+    grid = figure.subplots(len(rows), POSES, squeeze=False, sharex=True, sharey=True)
+    for axes_row, (label, points) in zip(grid, rows.items(), strict=True):
+        for axes, pose in zip(axes_row, points, strict=True):
+            draw_pose(axes, pose, skeleton)
+            axes.set(aspect="equal")
             axes.grid(alpha=0.2)
-        axes_row[0].set_ylabel("z (m), up" if corpus.spec.rooted else "y, down")
-        for joint, point in enumerate(poses[0][:, coordinates]):
-            axes_row[0].annotate(str(joint), point, xytext=(4, 1), textcoords="offset points", fontsize=8)
-    for axes, take, row in zip(grid[0], takes, rows, strict=True):
-        axes.set_title(f"{take.name[:28]}, frame {row - take.start}", fontsize=9, parse_math=False)
-    reach = 1.1 * float(np.abs(poses).max())
-    across, up = ((-reach, reach), (-reach, reach)) if corpus.spec.rooted else ((0, 1), (1, 0))
-    grid[0, 0].set(xlim=across, ylim=up)
+        axes_row[0].set_ylabel(label)
+    for joint, point in enumerate(next(iter(rows.values()))[0]):
+        grid[0, 0].annotate(str(joint), point, xytext=(3, 1), textcoords="offset points", fontsize=7)
+    titles = [(take, frame) for take, frame in zip(takes, frames, strict=True)] + [(moving, frame) for frame in in_time]
+    for axes, (take, frame) in zip([*grid[0], *grid[-1]], titles, strict=True):
+        axes.set_title(f"{take.name[-30:]}\nframe {frame}", fontsize=8, parse_math=False)
+    drawn = np.concatenate(list(rows.values())).reshape(-1, 2)
+    (x, y), reach = (drawn.min(0) + drawn.max(0)) / 2, 0.55 * np.ptp(drawn, axis=0).max() or 1
+    grid[0, 0].set(xlim=(x - reach, x + reach), ylim=(y - reach, y + reach)[:: 1 if spec.rooted else -1])
     keys = [Line2D([], [], color=SIDE_COLOURS[side], linewidth=2) for side in sides_of(skeleton)]
     legend = figure.legend(
         keys,
@@ -71,3 +82,11 @@ def save_corpus_poses(corpus: Corpus, path: Path) -> None:
         text.set_parse_math(False)
     figure.suptitle(f"{corpus.label}: left is blue, right is orange", parse_math=False)
     save_figure(figure, path, dpi=100)
+
+
+def _facing(poses: np.ndarray, skeleton: Skeleton, like: np.ndarray) -> np.ndarray:
+    """Turned about z, so that the left side of `like` is towards x."""
+    left, right = skeleton.across or (0, 0)
+    across = like[:, left] - like[:, right]
+    flat = (poses[..., 0] + 1j * poses[..., 1]) * np.exp(-1j * np.arctan2(across[:, 1], across[:, 0]))[:, None]
+    return np.stack([flat.real, flat.imag, poses[..., 2]], axis=-1)

@@ -118,9 +118,9 @@ def test_takes_split_at_empty_cells_and_at_jumps_of_the_clock(poses, tmp_path):
         (["only"], "from the end of each take", {"only"}),
     ],
 )
-def test_a_missing_split_is_made_and_announced(names, how, test, poses, tmp_path):
-    for name in names:
-        np.save(write_skeleton(tmp_path) / f"{name}.npy", poses)
+def test_a_missing_split_is_made_and_announced(names, how, test, tiny, tmp_path):
+    for name, take in zip(names, tiny.takes, strict=False):
+        np.save(write_skeleton(tmp_path) / f"{name}.npy", tiny.positions[take.start : take.start + 60])
     corpus = imported(tmp_path)
     assert {take.subject for take in corpus.takes if take.rows("test")} == test
     assert all(counts["windows"] for counts in overview(corpus)["splits"].values())

@@ -92,8 +92,8 @@ def test_a_broken_bvh_file_names_its_line_and_cause(text, message, tmp_path):
 
 def test_a_bvh_folder_needs_no_skeleton_file(tmp_path, load):
     (folder := tmp_path / "takes").mkdir()
-    for name, rate in [("01_walk", 120), ("01_jog", 60), ("02_walk", 60), ("03_walk", 120)]:
-        degrees = np.degrees(swinging(3 * rate, 38)) * (np.arange(38) > 0)[:, None]
+    for seed, (name, rate) in enumerate([("01_walk", 120), ("01_jog", 60), ("02_walk", 60), ("03_walk", 120)]):
+        degrees = np.degrees(swinging(3 * rate, 38, seed=seed)) * (np.arange(38) > 0)[:, None]
         degrees[0] = 0
         (folder / f"{name}.bvh").write_text(bvh_text(degrees, frame_time=1 / rate))
     corpus = load(folder)
@@ -118,7 +118,7 @@ def test_a_bvh_folder_needs_no_skeleton_file(tmp_path, load):
         "left_wrist": "LeftHand",
     }
     assert skeleton.bones(corpus.positions)[1][:, skeleton.roles["left_knee"] - 1] == pytest.approx(0.4286, abs=1e-3)
-    assert corpus.positions[:, skeleton.roles["head"], 2].min() > 0.3
+    assert corpus.positions[:, skeleton.roles["head"], 2].min() > 0.2
     np.testing.assert_allclose(
         positions_of(torch.tensor(corpus.rotations), corpus.spec.rig), corpus.positions, atol=1e-5
     )

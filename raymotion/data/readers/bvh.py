@@ -1,24 +1,23 @@
-"""BVH files: one, or a folder of them on the same joints."""
+"""BVH files: one, or a folder of them on one body."""
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from raymotion.data.conversion import Raw, convert
-from raymotion.data.readers.naming import named_recording
-from raymotion.data.readers.numbers import MAX_TEXT_BYTES, parse_rows, plain_numbers
+from raymotion.data.description import MAX_JOINTS
+from raymotion.data.readers.numbers import MAX_TEXT_BYTES, finite_number, parse_rows, plain_numbers
 from raymotion.data.readers.request import Request, files_in
-from raymotion.data.recording import Source, listed
+from raymotion.data.readers.rigged import RiggedTake, rigged_source
+from raymotion.data.recording import Source
 from raymotion.data.rig import Rig, forward_kinematics
 from raymotion.errors import InputError
 from raymotion.text import read_text
 
 DESCRIPTION = "BVH files"
-MAX_JOINTS = 500
 _CHANNEL = re.compile(r"[xyz](position|rotation)")
 _MOTION_HEADER = re.compile(r"motion\s+frames\s*:?\s*(\d+)\s+frame\s+time\s*:?\s*([\d.,e-]+)", re.IGNORECASE)
 
@@ -31,36 +30,15 @@ class _Joint:
     channels: list[str] = field(default_factory=list)
 
 
-@dataclass(frozen=True)
-class BvhTake:
-    rig: Rig
-    fps: float
-    positions: np.ndarray
-    """Root-relative, in the file's units and axes."""
-    rotations: np.ndarray
-
-
 def find(path: Path) -> list[Path]:
     return files_in(path, ".bvh")
 
 
 def read(request: Request) -> Source:
-    takes: list[BvhTake] = request.each(parse, request.files)
-    rig, recordings, posed = takes[0].rig, [], []
-    for file, take in zip(request.files, takes, strict=True):
-        if take.rig.parents != rig.parents or _folded(take.rig) != _folded(rig):
-            raise InputError(f"{file} has other joints than {request.files[0].name}. Import each skeleton by itself.")
-        skipped = int(_starts_with_a_rest_pose(take.positions))
-        recording = named_recording(request.path, file, take.positions[skipped:], request.description.fps or take.fps)
-        recordings.append(replace(recording, rotations=take.rotations[skipped:]))
-        posed += [recording.label] * skipped
-    exact = all(take.rig.exact and np.allclose(take.rig.offsets, rig.offsets) for take in takes)
-    notes = [f"The first frame of {listed(posed)} is a rest pose, and was left out."] if posed else []
-    raw = Raw(request.path.stem, rig.joints, rig.parents, recordings, rig.replace({"exact": exact}), notes)
-    return convert(raw, request.description)
+    return rigged_source(request, request.each(parse, request.files), [], {})
 
 
-def parse(path: Path) -> BvhTake:
+def parse(path: Path) -> RiggedTake:
     lines = read_text(path, MAX_TEXT_BYTES).split("\n")
     split = next((index for index, line in enumerate(lines) if line.strip().upper() == "MOTION"), None)
     if split is None:
@@ -68,7 +46,7 @@ def parse(path: Path) -> BvhTake:
     joints = _hierarchy(lines[:split], path)
     rest = [(number, line) for number, line in enumerate(lines[split:], split + 1) if line.strip()]
     header = _MOTION_HEADER.fullmatch(" ".join(line.strip() for _, line in rest[:3]))
-    if header is None or not 0 < (frame_time := _number(header[2], path, rest[2][0])) < 60:
+    if header is None or not 0 < (frame_time := finite_number(header[2], path, rest[2][0])) < 60:
         raise InputError(f"{path}, line {split + 2}: expected `Frames: N`, then a positive `Frame Time: SECONDS`.")
     if not 0 < int(header[1]) == len(rest) - 3:
         raise InputError(
@@ -99,7 +77,7 @@ def _hierarchy(lines: list[str], path: Path) -> list[_Joint]:
         elif keyword == "}" and opened:
             opened.pop()
         elif keyword == "OFFSET" and opened and len(words) == 4:
-            joints[opened[-1]].offset = [_number(word, path, number) for word in words[1:]]
+            joints[opened[-1]].offset = [finite_number(word, path, number) for word in words[1:]]
         elif keyword == "CHANNELS" and opened and words[1:2] == [str(len(words) - 2)]:
             joints[opened[-1]].channels = channels = [word.lower() for word in words[2:]]
             if not all(map(_CHANNEL.fullmatch, channels)) or len(set(channels)) < len(channels):
@@ -118,16 +96,7 @@ def _statements(lines: list[str]) -> Iterator[tuple[int, list[str]]]:
         yield from ((number, words) for part in re.split(r"([{}])", line) if (words := part.split()))
 
 
-def _number(word: str, path: Path, line: int) -> float:
-    try:
-        if np.isfinite(value := float(word.replace(",", "."))):
-            return value
-    except ValueError:
-        pass
-    raise InputError(f"{path}, line {line}: {word[:30]!r} is not a number. Fix it.")
-
-
-def _posed(joints: list[_Joint], values: np.ndarray, fps: float) -> BvhTake:
+def _posed(joints: list[_Joint], values: np.ndarray, fps: float) -> RiggedTake:
     gaps = ~np.isfinite(values).all(axis=1)
     columns = iter(np.where(gaps[:, None], 0, values).T)
     rest = np.array([joint.offset for joint in joints])
@@ -147,14 +116,4 @@ def _posed(joints: list[_Joint], values: np.ndarray, fps: float) -> BvhTake:
     positions[gaps] = np.nan
     exact = np.allclose(offsets[~gaps, 1:], rest[1:], atol=1e-4)
     rig = Rig(joints=tuple(joint.name for joint in joints), parents=parents, offsets=rest.tolist(), exact=exact)
-    return BvhTake(rig, fps, positions, rotations.astype(np.float32))
-
-
-def _folded(rig: Rig) -> list[str]:
-    return [name.lower() for name in rig.joints]
-
-
-def _starts_with_a_rest_pose(positions: np.ndarray) -> bool:
-    """Some converters put a T-pose first. It shows as a jump far beyond any that follows."""
-    steps = np.linalg.norm(np.diff(positions[:100], axis=0), axis=-1).mean(axis=1)
-    return len(steps) > 2 and bool(steps[0] > 5 * np.nanmax(steps[1:], initial=0))
+    return RiggedTake(rig, fps, positions, rotations.astype(np.float32))

@@ -22,12 +22,21 @@ _TAKE = re.compile(r"([^\W\d]+)_\d+")
 _FPS = {"h36m": 50, "cmu": 120}
 _H36M_SPLITS: dict[str, RecordingSplit] = {"S5": "test", "S8": "validation"}
 _H36M_SUBJECTS, _H36M_TAKES = ("S1", "S5", "S6", "S7", "S8", "S9", "S11"), 30
-_CMU_ACTIONS = 8
+_CMU_ACTIONS = (
+    "basketball",
+    "basketball_signal",
+    "directing_traffic",
+    "jumping",
+    "running",
+    "soccer",
+    "walking",
+    "washwindow",
+)
 
 
 @cache
 def rig_of(kind: str) -> Rig:
-    with package_files(__package__).joinpath("expmap_rigs.csv").open() as file:
+    with package_files(__package__).joinpath("expmap_rigs.csv").open(encoding="utf-8") as file:
         rows = [row for row in csv.DictReader(file) if row["rig"] == kind]
     return Rig(
         joints=tuple(row["joint"] for row in rows),
@@ -53,10 +62,10 @@ def read(request: Request) -> Source:
     kind = _kind(request.files[0]) or ""
     if other := next((file for file in request.files if _kind(file) != kind), None):
         raise InputError(f"{other} belongs to another dataset than {request.files[0]}. Give the folder of one.")
-    rig, recordings = rig_of(kind), request.each(_recording, request.files)
+    rig, recordings = rig_of(kind), list(request.each(_recording, request.files))
     # Both benchmarks keep every second frame, and LCP-VAE predicts 60 frames from 16.
     protocol = Description(units=1, up="y", target_fps=_FPS[kind] / 2, history=16, horizon=60)
-    source = convert(Raw(f"{kind}_expmap", rig.joints, rig.parents, recordings, rig), protocol)
+    source = convert(Raw(f"{kind}_expmap", rig.joints, rig.parents, recordings, rig, is_fixed=True), protocol)
     source.notes[:] = _missing(kind, recordings)
     return source
 
@@ -94,9 +103,11 @@ def _recording(file: Path) -> Recording:
 
 def _missing(kind: str, recordings: list[Recording]) -> list[str]:
     if kind == "cmu":
-        absent = _CMU_ACTIONS - len({recording.action for recording in recordings})
-        lacking = [f"{absent} of the benchmark's {_CMU_ACTIONS} actions"] if absent > 0 else []
+        found = {(recording.subject, recording.action) for recording in recordings}
+        lacking = [
+            f"{part}/{action}" for action in _CMU_ACTIONS for part in ("train", "test") if (part, action) not in found
+        ]
     else:
         counts = {subject: sum(r.subject == subject for r in recordings) for subject in _H36M_SUBJECTS}
         lacking = [f"{_H36M_TAKES - count} of {subject}" for subject, count in counts.items() if count < _H36M_TAKES]
-    return [f"Missing takes: {listed(lacking, 7)}. Scores will not compare with published ones."] if lacking else []
+    return [f"Missing takes: {listed(lacking, 16)}. Scores will not compare with published ones."] if lacking else []

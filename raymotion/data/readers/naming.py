@@ -1,18 +1,23 @@
 """Read a take's subject, action and split from where its file lies and what it is called."""
 
 import re
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from raymotion.data.copies import without_mark
 from raymotion.data.recording import Recording, RecordingSplit
 
 _SPLIT_FOLDERS: dict[str, RecordingSplit] = {"test": "test", "val": "validation", "validation": "validation"}
 _SUBJECT_PREFIX = re.compile(r"((?:s|sub|subject|p)?\d+)[ _-]+(.+)", re.IGNORECASE)
+_WORD = re.compile(r"[^\W\d_]+(?:-[^\W\d_]+)*")
+_NO_ACTION = {"dataset", "data", "take", "trial", "session", "subject", "clip", "mocap", "capture", "recording", "seq"}
 
 
 def named_recording(root: Path, file: Path, positions: np.ndarray, fps: float, key: str | None = None) -> Recording:
-    """The subject is the file's folder or a numbered prefix, and the action the first word after that.
+    """The subject is the file's folder or a numbered prefix. The rest of its name stands in for `with_actions`.
 
     A take with neither is its own subject. `key` names one of several takes in a file.
     """
@@ -23,5 +28,16 @@ def named_recording(root: Path, file: Path, positions: np.ndarray, fps: float, k
     name = file.stem if key is None else f"{file.stem}/{key}"
     if prefixed := _SUBJECT_PREFIX.fullmatch(title):
         subject, title = subject or prefixed[1], prefixed[2]
-    word = re.search(r"[^\W\d_]+", title)
-    return Recording(subject or name, name, word[0].lower() if word else "motion", split, positions, fps=fps)
+    return Recording(subject or name, name, title, split, positions, fps=fps)
+
+
+def with_actions(recordings: Sequence[Recording]) -> list[Recording]:
+    """The action is the first word that tells takes apart, or else the first. Hyphens may join it from several."""
+    titles = []
+    for recording in recordings:
+        title = without_mark(recording.action).lower()
+        words = _WORD.findall(title if re.search("[_ ]", title) else title.replace("-", " "))
+        titles.append([word for word in words if word not in _NO_ACTION] or words or ["motion"])
+    shortest = min(map(len, titles))
+    place = next((index for index in range(shortest) if len({words[index] for words in titles}) > 1), 0)
+    return [replace(recording, action=words[place]) for recording, words in zip(recordings, titles, strict=True)]

@@ -2,6 +2,7 @@
 
 import re
 import zipfile
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -9,16 +10,18 @@ import numpy as np
 
 from raymotion.data.arrays import open_array
 from raymotion.data.conversion import Raw, convert
-from raymotion.data.description import Description
+from raymotion.data.description import joint_tree
+from raymotion.data.glitches import with_short_gaps_filled
+from raymotion.data.mapped import Stash
+from raymotion.data.readers import smpl
 from raymotion.data.readers.archives import MAX_UNPACKED_BYTES
-from raymotion.data.readers.naming import named_recording
+from raymotion.data.readers.naming import named_recording, with_actions
 from raymotion.data.readers.numbers import read_table
-from raymotion.data.readers.request import Request, files_in
+from raymotion.data.readers.request import Request, files_in, one_by_one
 from raymotion.data.recording import Source, listed
 from raymotion.errors import InputError, summary
 
 DESCRIPTION = ".npy, .npz or .csv takes with a skeleton.yaml"
-MAX_JOINTS = 500
 _CLOCKS = {"frame", "frames", "time", "times", "t", "timestamp", "seconds"}
 
 Takes = dict[str | None, np.ndarray | None]
@@ -31,51 +34,62 @@ def find(path: Path) -> list[Path]:
 
 def read(request: Request) -> Source:
     description = request.description
+    if (first := request.files[0]).suffix.lower() == ".npz" and zipfile.is_zipfile(first):
+        _refuse_rotations(first)
     if description.joints is None or description.parents is None or description.fps is None:
         raise InputError(
             f"{request.path} is not a known dataset, so it needs a skeleton file with joints, parents and fps. Put a "
             "skeleton.yaml with it, or give `data import` --skeleton."
         )
-    order, parents = _tree(description)
+    order, parents = joint_tree(description)
     joints = tuple(description.joints[joint] for joint in order)
-    recordings, others = [], []
-    for file, takes in zip(
-        request.files, request.each(partial(_takes, description.joints), request.files), strict=True
-    ):
+    recordings, others, lost, stash = [], [], 0, Stash()
+    # Arrays need no parsing, so sending them through other processes would only copy them.
+    each = one_by_one if request.files[0].suffix.lower() == ".npy" else request.each
+    for takes, file in zip(each(partial(_takes, description.joints), request.files), request.files, strict=True):
         for key, positions in takes.items():
             if positions is None:
                 others.append(f"{file.name}:{key}")
                 continue
-            recordings.append(named_recording(request.path, file, positions[:, order], description.fps, key))
+            positions, count = _without_placeholders(positions[:, order], description.fps)
+            recordings.append(named_recording(request.path, file, stash(positions), description.fps, key))
+            lost += count
             if positions.shape[2] != recordings[0].positions.shape[2]:
                 raise InputError(f"{file} mixes 2D and 3D takes with {request.files[0].name}. Import them apart.")
     notes = [f"Not takes, and ignored: {listed(others)}."] if others else []
+    if lost:
+        origin = (0,) * recordings[0].positions.shape[2]
+        notes.append(
+            f"{lost} points at {origin} were treated as missing: short gaps were filled, and long ones cut out."
+        )
     if order != sorted(order):
         notes.append(f"Parents must come first, so arrays in and out of raymotion use the order {', '.join(joints)}.")
-    return convert(Raw(request.path.stem, joints, parents, recordings, notes=notes), description)
+    return convert(Raw(request.path.stem, joints, parents, with_actions(recordings), notes=notes), description)
 
 
-def _tree(description: Description) -> tuple[list[int], tuple[int, ...]]:
-    """An order of the joints that puts parents first, and the parents in that order."""
-    names, given = [name.lower() for name in description.joints or ()], description.parents or ()
-    if len(given) != len(names) or len(set(names)) != len(names) or not 2 <= len(names) <= MAX_JOINTS:
-        raise InputError(f"The skeleton file needs 2 to {MAX_JOINTS} distinct joints, and as many parents as joints.")
-    lookup: dict[int | str | None, int] = {None: -1, "none": -1, "": -1} | {i: i for i in range(-1, len(names))}
-    lookup |= {name: index for index, name in enumerate(names)}
-    keys = [parent.lower() if isinstance(parent, str) else parent for parent in given]
-    if strangers := [key for key in keys if key not in lookup]:
-        raise InputError(f"The skeleton file names the parent {strangers[0]!r}, which is not one of its joints.")
-    parents, order = [lookup[key] for key in keys], [-1]
-    while ready := [joint for joint, parent in enumerate(parents) if parent in order and joint not in order]:
-        order.append(ready[0])
-    if parents.count(-1) != 1 or len(order) <= len(names):
-        raise InputError("The skeleton file's parents must form one tree: one root with the parent -1, and no loop.")
-    return order[1:], tuple(order.index(parents[joint]) - 1 for joint in order[1:])
+def _refuse_rotations(file: Path) -> None:
+    with suppress(zipfile.BadZipFile), zipfile.ZipFile(file) as archive:
+        if smpl.has_parameters([name.removesuffix(".npy") for name in archive.namelist()]):
+            raise InputError(f"{smpl.NOT_POSITIONS.format(file)} Its name has to end in _poses.npz for that.")
+
+
+def _without_placeholders(positions: np.ndarray, fps: float) -> tuple[np.ndarray, int]:
+    """Detectors put a joint that they missed at the origin. Also gives the number of those."""
+    third, place = positions[..., -1], abs(positions[..., :2])
+    if positions.shape[2] == 3 and ((third >= 0) & (third <= 1)).all() and (place > 20).mean() > 0.5:
+        positions = positions[..., :2]  # Pixels, and the detector's confidence.
+    lost = (positions == 0).all(-1)
+    if positions.shape[2] == 3 or lost[:, 0].all():  # In centred data, the root belongs there.
+        lost[:, lost.all(0) | (np.arange(lost.shape[1]) == 0)] = False
+    if not lost.any():
+        return positions, 0
+    return with_short_gaps_filled(np.where(lost[..., None], np.nan, positions), fps)[0], int(lost.sum())
 
 
 def _takes(joints: tuple[str, ...], file: Path) -> Takes:
     arrays: dict[str | None, np.ndarray]
     if file.suffix.lower() == ".npz":
+        _refuse_rotations(file)
         arrays = _arrays_in(file)
     else:
         arrays = {None: open_array(file) if file.suffix.lower() == ".npy" else _table(joints, file)}
@@ -86,15 +100,21 @@ def _takes(joints: tuple[str, ...], file: Path) -> Takes:
         if array.dtype.kind not in "fiu" or array.ndim not in (3, 4) or array.shape[-2:] not in _pose_shapes(joints):
             takes[key] = None
         elif array.ndim == 3:
-            takes[key] = np.array(array, dtype=np.float32)
+            takes[key] = _as_take(array)
         else:
-            takes |= {
-                f"{key + ' ' if key else ''}{n}": np.array(take, dtype=np.float32) for n, take in enumerate(array)
-            }
+            takes |= {f"{key + ' ' if key else ''}{n}": _as_take(take) for n, take in enumerate(array)}
     if all(take is None for take in takes.values()):
         shapes = listed([str(array.shape) for array in arrays.values()])
         raise InputError(f"{file} holds {shapes}. Expected [frames, {len(joints)}, 3] for the skeleton file's joints.")
     return takes
+
+
+def _as_take(array: np.ndarray) -> np.ndarray:
+    """A value too large to square is a gap."""
+    with np.errstate(over="ignore"):
+        take = np.array(array, dtype=np.float32)
+    take[abs(take) > 1e15] = np.nan
+    return take
 
 
 def _pose_shapes(joints: tuple[str, ...]) -> list[tuple[int, int]]:

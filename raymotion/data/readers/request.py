@@ -1,18 +1,18 @@
 """What every reader is given, and how it looks for files."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePath
 from typing import Any
 
 from raymotion.data.description import Description
 
-Mapper = Callable[[Callable[[Path], Any], Sequence[Path]], list[Any]]
+Mapper = Callable[[Callable[[Path], Any], Sequence[Path]], Iterator[Any]]
 """Applies a parser to each file, in order. The caller may spread that over several processes."""
 
 
-def one_by_one(parse: Callable[[Path], Any], files: Sequence[Path]) -> list[Any]:
-    return [parse(file) for file in files]
+def one_by_one(parse: Callable[[Path], Any], files: Sequence[Path]) -> Iterator[Any]:
+    return map(parse, files)
 
 
 @dataclass(frozen=True)
