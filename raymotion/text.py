@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -84,7 +85,22 @@ def _check_size(text: str, origin: str) -> None:
 
 
 def parse_yaml(text: str, origin: str, fold_case: bool = True) -> Any:
-    text = text.replace("\u00a0", " ").expandtabs(4)
+    text = text.replace("\u00a0", " ")
+    tab = re.search(r"^ *\t[ \t]*[^\s#]", text, re.MULTILINE)
+    if tab is None or not re.search(r"^\t* [ \t]*[^\s#]", text, re.MULTILINE):
+        return _parse(text.expandtabs(4), origin, fold_case)
+    # Among spaces, a tab's width decides the nesting. Any width that gives valid YAML has to give the same.
+    readings = []
+    for width in (2, 4, 8):
+        with suppress(InputError):
+            readings.append(_parse(text.expandtabs(width), origin, fold_case))
+    if not readings or any(reading != readings[0] for reading in readings):
+        line = text.count("\n", 0, tab.start()) + 1
+        raise InputError(f"{origin}, line {line}: it is indented with a tab, and other lines with spaces. Use spaces.")
+    return readings[0]
+
+
+def _parse(text: str, origin: str, fold_case: bool) -> Any:
     try:
         _check_size(text, origin)
         return yaml.load(text, _Loader if fold_case else _CasedLoader)

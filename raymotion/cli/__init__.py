@@ -1,5 +1,6 @@
 """The command line: argument parsing and printing only. Commands import what they need when they run."""
 
+import io
 import sys
 from collections.abc import Callable, Sequence
 
@@ -37,6 +38,9 @@ def _version(version: bool = typer.Option(False, "--version", help="Print the ve
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exit 2 for a user's mistake, 1 for work that could not be finished, and 130 for Ctrl-C."""
+    # Tables hold signs such as ±, and users' names, which a locale may lack.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8" if sys.stdout.encoding == "ascii" else None, errors="replace")
     try:
         app(arguments, prog_name="raymotion")
     except (InputError, RunError, OSError) as error:
