@@ -16,6 +16,7 @@ from raymotion.errors import InputError, summary
 MAX_UNPACKED_BYTES = 16 << 30
 MAX_MEMBERS = 1_000_000
 _WANTED = {".mat", ".bvh", ".txt", ".csv", ".tsv", ".npy", ".npz", ".cdf", ".h5", ".yaml", ".yml", ".json"}
+_WANTED |= {".trc", ".c3d", ".asf", ".amc", ".skeleton"}
 _COMPRESSED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ")
 
 Member = tuple[str, int, Callable[[], IO[bytes] | None]]
@@ -62,7 +63,7 @@ def unpacked(path: Path) -> Iterator[Path]:
 
 def _unpack(path: Path, root: Path) -> None:
     total = 0
-    for count, (name, size, opener) in enumerate(_members(path)):
+    for count, (name, size, opener) in enumerate(members(path)):
         total += size
         if total > MAX_UNPACKED_BYTES or count >= MAX_MEMBERS:
             raise _too_large(path)
@@ -75,7 +76,7 @@ def _unpack(path: Path, root: Path) -> None:
                 shutil.copyfileobj(content, file)
 
 
-def _members(path: Path) -> Iterator[Member]:
+def members(path: Path) -> Iterator[Member]:
     """Regular files only. Both libraries stop reading a member at its declared size."""
     if is_zip(path):
         with zipfile.ZipFile(path) as zipped:

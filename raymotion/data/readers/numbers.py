@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -38,10 +39,7 @@ def read_table(path: Path) -> NumberTable:
     if delimiter is None and "," in probe and not re.fullmatch(r"\s*(-?\d+,\d+\s+)+-?\d+,\d+\s*", probe):
         delimiter = ","
 
-    def cells(line: str) -> list[str]:
-        split = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if delimiter else line.split()
-        return [cell.strip().replace("\u2212", "-") for cell in split]
-
+    cells = partial(cells_of, delimiter=delimiter)
     first = next((index for index, (_, line) in enumerate(lines) if _is_data(cells(line))), None)
     if first is None:
         raise InputError(f"{path} has no row of numbers. Expected one frame a line.")
@@ -72,6 +70,36 @@ def read_table(path: Path) -> NumberTable:
     return NumberTable(header, values[:, :width])
 
 
+def cells_of(line: str, delimiter: str | None) -> list[str]:
+    """With no `delimiter`, any run of spaces is one."""
+    try:
+        split = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if delimiter else line.split()
+    except csv.Error:  # An endless cell, which is then reported as no number.
+        split = [line[:100]]
+    return [cell.strip().replace("\u2212", "-") for cell in split]
+
+
+def body_of(lines: Sequence[tuple[int, str]], delimiter: str | None, width: int, path: Path) -> np.ndarray:
+    """The numbers under a header of `width` columns. Programs leave out the empty cells at the end of a line."""
+    if not lines:
+        raise InputError(f"{path} has a header but no frames. Is it truncated?")
+    values = plain_numbers([line.rstrip(f" {delimiter or ''}") for _, line in lines], delimiter)
+    if values is not None and values.shape[1] == width:
+        return values
+    rows = [(number, cells_of(line, delimiter)) for number, line in lines]
+    whole = [delimiter and len(cells) >= 2 and not any(cells[len(cells) - (len(cells) - 2) % 3 :]) for _, cells in rows]
+    if not any(any(cells[width - 3 : width]) for _, cells in rows) and len(rows[0][1]) < width:
+        whole = [False] * len(rows)
+    padded = [(n, cells + [""] * (width - len(cells)) * bool(ok)) for (n, cells), ok in zip(rows, whole, strict=True)]
+    return parse_rows(padded, path, width, are_decimals=True)
+
+
+def finite_number(word: str, path: Path, line: int) -> float:
+    if _NUMBER.fullmatch(word := word.replace("\u2212", "-")) and abs(value := float(word.replace(",", "."))) < 1e30:
+        return value
+    raise InputError(f"{path}, line {line}: {word[:30]!r} is not a number. Fix it.")
+
+
 def _without_remarks(rows: list[Row], header: list[str]) -> list[Row]:
     """Blank the columns of words that are no coordinate, such as a label or a comment."""
     others = [
@@ -95,7 +123,7 @@ def plain_numbers(lines: Sequence[str], delimiter: str | None) -> np.ndarray | N
         return None
 
 
-def parse_rows(rows: Sequence[Row], path: Path, width: int | None = None) -> np.ndarray:
+def parse_rows(rows: Sequence[Row], path: Path, width: int | None = None, are_decimals: bool = False) -> np.ndarray:
     """The careful route, which reads decimal commas and empty cells, and names the line of whatever is wrong."""
     width = width or int(np.median([len(cells) for _, cells in rows]))
     values = np.full((len(rows), width), np.nan)
@@ -109,17 +137,18 @@ def parse_rows(rows: Sequence[Row], path: Path, width: int | None = None) -> np.
                 raise InputError(
                     f"{path}, line {line}: {cell[:30]!r} is not a plain number. Remove units and thousands separators."
                 )
-    _require_clear_decimals(rows, path)
+    _require_clear_decimals(rows, path, are_decimals)
     return values
 
 
-def _require_clear_decimals(rows: Sequence[Row], path: Path) -> None:
+def _require_clear_decimals(rows: Sequence[Row], path: Path, are_decimals: bool = False) -> None:
+    """`are_decimals` is for formats in which a point is never a thousands separator."""
     marked = {mark: [(line, cell) for line, cells in rows for cell in cells if mark in cell] for mark in ".,"}
     if marked["."] and marked[","]:
         line, cell = min(marked.values(), key=len)[0]
         raise InputError(f"{path}, line {line}: {cell!r} has another decimal mark than the rest. Use one throughout.")
     found = marked["."] or marked[","]
-    if found and all(_GROUPED.fullmatch(cell) for _, cell in found):
+    if found and not (are_decimals and marked["."]) and all(_GROUPED.fullmatch(cell) for _, cell in found):
         line, cell = found[0]
         raise InputError(
             f"{path}, line {line}: {cell!r} could be a decimal or a thousand. Save it without thousands separators, "
