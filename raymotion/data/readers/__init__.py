@@ -5,7 +5,20 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from raymotion.data.description import Description, find_description, read_description
-from raymotion.data.readers import bvh, expmap, h36m_folder, npz, own_takes, penn_action
+from raymotion.data.readers import (
+    acclaim,
+    amass,
+    bvh,
+    c3d_files,
+    expmap,
+    h36m_folder,
+    motive,
+    npz,
+    ntu,
+    own_takes,
+    penn_action,
+    trc,
+)
 from raymotion.data.readers.archives import is_archive, unpacked
 from raymotion.data.readers.request import Mapper, Request, one_by_one
 from raymotion.data.recording import Source
@@ -21,9 +34,9 @@ class Reader(Protocol):
     def read(self, request: Request) -> Source: ...
 
 
-BENCHMARKS: tuple[Reader, ...] = (npz, h36m_folder, expmap, penn_action)
+BENCHMARKS: tuple[Reader, ...] = (npz, h36m_folder, expmap, penn_action, amass)
 """Their skeletons, units and splits are fixed."""
-READERS: tuple[Reader, ...] = (*BENCHMARKS, bvh, own_takes)
+READERS: tuple[Reader, ...] = (*BENCHMARKS, bvh, acclaim, c3d_files, trc, motive, ntu, own_takes)
 _TIMING = {"target_fps", "history", "horizon"}
 
 
@@ -38,6 +51,7 @@ def recognise(path: Path) -> tuple[Reader, list[Path]]:
 def files_read(path: Path) -> list[Path]:
     """Every file whose content decides what `read` gives."""
     reader, files = (None, [path]) if is_archive(path) else recognise(path)
+    files += sorted(set(map(acclaim.skeleton_of, files))) if reader is acclaim else []
     described = None if reader in BENCHMARKS else find_description(path)
     return files if described is None else [*files, described]
 
@@ -46,7 +60,7 @@ def read(
     path: Path, skeleton: Path | None = None, options: dict[str, Any] | None = None, each: Mapper = one_by_one
 ) -> Source:
     """`options` are keys of the skeleton file, and win over it."""
-    if is_archive(path):
+    if is_archive(path) and not amass.find(path):
         with unpacked(path) as folder:
             return read(folder, skeleton or find_description(folder) or find_description(path), options, each)
     reader, files = recognise(path)
@@ -54,9 +68,12 @@ def read(
         return reader.read(
             Request(path, files, read_description(skeleton or find_description(path), options or {}), each)
         )
-    if fixed := sorted(set(options or {}) - _TIMING):
-        raise InputError(f"{path} is a benchmark with its own skeleton and units. Leave out --{fixed[0]}.")
-    return _retimed(reader.read(Request(path, files, Description(), each)), read_description(skeleton, options or {}))
+    if fixed := sorted(set(options or {}) - _TIMING - ({"body_models"} if reader is amass else set())):
+        raise InputError(
+            f"{path} is a benchmark with its own skeleton and units. Leave out --{fixed[0].replace('_', '-')}."
+        )
+    wanted = read_description(skeleton, options or {})
+    return _retimed(reader.read(Request(path, files, wanted, each)), wanted)
 
 
 def _retimed(source: Source, wanted: Description) -> Source:
