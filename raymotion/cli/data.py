@@ -12,7 +12,7 @@ from raymotion.tables import Table
 if TYPE_CHECKING:
     from raymotion.data.corpus import Corpus
 
-app = Typer(help="Import, inspect and export motion data.", no_args_is_help=True, rich_markup_mode=None)
+app = Typer(help="Import, inspect, export and remove motion data.", no_args_is_help=True, rich_markup_mode=None)
 
 DataArgument = Annotated[str, Argument(help="demo, an imported name, or a path.")]
 
@@ -27,6 +27,10 @@ def import_(
     up: Annotated[str | None, Option(help="The data's up axis: x, y or z, with a minus if need be.")] = None,
     history: Annotated[int | None, Option(help="Frames observed in a window.")] = None,
     horizon: Annotated[int | None, Option(help="Frames predicted.")] = None,
+    swap_sides: Annotated[bool, Option("--swap-sides", help="What the data calls left is right.")] = False,
+    cut_jumps: Annotated[bool, Option("--cut-jumps", help="Cut takes where a joint jumps.")] = False,
+    body_models: Annotated[Path | None, Option(metavar="DIR", help="Your SMPL+H models, for AMASS.")] = None,
+    replace: Annotated[bool, Option("--replace", help="Take over the name. Earlier work keeps its data.")] = False,
     workspace: o.WorkspacePath = None,
     storage: o.Storage = None,
     as_json: o.Json = False,
@@ -37,18 +41,56 @@ def import_(
     from raymotion.storage.workspace import Workspace
 
     given = {"target_fps": fps, "units": units, "up": up, "history": history, "horizon": horizon}
-    options = {key: value for key, value in given.items() if value is not None}
+    flags = {"swap_sides": swap_sides or None, "cut_jumps": cut_jumps or None, "body_models": body_models}
+    options = {key: value for key, value in (given | flags).items() if value is not None}
     with working():
         corpus = import_corpus(
-            path.expanduser(), name, Workspace.at(workspace, storage), skeleton, options, parse_files
+            path.expanduser(), name, Workspace.at(workspace, storage), skeleton, options, parse_files, replace
         )
     _describe(corpus, as_json, notes=False)
+
+
+@app.command("list")
+def list_(workspace: o.WorkspacePath = None, storage: o.Storage = None, as_json: o.Json = False) -> None:
+    """Show the imported datasets, and the work that uses each."""
+    from raymotion.data.recording import listed
+    from raymotion.data.removal import list_corpora
+    from raymotion.storage.workspace import Workspace
+
+    rows = list_corpora(Workspace.at(workspace, storage))
+    if as_json:
+        print_json({"datasets": rows})
+    elif rows:
+        print_table(Table.of_records([row | {"used_by": listed(row["used_by"], 3)} for row in rows]))
+    else:
+        print("No dataset is imported yet. `raymotion data import PATH --name NAME` imports one.")
+
+
+@app.command()
+def remove(
+    name: Annotated[str, Argument(help="A name from `data list`.")],
+    workspace: o.WorkspacePath = None,
+    storage: o.Storage = None,
+    as_json: o.Json = False,
+) -> None:
+    """Remove a dataset. If sweeps or models used it, only its name goes."""
+    from raymotion.data.recording import listed
+    from raymotion.data.removal import remove_corpus
+    from raymotion.storage.workspace import Workspace
+
+    users = remove_corpus(name, Workspace.at(workspace, storage))
+    if as_json:
+        print_json({"removed": name, "kept_for": users})
+    else:
+        print(f"Removed '{name}'." + f" Its frames stay for {listed(users)}; see `data list`." * bool(users))
 
 
 @app.command()
 def info(
     data: DataArgument = "demo",
-    plot: Annotated[Path | None, Option(metavar="FILE.png", help="Draw a few poses.")] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE.png", help="Draw poses from the front and the side, and a motion.")
+    ] = None,
     workspace: o.WorkspacePath = None,
     storage: o.Storage = None,
     as_json: o.Json = False,

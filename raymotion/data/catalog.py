@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import tempfile
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -11,15 +12,20 @@ from filelock import FileLock
 
 from raymotion.data import readers
 from raymotion.data.assembly import assemble
+from raymotion.data.checks import doubts
 from raymotion.data.corpus import Corpus
-from raymotion.data.overview import doubts
+from raymotion.data.readers import amass, smpl
 from raymotion.data.readers.request import Mapper, one_by_one
+from raymotion.data.recording import listed
+from raymotion.data.removal import remove_corpus
 from raymotion.data.sharing import fetch_corpus, keep_corpus, shared_corpora
 from raymotion.data.store import CORPUS, MANIFEST, is_corpus, load_corpus, save_corpus
 from raymotion.errors import InputError
 from raymotion.storage.workspace import Workspace, checked_name, is_name
 
 DEMO = "demo"
+IMPORTER = b"2"
+"""Raise it when the same files should give another corpus, so that paths are imported again."""
 
 logger = logging.getLogger(__name__)
 
@@ -36,11 +42,15 @@ def open_corpus(data: str | Path, workspace: Workspace, each: Mapper = one_by_on
             return load_corpus(workspace.corpora / data)
     path = Path(data).expanduser()
     if not str(data) or not path.exists():
+        if by_fingerprint := find_corpus(str(data), workspace):
+            return by_fingerprint
         stored = {*(folder.name for folder in _folders(workspace)), *shared_corpora(workspace)}
         names = ", ".join([DEMO, *sorted(filter(is_name, stored))])
         raise InputError(f"Unknown dataset '{data}': there is no such file or folder. Give a path, or one of: {names}.")
     if is_corpus(path):
         return load_corpus(path)
+    if amass.find(path):  # Before all of it is hashed.
+        raise InputError(smpl.NOT_POSITIONS.format(path))
     return _stored(workspace.corpora / f".imported-{_content_hash(path)}", lambda: _read(path, None, {}, each))
 
 
@@ -51,8 +61,9 @@ def import_corpus(
     skeleton: Path | None = None,
     options: dict[str, Any] | None = None,
     each: Mapper = one_by_one,
+    may_replace: bool = False,
 ) -> Corpus:
-    """Store the data at `path` as `name`. A name never comes to mean other data."""
+    """Store the data at `path` as `name`."""
     if checked_name(name) == DEMO:
         raise InputError(f"'{DEMO}' names the built-in synthetic corpus. Choose another --name.")
     if not path.exists():
@@ -61,8 +72,16 @@ def import_corpus(
         raise InputError(f"{path} is a finished corpus, which options cannot change. Import its source with them.")
     corpus = replace(load_corpus(path) if is_corpus(path) else _read(path, skeleton, options or {}, each), name=name)
     fetch_corpus(name, workspace)
-    if _stored(workspace.corpora / name, lambda: corpus).fingerprint != corpus.fingerprint:
-        raise InputError(f"The corpus '{name}' exists with other data. Choose another --name.")
+    folder = workspace.corpora / name
+    if may_replace and is_corpus(folder):
+        # The new one is safely on the disk before the old one goes.
+        with tempfile.TemporaryDirectory(dir=workspace.root, prefix=".replacing-") as scratch:
+            save_corpus(corpus, Path(scratch) / "corpus")
+            if users := remove_corpus(name, workspace):
+                logger.warning("The earlier '%s' stays for %s, which used it.", name, listed(users))
+            (Path(scratch) / "corpus").rename(folder)
+    if _stored(folder, lambda: corpus).fingerprint != corpus.fingerprint:
+        raise InputError(f"The corpus '{name}' exists with other data. Give --replace, or choose another --name.")
     keep_corpus(corpus, workspace)
     return corpus
 
@@ -99,7 +118,7 @@ def _stored(folder: Path, make: Callable[[], Corpus]) -> Corpus:
 
 
 def _content_hash(path: Path) -> str:
-    combined, path = hashlib.sha256(), path.resolve()
+    combined, path = hashlib.sha256(IMPORTER), path.resolve()
     for file in readers.files_read(path):
         # Subjects and takes are named by their folders and files, so a name is part of the content.
         combined.update(file.relative_to(path.parent).as_posix().encode(errors="replace"))
