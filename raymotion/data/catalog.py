@@ -14,7 +14,6 @@ from raymotion.data import readers
 from raymotion.data.assembly import assemble
 from raymotion.data.checks import doubts
 from raymotion.data.corpus import Corpus
-from raymotion.data.readers import amass, smpl
 from raymotion.data.readers.request import Mapper, one_by_one
 from raymotion.data.recording import listed
 from raymotion.data.removal import remove_corpus
@@ -49,8 +48,6 @@ def open_corpus(data: str | Path, workspace: Workspace, each: Mapper = one_by_on
         raise InputError(f"Unknown dataset '{data}': there is no such file or folder. Give a path, or one of: {names}.")
     if is_corpus(path):
         return load_corpus(path)
-    if amass.find(path):  # Before all of it is hashed.
-        raise InputError(smpl.NOT_POSITIONS.format(path))
     return _stored(workspace.corpora / f".imported-{_content_hash(path)}", lambda: _read(path, None, {}, each))
 
 

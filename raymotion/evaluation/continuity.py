@@ -8,8 +8,8 @@ from scipy.spatial import KDTree
 
 LOOSEST_SCALE = 1.2
 CLEARLY_CLOSER = 3
-LEAST_MISPLACED = 0.03
-"""A smaller share of windows may begin at another window's pose by chance."""
+BY_CHANCE, FEWEST = 0.25, 0.01
+"""The share of a rough model's windows that may begin at another's pose, and the least share worth a warning."""
 WINDOWS_TRIED = 48
 UNITS = {"millimetres": 1000, "centimetres": 100, "inches": 39.37, "decimetres": 10, "feet": 3.281}
 
@@ -22,7 +22,8 @@ def causes(first: np.ndarray, last: np.ndarray, true_first: np.ndarray) -> list[
     nearest = KDTree(_flat(last)).query(_flat(first))[0]
     jumps = gaps > CLEARLY_CLOSER * np.maximum(steps, steps.mean()) + 1e-3
     misplaced = jumps & (gaps > CLEARLY_CLOSER * nearest)
-    if misplaced.mean() > LEAST_MISPLACED:
+    stand_out = misplaced & (gaps > 2 * CLEARLY_CLOSER * np.quantile(gaps, 0.2))
+    if misplaced.mean() > BY_CHANCE or stand_out.mean() > FEWEST:
         found.append(
             f"the order of the windows: {misplaced.sum()} of {len(last)} continue another window's history. Save "
             "them in the order of `raymotion data windows`, or in a .npz with their `history`"

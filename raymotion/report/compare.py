@@ -31,7 +31,7 @@ class Comparison:
 
     def table(self) -> Table:
         rows = [
-            [sweep.name, sweep.method, sweep.budget, len(sweep.trials), len(sweep.front_points), sweep.hypervolume]
+            [sweep.name, _method(sweep), sweep.budget, len(sweep.trials), len(sweep.front_points), sweep.hypervolume]
             for sweep in self.sweeps
         ]
         return Table(["sweep", "method", "budget", "trials", "front", "hypervolume"], rows)
@@ -39,6 +39,12 @@ class Comparison:
     def as_json(self) -> dict[str, Any]:
         sweeps = [sweep.as_json() for sweep in self.sweeps]
         return vars(self) | {"sweeps": sweeps, "recorded": [asdict(record) for record in self.recorded]}
+
+
+def _method(sweep: SweepResult) -> str:
+    """With the variants on its front."""
+    variants = sorted({sweep.by_number[number].variant for number in sweep.front} - {""})
+    return f"{sweep.method} ({'; '.join(variants)})" if variants else sweep.method
 
 
 def compare_sweeps(

@@ -101,3 +101,12 @@ def test_a_large_corpus_has_the_same_neighbours_without_a_table_of_its_frames(ti
     futures, filled = drawn()
     monkeypatch.setattr("raymotion.data.neighbours.BYTES_IN_MEMORY", 0)
     assert filled.any() and np.allclose(drawn()[0], futures, atol=1e-5)
+
+
+def test_takes_outside_the_sets_are_the_users_own_data_at_their_true_rate(home, tmp_path, load):
+    for seed, name in enumerate(("walk_1", "walk_2", "run_1")):
+        write_amass_take(tmp_path / "mine" / f"{name}_poses.npz", 401, rate=100, seed=seed)
+    (tmp_path / "mine" / "skeleton.yaml").write_text(f"body_models: {home}")
+    corpus = load(tmp_path / "mine")
+    assert (corpus.spec.benchmark, corpus.actions) == (None, ["run", "walk"])
+    assert [take.frames for take in corpus.takes] == [241] * 3

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import torch
 
 import raymotion
 from raymotion import InputError
@@ -87,6 +88,10 @@ def test_a_poor_model_gets_no_warning_and_shuffled_truth_does(evaluate, data, re
     still = clips[:, :1].repeat(corpus.spec.horizon, 1)
     noisy = still + np.random.default_rng(0).normal(0, 0.3, still.shape) * still.std(0)
     assert [evaluate(each, corpus).warnings for each in (still, noisy, clips[:, 1:])] == [[]] * 3
+    if data == "humaneva":  # Another take's real future begins near the history, and now and then nearer another's.
+        (method := method_for("nearest-neighbour", corpus)).fit(corpus, "train")
+        history = corpus.clips(scored_windows(corpus, "test").start, corpus.spec.history)
+        assert not evaluate(method.sample(torch.tensor(history), 5).numpy(), corpus).warnings
     assert "order of the windows" in evaluate(shuffled(clips[:, 1:]), corpus).warnings[0]
 
 

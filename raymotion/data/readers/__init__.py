@@ -17,6 +17,7 @@ from raymotion.data.readers import (
     ntu,
     own_takes,
     penn_action,
+    smpl,
     trc,
 )
 from raymotion.data.readers.archives import is_archive, unpacked
@@ -48,11 +49,18 @@ def recognise(path: Path) -> tuple[Reader, list[Path]]:
     raise InputError(f"{path} is not motion data of a known kind. Give one of: {kinds}.")
 
 
+def _is_packed(path: Path) -> bool:
+    """AMASS's archives are read as they are."""
+    return is_archive(path) and not amass.find(path)
+
+
 def files_read(path: Path) -> list[Path]:
     """Every file whose content decides what `read` gives."""
-    reader, files = (None, [path]) if is_archive(path) else recognise(path)
+    reader, files = (None, [path]) if _is_packed(path) else recognise(path)
     files += sorted(set(map(acclaim.skeleton_of, files))) if reader is acclaim else []
-    described = None if reader in BENCHMARKS else find_description(path)
+    described = None if reader in BENCHMARKS and reader is not amass else find_description(path)
+    if reader is amass and described is None:  # Said before all of it is hashed.
+        raise InputError(smpl.NOT_POSITIONS.format(path))
     return files if described is None else [*files, described]
 
 
@@ -60,7 +68,7 @@ def read(
     path: Path, skeleton: Path | None = None, options: dict[str, Any] | None = None, each: Mapper = one_by_one
 ) -> Source:
     """`options` are keys of the skeleton file, and win over it."""
-    if is_archive(path) and not amass.find(path):
+    if _is_packed(path):
         with unpacked(path) as folder:
             return read(folder, skeleton or find_description(folder) or find_description(path), options, each)
     reader, files = recognise(path)
@@ -72,7 +80,7 @@ def read(
         raise InputError(
             f"{path} is a benchmark with its own skeleton and units. Leave out --{fixed[0].replace('_', '-')}."
         )
-    wanted = read_description(skeleton, options or {})
+    wanted = read_description(skeleton or (find_description(path) if reader is amass else None), options or {})
     return _retimed(reader.read(Request(path, files, wanted, each)), wanted)
 
 

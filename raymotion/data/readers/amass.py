@@ -6,6 +6,7 @@ import zipfile
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path, PurePath, PurePosixPath
 
 import numpy as np
@@ -14,6 +15,7 @@ from raymotion.data.corpus import MotionSpec
 from raymotion.data.mapped import Stash
 from raymotion.data.readers import smpl
 from raymotion.data.readers.archives import is_archive, members
+from raymotion.data.readers.naming import with_actions
 from raymotion.data.readers.request import Request, files_in, is_clutter
 from raymotion.data.recording import Recording, RecordingSplit, Source, listed
 from raymotion.errors import InputError, summary
@@ -70,7 +72,7 @@ def _set_of(place: PurePath) -> str | None:
 def read(request: Request) -> Source:
     if (models := request.description.body_models) is None:
         raise InputError(smpl.NOT_POSITIONS.format(request.files[0]))
-    takes: dict[tuple[str | None, str, str], np.ndarray] = {}
+    takes: dict[tuple[str | None, str, str], Recording] = {}
     skipped, stash = defaultdict[str, list[str]](list), Stash()
     for place, source in _files(request):
         group, name = _set_of(place.parent.parent), re.sub("_(poses|stageii)$", "", place.stem)
@@ -79,18 +81,18 @@ def read(request: Request) -> Source:
         elif isinstance(found := _positions(source, models.expanduser()), str):
             skipped[found].append(place.name)
         else:
-            takes[key] = stash(found)
+            takes[key] = Recording(key[1], name, "motion", None, stash(found[0]), fps=found[1])
     notes = [f"{len(names)} files were skipped, {why}: {listed(names, 2)}." for why, names in skipped.items()]
     if not takes:
         raise InputError(f"{request.path} has no take of SMPL+H parameters. {' '.join(notes)}")
     if not any(group for group, _, _ in takes):
-        recordings = [Recording(subject, name, "motion", None, each) for (_, subject, name), each in takes.items()]
+        recordings = with_actions([replace(each, action=each.name) for each in takes.values()])
         return Source(request.path.stem, SPEC.model_copy(update={"benchmark": None}), recordings, notes, is_fixed=False)
     if others := sorted({subject for group, subject, _ in takes if not group}):
         notes.append(f"In none of the benchmark's sets, and left out: {listed(others)}.")
     recordings = [
-        Recording(f"{group}/{subject}", name, group, SPLITS[group], positions)
-        for (group, subject, name), positions in takes.items()
+        Recording(f"{group}/{subject}", name, group, SPLITS[group], take.positions)
+        for (group, subject, name), take in takes.items()
         if group
     ]
     return Source("amass", SPEC, recordings, notes + _against_the_benchmark(recordings))
@@ -111,8 +113,8 @@ def _files(request: Request) -> Iterator[tuple[PurePath, Path | io.BytesIO]]:
             raise InputError(f"{file} is a truncated or damaged archive ({summary(error)}). Get it again.") from None
 
 
-def _positions(source: Path | io.BytesIO, models: Path) -> np.ndarray | str:
-    """At about 60 Hz, or else why the benchmark skips this file."""
+def _positions(source: Path | io.BytesIO, models: Path) -> tuple[np.ndarray, float] | str:
+    """Joints and their rate, which the benchmark takes for 60 Hz. Or else why it skips this file."""
     try:
         take = smpl.arrays_in(source, ("poses", "betas", "gender", *_RATES))
         if not take.keys() & _RATES:
@@ -123,7 +125,7 @@ def _positions(source: Path | io.BytesIO, models: Path) -> np.ndarray | str:
             take["poses"].astype(np.float64),
             take["betas"].astype(float),
         )
-        if poses.ndim != 2 or betas.ndim != 1 or not len(poses) or not np.isfinite(betas).all():
+        if not 1 <= rate < 1e4 or poses.ndim != 2 or betas.ndim != 1 or not len(poses) or not np.isfinite(betas).all():
             raise ValueError
     except Exception:  # A damaged archive can raise nearly anything.
         return "as damaged"
@@ -132,7 +134,7 @@ def _positions(source: Path | io.BytesIO, models: Path) -> np.ndarray | str:
     gender = "female" if gender == "b'female'" else gender  # SSM has bytes, and the benchmark repairs only these.
     if gender not in ("male", "female"):
         return "as neither male nor female"
-    return smpl.joints_of(poses[::step], betas, smpl.rest_joints(models, gender))
+    return smpl.joints_of(poses[::step], betas, smpl.rest_joints(models, gender)), rate / step
 
 
 def _against_the_benchmark(recordings: list[Recording]) -> list[str]:
