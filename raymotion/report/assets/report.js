@@ -103,9 +103,17 @@ byId("importance-series").onchange = showImportances;
 showImportances();
 drawHypervolume(byId("hypervolume"), content.hypervolume, colourOf);
 showView().then(() => {
-  byId("front").on("plotly_click", ({ points: [clicked] }) => {
-    if (currentView().points[clicked.customdata]?.showcase == null) return;
-    byId("point").value = clicked.customdata;
+  byId("front").on("plotly_click", ({ points: [{ xaxis, yaxis }], event }) => {
+    // A point without motions may lie on top of the one that was meant.
+    const box = byId("front").getBoundingClientRect();
+    const away = ({ metrics }) =>
+      Math.hypot(
+        box.x + xaxis._offset + xaxis.d2p(metrics[byId("x-axis").value]) - event.clientX,
+        box.y + yaxis._offset + yaxis.d2p(metrics[byId("y-axis").value]) - event.clientY,
+      );
+    const near = currentView().points.filter((point) => point.showcase !== null && away(point) < 12);
+    if (!near.length) return;
+    byId("point").value = currentView().points.indexOf(near.reduce((a, b) => (away(b) < away(a) ? b : a)));
     showPoint();
   });
   document.body.dataset.ready = "true";
