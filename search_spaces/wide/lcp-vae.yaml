@@ -7,3 +7,5 @@ parameters:
   kl_midpoint: {low: 0.05, high: 0.7}
   kl_steepness: {low: 5, high: 50, log: true}
   latent: {low: 0.25, high: 2, log: true, relative: true}
+  weights.history: {low: 0.25, high: 4, log: true, relative: true}
+  teacher_forcing: {low: 0, high: 0.8}
