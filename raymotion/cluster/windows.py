@@ -1,5 +1,6 @@
 """Windows as Ray datasets. Rows hold only an index until a window's frames are needed."""
 
+import warnings
 from dataclasses import asdict
 from typing import Any
 
@@ -17,6 +18,9 @@ from raymotion.data.windows import Windows
 WINDOWS_PER_BLOCK = 2048
 # The tasks are short, and with a CPU of their own they would wait forever beside workers that hold every CPU.
 _NO_CPU: dict[str, Any] = {"num_cpus": 0, "compute": ray.data.TaskPoolStrategy(size=2)}
+warnings.filterwarnings(
+    "ignore", "The maximum number of concurrent tasks for '(Filter|MapBatches\\(gather)"
+)  # It is only a cap.
 
 
 def shard_windows(windows: Windows, workers: int) -> list[Dataset]:
