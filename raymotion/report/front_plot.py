@@ -15,6 +15,8 @@ from raymotion.report.figures import plain, save_figure, tidy
 from raymotion.report.points import COLOURS, OUTLIER_COLOURS, PlotPoint, View, series_title
 
 MOST_LABELS = 12
+LABEL_SIZE = (0.2, 0.07)
+"""As shares of the axes. A label that would cover another is left out."""
 _OUTSIDE = ("published", "recorded")
 _STYLES: dict[str, dict[str, Any]] = {
     "front": {"label": "front", "marker": "o", "markersize": 6.5, "zorder": 4},
@@ -123,8 +125,13 @@ def _draw(axes: Axes, view: View, objectives: Mapping[str, str], colours: Mappin
 
     ours = [point for point in points if point.kind in ("front", "confirmed")]
     named = [p for p in points if p.kind in _OUTSIDE] + (ours if labelled and len(ours) <= MOST_LABELS else [])
+    room, taken = np.ptp([*places.values()] or [[0, 0]], axis=0) * LABEL_SIZE, list[list[float]]()
     for point in named:
         x, y = places[id(point)]
+        if point.kind not in _OUTSIDE:
+            if any((abs(np.subtract(other, (x, y))) < room).all() for other in taken):
+                continue
+            taken.append([x, y])
         text, place = (point.label, _BELOW) if point.kind in _OUTSIDE else (point.label.split()[0], _BESIDE)
         axes.annotate(text, (x, y), **place, color=colours[point.series], size=8)
 

@@ -45,6 +45,11 @@ function drawFront(element, view, x, y, { objectives, outlierColours }, colourOf
   const joined = Object.keys(objectives).length === 2 && x in objectives && y in objectives;
   const places = (some) => ({ x: some.map((p) => p.metrics[x]), y: some.map((p) => p.metrics[y]) });
   const bars = (some, name) => ({ array: some.map((p) => p.spread[name] ?? 0), thickness: 1, width: 3 });
+  // A label that would cover another is left out.
+  const span = (name) => Math.max(...points.map((p) => p.metrics[name])) - Math.min(...points.map((p) => p.metrics[name]));
+  const near = (a, b, name, share) => Math.abs(a.metrics[name] - b.metrics[name]) < share * span(name);
+  const taken = [];
+  const hasRoom = (point) => !taken.some((p) => near(p, point, x, 0.22) && near(p, point, y, 0.08)) && taken.push(point);
   const traces = [];
   const curve = points.filter((point) => point.model === chosen?.model).sort((a, b) => a.diversity - b.diversity);
   const guide = { mode: "lines", hoverinfo: "skip" };
@@ -79,7 +84,7 @@ function drawFront(element, view, x, y, { objectives, outlierColours }, colourOf
         showlegend: main && (several || view.titles[name] !== name),
         legendgroup: main && several ? `series ${name}` : kind,
         mode: `markers${kind === "front" && joined ? "+lines" : ""}${labelled ? "+text" : ""}`,
-        text: some.map((point) => text(main ? point.label.split(" ")[0] : point.label)),
+        text: some.map((point) => text(!main ? point.label : hasRoom(point) ? point.label.split(" ")[0] : "")),
         textposition: main ? "bottom right" : "top center",
         cliponaxis: false,
         marker: { ...style.marker, color, ...(filled && { ...fill, line: { color, width: main ? 2 : 0.5 } }) },
