@@ -3,12 +3,11 @@
 from pathlib import Path
 
 from raymotion.data.description import unit_named
-from raymotion.data.readers.numbers import MAX_TEXT_BYTES, body_of, cells_of, finite_number
+from raymotion.data.readers.numbers import body_of, cells_of, filled_lines, finite_number
 from raymotion.data.readers.points import PointTake, point_source, with_gap_rows
 from raymotion.data.readers.request import Request, files_in
 from raymotion.data.recording import Source
 from raymotion.errors import InputError
-from raymotion.text import read_text
 
 DESCRIPTION = "Motive's CSV export"
 _KINDS = ("bone", "marker", "bone marker")
@@ -28,7 +27,7 @@ def read(request: Request) -> Source:
 
 
 def parse(path: Path) -> PointTake:
-    lines = [(n, line) for n, line in enumerate(read_text(path, MAX_TEXT_BYTES).split("\n"), 1) if line.strip(' \t,;"')]
+    lines = filled_lines(path)
     lines = lines[next((index for index, (_, line) in enumerate(lines) if "format version" in line.lower()), 0) :]
     delimiter = max(",;\t", key=lines[0][1].count)
     head = [cells_of(line, delimiter) for _, line in lines[:10]]

@@ -28,9 +28,14 @@ class NumberTable:
     """`[rows, columns]`, with NaN for an empty cell."""
 
 
+def filled_lines(path: Path) -> list[tuple[int, str]]:
+    """With their numbers. A line of empty cells counts as blank."""
+    return [(n, line) for n, line in enumerate(read_text(path, MAX_TEXT_BYTES).split("\n"), 1) if line.strip(' \t,;"')]
+
+
 def read_table(path: Path) -> NumberTable:
     """Commas, semicolons, tabs or spaces part the cells. A title may stand above the header."""
-    lines = [(n, line) for n, line in enumerate(read_text(path, MAX_TEXT_BYTES).split("\n"), 1) if line.strip(' \t,;"')]
+    lines = filled_lines(path)
     lines = [(number, line) for number, line in lines if not line.lstrip().startswith("#") or number <= 3]
     if not lines:
         raise InputError(f"{path} is empty. Remove it, or save it again.")
