@@ -2,10 +2,8 @@
 
 import io
 import re
-import zipfile
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path, PurePath, PurePosixPath
 
@@ -56,13 +54,7 @@ def find(path: Path) -> list[Path]:
     archives = [file for file in files_in(path, ".bz2") if _set_of(PurePath(file.name.partition(".")[0]))]
     takes = files_in(path, ".npz")
     named = (file for file in takes if file.stem.endswith(("_poses", "_stageii")))
-    return archives + (takes if any(map(_has_parameters, list(named)[:3])) else [])
-
-
-def _has_parameters(file: Path) -> bool:
-    with suppress(zipfile.BadZipFile), zipfile.ZipFile(file) as archive:
-        return smpl.has_parameters([name.removesuffix(".npy") for name in archive.namelist()])
-    return False
+    return archives + (takes if any(map(smpl.has_parameters, list(named)[:3])) else [])
 
 
 def _set_of(place: PurePath) -> str | None:

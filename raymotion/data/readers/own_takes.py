@@ -2,7 +2,6 @@
 
 import re
 import zipfile
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -68,9 +67,8 @@ def read(request: Request) -> Source:
 
 
 def _refuse_rotations(file: Path) -> None:
-    with suppress(zipfile.BadZipFile), zipfile.ZipFile(file) as archive:
-        if smpl.has_parameters([name.removesuffix(".npy") for name in archive.namelist()]):
-            raise InputError(f"{smpl.NOT_POSITIONS.format(file)} Its name has to end in _poses.npz for that.")
+    if smpl.has_parameters(file):
+        raise InputError(f"{smpl.NOT_POSITIONS.format(file)} Its name has to end in _poses.npz for that.")
 
 
 def _without_placeholders(positions: np.ndarray, fps: float) -> tuple[np.ndarray, int]:

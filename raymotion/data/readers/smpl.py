@@ -3,6 +3,7 @@
 import io
 import zipfile
 from collections.abc import Collection
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -34,8 +35,11 @@ NOT_POSITIONS = (
 )
 
 
-def has_parameters(keys: Collection[str | None]) -> bool:
-    return "betas" in keys and any(key in keys for key in ("poses", "pose", "body_pose", "pose_body"))
+def has_parameters(file: Path) -> bool:
+    with suppress(zipfile.BadZipFile), zipfile.ZipFile(file) as archive:
+        keys = {name.removesuffix(".npy") for name in archive.namelist()}
+        return "betas" in keys and any(key in keys for key in ("poses", "pose", "body_pose", "pose_body"))
+    return False
 
 
 def arrays_in(source: Path | io.BytesIO, keys: Collection[str]) -> dict[str, np.ndarray]:
