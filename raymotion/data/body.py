@@ -8,12 +8,17 @@ from raymotion.data.skeleton import LEG, SIDES, Skeleton
 TYPICAL_LEG, PLAUSIBLE_LEG = 0.85, (0.55, 1.15)
 
 
+def limb_segments(skeleton: Skeleton, poses: np.ndarray, side: str, roles: tuple[str, ...]) -> np.ndarray | None:
+    """`[N, 2, 3]`, if the side has those three roles."""
+    joints = [skeleton.roles.get(f"{side}_{role}") for role in roles]
+    return None if None in joints else np.diff(poses[:, np.array(joints)], axis=1)
+
+
 def leg_length(skeleton: Skeleton, poses: np.ndarray) -> float | None:
     """Hip to knee to ankle, if a side has those roles."""
     for side in SIDES:
-        leg = [skeleton.roles.get(f"{side}_{joint}") for joint in LEG]
-        if None not in leg:
-            return float(np.linalg.norm(np.diff(poses[:, np.array(leg)], axis=1), axis=-1).sum(1).mean())
+        if (leg := limb_segments(skeleton, poses, side, LEG)) is not None:
+            return float(np.linalg.norm(leg, axis=-1).sum(1).mean())
     return None
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from raymotion.data.body import PLAUSIBLE_LEG, leg_length, upright_axis
+from raymotion.data.body import PLAUSIBLE_LEG, leg_length, limb_segments, upright_axis
 from raymotion.data.corpus import Corpus, Split
 from raymotion.data.recording import listed
 from raymotion.data.skeleton import ARM, LEG, SIDES, Skeleton
@@ -50,17 +50,11 @@ def doubts(corpus: Corpus) -> list[str]:
     return found
 
 
-def _limb(skeleton: Skeleton, poses: np.ndarray, side: str, roles: tuple[str, ...]) -> np.ndarray | None:
-    """Its two segments, `[N, 2, 3]`."""
-    joints = [skeleton.roles.get(f"{side}_{role}") for role in roles]
-    return None if None in joints else np.diff(poses[:, np.array(joints)], axis=1)
-
-
 def _odd_proportions(skeleton: Skeleton, poses: np.ndarray) -> Iterator[str]:
     lengths: dict[str, float] = {}
     for side in SIDES:
         for roles, names in ((LEG, ("thigh", "shin")), (ARM, ("upper arm", "forearm"))):
-            if (limb := _limb(skeleton, poses, side, roles)) is not None:
+            if (limb := limb_segments(skeleton, poses, side, roles)) is not None:
                 lengths |= zip((f"{side} {name}" for name in names), np.linalg.norm(limb, axis=-1).mean(0), strict=True)
     limits = {(f"{side} {a}", f"{side} {b}"): most for side in SIDES for (a, b), most in _PROPORTIONS.items()}
     limits |= {(f"left {name}", f"right {name}"): 1.3 for name in ("thigh", "shin", "upper arm", "forearm")}
@@ -73,7 +67,7 @@ def _odd_proportions(skeleton: Skeleton, poses: np.ndarray) -> Iterator[str]:
 
 def _knee_bend(skeleton: Skeleton, poses: np.ndarray) -> float | None:
     """The mean sine of the knees' angles about the line of the hips. Human knees make it positive."""
-    legs = [leg for side in SIDES if (leg := _limb(skeleton, poses, side, LEG)) is not None]
+    legs = [leg for side in SIDES if (leg := limb_segments(skeleton, poses, side, LEG)) is not None]
     if len(legs) < 2:
         return None
     across = poses[:, skeleton.roles["left_hip"]] - poses[:, skeleton.roles["right_hip"]]
