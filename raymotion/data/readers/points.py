@@ -53,7 +53,7 @@ class PointTake:
     """Metres per unit, if the file states it."""
 
 
-def point_source(request: Request, takes: Iterable[PointTake], up: str | None = None) -> Source:
+def point_source(request: Request, takes: Iterable[PointTake]) -> Source:
     description, recordings, stash, filled = request.description, list[Recording](), Stash(), 0
     for take, file in zip(takes, request.files, strict=True):
         if not 0 < (fps := description.fps or take.fps) < 1e4 or not len(take.points):
@@ -87,7 +87,7 @@ def point_source(request: Request, takes: Iterable[PointTake], up: str | None = 
         notes.append(f"The skeleton was built from the points' names: {', '.join(made)}. A --skeleton file changes it.")
     parents = tuple(list(plan).index(parent) if parent else -1 for parent, _ in plan.values())
     raw = Raw(request.path.stem, tuple(plan), parents, with_actions(recordings), None, notes, True, stated)
-    return convert(raw, description if description.up or not up else description.model_copy(update={"up": up}))
+    return convert(raw, description)
 
 
 def with_gap_rows(take: PointTake, clock: np.ndarray) -> PointTake:
