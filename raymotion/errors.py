@@ -10,6 +10,10 @@ from collections.abc import Iterable
 USER_PACKAGES: set[str] = set()
 """The top-level packages of the outside methods that this process has loaded."""
 
+_CPP_TRACEBACK = re.compile(r"\n(?:Exception raised from|frame #0)")
+_CUDA_FAULT = re.compile(r"CUDA (driver )?error|cuDNN error|CU(BLAS|DNN|SOLVER)_STATUS|Triton Error \[CUDA]")
+_PEER_GONE = re.compile(r"[Cc]onnection (closed|reset) by (remote )?peer|ncclRemoteError|remote process exited")
+
 
 class InputError(ValueError):
     """A mistake that the user can fix. The message names the cause and the fix."""
@@ -27,12 +31,32 @@ class DivergedError(RunError):
     """A loss, gradient or prediction stopped being finite."""
 
 
-class WorkerLostError(RunError):
-    """A worker's process or node went away. The work can go on from its checkpoint."""
+class OutOfMemoryError(RunError):
+    """The model or its batch does not fit."""
+
+
+class MachineError(RunError):
+    """A fault that says nothing about the recipe. The work can go on from its checkpoint, in a new process."""
+
+
+class WorkerLostError(MachineError):
+    """A worker's process or node went away."""
+
+
+class DeviceError(MachineError):
+    """A CUDA error, after which the process cannot use its GPU again."""
+
+
+class UnusableGpuError(InputError):
+    """A GPU is there, but torch cannot run on it."""
 
 
 class StorageError(RunError):
     """The storage is full or out of reach. That is no fault of the recipe, and the work can go on later."""
+
+
+class LeaseLostError(StorageError):
+    """Another process took over a folder while its holder was out of reach."""
 
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
@@ -45,9 +69,12 @@ def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
 
 def summary(error: BaseException) -> str:
     """One line that names an exception and its cause."""
-    lines = str(error).strip().splitlines()
+    lines = _CPP_TRACEBACK.split(str(error))[0].strip().splitlines()
     if isinstance(error, InputError | RunError):
         return " ".join(lines)
+    if _is_distributed(error):  # NCCL begins with its own source file, and ends with the cause.
+        lines = [line.strip() for line in lines if line.strip() not in ("", "Last error:")]
+        lines = [" ".join([line for line in lines[:-1] if re.match(r"nccl\w+:", line)] + lines[-1:])]
     return f"{type(error).__name__}: {lines[0]}" if lines else type(error).__name__
 
 
@@ -61,7 +88,9 @@ def _is_full_disk(error: Exception) -> bool:
 
 
 def _is_out_of_memory(error: Exception) -> bool:
-    return isinstance(error, MemoryError) or bool(re.search("out of memory|can't allocate memory", str(error)))
+    return isinstance(error, MemoryError) or bool(
+        re.search("out of memory|can't allocate memory|_ALLOC_FAILED", str(error))
+    )
 
 
 def user_frame(error: BaseException) -> str | None:
@@ -84,9 +113,15 @@ def explained(error: Exception) -> InputError | RunError:
     elif _is_full_disk(error):
         result = StorageError(f"The disk is full ({error}). The previous checkpoint is intact.")
     elif _is_out_of_memory(error):
-        result = RunError(f"Out of memory: {summary(error)[:200]}{where}. Lower batch_size or k, or use more workers.")
-    elif re.search(r"/gloo/|Connection (closed|reset) by peer", str(error)) or _is_distributed(error):
+        result = OutOfMemoryError(
+            f"Out of memory: {summary(error)[:200]}{where}. Lower batch_size or k, or use more workers."
+        )
+    elif _is_a(error, "AcceleratorError") or _CUDA_FAULT.search(str(error)):
+        result = DeviceError(f"{summary(error)}{where}.")
+    elif _PEER_GONE.search(str(error)):
         result = WorkerLostError(f"A worker stopped answering ({summary(error)[-160:]}).")
+    elif _is_distributed(error):
+        result = MachineError(f"The workers cannot communicate ({summary(error)[-400:]}).")
     else:
         result = RunError(f"{summary(error)}{where}.")
     if not traceback_of(result):
@@ -94,8 +129,12 @@ def explained(error: Exception) -> InputError | RunError:
     return result
 
 
-def _is_distributed(error: Exception) -> bool:
-    return any(kind.__name__ == "DistError" for kind in type(error).__mro__)  # By name, to import no torch.
+def _is_distributed(error: BaseException) -> bool:
+    return _is_a(error, "DistError") or bool(re.search("/gloo/|NCCL error", str(error)))
+
+
+def _is_a(error: BaseException, name: str) -> bool:
+    return any(kind.__name__ == name for kind in type(error).__mro__)  # By name, to import no torch.
 
 
 def traceback_of(error: InputError | RunError) -> str:
