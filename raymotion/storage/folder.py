@@ -15,6 +15,8 @@ from raymotion.files import atomic
 class Folder(ABC):
     """A folder of whole files. A reader sees a file's old content or its new one, never a part."""
 
+    is_remote = False
+
     @abstractmethod
     def __truediv__(self, name: str) -> "Folder": ...
 
@@ -43,6 +45,9 @@ class Folder(ABC):
     @abstractmethod
     def try_lock(self, seconds: float) -> AbstractContextManager[bool]:
         """Yield whether the folder could be held. It gives a live holder `seconds`; a dead one's lock lapses."""
+
+    def require_lock(self) -> None:  # noqa: B027
+        """Raise LeaseLostError, as a write would, if a lock around this folder has passed to another process."""
 
 
 @dataclass(frozen=True)

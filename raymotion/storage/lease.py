@@ -1,7 +1,8 @@
 """A lock made of plain files, for storage that has no locks.
 
 A contender writes a file of its own and then lists the folder. Listings are strongly consistent, so of any two
-contenders at least one sees the other. The holder keeps rewriting its file, and a file that has stopped lapses.
+contenders at least one sees the other. The holder keeps rewriting its file, and a file that has stopped lapses. Its
+holder may only be out of reach, so whoever takes over leaves a mark, which the holder looks for before every write.
 """
 
 import random
@@ -15,14 +16,13 @@ from raymotion.errors import StorageError
 from raymotion.storage.folder import Folder
 
 RENEW_SECONDS, LAPSE_SECONDS = 2.0, 20.0
+REVOKED = ".revoked"
+"""After a lease's name, the mark that it was taken over."""
 
 
 @contextmanager
-def leased(folder: Folder, seconds: float) -> Iterator[bool]:
-    name = _acquire(folder, seconds)
-    if name is None:
-        yield False
-        return
+def renewed(folder: Folder, name: str) -> Iterator[None]:
+    """Keep the lease `name` alive inside the block, and give it up afterwards."""
     released = threading.Event()
 
     def renew() -> None:
@@ -33,7 +33,7 @@ def leased(folder: Folder, seconds: float) -> Iterator[bool]:
     thread = threading.Thread(target=renew, daemon=True)
     thread.start()
     try:
-        yield True
+        yield
     finally:
         released.set()
         thread.join()
@@ -41,21 +41,23 @@ def leased(folder: Folder, seconds: float) -> Iterator[bool]:
             folder.remove(name)
 
 
-def _acquire(folder: Folder, seconds: float) -> str | None:
-    """Give up only after `seconds`, and on seeing another file renewed, which shows that its holder lives."""
+def acquire(folder: Folder, seconds: float) -> str | None:
+    """A new lease's name. Gives up only after `seconds`, and on seeing another renewed, so that its holder lives."""
     began, first_seen = time.monotonic(), dict[str, float]()
     while True:
         name = uuid.uuid4().hex
         folder.write(name, b"")
-        others = folder.times()
-        now = others.pop(name)
-        for lapsed in [other for other, written in others.items() if now - written > LAPSE_SECONDS]:
-            folder.remove(lapsed)
-            del others[lapsed]
-        if not others:
+        listed = folder.times()
+        now = listed.pop(name, None)
+        others = {other: at for other, at in listed.items() if other.removesuffix(REVOKED) + REVOKED not in listed}
+        if now is not None and not others and name + REVOKED not in listed:
             return name
         folder.remove(name)
-        renewed = any(written > first_seen.setdefault(other, written) for other, written in others.items())
-        if renewed and time.monotonic() - began >= seconds:
+        for lapsed in [other for other, written in others.items() if now and now - written > LAPSE_SECONDS]:
+            folder.write(lapsed + REVOKED, b"")
+            folder.remove(lapsed)
+        is_alive = any(written > first_seen.setdefault(other, written) for other, written in others.items())
+        if is_alive and time.monotonic() - began >= seconds:
             return None
-        time.sleep(random.SystemRandom().uniform(0.1, 0.5) * RENEW_SECONDS)
+        # This pause also lets a write land that the former holder had already begun.
+        time.sleep(random.SystemRandom().uniform(0.25, 0.5) * RENEW_SECONDS)

@@ -1,17 +1,32 @@
 """A folder on any file system that pyarrow opens, such as S3."""
 
+import logging
+import random
+import re
+import time
 import uuid
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from functools import cache
+from typing import TypeVar
 from urllib.parse import urlsplit
 
 from pyarrow import fs
 
-from raymotion.errors import InputError, StorageError, summary
+from raymotion.errors import InputError, LeaseLostError, StorageError, summary
+from raymotion.storage import lease
 from raymotion.storage.folder import Folder
-from raymotion.storage.lease import leased
+
+T = TypeVar("T")
+logger = logging.getLogger(__name__)
+
+PATIENCE_SECONDS, LONGEST_PAUSE_SECONDS = 300.0, 8.0
+_LEASES = ".leases"
+_OUTAGE = re.compile(
+    r"HTTP status (5\d\d|429)|SLOW_DOWN|THROTTLING|INTERNAL_FAILURE|NETWORK_CONNECTION|curlCode"
+    r"|UNAVAILABLE|InternalError|ServerBusy|REQUEST_TIMEOUT|timed out"
+)
 
 _OBJECT_STORES = ("s3", "gcs", "abfs")
 """These have no real folders, and show an object only once it is whole."""
@@ -23,10 +38,19 @@ def _connect(uri: str) -> tuple[fs.FileSystem, str]:
     return fs.FileSystem.from_uri(uri)
 
 
+_outages: dict[str, float] = {}
+"""Since when each storage has not answered this process."""
+
+
 @dataclass(frozen=True)
 class RemoteFolder(Folder):
     uri: str
     below: str = ""
+    retries: bool = field(default=True, compare=False)
+    held: dict[str, str] = field(default_factory=dict, compare=False)
+    """The name of the lease on each locked folder. Folders made from this one share it, and carry it to workers."""
+
+    is_remote = True
 
     @classmethod
     def open(cls, uri: str) -> "RemoteFolder":
@@ -54,15 +78,17 @@ class RemoteFolder(Folder):
         return replace(self, below=f"{self.below}/{name}")
 
     def has(self, name: str) -> bool:
-        with self._at(name) as (system, path):
-            return bool(system.get_file_info(path).type == fs.FileType.File)
+        return self._call(name, _is_file)
 
     def read(self, name: str) -> bytes:
-        with self._at(name) as (system, path), system.open_input_stream(path, compression=None) as file:
-            return bytes(file.read())
+        def read(system: fs.FileSystem, path: str) -> bytes:
+            with system.open_input_stream(path, compression=None) as file:
+                return bytes(file.read())
+
+        return self._call(name, read)
 
     def write(self, name: str, content: bytes) -> None:
-        with self._at(name) as (system, path):
+        def write(system: fs.FileSystem, path: str) -> None:
             parent, scratch = path.rpartition("/")[0], path
             if system.type_name not in _OBJECT_STORES:
                 system.create_dir(parent)
@@ -72,26 +98,73 @@ class RemoteFolder(Folder):
             if scratch != path:
                 system.move(scratch, path)
 
+        self._call(name, write, changes=True)
+
     def remove(self, name: str) -> None:
-        with self._at(name) as (system, path), suppress(FileNotFoundError):
-            system.delete_file(path)
+        def remove(system: fs.FileSystem, path: str) -> None:
+            with suppress(FileNotFoundError):
+                system.delete_file(path)
+
+        self._call(name, remove, changes=True)
 
     def clear(self) -> None:
-        with self._at("") as (system, path):
-            system.delete_dir_contents(path, missing_dir_ok=True)
+        self._call("", lambda system, path: system.delete_dir_contents(path, missing_dir_ok=True), changes=True)
 
     def times(self) -> dict[str, float]:
-        with self._at("") as (system, path):
+        def times(system: fs.FileSystem, path: str) -> dict[str, float]:
             found = system.get_file_info(fs.FileSelector(path, allow_not_found=True, recursive=True))
             return {info.path[len(path) + 1 :]: info.mtime.timestamp() for info in found if info.is_file}
 
-    def try_lock(self, seconds: float) -> AbstractContextManager[bool]:
-        return leased(self / ".leases", seconds)
+        return self._call("", times)
 
     @contextmanager
-    def _at(self, name: str) -> Iterator[tuple[fs.FileSystem, str]]:
-        try:
-            system, root = _connect(self.uri)
-            yield system, f"{root.rstrip('/')}{self.below}/{name}".rstrip("/")
-        except OSError as error:
-            raise StorageError(f"{self}/{name} cannot be reached ({summary(error)}).") from None
+    def try_lock(self, seconds: float) -> Iterator[bool]:
+        leases = replace(self / _LEASES, held={})
+        if (name := lease.acquire(leases, seconds)) is None:
+            yield False
+            return
+        with lease.renewed(replace(leases, retries=False), name):
+            self.held[self.below] = name
+            try:
+                yield True
+            finally:
+                del self.held[self.below]
+
+    def require_lock(self) -> None:
+        self._call("", lambda *_: None, changes=True)
+
+    def _call(self, name: str, operation: Callable[[fs.FileSystem, str], T], changes: bool = False) -> T:
+        """Retry through an outage, with exponential backoff. The lease may be lost during one, so each try checks."""
+        pause = 0.25
+        while True:
+            try:
+                system, root = _connect(self.uri)
+                if changes:
+                    self._check_leases(system, root.rstrip("/"))
+                result = operation(system, f"{root.rstrip('/')}{self.below}/{name}".rstrip("/"))
+            except OSError as error:
+                if not (self.retries and _OUTAGE.search(str(error)) and self._is_patient()):
+                    raise StorageError(f"{self}/{name} cannot be reached ({summary(error)}).") from None
+                pause = min(2 * pause, LONGEST_PAUSE_SECONDS)
+                time.sleep(random.SystemRandom().uniform(0.5, 1) * pause)
+            else:
+                _outages.pop(self.uri, None)
+                return result
+
+    def _is_patient(self) -> bool:
+        if self.uri not in _outages:
+            logger.warning(f"{replace(self, below='')} does not answer. Retrying for {PATIENCE_SECONDS:g} seconds.")
+        return time.monotonic() - _outages.setdefault(self.uri, time.monotonic()) < PATIENCE_SECONDS
+
+    def _check_leases(self, system: fs.FileSystem, root: str) -> None:
+        for locked, name in list(self.held.items()):
+            mark = f"{root}{locked}/{_LEASES}/{name}{lease.REVOKED}"
+            if f"{self.below}/".startswith(f"{locked}/") and _is_file(system, mark):
+                raise LeaseLostError(
+                    f"Another process took over {replace(self, below=locked)} while this one was out of reach, so "
+                    "this one has stopped writing."
+                )
+
+
+def _is_file(system: fs.FileSystem, path: str) -> bool:
+    return bool(system.get_file_info(path).type == fs.FileType.File)

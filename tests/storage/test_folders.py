@@ -1,3 +1,4 @@
+import pickle
 import threading
 import time
 from dataclasses import replace
@@ -7,11 +8,13 @@ import pytest
 from raymotion import InputError
 from raymotion.data.catalog import open_corpus
 from raymotion.data.sharing import keep_corpus
+from raymotion.errors import LeaseLostError, StorageError
 from raymotion.files import Format
-from raymotion.storage import LocalFolder, lease
+from raymotion.storage import LocalFolder, lease, remote
 from raymotion.storage.remote import RemoteFolder
 from raymotion.storage.run_folder import RunFolders
 from raymotion.storage.workspace import Workspace
+from tests.support.outages import unreliable
 
 
 @pytest.fixture(params=["disk", "pyarrow", "s3"])
@@ -61,6 +64,36 @@ def test_a_dead_holders_lease_lapses(tmp_path, monkeypatch):
     folder.write(".leases/dead", b"")
     with folder.try_lock(0) as held:
         assert held and not folder.has(".leases/dead")
+
+
+def test_a_holder_whose_lease_was_taken_writes_nothing_more_nor_do_its_workers(tmp_path, monkeypatch):
+    monkeypatch.setattr(lease, "RENEW_SECONDS", 60)
+    first, second = (RemoteFolder.open(tmp_path.as_uri()) / "sweep" for _ in range(2))
+    with first.try_lock(0):
+        (in_worker := pickle.loads(pickle.dumps(first / "trials"))).write("x", b"first")
+        monkeypatch.setattr(lease, "RENEW_SECONDS", 0.1)
+        monkeypatch.setattr(lease, "LAPSE_SECONDS", 0.3)
+        with second.try_lock(0) as held:
+            assert held
+            second.write("trials/x", b"second")
+        for change in (lambda: in_worker.write("x", b"late"), in_worker.clear, first.require_lock):
+            with pytest.raises(LeaseLostError, match="took over"):
+                change()
+    assert second.read("trials/x") == b"second"
+
+
+@pytest.mark.slow
+def test_an_outage_is_waited_out_up_to_a_limit(aws, bucket, monkeypatch):
+    monkeypatch.setattr(remote, "PATIENCE_SECONDS", 1)
+    with unreliable(aws) as proxy:
+        folder = RemoteFolder.open(f"{bucket}?endpoint_override={proxy.url}&scheme=http")
+        proxy.fail_for(60)
+        with pytest.raises(StorageError, match="cannot be reached"):
+            folder.write("x", b"1")
+        monkeypatch.setattr(remote, "PATIENCE_SECONDS", 60)
+        proxy.fail_for(8)  # pyarrow's own retries end after 6 s.
+        folder.write("x", b"2")
+        assert folder.read("x") == b"2"
 
 
 @pytest.mark.parametrize(
