@@ -5,8 +5,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import torch
-
 from raymotion.cluster.batch import run_batch
 from raymotion.cluster.resources import Compute
 from raymotion.data.corpus import Corpus, Split
@@ -89,7 +87,7 @@ def train_run(
 
 def _run_here(job: Job, corpus: Corpus, compute: Compute, callback: Callback) -> JobResult:
     """Without Ray, so that an error in a researcher's method has its ordinary traceback, and a debugger works."""
-    device = torch.device("cuda" if compute.local_resources().gpus else "cpu")
+    device = compute.local_device()
     callback.on_job_start(job)
     try:
         return run_job(job, callback, corpus, ProcessGroup(device))

@@ -18,9 +18,10 @@ from raymotion.evaluation.names import CORE, expand
 from raymotion.evaluation.outside import stored_predictions
 from raymotion.evaluation.protocols import protocol_named
 from raymotion.evaluation.showcase import CURVE_SAMPLES
-from raymotion.methods.model import Model, build_method, default_device, load_model
+from raymotion.methods.model import Model, build_method, load_model
 from raymotion.methods.registry import METHODS, canonical_name, make_recipe
 from raymotion.methods.sampling import checked_diversity
+from raymotion.nn.hardware import default_device
 from raymotion.nn.randomness import checked_seed
 from raymotion.storage.workspace import Workspace
 from raymotion.training.progress import ProgressBars

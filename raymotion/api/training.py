@@ -12,9 +12,9 @@ from raymotion.cluster.resources import Compute, local_cpus
 from raymotion.data.catalog import DEMO
 from raymotion.data.corpus import Split
 from raymotion.errors import InputError
-from raymotion.methods.model import default_device
 from raymotion.methods.recipe_file import read_recipe
 from raymotion.methods.registry import make_recipe
+from raymotion.nn.hardware import default_device
 from raymotion.nn.randomness import checked_seed
 from raymotion.scaling.bench import StepTime, time_step
 from raymotion.storage.workspace import Workspace

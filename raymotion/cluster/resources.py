@@ -9,6 +9,7 @@ from typing import Self
 import torch
 
 from raymotion.errors import InputError
+from raymotion.nn.hardware import warn_of_unusable_gpu, worker_device
 
 Node = tuple[float, float]
 """A count of CPUs and of GPUs."""
@@ -32,7 +33,11 @@ class Resources:
         return each if self.workers == 1 else f"{self.workers} workers of {each}"
 
     def jobs_on(self, nodes: Sequence[Node]) -> int:
-        return sum(self.workers_on(*node) for node in nodes) // self.workers
+        """A job's workers spread over several nodes only if no node can hold them all."""
+        return self.whole_jobs_on(nodes) or sum(self.workers_on(*node) for node in nodes) // self.workers
+
+    def whole_jobs_on(self, nodes: Sequence[Node]) -> int:
+        return sum(self.workers_on(*node) // self.workers for node in nodes)
 
     def workers_on(self, cpus: float, gpus: float) -> int:
         """How many workers fit on a node. A fraction of a GPU cannot span two."""
@@ -93,10 +98,15 @@ class Compute:
     def local_resources(self) -> Resources:
         return self.resolve([local_node()], "this machine")[0]
 
+    def local_device(self) -> torch.device:
+        return worker_device(self.local_resources().gpus > 0)
+
     def checked(self) -> Self:
         """Fail before Ray starts if this machine is to run the job and cannot."""
         if self.cluster_address is None:
             self.local_resources()
+            if self.gpus_per_worker is None and not torch.cuda.device_count():
+                warn_of_unusable_gpu()
         return self
 
 

@@ -21,7 +21,9 @@ from raymotion.methods.base import Method
 from raymotion.methods.recipe import Recipe
 from raymotion.methods.registry import method_class
 from raymotion.methods.sampling import sample
+from raymotion.nn.hardware import default_device
 from raymotion.nn.kinematics import positions_of
+from raymotion.nn.precision import keep_out_of_float16
 from raymotion.nn.randomness import checked_seed, seeded
 from raymotion.settings import Settings
 from raymotion.storage import Folder
@@ -173,6 +175,7 @@ def build_method(name: str, recipe: Recipe, spec: MotionSpec, seed: int) -> Meth
         )
     with seeded(seed):
         method = kind(recipe, spec).eval()
+    keep_out_of_float16(method)
     if recipe.canonical_heading and (method.uses_rotations or not spec.has_heading):
         raise InputError("canonical_heading needs 3D positions with both hips or both shoulders. Set it to false.")
     if recipe.flat().get("weights.pose_pull") and not spec.rooted:
@@ -221,7 +224,3 @@ def load_model(folder: str | Path, device: str | torch.device | None = None) -> 
         ) from None
     device = default_device() if device is None else torch.device(device)
     return Model(name, method.to(device), provenance, device)
-
-
-def default_device() -> torch.device:
-    return torch.device("cuda" if torch.cuda.is_available() else "cpu")

@@ -1,8 +1,80 @@
-"""What a device can do."""
+"""Which device to use, and what it can do."""
 
+import logging
+import os
+import socket
+import subprocess
+import warnings
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 
 import torch
+
+from raymotion.errors import UnusableGpuError, summary
+
+logger = logging.getLogger(__name__)
+PCI_DEVICES = Path("/sys/bus/pci/devices")
+_NVIDIA, _DISPLAY_CLASS = "0x10de", "0x03"
+_OTHER_BUILD = (
+    "PyPI's torch for Linux is a CUDA 13 build, which needs driver 580 or later and a Turing card or newer. For an "
+    "older driver or card, run `pip install --force-reinstall torch=={} --index-url "
+    "https://download.pytorch.org/whl/cu126`."
+)
+
+
+def worker_device(has_gpu: bool) -> torch.device:
+    """Raises UnusableGpuError, so that a GPU's worker does not go on with one CPU thread."""
+    if has_gpu and (problem := gpu_problem()):
+        raise UnusableGpuError(f"{problem} To train on CPUs, give --gpus-per-worker 0.")
+    return torch.device("cuda" if has_gpu and torch.cuda.is_available() else "cpu")
+
+
+def default_device() -> torch.device:
+    return torch.device("cuda" if not warn_of_unusable_gpu() and torch.cuda.is_available() else "cpu")
+
+
+@cache
+def warn_of_unusable_gpu() -> bool:
+    """Whether there was one to warn of."""
+    if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1") or not (problem := gpu_problem()):
+        return False
+    logger.warning(f"{problem} Using the CPU. Set CUDA_VISIBLE_DEVICES=-1 to silence this.")
+    return True
+
+
+def gpu_problem() -> str | None:
+    """Why torch cannot run on this machine's NVIDIA GPU. None if it can, or if there is no such card."""
+    with warnings.catch_warnings(action="ignore"):
+        is_available = torch.cuda.is_available()
+        if not (is_available or torch.cuda.device_count() or nvidia_card()):
+            return None
+        try:
+            torch.ones(1, device="cuda").add(1).item()
+        except (RuntimeError, AssertionError) as error:
+            if is_available and "kernel image" not in str(error):
+                raise  # A busy or broken device, which another build would not help.
+            build, version = torch.version.cuda, torch.__version__.partition("+")[0]
+            return (
+                f"{socket.gethostname()} has a GPU ({nvidia_card() or 'NVIDIA'}), but torch {version}, built for "
+                f"{f'CUDA {build}' if build else 'CPUs only'}, cannot use it ({summary(error)[:160].rstrip('.')}). "
+                f"{_OTHER_BUILD.format(version)}"
+            )
+    return None
+
+
+def nvidia_card() -> str | None:
+    """Its name and driver, found without torch."""
+    with suppress(OSError, subprocess.SubprocessError, ValueError, IndexError):
+        query = ["nvidia-smi", "--query-gpu=name,driver_version", "--format=csv,noheader"]
+        name, driver = subprocess.check_output(query, text=True, timeout=20).splitlines()[0].rsplit(",", 1)
+        return f"{name}, driver {driver.strip()}"
+    with suppress(OSError):
+        for slot in PCI_DEVICES.iterdir():
+            vendor, kind = ((slot / name).read_text().strip() for name in ("vendor", "class"))
+            if vendor == _NVIDIA and kind.startswith(_DISPLAY_CLASS):
+                return "NVIDIA, with no working driver"
+    return None
 
 
 @cache

@@ -7,8 +7,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
-import torch
-
 from raymotion.cluster.resources import Compute, Resources, local_node
 from raymotion.data.corpus import Corpus
 from raymotion.data.windows import Windows, evaluation_windows
@@ -105,7 +103,7 @@ def _measure(
             return (
                 resources,
                 concurrent,
-                task(corpus, ProcessGroup(torch.device("cuda" if resources.gpus else "cpu")), None),
+                task(corpus, ProcessGroup(compute.local_device()), None),
             )
 
     from raymotion.cluster.launcher import SharedData, run_on_workers

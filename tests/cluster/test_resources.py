@@ -9,6 +9,8 @@ from raymotion.cluster.resources import Compute
     [
         (Compute(), [(2, 0)], 0, 2),
         (Compute(workers=2), [(4, 0), (8, 4), (4, 1)], 1, 2),
+        (Compute(workers=2), [(8, 4), (4, 1), (4, 1)], 1, 2),
+        (Compute(workers=2), [(4, 1), (4, 1), (4, 1)], 1, 1),
         (Compute(gpus_per_worker=0), [(8, 1)], 0, 8),
         (Compute(gpus_per_worker=0.4), [(16, 3)], 0.4, 6),
         (Compute(cpus_per_worker=2), [(3, 0), (3, 0)], 0, 2),

@@ -67,3 +67,10 @@ def still_running(processes, seconds=10):
     while (left := list(filter(runs, processes))) and time.monotonic() < deadline:
         time.sleep(0.1)
     return left
+
+
+def fake_nvidia_smi(folder):
+    """A folder for PATH, whose `nvidia-smi` reports an old card and driver."""
+    (program := folder / "nvidia-smi").write_text("#!/bin/sh\necho 'Tesla V100, 535.104.05'\n")
+    program.chmod(0o755)
+    return folder
