@@ -1,7 +1,7 @@
 # A CPU head, and spot GPU workers that scale to zero. docs/clusters.md walks through it.
 # Run `ray up clusters/aws.yaml` from the root of the checkout.
 cluster_name: raymotion
-max_workers: 6
+max_workers: 2
 upscaling_speed: 2
 idle_timeout_minutes: 5
 
@@ -26,21 +26,23 @@ available_node_types:
         - DeviceName: /dev/sda1
           Ebs: {VolumeSize: 150, VolumeType: gp3, Encrypted: true}
 
+  # These take 8 vCPUs of the quota "All G and VT Spot Instance Requests".
   one_gpu:
     min_workers: 0
-    max_workers: 4
-    resources: {CPU: 8, GPU: 1}
+    max_workers: 2
+    resources: {CPU: 4, GPU: 1}
     node_config: &worker
-      InstanceType: g5.2xlarge
+      InstanceType: g5.xlarge
       ImageId: *image
       BlockDeviceMappings: *disk
       InstanceMarketOptions: {MarketType: spot}
       # Ray creates this profile for the head. Workers need it for S3.
       IamInstanceProfile: {Name: ray-autoscaler-v1}
 
+  # For --workers 2 to 4 on one node. Each takes 48 vCPUs of that quota, so raise max_workers once you have it.
   four_gpus:
     min_workers: 0
-    max_workers: 2
+    max_workers: 0
     resources: {CPU: 48, GPU: 4}
     node_config:
       <<: *worker

@@ -34,5 +34,7 @@ def check(
     print_table(Table(["node type", "CPUs", "GPUs", "at most"], rows))
     gpus = "whatever GPUs they have" if result.max_gpus is None else f"{result.max_gpus} GPUs"
     print(f"\n{file} is valid. It allows at most {result.max_nodes} nodes, the head included, and {gpus}.")
+    for quota, vcpus in result.quotas.items():
+        print(f"It needs {vcpus} vCPUs of the AWS quota '{quota}'.")
     for warning in result.warnings:
         print(f"Warning: {warning}")

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -27,6 +27,8 @@ class ClusterCheck:
     """None where the file does not say what the machines have."""
     node_types: list[NodeType]
     warnings: list[str]
+    quotas: dict[str, int]
+    """The vCPUs that it needs of each AWS quota."""
 
 
 def check_cluster(path: Path) -> ClusterCheck:
@@ -44,8 +46,8 @@ def check_cluster(path: Path) -> ClusterCheck:
     nodes = shape.fullest()
     gpus = None if any(node.gpus is None for node in nodes) else int(sum(node.gpus or 0 for node in nodes))
     provider = "kuberay" if is_kuberay(config) else config["provider"]["type"]
-    kinds = [NodeType(shape.head.name, shape.head.cpus, shape.head.gpus, 1), *shape.workers]
-    return ClusterCheck(provider, len(nodes), gpus, kinds, [finding.text for finding in findings])
+    kinds = [replace(shape.head, most=1), *shape.workers]
+    return ClusterCheck(provider, len(nodes), gpus, kinds, [finding.text for finding in findings], shape.quotas())
 
 
 def _launcher_findings(config: dict[str, Any], path: Path) -> Iterator[Finding]:

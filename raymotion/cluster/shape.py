@@ -1,10 +1,12 @@
 """The nodes that a cluster file allows."""
 
 import os
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from raymotion.cluster.quotas import quota_name, vcpus_of
 from raymotion.errors import InputError, summary
 from raymotion.text import MAX_YAML_BYTES, parse_yaml, read_text
 
@@ -19,6 +21,9 @@ class NodeType:
     gpus: float | None
     """None where the file does not say."""
     most: int
+    instance: str | None = None
+    """On AWS, its instance type."""
+    spot: bool = False
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,14 @@ class Shape:
         """The head, then the workers that give the most GPUs within the limits."""
         ranked = sorted(self.workers, key=lambda kind: (kind.gpus or 0, kind.cpus or 0), reverse=True)
         return [self.head, *[kind for kind in ranked for _ in range(min(kind.most, 100_000))][: self.most_workers]]
+
+    def quotas(self) -> dict[str, int]:
+        """The vCPUs that the fullest cluster takes of each AWS quota."""
+        needed = Counter[str]()
+        for node in self.fullest():
+            if node.instance and (vcpus := vcpus_of(node.instance)):
+                needed[quota_name(node.instance, node.spot)] += vcpus
+        return dict(needed)
 
 
 def read_cluster_file(path: Path) -> dict[str, Any]:
@@ -61,7 +74,9 @@ def shape_of(config: dict[str, Any]) -> Shape:
     for name, entry in config["available_node_types"].items():
         offered, is_head = entry.get("resources") or {}, name == config["head_node_type"]
         gpus = offered.get("GPU", 0 if "CPU" in offered else None)
-        kinds[name] = NodeType(name, offered.get("CPU"), gpus, entry.get("max_workers", 0 if is_head else most))
+        node, count = entry.get("node_config") or {}, entry.get("max_workers", 0 if is_head else most)
+        bought = node.get("InstanceType"), bool(node.get("InstanceMarketOptions"))
+        kinds[name] = NodeType(name, offered.get("CPU"), gpus, count, *bought)
     return Shape(kinds[config["head_node_type"]], [kind for kind in kinds.values() if kind.most], most)
 
 
@@ -72,14 +87,20 @@ def _pod(name: str, group: dict[str, Any], most: int) -> NodeType:
     return NodeType(name, count, float(limits.get("nvidia.com/gpu", 0)), most)
 
 
-def autoscaled_nodes() -> list[tuple[float, float]]:
-    """The CPUs and GPUs of every node that this cluster may grow to. Empty if it does not grow."""
+def autoscaled_shape() -> Shape | None:
+    """From the file of the cluster that this machine heads."""
     named = os.environ.get("RAYMOTION_CLUSTER_FILE")
     path = Path(named or HEAD_FILE).expanduser()
     if not (named or path.is_file()) or not (config := read_cluster_file(path)):
-        return []
+        return None
     try:
-        nodes = shape_of(config).fullest()
+        (shape := shape_of(config)).fullest()
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{path} does not describe a cluster ({summary(error)}). Try `cluster check` on it.") from None
+    return shape
+
+
+def autoscaled_nodes() -> list[tuple[float, float]]:
+    """The CPUs and GPUs of every node that this cluster may grow to. Empty if it does not grow."""
+    nodes = shape.fullest() if (shape := autoscaled_shape()) else []
     return [] if any(node.cpus is None for node in nodes) else [(node.cpus or 0, node.gpus or 0) for node in nodes]

@@ -11,7 +11,7 @@ from tests.support.commands import PROJECT
 CLUSTERS = PROJECT / "clusters"
 
 
-@pytest.mark.parametrize(("name", "nodes", "gpus"), [("aws", 7, 12), ("lab", 3, None), ("kuberay", 9, 8)])
+@pytest.mark.parametrize(("name", "nodes", "gpus"), [("aws", 3, 2), ("lab", 3, None), ("kuberay", 9, 8)])
 def test_the_shipped_files_are_valid(cli, name, nodes, gpus):
     result = cli("cluster", "check", CLUSTERS / f"{name}.yaml", "--json").json
     assert (result["max_nodes"], result["max_gpus"], result["warnings"]) == (nodes, gpus, [])
@@ -36,18 +36,18 @@ OPEN_PORT = (
         ("aws", "cache_stopped_nodes", "cache_stoped_nodes", "Did you mean 'cache_stopped_nodes'"),
         ("aws", "InstanceMarketOptions", "InstanceMarketOption", "Did you mean 'InstanceMarketOptions'"),
         ("aws", "VolumeSize: 150", "VolumeSize: big", "VolumeSize: 'big' is not of the type integer"),
-        ("aws", "g5.2xlarge", "g5.2xlarg", "Did you mean 'g5.2xlarge'"),
-        ("aws", "g5.2xlarge", "m5.2xlarge", "offers a GPU"),
+        ("aws", "g5.xlarge", "g5.xlarg", "Did you mean 'g5.xlarge'"),
+        ("aws", "g5.xlarge", "m5.xlarge", "offers a GPU"),
         ("aws", "region: us-west-2", "region: us-east-1", "us-west-2a is not in us-east-1"),
         ("aws", "IamInstanceProfile: {Name: ray-autoscaler-v1}", "", "cannot reach S3"),
         ("aws", "ImageId: *image", "", "Ubuntu 18.04"),
         ("aws", "m6i.xlarge", "m6i.xlarge\n      InstanceMarketOptions: {MarketType: spot}", "head, is a spot"),
-        ("aws", "min_workers: 0\n    max_workers: 2", "min_workers: 3\n    max_workers: 2", "min_workers is above"),
+        ("aws", "min_workers: 0\n    max_workers: 0", "min_workers: 1\n    max_workers: 0", "min_workers is above"),
         ("aws", "cache_stopped_nodes: false", OPEN_PORT, "8265 is open to the world"),
         ("aws", "~/raymotion: .", "~/raymotion: nowhere", "'nowhere' does not exist"),
         ("aws", "setup_commands:\n  - bash ~/raymotion/clusters/install.sh\n", "", "nightly Ray"),
         ("aws", "--port=6379", "--port=6380", "ports agree"),
-        ("aws", "max_workers: 6", "max_workers: 6\nmax_workers: 60", "line 5: 'max_workers' is given twice"),
+        ("aws", "\nmax_workers: 2", "\nmax_workers: 2\nmax_workers: 60", "line 5: 'max_workers' is given twice"),
         ("aws", "head_node_type: head", "head_node_type: boss", "head_node_type"),
         ("lab", "192.0.2.12", "192.0.2.10", "listed twice"),
         ("lab", "worker_ips", "workers_ips", "Did you mean 'worker_ips'"),
@@ -67,10 +67,16 @@ def test_a_file_that_ray_could_not_read_is_refused(cli, tmp_path):
 
 
 def test_the_limit_on_all_workers_goes_to_those_with_most_gpus(cli, tmp_path, monkeypatch):
-    path = changed(tmp_path, "aws", "max_workers: 6", "max_workers: 3")
-    assert "4 nodes, the head included, and 9 GPUs" in cli("cluster", "check", path).out
+    path = changed(tmp_path, "aws", "max_workers: 0", "max_workers: 1")
+    printed = cli("cluster", "check", path).out
+    assert "3 nodes, the head included, and 5 GPUs" in printed and "52 vCPUs of the AWS quota 'All G and VT" in printed
     monkeypatch.setenv("RAYMOTION_CLUSTER_FILE", str(path))
-    assert autoscaled_nodes() == [(4, 0), (48, 4), (48, 4), (8, 1)]
+    assert autoscaled_nodes() == [(4, 0), (48, 4), (4, 1)]
+
+
+def test_the_default_file_needs_a_small_quota(cli):
+    quotas = cli("cluster", "check", CLUSTERS / "aws.yaml", "--json").json["quotas"]
+    assert quotas == {"Running On-Demand Standard instances": 4, "All G and VT Spot Instance Requests": 8}
 
 
 @pytest.mark.slow
