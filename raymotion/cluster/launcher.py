@@ -18,7 +18,8 @@ from raymotion.cluster.session import Session
 from raymotion.cluster.windows import read_shard, shard_windows
 from raymotion.data.corpus import Corpus, Split
 from raymotion.data.windows import Windows, training_windows
-from raymotion.errors import InputError, RunError, WorkerLostError, explained, summary
+from raymotion.errors import InputError, MachineError, RunError, WorkerLostError, explained, summary
+from raymotion.nn.hardware import worker_device
 from raymotion.training.distributed import ProcessGroup
 
 T = TypeVar("T")
@@ -57,6 +58,7 @@ def run_on_workers(task: Task[T], data: SharedData, session: Session) -> T:
         group = ProcessGroup(device, context.get_world_rank(), context.get_world_size())
         try:
             session.prepare_worker()
+            worker_device(resources.gpus > 0)  # It raises for a GPU that is there but unusable.
             return task(ray.get(corpus), group, read_shard(ray.train.get_dataset_shard(f"rank-{group.rank}")))
         except Exception as error:
             raise explained(error) from None
@@ -65,7 +67,10 @@ def run_on_workers(task: Task[T], data: SharedData, session: Session) -> T:
     trainer: Any = ray.train.torch.TorchTrainer(
         train_loop_per_worker,
         scaling_config=ray.train.ScalingConfig(
-            num_workers=resources.workers, use_gpu=resources.gpus > 0, resources_per_worker=resources.bundle
+            num_workers=resources.workers,
+            use_gpu=resources.gpus > 0,
+            resources_per_worker=resources.bundle,
+            placement_strategy="STRICT_PACK" if session.fits_one_node else "PACK",
         ),
         torch_config=torch_config(session),
         datasets={f"rank-{rank}": shard for rank, shard in enumerate(data.shards)},
@@ -76,6 +81,8 @@ def run_on_workers(task: Task[T], data: SharedData, session: Session) -> T:
         result: T | None = trainer.fit().return_value
     except ray.train.WorkerGroupError as error:
         raise _first_cause(list(error.worker_failures.values())) from None
+    except ray.train.ControllerError as error:
+        raise _first_cause([error.controller_failure]) from None
     if result is None:
         raise KeyboardInterrupt  # Ray Train answers Ctrl-C by returning without a result.
     return result
@@ -83,7 +90,7 @@ def run_on_workers(task: Task[T], data: SharedData, session: Session) -> T:
 
 def _first_cause(failures: list[Exception]) -> Exception:
     """A worker's own error comes before the others' complaints that it has gone."""
-    for failure in failures:
-        if isinstance(failure, InputError | RunError) and not isinstance(failure, WorkerLostError):
-            return failure
-    return WorkerLostError(f"A worker's process died ({summary(failures[0])[-160:]}).")
+    known = [failure for failure in failures if isinstance(failure, InputError | RunError)]
+    causes = [failure for failure in known if not isinstance(failure, WorkerLostError)]
+    lost = WorkerLostError(f"A worker's process died ({summary(failures[0])[-160:]}).")
+    return min(causes, key=lambda cause: type(cause) is MachineError, default=lost)

@@ -61,6 +61,12 @@ class Session:
     verbose: bool
     probe: tuple[Folder, str] | None
     """A file in the shared storage, which every worker must see."""
+    autoscales: bool = False
+
+    @property
+    def fits_one_node(self) -> bool:
+        """Whether some node can hold all of a job's workers. Without an autoscaler, it has to be up now."""
+        return self.resources.whole_jobs_on(self.nodes if self.autoscales else list(_live_nodes().values())) > 0
 
     @property
     def beside_driver(self) -> dict[str, Any]:
@@ -70,7 +76,8 @@ class Session:
 
     def room_now(self) -> int:
         """How many jobs the nodes that are up could hold."""
-        return self.resources.jobs_on(list(_live_nodes().values()))
+        count = self.resources.whole_jobs_on if self.fits_one_node else self.resources.jobs_on
+        return count(list(_live_nodes().values()))
 
     def prepare_worker(self) -> None:
         torch.set_num_threads(self.resources.threads)
@@ -105,7 +112,7 @@ def ray_session(compute: Compute, workspace: Workspace | None, module: ModuleTyp
                 raise InputError(f"This cluster starts nodes that will not see {workspace.root}. {_STORAGE_FIX}")
             probe = stack.enter_context(_probed(workspace.storage, list(live)))
         on_loopback = all(node["NodeManagerAddress"].startswith("127.") for node in ray.nodes())
-        yield Session(resources, jobs, nodes, scratch, on_loopback, compute.verbose, probe)
+        yield Session(resources, jobs, nodes, scratch, on_loopback, compute.verbose, probe, len(planned) > 1)
 
 
 @contextmanager
@@ -148,7 +155,8 @@ def _start(module: ModuleType | None, options: dict[str, Any]) -> None:
     os.environ.setdefault("RAY_worker_niceness", "0")  # At Ray's 15, any other busy program starves the workers.
     if len(os.environ.get("RAY_TMPDIR") or tempfile.gettempdir()) > _LONGEST_TEMPORARY_PATH:
         os.environ["RAY_TMPDIR"] = "/tmp"
-    ray.init(address="local", include_dashboard=False, **options)
+    # Ray would also count cards that this build of torch knows nothing of.
+    ray.init(address="local", num_gpus=torch.cuda.device_count(), include_dashboard=False, **options)
 
 
 def _shut_down() -> None:
