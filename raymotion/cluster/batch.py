@@ -30,8 +30,8 @@ def run_batch(
         callback = CallbackList([bars, _Collector(results, len(jobs), bars), *callbacks])
         bars.update("jobs", "jobs", len(results), len(jobs))
         with ray_session(compute, workspace, outside_module(jobs[0].method)) as session:
-            scheduler = Scheduler(lambda: next(waiting, None), callback, session)
-            scheduler.run(lambda number, _: jobs[number], corpora, jobs[0].split)
+            scheduler = Scheduler(lambda: next(waiting, None), corpora, callback, session)
+            scheduler.run(lambda number, _: jobs[number], jobs[0].split)
     return [results[job.number] for job in jobs]
 
 

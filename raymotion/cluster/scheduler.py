@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
@@ -12,16 +11,29 @@ import ray.tune
 from ray.tune.search import Searcher
 
 from raymotion import compat, errors
+from raymotion.cluster.autoscaler import launch_failures
+from raymotion.cluster.job_queue import JobQueue
 from raymotion.cluster.launcher import SharedData
+from raymotion.cluster.retries import RetryPolicy
 from raymotion.cluster.session import Session
 from raymotion.cluster.trainable import MakeJob, trainable
 from raymotion.data.corpus import Corpus, Split
-from raymotion.errors import RunError, StorageError, WorkerLostError, explained, summary
+from raymotion.errors import (
+    InputError,
+    LeaseLostError,
+    MachineError,
+    RunError,
+    StorageError,
+    UnusableGpuError,
+    WorkerLostError,
+    explained,
+    summary,
+)
+from raymotion.methods.recipe import LONG_STAGE_STEPS
+from raymotion.storage import Folder
+from raymotion.training.cache import shared_stages
 from raymotion.training.callbacks import Callback, Progress
 from raymotion.training.job import Job, JobResult
-
-MOST_LOSSES = 3
-"""A job fails when it loses a worker this often without finishing an epoch. With progress, there is no limit."""
 
 
 class _NotSaved:
@@ -38,29 +50,32 @@ class Scheduler(_NotSaved, ray.tune.Callback):
     """Takes jobs from `next_job` until it gives None and none is running. After `deadline`, jobs pause."""
 
     def __init__(
-        self, next_job: Callable[[], Job | None], callback: Callback, session: Session, deadline: float = math.inf
+        self,
+        next_job: Callable[[], Job | None],
+        corpora: Sequence[Corpus],
+        callback: Callback,
+        session: Session,
+        deadline: float = math.inf,
     ) -> None:
-        self._next_job, self._callback, self._session, self._deadline = next_job, callback, session, deadline
+        self._corpora, self._callback, self._session, self._deadline = corpora, callback, session, deadline
+        self._queue, self._retries = JobQueue(next_job, self._shared_stages, session.concurrent_jobs), RetryPolicy()
         self.running: dict[str, Job] = {}
         """By Tune's trial id."""
-        self._retries: list[Job] = []
         self._unplaced: set[str] = set()
-        self._losses = Counter[int]()
         self._said: set[str] = set()
         self._check_nodes_at = 0.0
-        self.fatal: RunError | None = None
+        self.fatal: InputError | RunError | None = None
 
     def run(
         self,
         make_job: MakeJob,
-        corpora: Sequence[Corpus],
         split: Split,
         pruner: Any = None,
         tune_callbacks: Sequence[ray.tune.Callback] = (),
     ) -> None:
         """Workers build their jobs with `make_job`. `pruner` is a dataclass, which they all share as an actor."""
         session, workers, deadline = self._session, self._session.resources.workers, self._deadline
-        data = [SharedData.put(corpus, split, workers if workers > 1 else 0) for corpus in corpora]
+        data = [SharedData.put(corpus, split, workers if workers > 1 else 0) for corpus in self._corpora]
         actor = pruner and ray.remote(type(pruner)).options(**session.beside_driver).remote(**vars(pruner))
 
         def raymotion(config: dict[str, Any]) -> None:
@@ -93,9 +108,9 @@ class Scheduler(_NotSaved, ray.tune.Callback):
 
     def suggest(self, trial_id: str) -> Any:
         """The next job's hyperparameters, as Tune asks a searcher for them."""
-        with self._stopping_if_unsaved():
+        with self._stopping_if_fatal():
             may_start = not self.fatal and time.time() <= self._deadline
-            if may_start and (job := self._retries.pop(0) if self._retries else self._next_job()):
+            if may_start and (job := self._queue.take(self.running.values())):
                 self._callback.on_job_start(job)
                 self.running[trial_id] = job
                 self._unplaced.add(trial_id)
@@ -104,55 +119,55 @@ class Scheduler(_NotSaved, ray.tune.Callback):
 
     def on_trial_result(self, iteration: int, trials: list[Any], trial: Any, result: dict[str, Any], **_: Any) -> None:
         job = self.running[trial.trial_id]
-        self._unplaced.discard(trial.trial_id)
-        with self._stopping_if_unsaved():
+        if trial.trial_id in self._unplaced and result.get("state") != "failed":
+            self._unplaced.remove(trial.trial_id)
+            self._retries.on_start()
+        with self._stopping_if_fatal():
             if result["event"] == "message":
                 self._say_once(job, result["message"])
             elif result["event"] != "end":
                 progress = Progress(**{field.name: result[field.name] for field in fields(Progress)})
                 self._callback.on_step_end(job, progress)
                 if result["event"] == "epoch":
-                    del self._losses[job.number]
+                    self._retries.on_epoch_end(job, progress, result["device"])
                     self._callback.on_epoch_end(job, progress)
 
     def on_trial_complete(self, iteration: int, trials: list[Any], trial: Any, **_: Any) -> None:
         job = self.running.pop(trial.trial_id)
-        with self._stopping_if_unsaved():
+        with self._stopping_if_fatal():
             if not self.fatal:
                 self._callback.on_job_end(job, JobResult.load(job.folder) or JobResult("paused"))
 
     def on_trial_error(self, iteration: int, trials: list[Any], trial: Any, **_: Any) -> None:
-        job, last = self.running.pop(trial.trial_id), trial.last_result
+        job, last, error = self.running.pop(trial.trial_id), trial.last_result, _error_of(trial)
+        has_started = trial.trial_id not in self._unplaced
         self._unplaced.discard(trial.trial_id)
-        if "error" in last:
-            error = getattr(errors, last["error_type"], RunError)(last["error"])
-        else:
-            error = WorkerLostError(summary(trial.get_error() or RunError("No cause is known.")))
-        error.add_note(last.get("traceback") or str(trial.get_error()))
-        with self._stopping_if_unsaved():
-            if isinstance(error, StorageError):
+        with self._stopping_if_fatal():
+            if isinstance(error, LeaseLostError):
+                job.folder.require_lock()
+                self._queue.put_back(job)  # The lease was a shared stage's, which another job now trains.
+            elif isinstance(error, StorageError | UnusableGpuError):
                 raise error
-            if isinstance(error, WorkerLostError):
-                self._losses[job.number] += 1
-                if self._losses[job.number] < MOST_LOSSES:
-                    self._callback.on_message(job, f"{job.label} lost a worker, and goes on from its checkpoint.")
-                    self._retries.append(job)
-                    return
-                error.args = (
-                    f"Its process died {MOST_LOSSES} times in one epoch, perhaps for lack of memory. {error}",
-                )
-            if not self.fatal:
+            elif isinstance(error, MachineError) and self._retries.should_retry(
+                job, error, last.get("device", ""), has_started
+            ):
+                cause = "lost a worker" if isinstance(error, WorkerLostError) else f"met a fault ({str(error)[:-1]})"
+                self._callback.on_message(job, f"{job.label} {cause}, and goes on from its checkpoint.")
+                self._queue.put_back(job)
+            elif not self.fatal:
                 self._callback.on_job_end(job, JobResult.failed(job, error, last.get("seconds", 0.0)))
 
     def on_step_end(self, iteration: int, trials: list[Any], **_: Any) -> None:
-        needs = self._session.resources.describe()
-        message = f"Waiting for nodes: a job needs {needs}. That is no error; `ray status` shows the requests."
+        waiting = (
+            f"Waiting for nodes: a job needs {self._session.resources.describe()}. `ray status` shows the requests."
+        )
         if not self._unplaced:
-            self._said.discard(message)
+            self._said.discard(waiting)
         elif time.monotonic() > self._check_nodes_at:
-            self._check_nodes_at = time.monotonic() + 0.5
+            self._check_nodes_at = time.monotonic() + 1
             if len(self.running) > self._session.room_now():
-                self._say_once(self.running[min(self._unplaced)], message)
+                for message in (waiting, *launch_failures()):
+                    self._say_once(self.running[min(self._unplaced)], message)
 
     @property
     def should_stop(self) -> bool:
@@ -161,17 +176,40 @@ class Scheduler(_NotSaved, ray.tune.Callback):
         return self.fatal is not None or (only_waiting and time.time() > self._deadline)
 
     @contextmanager
-    def _stopping_if_unsaved(self) -> Iterator[None]:
+    def _stopping_if_fatal(self) -> Iterator[None]:
         """Tune would turn an exception into a traceback. A job that ends after this is found on resuming."""
         try:
             yield
+        except (LeaseLostError, UnusableGpuError) as error:
+            self.fatal = self.fatal or error
+        except MachineError as error:
+            advice = "Run `raymotion doctor`, fix what it finds, and repeat the command to go on."
+            self.fatal = self.fatal or MachineError(f"{error} {advice}")
         except (StorageError, OSError) as error:
             self.fatal = self.fatal or StorageError(f"{explained(error)} Fix that, and repeat the command to go on.")
+
+    def _shared_stages(self, job: Job) -> list[Folder]:
+        """On CPUs, a short stage ends before a waiting job's process would have started."""
+        least_steps = 0 if self._session.resources.gpus else LONG_STAGE_STEPS
+        try:
+            return shared_stages(job, self._corpora[job.corpus_index], least_steps)
+        except Exception:  # The job's worker will meet the same error, and fail only that job.
+            return []
 
     def _say_once(self, job: Job, text: str) -> None:
         if text not in self._said:
             self._said.add(text)
             self._callback.on_message(job, text)
+
+
+def _error_of(trial: Any) -> InputError | RunError:
+    last = trial.last_result
+    if "error" in last:
+        error = getattr(errors, last["error_type"], RunError)(last["error"])
+    else:
+        error = WorkerLostError(summary(trial.get_error() or RunError("No cause is known.")))
+    error.add_note(last.get("traceback") or str(trial.get_error()))
+    return error
 
 
 class _Searcher(_NotSaved, Searcher):

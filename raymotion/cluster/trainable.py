@@ -1,6 +1,8 @@
 """What a Tune trial runs: one job, whose callback's calls become the trial's reports."""
 
+import gc
 import queue
+import socket
 import threading
 import time
 from collections.abc import Callable
@@ -17,12 +19,14 @@ from raymotion.cluster.session import Session
 from raymotion.data.corpus import Corpus
 from raymotion.data.windows import Windows
 from raymotion.errors import explained, traceback_of
+from raymotion.nn.hardware import worker_device
 from raymotion.training.callbacks import Callback, Progress
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.job import Job, JobResult
 from raymotion.training.run import run_job
 
 NO_GPU = "Ray gave a worker a GPU, but torch sees none there, so it trains on the CPU. Check `nvidia-smi` on that node."
+SPREAD = "No node can hold {} workers, so their gradients cross the network. More trials of fewer workers are faster."
 
 MakeJob = Callable[[int, dict[str, Any]], Job]
 """From a job's number and its hyperparameters."""
@@ -35,15 +39,16 @@ def trainable(
     job, alone = make_job(int(ray.tune.get_context().get_trial_name()), config), session.resources.workers == 1
     # `ray.train.report` would hold every worker until Ray Train's controller polls, so rank 0 uses a queue too.
     reports: Any = queue.SimpleQueue() if alone else ray.util.queue.Queue(actor_options=session.beside_driver)
-    task = partial(_run, job, _Reporter(reports, deadline, pruner), session.resources.gpus > 0)
+    task = partial(_run, job, _Reporter(reports, deadline, pruner), session)
     errors, began = list[Exception](), time.monotonic()
 
     def work() -> None:
         try:
             if alone:
                 session.prepare_worker()
-                device = torch.device("cuda" if session.resources.gpus and torch.cuda.is_available() else "cpu")
-                result = task(data[job.corpus_index].get(), ProcessGroup(device), None)
+                group = ProcessGroup(worker_device(session.resources.gpus > 0))
+                result = task(data[job.corpus_index].get(), group, None)
+                _free_gpu_memory()
             else:
                 result = run_on_workers(task, data[job.corpus_index], session)
             reports.put({"event": "end", "state": result.state, **result.metrics})
@@ -53,7 +58,7 @@ def trainable(
             reports.put({"event": "end", "state": "failed", **failure})
 
     threading.Thread(target=work, daemon=True).start()
-    latest: dict[str, Any] = {}
+    latest: dict[str, Any] = {"device": _device_name() if alone else "its workers' nodes"}
     while latest.get("event") != "end":
         latest |= reports.get() | {"seconds": time.monotonic() - began}
         ray.tune.report(dict(latest))
@@ -61,13 +66,26 @@ def trainable(
         raise errors[0]  # Tune marks the trial as failed, and retires its process.
 
 
+def _device_name() -> str:
+    return " of ".join([*(f"GPU {gpu}" for gpu in ray.get_gpu_ids()), socket.gethostname()])
+
+
+def _free_gpu_memory() -> None:
+    """The process lives on for the next trial, perhaps beside others on its GPU."""
+    if torch.cuda.is_initialized():
+        gc.collect()
+        torch.cuda.empty_cache()
+
+
 def _run(
-    job: Job, callback: Callback, expects_gpu: bool, corpus: Corpus, group: ProcessGroup, shard: Windows | None
+    job: Job, callback: Callback, session: Session, corpus: Corpus, group: ProcessGroup, shard: Windows | None
 ) -> JobResult:
     if group.is_rank_zero:
         callback.on_step_end(job, Progress("starting"))
-        if expects_gpu and group.device.type != "cuda":
+        if session.resources.gpus and group.device.type != "cuda":
             callback.on_message(job, NO_GPU)
+        if group.world_size > 1 and not session.fits_one_node:
+            callback.on_message(job, SPREAD.format(group.world_size))
     return run_job(job, callback, corpus, group, shard)
 
 

@@ -20,7 +20,8 @@ from raymotion.sweep.pareto import Trial, cost_signs, costs, pareto_ranks
 from raymotion.sweep.plan import Plan
 from raymotion.training.job import RUNG_PLACES
 
-RUNG_KEY = "rung "
+RUNG_KEY, MACHINE_FAULT_KEY = "rung ", "machine fault"
+"""User attributes of a trial. One that failed through its machine is no evidence about its hyperparameters."""
 CANDIDATES, ROUNDS, CENTRES, DRAWS = 160, 4, 8, 24
 NEAR_RECIPE, STEP = 0.25, 0.2
 """Standard deviations, as shares of each range."""
@@ -49,8 +50,11 @@ class HypervolumeSampler(optuna.samplers.RandomSampler):
         trials = [other for other in study.get_trials(False) if search_space.keys() <= other.params.keys()]
         if not search_space or not trials:
             return {}
-        cube, finished = _UnitCube(search_space), [other for other in trials if other.state.is_finished()]
-        recipe, complete = cube.encode(trials[0].params), [t for t in finished if t.state == TrialState.COMPLETE]
+        cube = _UnitCube(search_space)
+        recipe = cube.encode(trials[0].params)
+        trials = [other for other in trials if MACHINE_FAULT_KEY not in other.user_attrs]
+        finished = [other for other in trials if other.state.is_finished()]
+        complete = [other for other in finished if other.state == TrialState.COMPLETE]
         if len(complete) < self._plan.space.startup_trials:
             nearby = [cube.decode(row) for row in cube.near(recipe[None], NEAR_RECIPE, CENTRES, self._random)]
             return min(nearby, key=lambda params: any(params.items() <= other.params.items() for other in trials))

@@ -1,9 +1,7 @@
 """Run, resume or extend a sweep: ask the Optuna study for hyperparameters, and tell it each trial's result."""
 
 import math
-import re
 import time
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,10 +11,11 @@ from typing import Any
 from raymotion.cluster.resources import Compute
 from raymotion.data.corpus import Corpus
 from raymotion.data.sharing import keep_corpus
-from raymotion.errors import InputError, RunError, StorageError
+from raymotion.errors import InputError, MachineError, RunError, StorageError
 from raymotion.methods.registry import outside_module
 from raymotion.nn.threads import torch_threads
 from raymotion.storage.run_folder import CHECKPOINTS
+from raymotion.sweep.failures import FailureStreak
 from raymotion.sweep.pareto import BASELINE_TRIAL, Point, Trial, excesses, hypervolume, pareto_front
 from raymotion.sweep.plan import Plan, sweeps_of
 from raymotion.sweep.result import POSES, SweepResult
@@ -26,8 +25,6 @@ from raymotion.training.callbacks import Callback, CallbackList, Progress
 from raymotion.training.job import MODEL_FOLDER, Job, JobResult
 from raymotion.training.process import configure_process
 from raymotion.training.progress import ProgressBars
-
-SAME_FAILURES = 4
 
 WriteReport = Callable[[SweepResult, Corpus], list[Path]]
 
@@ -57,9 +54,8 @@ class SweepRunner(Callback):
         self._journal, self._plan, self._corpus, self._reference = journal, journal.plan, corpus, reference
         self._bars, self._mlflow, self._pruner = bars, mlflow, journal.pruner()
         self.total: int | None = None
-        self._cores, self._done, self._any_succeeded = 1, 0, False
+        self._cores, self._done, self._failures = 1, 0, FailureStreak()
         self._waiting, self._running = journal.unfinished(), set[int]()
-        self._errors = deque[str](maxlen=SAME_FAILURES)
         self._front: list[Point] = []
         earlier = sorted(journal.trials(), key=lambda trial: trial.finished_at)
         self._origin = time.monotonic() - (earlier[-1].finished_at if earlier else 0.0)
@@ -100,21 +96,13 @@ class SweepRunner(Callback):
         self._bars.update("trials", "trials", self._done, self.total)
         # The sampler gets one thread, because the trials hold every core.
         with ray_session(compute, plan.workspace, outside_module(plan.method)) as session, torch_threads(1):
-            scheduler = Scheduler(self.next_job, CallbackList([self._bars, self]), session, deadline)
-            scheduler.run(plan.job, [self._corpus], "train", self._pruner, tune_callbacks)
-        if self._is_failing and BASELINE_TRIAL not in self._running:
-            raise RunError(
-                f"The first {SAME_FAILURES} trials failed with the same error, so the sweep stopped: {self._errors[0]}"
-            )
-
-    @property
-    def _is_failing(self) -> bool:
-        """While this holds no trial starts. Failures end first, so a baseline that still runs may yet lift it."""
-        kinds = {re.sub(r"[\d.]+", "", error) for error in self._errors}
-        return len(self._errors) == SAME_FAILURES and len(kinds) == 1 and not self._any_succeeded
+            scheduler = Scheduler(self.next_job, [self._corpus], CallbackList([self._bars, self]), session, deadline)
+            scheduler.run(plan.job, "train", self._pruner, tune_callbacks)
+        if self._failures.verdict and BASELINE_TRIAL not in self._running:
+            raise RunError(self._failures.verdict)
 
     def next_job(self) -> Job | None:
-        while not self._is_failing and self._done + len(self._running) < (self.total or math.inf):
+        while not self._failures.verdict and self._done + len(self._running) < (self.total or math.inf):
             number = self._waiting.pop(0) if self._waiting else self._journal.ask()
             params = self._journal.params(number, self._reference)
             self._running.add(number)
@@ -139,11 +127,10 @@ class SweepRunner(Callback):
         if result.state == "paused":
             return
         trial = trial_of(job, result, self._plan, time.monotonic() - self._origin, self._cores)
-        self._journal.tell(trial)
-        self._journal.back_up()
+        self._journal.tell(trial, machine_fault=isinstance(result.error, MachineError))
         self._running.remove(job.number)
-        if trial.error:
-            self._errors.append(trial.error)
+        if result.error:
+            self._failures.add(result.error)
             (job.folder / CHECKPOINTS).clear()
         self._record(job, result, trial)
         self._tag_front()
@@ -165,7 +152,8 @@ class SweepRunner(Callback):
         """Count a finished trial, and mirror it and the new front in MLflow."""
         plan, tags = self._plan, dict[str, Any](trial=trial.number, baseline=trial.number == BASELINE_TRIAL)
         self._done += 1
-        self._any_succeeded |= trial.state != "failed"
+        if trial.state != "failed":
+            self._failures.end()
         self._front = pareto_front([*self._front, *trial.points], plan.directions)
         if trial.state == "complete":
             tags |= {

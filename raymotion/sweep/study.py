@@ -16,7 +16,7 @@ from optuna.trial import TrialState
 
 from raymotion.errors import InputError
 from raymotion.storage.run_folder import RunFolder
-from raymotion.sweep.gp import RUNG_KEY, HypervolumeSampler, intermediate_values
+from raymotion.sweep.gp import MACHINE_FAULT_KEY, RUNG_KEY, HypervolumeSampler, intermediate_values
 from raymotion.sweep.pareto import Trial, excesses
 from raymotion.sweep.plan import SWEEP, Plan
 from raymotion.sweep.pruner import Pruner
@@ -91,6 +91,7 @@ class Journal:
         return pruner
 
     def ask(self) -> int:
+        self.plan.folder.shared.require_lock()  # Or this copy of the journal would part from the new holder's.
         if fixed := self.plan.fixed_params(self._storage.get_n_trials(self._study_id)):
             self._study.enqueue_trial({name: _nearest(d, fixed[name]) for name, d in self.plan.distributions.items()})
         return self._study.ask().number
@@ -105,11 +106,16 @@ class Journal:
         return self.plan.fixed_params(number) or suggested
 
     def report(self, number: int, rung: int, values: list[list[float]]) -> None:
+        self.plan.folder.shared.require_lock()
         self._storage.set_trial_user_attr(self._id(number), f"{RUNG_KEY}{rung}", values)
+        self.back_up()
 
-    def tell(self, trial: Trial) -> None:
+    def tell(self, trial: Trial, machine_fault: bool = False) -> None:
         """Pruned trials get no values, so that their early scores are never taken for final ones."""
+        self.plan.folder.shared.require_lock()
         live, values = self._live(trial.number), None
+        if machine_fault:
+            live.set_user_attr(MACHINE_FAULT_KEY, True)
         live.set_user_attr("record", asdict(trial))
         if trial.state == "complete":
             # Optuna's own samplers take one point a trial. They get the middle of a diversity range.
@@ -118,6 +124,7 @@ class Journal:
                 for name, excess in excesses(trial.metrics, self.plan.space.constraints).items():
                     live.set_constraint(name, excess)
         self._study.tell(trial.number, values, _STATES[trial.state])
+        self.back_up()
 
     def _id(self, number: int) -> int:
         return self._storage.get_trial_id_from_study_id_trial_number(self._study_id, number)

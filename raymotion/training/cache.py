@@ -8,6 +8,8 @@ from typing import Any
 from raymotion.data.corpus import Corpus, Split
 from raymotion.files import digest
 from raymotion.methods import Stage
+from raymotion.methods.model import build_method
+from raymotion.storage import Folder
 from raymotion.training.job import Job
 
 
@@ -27,6 +29,13 @@ def cache_names(stages: Sequence[Stage], corpus: Corpus, job: Job) -> list[str |
         key = stage_key(stage, corpus, job.split, job.seed, key)
         names.append(f"{stage.name}-{key}" if all(names) and stage.reads is not None else None)
     return names
+
+
+def shared_stages(job: Job, corpus: Corpus, least_steps: int = 0) -> list[Folder]:
+    """The folders in the cache that the job trains or waits for."""
+    stages = build_method(job.method, job.recipe, corpus.spec, job.seed).stages()
+    names = zip(stages, cache_names(stages, corpus, job), strict=True)
+    return [job.cache / name for stage, name in names if name and stage.schedule.steps >= least_steps]
 
 
 def _source(code: Callable[..., Any]) -> str:

@@ -9,9 +9,14 @@ from types import SimpleNamespace
 import pytest
 from ray.tune.search import Searcher
 
+from raymotion.cluster import job_queue
+from raymotion.cluster.resources import Resources
 from raymotion.cluster.scheduler import Scheduler
+from raymotion.methods.registry import make_recipe
 from raymotion.storage import LocalFolder
+from raymotion.training.cache import shared_stages
 from raymotion.training.callbacks import Callback, Progress
+from raymotion.training.checkpoint import FINISHED
 from raymotion.training.job import Job
 
 
@@ -25,11 +30,15 @@ class Results(Callback):
         self.results.append(result)
 
 
+def session(slots=1, gpus=0):
+    return SimpleNamespace(concurrent_jobs=slots, resources=Resources(1, 1, gpus))
+
+
 @pytest.fixture
 def one_job(tmp_path):
-    def make(callback, deadline=math.inf):
-        jobs = iter([Job("toy", None, 0, LocalFolder(tmp_path), None, params={"k": 3})])
-        return Scheduler(lambda: next(jobs, None), callback, None, deadline)
+    def make(callback, deadline=math.inf, count=1):
+        jobs = (Job("toy", None, 0, LocalFolder(tmp_path), None, number=n, params={"k": 3}) for n in range(count))
+        return Scheduler(lambda: next(jobs, None), [None], callback, session(), deadline)
 
     return make
 
@@ -38,20 +47,54 @@ def trial(**last_result):
     return SimpleNamespace(trial_id="a", last_result=last_result, get_error=lambda: Exception("The actor died."))
 
 
-def report(scheduler, event):
-    scheduler.on_trial_result(0, [], trial(), {"event": event, **asdict(Progress("fit"))})
+def report(scheduler, event, epoch=0):
+    scheduler.on_trial_result(
+        0, [], trial(), {"event": event, "device": "GPU 0", **asdict(Progress("fit", epoch=epoch))}
+    )
 
 
-def test_a_job_that_makes_progress_may_lose_any_number_of_workers(one_job, tmp_path):
+def test_a_job_may_lose_any_number_of_workers_while_it_reaches_new_epochs(one_job, tmp_path):
     scheduler = one_job(heard := Results())
-    for _ in range(10):
+    for epoch in range(1, 11):
         assert scheduler.suggest("a") == {"k": 3}
-        report(scheduler, "epoch")
+        report(scheduler, "epoch", epoch)
         scheduler.on_trial_error(0, [], trial())
     assert heard.results == []
     while scheduler.suggest("a") != Searcher.FINISHED:
+        report(scheduler, "epoch", 10)  # Repeated from an earlier checkpoint.
         scheduler.on_trial_error(0, [], trial())
     assert "died 3 times" in str(heard.results[0].error) and "The actor died" in (tmp_path / "error.txt").read_text()
+
+
+def test_a_gpu_that_fails_every_process_costs_one_job_and_is_named(one_job):
+    scheduler = one_job(heard := Results(), count=50)
+    while scheduler.suggest("a") != Searcher.FINISHED:
+        report(scheduler, "step")
+        scheduler.on_trial_error(0, [], trial(error="CUDA error: ECC.", error_type="DeviceError", device="GPU 0"))
+    (lost,) = heard.results
+    assert "ECC" in str(lost.error) and "memory" not in str(lost.error)
+    assert "fails on GPU 0" in str(scheduler.fatal) and "raymotion doctor" in str(scheduler.fatal)
+
+
+@pytest.mark.parametrize(("kind", "tries"), [("MachineError", 10), ("UnusableGpuError", 1)])
+def test_jobs_that_cannot_start_stop_the_work_and_none_fails(one_job, kind, tries):
+    scheduler, count = one_job(heard := Results(), count=50), 0
+    while scheduler.suggest("a") != Searcher.FINISHED:
+        count += 1
+        scheduler.on_trial_error(0, [], trial(error="The cause.", error_type=kind))
+    assert count == tries and heard.results == [] and "The cause." in str(scheduler.fatal)
+
+
+def test_jobs_take_no_gpu_while_another_trains_their_shared_stage(tiny, tmp_path, monkeypatch):
+    monkeypatch.setattr(job_queue, "LOOK_SECONDS", 0)
+    recipe, folder = make_recipe("dlow", "quick", tiny.spec), LocalFolder(tmp_path)
+    jobs = [Job("dlow", recipe, seed, folder, folder, number=n, params={"n": n}) for n, seed in enumerate([0, 0, 1, 0])]
+    waiting = iter(jobs)
+    scheduler = Scheduler(lambda: next(waiting, None), [tiny], Results(), session(slots=4, gpus=1))
+    assert [scheduler.suggest(name) for name in "abc"] == [{"n": 0}, {"n": 2}, None]
+    (cvae,) = shared_stages(jobs[0], tiny)
+    cvae.write(FINISHED, b"")
+    assert [scheduler.suggest(name) for name in "cde"] == [{"n": 1}, {"n": 3}, None]
 
 
 @pytest.mark.parametrize("full_at", ["worker", "driver"])

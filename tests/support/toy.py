@@ -11,6 +11,8 @@ from torch import nn
 
 from raymotion.methods import Method, Recipe, Stage
 
+_TRIALS_HERE = set()
+
 
 class ToyRecipe(Recipe):
     width: int = 8
@@ -18,7 +20,10 @@ class ToyRecipe(Recipe):
     """Buys diversity with accuracy."""
     drift: float = 0.0
     """Costs accuracy and buys nothing."""
-    fault: Literal["none", "nan", "crash", "memory", "disk", "shape", "file", "breakpoint"] = "none"
+    fault: Literal["none", "nan", "crash", "memory", "disk", "shape", "file", "breakpoint", "device", "devices"] = (
+        "none"
+    )
+    """`device` ruins the first process to start a second trial, and `devices` every process."""
     faulty_rank: int | None = None
     pause: float = 0.0
     diary: str = ""
@@ -47,6 +52,14 @@ class Toy(Method[ToyRecipe]):
         if recipe.diary:
             with (Path(recipe.diary) / f"{os.getpid()}.steps").open("a") as file:
                 file.write(f"{time.time()} {rank} {recipe.spread} {round(batch.progress * recipe.steps)}\n")
+        if fault == "device" and not batch.progress:
+            _TRIALS_HERE.add(recipe.spread)
+            if len(_TRIALS_HERE) > 1:
+                with suppress(FileExistsError), (Path(recipe.diary) / "ruined").open("x") as file:
+                    file.write(str(os.getpid()))
+        ruined = Path(recipe.diary) / "ruined"
+        if fault == "devices" or (fault == "device" and ruined.exists() and ruined.read_text() == str(os.getpid())):
+            raise torch.AcceleratorError("CUDA error: an illegal memory access was encountered\nSearch for more.")
         if fault == "crash":
             os._exit(1)
         if fault == "shape":

@@ -6,10 +6,11 @@ from optuna.trial import TrialState, create_trial
 
 from raymotion import InputError, RunError
 from raymotion.storage.workspace import Workspace
+from raymotion.sweep.failures import SAME_FAILURES
 from raymotion.sweep.gp import observed_scores
 from raymotion.sweep.pareto import Trial
 from raymotion.sweep.plan import Plan, sweeps_of
-from raymotion.sweep.runner import SAME_FAILURES, SweepRunner
+from raymotion.sweep.runner import SweepRunner
 from raymotion.sweep.study import Journal
 from raymotion.training.job import JobResult
 
@@ -132,6 +133,20 @@ def test_a_grid_tries_the_baseline_and_each_other_combination_once(plan_for, rul
     assert plan.total(None, None) == plan.total(99, 60) == len(expected) and plan.job(1, {}).rungs == ()
     tried = [(journal := Journal(plan)).params(journal.ask(), REFERENCE) for _ in expected]
     assert [(params["k"], params["width"]) for params in tried] == expected
+
+
+def test_a_fault_of_the_machine_is_no_evidence_for_the_sampler(plan_for):
+    def next_after(name, machine_fault, failed_at):
+        journal = Journal(plan_for("startup_trials: 3\nparameters: {alpha_lower: {low: 1, high: 10}, k: [2]}", name))
+        for _ in range(3):
+            complete(journal)
+        journal._study.enqueue_trial({"alpha_lower": failed_at})
+        params = journal.params(number := journal.ask(), REFERENCE)
+        journal.tell(Trial(number, "failed", params, error="why"), machine_fault)
+        return complete(journal)
+
+    assert next_after("a", True, 2) == next_after("b", True, 9)
+    assert next_after("c", False, 2) != next_after("d", False, 9)
 
 
 def test_failures_wait_for_a_slow_baseline_and_its_success_lets_the_sweep_go_on(plan_for, tiny):

@@ -14,6 +14,8 @@ from raymotion.cli import app
 from raymotion.cluster.resources import Compute
 from raymotion.cluster.session import ray_session
 from raymotion.methods.registry import outside_module
+from raymotion.sweep.gp import MACHINE_FAULT_KEY
+from tests.support.faults import steps_in
 from tests.support.records import mlflow_client, sweep_runs
 
 pytestmark = pytest.mark.slow
@@ -117,3 +119,20 @@ def test_a_sweep_whose_first_trials_fail_the_same_way_stops_and_shows_the_error(
     page = (workspace / "sweeps" / "doomed" / "report.html").read_text()
     assert "The front is empty: no trial completed" in page
     assert 4 <= len(mlflow_runs(workspace, "doomed")[2]) < 12
+
+
+def test_a_process_whose_device_is_ruined_is_retired_and_its_trial_goes_on_in_another(arguments, cli, tmp_path):
+    space = "sampler: random\nstopping: {rungs: []}\nparameters: {spread: {low: 0.005, high: 0.02}}"
+    faults = "--set", "fault=device", "--set", f"diary={tmp_path}"
+    finished = cli(*arguments("ruined", "--trials", 8, *faults, "--json", space=space))
+    assert [trial["state"] for trial in finished.json["trials"]] == ["complete"] * 8
+    assert finished.err.count("illegal memory access") == 1
+    ruined = [step for step in steps_in(tmp_path) if step.pid == int((tmp_path / "ruined").read_text())]
+    assert len({step.spread for step in ruined}) == 2
+
+
+def test_a_sweep_on_a_device_that_fails_every_process_stops_after_one_trial(arguments, workspace, cli):
+    space = "parameters: {spread: {low: 0.005, high: 0.02}}"
+    stopped = cli(*arguments("dead", "--trials", 8, "--set", "fault=devices", space=space))
+    assert stopped.code == 1 and re.search("Job after job fails.*illegal memory", stopped.err.splitlines()[-1])
+    assert (workspace / "sweeps" / "dead" / "journal.log").read_text().count(MACHINE_FAULT_KEY) == 1

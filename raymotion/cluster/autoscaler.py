@@ -1,0 +1,39 @@
+"""Why Ray's autoscaler cannot start the nodes that it asks for. It goes on asking for them without end."""
+
+import re
+
+import ray
+from ray.exceptions import RayError
+
+from raymotion.cluster.quotas import quota_name, vcpus_of
+from raymotion.cluster.shape import NodeType, autoscaled_shape
+from raymotion.compat import RAY_CLUSTER_STATUS, private
+
+_REQUEST_ID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
+
+
+def launch_failures() -> list[str]:
+    """A message for each node type, which stays the same while the cause does."""
+    try:
+        status = private(RAY_CLUSTER_STATUS)(ray.get_runtime_context().gcs_address, timeout=2)
+    except RayError:
+        return []
+    latest = {
+        failure.ray_node_type_name: _REQUEST_ID.sub("…", " ".join((failure.details or "no cause given").split()))
+        for failure in sorted(status.failed_launches, key=lambda failure: failure.failed_ts_s or 0)
+    }
+    kinds = {kind.name: kind for kind in shape.workers} if latest and (shape := autoscaled_shape()) else {}
+    return [
+        f"The autoscaler cannot launch '{name}' nodes, and keeps trying: {cause.rstrip('.')}.{_quota(kinds.get(name))} "
+        "If that lasts, change this node type in the cluster file, or set its max_workers to 0."
+        for name, cause in latest.items()
+    ]
+
+
+def _quota(kind: NodeType | None) -> str:
+    if not (kind and kind.instance and (each := vcpus_of(kind.instance))):
+        return ""
+    return (
+        f" One {kind.instance} needs {each} vCPUs of the AWS quota '{quota_name(kind.instance, kind.spot)}', and all "
+        f"{kind.most} need {each * kind.most}."
+    )

@@ -1,0 +1,49 @@
+"""Whether a job starts again after a fault of its machine."""
+
+from collections import Counter
+
+from raymotion.errors import MachineError, WorkerLostError
+from raymotion.training.callbacks import Progress
+from raymotion.training.job import Job
+
+MOST_FAULTS = 3
+"""A job fails after this many without reaching a new epoch. With progress, there is no limit."""
+MOST_FALSE_STARTS = 10
+
+
+class RetryPolicy:
+    def __init__(self) -> None:
+        self._faults = Counter[int]()
+        self._furthest = Counter[tuple[int, str]]()
+        self._false_starts = 0
+        self._suspects: set[str] = set()
+
+    def on_start(self) -> None:
+        """A job has begun to run."""
+        self._false_starts = 0
+
+    def on_epoch_end(self, job: Job, progress: Progress, device: str) -> None:
+        """Epochs that are repeated from a checkpoint do not count, or a job that always dies later would never end."""
+        if progress.epoch > self._furthest[job.number, progress.stage]:
+            self._furthest[job.number, progress.stage] = progress.epoch
+            del self._faults[job.number]
+            self._suspects.discard(device)
+
+    def should_retry(self, job: Job, error: MachineError, device: str, has_started: bool) -> bool:
+        """False fails the job, and says why in `error`. Raises MachineError if other jobs would only fail too."""
+        if not has_started:
+            self._false_starts += 1
+            if self._false_starts >= MOST_FALSE_STARTS:
+                raise MachineError(f"{MOST_FALSE_STARTS} jobs in a row could not start. {error}")
+            return True
+        self._faults[job.number] += 1
+        if self._faults[job.number] < MOST_FAULTS:
+            return True
+        if isinstance(error, WorkerLostError):
+            error.args = (f"Its process died {MOST_FAULTS} times in one epoch, perhaps for lack of memory. {error}",)
+        elif device in self._suspects:
+            raise MachineError(f"Job after job fails on {device}, also in new processes. {error}")
+        else:
+            self._suspects.add(device)
+            error.args = (f"It failed {MOST_FAULTS} times in one epoch, each time in a new process. {error}",)
+        return False
