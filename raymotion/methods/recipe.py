@@ -19,6 +19,7 @@ Budget = Literal["quick", "standard", "paper"]
 
 LONG_STAGE_STEPS = 2000
 """From about here, compiling pays for itself. Shorter stages have networks too small to gain from bf16."""
+FEW_WINDOWS = 8
 SMALL_MATRICES = {"precision": "fp32", "compile": "never"}
 """For a long stage of many small products, whose time goes on calling them."""
 
@@ -38,7 +39,7 @@ class Schedule(Settings):
     """
 
     epochs: PositiveInt = 10
-    """How many epochs the stage trains for. A checkpoint is saved after each."""
+    """How many epochs the stage trains for."""
     samples_per_epoch: PositiveInt = 1024
     """Windows drawn in an epoch, rounded up to whole batches."""
     batch_size: PositiveInt = 16
@@ -86,7 +87,7 @@ class Recipe(Schedule):
     compile: Literal["auto", "always", "never"] = "auto"
     """Whether torch.compile fuses GRU updates and pose penalties. `auto` does for a long stage in bf16."""
     sync_norm: Literal["gpu", "always", "never"] = "gpu"
-    """Where several workers use SyncBatchNorm: on GPUs, always or never."""
+    """When several workers use SyncBatchNorm. `gpu` does on GPUs, if each has fewer than 8 windows of a batch."""
 
     @field_validator("diversity_range")
     @classmethod
@@ -130,6 +131,12 @@ class Recipe(Schedule):
     def compiles_on(self, device: torch.device) -> bool:
         """In float32, compiling makes no method's step faster."""
         return self.compiles and (self.compile == "always" or self.precision_on(device) == "bf16")
+
+    def syncs_norms(self, device: torch.device, windows: int) -> bool:
+        """`windows` is a worker's part of a batch. Each synchronised layer costs two all-reduces in every step."""
+        return self.sync_norm == "always" or (
+            self.sync_norm == "gpu" and device.type == "cuda" and windows < FEW_WINDOWS
+        )
 
     def autocast(self, like: Tensor) -> AbstractContextManager[object]:
         """Wrap a loss's network calls in this, and leave its distances and lengths outside."""

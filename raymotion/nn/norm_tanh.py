@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from raymotion.nn.activations import tanh, tanh_of_half_
 from raymotion.nn.fusion import fusable
+from raymotion.nn.synced_norm import SyncedNorm
 
 BY_JOINT_FROM = 1 << 15
 """Values per joint from which cache misses cost more than a loop over the joints."""
@@ -18,6 +19,8 @@ def norm_tanh(x: Tensor, norm: nn.BatchNorm1d) -> Tensor:
         scale = norm.weight * torch.rsqrt(norm.running_var + norm.eps)
         shift = norm.bias - scale * norm.running_mean
         return _affine_tanh(x, scale.view(len(x), 1, -1), shift.view(len(x), 1, -1))
+    if isinstance(norm, SyncedNorm):
+        return _affine_tanh(x, *(each.view(len(x), 1, -1) for each in norm.scale_and_shift(x, dim=1)))
     if type(norm) is nn.BatchNorm1d and x.is_cpu and x[0].numel() >= BY_JOINT_FROM:
         return _ByJoint.apply(x, norm.weight, norm.bias, norm)
     return tanh(norm(x.transpose(0, 1).flatten(1)).unflatten(1, (len(x), -1)).transpose(0, 1))

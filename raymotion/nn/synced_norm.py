@@ -23,10 +23,15 @@ class SyncedNorm(nn.BatchNorm1d):
     def forward(self, input: Tensor) -> Tensor:
         if not self.training:
             return super().forward(input)
-        rows = input.movedim(1, -1).flatten(0, -2).float()
+        channels_last = input.movedim(1, -1)
+        scale, shift = self.scale_and_shift(channels_last.flatten(0, -2), dim=0)
+        return torch.addcmul(shift, channels_last, scale).movedim(-1, 1).to(input.dtype)
+
+    def scale_and_shift(self, x: Tensor, dim: int) -> tuple[Tensor, Tensor]:
+        """What the layer does to each channel in training. `x` has its samples along `dim`, and channels elsewhere."""
         # Moments are pooled in float64, where the variance does not cancel against a large mean.
-        spread, centre = (moment.double() for moment in torch.var_mean(rows, dim=0, correction=0))
-        sums = len(rows) * torch.stack([torch.ones_like(centre), centre, spread + centre * centre])
+        spread, centre = (moment.flatten().double() for moment in torch.var_mean(x.float(), dim=dim, correction=0))
+        sums = x.shape[dim] * torch.stack([torch.ones_like(centre), centre, spread + centre * centre])
         count, first, second = _SumOverWorkers.apply(sums)
         mean = first / count
         variance = (second / count - mean * mean).clamp_min(0)
@@ -36,8 +41,8 @@ class SyncedNorm(nn.BatchNorm1d):
                 momentum = 1 / int(self.num_batches_tracked) if self.momentum is None else self.momentum
                 self.running_mean.lerp_(mean.float(), momentum)
                 self.running_var.lerp_((variance * count / (count - 1)).float(), momentum)
-        normal = (input.movedim(1, -1) - mean.float()) * (variance + self.eps).rsqrt().float()
-        return (torch.addcmul(self.bias, normal, self.weight) if self.affine else normal).movedim(-1, 1).to(input.dtype)
+        scale = (variance + self.eps).rsqrt() * (self.weight if self.affine else 1)
+        return scale.float(), ((self.bias if self.affine else 0) - mean * scale).float()
 
 
 def synchronise_norms(module: nn.Module) -> None:

@@ -44,3 +44,10 @@ class ProcessGroup:
             dist.all_reduce(tensor)
             tensor /= self.world_size
         return tensor
+
+    def average_all_(self, tensors: list[Tensor]) -> None:
+        """In one all-reduce."""
+        if self.world_size > 1 and tensors:
+            means = self.all_reduce_mean_(torch.cat([tensor.flatten() for tensor in tensors]))
+            for tensor, mean in zip(tensors, means.split([tensor.numel() for tensor in tensors]), strict=True):
+                tensor.copy_(mean.view_as(tensor))
