@@ -1,5 +1,8 @@
 """The data loader: batches for one stage, drawn from one worker's shard of the windows."""
 
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +15,8 @@ from raymotion.data.windows import Windows
 from raymotion.errors import InputError
 from raymotion.methods import Batch, Recipe, Stage
 from raymotion.nn.heading import heading_turns, turned
+
+BATCHES_AHEAD = 3
 
 
 def augmentation_of(stage: Stage, spec: MotionSpec) -> Augmentation | None:
@@ -53,6 +58,19 @@ class WindowLoader:
         (low, high), places = self._stage.recipe.diversity_range, self._tensor(rng.random(count, dtype=np.float32))
         return replace(batch, diversity=places, diversity_weight=low * (high / low) ** places)
 
+    def prefetched(self, draw: Callable[[int], Batch], steps: Sequence[int]) -> Iterator[Batch]:
+        """`draw` for each step, in order. A thread works ahead of a GPU; on a CPU it would only take the same core."""
+        if self._device.type == "cpu":
+            yield from map(draw, steps)
+            return
+        with ThreadPoolExecutor(1) as thread:
+            ahead = deque[Future[Batch]]()
+            for step in steps:
+                ahead.append(thread.submit(draw, step))
+                if len(ahead) > BATCHES_AHEAD:
+                    yield ahead.popleft().result()
+            yield from (batch.result() for batch in ahead)
+
     def _transformed(
         self, motions: list[np.ndarray], windows: Windows, frame: int, rng: np.random.Generator
     ) -> list[np.ndarray]:
@@ -67,4 +85,8 @@ class WindowLoader:
         return motions
 
     def _tensor(self, array: np.ndarray) -> torch.Tensor:
-        return torch.from_numpy(array).to(self._device, non_blocking=True)
+        tensor = torch.from_numpy(array)
+        if self._device.type != "cuda":
+            return tensor.to(self._device)
+        with torch.cuda.device(self._device):  # A new thread starts on GPU 0.
+            return tensor.pin_memory().to(self._device, non_blocking=True)
