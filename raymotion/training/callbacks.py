@@ -32,7 +32,7 @@ class Callback:
         """Called about twice a second at most."""
 
     def on_epoch_end(self, job: Job, progress: Progress) -> None:
-        """Called once the epoch's checkpoint is saved."""
+        """Called again for the epochs that a resumed job repeats."""
 
     def on_message(self, job: Job, text: str) -> None:
         """Something that the user should read."""

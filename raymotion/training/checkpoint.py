@@ -1,6 +1,6 @@
 """A stage's state as one safetensors file."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import torch
@@ -10,12 +10,25 @@ from torch import Tensor
 
 from raymotion.files import Format
 from raymotion.storage import Folder
+from raymotion.training.compression import compressed, decompressed
 
-CHECKPOINT = Format("checkpoint", 1)
+CHECKPOINT = Format("checkpoint", 2)
 LATEST, FINISHED = "checkpoint.safetensors", "stage.safetensors"
 
 Curve = list[dict[str, float]]
 """For each epoch, the mean of every loss term."""
+
+
+@dataclass
+class PartialEpoch:
+    """How far the current epoch has come."""
+
+    steps: int = 0
+    terms: list[str] = field(default_factory=list)
+    sums: Tensor | None = None
+    """Of each loss term over those steps."""
+    generators: dict[str, Tensor] = field(default_factory=dict)
+    """Rank 0's random state in torch, by device type."""
 
 
 @dataclass(frozen=True)
@@ -24,23 +37,48 @@ class Checkpoint:
     curve: Curve
     """Its length is the number of epochs done, which places the learning rate schedule."""
     seed: int
-    """Every generator is reseeded from this and the epoch's number, so the two are the whole random state."""
+    """Every generator is reseeded from this and the epoch's number."""
     optimiser: dict[int, dict[str, Tensor]] = field(default_factory=dict)
     core_seconds: float = 0.0
     """Training time so far, times the threads of all workers."""
     average: dict[str, Tensor] = field(default_factory=dict)
     execution: str = "fp32"
     """The precision of the last epoch, and whether it was compiled."""
+    partial: PartialEpoch = field(default_factory=PartialEpoch)
+    is_compressed: bool = False
+    """It is saved with less precision, in a twelfth of the space."""
+
+    def snapshot(self) -> "Checkpoint":
+        """A copy on the CPU, which further training does not change."""
+
+        def copied(tensors: dict[str, Tensor]) -> dict[str, Tensor]:
+            layout = torch.contiguous_format
+            return {name: value.to("cpu", copy=True, memory_format=layout) for name, value in tensors.items()}
+
+        sums = None if self.partial.sums is None else self.partial.sums.to("cpu", copy=True)
+        return replace(
+            self,
+            weights=copied(self.weights),
+            curve=list(self.curve),
+            optimiser={index: copied(moments) for index, moments in self.optimiser.items()},
+            average=copied(self.average),
+            partial=replace(self.partial, sums=sums),
+        )
+
+    def tensors(self) -> dict[str, Tensor]:
+        tensors = {f"weights/{key}": value for key, value in self.weights.items()}
+        tensors |= {f"average/{key}": value for key, value in self.average.items()}
+        for index, moments in self.optimiser.items():
+            tensors |= {f"optimiser/{index}/{key}": value for key, value in moments.items()}
+        tensors |= {f"generators/{key}": value for key, value in self.partial.generators.items()}
+        return tensors | ({} if self.partial.sums is None else {"sums/": self.partial.sums})
 
     def save(self, folder: Folder, name: str) -> None:
-        plain = {key: getattr(self, key) for key in ("curve", "seed", "core_seconds", "execution")}
-        state = CHECKPOINT.dumps(plain).encode()
-        tensors = {"state": torch.frombuffer(bytearray(state), dtype=torch.uint8)}
-        tensors |= {f"weights/{key}": value for key, value in self.weights.items()}
-        tensors |= {f"average/{key}": value.cpu().contiguous() for key, value in self.average.items()}
-        for index, moments in self.optimiser.items():
-            tensors |= {f"optimiser/{index}/{key}": value.cpu().contiguous() for key, value in moments.items()}
-        folder.write(name, save(tensors))
+        """Its tensors must be a snapshot's."""
+        plain = {key: getattr(self, key) for key in ("curve", "seed", "core_seconds", "execution", "is_compressed")}
+        state = CHECKPOINT.dumps(plain | {"steps": self.partial.steps, "terms": self.partial.terms}).encode()
+        tensors = compressed(self.tensors()) if self.is_compressed else self.tensors()
+        folder.write(name, save(tensors | {"state": torch.frombuffer(bytearray(state), dtype=torch.uint8)}))
 
     @classmethod
     def load(cls, folder: Folder, name: str) -> "Checkpoint":
@@ -48,16 +86,16 @@ class Checkpoint:
         try:
             tensors = load(folder.read(name))
             state: dict[str, Any] = CHECKPOINT.loads(tensors.pop("state").numpy().tobytes(), origin)
-        except (SafetensorError, KeyError) as error:
+            partial = PartialEpoch(state.pop("steps", 0), state.pop("terms", []), tensors.pop("sums/", None))
+            checkpoint = cls({}, partial=partial, **state)
+            groups = {"weights": checkpoint.weights, "average": checkpoint.average, "generators": partial.generators}
+            for key, tensor in (decompressed(tensors) if checkpoint.is_compressed else tensors).items():
+                group, rest = key.split("/", 1)
+                if group == "optimiser":
+                    index, moment = rest.split("/")
+                    checkpoint.optimiser.setdefault(int(index), {})[moment] = tensor
+                else:
+                    groups[group][rest] = tensor
+        except (SafetensorError, KeyError, TypeError) as error:
             raise CHECKPOINT.damaged(origin, error) from None
-        checkpoint = cls(
-            {}, state["curve"], state["seed"], {}, state["core_seconds"], {}, state.get("execution", "fp32")
-        )
-        for key, tensor in tensors.items():
-            group, rest = key.split("/", 1)
-            if group in ("weights", "average"):
-                getattr(checkpoint, group)[rest] = tensor
-            else:
-                index, moment = rest.split("/")
-                checkpoint.optimiser.setdefault(int(index), {})[moment] = tensor
         return checkpoint

@@ -26,7 +26,7 @@ from raymotion.training.cache import stage_key
 from raymotion.training.callbacks import Callback, CallbackList, Progress
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.job import Job, JobResult
-from raymotion.training.trainer import load_or_train
+from raymotion.training.stages import load_or_train
 
 REFERENCE_SEED = 0
 PATIENCE, MOST_EPOCHS, MOST_VALIDATION_WINDOWS = 5, 36, 512

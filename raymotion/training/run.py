@@ -21,7 +21,8 @@ from raymotion.training.distributed import ProcessGroup
 from raymotion.training.job import ERROR_FILE, MODEL_FOLDER, PLACES, RUNG_PLACES, Job, JobResult
 from raymotion.training.process import configure_process
 from raymotion.training.scoring import predictor_of, score
-from raymotion.training.trainer import load_or_train, prepare
+from raymotion.training.stages import load_or_train
+from raymotion.training.trainer import prepare
 
 
 def run_job(

@@ -15,27 +15,28 @@ from torch import Tensor, nn
 from torch.nn.parallel import DistributedDataParallel
 
 from raymotion.data.corpus import Corpus, Split
-from raymotion.data.windows import Windows, training_windows
 from raymotion.errors import DivergedError, InputError, RunError
 from raymotion.methods import Batch, Method, Stage
 from raymotion.methods.base import ACTIVE_UNITS, LEAST_KL
 from raymotion.methods.model import tensors_of
 from raymotion.nn.fusion import Fusion
 from raymotion.nn.hardware import has_native_bf16
-from raymotion.nn.randomness import seeded
+from raymotion.nn.randomness import generators_on, seeded, set_generators
 from raymotion.nn.synced_norm import synchronise_norms
 from raymotion.storage import Folder
 from raymotion.training.callbacks import Callback, Progress
-from raymotion.training.checkpoint import FINISHED, LATEST, Checkpoint, Curve
+from raymotion.training.checkpoint import FINISHED, LATEST, Checkpoint, Curve, PartialEpoch
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.ema import ExponentialMovingAverage
 from raymotion.training.job import Job, State
 from raymotion.training.loader import WindowLoader
+from raymotion.training.saver import CheckpointSaver
 
 PROGRESS_SECONDS = 0.5
 EMULATED_BF16 = (
     "The {} stage asks for bf16, which this hardware only emulates, many times slower. Set its precision to auto."
 )
+APPROXIMATE = "{} goes on from a compressed checkpoint, so it will end near an uninterrupted run, and not equal to it."
 COLLAPSED = (
     "The {} stage hardly reads its latent (posterior collapse): {:.1f} active units, and a KL of {:.1f}. Its futures "
     "will be alike. Raise its neighbour_chance, or lower its weights.kl."
@@ -70,7 +71,8 @@ class Trainer:
         self._parameters = list(stage.module.train().requires_grad_().parameters())
         self._fused = group.device.type in ("cpu", "cuda")
         self._optimiser = torch.optim.Adam(self._parameters, fused=self._fused)
-        self.core_seconds = self._report_at = 0.0
+        self.core_seconds = self._report_at = self._counted_until = 0.0
+        self._partial = PartialEpoch()
         self.objective: nn.Module = _Objective(stage)
         recipe = stage.recipe
         self.precision, self.fusion = recipe.precision_on(group.device), Fusion(recipe.compiles_on(group.device))
@@ -78,30 +80,36 @@ class Trainer:
             ExponentialMovingAverage(stage.module, recipe.averaging * recipe.steps) if recipe.averaging else None
         )
         if group.world_size > 1:
-            if recipe.sync_norm == "always" or (recipe.sync_norm == "gpu" and group.device.type == "cuda"):
+            if recipe.syncs_norms(group.device, stage.schedule.batch_size // group.world_size):
                 synchronise_norms(stage.module)
             self.objective = DistributedDataParallel(
-                self.objective, broadcast_buffers=False, find_unused_parameters=True, gradient_as_bucket_view=True
+                self.objective, forward_sync_buffers=False, find_unused_parameters=True, gradient_as_bucket_view=True
             )
 
     def fit(self, job: Job, folder: Folder, callback: Callback, validate: Validate | None = None) -> State:
         """Train from the checkpoint in `folder`, if there is one, until the stage ends or the callback stops it."""
         stage, group, epochs = self.stage, self.group, self.stage.schedule.epochs
+        callback = callback if group.is_rank_zero else Callback()
         if folder.has(LATEST):
-            self.restore(Checkpoint.load(folder, LATEST))
-        callback, first_epoch = callback if group.is_rank_zero else Callback(), len(self.curve)
+            self.restore(checkpoint := Checkpoint.load(folder, LATEST))
+            if checkpoint.is_compressed:
+                callback.on_message(job, APPROXIMATE.format(job.label))
         if self.precision == "bf16" and not has_native_bf16(group.device):
             callback.on_message(job, EMULATED_BF16.format(stage.name))
-        for epoch in range(first_epoch, epochs):
-            self.run_epoch(lambda progress: callback.on_step_end(job, progress))
-            if self.fusion.failure and epoch == first_epoch:
-                callback.on_message(job, f"The {stage.name} stage runs uncompiled: {self.fusion.failure}")
-            # Rank 0 decides and all follow, because a worker that left alone would hang the others.
-            state = group.broadcast(self._end_epoch(job, folder, callback, validate) if group.is_rank_zero else None)
-            if state == "complete":
-                break
-            if state:
-                return state
+        first_epoch, copies = len(self.curve), 4 if self._average else 3  # Weights, two moments and the average.
+        with CheckpointSaver(folder, copies * sum(parameter.nbytes for parameter in self._parameters)) as saver:
+            for epoch in range(first_epoch, epochs):
+                self.run_epoch(
+                    lambda progress: callback.on_step_end(job, progress), saver if group.is_rank_zero else None
+                )
+                if self.fusion.failure and epoch == first_epoch:
+                    callback.on_message(job, f"The {stage.name} stage runs uncompiled: {self.fusion.failure}")
+                # Rank 0 decides and all follow, because a worker that left alone would hang the others.
+                state = group.broadcast(self._end_epoch(job, saver, callback, validate) if group.is_rank_zero else None)
+                if state == "complete":
+                    break
+                if state:
+                    return state
         self.require_equal_weights()
         last = self.curve[-1]
         kl = last.get("future_kl", last.get("kl", math.inf))
@@ -109,26 +117,38 @@ class Trainer:
             callback.on_message(job, COLLAPSED.format(stage.name, last[ACTIVE_UNITS], kl))
         if group.is_rank_zero:
             with self.averaged():
-                replace(self.checkpoint(), optimiser={}, average={}).save(folder, FINISHED)
+                self.checkpoint(to_resume=False).save(folder, FINISHED)
             folder.remove(LATEST)
         return "complete"
 
-    def run_epoch(self, on_step: Callable[[Progress], None]) -> None:
+    def run_epoch(self, on_step: Callable[[Progress], None], saver: CheckpointSaver | None = None) -> None:
         """Add one epoch's mean losses to the curve. If one is not finite, every worker raises DivergedError."""
-        stage, group, epoch = self.stage, self.group, len(self.curve)
+        stage, group, epoch, partial = self.stage, self.group, len(self.curve), self._partial
         steps = stage.schedule.steps_per_epoch
+        numbers = range(epoch * steps, (epoch + 1) * steps)
         rng = np.random.default_rng([self.seed, zlib.crc32(stage.name.encode()), epoch, group.rank])
         stage.module.train()
-        began = time.monotonic()
-        sums: Tensor | int = 0
-        with seeded(int(rng.integers(2**32)), group.device):
-            for number in range(epoch * steps, (epoch + 1) * steps):
-                terms = self.step(number, rng)
-                sums = sums + torch.stack(list(terms.values())).double()
+        self._counted_until = time.monotonic()
+        with seeded(int(rng.integers(2**32)) + partial.steps, group.device):
+            for number in numbers[: partial.steps]:  # Drawing the batches again is what restores `rng`.
+                self.next_batch(number, rng)
+            set_generators(partial.generators if group.is_rank_zero else {}, group.device)
+            remaining = numbers[partial.steps :]
+            batches = self.loader.prefetched(lambda number: self.next_batch(number, rng), remaining)
+            for number, batch in zip(remaining, batches, strict=True):
+                terms = self.backward(batch) | {"gradient_norm": self.update(number)}
+                values = torch.stack(list(terms.values())).double()
+                partial.sums = values if partial.sums is None else partial.sums + values
+                partial.steps, partial.terms = partial.steps + 1, list(terms)
+                if saver and partial.steps < steps and saver.is_due(ends_epoch=False):
+                    partial.generators = generators_on(group.device)
+                    self._count_time()
+                    saver.save(self.checkpoint())
                 if time.monotonic() > self._report_at:
                     self._report_at = time.monotonic() + PROGRESS_SECONDS
                     on_step(self._progress(number + 1))
-        means = dict(zip(terms, group.all_reduce_mean_(torch.as_tensor(sums) / steps).tolist(), strict=True))
+        assert partial.sums is not None
+        means = dict(zip(partial.terms, group.all_reduce_mean_(partial.sums / steps).tolist(), strict=True))
         if broken := [name for name, mean in means.items() if not math.isfinite(mean)]:
             raise DivergedError(
                 f"The {stage.name} stage diverged in epoch {epoch + 1}: {broken[0]} is not finite. Lower the learning "
@@ -136,7 +156,8 @@ class Trainer:
             )
         self._average_batch_statistics()
         self.curve.append(means)
-        self.core_seconds += (time.monotonic() - began) * group.world_size * torch.get_num_threads()
+        self._partial = PartialEpoch()
+        self._count_time()
 
     def step(self, number: int, rng: np.random.Generator) -> dict[str, Tensor]:
         return self.backward(self.next_batch(number, rng)) | {"gradient_norm": self.update(number)}
@@ -165,9 +186,11 @@ class Trainer:
             self._average.update(number + 1)
         return norm
 
-    def _end_epoch(self, job: Job, folder: Folder, callback: Callback, validate: Validate | None) -> State | None:
+    def _end_epoch(
+        self, job: Job, saver: CheckpointSaver, callback: Callback, validate: Validate | None
+    ) -> State | None:
+        """The checkpoint comes last, so that a job that is killed at a rung meets that rung again."""
         schedule = self.stage.schedule
-        self.checkpoint().save(folder, LATEST)
         progress = self._progress(len(self.curve) * schedule.steps_per_epoch)
         if validate and (rung := job.rungs_by_epoch(schedule.epochs).get(progress.epoch)) is not None:
             with self.averaged():
@@ -178,8 +201,16 @@ class Trainer:
             return "pruned"
         if callback.should_stop(job, progress):
             return "complete"
-        may_pause = progress.epoch < schedule.epochs and self.stage.distributed
-        return "paused" if may_pause and callback.should_pause(job) else None
+        if progress.epoch == schedule.epochs:
+            return "complete"
+        pauses = self.stage.distributed and callback.should_pause(job)
+        if pauses or saver.is_due(ends_epoch=True):
+            saver.save(self.checkpoint(), exactly=pauses)
+        return "paused" if pauses else None
+
+    def _count_time(self) -> None:
+        since, self._counted_until = self._counted_until, time.monotonic()
+        self.core_seconds += (self._counted_until - since) * self.group.world_size * torch.get_num_threads()
 
     def _progress(self, step: int) -> Progress:
         losses = self.curve[-1] if self.curve else {}
@@ -199,24 +230,27 @@ class Trainer:
                     "state outside the optimiser; train it with one worker."
                 )
 
-    def checkpoint(self) -> Checkpoint:
-        moments = self._optimiser.state_dict()["state"]
-        weights, average = tensors_of(self.stage.module), self._average.tensors if self._average else {}
+    def checkpoint(self, to_resume: bool = True) -> Checkpoint:
+        moments = self._optimiser.state_dict()["state"] if to_resume else {}
+        weights, average = self.stage.module.state_dict(), self._average.tensors if self._average and to_resume else {}
         execution = self.precision + ", compiled" * self.fusion.compiled
-        return Checkpoint(weights, self.curve, self.seed, moments, self.core_seconds, average, execution)
+        return Checkpoint(
+            weights, self.curve, self.seed, moments, self.core_seconds, average, execution, self._partial
+        ).snapshot()
 
     def restore(self, checkpoint: Checkpoint) -> None:
         self.stage.module.load_state_dict(checkpoint.weights)
         self._optimiser.load_state_dict(self._optimiser.state_dict() | {"state": checkpoint.optimiser})
         self.curve, self.seed, self.core_seconds = checkpoint.curve, checkpoint.seed, checkpoint.core_seconds
+        self._partial, sums = checkpoint.partial, checkpoint.partial.sums
+        self._partial.sums = None if sums is None else sums.to(self.group.device)
         if self._average:
             self._average.tensors |= {name: value.to(self.group.device) for name, value in checkpoint.average.items()}
 
     def _average_batch_statistics(self) -> None:
         averages = self._average.tensors.items() if self._average else ()
-        for name, buffer in (*self.stage.module.named_buffers(), *averages):
-            if name.endswith(("running_mean", "running_var")):
-                self.group.all_reduce_mean_(buffer)
+        named = (*self.stage.module.named_buffers(), *averages)
+        self.group.average_all_([buffer for name, buffer in named if name.endswith(("running_mean", "running_var"))])
 
 
 def prepare(method: Method[Any], stage: Stage, corpus: Corpus, split: Split, device: torch.device) -> None:
@@ -224,40 +258,3 @@ def prepare(method: Method[Any], stage: Stage, corpus: Corpus, split: Split, dev
     if stage.prepare:
         stage.prepare(corpus, split)
     method.to(device).eval().requires_grad_(False)
-
-
-def load_or_train(
-    stage: Stage,
-    folder: Folder,
-    job: Job,
-    callback: Callback,
-    corpus: Corpus,
-    group: ProcessGroup,
-    shard: Windows,
-    validate: Validate | None = None,
-) -> tuple[State | None, Checkpoint]:
-    """Give the stage's module its weights from `folder`, where one job at a time may train them.
-
-    The state is None if this job did not train them.
-    """
-    first, state = group.is_rank_zero, None
-    while not group.broadcast(first and folder.has(FINISHED)):
-        # The lock is tried for a second at a time, so that no collective times out.
-        with folder.try_lock(seconds=1) if first else nullcontext(False) as held:
-            if group.broadcast(held and not folder.has(FINISHED)):
-                if stage.distributed or first:
-                    windows = shard if stage.distributed else training_windows(corpus, job.split)
-                    loader = WindowLoader(corpus, job.split, windows, stage, group.device, job.recipe)
-                    trainer = Trainer(
-                        stage, loader, group if stage.distributed else ProcessGroup(group.device), job.seed
-                    )
-                    if (state := trainer.fit(job, folder, callback, validate)) != "complete":
-                        return state, trainer.checkpoint()
-                continue
-        if first:
-            callback.on_step_end(job, Progress(f"waiting for {stage.name}"))
-        if group.broadcast(first and stage.distributed and callback.should_pause(job)):
-            return "paused", Checkpoint({}, [], job.seed)
-    finished = Checkpoint.load(folder, FINISHED)
-    stage.module.load_state_dict(finished.weights)
-    return state, finished

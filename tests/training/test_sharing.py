@@ -50,13 +50,14 @@ class Diary(Callback):
             with self.file.open("a") as file:
                 file.write(f"{progress.epoch} ")
             time.sleep(0.5)
-            if progress.epoch == self.dies_after:
+            if self.file.read_text().split()[-2:] == ["1", str(self.dies_after)]:
                 os.kill(os.getpid(), signal.SIGKILL)
 
 
 @pytest.mark.parametrize("dies_after", [None, 2])
 def test_concurrent_jobs_train_each_epoch_of_a_shared_stage_once(tiny, tmp_path, dies_after, monkeypatch):
     monkeypatch.setattr("raymotion.training.run.STANDARD", ["ade"])
+    monkeypatch.setattr("raymotion.training.saver.BYTES_PER_SECOND", 1e15)
     recipe, diary = shortened(make_recipe("dlow", "quick", tiny.spec), steps=2, epochs=4), tmp_path / "diary"
 
     def job(sigma):
@@ -64,7 +65,7 @@ def test_concurrent_jobs_train_each_epoch_of_a_shared_stage_once(tiny, tmp_path,
         return lambda: train_in(tmp_path / str(sigma), "dlow", changed, tiny, tmp_path, Diary(diary, dies_after))
 
     assert sorted(in_processes(job(1), job(2), job(3))) == [-signal.SIGKILL if dies_after else 0, 0, 0]
-    assert diary.read_text() == "1 2 3 4 "
+    assert diary.read_text() == ("1 2 2 3 4 " if dies_after else "1 2 3 4 ")  # It dies before that checkpoint.
     baseline = recipe.cvae.replace({"canonical_heading": recipe.canonical_heading})
     train_in(tmp_path / "baseline", "cvae", baseline, tiny, tmp_path, callback := Epochs())
     assert callback.seen == []

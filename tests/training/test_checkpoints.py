@@ -1,0 +1,118 @@
+"""When checkpoints are saved, and what a job that resumes from one gives."""
+
+import threading
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import torch
+from safetensors.torch import load_file
+
+from raymotion.data.windows import training_windows
+from raymotion.methods.registry import make_recipe
+from raymotion.storage import LocalFolder
+from raymotion.training import compression, saver
+from raymotion.training.checkpoint import LATEST, Checkpoint
+from raymotion.training.loader import WindowLoader
+from raymotion.training.saver import CheckpointSaver
+from raymotion.training.trainer import Trainer
+from tests.support.commands import PROJECT
+from tests.support.training import CPU, Epochs, method_for, shortened, train_in
+
+
+@pytest.fixture(autouse=True)
+def score_little(monkeypatch):
+    monkeypatch.setattr("raymotion.training.run.STANDARD", ["ade"])
+
+
+def killed_at(step, folder, name, recipe, corpus):
+    update = Trainer.update
+
+    def dying(self, number):
+        if number == step:
+            raise KeyboardInterrupt
+        return update(self, number)
+
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Trainer, "update", dying)
+        patch.setattr(CheckpointSaver, "is_due", lambda self, ends_epoch: True)
+        train_in(folder, name, recipe, corpus, folder)
+
+
+def weights_in(folder):
+    return load_file(folder / "model" / "weights.safetensors")
+
+
+def test_a_job_killed_within_an_epoch_resumes_there_and_ends_exactly_as_it_would_have(tiny, tmp_path):
+    recipe = shortened(make_recipe("anchors", "quick", tiny.spec, {"averaging": 0.1, "rotation": 20}), 5, epochs=2)
+    whole = train_in(tmp_path / "whole", "anchors", recipe, tiny, tmp_path / "whole")
+    killed_at(8, tmp_path / "cut", "anchors", recipe, tiny)
+    (file,) = (tmp_path / "cut").rglob(LATEST)
+    assert Checkpoint.load(LocalFolder(file.parent), LATEST).partial.steps == 3
+    assert train_in(tmp_path / "cut", "anchors", recipe, tiny, tmp_path / "cut").curves == whole.curves
+    torch.testing.assert_close(weights_in(tmp_path / "cut"), weights_in(tmp_path / "whole"), rtol=0, atol=0)
+
+
+def test_a_large_checkpoint_for_remote_storage_is_compressed_and_says_so_on_resuming(tiny, tmp_path, monkeypatch):
+    recipe = shortened(make_recipe("cvae", "quick", tiny.spec), 20, epochs=2)
+    whole = train_in(tmp_path / "whole", "cvae", recipe, tiny, tmp_path / "whole")
+    killed_at(25, tmp_path / "exact", "cvae", recipe, tiny)
+    monkeypatch.setattr(LocalFolder, "is_remote", True)
+    monkeypatch.setattr(saver, "COMPRESS_FROM_BYTES", 0)
+    monkeypatch.setattr(compression, "LEAST_VALUES", 1000)
+    killed_at(25, tmp_path / "small", "cvae", recipe, tiny)
+    exact, small = (next((tmp_path / name).rglob(LATEST)).stat().st_size for name in ("exact", "small"))
+    resumed = train_in(tmp_path / "small", "cvae", recipe, tiny, tmp_path / "small", heard := Epochs())
+    assert small < exact / 5 and any("compressed checkpoint" in text for text in heard.messages)
+    assert resumed.metrics["ade"] == pytest.approx(whole.metrics["ade"], rel=0.03) and resumed.curves != whole.curves
+
+
+@pytest.mark.parametrize(("size", "saves"), [(1e5, 220), (5e6, 22), (256e6, 2)])
+def test_larger_checkpoints_are_saved_less_often_but_every_two_minutes(tmp_path, monkeypatch, size, saves):
+    now, count = 0, 0
+    monkeypatch.setattr(saver, "time", SimpleNamespace(monotonic=lambda: now))
+    with CheckpointSaver(LocalFolder(tmp_path), size) as saving:
+        for now in range(1, 221):  # noqa: B007  An epoch every second.
+            if saving.is_due(ends_epoch=True):
+                saving.save(Checkpoint({}, [], 0))
+                saving.wait()
+                count += 1
+    assert count == saves
+
+
+def test_training_goes_on_during_a_write_and_learns_of_its_failure():
+    release = threading.Event()
+
+    def write(name, content):
+        assert release.wait(60)
+        raise OSError("The disk is full.")
+
+    with pytest.raises(OSError, match="full"), CheckpointSaver(SimpleNamespace(write=write, is_remote=False), 0) as own:
+        own.save(Checkpoint({}, [], 0))
+        assert not own.is_due(ends_epoch=True)
+        release.set()
+
+
+@pytest.mark.parametrize("name", ["partial", "compressed"])
+def test_stored_checkpoints_of_version_2_open(name):
+    stored = Checkpoint.load(LocalFolder(PROJECT / "tests" / "stored" / "checkpoint-v2"), f"{name}.safetensors")
+    assert (stored.partial.steps, stored.partial.terms, stored.partial.sums.tolist()) == (3, ["total"], [1.5])
+    torch.testing.assert_close(stored.weights["w"], torch.linspace(-1, 1, 64).view(8, 8), rtol=0, atol=0.004)
+    torch.testing.assert_close(stored.optimiser[0]["exp_avg_sq"], torch.full((8, 8), 0.25))
+    assert stored.optimiser[0].keys() == {"step", "exp_avg", "exp_avg_sq"} and "cpu" in stored.partial.generators
+
+
+def test_batches_that_a_thread_builds_ahead_are_the_same_batches(tiny):
+    method = method_for("gsps", tiny, rotation=20)
+    loaders = [
+        WindowLoader(tiny, "train", training_windows(tiny), method.stages()[-1], device, method.recipe)
+        for device in (CPU, torch.device("meta"))
+    ]
+
+    def drawn(loader):
+        rng = np.random.default_rng(0)
+        batches = loader.prefetched(lambda _: (loaders[0].next_batch(4, 0, rng), threading.get_ident()), range(9))
+        return zip(*((batch.neighbours, thread) for batch, thread in batches), strict=True)
+
+    (plain, here), (ahead, there) = map(drawn, loaders)
+    assert len(ahead) == 9 and all(map(torch.equal, plain, ahead)) and set(here).isdisjoint(there)
