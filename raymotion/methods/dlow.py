@@ -17,6 +17,7 @@ from raymotion.nn.activations import TanhMlp
 from raymotion.nn.conditioning import Film, spread
 from raymotion.nn.distances import nearest_squared_error, pair_squared_distances
 from raymotion.nn.gaussian import full_precision
+from raymotion.nn.indexing import take
 from raymotion.nn.pose_pull import PosePull, without_idle_pull
 from raymotion.nn.randomness import noise
 from raymotion.nn.recurrent import GruEncoder
@@ -187,8 +188,8 @@ class Dlow(Method[DlowRecipe]):
         if self.shared_joints:
             joints = keys.unflatten(3, (-1, self.spec.dims))
             shared = [joint - self.spec.rooted for joint in self.shared_joints]
-            keys = joints[:, :, :, [node for node in range(joints.shape[3]) if node not in shared]]
-            terms["similarity"] = scale * pair_squared_distances(joints[:, :, :, shared].flatten(2)).mean()
+            keys = take(joints, 3, [node for node in range(joints.shape[3]) if node not in shared])
+            terms["similarity"] = scale * pair_squared_distances(take(joints, 3, shared).flatten(2)).mean()
         closeness = torch.exp(-scale / recipe.sigma * pair_squared_distances(keys.flatten(2))).mean(1)
         terms["diversity"] = (batch.diversity_weight * closeness).mean()
         return terms

@@ -18,6 +18,7 @@ from raymotion.nn.dct import MotionDct
 from raymotion.nn.distances import masked_mean, nearest_squared_error, pooled_mean
 from raymotion.nn.flow import PoseFlow
 from raymotion.nn.graph import GraphGenerator
+from raymotion.nn.indexing import take
 from raymotion.nn.penalties import Motions, PosePenalties, l1_diversity
 from raymotion.nn.pose_pull import PosePull, without_idle_pull
 from raymotion.nn.randomness import noise
@@ -200,7 +201,7 @@ class Gsps(Method[GspsRecipe]):
         for depth, (part, nodes) in enumerate(zip(recipe.parts, self.part_nodes, strict=True)):
             # Later parts repeat this one's motion, so one sample of each repeated run stands for it.
             repeats = recipe.k ** (len(recipe.parts) - depth - 1)
-            own = Motions(future.values[:, :, :, ::repeats][:, nodes], future.basis)
+            own = Motions(take(future.values[:, :, :, ::repeats], 1, nodes), future.basis)
             alpha = self._share(part, recipe.alpha_lower, recipe.alpha_upper)
             terms[f"diversity_{part}"] = (
                 batch.diversity_weight * l1_diversity(own, recipe.k, alpha, recipe.frame_stride)

@@ -29,7 +29,9 @@ def pose_prior_stage(flow: PoseFlow, skeleton: Skeleton, recipe: PriorRecipe) ->
     bones = torch.from_numpy(skeleton.bone_matrix())
 
     def loss(batch: Batch) -> dict[str, Tensor]:
-        directions = unit(combine(bones.to(batch.future), coordinates_first(batch.future[:, 0])))
+        nonlocal bones
+        bones = bones.to(batch.future)  # Only the first step copies.
+        directions = unit(combine(bones, coordinates_first(batch.future[:, 0])))
         return {"nll": flow(directions + recipe.noise * torch.randn_like(directions)).mean()}
 
     return Stage("pose_prior", flow, loss, {"nll": 1.0}, recipe, reads=recipe, single_poses=True, distributed=False)

@@ -31,7 +31,8 @@ class PoseFlow(nn.Module):
     def weights(self) -> Tensor:
         skew = self.rotation - self.rotation.mT
         identity = torch.eye(skew.shape[-1], dtype=skew.dtype, device=skew.device)
-        orthogonal = torch.linalg.solve(identity + skew, identity - skew)
+        # `solve` would wait for the GPU to check a matrix that is never singular.
+        orthogonal = torch.linalg.solve_ex(identity + skew, identity - skew).result
         return orthogonal @ (self.shear.triu(1) + torch.diag_embed(self.log_diagonal.exp()))
 
     def forward(self, directions: Tensor) -> Tensor:

@@ -1,13 +1,18 @@
 """Without a GPU, the meta device stands in for one: an operation that mixes it with a CPU tensor fails."""
 
+import re
+import traceback
+
 import numpy as np
 import pytest
 import torch
+from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import raymotion
 from raymotion.data.windows import training_windows
+from raymotion.doctor.steps import NoiseFromCpu
 from raymotion.evaluation import names, per_window
 from raymotion.methods import sampling
 from raymotion.methods.registry import METHODS
@@ -25,7 +30,6 @@ VARIANTS = [
     ("hit-dvae", {"attention": False}),
     ("lcp-vae", {"conditioning": "z_concat", "teacher_forcing": 1}),
 ]
-needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
 
 
 class OneDevice(TorchDispatchMode):
@@ -40,13 +44,55 @@ class OneDevice(TorchDispatchMode):
         return function(*args, **kwargs or {})
 
 
+class NoDeviceNoise(TorchDispatchMode):
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        result = function(*args, **kwargs or {})
+        assert torch.Tag.nondeterministic_seeded not in function.tags or tree_leaves(result)[0].is_cpu, function
+        return result
+
+
+class NoStalls(TorchFunctionMode):
+    """Notes the calls that would make a GPU's step copy from the host or wait. Reading a value fails on meta anyway."""
+
+    def __init__(self):
+        super().__init__()
+        self.found = set()
+
+    def __torch_function__(self, function, types, args=(), kwargs=None):
+        name, kwargs = getattr(function, "__name__", ""), kwargs or {}
+        given = args[1] if name in ("__getitem__", "__setitem__") else ()
+        by_list = any(isinstance(each, list | tuple) for each in (given if isinstance(given, tuple) else [given]))
+        result = function(*args, **kwargs)
+        on_host = any(isinstance(leaf, torch.Tensor) and leaf.is_cpu and leaf.ndim for leaf in tree_leaves(args))
+        from_host = name in ("tensor", "new_tensor") or (name == "as_tensor" and not torch.is_tensor(args[0]))
+        on_device = any(isinstance(leaf, torch.Tensor) and leaf.is_meta for leaf in tree_leaves((args, result)))
+        checks_result = re.fullmatch("linalg_(solve|inv|cholesky|svd|eigh|lstsq)", name)
+        if on_device and (by_list or on_host or from_host or checks_result):
+            frame = next(frame for frame in traceback.extract_stack()[-2::-1] if "site-packages" not in frame.filename)
+            self.found.add(f"{name} in {frame.filename}:{frame.lineno}")
+        return result
+
+
+def test_each_kind_of_stall_is_caught():
+    x = torch.ones(2, 2, device=META)
+    for stall in (
+        lambda: x[:, [0]],
+        lambda: x.new_tensor([1]),
+        lambda: x[torch.arange(1)],
+        lambda: torch.linalg.inv(x),
+    ):
+        with NoStalls() as watcher:
+            stall()
+        assert len(watcher.found) == 1
+
+
 def test_a_stray_cpu_tensor_is_caught():
     with pytest.raises(AssertionError, match="mixes devices"), OneDevice():
         torch.ones(2, 2, device=META) @ torch.ones(2, 2)
 
 
 @pytest.mark.parametrize(("name", "changes"), VARIANTS)
-def test_every_stage_and_the_sampler_stay_on_their_device(tiny, name, changes):
+def test_every_stage_and_the_sampler_stay_on_their_device_and_no_step_stalls(tiny, name, changes):
     method, rng = method_for(name, tiny, **changes), np.random.default_rng(0)
     method.fit(tiny, "train")
     for stage in method.stages():
@@ -55,8 +101,12 @@ def test_every_stage_and_the_sampler_stay_on_their_device(tiny, name, changes):
     with OneDevice():
         for stage in method.stages():
             loader = WindowLoader(tiny, "train", training_windows(tiny), stage, META, method.recipe)
-            terms = Trainer(stage, loader, ProcessGroup(META), 0).backward(loader.next_batch(4, 0.9, rng))
-            assert {term.device for term in terms.values()} == {META}
+            trainer, batch = Trainer(stage, loader, ProcessGroup(META), 0), loader.next_batch(4, 0.9, rng)
+            with NoiseFromCpu(), NoDeviceNoise():  # For `doctor`. This first step may also fill caches.
+                trainer.backward(batch)
+            with NoStalls() as watcher:
+                terms = trainer.backward(batch)
+            assert {term.device for term in terms.values()} == {META} and not watcher.found, sorted(watcher.found)
         history, future = torch.empty(2, 18, 17, 3, device=META).split([6, 12], dim=1)
         with torch.no_grad():
             futures = sampling.sample(method.eval(), history, 3)
@@ -64,7 +114,7 @@ def test_every_stage_and_the_sampler_stay_on_their_device(tiny, name, changes):
     assert futures.shape == (2, 3, 12, 17, 3) and {value.device for value in values.values()} == {META}
 
 
-@needs_gpu
+@pytest.mark.gpu
 @pytest.mark.slow
 @pytest.mark.parametrize("precision", ["fp32", "bf16"])
 @pytest.mark.parametrize("name", ["gsps", "dlow", "divsamp", "hit-dvae", "lcp-vae", "anchors", "diffusion"])
@@ -75,7 +125,7 @@ def test_each_method_learns_on_a_gpu_and_opens_on_a_cpu(tiny, workspace, name, p
     assert run.metrics["ade"] < still and on_cpu.metrics["ade"] == pytest.approx(run.metrics["ade"], rel=0.1)
 
 
-@pytest.mark.skipif(torch.cuda.device_count() < 2, reason="needs two GPUs")
+@pytest.mark.gpu(2)
 @pytest.mark.slow
 def test_two_gpus_train_one_model_over_nccl(tiny, workspace):
     run = raymotion.train("gsps", tiny, workers=2, gpus_per_worker=1, workspace=workspace)

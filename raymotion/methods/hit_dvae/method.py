@@ -14,6 +14,7 @@ from raymotion.methods.pose_prior import pose_prior_stage
 from raymotion.nn.distances import masked_mean, nearest_squared_error
 from raymotion.nn.flow import PoseFlow
 from raymotion.nn.gaussian import Gaussian
+from raymotion.nn.indexing import take
 from raymotion.nn.penalties import Motions, PosePenalties, l1_diversity
 from raymotion.nn.timeline import Timeline
 
@@ -69,7 +70,7 @@ class HitDvae(Method[HitRecipe]):
             "pose_prior": self.penalties.pose_prior(motions),
         }
         for half in self.halves:
-            own = Motions(motions.values[:, [joint - 1 for joint in self.spec.skeleton.part(half)]], None)
+            own = Motions(take(motions.values, 1, [joint - 1 for joint in self.spec.skeleton.part(half)]), None)
             alpha = getattr(recipe, f"alpha_{half}") / timeline.frames_per_step
             terms[f"diversity_{half}"] = l1_diversity(own, recipe.k, alpha, recipe.frame_stride).mean()
         for name, divergence in divergences.items():
