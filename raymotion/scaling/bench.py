@@ -1,6 +1,5 @@
 """Time one training step and one prediction, in seconds and in units that carry over between machines."""
 
-import resource
 import statistics
 import sys
 import time
@@ -8,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import psutil
 import torch
 
 from raymotion.data.corpus import Corpus
@@ -110,4 +110,8 @@ def _timed(work: Callable[[], object], threads: int) -> float:
 def _peak_bytes(device: torch.device) -> int:
     if device.type == "cuda":
         return torch.cuda.max_memory_allocated(device)
+    if sys.platform == "win32":
+        return int(psutil.Process().memory_info().peak_wset)
+    import resource
+
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
