@@ -1,7 +1,8 @@
-"""A model folder as an MLflow model. It names this module as its loader, so it holds no pickle."""
+"""A model folder as an MLflow model. It carries a copy of this package as its loader, so it holds no pickle."""
 
 import warnings
 from dataclasses import dataclass
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +10,12 @@ import numpy as np
 
 from raymotion.methods.base import DEFAULT_DIVERSITY
 from raymotion.methods.model import MANIFEST, MODEL, Model, load_model
-from raymotion.version import __version__
+from raymotion.methods.registry import outside_module
 
 _OPTIONS = {"k": 50, "seed": 0}
+_REQUIREMENTS = ("filelock", "mlflow", "numpy", "pydantic", "pyyaml", "safetensors", "scipy", "torch")
+"""What predicting imports. raymotion itself is on no index."""
+_PACKAGE = Path(__file__).parents[1]
 
 
 def save_pyfunc(model: Path, path: Path) -> Path:
@@ -20,7 +24,7 @@ def save_pyfunc(model: Path, path: Path) -> Path:
     from mlflow.types import DataType, ParamSchema, ParamSpec
 
     specs = [ParamSpec(name, DataType.long, default) for name, default in _OPTIONS.items()]
-    if MODEL.read(model / MANIFEST)["recipe"].get("diversity_range"):
+    if (manifest := MODEL.read(model / MANIFEST))["recipe"].get("diversity_range"):
         specs.append(ParamSpec("diversity", DataType.double, DEFAULT_DIVERSITY))
     warnings.filterwarnings("ignore", ".*An input example was not provided")  # It would be a piece of the dataset.
     mlflow.pyfunc.save_model(
@@ -28,9 +32,18 @@ def save_pyfunc(model: Path, path: Path) -> Path:
         loader_module=__name__,
         data_path=str(model),
         signature=ModelSignature(params=ParamSchema(specs)),
-        pip_requirements=[f"raymotion=={__version__}"],
+        code_paths=[str(path) for path in _code_of(manifest["method"])],
+        pip_requirements=[f"{name}=={version(name).partition('+')[0]}" for name in _REQUIREMENTS],
     )
     return path
+
+
+def _code_of(method: str) -> list[Path]:
+    """MLflow puts these first on the import path, so the package has to be whole, with its search spaces."""
+    paths = [_PACKAGE, *([] if (_PACKAGE / "search_spaces").is_dir() else [_PACKAGE.parent / "search_spaces"])]
+    if module := outside_module(method):
+        paths.append(Path(next(iter(getattr(module, "__path__", [module.__file__])))))
+    return [path for path in paths if path.exists()]
 
 
 @dataclass(frozen=True)
