@@ -1,22 +1,19 @@
 import os
 import tempfile
 import uuid
-from dataclasses import replace
 from pathlib import Path
 
-import boto3
 import pytest
 import torch
 from hypothesis import settings
 
 import raymotion
 import raymotion.tracking  # Before any test imports MLflow, to turn its telemetry off.
-from raymotion.data import demo
-from raymotion.data.assembly import assemble
 from raymotion.data.store import save_corpus
+from raymotion.doctor.steps import small_corpus
 from raymotion.training.process import configure_process
 from tests.support.commands import InProcess
-from tests.support.servers import free_port, serving
+from tests.support.servers import mock_aws
 from tests.support.takes import write_h36m_expmap, write_penn
 
 settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)
@@ -32,7 +29,15 @@ for variable in ("RAY_ADDRESS", "RAYMOTION_WORKSPACE", "MLFLOW_TRACKING_URI", "R
 def pytest_collection_modifyitems(items):
     # test_sharing.py forks, which can deadlock once other tests have started threads. Then come the longest files,
     # so that `make test`'s processes end together.
-    first = ["test_sharing.py", "test_faults.py", "test_workers.py", "tour", "test_sweeps.py", "test_loopback.py"]
+    first = [
+        "test_sharing.py",
+        "test_faults.py",
+        "test_workers.py",
+        "test_doctor.py",
+        "tour",
+        "test_sweeps.py",
+        "test_loopback.py",
+    ]
 
     def group(item):
         return "tour" if item.path.parent.name == "tour" else item.path.name
@@ -41,6 +46,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if not item.get_closest_marker("slow"):
             item.add_marker(pytest.mark.fast)
+        if (gpu := item.get_closest_marker("gpu")) and torch.cuda.device_count() < (count := max(gpu.args, default=1)):
+            item.add_marker(pytest.mark.skip(reason=f"needs {count} GPU"))
         item.add_marker(pytest.mark.xdist_group(group(item)))
 
 
@@ -58,10 +65,7 @@ def own_ray_folder():
 @pytest.fixture(scope="session")
 def tiny():
     """A small synthetic corpus with short windows: 6 frames observed and 12 predicted, at 10 Hz."""
-    source = demo.generate(takes_per_action=1, frames=300)
-    spec = source.spec.model_copy(update={"fps": 10.0, "history": 6, "horizon": 12})
-    recordings = [replace(recording, positions=recording.positions[::5]) for recording in source.recordings]
-    return assemble(replace(source, name="tiny", spec=spec, recordings=recordings), "tiny")
+    return small_corpus()
 
 
 @pytest.fixture(scope="session")
@@ -115,18 +119,7 @@ def flat(tmp_path_factory, workspace):
 
 @pytest.fixture(scope="session")
 def aws():
-    """A moto server, with the environment that points boto3 and pyarrow at it and nowhere else."""
-    port = free_port()
-    server = serving(port, "moto.server", "-H", "127.0.0.1", "-p", port, env={"MOTO_IAM_LOAD_MANAGED_POLICIES": "true"})
-    with server as url, pytest.MonkeyPatch.context() as patch:
-        for name in [name for name in os.environ if name.startswith("AWS_") or name.lower().endswith("_proxy")]:
-            patch.delenv(name)
-        keys = dict.fromkeys(("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"), "testing")
-        files = dict.fromkeys(("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE"), os.devnull)
-        settings = {"AWS_ENDPOINT_URL": url, "AWS_DEFAULT_REGION": "us-east-1", "AWS_EC2_METADATA_DISABLED": "true"}
-        for name, value in (keys | files | settings).items():
-            patch.setenv(name, value)
-        boto3.client("s3").create_bucket(Bucket="motion")
+    with mock_aws() as url:
         yield url
 
 

@@ -21,7 +21,7 @@ app = typer.Typer(
 _COMMANDS: list[Callable[..., None]] = [
     *(sweeps.sweep, sweeps.confirm, sweeps.compare, sweeps.report),
     *(jobs.train, jobs.evaluate, jobs.predict),
-    *(scaling.bench, scaling.scale, tools.recipe, tools.ui),
+    *(scaling.bench, scaling.scale, tools.recipe, tools.doctor, tools.ui),
 ]
 for command in _COMMANDS:
     app.command()(command)

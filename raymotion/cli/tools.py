@@ -2,12 +2,14 @@
 
 import json
 import sys
+from dataclasses import asdict
 from typing import Annotated
 
-from typer import Option
+from typer import Exit, Option
 
 from raymotion.cli import options as o
-from raymotion.cli.output import print_json, working
+from raymotion.cli.output import print_json, print_table, working
+from raymotion.tables import Table
 
 
 def recipe(
@@ -32,6 +34,26 @@ def recipe(
         for name, value in made.flat().items():
             meaning = meanings.get(name, "")
             print(f"  {name}: {json.dumps(value)}".ljust(36) + f"  # {' '.join(meaning.split())}" * bool(meaning))
+
+
+def doctor(
+    address: o.Address = None, storage: o.Storage = None, workspace: o.WorkspacePath = None, as_json: o.Json = False
+) -> None:
+    """Check this machine, or every node of a cluster: versions, GPUs, storage, an all-reduce and each method."""
+    from raymotion.cluster.resources import Compute
+    from raymotion.doctor.runner import diagnose
+    from raymotion.storage.workspace import Workspace
+
+    with working():
+        result = diagnose(Compute(address=address), Workspace.at(workspace, storage).storage, print)
+    failed = [check for check in result.checks if check.status == "failed"]
+    if as_json:
+        print_json(asdict(result))
+    else:
+        rows = [[c.node, c.check, c.status, "see below" if c in failed else c.detail] for c in result.checks]
+        print_table(Table(["node", "check", "status", "detail"], rows))
+        print("".join(f"\n{c.node}, {c.check}: {c.detail}" for c in failed) or "\nNo check failed.")
+    raise Exit(1 if failed else 0)
 
 
 def ui(port: Annotated[int, Option(help="The port on 127.0.0.1.")] = 5000, workspace: o.WorkspacePath = None) -> None:

@@ -51,29 +51,38 @@ def _fetch(corpus: "ray.ObjectRef[Corpus]") -> Corpus:
 def run_on_workers(task: Task[T], data: SharedData, session: Session) -> T:
     """Rank 0's result."""
 
+    def on_shard(group: ProcessGroup) -> T:
+        return task(ray.get(corpus), group, read_shard(ray.train.get_dataset_shard(f"rank-{group.rank}")))
+
+    corpus = data.corpus
+    return launch(on_shard, session, data.shards, "STRICT_PACK" if session.fits_one_node else "PACK")
+
+
+def launch(work: Callable[[ProcessGroup], T], session: Session, shards: list[Dataset], placement: str) -> T:
+    """`placement` is one of Ray's placement group strategies."""
+
     def train_loop_per_worker() -> Any:
         context, device = ray.train.get_context(), torch.device("cpu")
-        if dist.get_backend() == "nccl":
-            torch.cuda.set_device(device := ray.train.torch.get_device())
-        group = ProcessGroup(device, context.get_world_rank(), context.get_world_size())
         try:
+            if dist.get_backend() == "nccl":
+                torch.cuda.set_device(device := ray.train.torch.get_device())
             session.prepare_worker()
             worker_device(resources.gpus > 0)  # It raises for a GPU that is there but unusable.
-            return task(ray.get(corpus), group, read_shard(ray.train.get_dataset_shard(f"rank-{group.rank}")))
+            return work(ProcessGroup(device, context.get_world_rank(), context.get_world_size()))
         except Exception as error:
             raise explained(error) from None
 
-    resources, corpus = session.resources, data.corpus
+    resources = session.resources
     trainer: Any = ray.train.torch.TorchTrainer(
         train_loop_per_worker,
         scaling_config=ray.train.ScalingConfig(
             num_workers=resources.workers,
             use_gpu=resources.gpus > 0,
             resources_per_worker=resources.bundle,
-            placement_strategy="STRICT_PACK" if session.fits_one_node else "PACK",
+            placement_strategy=placement,
         ),
         torch_config=torch_config(session),
-        datasets={f"rank-{rank}": shard for rank, shard in enumerate(data.shards)},
+        datasets={f"rank-{rank}": shard for rank, shard in enumerate(shards)},
         dataset_config=ray.train.DataConfig(datasets_to_split=[]),
         run_config=ray.train.RunConfig(name=f"train-{uuid.uuid4().hex[:8]}", storage_path=session.scratch),
     )

@@ -45,7 +45,7 @@ _ENVIRONMENT = {
 }
 # Ray's sockets lie about 70 bytes below its temporary folder, and a socket's path may have 107.
 _LONGEST_TEMPORARY_PATH = 30
-_STORAGE_FIX = "Give --storage s3://BUCKET/FOLDER, or a folder that every node mounts at the same path."
+STORAGE_FIX = "Give --storage s3://BUCKET/FOLDER, or a folder that every node mounts at the same path."
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Session:
     @property
     def fits_one_node(self) -> bool:
         """Whether some node can hold all of a job's workers. Without an autoscaler, it has to be up now."""
-        return self.resources.whole_jobs_on(self.nodes if self.autoscales else list(_live_nodes().values())) > 0
+        return self.resources.whole_jobs_on(self.nodes if self.autoscales else list(live_nodes().values())) > 0
 
     @property
     def beside_driver(self) -> dict[str, Any]:
@@ -77,12 +77,12 @@ class Session:
     def room_now(self) -> int:
         """How many jobs the nodes that are up could hold."""
         count = self.resources.whole_jobs_on if self.fits_one_node else self.resources.jobs_on
-        return count(list(_live_nodes().values()))
+        return count(list(live_nodes().values()))
 
     def prepare_worker(self) -> None:
         torch.set_num_threads(self.resources.threads)
         if self.probe and not self.probe[0].has(self.probe[1]):
-            raise StorageError(f"The node {socket.gethostname()} cannot see {self.probe[0]}. {_STORAGE_FIX}")
+            raise StorageError(f"The node {socket.gethostname()} cannot see {self.probe[0]}. {STORAGE_FIX}")
 
 
 @contextmanager
@@ -102,14 +102,14 @@ def ray_session(compute: Compute, workspace: Workspace | None, module: ModuleTyp
         for library in ("ray.data", "ray.train", "ray.tune"):
             logging.getLogger(library).setLevel(logging.CRITICAL)
 
-        live = _live_nodes()
+        live = live_nodes()
         planned = autoscaled_nodes() if compute.cluster_address else []
         nodes = max(planned, list(live.values()), key=len)
         resources, jobs = compute.resolve(nodes, "the cluster" if compute.cluster_address else "this machine")
         probe = None
         if workspace and (len(nodes) > 1 or compute.cluster_address):
             if len(planned) > 1 and not workspace.has_storage:
-                raise InputError(f"This cluster starts nodes that will not see {workspace.root}. {_STORAGE_FIX}")
+                raise InputError(f"This cluster starts nodes that will not see {workspace.root}. {STORAGE_FIX}")
             probe = stack.enter_context(_probed(workspace.storage, list(live)))
         on_loopback = all(node["NodeManagerAddress"].startswith("127.") for node in ray.nodes())
         yield Session(resources, jobs, nodes, scratch, on_loopback, compute.verbose, probe, len(planned) > 1)
@@ -143,7 +143,7 @@ def loopback_only() -> Iterator[None]:
         yield
 
 
-def _live_nodes() -> dict[str, Node]:
+def live_nodes() -> dict[str, Node]:
     alive = {node["NodeID"]: node["Resources"] for node in ray.nodes() if node["Alive"]}
     return {name: (offered.get("CPU", 0), offered.get("GPU", 0)) for name, offered in alive.items()}
 
@@ -208,7 +208,7 @@ def _probed(folder: Folder, nodes: list[str]) -> Iterator[tuple[Folder, str]]:
             with suppress(RayError):  # A node that has just gone needs no storage.
                 blind += not ray.get(answer)
         if blind:
-            raise InputError(f"{blind} of {len(nodes)} nodes cannot see {folder}. {_STORAGE_FIX}")
+            raise InputError(f"{blind} of {len(nodes)} nodes cannot see {folder}. {STORAGE_FIX}")
         yield folder, marker
     finally:
         with suppress(StorageError):

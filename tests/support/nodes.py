@@ -1,7 +1,9 @@
 """Run a local Ray cluster, adding and removing nodes as standard input says."""
 
+import json
 import os
 import sys
+from unittest import mock
 
 from raymotion.cluster.session import loopback_only
 
@@ -22,9 +24,11 @@ with loopback_only():
     try:
         print("done", cluster.address, flush=True)
         for line in sys.stdin:
-            verb, name, *counts = line.split()
+            verb, name, *details = json.loads(line)
             if verb == "add":
-                nodes[name] = cluster.add_node(num_cpus=int(counts[0]), num_gpus=int(counts[1]), **small)
+                cpus, gpus, environment = details
+                with mock.patch.dict(os.environ, environment):
+                    nodes[name] = cluster.add_node(num_cpus=cpus, num_gpus=gpus, **small)
             else:
                 cluster.remove_node(nodes.pop(name), allow_graceful=False)
                 # Until Ray misses its heartbeats, the next driver would plan on this node's GPU.

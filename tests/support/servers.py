@@ -1,11 +1,13 @@
 """Servers that tests start on loopback."""
 
+import json
 import os
 import socket
 import subprocess
 import sys
 from contextlib import contextmanager
 
+import boto3
 import pytest
 
 from tests.support.commands import PROJECT
@@ -53,18 +55,39 @@ class Nodes:
         self._process = process
         self.address = self._answer()
 
-    def add(self, name, cpus, gpus=0):
-        self._tell(f"add {name} {cpus} {gpus}")
+    def add(self, name, cpus, gpus=0, env=None):
+        self._tell("add", name, cpus, gpus, env or {})
 
     def remove(self, name):
-        self._tell(f"remove {name}")
+        self._tell("remove", name)
 
-    def _tell(self, line):
-        print(line, file=self._process.stdin, flush=True)
+    @property
+    def processes(self):
+        return descendants(self._process)
+
+    def _tell(self, *words):
+        print(json.dumps(words), file=self._process.stdin, flush=True)
         self._answer()
 
     def _answer(self):
         return next(line for line in self._process.stdout if line.startswith("done ")).split()[1]
+
+
+@contextmanager
+def mock_aws():
+    """A moto server with the bucket `motion`, and the environment that points boto3 and pyarrow nowhere else."""
+    port = free_port()
+    server = serving(port, "moto.server", "-H", "127.0.0.1", "-p", port, env={"MOTO_IAM_LOAD_MANAGED_POLICIES": "true"})
+    with server as url, pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith("AWS_") or name.lower().endswith("_proxy")]:
+            patch.delenv(name)
+        keys = dict.fromkeys(("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"), "testing")
+        files = dict.fromkeys(("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE"), os.devnull)
+        settings = {"AWS_ENDPOINT_URL": url, "AWS_DEFAULT_REGION": "us-east-1", "AWS_EC2_METADATA_DISABLED": "true"}
+        for name, value in (keys | files | settings).items():
+            patch.setenv(name, value)
+        boto3.client("s3").create_bucket(Bucket="motion")
+        yield url
 
 
 @contextmanager

@@ -25,3 +25,7 @@ class Spy(Toy):
                 file.write(np.concatenate([batch.history, batch.future], axis=1).tobytes())
             save_file(self.step.state_dict(), folder / f"{rank}.safetensors")
         return super().loss(batch)
+
+
+def mean_rank(group):
+    return group.all_reduce_mean_(torch.tensor(float(group.rank))).item()

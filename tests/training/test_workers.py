@@ -1,5 +1,8 @@
 """Real Ray Train runs."""
 
+import os
+import socket
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,12 +12,13 @@ import torch
 from safetensors.torch import load_file
 
 import raymotion
-from raymotion.cluster.launcher import SharedData, run_on_workers
+from raymotion.cluster import rendezvous
+from raymotion.cluster.launcher import SharedData, launch, run_on_workers
 from raymotion.cluster.resources import Compute
 from raymotion.cluster.session import ray_session
 from raymotion.cluster.windows import read_shard, shard_windows
 from raymotion.data.windows import evaluation_windows, training_windows
-from raymotion.errors import InputError
+from raymotion.errors import InputError, MachineError
 from raymotion.methods.registry import make_recipe, outside_module
 from raymotion.storage import LocalFolder
 from raymotion.storage.workspace import Workspace
@@ -23,6 +27,7 @@ from raymotion.training.job import Job
 from raymotion.training.run import run_job
 from tests.support.faults import FAULTY_LINE
 from tests.support.records import artifact_text, mlflow_client, mlflow_search, sweep_runs
+from tests.support.spy import mean_rank
 from tests.support.takes import write_h36m_expmap
 
 pytestmark = pytest.mark.slow
@@ -140,3 +145,19 @@ def test_quality_is_measured_against_the_share_of_the_data(session, tiny, worksp
     study = raymotion.scale(SPY, tiny, kind="data", values=[0.25, 1], workspace=workspace)
     assert [point["training_frames"] for point in study.points] == [360, 1440]
     assert study.points[0]["ade"] != study.points[1]["ade"]
+
+
+def test_workers_meet_over_tcp_as_on_a_real_cluster(session):
+    if [name for _, name in socket.if_nameindex()] != ["lo"]:
+        pytest.skip("torch's TCP store listens on every interface, so this needs a machine with loopback alone")
+    assert launch(mean_rank, replace(session, on_loopback=False), [], "PACK") == 0.5
+
+
+def test_workers_that_do_not_meet_in_time_say_so(session, monkeypatch):
+    monkeypatch.setattr(rendezvous, "JOIN_SECONDS", 1e-4)
+    with pytest.raises(MachineError, match="2 workers did not meet"):
+        launch(mean_rank, session, [], "PACK")
+
+
+def test_local_workers_have_the_drivers_priority(session):
+    assert ray.get(ray.remote(lambda: os.nice(0)).remote()) == os.nice(0)

@@ -1,0 +1,93 @@
+"""Reach every node of a cluster, for `raymotion doctor`."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import ray
+import torch
+from ray.exceptions import GetTimeoutError, RayError, RayTaskError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from raymotion.cluster.autoscaler import launch_failures
+from raymotion.cluster.launcher import launch
+from raymotion.cluster.resources import Resources
+from raymotion.cluster.session import Session, live_nodes
+from raymotion.errors import MachineError, summary
+from raymotion.training.distributed import ProcessGroup
+
+T = TypeVar("T")
+ANSWER_SECONDS, LAUNCH_SECONDS = 300.0, 1200.0
+
+
+@dataclass(frozen=True)
+class Host:
+    id: str
+    name: str
+    gpus: int
+
+
+def hosts() -> list[Host]:
+    """The head comes first. Nodes that share a host name are told apart by the start of Ray's id."""
+    here = ray.get_runtime_context().get_node_id()
+    nodes = sorted((node for node in ray.nodes() if node["Alive"]), key=lambda node: node["NodeID"] != here)
+    names = [node["NodeManagerHostname"] for node in nodes]
+    return [
+        Host(n["NodeID"], name + f"-{n['NodeID'][:4]}" * (names.count(name) > 1), int(n["Resources"].get("GPU", 0)))
+        for n, name in zip(nodes, names, strict=True)
+    ]
+
+
+def on_each(places: list[Host], work: Callable[[Host], T]) -> list[T | MachineError]:
+    """In a new process on each node, which holds all of that node's GPUs."""
+    task: Any = ray.remote(num_cpus=0, max_calls=1, max_retries=0)(lambda host: work(host))
+    deadline = time.monotonic() + ANSWER_SECONDS
+    pending = [
+        task.options(num_gpus=host.gpus, scheduling_strategy=NodeAffinitySchedulingStrategy(host.id, False)).remote(
+            host
+        )
+        for host in places
+    ]
+    answers: list[T | MachineError] = []
+    for answer in pending:
+        try:
+            answers.append(ray.get(answer, timeout=max(1.0, deadline - time.monotonic())))
+        except GetTimeoutError:
+            ray.cancel(answer, force=True)
+            answers.append(MachineError(f"No answer in {ANSWER_SECONDS:g} s. Other work may hold its GPUs."))
+        except RayError as error:
+            cause = error.cause if isinstance(error, RayTaskError) else error
+            answers.append(MachineError(f"It cannot run raymotion ({summary(cause)}). Install it as on the head."))
+    return answers
+
+
+def wake_gpu_node(session: Session, say: Callable[[str], None]) -> None:
+    """Have the autoscaler start one if none is up. Raises MachineError with the reason why it cannot."""
+    if not session.resources.gpus or any(host.gpus for host in hosts()):
+        return
+    say("Asking the autoscaler for one GPU node, which takes some minutes.")
+    request, deadline = ray.remote(num_gpus=1)(lambda: None).remote(), time.monotonic() + LAUNCH_SECONDS
+    while not ray.wait([request], timeout=5)[0]:
+        if (failures := launch_failures()) or time.monotonic() > deadline:
+            ray.cancel(request, force=True)
+            raise MachineError(" ".join(failures) or f"No GPU node came in {LAUNCH_SECONDS:g} s. See `ray status`.")
+
+
+def all_reduce(session: Session) -> str | None:
+    """One worker on each node, or two on the only one, meet as a job's do. None if there is no room for them."""
+    nodes = list(live_nodes().values())
+    each = Resources(1, 1, float(sum(gpus for _, gpus in nodes) > 1))
+    spread = sum(each.workers_on(*node) > 0 for node in nodes)
+    resources, free = replace(each, workers=max(2, spread)), ray.available_resources()
+    if any(free.get(name, 0) < amount * resources.workers for name, amount in resources.bundle.items()):
+        return None
+    backend = launch(_sum_ranks, replace(session, resources=resources), [], "STRICT_SPREAD" if spread > 1 else "PACK")
+    return f"{resources.workers} workers on {spread} node{'s' * (spread > 1)}, over {backend}"
+
+
+def _sum_ranks(group: ProcessGroup) -> str:
+    means = group.all_reduce_mean_(torch.full((1 << 20,), float(group.rank), device=group.device))
+    if not torch.allclose(means, torch.full_like(means, (group.world_size - 1) / 2)):
+        raise MachineError("An all-reduce gave wrong sums.")
+    return str(torch.distributed.get_backend())

@@ -1,0 +1,1 @@
+"""`raymotion doctor`: check that this machine, or every node of a cluster, can train."""

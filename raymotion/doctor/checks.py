@@ -1,0 +1,104 @@
+"""The checks that each node runs on itself. Each returns what it found, or raises with the cause and the fix."""
+
+import platform
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Literal
+
+import torch
+from packaging.requirements import Requirement
+
+from raymotion.cluster.session import STORAGE_FIX
+from raymotion.doctor.steps import METHODS, STEPS, TOLERANCE, Losses, differences, losses_on
+from raymotion.errors import MachineError, explained
+from raymotion.files import digest
+from raymotion.nn.hardware import gpu_problem, has_native_bf16, nvidia_card
+from raymotion.storage import Folder
+from raymotion.version import __version__
+
+LIBRARIES = ("torch", "ray", "optuna", "mlflow", "numpy")
+
+
+@dataclass(frozen=True)
+class Check:
+    node: str
+    check: str
+    status: Literal["ok", "failed", "skipped"]
+    detail: str
+
+
+def checked(node: str, name: str, check: Callable[[], str]) -> Check:
+    try:
+        return Check(node, name, "ok", check())
+    except Exception as error:
+        return Check(node, name, "failed", str(explained(error)))
+
+
+def versions() -> dict[str, str]:
+    """raymotion's has a hash of its code, which changes without the number in a checkout."""
+    code = digest([file.read_text(encoding="utf-8") for file in sorted(Path(__file__).parents[1].rglob("*.py"))])
+    own = {"python": platform.python_version(), "raymotion": f"{__version__}-{code[:6]}"}
+    return own | {name: metadata.version(name) for name in LIBRARIES}
+
+
+def check_versions(head: dict[str, str]) -> str:
+    own = versions()
+    # A head without a GPU may well have the CPU build of the same torch.
+    other = [name for name in own if own[name].partition("+")[0] != head[name].partition("+")[0]]
+    if other:
+        listed = "; ".join(f"{name} is {own[name]}, and {head[name]} on the head" for name in other)
+        raise MachineError(f"{listed}. Install the same on every node.")
+    for needed in (
+        Requirement(text) for each in metadata.distributions(name="raymotion") for text in each.requires or ()
+    ):
+        if not needed.marker and not needed.specifier.contains(found := metadata.version(needed.name), True):
+            raise MachineError(f"{needed.name} is {found}, and raymotion needs {needed.specifier}. Install it again.")
+    return ", ".join(f"{name} {own[name]}" for name in ("python", "raymotion", "torch", "ray"))
+
+
+def check_gpus(offered: int) -> str:
+    """`offered` is Ray's count."""
+    for index in range(torch.cuda.device_count() if torch.cuda.is_available() else 1):
+        with torch.cuda.device(index if torch.cuda.is_available() else -1):
+            if problem := gpu_problem():
+                raise MachineError(problem)
+    if (count := torch.cuda.device_count()) < offered:
+        raise MachineError(f"Ray offers {offered} GPU here, and torch sees {count}. Check `nvidia-smi` on this node.")
+    return f"{count} × {nvidia_card() or torch.cuda.get_device_name()}" if count else "none, so it trains on CPUs"
+
+
+def check_storage(storage: Folder, marker: str) -> str:
+    """The head has left the file `marker` there."""
+    if not storage.has(marker):
+        raise MachineError(f"This node cannot see {storage}. {STORAGE_FIX}")
+    storage.write(name := f".probe-{uuid.uuid4().hex}", content := uuid.uuid4().bytes)
+    read = storage.read(name)
+    storage.remove(name)
+    if read != content:
+        raise MachineError(f"{storage} gave back other bytes than were written.")
+    return f"{storage} can be written"
+
+
+def check_methods(expected: Losses | None) -> str:
+    """`expected` is from the head's CPU. Without it, this is the head."""
+    device, found = torch.device("cuda" if torch.cuda.is_available() else "cpu"), []
+    done = f"{STEPS} steps of {len(METHODS)} methods"
+    if expected is None:
+        expected = losses_on(torch.device("cpu"))
+        _largest(differences(expected, expected), "fp32")
+        if device.type == "cpu":
+            return f"{done} give finite losses; no GPU to compare"
+    for precision in ["fp32", "bf16"] if device.type == "cuda" and has_native_bf16(device) else ["fp32"]:
+        found.append(f"{_largest(differences(losses_on(device, precision), expected), precision):.2%} in {precision}")
+    return f"{done} on {device.type} are within {' and '.join(found)} of the CPU's losses"
+
+
+def _largest(gaps: dict[str, float], precision: str) -> float:
+    worst = max(gaps, key=lambda name: gaps[name])
+    if gaps[worst] > TOLERANCE[precision]:
+        how = "is not finite" if gaps[worst] == float("inf") else f"differs from the CPU's by {gaps[worst]:.0%}"
+        raise MachineError(f"The loss of {worst} in {precision} {how}. Report this, with the output of --json.")
+    return gaps[worst]
