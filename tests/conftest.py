@@ -32,7 +32,9 @@ def pytest_collection_modifyitems(items):
     first = [
         "test_sharing.py",
         "test_faults.py",
+        "test_chaos.py",
         "test_workers.py",
+        "test_doctor.py",
         "test_doctor.py",
         "tour",
         "test_sweeps.py",

@@ -14,7 +14,7 @@ class Proxy(ThreadingHTTPServer):
     def __init__(self, target):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.target, self.url = urlsplit(target).netloc, f"http://127.0.0.1:{self.server_port}"
-        self.down_until, self.refused = 0.0, 0
+        self.down_until, self.refused, self.changed = 0.0, 0, []
 
     def fail_for(self, seconds):
         self.down_until = time.monotonic() + seconds
@@ -32,6 +32,7 @@ class _Handler(BaseHTTPRequestHandler):
             self.server.refused += 1
             status, headers, content = 503, {"Content-Length": len(SLOW_DOWN)}, SLOW_DOWN
         else:
+            self.server.changed += [self.path] if self.command not in ("GET", "HEAD") else []
             asked = {k: v for k, v in self.headers.items() if k.lower() not in ("expect", "transfer-encoding")}
             with closing(http.client.HTTPConnection(self.server.target)) as connection:
                 connection.request(self.command, self.path, body, asked)
