@@ -35,7 +35,6 @@ def pytest_collection_modifyitems(items):
         "test_chaos.py",
         "test_workers.py",
         "test_doctor.py",
-        "test_doctor.py",
         "tour",
         "test_sweeps.py",
         "test_loopback.py",
