@@ -139,16 +139,17 @@ def test_a_full_disk_leaves_the_previous_checkpoint_to_resume_from(tiny_folder, 
     monkeypatch.delenv("RAY_ADDRESS", raising=False)
     (disk := tmp_path / "disk").mkdir()
     options = "--data", tiny_folder, "--storage", disk, "--workspace", workspace, "--set", f"diary={tmp_path}"
-    train = shlex.join(
-        map(str, [sys.executable, "-m", "raymotion", "train", "toy:Toy", *options, "--set", "fault=disk"])
-    )
+    fault = "--set", "fault=disk", "--set", "pause=0.2"  # The pause lets the first checkpoint finish.
+    train = shlex.join(map(str, [sys.executable, "-m", "raymotion", "train", "toy:Toy", *options, *fault]))
     script = (
         f'mount -t tmpfs -o size=8m none "$0"; FILLER="$0/filler" {train}; echo "status $?"; rm "$0/filler"; {train}'
     )
     done = subprocess.run([*PRIVATE_MOUNTS, "sh", "-c", script, disk], cwd=SUPPORT, capture_output=True, text=True)
     assert "status 1" in done.stdout and "Error: The disk is full" in done.stderr and "Traceback" not in done.stderr
     assert done.returncode == 0, done.stderr
-    assert list(steps_by_trial(tmp_path).values()) == [[*range(16), *range(8, 24)]]
+    # The checkpoint is written in the background, so training goes on for a moment after the write fails.
+    (steps,) = steps_by_trial(tmp_path).values()
+    assert len(steps) >= 32 and steps == [*range(len(steps) - 16), *range(8, 24)]
 
 
 def test_the_documented_method_sweeps_on_a_remote_node(nodes, heads, bucket, tiny_folder):
