@@ -1,6 +1,8 @@
-"""Why Ray's autoscaler cannot start the nodes that it asks for. It goes on asking for them without end."""
+"""Nodes that are missing: those that Ray's autoscaler keeps asking for in vain, and those that were lost."""
 
 import re
+import socket
+from contextlib import suppress
 
 import ray
 from ray.exceptions import RayError
@@ -37,3 +39,12 @@ def _quota(kind: NodeType | None) -> str:
         f" One {kind.instance} needs {each} vCPUs of the AWS quota '{quota_name(kind.instance, kind.spot)}', and all "
         f"{kind.most} need {each * kind.most}."
     )
+
+
+def node_answers(node_id: str) -> bool:
+    """Ray calls a lost node alive until it has missed many heartbeats, so this asks the node itself."""
+    for node in ray.nodes():
+        if node["NodeID"] == node_id and node["Alive"]:
+            with suppress(OSError), socket.create_connection((node["NodeManagerAddress"], node["NodeManagerPort"]), 5):
+                return True
+    return False

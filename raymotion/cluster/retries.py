@@ -9,11 +9,13 @@ from raymotion.training.job import Job
 MOST_FAULTS = 3
 """A job fails after this many without reaching a new epoch. With progress, there is no limit."""
 MOST_FALSE_STARTS = 10
+MOST_LOST_NODES = 10
+"""A lost node is seldom the job's doing, as spot nodes come and go. But a job can also exhaust each one's memory."""
 
 
 class RetryPolicy:
     def __init__(self) -> None:
-        self._faults = Counter[int]()
+        self._faults, self._lost_nodes = Counter[int](), Counter[int]()
         self._furthest = Counter[tuple[int, str]]()
         self._false_starts = 0
         self._suspects: set[str] = set()
@@ -26,16 +28,22 @@ class RetryPolicy:
         """Epochs that are repeated from a checkpoint do not count, or a job that always dies later would never end."""
         if progress.epoch > self._furthest[job.number, progress.stage]:
             self._furthest[job.number, progress.stage] = progress.epoch
-            del self._faults[job.number]
+            del self._faults[job.number], self._lost_nodes[job.number]
             self._suspects.discard(device)
 
-    def should_retry(self, job: Job, error: MachineError, device: str, has_started: bool) -> bool:
+    def should_retry(self, job: Job, error: MachineError, device: str, has_started: bool, lost_node: bool) -> bool:
         """False fails the job, and says why in `error`. Raises MachineError if other jobs would only fail too."""
         if not has_started:
             self._false_starts += 1
             if self._false_starts >= MOST_FALSE_STARTS:
                 raise MachineError(f"{MOST_FALSE_STARTS} jobs in a row could not start. {error}")
             return True
+        if lost_node:
+            self._lost_nodes[job.number] += 1
+            if self._lost_nodes[job.number] < MOST_LOST_NODES:
+                return True
+            error.args = (f"It lost {MOST_LOST_NODES} nodes in one epoch. {error}",)
+            return False
         self._faults[job.number] += 1
         if self._faults[job.number] < MOST_FAULTS:
             return True

@@ -11,7 +11,7 @@ import ray.tune
 from ray.tune.search import Searcher
 
 from raymotion import compat, errors
-from raymotion.cluster.autoscaler import launch_failures
+from raymotion.cluster.autoscaler import launch_failures, node_answers
 from raymotion.cluster.job_queue import JobQueue
 from raymotion.cluster.launcher import SharedData
 from raymotion.cluster.retries import RetryPolicy
@@ -149,7 +149,7 @@ class Scheduler(_NotSaved, ray.tune.Callback):
             elif isinstance(error, StorageError | UnusableGpuError):
                 raise error
             elif isinstance(error, MachineError) and self._retries.should_retry(
-                job, error, last.get("device", ""), has_started
+                job, error, last.get("device", ""), has_started, "node" in last and not node_answers(last["node"])
             ):
                 cause = "lost a worker" if isinstance(error, WorkerLostError) else f"met a fault ({str(error)[:-1]})"
                 self._callback.on_message(job, f"{job.label} {cause}, and goes on from its checkpoint.")
@@ -208,7 +208,7 @@ def _error_of(trial: Any) -> InputError | RunError:
         error = getattr(errors, last["error_type"], RunError)(last["error"])
     else:
         error = WorkerLostError(summary(trial.get_error() or RunError("No cause is known.")))
-    error.add_note(last.get("traceback") or str(trial.get_error()))
+    error.add_note(last.get("traceback") or str(trial.get_error() or ""))
     return error
 
 

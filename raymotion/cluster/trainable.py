@@ -96,7 +96,7 @@ class _Reporter(Callback):
     pruner: Any
 
     def on_step_end(self, job: Job, progress: Progress) -> None:
-        self.reports.put({"event": "step", **asdict(progress)})
+        self.reports.put({"event": "step", "node": ray.get_runtime_context().get_node_id(), **asdict(progress)})
 
     def on_epoch_end(self, job: Job, progress: Progress) -> None:
         self.reports.put({"event": "epoch", **asdict(progress), **progress.validation})

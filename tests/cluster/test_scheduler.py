@@ -2,6 +2,7 @@
 
 import errno
 import math
+import socket
 import time
 from dataclasses import asdict
 from types import SimpleNamespace
@@ -64,6 +65,27 @@ def test_a_job_may_lose_any_number_of_workers_while_it_reaches_new_epochs(one_jo
         report(scheduler, "epoch", 10)  # Repeated from an earlier checkpoint.
         scheduler.on_trial_error(0, [], trial())
     assert "died 3 times" in str(heard.results[0].error) and "The actor died" in (tmp_path / "error.txt").read_text()
+
+
+@pytest.mark.parametrize(
+    ("listens", "alive", "starts", "cause"),
+    [(True, True, 3, "died 3 times"), (False, True, 10, "lost 10 nodes"), (True, False, 10, "lost 10 nodes")],
+)
+def test_a_lost_node_is_not_blamed_on_the_job_even_before_ray_notices(
+    one_job, monkeypatch, listens, alive, starts, cause
+):
+    scheduler, started = one_job(heard := Results()), 0
+    with socket.socket() as raylet:
+        raylet.bind(("127.0.0.1", 0))
+        if listens:
+            raylet.listen(10)
+        address = dict(zip(("NodeManagerAddress", "NodeManagerPort"), raylet.getsockname(), strict=True))
+        monkeypatch.setattr("ray.nodes", lambda: [{"NodeID": "n", "Alive": alive, **address}])
+        while scheduler.suggest("a") != Searcher.FINISHED:
+            started += 1
+            report(scheduler, "step")
+            scheduler.on_trial_error(0, [], trial(node="n"))
+    assert started == starts and cause in str(heard.results[0].error)
 
 
 def test_a_gpu_that_fails_every_process_costs_one_job_and_is_named(one_job):
