@@ -106,3 +106,9 @@ def test_a_mapped_corpus_its_recorded_scores_and_its_skeleton_file_open(tmp_path
     scores = raymotion.evaluate("zero-velocity", "walks", metrics="core", workspace=home)
     assert scores.metrics == pytest.approx(record.metrics, abs=1e-5) and scores.by_take.keys() == record.by_take.keys()
     assert Description.parse(read_yaml(home / "skeleton.yaml"), "").cut_jumps
+
+
+def test_a_space_with_start_values_opens():
+    parameters = read_space(PROJECT / "tests" / "stored" / "space-v3" / "space.yaml").parameters
+    own = {"weights.limb": 500.0, "k": 4, "hold": 0.2}
+    assert [parameters[name].start_value(value) for name, value in own.items()] == [250, 6, 0.2]

@@ -51,7 +51,8 @@ class HypervolumeSampler(optuna.samplers.RandomSampler):
         if not search_space or not trials:
             return {}
         cube = _UnitCube(search_space)
-        recipe = cube.encode(trials[0].params)
+        # The last of the fixed trials has the space's `start` values, or else the recipe's.
+        recipe = cube.encode(trials[min(len(trials) - 1, self._plan.start != self._plan.baseline)].params)
         trials = [other for other in trials if MACHINE_FAULT_KEY not in other.user_attrs]
         finished = [other for other in trials if other.state.is_finished()]
         complete = [other for other in finished if other.state == TrialState.COMPLETE]

@@ -22,7 +22,6 @@ from raymotion.methods.registry import make_recipe, stored_recipe
 from raymotion.settings import flatten
 from raymotion.storage.run_folder import RunFolder, RunFolders
 from raymotion.storage.workspace import Workspace, default_name
-from raymotion.sweep.pareto import BASELINE_TRIAL
 from raymotion.sweep.space import SearchSpace, default_space_path, extremes, read_space
 from raymotion.training.job import PLACES, Job
 from raymotion.training.scoring import predictor_of, score
@@ -84,8 +83,9 @@ class Plan:
         else:
             recipe, pinned = make_recipe(method, budget, corpus.spec), set()
         if space or not stored:
-            is_wide = space == Path(WIDE) and not space.exists()
-            origin = str(default_space_path(method, WIDE) if is_wide else space or default_space_path(method))
+            if space == Path(WIDE) and not space.exists():
+                space = default_space_path(method, WIDE)
+            origin = str(space or default_space_path(method, budget=budget))
             parsed = read_space(Path(origin)).for_data(corpus.spec)
             recipe = recipe.replace(parsed.recipe, f"{origin}: recipe")
         recipe = recipe.replace(changes)
@@ -144,6 +144,11 @@ class Plan:
         own = self.recipe.flat()
         return {name: own[name] for name in self.distributions}
 
+    @cached_property
+    def start(self) -> dict[str, Any]:
+        """The space's guesses, and the baseline's values where it has none."""
+        return {name: self.space.parameters[name].start_value(own) for name, own in self.baseline.items()}
+
     @property
     def baseline_diversity(self) -> float:
         low, high = self.recipe.diversity_range or (0.5, 2)
@@ -151,7 +156,8 @@ class Plan:
 
     def fixed_params(self, number: int) -> dict[str, Any] | None:
         """A trial's hyperparameters, if they are not the sampler's to choose."""
-        return self.grid[number] if self.grid else self.baseline if number == BASELINE_TRIAL else None
+        fixed = self.grid or [self.baseline, *[self.start] * (self.start != self.baseline)]
+        return fixed[number] if number < len(fixed) else None
 
     def total(self, trials: int | None, seconds: float | None) -> int | None:
         if self.grid:

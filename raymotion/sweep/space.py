@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from itertools import product
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -15,7 +16,7 @@ from raymotion.settings import Settings
 from raymotion.sweep.pareto import Bounds
 from raymotion.text import read_yaml
 
-SPACE_VERSION = 2
+SPACE_VERSION = 3
 _PACKAGE = Path(__file__).parents[1]
 _DIRECTIONS = {"max": "maximize", "maximise": "maximize", "min": "minimize", "minimise": "minimize"}
 
@@ -29,7 +30,9 @@ class Parameter(Settings):
     high: float | None = None
     log: bool = False
     relative: bool = False
-    """The bounds multiply the recipe's own value."""
+    """The bounds and `start` multiply the recipe's own value."""
+    start: float | None = None
+    """A good guess. Trial 1 has it, and the GP sampler searches around it."""
     choices: tuple[Choice, ...] | None = None
 
     @model_validator(mode="before")
@@ -40,7 +43,7 @@ class Parameter(Settings):
     @model_validator(mode="after")
     def _is_usable(self) -> Self:
         if self.choices is not None:
-            if not self.choices or self.low is not None or self.high is not None or self.log or self.relative:
+            if not self.choices or {self.low, self.high, self.start} != {None} or self.log or self.relative:
                 raise ValueError("give at least one choice, and no range beside the choices")
         elif self.low is None or self.high is None:
             raise ValueError("give low and high, or choices")
@@ -48,6 +51,8 @@ class Parameter(Settings):
             raise ValueError(f"low ({self.low:g}) is above high ({self.high:g}); swap them")
         elif self.log and self.low <= 0:
             raise ValueError(f"a log range needs a positive low, not {self.low:g}; raise it, or drop `log`")
+        elif self.start is not None and not self.low <= self.start <= self.high:
+            raise ValueError(f"start ({self.start:g}) is outside the range from {self.low:g} to {self.high:g}")
         return self
 
     def distribution(self, own: Any) -> BaseDistribution:
@@ -66,6 +71,13 @@ class Parameter(Settings):
         if low > high:
             raise ValueError("its range holds no whole number; widen it")
         return IntDistribution(low, high, self.log)
+
+    def start_value(self, own: Any) -> Any:
+        """`start` in the recipe's units, or else the recipe's `own` value."""
+        if self.start is None:
+            return own
+        value = self.start * (own if self.relative else 1)
+        return round(value) if isinstance(own, int) else value
 
 
 class Objective(Settings):
@@ -195,9 +207,10 @@ def read_space(path: Path) -> SearchSpace:
     return SearchSpace.parse(content, str(path))
 
 
-def default_space_path(method: str, folder: str = "") -> Path:
+def default_space_path(method: str, folder: str = "", budget: str = "") -> Path:
+    """A budget's own space, where it has one, comes before the method's general one."""
     # The wheel carries the folder inside the package, and a checkout beside it.
-    for root in (_PACKAGE, _PACKAGE.parent):
-        if (path := root / "search_spaces" / folder / f"{method}.yaml").is_file():
+    for inner, root in product((budget, folder) if budget else (folder,), (_PACKAGE, _PACKAGE.parent)):
+        if (path := root / "search_spaces" / inner / f"{method}.yaml").is_file():
             return path
     raise InputError(f"'{method}' has no {folder or 'default'} search space. Give one with --space FILE.")

@@ -41,6 +41,14 @@ def test_trial_0_is_the_recipe_even_outside_the_ranges(plan_for):
     assert complete(Journal(plan_for())) == {"alpha_lower": 100, "k": 4}
 
 
+def test_trial_1_has_the_start_values_and_the_search_begins_around_them(plan_for):
+    space = "parameters: {alpha_lower: {low: 0.01, high: 1, log: true, relative: true, start: 0.02}, k: [2, 4]}"
+    journal = Journal(plan_for(f"{space}\nstartup_trials: 12"))
+    first, second, *others = (complete(journal) for _ in range(12))
+    assert (first, second) == ({"alpha_lower": 100, "k": 4}, {"alpha_lower": 2, "k": 4})
+    assert sorted(params["alpha_lower"] for params in others)[-3] < 10
+
+
 @pytest.mark.parametrize("sampler", ["gp", "tpe", "nsga2", "random"])
 def test_a_reopened_journal_draws_new_points_within_the_ranges(plan_for, sampler):
     space = f"sampler: {sampler}\nstartup_trials: 4\nparameters: {{alpha_lower: {{low: 1, high: 10}}, k: [2, 3]}}"
