@@ -13,6 +13,7 @@ from scipy.stats import t as student
 from raymotion.confirmation.points import ConfirmedPoint
 from raymotion.confirmation.recorded import Recorded
 from raymotion.evaluation.names import CORE, higher_is_better
+from raymotion.evaluation.published import Paper
 from raymotion.tables import MeanAndSpread, Table
 
 PAPERS_ROUNDING = 0.0005
@@ -79,17 +80,16 @@ def against_paper(metric: str, ours: MeanAndSpread, published: float) -> str:
     return _verdict(metric, ours.mean - published, max(ours.spread, PAPERS_ROUNDING))
 
 
-def papers_table(points: Sequence[ConfirmedPoint], papers: Mapping[str, Mapping[str, Mapping[str, float]]]) -> Table:
-    """Each picked point against its own method's paper, or else against all. `papers` are by protocol and name."""
+def papers_table(points: Sequence[ConfirmedPoint], papers: Sequence[Paper], benchmark: str | None) -> Table:
+    """Each picked point against its method's paper, or else against all that were read at first hand."""
     rows = []
     for point in (point for point in points if point.roles):
-        every = [(protocol, paper) for protocol, own in papers.items() for paper in own]
-        for protocol, paper in [each for each in every if each[1].lower() == point.method] or every:
-            if scores := point.scores(protocol):
-                verdicts = {name: against_paper(name, scores[name], papers[protocol][paper][name]) for name in CORE}
-                rows.append(
-                    {"method": point.method, "point": point.label, "paper": paper, "protocol": protocol} | verdicts
-                )
+        own = [paper for paper in papers if paper.method == point.method]
+        for paper in own or [paper for paper in papers if not paper.quoted_from]:
+            if scores := point.scores(paper.protocol or "dlow"):
+                row = {"method": point.method, "point": point.label, "paper": paper.name, "protocol": paper.protocol}
+                theirs = paper.scores(benchmark)
+                rows.append(row | {name: against_paper(name, scores[name], value) for name, value in theirs.items()})
     return Table.of_records(rows)
 
 

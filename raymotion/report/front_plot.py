@@ -17,7 +17,7 @@ from raymotion.report.points import COLOURS, OUTLIER_COLOURS, PlotPoint, View, s
 MOST_LABELS = 12
 LABEL_SIZE = (0.2, 0.07)
 """As shares of the axes. A label that would cover another is left out."""
-_OUTSIDE = ("published", "recorded")
+_OUTSIDE = ("published", "quoted", "recorded")
 _STYLES: dict[str, dict[str, Any]] = {
     "front": {"label": "front", "marker": "o", "markersize": 6.5, "zorder": 4},
     "confirmed": {"label": "mean ± s.d. over seeds", "marker": "o", "markersize": 6, "zorder": 4},
@@ -25,6 +25,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "pruned": {"label": "stopped early", "marker": "o", "markersize": 4.5, "alpha": 0.5, "markerfacecolor": "none"},
     "infeasible": {"label": "breaks a constraint", "marker": "x", "markersize": 5.5, "alpha": 0.7},
     "published": {"label": "published", "marker": "*", "markersize": 12, "markeredgewidth": 0, "zorder": 5},
+    "quoted": {"label": "quoted at second hand", "marker": "*", "markersize": 10, "markerfacecolor": "none"},
     "recorded": {"label": "recorded", "marker": "s", "markersize": 7, "markeredgewidth": 0, "zorder": 5},
     "baseline": {"label": "paper's weights", "marker": "D", "markersize": 10, "markerfacecolor": "none"},
 }

@@ -16,7 +16,7 @@ class PlotPoint:
     series: str
     label: str
     kind: str
-    """`front`, `dominated`, `pruned`, `infeasible`, `confirmed`, `recorded` or `published`."""
+    """`front`, `dominated`, `pruned`, `infeasible`, `confirmed`, `recorded`, `published` or `quoted`."""
     metrics: Mapping[str, float]
     params: Mapping[str, Any] = field(default_factory=dict)
     spread: Mapping[str, float] = field(default_factory=dict)

@@ -12,7 +12,7 @@ from raymotion.confirmation.points import ConfirmedPoint, RecipeName, confirmed_
 from raymotion.confirmation.recorded import Recorded
 from raymotion.data.corpus import Corpus
 from raymotion.evaluation.protocols import PROTOCOLS
-from raymotion.evaluation.published import published_scores
+from raymotion.evaluation.published import papers_for
 from raymotion.evaluation.showcase import UNIT, Showcase
 from raymotion.report.analysis import hypervolume_by_compute, importances
 from raymotion.report.front_plot import save_front_plot
@@ -20,12 +20,13 @@ from raymotion.report.motion import save_strip
 from raymotion.report.page import save_page
 from raymotion.report.points import PlotPoint
 from raymotion.report.poses import hips_of, sides_of
-from raymotion.report.views import series_names, validation_view, views_on_test
+from raymotion.report.views import quoted_table, series_names, validation_view, views_on_test
 from raymotion.storage import LocalFolder
 from raymotion.sweep.result import POSES, REPORT, SweepResult
 from raymotion.tables import Table
 
 AGAINST_PAPERS = "test split, against the papers: a margin within the seeds' standard deviation is level"
+QUOTED = "test split, as others report it: check a second-hand figure in its paper before you cite it"
 MOST_SHOWCASES = 12
 """Models for each sweep and view, to keep a page small. Half as many if they have diversity ranges."""
 
@@ -49,8 +50,10 @@ class Presentation:
         runs = [Runs.of(name, p) for name, own in confirmed.items() for p in own if p.roles and not points]
         runs += [Runs.of(each.name, each) for each in self._outside("test", "dlow")]
         self.differences = Table.of_records(differences(runs))
-        papers = {name: published_scores(corpus, name, self._first.samples) for name in PROTOCOLS}
-        self.against_papers = papers_table(self.confirmed, papers)
+        self.against_papers = papers_table(
+            self.confirmed, papers_for(corpus, self._first.samples), corpus.spec.benchmark
+        )
+        self._quoted = quoted_table(corpus, self._first.samples) if self._tests else Table([], [])
 
     def _outside(self, split: str, protocol: str) -> list[Recorded]:
         return [each for each in self._recorded if (each.split, each.protocol) == (split, protocol)]
@@ -93,6 +96,8 @@ class Presentation:
             files.append(labelled(self.differences).save_csv(folder / "differences.csv"))
         if self.against_papers.rows:
             files += self.against_papers.save_for_papers(folder / "papers", f"{corpus.label}, {AGAINST_PAPERS}")
+        if self._quoted.rows:
+            files += self._quoted.save_for_papers(folder / "quoted", f"{corpus.label}, {QUOTED}")
         return files
 
     def save_page(self, title: str, path: Path) -> Path:
@@ -114,6 +119,7 @@ class Presentation:
         tables = {f"Front: {self._validation.title}": self.front_table()}
         tables |= {f"Confirmed: {view.title}": self._test_table(view.name) for view in self._tests}
         tables[f"On the {AGAINST_PAPERS}"] = self.against_papers
+        tables[f"On the {QUOTED}"] = self._quoted
         tables["Differences on the test split, with 95% intervals"] = self.differences
         tables |= {f"Parameters: {name}": sweep.parameter_table() for name, sweep in self._sweeps.items()}
         warning = "Synthetic data: these scores say nothing about real motion." if self._corpus.synthetic else None
@@ -126,11 +132,9 @@ def _confirmed_stem(protocol: str) -> str:
 
 def confirmed_files(folder: Path) -> list[Path]:
     """Every file of test scores that `save_numbers` may write."""
-    tables = [f"{_confirmed_stem(protocol)}.{kind}" for protocol in PROTOCOLS for kind in ("md", "tex")]
-    return [
-        folder / name
-        for name in (*tables, "confirmed.csv", "confirmed.png", "confirmed.pdf", "papers.md", "papers.tex")
-    ]
+    stems = (*map(_confirmed_stem, PROTOCOLS), "papers", "quoted")
+    tables = [f"{stem}.{kind}" for stem in stems for kind in ("md", "tex")]
+    return [folder / name for name in (*tables, "confirmed.csv", "confirmed.png", "confirmed.pdf")]
 
 
 def view_showcases(points: Sequence[PlotPoint]) -> dict[tuple[Path | None, float | None], Showcase]:

@@ -6,10 +6,12 @@ from raymotion.confirmation.picks import BASELINE_ROLE
 from raymotion.confirmation.points import ConfirmedPoint
 from raymotion.confirmation.recorded import Recorded
 from raymotion.data.corpus import Corpus
+from raymotion.evaluation.names import CORE
 from raymotion.evaluation.protocols import PROTOCOLS
-from raymotion.evaluation.published import published_scores
+from raymotion.evaluation.published import Paper, papers_for, published_scores
 from raymotion.report.points import PlotPoint, View
 from raymotion.sweep.result import SweepResult
+from raymotion.tables import Table
 
 
 def series_names(sweeps: Sequence[SweepResult]) -> list[str]:
@@ -44,7 +46,7 @@ def validation_view(sweeps: Sequence[SweepResult], corpus: Corpus, recorded: Seq
 def views_on_test(
     confirmed: dict[str, list[ConfirmedPoint]], corpus: Corpus, samples: int, recorded: Sequence[Recorded] = ()
 ) -> list[View]:
-    """The only views with published points."""
+    """The only views with the papers' points. One whose protocol is not known is drawn under `dlow`."""
     views = []
     for protocol in PROTOCOLS:
         points = [
@@ -68,8 +70,25 @@ def views_on_test(
         papers = published_scores(corpus, protocol, samples)
         if points and (papers or protocol == "dlow"):
             points += [PlotPoint("", f"{paper} paper", "published", scores) for paper, scores in papers.items()]
+            points += [
+                PlotPoint("", paper.name, "quoted", paper.scores(corpus.spec.benchmark), _origin(paper))
+                for paper in papers_for(corpus, samples)
+                if paper.quoted_from and (paper.protocol or "dlow") == protocol
+            ]
             views.append(View(protocol, f"{corpus.label}, test split, {protocol} protocol", points))
     return views
+
+
+def quoted_table(corpus: Corpus, samples: int) -> Table:
+    rows = [
+        {"paper": paper.name} | dict.fromkeys(CORE) | paper.scores(corpus.spec.benchmark) | _origin(paper)
+        for paper in papers_for(corpus, samples)
+    ]
+    return Table.of_records(rows)
+
+
+def _origin(paper: Paper) -> dict[str, str]:
+    return {"protocol": paper.protocol or "not known", "source": paper.quoted_from or "the paper"}
 
 
 def _outside(recorded: Sequence[Recorded], split: str, protocol: str) -> list[PlotPoint]:

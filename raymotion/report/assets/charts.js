@@ -9,6 +9,7 @@ const KINDS = {
   pruned: { name: "stopped early", marker: { size: 8, symbol: "circle-open", opacity: 0.6 } },
   infeasible: { name: "breaks a constraint", marker: { size: 8, symbol: "x-thin-open", line: { width: 2 } } },
   published: { name: "published", marker: { size: 15, symbol: "star" } },
+  quoted: { name: "quoted at second hand", marker: { size: 13, symbol: "star-open" } },
   recorded: { name: "recorded", marker: { size: 11, symbol: "square" } },
   baseline: { name: "paper's weights", marker: { size: 18, symbol: "diamond-open", line: { width: 1.5 } } },
 };
@@ -66,7 +67,7 @@ function drawFront(element, view, x, y, { objectives, outlierColours }, colourOf
     const ofKind = points.filter((point) => (kind === "baseline" ? point.baseline : point.kind === kind));
     if (!ofKind.length) continue;
     const main = kind === "front" || kind === "confirmed";
-    const outside = kind === "published" || kind === "recorded";
+    const outside = ["published", "quoted", "recorded"].includes(kind);
     const key = { x: [null], y: [null], mode: "markers", name: style.name, legendgroup: kind };
     const ink = outside || several ? "#333" : colourOf(ofKind[0].series);
     if (!(main && several)) traces.push({ ...key, marker: { ...style.marker, color: ink } });
