@@ -127,8 +127,9 @@ def confirm(
 
     Args:
         sweep: A sweep's name or folder.
-        picks: Each is `accurate`, `knee`, `diverse`, `natural`, a trial's number, a point such as `3@0.75`, or a rule
-            such as `best ade with apd>=5`.
+        picks: Each is `recommended`, `accurate`, `knee`, `diverse`, `natural`, a trial's number, a point such as
+            `3@0.75`, or a rule such as `best ade with apd>=5`. The default is `recommended` and a natural point; for a
+            `quick` sweep it is `accurate`, `knee` and `diverse`.
         baseline: Confirm trial 0, the paper's weights, too.
         seeds, seed: How many times each is trained, and the first seed.
         budget, changes: Another budget than the sweep's, and recipe fields to override.
@@ -140,7 +141,6 @@ def confirm(
     Example:
         >>> raymotion.confirm("first", picks=["accurate"]).points[0].scores("dlow")["ade"]
     """
-    from raymotion.confirmation.picks import DEFAULT_PICKS
     from raymotion.confirmation.runner import confirm_sweep
     from raymotion.report.presentation import present_sweep
     from raymotion.sweep.stored import stored_sweep
@@ -153,7 +153,7 @@ def confirm(
         corpus,
         compute,
         present_sweep,
-        picks=[picks] if isinstance(picks, str) else picks or DEFAULT_PICKS,
+        picks=[picks] if isinstance(picks, str) else picks,
         baseline=baseline,
         seeds=range(seed, seed + seeds),
         budget=checked_budget(plan.budget if budget is None else budget),

@@ -65,9 +65,9 @@ def confirm(
         Option(
             "--pick",
             metavar="WHICH",
-            help="accurate, knee, diverse (these are the default), natural, a trial's number, a point such as 3@0.75, "
-            "or a rule such as "
-            "'best ade with apd>=5'. Repeat it for several.",
+            help="recommended, accurate, knee, diverse, natural, a trial's number, a point such as 3@0.75, or a rule "
+            "such as 'best ade with apd>=5'. Repeat it for several. The default is recommended and a natural point; "
+            "for a quick sweep it is accurate, knee and diverse.",
         ),
     ] = None,
     baseline: Annotated[bool, Option(help="Confirm the paper's weights too.")] = True,

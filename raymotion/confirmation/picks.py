@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from raymotion.confirmation.recommendation import Goal, most_diverse_near_best, recommended
 from raymotion.errors import InputError
 from raymotion.evaluation.names import higher_is_better
 from raymotion.methods.base import DEFAULT_DIVERSITY
@@ -13,7 +14,7 @@ from raymotion.sweep.pareto import BASELINE_TRIAL, NATURAL, Point, costs
 from raymotion.sweep.result import SweepResult
 
 DEFAULT_PICKS = ("accurate", "knee", "diverse")
-NEAR_BEST = 0.05
+"""For the `quick` budget. Longer runs default to the recommended point."""
 BASELINE_ROLE = "paper's weights"
 _NAMED = {"accurate": "best ade", "diverse": "best apd"}
 _METRIC = r"[a-z]\w*(?:/\w+(?:=\w+)?)?"
@@ -29,14 +30,22 @@ _RULE = re.compile(rf"(best|min|max) ({_METRIC})(?: (?:with|where) (.+))?")
 _CONDITION = re.compile(rf"({_METRIC}) ?({'|'.join(_COMPARISONS)}) ?([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)")
 
 
-def pick_points(sweep: SweepResult, picks: Sequence[str | int], baseline: bool) -> dict[int, dict[float, list[str]]]:
-    """The reasons for each pick, by trial and then by place in its diversity range. No range counts as the middle."""
+def pick_points(
+    sweep: SweepResult, picks: Sequence[str | int], baseline: bool, goal: Goal | None = None
+) -> dict[int, dict[float, list[str]]]:
+    """The reasons for each pick, by trial and then by place in its diversity range. No range counts as the middle.
+
+    With no `picks`, it is the recommended point, and the best natural one of its trial, or else of the sweep.
+    """
     found = []
-    for pick in picks:
+    for pick in picks or ["recommended"]:
         text = " ".join(str(pick).lower().split()).removeprefix("#")
         named = re.fullmatch(r"(\d+)(?: ?@ ?(\d*\.?\d+))?", text, re.ASCII)
-        point = _named(sweep, int(named[1]), named[2]) if named else _by_rule(sweep, text)
+        point = _named(sweep, int(named[1]), named[2]) if named else _by_rule(sweep, text, goal or Goal())
         found.append((point.trial, point.diversity, "picked" if named else text))
+    if not picks and (natural := [point for point in sweep.points if point.feasible and point.is_natural]):
+        point = most_diverse_near_best([point for point in natural if point.trial == found[0][0]] or natural)
+        found.append((point.trial, point.diversity, "natural"))
     roles: dict[int, dict[float, list[str]]] = {}
     for trial, place, role in [*found, *[(BASELINE_TRIAL, sweep.baseline_diversity, BASELINE_ROLE)] * baseline]:
         roles.setdefault(trial, {}).setdefault(DEFAULT_DIVERSITY if place is None else place, []).append(role)
@@ -44,7 +53,6 @@ def pick_points(sweep: SweepResult, picks: Sequence[str | int], baseline: bool) 
 
 
 def most_diverse_natural(sweep: SweepResult) -> Point:
-    """Among the natural points whose ADE is within `NEAR_BEST` of the best natural one's."""
     natural = [point for point in sweep.points if point.feasible and point.is_natural]
     if not natural:
         measured = [
@@ -58,8 +66,7 @@ def most_diverse_natural(sweep: SweepResult) -> Point:
             else "none has that metric"
         )
         raise InputError(f"--pick natural needs a feasible point with at most {NATURAL:g}% pose_outliers, and {cause}.")
-    bound = (1 + NEAR_BEST) * min(point.metrics["ade"] for point in natural)
-    return max((point for point in natural if point.metrics["ade"] <= bound), key=lambda point: point.metrics["apd"])
+    return most_diverse_near_best(natural)
 
 
 def knee(front: Sequence[Point], directions: dict[str, str]) -> Point:
@@ -81,19 +88,21 @@ def _named(sweep: SweepResult, number: int, place: str | None) -> Point:
     raise InputError(f"Trial {number} has no point at {place}. Pick one of: {', '.join(p.label for p in points)}.")
 
 
-def _by_rule(sweep: SweepResult, text: str) -> Point:
+def _by_rule(sweep: SweepResult, text: str, goal: Goal) -> Point:
     if text == "natural":
         return most_diverse_natural(sweep)
     rule = _RULE.fullmatch(_NAMED.get(text, text))
     conditions = [_CONDITION.fullmatch(part) for part in re.split(r", ?| and ", rule[3])] if rule and rule[3] else []
-    if text != "knee" and not (rule and all(conditions)):
+    if text not in ("knee", "recommended") and not (rule and all(conditions)):
         raise InputError(
-            f"--pick '{text}': give accurate, knee, diverse, natural, a trial's number, or a rule like "
-            "'best ade with apd>=5'."
+            f"--pick '{text}': give recommended, accurate, knee, diverse, natural, a trial's number, or a rule "
+            "like 'best ade with apd>=5'."
         )
     front = sweep.front_points
     if not front:
         raise InputError(f"'{sweep.name}' has nothing to pick. {sweep.verdict()}")
+    if text == "recommended":
+        return recommended([point for point in sweep.points if point.feasible], goal)
     if rule is None:
         return knee(front, sweep.objectives)
 

@@ -6,13 +6,14 @@ import pytest
 from raymotion import InputError
 from raymotion.confirmation.picks import DEFAULT_PICKS, pick_points
 from raymotion.confirmation.points import ConfirmedPoint
+from raymotion.confirmation.recommendation import Goal
 from raymotion.confirmation.runner import transferred
 from raymotion.evaluation.published import published_scores
 from raymotion.methods.registry import make_recipe
 from raymotion.report.analysis import hypervolume_by_compute, importances
 from raymotion.report.views import validation_view, views_on_test
 from raymotion.storage.workspace import Workspace
-from raymotion.sweep.pareto import Trial
+from raymotion.sweep.pareto import Bounds, Trial
 from raymotion.sweep.plan import Plan
 from raymotion.sweep.result import SweepResult
 from raymotion.training.job import JobResult
@@ -126,6 +127,12 @@ def test_published_points_meet_only_test_scores_of_their_dataset_and_protocol(hu
         "gsps": ["GSPS paper", "HiT-DVAE paper"],
         "divsamp": ["DivSamp paper"],
     }
+    quoted = {
+        view.name: {point.label: point.params["protocol"] for point in view.points if point.kind == "quoted"}
+        for view in views_on_test(confirmed, humaneva, 50)
+    }
+    assert quoted["gsps"] == {"STARS": "gsps", "SLD": "gsps"} and quoted["divsamp"] == {}
+    assert (quoted["dlow"]["HumanMAC"], quoted["dlow"]["KHMP"]) == ("dlow", "not known")
     assert papers([validation_view([SWEEP], humaneva)]) == {"validation": []}
     assert papers(views_on_test(confirmed, tiny, 50)) == papers(views_on_test(confirmed, humaneva, 10)) == {"dlow": []}
     assert not published_scores(replace(humaneva, synthetic=True), "dlow", 50)
@@ -160,3 +167,34 @@ def test_fronts_and_picks_are_made_of_points():
 def test_without_a_natural_point_the_pick_says_how_near_it_came():
     with pytest.raises(InputError, match=r"least is 20\.0%.*pose_pull"):
         pick_points(replace(SWEEP, trials=[ranged(0, *[(1, 0.2, 20)] * 3)]), ["natural"], False)
+
+
+@pytest.mark.parametrize(
+    ("goal", "expected"),
+    [
+        (Goal(), {1: {0.5: ["recommended"]}}),
+        (Goal(3.5), {0: {0.5: ["recommended"]}}),
+        (Goal(3.95), {1: {1.0: ["recommended"]}}),  # An APD of 4 clears that by too little.
+        (Goal(3.95, {"pose_outliers": Bounds(max=10.5)}), {1: {0.5: ["recommended"]}}),
+        (Goal(50), {0: {1.0: ["recommended"]}}),
+    ],
+)
+def test_the_recommended_point_clears_the_papers_apd_and_the_constraints_by_a_margin(goal, expected):
+    assert pick_points(replace(SWEEP, trials=RANGES), ["recommended"], False, goal) == expected
+
+
+def test_the_default_natural_point_needs_no_further_training_if_it_can_help_it():
+    sweep = replace(SWEEP, trials=RANGES)
+    assert pick_points(sweep, [], False, Goal(3.5)) == {0: {0.5: ["recommended"], 0.0: ["natural"]}}
+    twisted = ranged(0, *[(4, 0.1, 50)] * 3)
+    assert pick_points(replace(sweep, trials=[twisted, RANGES[1]]), [], False, Goal(3))[1] == {0.5: ["natural"]}
+    assert pick_points(replace(sweep, trials=[twisted]), [], False) == {0: {0.0: ["recommended"]}}
+
+
+def test_the_goal_is_the_papers_apd_only_on_its_benchmark(humaneva, tiny, tmp_path):
+    options = {"budget": "standard", "changes": {}, "space": None, "name": None, "seed": 0, "samples": 50}
+    goals = [
+        Goal.of(Plan.make(method, corpus, Workspace.at(tmp_path), **options), corpus).apd
+        for method, corpus in [("gsps", humaneva), ("anchors", humaneva), ("lcp-vae", humaneva), ("gsps", tiny)]
+    ]
+    assert goals == [5.825, 6.554, None, None]
