@@ -8,7 +8,14 @@ from torch import Tensor, nn
 
 from raymotion.methods import Batch, Budget, Method, MotionSpec, NeighbourRule, Recipe, Settings, Stage
 from raymotion.methods.base import ACTIVE_UNITS, flat_poses, from_flat
-from raymotion.methods.recipe import SMALL_MATRICES, augmentation_for, heading_for, mixing_for, neighbours_for
+from raymotion.methods.recipe import (
+    SMALL_MATRICES,
+    augmentation_for,
+    epochs_for,
+    heading_for,
+    mixing_for,
+    neighbours_for,
+)
 from raymotion.nn.activations import TanhMlp
 from raymotion.nn.gaussian import Gaussian
 from raymotion.nn.randomness import noise
@@ -152,7 +159,7 @@ class Cvae(Method[CvaeRecipe]):
             .replace({} if spec.benchmark == "h36m" else _HUMANEVA)
             .replace(_BUDGETS[budget] | augmentation_for(budget, spec) | heading_for(budget, spec))
             .replace(neighbours_for(spec) | mixing_for(budget, spec))
-            .replace({"epochs": 180} if mixing_for(budget, spec) else {})
+            .replace(epochs_for(budget, spec, 80, 180) if mixing_for(budget, spec) else {})
         )
 
     def __init__(self, recipe: CvaeRecipe, spec: MotionSpec) -> None:

@@ -10,7 +10,7 @@ from raymotion.data.corpus import Corpus, Split
 from raymotion.methods import Batch, Budget, Method, MotionSpec, Recipe, Settings, Stage
 from raymotion.methods.base import with_root, without_root
 from raymotion.methods.graph_cvae import GraphCvae, GraphCvaeRecipe
-from raymotion.methods.recipe import augmentation_for, heading_for, neighbours_for, pull_slack
+from raymotion.methods.recipe import augmentation_for, epochs_for, heading_for, mixing_for, neighbours_for, pull_slack
 from raymotion.nn.conditioning import Film, spread
 from raymotion.nn.distances import nearest_squared_error, pair_squared_distances
 from raymotion.nn.gaussian import Gaussian
@@ -95,7 +95,6 @@ _BUDGETS: dict[Budget, dict[str, Any]] = {
         "width": 96,
         "base_size": 64,
         "hidden": 128,
-        "epochs": 90,
         "samples_per_epoch": 2000,
         "batch_size": 32,
         "learning_rate": 3e-3,
@@ -104,7 +103,6 @@ _BUDGETS: dict[Budget, dict[str, Any]] = {
             "blocks": 2,
             "latent": 32,
             "frame_stride": 4,
-            "epochs": 160,
             "samples_per_epoch": 4096,
             "batch_size": 64,
             "learning_rate": 5e-3,
@@ -170,7 +168,9 @@ class Divsamp(Method[DivsampRecipe]):
         recipe = DivsampRecipe().replace({} if spec.benchmark == "h36m" else _HUMANEVA).replace(_BUDGETS[budget])
         turning, terms = augmentation_for(budget, spec, 15), min(recipe.cvae.dct_terms, spec.window)
         recipe = recipe.replace({**heading_for(budget, spec), "pull_slack": pull_slack(spec)})
+        recipe = recipe.replace({**epochs_for(budget, spec, 8, 90), "cvae": epochs_for(budget, spec, 40, 160)})
         cvae = {**turning, **neighbours_for(spec), "dct_terms": terms, "clip_norm": 100, "pooled_angles": True}
+        cvae |= mixing_for(budget, spec)
         if budget == "paper":
             cvae["neighbour_chance"] = 0.2 if spec.benchmark == "h36m" else 2 / 3
         return recipe.replace({**turning, "cvae": cvae}).scaled({"eta": spec.scales.motion})

@@ -12,7 +12,7 @@ from raymotion.data.corpus import Corpus, Split
 from raymotion.errors import InputError
 from raymotion.methods import Batch, Budget, Method, MotionSpec, Recipe, Settings, Stage
 from raymotion.methods.cvae import Cvae, CvaeRecipe, RecurrentCvae
-from raymotion.methods.recipe import augmentation_for, heading_for, pull_slack
+from raymotion.methods.recipe import augmentation_for, epochs_for, heading_for, pull_slack
 from raymotion.nn.activations import TanhMlp
 from raymotion.nn.conditioning import Film, spread
 from raymotion.nn.distances import nearest_squared_error, pair_squared_distances
@@ -79,7 +79,7 @@ _BUDGETS: dict[Budget, dict[str, Any]] = {
         "batch_size": 8,
         "learning_rate": 4e-3,
     },
-    "standard": {"width": 64, "hidden": [256], "epochs": 16, "batch_size": 8, "learning_rate": 2e-3},
+    "standard": {"width": 64, "hidden": [256], "batch_size": 8, "learning_rate": 2e-3},
     "paper": {},
 }
 
@@ -149,6 +149,7 @@ class Dlow(Method[DlowRecipe]):
             _BUDGETS[budget]
             | augmentation_for(budget, spec)
             | heading_for(budget, spec)
+            | epochs_for(budget, spec, 6, 16)
             | {"pull_slack": pull_slack(spec)}
         )
         return recipe.scaled({"sigma": spec.scales.motion**2})

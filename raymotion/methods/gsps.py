@@ -12,7 +12,7 @@ from raymotion.errors import InputError
 from raymotion.methods import Batch, Budget, Method, MotionSpec, NeighbourRule, Recipe, Settings, Stage
 from raymotion.methods.base import with_root, without_root
 from raymotion.methods.pose_prior import QUICK_PRIOR, PriorRecipe, pose_prior_stage
-from raymotion.methods.recipe import augmentation_for, diversity_scales, heading_for, pull_slack
+from raymotion.methods.recipe import augmentation_for, diversity_scales, epochs_for, heading_for, pull_slack
 from raymotion.nn.conditioning import spread
 from raymotion.nn.dct import MotionDct
 from raymotion.nn.distances import masked_mean, nearest_squared_error, pooled_mean
@@ -111,7 +111,6 @@ _BUDGETS: dict[Budget, dict[str, Any]] = {
         "k": 5,
         "frame_stride": 6,
         "neighbours.count": 6,
-        "epochs": 100,
         "samples_per_epoch": 2000,
         "batch_size": 32,
         "learning_rate": 1e-2,
@@ -131,7 +130,8 @@ class Gsps(Method[GspsRecipe]):
         recipe = GspsRecipe().replace({} if spec.benchmark == "h36m" else _HUMANEVA).replace(_BUDGETS[budget])
         parts = {} if {"lower", "upper"} <= spec.skeleton.parts.keys() else {"parts": ["body"]}
         fitted = parts | {"dct_terms": min(recipe.dct_terms, spec.window), "pull_slack": pull_slack(spec)}
-        fitted |= heading_for(budget, spec) | {"pooled_angles": True, "pooled_neighbours": True}
+        fitted |= heading_for(budget, spec) | epochs_for(budget, spec, 24, 100)
+        fitted |= {"pooled_angles": True, "pooled_neighbours": True}
         return recipe.replace(fitted | augmentation_for(budget, spec, 15)).scaled(diversity_scales(spec))
 
     def __init__(self, recipe: GspsRecipe, spec: MotionSpec) -> None:

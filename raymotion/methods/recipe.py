@@ -15,7 +15,7 @@ from raymotion.nn.hardware import has_native_bf16
 from raymotion.settings import Settings
 
 Budget = Literal["quick", "standard", "paper"]
-"""The size of a model and its schedule: about a minute of one core, about half an hour, or as published."""
+"""The size of a model and its schedule: about a minute of one core, up to half an hour, or as published."""
 
 LONG_STAGE_STEPS = 2000
 """From about here, compiling pays for itself. Shorter stages have networks too small to gain from bf16."""
@@ -176,6 +176,11 @@ def data_size(spec: MotionSpec) -> float:
     """From 0 for HumanEva-I's minute of motion to 1 for Human3.6M's two hours, on a log scale."""
     seconds = spec.training_seconds or (7200 if spec.benchmark == "h36m" else 60)
     return min(1.0, max(0.0, round(math.log(seconds / 70) / math.log(100), 1)))
+
+
+def epochs_for(budget: Budget, spec: MotionSpec, small: int, large: int) -> dict[str, int]:
+    """`standard` trains for `small` epochs on a minute of motion, where more only overfit, and `large` on hours."""
+    return {"epochs": round(small + (large - small) * data_size(spec))} if budget == "standard" else {}
 
 
 def mixing_for(budget: Budget, spec: MotionSpec) -> dict[str, Any]:

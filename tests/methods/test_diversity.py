@@ -127,9 +127,10 @@ def test_a_shared_stage_is_not_shared_across_headings(tiny):
     assert cached("dlow", True) == cached("cvae", True) != cached("dlow", False)
 
 
-def test_anchors_train_for_longer_on_more_data(tiny):
+@pytest.mark.parametrize("method", ["anchors", "diffusion", "divsamp", "dlow", "gsps", "hit-dvae"])
+def test_the_standard_budget_trains_for_longer_on_more_data(tiny, method):
     sizes = [tiny.spec.model_copy(update={"training_seconds": seconds}) for seconds in (60, 2500, 7500)]
-    small, middle, large = (make_recipe("anchors", "standard", spec).steps for spec in sizes)
+    small, middle, large = (make_recipe(method, "standard", spec).steps for spec in sizes)
     assert small < middle < large
 
 

@@ -4,7 +4,10 @@ from optuna.distributions import FloatDistribution, IntDistribution
 from raymotion import InputError
 from raymotion.data.readers.benchmarks import H36M_SPEC, HUMANEVA_SPEC
 from raymotion.methods.registry import make_recipe
+from raymotion.storage.workspace import Workspace
+from raymotion.sweep.plan import Plan
 from raymotion.sweep.space import default_space_path, read_space
+from tests.support.commands import PROJECT
 
 CLEAN = (
     "sampler: tpe\nparameters:\n    learning_rate: {low: 1e-3, high: 1.0e-2, log: true}\n    k: {low: 2, high: 010}\n"
@@ -21,6 +24,16 @@ def test_the_wide_gsps_space_covers_every_weight_both_alphas_and_k_at_each_datas
     assert set(humaneva) == {name for name in recipe if name.startswith(("weights.", "alpha_"))} | {"k"}
     assert all(values.low < recipe[name] < values.high for name, values in humaneva.items() if recipe[name])
     assert h36m["alpha_upper"].high == 6 * humaneva["alpha_upper"].high
+
+
+@pytest.mark.parametrize("path", sorted(PROJECT.glob("search_spaces/standard/*.yaml")), ids=lambda path: path.stem)
+def test_the_standard_budget_has_its_own_space_whose_start_is_a_valid_recipe(path, tiny, tmp_path):
+    options = {"changes": {}, "space": None, "name": None, "seed": 0, "samples": 5}
+    standard, quick = (
+        Plan.make(path.stem, tiny, Workspace.at(tmp_path), budget=budget, **options) for budget in ("standard", "quick")
+    )
+    assert standard.space == read_space(path) != quick.space
+    assert standard.job(1, standard.start).recipe.flat().items() >= standard.start.items()
 
 
 def test_a_field_given_with_set_is_not_searched():
@@ -58,6 +71,8 @@ BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{n}: &a{n} [*a{n - 1}, *a{n - 1}]\n" for 
         ("parameters: {alpha_lower: {low: 0,5, high: 1}}", "alpha_lower"),
         ("parameters: {alpha_lowr: [1, 2]}", "Did you mean 'alpha_lower'"),
         ("parameters: {k: {low: 2.2, high: 2.8}}", "k.*no whole number"),
+        ("parameters: {k: {low: 2, high: 4, start: 5}}", r"start \(5\) is outside"),
+        ("parameters: {k: {choices: [2, 3], start: 2}}", "no range beside the choices"),
         ("parameters: {k: [2, many]}", "k.*integer"),
         ("parameters: {precision: {low: 1, high: 2}}", "precision.*choices"),
         ("parameters: {k: [2]}\nobjectives: {adee: min}", "Did you mean 'ade'"),

@@ -4,7 +4,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 
 from raymotion.methods import Budget, MotionSpec, NeighbourRule, Recipe, Settings
 from raymotion.methods.pose_prior import QUICK_PRIOR, PriorRecipe
-from raymotion.methods.recipe import SMALL_MATRICES, augmentation_for, diversity_scales, heading_for
+from raymotion.methods.recipe import SMALL_MATRICES, augmentation_for, diversity_scales, epochs_for, heading_for
 
 
 class HitWeights(Settings):
@@ -140,7 +140,6 @@ _BUDGETS: dict[Budget, dict[str, Any]] = {
         "temporal_blocks": 1,
         "time_stride": 5,
         "frame_stride": 2,
-        "epochs": 260,
         "batch_size": 32,
         "learning_rate": 4e-3,
         "residual": True,
@@ -156,6 +155,6 @@ def recipe_for(budget: Budget, spec: MotionSpec) -> HitRecipe:
         HitRecipe()
         .replace({} if spec.benchmark == "h36m" else _HUMANEVA)
         .replace(_BUDGETS[budget] | augmentation_for(budget, spec) | heading_for(budget, spec))
-        .replace({"pooled_angles": True})
+        .replace({"pooled_angles": True, **epochs_for(budget, spec, 26, 260)})
         .scaled(diversity_scales(spec))
     )
