@@ -57,11 +57,12 @@ def doctor(
 
 
 def ui(port: Annotated[int, Option(help="The port on 127.0.0.1.")] = 5000, workspace: o.WorkspacePath = None) -> None:
-    """Open MLflow on this workspace, bound to loopback."""
+    """Serve this workspace's MLflow UI on loopback, and print links to the Pareto fronts in it."""
     from raymotion.storage.workspace import Workspace
-    from raymotion.tracking.ui import HOST, check_servable, serve
+    from raymotion.tracking.ui import HOST, check_servable, link_lines, serve
 
     place = Workspace.at(workspace)
     check_servable(place, port)
     print(f"MLflow will answer at http://{HOST}:{port} in a few seconds. Ctrl-C stops it.", file=sys.stderr, flush=True)
+    print(*link_lines(place, port), sep="\n", flush=True)
     serve(place, port)

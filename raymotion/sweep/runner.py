@@ -44,6 +44,7 @@ def open_sweep(plan: Plan, corpus: Corpus, reference: dict[str, float]) -> Itera
                 | {f"range.{name}": values for name, values in plan.distributions.items()}
                 | {f"reference.{name}": value for name, value in reference.items()}
             )
+            mlflow.link_fronts()
             yield SweepRunner(journal, corpus, reference, bars, mlflow)
 
 

@@ -15,15 +15,15 @@ from typing import Any, cast
 
 from filelock import FileLock
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param, Run, RunTag
+from mlflow.entities import Dataset, DatasetInput, Metric, Param, Run, RunTag
 from mlflow.exceptions import MlflowException, RestException
 
 from raymotion.storage.workspace import Workspace
 from raymotion.tracking.database import tracking_uri
+from raymotion.tracking.views import KEY_TAG, front_links, sweep_description
 from raymotion.version import __version__
 
-KEY_TAG = "raymotion.key"
-PARENT_TAG = "mlflow.parentRunId"
+PARENT_TAG, DESCRIPTION_TAG = "mlflow.parentRunId", "mlflow.note.content"
 _PACKAGES = ("torch", "ray", "optuna", "mlflow", "numpy", "pyarrow")
 _METRICS_AT_ONCE, _LONGEST_VALUE = 900, 5000
 LONGEST_PAUSE_SECONDS = 5.0
@@ -50,12 +50,14 @@ class TrackedRun:
         self._params = set(run.data.params)
         self._steps: dict[str, set[int]] = {}
         self._has_history = set(run.data.metrics)
+        self._experiment, self._has_dataset = run.info.experiment_id, bool(run.inputs and run.inputs.dataset_inputs)
 
     def start(self, params: Mapping[str, Any], tags: Mapping[str, Any]) -> None:
         new = [Param(_key(name), _text(value)) for name, value in params.items() if _key(name) not in self._params]
         self._client.log_batch(self.id, params=new)
         self._params.update(param.key for param in new)
         self.tag({**tags, **package_versions()})
+        self._log_dataset(tags["data"], tags["data_fingerprint"])
         self._client.update_run(self.id, status="RUNNING")
         self.status = "RUNNING"
 
@@ -64,6 +66,18 @@ class TrackedRun:
         if changed:
             self._client.log_batch(self.id, tags=[RunTag(*tag) for tag in changed.items()])
             self.tags |= changed
+
+    def _log_dataset(self, name: str, fingerprint: str) -> None:
+        """For the Dataset column. The data itself stays where it is."""
+        if not self._has_dataset:
+            self._client.log_inputs(self.id, [DatasetInput(Dataset(name, fingerprint, "code", '{"tags": {}}'))])
+            self._has_dataset = True
+
+    def link_fronts(self) -> None:
+        """Put the links to a sweep's front in its description, unless the user has written one."""
+        own, every = (front_links(self._client, self._experiment, key) for key in (self.tags[KEY_TAG], None))
+        if not self.tags.get(DESCRIPTION_TAG):
+            self.tag({DESCRIPTION_TAG: sweep_description(own, every)})
 
     def log_series(self, points: Iterable[tuple[int, Mapping[str, float]]]) -> None:
         """Log values by step, leaving out those that the run already has."""

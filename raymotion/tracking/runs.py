@@ -14,6 +14,7 @@ from raymotion.errors import summary
 from raymotion.storage.workspace import Workspace
 from raymotion.tracking.client import TrackedRun, Tracker
 from raymotion.tracking.pyfunc import save_pyfunc
+from raymotion.tracking.views import COLOUR_TAG, method_colour
 from raymotion.training.callbacks import Callback, Progress
 from raymotion.training.job import ERROR_FILE, Job, JobResult
 
@@ -58,6 +59,8 @@ class MlflowCallback(Callback):
         self._key, self._name, self._children = key, name, children
         data = {"data": corpus.label, "data_fingerprint": corpus.fingerprint, "synthetic": corpus.synthetic}
         self._tags = {"split": "validation", "protocol": "dlow", **data, **tags}
+        if "method" in tags:
+            self._tags[COLOUR_TAG] = method_colour(tags["method"])
         self._runs: dict[int | None, TrackedRun] = {}
         self._points: dict[tuple[int, float], TrackedRun] = {}
         self.writes: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
@@ -76,6 +79,10 @@ class MlflowCallback(Callback):
     @queued
     def start(self, params: Mapping[str, Any]) -> None:
         self._run(None).start(params, self._tags)
+
+    @queued
+    def link_fronts(self) -> None:
+        self._run(None).link_fronts()
 
     @queued
     def on_job_start(self, job: Job) -> None:

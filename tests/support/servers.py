@@ -29,14 +29,14 @@ def free_port():
 
 
 @contextmanager
-def serving(port, *arguments, env=None):
+def serving(port, *arguments, env=None, stdout=subprocess.DEVNULL):
     """Run `python -m ARGUMENTS` until the block ends, and wait until it listens."""
 
     def listens():
         with socket.socket() as probe:
             return probe.connect_ex(("127.0.0.1", port)) == 0
 
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    quiet = {"stdout": stdout, "stderr": subprocess.DEVNULL}
     process = subprocess.Popen([sys.executable, "-m", *map(str, arguments)], env=os.environ | (env or {}), **quiet)
     try:
         wait_for(listens, process)

@@ -83,14 +83,28 @@ def test_a_report_works_offline_changes_an_axis_and_plays_a_points_motion(tour, 
     assert problems == [] and requests == [report.as_uri()]
 
 
-def test_the_mlflow_ui_shows_both_methods_runs_and_the_front_plot(tour, page):
+def test_the_links_that_ui_prints_open_the_fronts_as_a_sorted_table_and_as_a_scatter_plot(tour, page, tmp_path):
     port, client = free_port(), mlflow_client(tour)
     (sweep,) = mlflow_search(client, "tags.kind = 'sweep' and tags.method = 'gsps'")
-    with serving(port, "raymotion", "ui", "--port", port, "--workspace", tour) as url:
-        experiment = f"{url}/#/experiments/{sweep.info.experiment_id}"
-        page.goto(f"{experiment}/runs")
-        for name in ("gsps", "dlow"):
-            page.get_by_role("link", name=name, exact=True).first.wait_for()
-        page.goto(f"{experiment}/runs/{sweep.info.run_id}/artifacts/front.png")
+    front = sorted(mlflow_search(client, "tags.front_point = 'true'"), key=lambda run: run.data.metrics["ade"])
+    own = [run.info.run_name for run in front if run.data.tags["method"] == "gsps"]
+    printed, command = tmp_path / "printed", ("raymotion", "ui", "--port", port, "--workspace", tour)
+    with printed.open("w") as file, serving(port, *command, stdout=file) as url:
+        links = dict(re.findall(r"^  (.+): (http.+)", printed.read_text(), re.MULTILINE))
+        page.goto(links["Front of gsps"])
+        expect(page.locator(".ag-row a", has_text="#")).to_have_count(len(own), timeout=90_000)
+        expect(page.locator(".ag-row[row-index='0'] a", has_text="#")).to_have_text(own[0])
+        for name in ("apd", "ade"):
+            expect(page.locator(".ag-header").get_by_text(name, exact=True)).to_be_visible()
+        assert {run.inputs.dataset_inputs[0].dataset.name for run in [sweep, *front]} == {"tiny (synthetic)"}
+
+        run = f"{url}/#/experiments/{sweep.info.experiment_id}/runs/{sweep.info.run_id}"
+        page.goto(run)
+        plot = page.get_by_role("link", name="scatter plot").last.evaluate("link => link.href")
+        assert plot == links["All fronts, scatter plot"]
+        page.goto(plot)
+        points = page.locator(".js-plotly-plot").first.locator(".scatterlayer .point")
+        expect(points).to_have_count(len(front), timeout=90_000)
+
+        page.goto(f"{run}/artifacts/front.png")
         page.wait_for_function("[...document.images].some((image) => image.naturalWidth === 1200)")
-        assert page.get_by_text("front.png").count()

@@ -1,0 +1,73 @@
+"""Saved views of MLflow's runs page, so that one link opens a front's table or its scatter plot."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from mlflow import MlflowClient
+
+from raymotion.evaluation.names import CORE
+from raymotion.files import digest
+
+KEY_TAG, COLOUR_TAG = "raymotion.key", "mlflow.runColor"
+_ON_FRONT = "tags.front_point = 'true'"
+_COLOURS = {
+    "gsps": "#0072b2",
+    "dlow": "#d55e00",
+    "divsamp": "#009e73",
+    "hit-dvae": "#cc79a7",
+    "lcp-vae": "#e69f00",
+    "anchors": "#56b4e9",
+    "diffusion": "#7a5195",
+}
+_METRICS = (*CORE, "ade_median", "pose_outliers", "limb_stretch")
+
+
+def front_links(client: MlflowClient, experiment: str, sweep_key: str | None = None) -> dict[str, str]:
+    """Save the views of one sweep's front, or of all methods' fronts. The links are relative to MLflow's address."""
+    # A sweep's name is the user's own text, so the filter takes its generated key.
+    search = _ON_FRONT if sweep_key is None else f"{_ON_FRONT} and tags.`{KEY_TAG}` LIKE '{sweep_key}-%'"
+    state = json.dumps(_view_state(search))
+    client.set_experiment_tag(experiment, f"mlflow.sharedViewState.{digest(search)}", state)
+    link = f"#/experiments/{experiment}/runs?workflowType=machine_learning&viewStateShareKey={digest(search)}"
+    return {"table": f"{link}&compareRunsMode=TABLE", "scatter plot": f"{link}&compareRunsMode=CHART"}
+
+
+def sweep_description(own: Mapping[str, str], every: Mapping[str, str]) -> str:
+    """Markdown for the top of a sweep's page."""
+    return "\n".join(
+        f"- {title}: {', '.join(f'[{name}]({link})' for name, link in links.items())}"
+        for title, links in (("This sweep's Pareto front", own), ("All methods' fronts on this dataset", every))
+    )
+
+
+def method_colour(method: str) -> str:
+    """MLflow gives each run a random colour, which would hide whose front a point is on."""
+    return _COLOURS.get(method, f"#{digest(method)[:6]}")
+
+
+def _view_state(search: str) -> dict[str, Any]:
+    """What MLflow's own Share button stores."""
+    columns = ["tags.`method`", *(f"metrics.`{name}`" for name in _METRICS)]
+    section = {"uuid": "front", "name": "Pareto fronts", "display": True, "isReordered": False, "deleted": False}
+    charts = [
+        {
+            "uuid": f"apd-{name}",
+            "type": "SCATTER",
+            "metricSectionId": "front",
+            "xaxis": {"key": "apd", "type": "METRIC"},
+            "yaxis": {"key": name, "type": "METRIC"},
+            "runsCountToCompare": 100,
+        }
+        for name in ("ade", "pose_outliers")
+    ]
+    return {
+        "searchFilter": search,
+        "orderByKey": "metrics.`ade`",
+        "orderByAsc": True,
+        "selectedColumns": columns,
+        "runsHiddenMode": "SHOW_ALL",
+        "compareRunSections": [section | {"columns": 1, "cardHeight": 400}],
+        "isAccordionReordered": True,  # Or the loss curves would come first.
+        "compareRunCharts": charts,
+    }
