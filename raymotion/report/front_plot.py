@@ -39,6 +39,7 @@ _BY_OUTLIERS = ScalarMappable(
 )
 _BESIDE: dict[str, Any] = {"xytext": (6, -11), "textcoords": "offset points"}
 _BELOW: dict[str, Any] = {"xytext": (0, -15), "textcoords": "offset points", "ha": "center"}
+_ABOVE: dict[str, Any] = {"xytext": (4, 6), "textcoords": "offset points"}
 
 
 def save_front_plot(views: Sequence[View], objectives: Mapping[str, str], stem: Path) -> list[Path]:
@@ -86,9 +87,20 @@ def save_front_plot(views: Sequence[View], objectives: Mapping[str, str], stem: 
     return [save_figure(figure, stem.with_name(stem.name + suffix)) for suffix in (".png", ".pdf")]
 
 
+def _off_the_scale(points: Sequence[PlotPoint], metric: str) -> list[PlotPoint]:
+    """A baseline such as zero velocity would squeeze the points that compete into one line."""
+    others = [point.metrics[metric] for point in points if point.kind != "recorded"]
+    most = 1.75 * max(others, default=0)
+    return [point for point in points if point.kind == "recorded" and point.metrics[metric] > most > 0]
+
+
 def _draw(axes: Axes, view: View, objectives: Mapping[str, str], colours: Mapping[str, str], labelled: bool) -> None:
     names = list(objectives)[:2]
     points = [point for point in view.points if all(name in point.metrics for name in names)]
+    if far := _off_the_scale(points, names[-1]):
+        points = [point for point in points if point not in far]
+        note = ", ".join(f"{point.label} ({point.metrics[names[-1]]:.3f})" for point in far)
+        axes.text(0.02, 0.98, plain(f"Off the scale: {note}"), va="top", size=8, transform=axes.transAxes)
     places = {id(p): [index, *(p.metrics[name] for name in names)][-2:] for index, p in enumerate(points)}
 
     def coordinates(some: Sequence[PlotPoint]) -> list[tuple[float, ...]]:
@@ -134,6 +146,7 @@ def _draw(axes: Axes, view: View, objectives: Mapping[str, str], colours: Mappin
                 continue
             taken.append([x, y])
         text, place = (point.label, _BELOW) if point.kind in _OUTSIDE else (point.label.split()[0], _BESIDE)
+        place = _ABOVE if point.kind == "recorded" else place
         axes.annotate(text, (x, y), **place, color=colours[point.series], size=8)
 
     better = {"maximize": "higher", "minimize": "lower"}
