@@ -1,4 +1,4 @@
-"""The manual's tour, run once on the tiny corpus with short schedules. Its results serve all the tests here."""
+"""The commands of the tour and the README, run once on the tiny corpus with short schedules, for all tests here."""
 
 import os
 import re
@@ -18,24 +18,45 @@ from tests.support.commands import PROJECT
 SHORT = ["--set", "epochs=2", "--set", "samples_per_epoch=160"]
 
 
-@pytest.fixture(scope="package")
-def tour(tiny_folder, tmp_path_factory):
-    home = tmp_path_factory.mktemp("tour")
+def commands_in(page):
+    blocks = re.findall(r"```sh\n(.*?)```", (PROJECT / page).read_text(), re.DOTALL)
+    return [shlex.split(line, comments=True) for line in "".join(blocks).splitlines()]
+
+
+def follow(page, home, tiny_folder, trials):
     (home / "space.yaml").write_text(
         "sampler: random\nconstraints:\nparameters: {k: {low: 2, high: 5}, hold: [0.2, 0.8]}"
     )
     data = ["--data", str(tiny_folder), *SHORT]
-    more = {"sweep": [*data, "--trials", "6", "--space", "space.yaml"], "train": data}
-    blocks = re.findall(r"```sh\n(.*?)```", (PROJECT / "docs" / "tour.md").read_text(), re.DOTALL)
-    with chdir(home), ray_session(Compute(), None):
-        for program, *words in map(shlex.split, "".join(blocks).splitlines()):
+    more = {"sweep": [*data, "--trials", str(trials), "--space", "space.yaml"], "train": data}
+    with chdir(home):
+        for program, *words in commands_in(page):
+            if program in ("make", "pip") or words == ["ui"]:
+                continue  # CI itself installs and tests, and the browser test starts the server.
+            if words[:2] == ["-m", "raymotion.sweep"]:
+                program, words = "raymotion", ["sweep", *words[2:]]
             if program == "python":
                 subprocess.run([sys.executable, *words], check=True)
             else:
+                assert program == "raymotion"
                 ranged = ["--set", "diversity_range=[0.25,4]"] * (words[:2] == ["sweep", "gsps"])
                 words = [str(tiny_folder) if word == "demo" else word for word in words]
                 assert not app([*words, *ranged, *more.get(words[0], [])], standalone_mode=False)
     return home / "results"
+
+
+@pytest.fixture(scope="package")
+def followed(tiny_folder, tmp_path_factory):
+    with ray_session(Compute(), None):
+        return [
+            follow(page, tmp_path_factory.mktemp("tour"), tiny_folder, trials)
+            for page, trials in (("docs/tour.md", 6), ("README.md", 1))
+        ]
+
+
+@pytest.fixture(scope="package")
+def tour(followed):
+    return followed[0]
 
 
 @pytest.fixture(scope="package")

@@ -33,6 +33,12 @@ def test_the_tour_leaves_what_it_says(tour):
     assert "synthetic" in (tour / "sweeps" / "gsps" / "confirmed.tex").read_text()
 
 
+def test_the_readmes_commands_confirm_the_recommended_point_with_three_seeds(followed):
+    with (followed[1] / "sweeps" / "first" / "confirmed.csv").open(encoding="utf-8-sig") as file:
+        (row,) = (row for row in csv.DictReader(file) if "recommended" in row["roles"] and row["protocol"] == "dlow")
+    assert (row["budget"], row["seeds"]) == ("standard", "3")
+
+
 def test_confirmed_scores_are_the_means_of_models_trained_on_everything(tour, confirmed):
     assert sorted(role for point in confirmed for role in point["roles"]) == ["accurate", "paper's weights"]
     point = confirmed[0]
