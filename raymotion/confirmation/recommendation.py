@@ -10,7 +10,7 @@ from raymotion.sweep.pareto import Bounds, Point
 from raymotion.sweep.plan import Plan
 
 MARGIN = 0.1
-"""About two standard deviations of the gap in APD between one seed and the mean of three others."""
+"""Nearly two standard deviations of the gap in APD between one seed and the mean of three others."""
 TIED, NEAR_BEST = 0.01, 0.05
 """Shares of the best ADE: what validation cannot tell apart, and what more diversity may cost."""
 

@@ -3,12 +3,14 @@ method: hit-dvae
 budget: standard
 whole: true
 recipe:
-  epochs: 260
+  epochs: 26
   samples_per_epoch: 1000
   batch_size: 32
   learning_rate: 0.004
   hold: 0.2
   clip_norm: 100.0
+  canonical_heading: true
+  diversity_range: null
   rotation: 20.0
   mirror: 0.0
   averaging: 0.0
@@ -16,8 +18,8 @@ recipe:
   compile: never
   sync_norm: gpu
   k: 10
-  alpha_lower: 29.196553556459207
-  alpha_upper: 81.06049266975963
+  alpha_lower: 30.0
+  alpha_upper: 85.0
   errors: sum
   use_w: true
   attention: true
@@ -34,16 +36,17 @@ recipe:
   heads: 2
   time_stride: 5
   frame_stride: 2
+  pooled_angles: true
   residual: true
   weights:
     reconstruction: 10.0
-    multimodal: 13.366838021774184
-    diversity_lower: 24.91556691260527
-    diversity_upper: 49.434291263973854
-    limb: 451.55698501614586
+    multimodal: 13.5
+    diversity_lower: 30.0
+    diversity_upper: 60.0
+    limb: 450.0
     angle: 1.0
     pose_prior: 0.001
-    kl_z: 0.14746208407328612
+    kl_z: 0.15
     kl_w: 0.1
   neighbours:
     count: 5

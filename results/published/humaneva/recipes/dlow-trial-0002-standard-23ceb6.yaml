@@ -3,32 +3,38 @@ method: dlow
 budget: standard
 whole: true
 recipe:
-  epochs: 16
+  epochs: 6
   samples_per_epoch: 1000
   batch_size: 8
-  learning_rate: 0.0038100636099368764
+  learning_rate: 0.002
   hold: 0.2
   clip_norm: null
+  canonical_heading: true
+  diversity_range:
+  - 0.4
+  - 4.0
   rotation: 20.0
   mirror: 0.0
   averaging: 0.0
-  precision: bf16
-  compile: always
+  precision: auto
+  compile: auto
   sync_norm: gpu
   k: 50
-  sigma: 25.057968853267308
+  sigma: 15.432160071844066
   maps: diagonal
   control: null
   width: 64
   hidden:
   - 256
+  pull_slack: 0.15
   weights:
-    kl: 0.3
-    diversity: 30.752679908262127
-    reconstruction: 5.127163582073775
+    kl: 0.2677748575050656
+    diversity: 39.875944806967965
+    reconstruction: 5.821359074638965
     similarity: 10.0
+    pose_pull: 0.0
   cvae:
-    epochs: 60
+    epochs: 80
     samples_per_epoch: 3200
     batch_size: 64
     learning_rate: 0.003
@@ -47,6 +53,12 @@ recipe:
     latent: 16
     time_stride: 4
     residual: true
+    neighbour_chance: 0.2
+    neighbours:
+      count: 1
+      stride: 15
+      radius: 0.5
+      min_gap: 0.01
     weights:
       reconstruction: 1.0
       first_frame: 1000.0
