@@ -3,12 +3,16 @@ method: gsps
 budget: standard
 whole: true
 recipe:
-  epochs: 100
+  epochs: 24
   samples_per_epoch: 2000
   batch_size: 32
   learning_rate: 0.01
   hold: 0.2
   clip_norm: 100.0
+  canonical_heading: true
+  diversity_range:
+  - 0.6
+  - 4.0
   rotation: 15.0
   mirror: 0.0
   averaging: 0.0
@@ -23,18 +27,22 @@ recipe:
   blocks: 2
   latent: 16
   dct_terms: 8
-  alpha_lower: 20.684691664392663
-  alpha_upper: 105.06703648764474
+  alpha_lower: 15.0
+  alpha_upper: 50.0
   frame_stride: 6
+  pooled_angles: true
+  pooled_neighbours: true
+  pull_slack: 0.15
   weights:
-    reconstruction: 7.505149031722844
+    reconstruction: 2.0
     multimodal: 1.0
-    diversity_lower: 20.753987246668295
-    diversity_upper: 29.59982060947499
+    diversity_lower: 5.0
+    diversity_upper: 10.0
     pose_prior: 0.01
-    angle: 26.54957448699664
+    angle: 100.0
     history: 100.0
-    limb: 137.9366097769638
+    limb: 500.0
+    pose_pull: 0.0
   neighbours:
     count: 6
     stride: 15
