@@ -52,7 +52,7 @@ class HypervolumeSampler(optuna.samplers.RandomSampler):
             return {}
         cube = _UnitCube(search_space)
         # The last of the fixed trials has the space's `start` values, or else the recipe's.
-        recipe = cube.encode(trials[min(len(trials) - 1, self._plan.start != self._plan.baseline)].params)
+        recipe = cube.encode(trials[: len(self._plan.fixed_trials)][-1].params)
         trials = [other for other in trials if MACHINE_FAULT_KEY not in other.user_attrs]
         finished = [other for other in trials if other.state.is_finished()]
         complete = [other for other in finished if other.state == TrialState.COMPLETE]

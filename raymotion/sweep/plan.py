@@ -154,10 +154,14 @@ class Plan:
         low, high = self.recipe.diversity_range or (0.5, 2)
         return min(PLACES, key=lambda place: abs(math.log(low * (high / low) ** place)))
 
+    @cached_property
+    def fixed_trials(self) -> list[dict[str, Any]]:
+        """The hyperparameters of the first trials, which no sampler chooses."""
+        return self.grid or ([self.baseline] if self.start == self.baseline else [self.baseline, self.start])
+
     def fixed_params(self, number: int) -> dict[str, Any] | None:
         """A trial's hyperparameters, if they are not the sampler's to choose."""
-        fixed = self.grid or [self.baseline, *[self.start] * (self.start != self.baseline)]
-        return fixed[number] if number < len(fixed) else None
+        return self.fixed_trials[number] if number < len(self.fixed_trials) else None
 
     def total(self, trials: int | None, seconds: float | None) -> int | None:
         if self.grid:
