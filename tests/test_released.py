@@ -7,7 +7,7 @@ import pytest
 
 import raymotion
 from raymotion.methods.registry import stored_recipe
-from tests.support import surface
+from tests.support import recipes, surface
 from tests.support.training import train_in
 
 SEEDED_RUNS = json.loads((surface.RELEASED / "losses.json").read_text())
@@ -38,6 +38,12 @@ def test_a_stored_recipe_and_seed_give_the_same_losses(name, tiny, tmp_path, mon
     for stage, expected in SEEDED_RUNS[name]["curves"].items():
         for found, losses in zip(curves[stage], expected, strict=True):
             assert {term: found[term] for term in losses} == pytest.approx(losses, rel=2e-3, abs=1e-5)
+
+
+def test_default_recipes_are_the_recorded_ones():
+    today = recipes.default_recipes()
+    for name, recorded in recipes.recorded_recipes().items():
+        assert {field: today[name][field] for field in recorded} == recorded, name
 
 
 def test_no_subpackage_hides_an_export():

@@ -69,7 +69,9 @@ def python_api():
                 yield from _members(name, value)
             else:
                 yield from _arguments(name, value) if inspect.isfunction(value) else [name]
-    yield from (f"raymotion.run_sweep(keyword: {name})" for name in SweepOptions.__annotations__)
+    for option in dataclasses.fields(SweepOptions):
+        yield f"raymotion.run_sweep(keyword: {option.name})"
+        yield f"raymotion.run_sweep(keyword: {option.name}={option.default!r})"
     for name in ("Batch", "Stage"):
         yield from _arguments(name, getattr(raymotion.methods, name))
 
@@ -78,8 +80,47 @@ def command_line():
     return _flags("raymotion", typer.main.get_command(app))
 
 
+def _printed_keys(commands, home):
+    for name, words in commands.items():
+        with redirect_stdout(printed := io.StringIO()):
+            app([*map(str, words), "--json", "--workspace", str(home)], standalone_mode=False)
+        yield from _keys(f"{name} --json", json.loads(printed.getvalue()))
+
+
 def results(scratch):
     """The keys of every command's JSON, and the attributes of what the functions return. No Ray is needed."""
+    yield from _results_without_ranges(scratch)
+    yield from _results_with_ranges(scratch)
+
+
+def _results_with_ranges(scratch):
+    home = shutil.copytree(PROJECT / "tests" / "stored" / "v2", scratch / "ranged")
+    (data,) = (home / "corpora").iterdir()
+    short = ["--set=epochs=1", "--set=samples_per_epoch=32", "--set=width=4"]
+    commands = {
+        "report": ["report", "example"],
+        "evaluate --name": [
+            "evaluate",
+            "zero-velocity",
+            "--data",
+            data,
+            "--name=still",
+            "--samples=2",
+            "--metrics=ade",
+        ],
+        "compare with a record": ["compare", "example", "still"],
+        "train with a range": ["train", "anchors", "--data", data, *short],
+        "data import": ["data", "import", data, "--name", "again"],
+        "data list": ["data", "list"],
+        "data remove": ["data", "remove", "again"],
+    }
+    yield from _printed_keys(commands, home)
+    comparison = raymotion.compare(["example", "still"], workspace=home)
+    yield from _members("compare().recorded[]", type(comparison.recorded[0]))
+    yield from _members("run_sweep().points[]", type(comparison.sweeps[0].points[0]))
+
+
+def _results_without_ranges(scratch):
     home = shutil.copytree(PROJECT / "tests" / "stored" / "v1", scratch / "workspace")
     (data,) = (home / "corpora").iterdir()
     corpus, model = raymotion.load_data(data), raymotion.load(home / "runs" / "example")
@@ -102,10 +143,7 @@ def results(scratch):
         "data windows": ["data", "windows", data, "--out", scratch / "windows.npz"],
         "cluster check": ["cluster", "check", PROJECT / "clusters" / "lab.yaml"],
     }
-    for name, words in commands.items():
-        with redirect_stdout(printed := io.StringIO()):
-            app([*map(str, words), "--json", "--workspace", str(home)], standalone_mode=False)
-        yield from _keys(f"{name} --json", json.loads(printed.getvalue()))
+    yield from _printed_keys(commands, home)
 
     options = {"changes": changes, "name": "example", "workspace": home}
     comparison = raymotion.compare(["example"], workspace=home)
