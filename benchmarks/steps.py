@@ -10,7 +10,7 @@ import json
 import subprocess
 import sys
 
-from raymotion.nn.hardware import default_device, has_native_bf16
+from raymotion.runtime.devices import default_device, has_native_bf16
 from raymotion.tables import Table
 
 METHODS = ("gsps", "dlow", "divsamp", "hit-dvae", "lcp-vae", "anchors", "diffusion")

@@ -11,7 +11,7 @@ import raymotion
 import raymotion.tracking  # Before any test imports MLflow, to turn its telemetry off.
 from raymotion.data.store import save_corpus
 from raymotion.doctor.steps import small_corpus
-from raymotion.training.process import configure_process
+from raymotion.runtime.process import configure_process
 from tests.support.commands import InProcess
 from tests.support.servers import mock_aws
 from tests.support.takes import write_h36m_expmap, write_penn

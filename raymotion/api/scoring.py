@@ -21,8 +21,8 @@ from raymotion.evaluation.showcase import CURVE_SAMPLES
 from raymotion.methods.model import Model, build_method, load_model
 from raymotion.methods.registry import METHODS, canonical_name, make_recipe
 from raymotion.methods.sampling import checked_diversity
-from raymotion.nn.hardware import default_device
-from raymotion.nn.randomness import checked_seed
+from raymotion.runtime.devices import default_device
+from raymotion.runtime.seeds import checked_seed
 from raymotion.storage.workspace import Workspace
 from raymotion.training.progress import ProgressBars
 from raymotion.training.scoring import predictor_of, score

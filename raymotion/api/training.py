@@ -14,8 +14,8 @@ from raymotion.data.corpus import Split
 from raymotion.errors import InputError
 from raymotion.methods.recipe_file import read_recipe
 from raymotion.methods.registry import make_recipe
-from raymotion.nn.hardware import default_device
-from raymotion.nn.randomness import checked_seed
+from raymotion.runtime.devices import default_device
+from raymotion.runtime.seeds import checked_seed
 from raymotion.scaling.bench import StepTime, time_step
 from raymotion.storage.workspace import Workspace
 

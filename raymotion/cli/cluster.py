@@ -20,7 +20,7 @@ def check(
     as_json: o.Json = False,
 ) -> None:
     """Validate a cluster file without touching a cloud, and print how large the cluster can grow."""
-    from raymotion.cluster.check import check_cluster
+    from raymotion.cluster.files.check import check_cluster
 
     with working():
         result = check_cluster(file.expanduser())

@@ -7,8 +7,8 @@ from contextlib import suppress
 import ray
 from ray.exceptions import RayError
 
-from raymotion.cluster.quotas import quota_name, vcpus_of
-from raymotion.cluster.shape import NodeType, autoscaled_shape
+from raymotion.cluster.files.quotas import quota_name, vcpus_of
+from raymotion.cluster.files.shape import NodeType, autoscaled_shape
 from raymotion.compat import RAY_CLUSTER_STATUS, private
 
 _REQUEST_ID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")

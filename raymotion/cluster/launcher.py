@@ -19,7 +19,7 @@ from raymotion.cluster.windows import read_shard, shard_windows
 from raymotion.data.corpus import Corpus, Split
 from raymotion.data.windows import Windows, training_windows
 from raymotion.errors import InputError, MachineError, RunError, WorkerLostError, explained, summary
-from raymotion.nn.hardware import worker_device
+from raymotion.runtime.devices import worker_device
 from raymotion.training.distributed import ProcessGroup
 
 T = TypeVar("T")

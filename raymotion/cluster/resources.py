@@ -9,7 +9,7 @@ from typing import Self
 import torch
 
 from raymotion.errors import InputError
-from raymotion.nn.hardware import warn_of_unusable_gpu, worker_device
+from raymotion.runtime.devices import warn_of_unusable_gpu, worker_device
 
 Node = tuple[float, float]
 """A count of CPUs and of GPUs."""

@@ -22,8 +22,8 @@ from ray.exceptions import RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from raymotion import compat
+from raymotion.cluster.files.shape import autoscaled_nodes
 from raymotion.cluster.resources import Compute, Node, Resources
-from raymotion.cluster.shape import autoscaled_nodes
 from raymotion.errors import InputError, StorageError, summary
 from raymotion.storage import Folder
 from raymotion.storage.workspace import Workspace

@@ -19,7 +19,7 @@ from raymotion.cluster.session import Session
 from raymotion.data.corpus import Corpus
 from raymotion.data.windows import Windows
 from raymotion.errors import explained, traceback_of
-from raymotion.nn.hardware import worker_device
+from raymotion.runtime.devices import worker_device
 from raymotion.training.callbacks import Callback, Progress
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.job import Job, JobResult

@@ -15,7 +15,7 @@ from raymotion.cluster.session import STORAGE_FIX
 from raymotion.doctor.steps import METHODS, STEPS, TOLERANCE, Losses, differences, losses_on
 from raymotion.errors import MachineError, explained
 from raymotion.files import digest
-from raymotion.nn.hardware import gpu_problem, has_native_bf16, nvidia_card
+from raymotion.runtime.devices import gpu_problem, has_native_bf16, nvidia_card
 from raymotion.storage import Folder
 from raymotion.version import __version__
 

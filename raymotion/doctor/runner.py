@@ -16,8 +16,8 @@ from raymotion.cluster.session import Session, ray_session
 from raymotion.doctor.checks import Check, check_gpus, check_methods, check_storage, check_versions, checked, versions
 from raymotion.doctor.steps import Losses, losses_on
 from raymotion.errors import MachineError, StorageError, explained
+from raymotion.runtime.process import configure_process
 from raymotion.storage import Folder
-from raymotion.training.process import configure_process
 
 ALL_NODES = "all"
 

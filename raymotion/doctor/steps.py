@@ -17,7 +17,7 @@ from raymotion.data.corpus import Corpus
 from raymotion.data.windows import training_windows
 from raymotion.methods.model import build_method
 from raymotion.methods.registry import make_recipe
-from raymotion.nn.randomness import seeded
+from raymotion.runtime.seeds import seeded
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.loader import WindowLoader
 from raymotion.training.trainer import Trainer, prepare

@@ -23,9 +23,9 @@ from raymotion.evaluation.outliers import real_poses
 from raymotion.evaluation.per_window import Judges
 from raymotion.evaluation.protocols import PROTOCOLS, Protocol
 from raymotion.evaluation.totals import Table, Totals
-from raymotion.nn.kinematics import positions_of
-from raymotion.nn.randomness import seeded
-from raymotion.nn.threads import side_by_side
+from raymotion.nn.geometry.kinematics import positions_of
+from raymotion.runtime.seeds import seeded
+from raymotion.runtime.threads import side_by_side
 
 DEFAULT_SAMPLES = 50
 VALUES_AT_ONCE = 2_000_000

@@ -11,7 +11,7 @@ import torch
 from raymotion.data.arrays import open_array
 from raymotion.data.corpus import MotionSpec
 from raymotion.errors import InputError
-from raymotion.nn.kinematics import positions_of
+from raymotion.nn.geometry.kinematics import positions_of
 
 logger = logging.getLogger(__name__)
 GUESSED = ("NKT", "KNT", "NT")

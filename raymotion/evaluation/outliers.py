@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from raymotion.data.corpus import Corpus
-from raymotion.nn.bones import Bones
-from raymotion.nn.heading import facing_forward
+from raymotion.nn.geometry.bones import Bones
+from raymotion.nn.geometry.heading import facing_forward
 
 MOST_TRAINING_POSES, MOST_HELD_OUT_POSES, QUANTILE = 40_000, 4000, 0.99
 LEAST_FPS = 25

@@ -10,7 +10,7 @@ from raymotion.data.corpus import MotionSpec
 from raymotion.evaluation import metrics, names
 from raymotion.evaluation.classifier import ActionClassifier
 from raymotion.nn.flow import FrozenFlow
-from raymotion.nn.geometry import TINY
+from raymotion.nn.geometry.vectors import TINY
 
 
 @dataclass(frozen=True)

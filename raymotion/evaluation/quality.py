@@ -5,7 +5,7 @@ import torch
 from torch import Tensor, nn
 
 from raymotion.evaluation.classifier import frames_read
-from raymotion.nn.randomness import seeded
+from raymotion.runtime.seeds import seeded
 
 MOST_WINDOWS = 1024
 STEPS, BATCH, WIDTH = 150, 32, 32

@@ -12,7 +12,7 @@ from raymotion.evaluation import metrics
 from raymotion.evaluation.evaluator import Evaluator, Predictor
 from raymotion.evaluation.outliers import real_poses
 from raymotion.files import Format
-from raymotion.nn.randomness import seeded
+from raymotion.runtime.seeds import seeded
 from raymotion.storage import Folder
 
 SHOWCASE, FILE = Format("showcase", 2), "showcase.json"

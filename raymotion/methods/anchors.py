@@ -11,14 +11,14 @@ from raymotion.data.corpus import Corpus, Split
 from raymotion.methods import Batch, Budget, Method, MotionSpec, NeighbourRule, Recipe, Settings, Stage
 from raymotion.methods.base import with_root, without_root
 from raymotion.methods.recipe import SMALL_MATRICES, by_data_size, heading_for, neighbours_for, pull_slack
-from raymotion.nn.bones import Bones
 from raymotion.nn.conditioning import spread
-from raymotion.nn.distances import masked_mean, pair_squared_distances, squared_distances
-from raymotion.nn.gaussian import full_precision
+from raymotion.nn.geometry.bones import Bones
+from raymotion.nn.geometry.distances import masked_mean, pair_squared_distances, squared_distances
+from raymotion.nn.losses.pose_pull import FRAMES, FUTURES, PosePull, without_idle_pull
 from raymotion.nn.mlp import HistoryEncoder, ResidualMlp, typical_windows
-from raymotion.nn.pose_pull import FRAMES, FUTURES, PosePull, without_idle_pull
-from raymotion.nn.products import Linear
-from raymotion.nn.randomness import noise
+from raymotion.nn.noise import noise
+from raymotion.runtime.precision import full_precision
+from raymotion.runtime.products import Linear
 
 QUERY_NOISE = 0.05
 WARM_UP = 0.1

@@ -18,7 +18,7 @@ from raymotion.methods.recipe import (
 )
 from raymotion.nn.activations import TanhMlp
 from raymotion.nn.gaussian import Gaussian
-from raymotion.nn.randomness import noise
+from raymotion.nn.noise import noise
 from raymotion.nn.recurrent import GruDecoder, GruEncoder
 from raymotion.nn.timeline import Timeline
 

@@ -12,12 +12,12 @@ from raymotion.data.corpus import Corpus, Split
 from raymotion.methods import Batch, Budget, Method, MotionSpec, NeighbourRule, Recipe, Settings, Stage
 from raymotion.methods.base import flat_poses, from_flat
 from raymotion.methods.recipe import SMALL_MATRICES, by_data_size, heading_for, neighbours_for
-from raymotion.nn.bones import Bones
 from raymotion.nn.dct import dct_basis
-from raymotion.nn.gaussian import full_precision
+from raymotion.nn.geometry.bones import Bones
 from raymotion.nn.mlp import HistoryEncoder, ResidualMlp, typical_windows
-from raymotion.nn.products import Linear
-from raymotion.nn.randomness import noise
+from raymotion.nn.noise import noise
+from raymotion.runtime.precision import full_precision
+from raymotion.runtime.products import Linear
 
 
 class DiffusionWeights(Settings):

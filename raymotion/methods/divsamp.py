@@ -12,11 +12,11 @@ from raymotion.methods.base import with_root, without_root
 from raymotion.methods.graph_cvae import GraphCvae, GraphCvaeRecipe
 from raymotion.methods.recipe import augmentation_for, epochs_for, heading_for, mixing_for, neighbours_for, pull_slack
 from raymotion.nn.conditioning import Film, spread
-from raymotion.nn.distances import nearest_squared_error, pair_squared_distances
 from raymotion.nn.gaussian import Gaussian
+from raymotion.nn.geometry.distances import nearest_squared_error, pair_squared_distances
 from raymotion.nn.graph import GraphStack
-from raymotion.nn.pose_pull import PosePull, without_idle_pull
-from raymotion.nn.randomness import gumbel, noise
+from raymotion.nn.losses.pose_pull import PosePull, without_idle_pull
+from raymotion.nn.noise import gumbel, noise
 
 
 class DivsampWeights(Settings):

@@ -15,12 +15,12 @@ from raymotion.methods.cvae import Cvae, CvaeRecipe, RecurrentCvae
 from raymotion.methods.recipe import augmentation_for, epochs_for, heading_for, pull_slack
 from raymotion.nn.activations import TanhMlp
 from raymotion.nn.conditioning import Film, spread
-from raymotion.nn.distances import nearest_squared_error, pair_squared_distances
-from raymotion.nn.gaussian import full_precision
-from raymotion.nn.indexing import take
-from raymotion.nn.pose_pull import PosePull, without_idle_pull
-from raymotion.nn.randomness import noise
+from raymotion.nn.geometry.distances import nearest_squared_error, pair_squared_distances
+from raymotion.nn.losses.pose_pull import PosePull, without_idle_pull
+from raymotion.nn.noise import noise
 from raymotion.nn.recurrent import GruEncoder
+from raymotion.runtime.indexing import take
+from raymotion.runtime.precision import full_precision
 
 # A full matrix for each of 50 maps, straight from the 512 hidden units, would take 420 million weights.
 FULL_MAP_CODE = 16

@@ -10,7 +10,7 @@ from raymotion.methods.base import ACTIVE_UNITS, without_root
 from raymotion.nn.dct import MotionDct
 from raymotion.nn.gaussian import Gaussian
 from raymotion.nn.graph import GraphGenerator, GraphStack
-from raymotion.nn.penalties import Motions, PosePenalties
+from raymotion.nn.losses.penalties import Motions, PosePenalties
 
 
 class GraphCvaeWeights(Settings):

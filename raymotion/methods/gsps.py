@@ -15,13 +15,13 @@ from raymotion.methods.pose_prior import QUICK_PRIOR, PriorRecipe, pose_prior_st
 from raymotion.methods.recipe import augmentation_for, diversity_scales, epochs_for, heading_for, pull_slack
 from raymotion.nn.conditioning import spread
 from raymotion.nn.dct import MotionDct
-from raymotion.nn.distances import masked_mean, nearest_squared_error, pooled_mean
 from raymotion.nn.flow import PoseFlow
+from raymotion.nn.geometry.distances import masked_mean, nearest_squared_error, pooled_mean
 from raymotion.nn.graph import GraphGenerator
-from raymotion.nn.indexing import take
-from raymotion.nn.penalties import Motions, PosePenalties, l1_diversity
-from raymotion.nn.pose_pull import PosePull, without_idle_pull
-from raymotion.nn.randomness import noise
+from raymotion.nn.losses.penalties import Motions, PosePenalties, l1_diversity
+from raymotion.nn.losses.pose_pull import PosePull, without_idle_pull
+from raymotion.nn.noise import noise
+from raymotion.runtime.indexing import take
 
 MAX_FUTURES_PER_WINDOW = 4096
 LATENT_SPREAD = 2

@@ -11,11 +11,12 @@ from raymotion.errors import InputError
 from raymotion.methods import Batch, Budget, Method, MotionSpec, NeighbourRule, Recipe, Settings, Stage
 from raymotion.methods.base import ACTIVE_UNITS, flat_poses, from_flat
 from raymotion.methods.recipe import SMALL_MATRICES, augmentation_for, heading_for, mixing_for, neighbours_for
-from raymotion.nn.gaussian import Gaussian, full_precision
-from raymotion.nn.kinematics import unit_quaternions
-from raymotion.nn.randomness import noise
+from raymotion.nn.gaussian import Gaussian
+from raymotion.nn.geometry.kinematics import unit_quaternions
+from raymotion.nn.noise import noise
 from raymotion.nn.recurrent import GruDecoder, GruEncoder
 from raymotion.nn.timeline import Timeline
+from raymotion.runtime.precision import full_precision
 
 SMALLEST_STD = 1e-4
 POSITION_BETA = 0.2

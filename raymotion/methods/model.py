@@ -21,10 +21,10 @@ from raymotion.methods.base import Method
 from raymotion.methods.recipe import Recipe
 from raymotion.methods.registry import method_class
 from raymotion.methods.sampling import sample
-from raymotion.nn.hardware import default_device
-from raymotion.nn.kinematics import positions_of
-from raymotion.nn.precision import keep_out_of_float16
-from raymotion.nn.randomness import checked_seed, seeded
+from raymotion.nn.geometry.kinematics import positions_of
+from raymotion.runtime.devices import default_device
+from raymotion.runtime.precision import keep_out_of_float16
+from raymotion.runtime.seeds import checked_seed, seeded
 from raymotion.settings import Settings
 from raymotion.storage import Folder
 from raymotion.version import __version__

@@ -10,8 +10,8 @@ from torch import Tensor
 from raymotion.data.corpus import Corpus, Split
 from raymotion.data.windows import index_windows
 from raymotion.methods import Budget, Method, MotionSpec, Recipe, Stage
-from raymotion.nn.distances import squared_distances
-from raymotion.nn.heading import heading_turns, turned
+from raymotion.nn.geometry.distances import squared_distances
+from raymotion.nn.geometry.heading import heading_turns, turned
 
 
 class NearestRecipe(Recipe):

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from raymotion.data.corpus import MotionSpec
 from raymotion.errors import unknown
-from raymotion.nn.hardware import has_native_bf16
+from raymotion.runtime.devices import has_native_bf16
 from raymotion.settings import Settings
 
 Budget = Literal["quick", "standard", "paper"]

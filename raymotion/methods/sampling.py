@@ -7,7 +7,7 @@ from torch import Tensor
 
 from raymotion.errors import InputError
 from raymotion.methods.base import DEFAULT_DIVERSITY, Method
-from raymotion.nn.heading import heading_turns, turned
+from raymotion.nn.geometry.heading import heading_turns, turned
 
 
 def checked_diversity(method: Method[Any], diversity: float | None) -> float:

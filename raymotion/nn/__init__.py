@@ -1,1 +1,1 @@
-"""Blocks and losses that methods share."""
+"""The layers that methods share. Their losses are in `losses`, and operations on poses in `geometry`."""

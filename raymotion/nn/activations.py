@@ -6,8 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from raymotion.nn.fusion import current_fusion, fusable
-from raymotion.nn.products import Linear
+from raymotion.runtime.compilation import current_fusion, fusable
+from raymotion.runtime.products import Linear
 
 _MINUS_ONE = torch.tensor(-1.0, device="cpu")
 

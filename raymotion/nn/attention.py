@@ -10,8 +10,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from raymotion.nn.gaussian import full_precision
-from raymotion.nn.products import Linear
+from raymotion.runtime.precision import full_precision
+from raymotion.runtime.products import Linear
 
 CPU_CHUNK = 1 << 19
 """Values of a layer's output that a CPU works on at a time, so that the intermediate ones stay in its cache."""

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from raymotion.nn.randomness import noise
+from raymotion.nn.noise import noise
+from raymotion.runtime.precision import full_precision
 
 ACTIVE_VARIANCE = 0.01
 
@@ -44,8 +45,3 @@ class Gaussian(NamedTuple):
         if prior is not None:
             gap, log_ratio = (gap - prior.mean) * (-prior.log_std).exp(), log_ratio - prior.log_std
         return (0.5 * (torch.expm1(2 * log_ratio) + gap * gap) - log_ratio).sum(-1)
-
-
-def full_precision(x: Tensor) -> Tensor:
-    """A network's output, as losses need it."""
-    return x.float() if x.dtype == torch.bfloat16 else x

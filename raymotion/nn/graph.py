@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from raymotion.nn.norm_tanh import norm_tanh
-from raymotion.nn.products import product
+from raymotion.runtime.products import product
 
 
 def _uniform(rows: int, columns: int, width: int) -> nn.Parameter:

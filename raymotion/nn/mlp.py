@@ -5,8 +5,8 @@ from torch import Tensor, nn
 
 from raymotion.data.corpus import Corpus, MotionSpec, Split
 from raymotion.data.windows import training_windows
-from raymotion.nn.heading import heading_turns, turned
-from raymotion.nn.products import Linear
+from raymotion.nn.geometry.heading import heading_turns, turned
+from raymotion.runtime.products import Linear
 
 EARLIER_FRAMES, WINDOWS_MEASURED = 6, 1024
 

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor, nn
 
 from raymotion.nn.activations import tanh, tanh_of_half_
-from raymotion.nn.fusion import fusable
 from raymotion.nn.synced_norm import SyncedNorm
+from raymotion.runtime.compilation import fusable
 
 BY_JOINT_FROM = 1 << 15
 """Values per joint from which cache misses cost more than a loop over the joints."""

@@ -6,10 +6,10 @@ import torch
 from torch import Tensor, nn
 
 from raymotion.nn.activations import TanhMlp, tanh
-from raymotion.nn.fusion import fusable
-from raymotion.nn.gaussian import full_precision
-from raymotion.nn.kinematics import unit_quaternions
-from raymotion.nn.repeated import is_wide, times
+from raymotion.nn.geometry.kinematics import unit_quaternions
+from raymotion.runtime.compilation import fusable
+from raymotion.runtime.precision import full_precision
+from raymotion.runtime.repeated import is_wide, times
 
 
 def _network_dtype(like: Tensor) -> torch.dtype:

@@ -13,7 +13,7 @@ from raymotion.data.windows import Windows, evaluation_windows
 from raymotion.evaluation.evaluator import Evaluator
 from raymotion.methods.model import build_method
 from raymotion.methods.registry import outside_module
-from raymotion.nn.threads import torch_threads
+from raymotion.runtime.threads import torch_threads
 from raymotion.scaling.throughput import TimeSteps
 from raymotion.sweep.plan import Plan
 from raymotion.sweep.space import extremes

@@ -16,10 +16,10 @@ from raymotion.data.windows import Windows, training_windows
 from raymotion.errors import InputError, unknown
 from raymotion.methods import Recipe, Stage
 from raymotion.methods.model import build_method
-from raymotion.nn.randomness import checked_seed, seeded
+from raymotion.runtime.process import configure_process
+from raymotion.runtime.seeds import checked_seed, seeded
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.loader import WindowLoader
-from raymotion.training.process import configure_process
 from raymotion.training.trainer import Trainer, prepare
 
 WARM_UP_STEPS, FEWEST_STEPS = 2, 3

@@ -13,7 +13,8 @@ from raymotion.data.corpus import Corpus
 from raymotion.data.sharing import keep_corpus
 from raymotion.errors import InputError, MachineError, RunError, StorageError
 from raymotion.methods.registry import outside_module
-from raymotion.nn.threads import torch_threads
+from raymotion.runtime.process import configure_process
+from raymotion.runtime.threads import torch_threads
 from raymotion.storage.run_folder import CHECKPOINTS
 from raymotion.sweep.failures import FailureStreak
 from raymotion.sweep.pareto import BASELINE_TRIAL, Point, Trial, excesses, hypervolume, pareto_front
@@ -23,7 +24,6 @@ from raymotion.sweep.study import Journal
 from raymotion.tracking.runs import MlflowCallback
 from raymotion.training.callbacks import Callback, CallbackList, Progress
 from raymotion.training.job import MODEL_FOLDER, Job, JobResult
-from raymotion.training.process import configure_process
 from raymotion.training.progress import ProgressBars
 
 WriteReport = Callable[[SweepResult, Corpus], list[Path]]

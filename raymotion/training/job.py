@@ -10,7 +10,7 @@ from raymotion.evaluation.evaluator import DEFAULT_SAMPLES
 from raymotion.files import Format
 from raymotion.methods import Recipe
 from raymotion.methods.model import build_method
-from raymotion.nn.randomness import checked_seed
+from raymotion.runtime.seeds import checked_seed
 from raymotion.storage import Folder
 from raymotion.training.checkpoint import Curve
 from raymotion.training.loader import augmentation_of

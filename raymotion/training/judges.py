@@ -20,7 +20,7 @@ from raymotion.methods import Batch, Schedule, Stage
 from raymotion.methods.model import tensors_of
 from raymotion.methods.pose_prior import QUICK_PRIOR, pose_prior_stage
 from raymotion.nn.flow import FrozenFlow, PoseFlow
-from raymotion.nn.randomness import seeded
+from raymotion.runtime.seeds import seeded
 from raymotion.storage import Folder
 from raymotion.training.cache import stage_key
 from raymotion.training.callbacks import Callback, CallbackList, Progress

@@ -14,7 +14,7 @@ from raymotion.data.neighbours import NeighbourIndex
 from raymotion.data.windows import Windows
 from raymotion.errors import InputError
 from raymotion.methods import Batch, Recipe, Stage
-from raymotion.nn.heading import heading_turns, turned
+from raymotion.nn.geometry.heading import heading_turns, turned
 
 BATCHES_AHEAD = 3
 

@@ -15,12 +15,12 @@ from raymotion.evaluation.showcase import make_showcase
 from raymotion.methods import Method
 from raymotion.methods.base import DEFAULT_DIVERSITY
 from raymotion.methods.model import Model, Provenance, build_method, save_model
+from raymotion.runtime.process import configure_process
 from raymotion.storage.run_folder import CHECKPOINTS
 from raymotion.training.cache import cache_names
 from raymotion.training.callbacks import Callback
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.job import ERROR_FILE, MODEL_FOLDER, PLACES, RUNG_PLACES, Job, JobResult
-from raymotion.training.process import configure_process
 from raymotion.training.scoring import predictor_of, score
 from raymotion.training.stages import load_or_train
 from raymotion.training.trainer import prepare

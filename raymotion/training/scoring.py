@@ -9,10 +9,10 @@ from torch import Tensor
 from raymotion.evaluation import names
 from raymotion.evaluation.evaluator import Evaluator, Listener, Predictor, Scores
 from raymotion.methods import Method, sampling
+from raymotion.runtime.process import configure_process
 from raymotion.storage import Folder
 from raymotion.training.callbacks import Callback
 from raymotion.training.judges import REFERENCE_SEED, judges_for
-from raymotion.training.process import configure_process
 from raymotion.training.progress import ProgressBars
 
 

@@ -19,10 +19,10 @@ from raymotion.errors import DivergedError, InputError, RunError
 from raymotion.methods import Batch, Method, Stage
 from raymotion.methods.base import ACTIVE_UNITS, LEAST_KL
 from raymotion.methods.model import tensors_of
-from raymotion.nn.fusion import Fusion
-from raymotion.nn.hardware import has_native_bf16
-from raymotion.nn.randomness import generators_on, seeded, set_generators
 from raymotion.nn.synced_norm import synchronise_norms
+from raymotion.runtime.compilation import Fusion
+from raymotion.runtime.devices import has_native_bf16
+from raymotion.runtime.seeds import generators_on, seeded, set_generators
 from raymotion.storage import Folder
 from raymotion.training.callbacks import Callback, Progress
 from raymotion.training.checkpoint import FINISHED, LATEST, Checkpoint, Curve, PartialEpoch

@@ -5,7 +5,7 @@ import boto3
 import pytest
 import yaml
 
-from raymotion.cluster.shape import autoscaled_nodes
+from raymotion.cluster.files.shape import autoscaled_nodes
 from tests.support.commands import PROJECT
 
 CLUSTERS = PROJECT / "clusters"

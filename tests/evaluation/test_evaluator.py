@@ -9,7 +9,7 @@ from raymotion.evaluation import multimodal
 from raymotion.evaluation.evaluator import Evaluator, Predictor
 from raymotion.evaluation.per_window import Judges
 from raymotion.nn.flow import FrozenFlow, PoseFlow
-from raymotion.nn.threads import torch_threads
+from raymotion.runtime.threads import torch_threads
 from tests.support import literal
 from tests.support.training import scrambled
 

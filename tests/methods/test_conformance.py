@@ -14,7 +14,7 @@ from raymotion.evaluation.evaluator import Evaluator
 from raymotion.methods import Recipe
 from raymotion.methods.model import build_method
 from raymotion.methods.registry import METHODS, make_recipe
-from raymotion.nn.randomness import seeded
+from raymotion.runtime.seeds import seeded
 from raymotion.sweep.space import default_space_path, extremes, read_space
 from raymotion.training.scoring import predictor_of
 from tests.support.training import Epochs, loader_for, shortened, train_in

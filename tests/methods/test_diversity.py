@@ -11,8 +11,8 @@ import raymotion
 from raymotion import InputError
 from raymotion.data.readers.benchmarks import H36M_SPEC, HUMANEVA_SPEC
 from raymotion.methods.registry import METHODS, make_recipe
-from raymotion.nn.pose_pull import PosePull
-from raymotion.nn.randomness import seeded
+from raymotion.nn.losses.pose_pull import PosePull
+from raymotion.runtime.seeds import seeded
 from raymotion.training.cache import cache_names
 from raymotion.training.callbacks import Callback
 from raymotion.training.job import Job

@@ -6,7 +6,7 @@ from torch.distributions import Normal, kl_divergence
 
 from raymotion.methods.base import with_root
 from raymotion.nn.dct import dct_basis
-from raymotion.nn.randomness import seeded
+from raymotion.runtime.seeds import seeded
 from tests.support import literal
 from tests.support.training import assert_same_terms, batch_for, method_for
 

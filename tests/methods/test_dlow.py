@@ -7,7 +7,7 @@ from torch.distributions import MultivariateNormal, Normal, kl_divergence
 
 from raymotion import InputError
 from raymotion.methods.base import flat_poses
-from raymotion.nn.randomness import seeded
+from raymotion.runtime.seeds import seeded
 from tests.support import literal
 from tests.support.training import assert_same_terms, batch_for, method_for
 

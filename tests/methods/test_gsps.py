@@ -7,9 +7,9 @@ from raymotion.data.readers.benchmarks import H36M_SPEC, HUMANEVA_SPEC
 from raymotion.methods.base import with_root
 from raymotion.methods.model import build_method
 from raymotion.methods.registry import make_recipe
-from raymotion.nn import penalties
 from raymotion.nn.dct import dct_basis
-from raymotion.nn.randomness import seeded
+from raymotion.nn.losses import penalties
+from raymotion.runtime.seeds import seeded
 from tests.support import literal
 from tests.support.training import assert_same_terms, batch_for, method_for, scrambled
 

@@ -6,8 +6,8 @@ import torch
 from torch.distributions import Normal, kl_divergence
 
 from raymotion.methods.base import flat_poses, from_flat
-from raymotion.nn import penalties
-from raymotion.nn.randomness import seeded
+from raymotion.nn.losses import penalties
+from raymotion.runtime.seeds import seeded
 from tests.support import literal
 from tests.support.training import assert_same_terms, batch_for, method_for, scrambled
 

@@ -7,7 +7,7 @@ from torch.distributions import Normal, kl_divergence
 
 from raymotion.methods.base import flat_poses, from_flat
 from raymotion.methods.lcp_vae import GaussianHead
-from raymotion.nn.randomness import seeded
+from raymotion.runtime.seeds import seeded
 from tests.support.training import assert_same_terms, batch_for, method_for
 
 SMALL = {"width": 10, "hidden": 9, "latent": 5, "time_stride": 1, "residual": False, "teacher_forcing": 0.5}

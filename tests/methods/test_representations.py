@@ -9,7 +9,7 @@ from raymotion import InputError
 from raymotion.data.scales import HUMANEVA_SIZES, sizes
 from raymotion.evaluation.names import STANDARD
 from raymotion.methods.registry import METHODS, make_recipe
-from raymotion.nn.kinematics import positions_of
+from raymotion.nn.geometry.kinematics import positions_of
 from raymotion.storage.workspace import Workspace
 from raymotion.sweep.plan import Plan
 from tests.support.takes import write_skeleton

@@ -6,13 +6,14 @@ import scipy.fft
 import torch
 
 from raymotion.data.skeleton import H36M, HUMANEVA
-from raymotion.nn import angles as angles_module
-from raymotion.nn import graph, norm_tanh, products
-from raymotion.nn.angles import AngleLimits, Cosines, angles_of
+from raymotion.nn import graph, norm_tanh
 from raymotion.nn.dct import MotionDct, dct_basis
 from raymotion.nn.flow import PoseFlow
-from raymotion.nn.geometry import coordinates_first, length
-from raymotion.nn.penalties import Motions, l1_diversity
+from raymotion.nn.geometry.vectors import coordinates_first, length
+from raymotion.nn.losses import angles as angles_module
+from raymotion.nn.losses.angles import AngleLimits, Cosines, angles_of
+from raymotion.nn.losses.penalties import Motions, l1_diversity
+from raymotion.runtime import products
 from tests.support import literal
 from tests.support.training import assert_same_gradients
 
@@ -98,7 +99,7 @@ def test_a_zero_vector_has_a_zero_gradient():
 
 @pytest.mark.parametrize("pdist_from", [0, 1 << 30])
 def test_both_routes_to_the_diversity_term_match_the_equation(pdist_from, monkeypatch):
-    monkeypatch.setattr("raymotion.nn.penalties.PDIST_FROM", pdist_from)
+    monkeypatch.setattr("raymotion.nn.losses.penalties.PDIST_FROM", pdist_from)
     coefficients, basis = torch.randn(2, 6, 4, 3, 5, requires_grad=True), dct_basis(10, 5).float()
     found = l1_diversity(Motions.from_dct(coefficients, basis), 3, 100.0).mean()
     expected = literal.l1_diversity((coefficients @ basis).view(4, 3, -1), 100.0)

@@ -3,8 +3,9 @@
 import pytest
 import torch
 
-from raymotion.nn import attention, products, repeated
+from raymotion.nn import attention
 from raymotion.nn.recurrent import GruDecoder, GruEncoder
+from raymotion.runtime import products, repeated
 from tests.support.training import assert_same_gradients
 
 

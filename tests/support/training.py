@@ -4,7 +4,7 @@ import torch
 from raymotion.data.windows import training_windows
 from raymotion.methods.model import build_method
 from raymotion.methods.registry import make_recipe
-from raymotion.nn.randomness import seeded
+from raymotion.runtime.seeds import seeded
 from raymotion.storage import LocalFolder
 from raymotion.training.callbacks import Callback
 from raymotion.training.distributed import ProcessGroup

@@ -11,12 +11,12 @@ from raymotion.methods.base import flat_poses, from_flat, without_root
 from raymotion.methods.hit_dvae.network import HitNetwork
 from raymotion.methods.hit_dvae.recipe import HitRecipe, recipe_for
 from raymotion.methods.pose_prior import pose_prior_stage
-from raymotion.nn.distances import masked_mean, nearest_squared_error
 from raymotion.nn.flow import PoseFlow
 from raymotion.nn.gaussian import Gaussian
-from raymotion.nn.indexing import take
-from raymotion.nn.penalties import Motions, PosePenalties, l1_diversity
+from raymotion.nn.geometry.distances import masked_mean, nearest_squared_error
+from raymotion.nn.losses.penalties import Motions, PosePenalties, l1_diversity
 from raymotion.nn.timeline import Timeline
+from raymotion.runtime.indexing import take
 
 
 class HitDvae(Method[HitRecipe]):

@@ -8,8 +8,9 @@ from torch import Tensor, nn
 from raymotion.methods.hit_dvae.recipe import HitRecipe
 from raymotion.nn.activations import tanh
 from raymotion.nn.attention import AttentionLayer, LstmLayer
-from raymotion.nn.gaussian import Gaussian, full_precision
+from raymotion.nn.gaussian import Gaussian
 from raymotion.nn.graph import GraphConv, GraphStack
+from raymotion.runtime.precision import full_precision
 
 
 class SpatialGraph(nn.Module):

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from raymotion.compat import TORCH_ONEDNN_REORDER, private
-from raymotion.nn.products import inner_products, onednn, product, suits_onednn
+from raymotion.runtime.products import inner_products, onednn, product, suits_onednn
 
 WIDE_FROM = 1 << 18
 """Weights from which a CPU spends more on moving the matrix at every step than on the calls that avoid it."""

@@ -6,8 +6,8 @@ import torch
 
 from raymotion.methods.recipe import LONG_STAGE_STEPS, Recipe
 from raymotion.methods.registry import make_recipe
-from raymotion.nn import angles
-from raymotion.nn.randomness import seeded
+from raymotion.nn.losses import angles
+from raymotion.runtime.seeds import seeded
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.trainer import Trainer
 from tests.support.commands import run

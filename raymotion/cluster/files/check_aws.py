@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from raymotion.cluster.findings import Finding, misspelt, mistake, risk
+from raymotion.cluster.files.findings import Finding, misspelt, mistake, risk
 from raymotion.errors import InputError
 
 _PROVIDER_KEYS = (

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor, nn
 
 from raymotion.data.skeleton import SIDES, TRUNK, Skeleton
-from raymotion.nn.fusion import fusable
-from raymotion.nn.geometry import combine, coordinates_first, cross, dot, length, unit
+from raymotion.nn.geometry.vectors import combine, coordinates_first, cross, dot, length, unit
+from raymotion.runtime.compilation import fusable
 
 IGNORED_BEYOND = 0.98
 FLAT_PLANE_SINE = 0.05

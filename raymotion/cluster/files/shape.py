@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from raymotion.cluster.quotas import quota_name, vcpus_of
+from raymotion.cluster.files.quotas import quota_name, vcpus_of
 from raymotion.errors import InputError, summary
 from raymotion.text import MAX_YAML_BYTES, parse_yaml, read_text
 

@@ -1,4 +1,4 @@
-"""CUDA's autocast runs cuDNN's recurrent layers in float16, even when asked for bf16, and we scale no loss."""
+"""Keep the right parts of a network in float32 under autocast."""
 
 from typing import Any
 
@@ -8,7 +8,10 @@ from torch.nn.utils.rnn import PackedSequence
 
 
 def keep_out_of_float16(module: nn.Module) -> None:
-    """Make every RNN, GRU and LSTM inside run in float32 under CUDA's autocast."""
+    """Make every RNN, GRU and LSTM inside run in float32 under CUDA's autocast.
+
+    It would run them in float16, even when asked for bf16, and we scale no loss.
+    """
     for layer in module.modules():
         if isinstance(layer, nn.RNNBase):
             layer.register_forward_pre_hook(_leave_autocast, with_kwargs=True)
@@ -32,3 +35,8 @@ def _float32(value: Any) -> Any:
     if isinstance(value, Tensor | PackedSequence):
         return value.float()
     return tuple(map(_float32, value)) if isinstance(value, tuple) else value
+
+
+def full_precision(x: Tensor) -> Tensor:
+    """Convert a network's bf16 output to float32, as losses need it."""
+    return x.float() if x.dtype == torch.bfloat16 else x

@@ -10,9 +10,9 @@ from typing import Any
 import yaml
 
 from raymotion import compat
-from raymotion.cluster.check_aws import aws_findings
-from raymotion.cluster.findings import Finding, misspelt, mistake, risk
-from raymotion.cluster.shape import NodeType, is_kuberay, kuberay_spec, read_cluster_file, shape_of
+from raymotion.cluster.files.check_aws import aws_findings
+from raymotion.cluster.files.findings import Finding, misspelt, mistake, risk
+from raymotion.cluster.files.shape import NodeType, is_kuberay, kuberay_spec, read_cluster_file, shape_of
 from raymotion.errors import InputError, summary
 
 _LOCAL_KEYS = ("type", "head_ip", "worker_ips", "external_head_ip", "coordinator_address", "use_internal_ips")

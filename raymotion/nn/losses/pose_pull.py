@@ -9,8 +9,8 @@ from scipy.cluster.vq import kmeans2
 from torch import Tensor, nn
 
 from raymotion.data.corpus import Corpus, Split
-from raymotion.nn.distances import squared_distances
-from raymotion.nn.heading import facing_forward
+from raymotion.nn.geometry.distances import squared_distances
+from raymotion.nn.geometry.heading import facing_forward
 
 FUTURES, FRAMES = 12, 2
 """What is drawn for each window. With fixed frames, a model learns to be right on those and to explode between."""

@@ -11,11 +11,11 @@ import torch
 from torch import Tensor, nn
 
 from raymotion.data.skeleton import Skeleton
-from raymotion.nn.angles import AngleLimits
-from raymotion.nn.distances import pair_differences
 from raymotion.nn.flow import FrozenFlow, PoseFlow
-from raymotion.nn.fusion import fusable
-from raymotion.nn.geometry import combine, coordinates_first, length, unit
+from raymotion.nn.geometry.distances import pair_differences
+from raymotion.nn.geometry.vectors import combine, coordinates_first, length, unit
+from raymotion.nn.losses.angles import AngleLimits
+from raymotion.runtime.compilation import fusable
 
 PRIOR_STRIDE = 3
 LARGEST_DENSE_GROUP = 12

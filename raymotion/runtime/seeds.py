@@ -17,16 +17,6 @@ def checked_seed(seed: int) -> int:
     return seed
 
 
-def noise(like: Tensor, *shape: int) -> Tensor:
-    """Standard normal noise with the type and device of `like`."""
-    return torch.randn(shape, dtype=like.dtype, device=like.device)
-
-
-def gumbel(like: Tensor, *shape: int) -> Tensor:
-    uniform = torch.rand(shape, dtype=like.dtype, device=like.device).clamp_min(1e-10)
-    return -(-uniform.log()).log()
-
-
 @contextmanager
 def seeded(seed: int, device: torch.device | None = None) -> Iterator[None]:
     """Seed torch inside the block, and give the caller its random state back afterwards."""

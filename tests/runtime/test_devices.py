@@ -8,8 +8,8 @@ from torch import nn
 
 from raymotion.cluster.resources import Compute
 from raymotion.errors import UnusableGpuError
-from raymotion.nn import hardware
-from raymotion.nn.precision import keep_out_of_float16
+from raymotion.runtime import devices
+from raymotion.runtime.precision import keep_out_of_float16
 from tests.support.faults import fake_nvidia_smi
 from tests.support.training import method_for
 
@@ -20,9 +20,9 @@ without_gpu = pytest.mark.skipif(torch.cuda.is_available(), reason="the stand-in
 def old_card(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{fake_nvidia_smi(tmp_path)}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
-    hardware.warn_of_unusable_gpu.cache_clear()
+    devices.warn_of_unusable_gpu.cache_clear()
     yield
-    hardware.warn_of_unusable_gpu.cache_clear()
+    devices.warn_of_unusable_gpu.cache_clear()
 
 
 @without_gpu
@@ -35,19 +35,19 @@ def test_a_gpu_that_cuda_cannot_start_on_is_refused_with_the_fix(old_card, monke
 
 @without_gpu
 def test_a_build_for_cpus_beside_a_gpu_says_so_once(old_card, caplog):
-    assert Compute().checked().local_device().type == hardware.default_device().type == "cpu"
+    assert Compute().checked().local_device().type == devices.default_device().type == "cpu"
     assert caplog.text.count("Using the CPU") == 1 and "Tesla V100" in caplog.text
 
 
 @without_gpu
 def test_a_card_without_a_driver_is_found_on_the_bus(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", "")
-    monkeypatch.setattr(hardware, "PCI_DEVICES", tmp_path)
-    assert hardware.gpu_problem() is None
+    monkeypatch.setattr(devices, "PCI_DEVICES", tmp_path)
+    assert devices.gpu_problem() is None
     (slot := tmp_path / "0000:00:1e.0").mkdir()
     (slot / "vendor").write_text("0x10de\n")
     (slot / "class").write_text("0x030200\n")
-    assert "no working driver" in hardware.gpu_problem()
+    assert "no working driver" in devices.gpu_problem()
 
 
 @pytest.fixture

@@ -1,0 +1,1 @@
+"""Read and check cluster files, without starting Ray or touching a cloud."""

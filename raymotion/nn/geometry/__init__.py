@@ -1,0 +1,1 @@
+"""Differentiable operations on poses: vectors, bones, headings, rotations and distances."""

@@ -1,0 +1,1 @@
+"""The loss terms that methods share."""

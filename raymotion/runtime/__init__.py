@@ -1,0 +1,1 @@
+"""How torch runs: devices, threads, seeds, precision, compilation and the CPU kernels."""
