@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 
 import raymotion.tracking  # noqa: F401  It turns MLflow's telemetry off.
-from raymotion.data.store import save_corpus
+from raymotion.datasets.store import save_corpus
 from raymotion.doctor.steps import small_corpus
 from tests.support.chaos import chaos
 from tests.support.servers import mock_aws

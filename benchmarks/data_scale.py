@@ -22,9 +22,9 @@ import yaml
 from scipy.spatial.transform import Rotation
 
 import raymotion
-from raymotion.data import demo
 from raymotion.data.neighbours import NeighbourIndex, NeighbourRule
 from raymotion.data.windows import scored_windows, training_windows
+from raymotion.datasets import demo
 
 TAKES, FRAMES, TEST_WINDOWS, SAMPLES = 210, 2524, 5168, 50
 # Human3.6M's names bring in its five groups. They are dealt out to the takes, so the classifier cannot be perfect.

@@ -16,9 +16,9 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from raymotion.data import demo
-from raymotion.data.assembly import assemble
-from raymotion.data.store import save_corpus
+from raymotion.datasets import demo
+from raymotion.datasets.importing.assembly import assemble
+from raymotion.datasets.store import save_corpus
 
 BLOCKS = 5
 

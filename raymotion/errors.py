@@ -5,7 +5,7 @@ import errno
 import re
 import sys
 import traceback
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 USER_PACKAGES: set[str] = set()
 """The top-level packages of the outside methods that this process has loaded."""
@@ -139,3 +139,9 @@ def _is_a(error: BaseException, name: str) -> bool:
 
 def traceback_of(error: InputError | RunError) -> str:
     return "\n".join(getattr(error, "__notes__", ()))
+
+
+def listed(names: Sequence[str], shown: int = 4) -> str:
+    """Join the first few names for a message, and count the rest."""
+    rest = f" and {len(names) - shown} more" if len(names) > shown else ""
+    return ", ".join(names[:shown]) + rest

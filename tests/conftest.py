@@ -9,7 +9,7 @@ from hypothesis import settings
 
 import raymotion
 import raymotion.tracking  # Before any test imports MLflow, to turn its telemetry off.
-from raymotion.data.store import save_corpus
+from raymotion.datasets.store import save_corpus
 from raymotion.doctor.steps import small_corpus
 from raymotion.runtime.process import configure_process
 from tests.support.commands import InProcess

@@ -11,7 +11,7 @@ import raymotion
 from raymotion.api.inputs import LoadedCorpus
 from raymotion.api.sweeps import SweepOptions
 from raymotion.cli import app
-from raymotion.data.readers.benchmarks import H36M_SPEC
+from raymotion.datasets.readers.benchmarks import H36M_SPEC
 from raymotion.methods.model import Model
 from raymotion.methods.registry import METHODS, make_recipe
 from tests.support.commands import PROJECT

@@ -9,8 +9,8 @@ import pytest
 import raymotion
 from raymotion.confirmation.points import confirmed_points
 from raymotion.confirmation.recorded import recorded_in
-from raymotion.data.catalog import find_corpus
-from raymotion.data.description import Description
+from raymotion.datasets.catalog import find_corpus
+from raymotion.datasets.description import Description
 from raymotion.methods.recipe_file import read_recipe
 from raymotion.report.presentation import present_sweep
 from raymotion.report.publication import Record

@@ -16,7 +16,7 @@ import raymotion
 import raymotion.methods
 from raymotion.api.inputs import LoadedCorpus
 from raymotion.cli import app
-from raymotion.data.readers.benchmarks import H36M_SPEC, HUMANEVA_SPEC
+from raymotion.datasets.readers.benchmarks import H36M_SPEC, HUMANEVA_SPEC
 from raymotion.methods import Budget, Recipe
 from raymotion.methods.model import Model
 from raymotion.methods.registry import METHODS, make_recipe

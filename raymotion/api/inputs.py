@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from raymotion.cluster.reading import parse_files
-from raymotion.data.catalog import DEMO, open_corpus
 from raymotion.data.corpus import Corpus, checked_split
 from raymotion.data.windows import evaluation_windows, training_windows
+from raymotion.datasets.catalog import DEMO, open_corpus
 from raymotion.errors import InputError
 from raymotion.methods.model import Model, load_model
 from raymotion.methods.registry import canonical_name, method_class

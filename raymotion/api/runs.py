@@ -8,7 +8,7 @@ from typing import Any
 from raymotion.cluster.batch import run_batch
 from raymotion.cluster.resources import Compute
 from raymotion.data.corpus import Corpus, Split
-from raymotion.data.sharing import keep_corpus
+from raymotion.datasets.sharing import keep_corpus
 from raymotion.errors import StorageError, explained, is_exhaustion
 from raymotion.files import Format
 from raymotion.methods import Recipe

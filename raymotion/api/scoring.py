@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from raymotion.api.inputs import Data, Where, corpus_in, require_positive
-from raymotion.data.catalog import DEMO, find_corpus
 from raymotion.data.corpus import Corpus, Split, checked_split
 from raymotion.data.windows import published_clips
+from raymotion.datasets.catalog import DEMO, find_corpus
 from raymotion.errors import InputError
 from raymotion.evaluation.evaluator import DEFAULT_SAMPLES, Evaluator, Scores
 from raymotion.evaluation.names import CORE, expand

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from raymotion.api.inputs import Data, Where, corpus_in, known_method, require_positive
 from raymotion.cluster.resources import Compute
-from raymotion.data.catalog import DEMO
 from raymotion.data.corpus import Corpus
+from raymotion.datasets.catalog import DEMO
 from raymotion.errors import InUseError
 from raymotion.evaluation.evaluator import DEFAULT_SAMPLES
 from raymotion.methods.recipe import checked_budget

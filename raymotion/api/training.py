@@ -9,8 +9,8 @@ import torch
 from raymotion.api.inputs import Data, Where, corpus_in, known_method, load_data, require_positive
 from raymotion.api.runs import TrainResult, train_run
 from raymotion.cluster.resources import Compute, local_cpus
-from raymotion.data.catalog import DEMO
 from raymotion.data.corpus import Split
+from raymotion.datasets.catalog import DEMO
 from raymotion.errors import InputError
 from raymotion.methods.recipe_file import read_recipe
 from raymotion.methods.registry import make_recipe

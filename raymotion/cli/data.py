@@ -37,7 +37,7 @@ def import_(
 ) -> None:
     """Store motion data in the workspace under a name."""
     from raymotion.cluster.reading import parse_files
-    from raymotion.data.catalog import import_corpus
+    from raymotion.datasets.catalog import import_corpus
     from raymotion.storage.workspace import Workspace
 
     given = {"target_fps": fps, "units": units, "up": up, "history": history, "horizon": horizon}
@@ -53,8 +53,8 @@ def import_(
 @app.command("list")
 def list_(workspace: o.WorkspacePath = None, storage: o.Storage = None, as_json: o.Json = False) -> None:
     """Show the imported datasets, and the work that uses each."""
-    from raymotion.data.recording import listed
-    from raymotion.data.removal import list_corpora
+    from raymotion.datasets.removal import list_corpora
+    from raymotion.errors import listed
     from raymotion.storage.workspace import Workspace
 
     rows = list_corpora(Workspace.at(workspace, storage))
@@ -74,8 +74,8 @@ def remove(
     as_json: o.Json = False,
 ) -> None:
     """Remove a dataset. If sweeps or models used it, only its name goes."""
-    from raymotion.data.recording import listed
-    from raymotion.data.removal import remove_corpus
+    from raymotion.datasets.removal import remove_corpus
+    from raymotion.errors import listed
     from raymotion.storage.workspace import Workspace
 
     users = remove_corpus(name, Workspace.at(workspace, storage))
@@ -98,7 +98,7 @@ def info(
     """Show a corpus's splits and bones, and whatever looks wrong with it."""
     corpus = _open(data, workspace, storage)
     if plot is not None:
-        from raymotion.data.arrays import check_output
+        from raymotion.datasets.arrays import check_output
         from raymotion.report.figures import check_picture
         from raymotion.report.poses import save_corpus_poses
 
@@ -118,8 +118,8 @@ def windows(
     as_json: o.Json = False,
 ) -> None:
     """Export a split's windows for a model outside raymotion."""
-    from raymotion.data.arrays import check_output, export_windows
     from raymotion.data.corpus import checked_split
+    from raymotion.datasets.arrays import check_output, export_windows
 
     check_output(out, Path(data))
     corpus = _open(data, workspace, storage)
@@ -132,7 +132,7 @@ def windows(
 
 def _open(data: str, workspace: Path | None, storage: str | None) -> "Corpus":
     from raymotion.cluster.reading import parse_files
-    from raymotion.data.catalog import open_corpus
+    from raymotion.datasets.catalog import open_corpus
     from raymotion.storage.workspace import Workspace
 
     with working():
@@ -140,7 +140,7 @@ def _open(data: str, workspace: Path | None, storage: str | None) -> "Corpus":
 
 
 def _describe(corpus: "Corpus", as_json: bool, notes: bool) -> None:
-    from raymotion.data.overview import overview
+    from raymotion.datasets.overview import overview
 
     facts = overview(corpus)
     if as_json:

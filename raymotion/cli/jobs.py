@@ -127,7 +127,7 @@ def predict(
     as_json: o.Json = False,
 ) -> None:
     """Sample futures from a model."""
-    from raymotion.data.arrays import check_output, open_array, save_array
+    from raymotion.datasets.arrays import check_output, open_array, save_array
 
     with working():
         for written in filter(None, (out, gif, strip)):

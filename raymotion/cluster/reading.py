@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from raymotion.data.readers.request import one_by_one
+from raymotion.datasets.readers.request import one_by_one
 from raymotion.errors import InputError
 
 PARALLEL_FROM_BYTES = 1 << 30

@@ -1,1 +1,1 @@
-"""Skeletons, corpora, splits, windows and neighbours. NumPy only."""
+"""What training uses: the corpus, its skeleton, windows, neighbours and augmentation. NumPy only."""

@@ -11,10 +11,10 @@ from torch import Tensor
 from torch.nn import functional
 from torch.overrides import TorchFunctionMode
 
-from raymotion.data import demo
-from raymotion.data.assembly import assemble
 from raymotion.data.corpus import Corpus
 from raymotion.data.windows import training_windows
+from raymotion.datasets import demo
+from raymotion.datasets.importing.assembly import assemble
 from raymotion.methods.model import build_method
 from raymotion.methods.registry import make_recipe
 from raymotion.runtime.seeds import seeded

@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 import torch
 
-from raymotion.data.arrays import open_array
 from raymotion.data.corpus import MotionSpec
+from raymotion.datasets.arrays import open_array
 from raymotion.errors import InputError
 from raymotion.nn.geometry.kinematics import positions_of
 

@@ -10,9 +10,8 @@ import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from raymotion.data.arrays import open_array, unpacked
-from raymotion.data.recording import listed
-from raymotion.errors import InputError
+from raymotion.datasets.arrays import open_array, unpacked
+from raymotion.errors import InputError, listed
 from raymotion.evaluation import continuity
 from raymotion.evaluation.evaluator import Evaluator, Predictor
 from raymotion.evaluation.layouts import Motions, futures_in

@@ -10,7 +10,7 @@ from typing import Any
 
 from raymotion.cluster.resources import Compute
 from raymotion.data.corpus import Corpus
-from raymotion.data.sharing import keep_corpus
+from raymotion.datasets.sharing import keep_corpus
 from raymotion.errors import InputError, MachineError, RunError, StorageError
 from raymotion.methods.registry import outside_module
 from raymotion.runtime.process import configure_process

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from raymotion.data.catalog import DEMO, find_corpus, open_corpus
 from raymotion.data.corpus import Corpus
+from raymotion.datasets.catalog import DEMO, find_corpus, open_corpus
 from raymotion.errors import InputError, unknown
 from raymotion.methods.registry import stored_recipe
 from raymotion.storage.workspace import Workspace, is_name

@@ -7,11 +7,11 @@ import pytest
 from scipy.linalg import expm
 
 from raymotion import InputError
-from raymotion.data import readers
-from raymotion.data.assembly import assemble
 from raymotion.data.neighbours import NeighbourIndex, NeighbourRule
-from raymotion.data.readers import amass
 from raymotion.data.windows import scored_windows, training_windows
+from raymotion.datasets.importing.assembly import assemble
+from raymotion.datasets.importing.pipeline import read_dataset
+from raymotion.datasets.readers import amass
 from raymotion.evaluation.multimodal import MultimodalFutures
 from tests.support.captures import write_amass_take, write_body_models
 
@@ -39,7 +39,7 @@ def home(tmp_path_factory):
 
 
 def imported(path, home):
-    return assemble(readers.read(path, options={"body_models": home}), "")
+    return assemble(read_dataset(path, options={"body_models": home}), "")
 
 
 def test_joints_follow_the_literal_kinematics(home):

@@ -10,7 +10,7 @@ import pytest
 import scipy.io
 
 from raymotion import InputError
-from raymotion.data.readers import archives
+from raymotion.datasets.readers import archives
 from tests.support.takes import write_penn
 
 

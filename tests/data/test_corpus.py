@@ -9,13 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from raymotion import InputError
-from raymotion.data import demo
-from raymotion.data.assembly import assemble
-from raymotion.data.readers.benchmarks import HUMANEVA_SPEC
-from raymotion.data.recording import Recording, Source
 from raymotion.data.skeleton import H36M, HUMANEVA
-from raymotion.data.store import load_corpus
 from raymotion.data.windows import scored_windows, training_windows
+from raymotion.datasets import demo
+from raymotion.datasets.importing.assembly import assemble
+from raymotion.datasets.readers.benchmarks import HUMANEVA_SPEC
+from raymotion.datasets.recordings import CleanDataset, Recording
+from raymotion.datasets.store import load_corpus
 
 
 def corpus_of(*takes):
@@ -25,7 +25,7 @@ def corpus_of(*takes):
         Recording(subject, f"{action} {number}", action, split, rng.normal(size=(frames, 15, 3)))
         for number, (subject, action, split, frames) in enumerate(takes)
     ]
-    return assemble(Source("made", HUMANEVA_SPEC, recordings), "made")
+    return assemble(CleanDataset("made", HUMANEVA_SPEC, recordings), "made")
 
 
 def test_skeleton_parts_follow_the_roles():
@@ -98,7 +98,7 @@ def test_draws_choose_subject_then_take_then_start_uniformly():
 def test_nan_frames_split_a_take_and_are_reported():
     positions = np.random.default_rng(0).normal(size=(300, 15, 3))
     positions[100:110, 3, 1] = positions[280] = np.nan
-    corpus = assemble(Source("made", HUMANEVA_SPEC, [Recording("S1", "Jog 1", "Jog", "test", positions)]), "made")
+    corpus = assemble(CleanDataset("made", HUMANEVA_SPEC, [Recording("S1", "Jog 1", "Jog", "test", positions)]), "made")
     assert [(take.name, take.frames) for take in corpus.takes] == [("Jog 1 [0:100]", 100), ("Jog 1 [110:280]", 170)]
     assert np.isfinite(corpus.positions).all()
     assert "NaN" in corpus.notes[0] and "S1/Jog 1" in corpus.notes[0]

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from raymotion import InputError
-from raymotion.data import readers
-from raymotion.data.assembly import assemble
-from raymotion.data.checks import doubts
 from raymotion.data.skeleton import ARM, LEG, SIDES
+from raymotion.datasets.importing.assembly import assemble
+from raymotion.datasets.importing.checks import doubts
+from raymotion.datasets.importing.pipeline import read_dataset
 from tests.support import captures, fuzzing
 from tests.support.captures import NAMES, walk
 
@@ -20,7 +20,7 @@ LIMBS = {
 
 
 def assert_walks(folder, expected=None, **options):
-    source, expected = readers.read(folder, options=WINDOWS | options), walk() if expected is None else expected
+    source, expected = read_dataset(folder, options=WINDOWS | options), walk() if expected is None else expected
     found = source.recordings[0].positions[:, [source.spec.skeleton.roles[role] for role in LIMBS]]
     wanted = expected[:, list(LIMBS.values())]
     np.testing.assert_allclose(found - found[:, :1], wanted - wanted[:, :1], atol=1e-3)
@@ -55,13 +55,13 @@ def test_amc_takes_find_their_skeleton(tmp_path):
     asf, amc = captures.acclaim()
     (tmp_path / "01_02.amc").write_text(amc)
     with pytest.raises(InputError, match="needs its skeleton"):
-        readers.read(tmp_path)
+        read_dataset(tmp_path)
     for name, text in {"01.asf": asf, "011.asf": "another's"}.items():
         (tmp_path / name).write_text(text)
     assert "120 Hz" in assert_walks(tmp_path).notes[0]
     (tmp_path / "01.asf").write_text(asf.replace("end\nbegin\n", "", 1))
     with pytest.raises(InputError, match=r"01\.asf, line \d+: 'name "):
-        readers.read(tmp_path)
+        read_dataset(tmp_path)
 
 
 def test_ntu_names_give_the_performer_and_the_action(tmp_path):
@@ -100,20 +100,20 @@ def test_plug_in_gait_markers_with_gaps_in_a_c3d_file(tmp_path):
     assert_walks(tmp_path)
     points[10:12, 0] = points[30:45, 3] = np.nan
     captures.write_c3d(file, points, names)
-    corpus = assemble(readers.read(tmp_path, options=WINDOWS), "")
+    corpus = assemble(read_dataset(tmp_path, options=WINDOWS), "")
     assert len(corpus.positions) == 45 and "2 lost points" in corpus.notes[0]
     file.write_bytes(file.read_bytes()[:-3000])
     with pytest.raises(InputError, match=r"a\.c3d is truncated"):
-        readers.read(tmp_path)
+        read_dataset(tmp_path)
 
 
 def test_missing_rows_are_gaps_and_unknown_names_are_refused(tmp_path):
     lines = captures.trc(walk()).split("\n")
     (tmp_path / "a.trc").write_text("\n".join(lines[:20] + lines[21:30] + lines[45:]))
-    assert np.isfinite(readers.read(tmp_path).recordings[0].positions).all((1, 2)).sum() == 45
+    assert np.isfinite(read_dataset(tmp_path).recordings[0].positions).all((1, 2)).sum() == 45
     (tmp_path / "a.trc").write_text(captures.trc(walk(), [f"M{number}" for number in range(17)]))
     with pytest.raises(InputError, match=r"known as the left hip.*--skeleton"):
-        readers.read(tmp_path)
+        read_dataset(tmp_path)
 
 
 @pytest.mark.parametrize(("kind", "files"), fuzzing.samples().items(), ids=list(fuzzing.samples()))
@@ -122,7 +122,7 @@ def test_a_damaged_file_is_read_or_refused_clearly(tmp_path, kind, files):
     for seed in range(30):
         fuzzing.write_damaged(tmp_path, kind, files, seed)
         try:
-            assert np.isfinite(assemble(readers.read(tmp_path, options=WINDOWS), "").positions).all()
+            assert np.isfinite(assemble(read_dataset(tmp_path, options=WINDOWS), "").positions).all()
         except InputError:
             refused += 1
     assert refused > 5

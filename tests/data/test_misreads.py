@@ -7,10 +7,11 @@ import pytest
 import yaml
 
 from raymotion import InputError
-from raymotion.data import mapped, readers
-from raymotion.data.assembly import assemble
-from raymotion.data.checks import doubts
-from raymotion.data.store import load_corpus, save_corpus
+from raymotion.data import mapped
+from raymotion.datasets.importing.assembly import assemble
+from raymotion.datasets.importing.checks import doubts
+from raymotion.datasets.importing.pipeline import read_dataset
+from raymotion.datasets.store import load_corpus, save_corpus
 from raymotion.report.poses import save_corpus_poses
 from raymotion.text import parse_yaml
 from tests.support.captures import BODY, NAMES, bvh, walk
@@ -34,7 +35,7 @@ def imported(tmp_path_factory):
                 np.save(folder / name, take)
                 skeleton = {"joints": list(parents), "parents": list(parents.values()), "fps": 30}
                 (folder / "skeleton.yaml").write_text(yaml.safe_dump(skeleton))
-        return assemble(readers.read(folder, options=options), "")
+        return assemble(read_dataset(folder, options=options), "")
 
     return read
 
@@ -103,7 +104,7 @@ def test_smpl_rotations_are_not_read_as_positions(tmp_path):
     for name in ("walk.npz", "a_poses.npz"):
         np.savez(tmp_path / name, poses=swinging(60, 17).reshape(60, -1), betas=np.zeros(16))
         with pytest.raises(InputError, match="SMPL rotations, not positions"):
-            readers.read(tmp_path)
+            read_dataset(tmp_path)
 
 
 @pytest.mark.parametrize("confidence", [False, True])
@@ -177,7 +178,7 @@ def test_the_action_is_the_word_that_tells_takes_apart(imported, names, actions)
 def test_a_cmu_action_that_one_split_lacks_is_missing(tmp_path):
     for split, action in (("train", "walking"), ("train", "running"), ("test", "walking")):
         write_expmap(tmp_path / split / action / f"{action}_1.txt", swinging(10, 38))
-    (note,) = readers.read(tmp_path).notes
+    (note,) = read_dataset(tmp_path).notes
     assert "test/running" in note and "train/running" not in note and "will not compare" in note
 
 
@@ -221,7 +222,7 @@ def test_a_corpus_is_the_same_when_its_frames_go_through_files(imported, monkeyp
     in_memory = imported(takes, target_fps=20)
     monkeypatch.setattr(mapped, "BYTES_IN_MEMORY", 0)
     monkeypatch.setattr(mapped, "BYTES_AT_ONCE", 1000)
-    monkeypatch.setattr("raymotion.data.store.BYTES_IN_MEMORY", 0)
+    monkeypatch.setattr("raymotion.datasets.store.BYTES_IN_MEMORY", 0)
     save_corpus(imported(takes, target_fps=20), tmp_path / "corpus")
     corpus = load_corpus(tmp_path / "corpus")
     assert isinstance(corpus.positions.base, np.memmap) and corpus.fingerprint == in_memory.fingerprint

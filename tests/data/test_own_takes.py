@@ -7,13 +7,13 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from raymotion import InputError
-from raymotion.data import readers
-from raymotion.data.assembly import assemble
-from raymotion.data.overview import overview
-from raymotion.data.readers.numbers import read_table
 from raymotion.data.rig import TO_Z_UP
-from raymotion.data.roles import infer_roles
 from raymotion.data.skeleton import H36M
+from raymotion.datasets.importing.assembly import assemble
+from raymotion.datasets.importing.pipeline import read_dataset
+from raymotion.datasets.overview import overview
+from raymotion.datasets.readers.numbers import read_table
+from raymotion.datasets.roles import infer_roles
 from tests.support.takes import NAMES, csv_text, write_skeleton
 
 
@@ -23,11 +23,11 @@ def poses(tiny):
 
 
 def imported(folder, **options):
-    return assemble(readers.read(folder, options=options), str(folder))
+    return assemble(read_dataset(folder, options=options), str(folder))
 
 
 def frames_of(folder):
-    return readers.read(folder).recordings[0].positions
+    return read_dataset(folder).recordings[0].positions
 
 
 SAVED = {
@@ -141,7 +141,7 @@ def test_the_skeleton_file_overrides_roles_parts_and_splits(poses, tmp_path):
 def test_joints_in_any_order_are_sorted_parents_first(poses, tmp_path):
     parents = [NAMES[parent] if parent >= 0 else None for parent in H36M.parents]
     np.save(write_skeleton(tmp_path, joints=NAMES[::-1], parents=parents[::-1]) / "take.npy", poses[:, ::-1])
-    source = readers.read(tmp_path)
+    source = read_dataset(tmp_path)
     order = [NAMES.index(name) for name in source.spec.skeleton.joints]
     np.testing.assert_array_equal(source.recordings[0].positions, poses[:, order])
     assert "Parents must come first" in source.notes[0]

@@ -8,7 +8,7 @@ import pytest
 from cdflib.cdfwrite import CDF
 
 from raymotion import InputError
-from raymotion.data.catalog import import_corpus
+from raymotion.datasets.catalog import import_corpus
 from raymotion.storage.workspace import Workspace
 
 KEPT = [0, 1, 2, 3, 6, 7, 8, 12, 13, 14, 15, 17, 18, 19, 25, 26, 27]

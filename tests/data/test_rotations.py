@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from raymotion import InputError
-from raymotion.data.readers import bvh, expmap
-from raymotion.data.store import load_corpus, save_corpus
 from raymotion.data.windows import published_clips
+from raymotion.datasets.readers import bvh, expmap
+from raymotion.datasets.store import load_corpus, save_corpus
 from raymotion.nn.geometry.kinematics import euler_angles, positions_of
 from tests.support.takes import bvh_text, swinging, write_expmap
 

@@ -9,7 +9,7 @@ from safetensors.torch import load_file
 from scipy.spatial.transform import Rotation
 
 import raymotion
-from raymotion.data.readers.benchmarks import H36M_SPEC, HUMANEVA_SPEC
+from raymotion.datasets.readers.benchmarks import H36M_SPEC, HUMANEVA_SPEC
 from raymotion.evaluation.evaluator import Evaluator
 from raymotion.methods import Recipe
 from raymotion.methods.model import build_method

@@ -9,7 +9,7 @@ import torch
 
 import raymotion
 from raymotion import InputError
-from raymotion.data.readers.benchmarks import H36M_SPEC, HUMANEVA_SPEC
+from raymotion.datasets.readers.benchmarks import H36M_SPEC, HUMANEVA_SPEC
 from raymotion.methods.registry import METHODS, make_recipe
 from raymotion.nn.losses.pose_pull import PosePull
 from raymotion.runtime.seeds import seeded

@@ -3,7 +3,7 @@ import pytest
 import torch
 
 from raymotion import InputError
-from raymotion.data.readers.benchmarks import H36M_SPEC, HUMANEVA_SPEC
+from raymotion.datasets.readers.benchmarks import H36M_SPEC, HUMANEVA_SPEC
 from raymotion.methods.base import with_root
 from raymotion.methods.model import build_method
 from raymotion.methods.registry import make_recipe

@@ -6,8 +6,8 @@ from dataclasses import replace
 import pytest
 
 from raymotion import InputError
-from raymotion.data.catalog import open_corpus
-from raymotion.data.sharing import keep_corpus
+from raymotion.datasets.catalog import open_corpus
+from raymotion.datasets.sharing import keep_corpus
 from raymotion.errors import LeaseLostError, StorageError
 from raymotion.files import Format
 from raymotion.storage import LocalFolder, lease, remote

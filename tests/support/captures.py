@@ -6,8 +6,8 @@ import c3d
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from raymotion.data.readers import smpl
 from raymotion.data.rig import TO_Z_UP, forward_kinematics
+from raymotion.datasets.readers import smpl
 
 FPS = 30
 # Each joint's parent and offset, in centimetres. Y is up, the left side is +X, and so it faces +Z.

@@ -3,8 +3,8 @@
 import json
 
 from raymotion.data.corpus import Scales
-from raymotion.data.readers import expmap, penn_action
-from raymotion.data.readers.benchmarks import H36M_SPEC, HUMANEVA_SPEC
+from raymotion.datasets.readers import expmap, penn_action
+from raymotion.datasets.readers.benchmarks import H36M_SPEC, HUMANEVA_SPEC
 from raymotion.methods.registry import METHODS, make_recipe
 from tests.support.commands import PROJECT
 

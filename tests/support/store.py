@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 import raymotion
-from raymotion.data import demo
-from raymotion.data.assembly import assemble
+from raymotion.datasets import demo
+from raymotion.datasets.importing.assembly import assemble
 from raymotion.methods.registry import make_recipe, method_class
 from tests.support.takes import write_skeleton
 from tests.support.training import Epochs, shortened, train_in

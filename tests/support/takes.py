@@ -4,8 +4,8 @@ import numpy as np
 import scipy.io
 import yaml
 
-from raymotion.data.readers.expmap import rig_of
 from raymotion.data.skeleton import H36M
+from raymotion.datasets.readers.expmap import rig_of
 
 NAMES = [name.title().replace("_", "") for name in H36M.joints]
 SKELETON = {"joints": NAMES, "parents": list(H36M.parents), "fps": 10, "history": 3, "horizon": 5}

@@ -2,7 +2,7 @@ import pytest
 from optuna.distributions import FloatDistribution, IntDistribution
 
 from raymotion import InputError
-from raymotion.data.readers.benchmarks import H36M_SPEC, HUMANEVA_SPEC
+from raymotion.datasets.readers.benchmarks import H36M_SPEC, HUMANEVA_SPEC
 from raymotion.methods.registry import make_recipe
 from raymotion.storage.workspace import Workspace
 from raymotion.sweep.plan import Plan

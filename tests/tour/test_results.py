@@ -8,8 +8,8 @@ import pytest
 
 import raymotion
 from raymotion import InputError
-from raymotion.data.sharing import keep_corpus
 from raymotion.data.windows import scored_windows
+from raymotion.datasets.sharing import keep_corpus
 from raymotion.storage.workspace import Workspace
 from tests.support.records import mlflow_client, mlflow_search
 

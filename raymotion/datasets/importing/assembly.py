@@ -1,0 +1,123 @@
+"""Turn a clean dataset into a corpus: cut out gaps, resample, centre on the root and split."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from raymotion.data.corpus import Corpus, Take
+from raymotion.data.mapped import Stash, allocate, streamed
+from raymotion.data.rig import continuous
+from raymotion.data.scales import measure_scales
+from raymotion.datasets.importing.glitches import jumps
+from raymotion.datasets.importing.splits import assign_splits, train_frames
+from raymotion.datasets.recordings import CleanDataset, Recording
+from raymotion.errors import InputError, listed
+
+
+def assemble(dataset: CleanDataset, origin: str) -> Corpus:
+    """Make the corpus. `origin` names the data in errors."""
+    spec = dataset.spec
+    notes = list(dataset.notes)
+    pieces, with_gaps = _unbroken_pieces(dataset, notes)
+
+    usable = [piece for piece in pieces if len(piece.positions) > spec.window]
+    if short := sorted(piece.label for piece in pieces if len(piece.positions) <= spec.window):
+        fate = "kept but never used" if dataset.keeps_short_takes else "left out"
+        notes.append(f"Too short for a window, which needs {spec.window + 1} frames, and {fate}: {listed(short)}.")
+    if not usable:
+        ending = f"; {listed(with_gaps)} had NaN frames." if with_gaps else "."
+        raise InputError(
+            f"{origin}: no take is long enough for a window. Supply takes of at least {spec.window + 1} frames at "
+            f"{spec.fps:g} Hz, or import with a shorter --history and --horizon{ending}"
+        )
+
+    kept = pieces if dataset.keeps_short_takes else usable
+    kept, remarks = assign_splits(kept, spec, finds_copies=not dataset.is_fixed)
+    # Sorted, so that the same data gives the same windows in whichever form it came.
+    kept.sort(key=lambda recording: (recording.subject, recording.name))
+    corpus = _concatenated(dataset, kept, (*notes, *remarks))
+    if spec.benchmark in ("h36m", "humaneva"):
+        return corpus
+    return replace(corpus, spec=spec.model_copy(update={"scales": measure_scales(corpus)}))
+
+
+def _unbroken_pieces(dataset: CleanDataset, notes: list[str]) -> tuple[list[Recording], list[str]]:
+    """Cut the recordings at gaps, and at jumps if asked, and resample them. Also names those that had gaps."""
+    pieces = []
+    with_gaps = []
+    with_jumps = []
+    stash = Stash()
+    for recording in streamed(dataset.recordings):
+        finite = np.isfinite(recording.positions).all(axis=(1, 2))
+        if not finite.all():
+            with_gaps.append(recording.label)
+        finite_runs = np.flatnonzero(np.diff(finite, prepend=False, append=False)).reshape(-1, 2)
+        for start, stop in finite_runs:
+            jump_frames = [] if dataset.is_fixed else start + jumps(recording.positions[start:stop])
+            if len(jump_frames):
+                with_jumps.append(f"{recording.label} at frame {jump_frames[0]}")
+            cuts = jump_frames if dataset.cuts_jumps else []
+            for first, last in pairwise([start, *cuts, stop]):
+                piece = recording if last - first == len(finite) else recording.cut(first, last)
+                pieces.append(_resampled(piece, dataset.spec.fps, stash))
+    if with_gaps:
+        notes.append(
+            f"NaN or missing frames were cut out of {listed(with_gaps)}. Fill the gaps to keep those takes whole."
+        )
+    if with_jumps and dataset.cuts_jumps:
+        notes.append(f"Takes were cut where a joint jumps: {listed(with_jumps)}.")
+    elif with_jumps:
+        notes.append(
+            f"A joint jumps in {listed(with_jumps)}, as when tracking is lost or clips join. Import with --cut-jumps."
+        )
+    return pieces, with_gaps
+
+
+def _concatenated(dataset: CleanDataset, recordings: list[Recording], notes: tuple[str, ...]) -> Corpus:
+    """Put the recordings' frames one after another, relative to the root."""
+    spec = dataset.spec
+    total = sum(len(recording.positions) for recording in recordings)
+    positions = allocate((total, spec.joints, spec.dims))
+    rotations = allocate((total, len(spec.rig.joints), 4)) if spec.rig else None
+    takes = []
+    start = 0
+    for recording, trained in streamed(zip(recordings, train_frames(recordings, spec), strict=True)):
+        frames = len(recording.positions)
+        root = recording.positions[:, :1] if spec.rooted else 0
+        positions[start : start + frames] = recording.positions - root
+        if rotations is not None and recording.rotations is not None:
+            rotations[start : start + frames] = continuous(recording.rotations)
+        takes.append(
+            Take(
+                subject=recording.subject,
+                name=recording.name,
+                action=recording.action,
+                start=start,
+                frames=frames,
+                train_frames=trained,
+                held_out_for="test" if recording.split == "test" else "validation",
+            )
+        )
+        start += frames
+    return Corpus(dataset.name, spec, tuple(takes), positions, dataset.synthetic, notes, rotations)
+
+
+def _resampled(recording: Recording, fps: float, stash: Stash) -> Recording:
+    """Keep every n-th frame where the rates allow it, and otherwise interpolate linearly."""
+    step, frames = (recording.fps or fps) / fps, len(recording.positions)
+    whole = abs(step - round(step)) < 1e-3 * step
+
+    def resample(values: np.ndarray) -> np.ndarray:
+        if whole or frames < 2:
+            return values[:: max(1, round(step))]
+        times = np.arange(0, frames - 1 + 1e-9, step)
+        before = np.minimum(times.astype(int), frames - 2)
+        share = (times - before).astype(np.float32)[:, None, None]
+        return stash((1 - share) * values[before] + share * values[before + 1])
+
+    rotations = recording.rotations
+    if rotations is not None:
+        rotations = resample(continuous(rotations))
+        rotations = stash(rotations / np.linalg.norm(rotations, axis=-1, keepdims=True))
+    return replace(recording, positions=resample(recording.positions), rotations=rotations, fps=None)

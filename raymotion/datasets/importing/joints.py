@@ -1,0 +1,99 @@
+"""Choose the joints that are worth predicting, and give them their roles and body parts."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from raymotion.data.skeleton import SIDES, Skeleton
+from raymotion.datasets.description import Description
+from raymotion.datasets.recordings import RawDataset
+from raymotion.datasets.roles import ancestors, infer_roles, side_and_stem
+from raymotion.errors import InputError, listed, unknown
+
+_ZERO_SHARE = 0.005
+"""A bone this much shorter than the longest has no direction worth learning."""
+_OTHER_SIDE = {"left": "right", "right": "left"}
+
+
+def choose_joints(
+    raw: RawDataset, description: Description, sample: np.ndarray, notes: list[str]
+) -> tuple[Skeleton, list[int]]:
+    """Return the skeleton of the joints that are kept, and their indices among the raw ones. Adds to `notes`."""
+    parents = raw.parents
+    given_roles = {role: _index_of(name, raw) for role, name in description.roles.items()}
+    raw_roles = infer_roles(raw.joints, parents) | given_roles
+
+    lengths = np.linalg.norm(sample - sample[:, np.maximum(parents, 0)], axis=-1).mean(0)
+    if not lengths.max() > 0:
+        raise InputError(f"All joints of '{raw.name}' lie on one point. Check the files and the skeleton.")
+    merged = _coincident(sample, parents, _ZERO_SHARE * lengths.max())
+    keep = description.keep or ("main" if raw.rig else "all")
+    beyond = _beyond_wrists_and_ankles(parents, raw_roles) if keep == "main" else set()
+    kept = [joint for joint in range(len(parents)) if joint not in merged and joint not in beyond]
+    if merged.keys() - beyond:
+        lying = listed([raw.joints[joint] for joint in sorted(merged.keys() - beyond)])
+        notes.append(f"Zero-length bones: {lying} lie on a parent or a sibling, and were merged into it.")
+    if beyond:
+        notes.append(f"{len(beyond)} joints beyond the wrists and ankles were left out. `keep: all` keeps them.")
+
+    def nearest_kept(joint: int) -> int:
+        while joint >= 0 and joint not in kept:
+            joint = merged.get(joint, parents[joint])
+        return kept.index(joint) if joint >= 0 else -1
+
+    # Where the collars and the neck begin at one point, that point is the neck.
+    renamed = {
+        into: raw.joints[joint]
+        for joint, into in merged.items()
+        if _is_sided(raw.joints[into]) and into != parents[joint] and not _is_sided(raw.joints[joint])
+    }
+    names = tuple(renamed.get(joint, raw.joints[joint]) for joint in kept)
+    tree = tuple(nearest_kept(parents[joint]) for joint in kept)
+    limb_roles = {role: joint for role, joint in raw_roles.items() if role.startswith(SIDES)}
+    roles = infer_roles(names, tree) | {role: nearest_kept(joint) for role, joint in (limb_roles | given_roles).items()}
+    if description.swap_sides:
+        roles = {re.sub("^left|^right", lambda side: _OTHER_SIDE[side[0]], role): roles[role] for role in roles}
+
+    parts = {
+        part: {nearest_kept(_index_of(name, raw)) for name in members} - {0}
+        for part, members in description.parts.items()
+    }
+    return _with_parts(Skeleton.from_roles(raw.name, names, tree, roles), parts), kept
+
+
+def _index_of(name: str, raw: RawDataset) -> int:
+    folded = [joint.lower() for joint in raw.joints]
+    if name.lower() not in folded:
+        raise InputError(f"The skeleton file: {unknown('joint', name, raw.joints)}")
+    return folded.index(name.lower())
+
+
+def _beyond_wrists_and_ankles(parents: Sequence[int], roles: dict[str, int]) -> set[int]:
+    ends = {joint for role, joint in roles.items() if role.endswith(("wrist", "ankle"))}
+    return {joint for joint in range(len(parents)) if ends.intersection(ancestors(joint, parents)[1:])}
+
+
+def _with_parts(skeleton: Skeleton, parts: dict[str, set[int]]) -> Skeleton:
+    """Add the user's body parts. Naming one half of the body makes the rest the other half."""
+    for half, rest in (("lower", "upper"), ("upper", "lower")):
+        if half in parts:
+            parts.setdefault(rest, set(range(1, len(skeleton.joints))) - parts[half])
+    named = {part: tuple(sorted(members)) for part, members in (skeleton.parts | parts).items() if members}
+    return skeleton.model_copy(update={"parts": named})
+
+
+def _is_sided(name: str) -> bool:
+    side, _ = side_and_stem(name)
+    return side is not None
+
+
+def _coincident(sample: np.ndarray, parents: Sequence[int], tolerance: float) -> dict[int, int]:
+    """For each joint that always lies on its parent or on an earlier sibling, that other joint."""
+    found = {}
+    for joint, parent in list(enumerate(parents))[1:]:
+        for other in (parent, *(earlier for earlier in range(joint) if parents[earlier] == parent)):
+            if np.linalg.norm(sample[:, joint] - sample[:, other], axis=-1).mean() < tolerance:
+                found[joint] = other
+                break
+    return found

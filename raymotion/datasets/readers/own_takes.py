@@ -1,0 +1,169 @@
+"""The user's own takes, as `.npy`, `.npz` or CSV, on the joints that a skeleton file names."""
+
+import re
+import zipfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from raymotion.data.mapped import Stash
+from raymotion.datasets.arrays import open_array
+from raymotion.datasets.description import joint_tree
+from raymotion.datasets.readers import smpl
+from raymotion.datasets.readers.archives import MAX_UNPACKED_BYTES
+from raymotion.datasets.readers.gaps import with_short_gaps_filled
+from raymotion.datasets.readers.naming import named_recording, with_actions
+from raymotion.datasets.readers.numbers import read_table
+from raymotion.datasets.readers.request import Reader, Request, files_in, one_by_one
+from raymotion.datasets.recordings import RawDataset
+from raymotion.errors import InputError, listed, summary
+
+DESCRIPTION = ".npy, .npz or .csv takes with a skeleton.yaml"
+_CLOCKS = {"frame", "frames", "time", "times", "t", "timestamp", "seconds"}
+
+Takes = dict[str | None, np.ndarray | None]
+"""By their key within a file. None marks an array that is not a take."""
+
+
+def find(path: Path) -> list[Path]:
+    return files_in(path, ".npy", ".npz", ".csv", ".tsv")
+
+
+def read(request: Request) -> RawDataset:
+    description = request.description
+    if (first := request.files[0]).suffix.lower() == ".npz" and zipfile.is_zipfile(first):
+        _refuse_rotations(first)
+    if description.joints is None or description.parents is None or description.fps is None:
+        raise InputError(
+            f"{request.path} is not a known dataset, so it needs a skeleton file with joints, parents and fps. Put a "
+            "skeleton.yaml with it, or give `data import` --skeleton."
+        )
+    order, parents = joint_tree(description)
+    joints = tuple(description.joints[joint] for joint in order)
+    recordings, others, lost, stash = [], [], 0, Stash()
+    # Arrays need no parsing, so sending them through other processes would only copy them.
+    each = one_by_one if request.files[0].suffix.lower() == ".npy" else request.each
+    for takes, file in zip(each(partial(_takes, description.joints), request.files), request.files, strict=True):
+        for key, positions in takes.items():
+            if positions is None:
+                others.append(f"{file.name}:{key}")
+                continue
+            positions, count = _without_placeholders(positions[:, order], description.fps)
+            recordings.append(named_recording(request.path, file, stash(positions), description.fps, key))
+            lost += count
+            if positions.shape[2] != recordings[0].positions.shape[2]:
+                raise InputError(f"{file} mixes 2D and 3D takes with {request.files[0].name}. Import them apart.")
+    notes = [f"Not takes, and ignored: {listed(others)}."] if others else []
+    if lost:
+        origin = (0,) * recordings[0].positions.shape[2]
+        notes.append(
+            f"{lost} points at {origin} were treated as missing: short gaps were filled, and long ones cut out."
+        )
+    if order != sorted(order):
+        notes.append(f"Parents must come first, so arrays in and out of raymotion use the order {', '.join(joints)}.")
+    return RawDataset(
+        name=request.path.stem, joints=joints, parents=parents, recordings=with_actions(recordings), notes=notes
+    )
+
+
+def _refuse_rotations(file: Path) -> None:
+    if smpl.has_parameters(file):
+        raise InputError(f"{smpl.NOT_POSITIONS.format(file)} Its name has to end in _poses.npz for that.")
+
+
+def _without_placeholders(positions: np.ndarray, fps: float) -> tuple[np.ndarray, int]:
+    """Detectors put a joint that they missed at the origin. Also gives the number of those."""
+    third, place = positions[..., -1], abs(positions[..., :2])
+    if positions.shape[2] == 3 and ((third >= 0) & (third <= 1)).all() and (place > 20).mean() > 0.5:
+        positions = positions[..., :2]  # Pixels, and the detector's confidence.
+    lost = (positions == 0).all(-1)
+    if positions.shape[2] == 3 or lost[:, 0].all():  # In centred data, the root belongs there.
+        lost[:, lost.all(0) | (np.arange(lost.shape[1]) == 0)] = False
+    if not lost.any():
+        return positions, 0
+    return with_short_gaps_filled(np.where(lost[..., None], np.nan, positions), fps)[0], int(lost.sum())
+
+
+def _takes(joints: tuple[str, ...], file: Path) -> Takes:
+    arrays: dict[str | None, np.ndarray]
+    if file.suffix.lower() == ".npz":
+        _refuse_rotations(file)
+        arrays = _arrays_in(file)
+    else:
+        arrays = {None: open_array(file) if file.suffix.lower() == ".npy" else _table(joints, file)}
+    takes: Takes = {}
+    for key, array in arrays.items():
+        if array.ndim == 2 and array.shape[1] in (2 * len(joints), 3 * len(joints)):
+            array = array.reshape(len(array), len(joints), array.shape[1] // len(joints))
+        if array.dtype.kind not in "fiu" or array.ndim not in (3, 4) or array.shape[-2:] not in _pose_shapes(joints):
+            takes[key] = None
+        elif array.ndim == 3:
+            takes[key] = _as_take(array)
+        else:
+            takes |= {f"{key + ' ' if key else ''}{n}": _as_take(take) for n, take in enumerate(array)}
+    if all(take is None for take in takes.values()):
+        shapes = listed([str(array.shape) for array in arrays.values()])
+        raise InputError(f"{file} holds {shapes}. Expected [frames, {len(joints)}, 3] for the skeleton file's joints.")
+    return takes
+
+
+def _as_take(array: np.ndarray) -> np.ndarray:
+    """A value too large to square is a gap."""
+    with np.errstate(over="ignore"):
+        take = np.array(array, dtype=np.float32)
+    take[abs(take) > 1e15] = np.nan
+    return take
+
+
+def _pose_shapes(joints: tuple[str, ...]) -> list[tuple[int, int]]:
+    return [(len(joints), 2), (len(joints), 3)]
+
+
+def _arrays_in(file: Path) -> dict[str | None, np.ndarray]:
+    try:
+        with zipfile.ZipFile(file) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
+                raise ValueError(f"it unpacks to more than {MAX_UNPACKED_BYTES >> 30} GiB")
+        with np.load(file, allow_pickle=False) as arrays:
+            return {key: np.asarray(arrays[key]) for key in arrays.files}
+    except Exception as error:  # A damaged archive can raise nearly anything.
+        raise InputError(f"{file} is truncated, or holds more than arrays of numbers ({summary(error)}).") from None
+
+
+def _plain(name: str) -> str:
+    """A column's name without case, punctuation or a unit in brackets."""
+    return re.sub(r"[\W_]", "", re.sub(r"[(\[]\s*(m|cm|mm|in|px|s|ms)\s*[)\]]", "", name.lower()))
+
+
+def _table(joints: tuple[str, ...], file: Path) -> np.ndarray:
+    table = read_table(file)
+    if table.header is None:
+        return table.values
+    names = [_plain(name) for name in table.header]
+    has_depth = any(name in names for joint in joints for name in (f"{_plain(joint)}z", f"z{_plain(joint)}"))
+    columns = []
+    for joint in joints:
+        for axis in "xyz" if has_depth else "xy":
+            found = [n for n, name in enumerate(names) if name in (_plain(joint) + axis, axis + _plain(joint))]
+            if len(found) != 1:
+                raise InputError(
+                    f"{file}: its header has {len(found)} columns called {joint}_{axis}. Name one so for each joint "
+                    "and axis, or remove the header to read the columns in the skeleton's order."
+                )
+            columns += found
+    values = table.values[:, columns]
+    clock = next((n for n, name in enumerate(names) if name in _CLOCKS), None)
+    if clock is None or len(values) < 3:
+        return values
+    # Where the clock jumps, rows are missing.
+    steps = np.diff(table.values[:, clock])
+    usual = np.nanmedian(steps)
+    return (
+        np.insert(values, np.flatnonzero((steps > 1.6 * usual) | (steps < 0)) + 1, np.nan, axis=0)
+        if usual > 0
+        else values
+    )
+
+
+READER = Reader(DESCRIPTION, find, read)

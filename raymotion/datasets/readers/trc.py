@@ -1,0 +1,47 @@
+"""TRC files of markers or keypoints, as OpenSim, Pose2Sim and OpenCap write them."""
+
+from pathlib import Path
+
+from raymotion.datasets.description import unit_named
+from raymotion.datasets.readers.numbers import body_of, cells_of, filled_lines, finite_number
+from raymotion.datasets.readers.points import PointTake, point_dataset, with_gap_rows
+from raymotion.datasets.readers.request import Reader, Request, files_in
+from raymotion.datasets.recordings import RawDataset
+from raymotion.errors import InputError
+
+DESCRIPTION = "TRC files"
+
+
+def find(path: Path) -> list[Path]:
+    return files_in(path, ".trc")
+
+
+def read(request: Request) -> RawDataset:
+    return point_dataset(request, request.each(parse, request.files))
+
+
+def parse(path: Path) -> PointTake:
+    lines = filled_lines(path)
+    start = next((index for index, (_, line) in enumerate(lines[:20]) if "datarate" in line.lower()), None)
+    if start is None or len(lines) < start + 5:
+        raise InputError(f"{path} has no DataRate header or no frames: it is truncated, or not a TRC file. Replace it.")
+    delimiter = next((mark for mark in "\t;," if mark in lines[start][1].strip()), None)
+    keys, values, columns = (
+        [cell for cell in cells_of(line, delimiter) if cell] for _, line in lines[start : start + 3]
+    )
+    facts, names, number = dict(zip(map(str.lower, keys), values, strict=False)), columns[2:], lines[start + 1][0]
+    if not names or not columns[0].lower().startswith("frame"):
+        raise InputError(f"{path}, line {lines[start + 2][0]}: expected Frame#, Time and the markers' names. Fix it.")
+    fps, promised = (finite_number(facts.get(key, ""), path, number) for key in ("datarate", "numframes"))
+    has_axes = lines[start + 3][1].strip(' \t,;"')[:1].lower() == "x"
+    table = body_of(lines[start + 3 + has_axes :], delimiter, 2 + 3 * len(names), path)
+    # Some programs count one frame too many, and rows that were deleted show in the frame numbers.
+    if max(len(table), table[-1, 0] - table[0, 0] + 1) < promised - 1:
+        raise InputError(
+            f"{path}, line {number}: it promises {promised:g} frames but has {len(table)}. Is it truncated?"
+        )
+    take = PointTake(names, table[:, 2:].reshape(len(table), -1, 3), fps, unit_named(facts.get("units", "")))
+    return with_gap_rows(take, table[:, 0])
+
+
+READER = Reader(DESCRIPTION, find, read)

@@ -1,0 +1,43 @@
+"""Keep only the joints from one node down, in a recording and in its rig."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from raymotion.data.mapped import streamed
+from raymotion.data.rig import Rig, forward_kinematics
+from raymotion.datasets.recordings import Recording
+from raymotion.datasets.roles import ancestors
+
+
+def below(root: int, parents: Sequence[int]) -> tuple[list[int], tuple[int, ...]]:
+    """The joints from `root` down, and their parents among themselves."""
+    kept = [joint for joint in range(len(parents)) if root in ancestors(joint, parents)]
+    return kept, (-1, *(kept.index(parents[joint]) for joint in kept[1:]))
+
+
+def rooted_recording(recording: Recording, root: int, parents: Sequence[int]) -> Recording:
+    """The new root takes on the rotations of the nodes above it."""
+    kept, turns = below(root, parents)[0], recording.rotations
+    if turns is not None:
+        world = Rotation.identity(len(turns))
+        for joint in ancestors(root, parents):
+            world = Rotation.from_quat(turns[:, joint]) * world
+        turns = np.concatenate([world.as_quat()[:, None].astype(turns.dtype), turns[:, kept[1:]]], axis=1)
+    return replace(recording, positions=recording.positions[:, kept] - recording.positions[:, [root]], rotations=turns)
+
+
+def rooted_rig(rig: Rig, root: int, recordings: Sequence[Recording]) -> Rig:
+    """`recordings` are rooted already. The pelvis's own travel no longer keeps the rig from being exact."""
+    kept, parents = below(root, rig.parents)
+    offsets = np.array(rig.offsets)[kept] * (np.arange(len(kept)) > 0)[:, None]
+
+    def is_exact(recording: Recording) -> bool:
+        assert recording.rotations is not None
+        gaps = forward_kinematics(parents, offsets, recording.rotations[::10]) - recording.positions[::10]
+        return not (abs(gaps) > 1e-3 * abs(offsets).max()).any()
+
+    names = tuple(rig.joints[joint] for joint in kept)
+    return Rig(joints=names, parents=parents, offsets=offsets.tolist(), exact=all(map(is_exact, streamed(recordings))))
