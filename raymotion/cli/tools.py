@@ -3,6 +3,7 @@
 import json
 import sys
 from dataclasses import asdict
+from pathlib import Path
 from typing import Annotated
 
 from typer import Exit, Option
@@ -16,24 +17,39 @@ def recipe(
     method: o.MethodName,
     data: o.Data = "demo",
     budget: o.Budget = "quick",
+    space: Annotated[
+        Path | None, Option(metavar="FILE", help="Start as a sweep of this search space does: a file, default or wide.")
+    ] = None,
     changes: o.Changes = None,
+    origins: Annotated[bool, Option("--origins", help="With --json, give each field's value and origin.")] = False,
     workspace: o.WorkspacePath = None,
     as_json: o.Json = False,
 ) -> None:
-    """Print a recipe (a method's hyperparameters) as YAML for `train --recipe`, with each field described."""
+    """Print a recipe (a method's hyperparameters) as YAML for `train --recipe`, with each value's origin."""
     from raymotion.api import load_data
-    from raymotion.methods.registry import make_recipe
+    from raymotion.methods.origins import traced_recipe
 
     with working():
-        made = make_recipe(method, budget, load_data(data, workspace=workspace).spec, o.parse_changes(changes))
-    if as_json:
-        print_json(made.flat())
+        overrides = {}
+        if space is not None:
+            from raymotion.sweep.space import read_space, space_path
+
+            overrides["search space"] = read_space(space_path(space, method, budget)).recipe
+        overrides["--set"] = o.parse_changes(changes)
+        made, origin_of = traced_recipe(method, budget, load_data(data, workspace=workspace).spec, overrides)
+
+    values = made.flat()
+    if as_json and origins:
+        print_json({name: {"value": value, "origin": origin_of[name]} for name, value in values.items()})
+    elif as_json:
+        print_json(values)
     else:
         print(f"method: {json.dumps(method)}\nbudget: {budget}\nrecipe:")
         meanings = made.meanings()
-        for name, value in made.flat().items():
-            meaning = meanings.get(name, "")
-            print(f"  {name}: {json.dumps(value)}".ljust(36) + f"  # {' '.join(meaning.split())}" * bool(meaning))
+        for name, value in values.items():
+            assignment = f"  {name}: {json.dumps(value)}"
+            meaning = " ".join(meanings.get(name, "").split())
+            print(f"{assignment:36}  # [{origin_of[name]}] {meaning}".rstrip())
 
 
 def doctor(

@@ -8,9 +8,18 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 from torch import Tensor, nn
 
 from raymotion.data.corpus import Corpus, Split
-from raymotion.methods import Batch, Budget, Method, MotionSpec, NeighbourRule, Recipe, Settings, Stage
+from raymotion.methods import Batch, MotionSpec, NeighbourRule, Recipe, Settings, Stage
 from raymotion.methods.base import with_root, without_root
-from raymotion.methods.recipe import SMALL_MATRICES, by_data_size, heading_for, neighbours_for, pull_slack
+from raymotion.methods.presets import (
+    HUMANEVA_NEIGHBOURS,
+    SMALL_MATRICES,
+    ByDataSize,
+    Changes,
+    PresetMethod,
+    Presets,
+    pull_slack,
+    scaled,
+)
 from raymotion.nn.conditioning import spread
 from raymotion.nn.geometry.bones import Bones
 from raymotion.nn.geometry.distances import masked_mean, pair_squared_distances, squared_distances
@@ -67,13 +76,44 @@ class AnchorsRecipe(Recipe):
     neighbours: NeighbourRule = NeighbourRule(count=6)
 
 
-def _sizes(budget: Budget, spec: MotionSpec) -> dict[str, Any]:
-    if budget == "quick":
-        small = {"encoder_width": 192, "width": 64, "blocks": 1, "batch_size": 32, "neighbours.count": 3}
-        return small | {"epochs": 10, "samples_per_epoch": 2560, "learning_rate": 5e-3}
-    epochs = round(by_data_size(spec, 12, 60)) * (10 if budget == "paper" else 1)
-    noise_against_overfitting = by_data_size(spec, 0.5, 0)
-    return {"epochs": epochs, "samples_per_epoch": 8192, "input_noise": noise_against_overfitting, **SMALL_MATRICES}
+_QUICK = {
+    "encoder_width": 192,
+    "width": 64,
+    "blocks": 1,
+    "batch_size": 32,
+    "neighbours.count": 3,
+    "epochs": 10,
+    "samples_per_epoch": 2560,
+    "learning_rate": 5e-3,
+    "canonical_heading": True,
+}
+_STANDARD = {
+    "epochs": ByDataSize(12, 60),
+    "samples_per_epoch": 8192,
+    "input_noise": ByDataSize(0.5, 0),  # Against overfitting.
+    "canonical_heading": True,
+    **SMALL_MATRICES,
+}
+_PAPER = _STANDARD | {"epochs": ByDataSize(12, 60, times=10)}
+
+
+def _fit_to_data(recipe: AnchorsRecipe, spec: MotionSpec) -> Changes:
+    terms = max(8, round(7 * spec.horizon / spec.fps))
+    return {
+        "terms": min(terms, spec.horizon),
+        "alpha": scaled(recipe.alpha, spec.scales.motion),
+        "pull_slack": pull_slack(spec),
+        "neighbours.radius": scaled(recipe.neighbours.radius, spec.scales.pose),
+    }
+
+
+PRESETS = Presets(
+    recipe_class=AnchorsRecipe,
+    h36m={"alpha": 10},
+    humaneva=HUMANEVA_NEIGHBOURS,
+    budgets={"quick": _QUICK, "standard": _STANDARD, "paper": _PAPER},
+    fit=_fit_to_data,
+)
 
 
 def sine_basis(frames: int, terms: int) -> Tensor:
@@ -109,22 +149,11 @@ class AnchorNetwork(nn.Module):
         return full_precision((own if places is None else spread(own, places)) + self.shared(code)[:, None])
 
 
-class Anchors(Method[AnchorsRecipe]):
+class Anchors(PresetMethod[AnchorsRecipe]):
+    presets = PRESETS
     handles_diversity_range = True
     basis: Tensor
     pull: PosePull
-
-    @classmethod
-    def default_recipe(cls, budget: Budget, spec: MotionSpec) -> AnchorsRecipe:
-        scales, h36m = spec.scales, spec.benchmark == "h36m"
-        fitted = {
-            "terms": min(spec.horizon, max(8, round(7 * spec.horizon / spec.fps))),
-            "pull_slack": pull_slack(spec),
-            "alpha": 10 if h36m else 5,
-            **neighbours_for(spec),
-        }
-        recipe = AnchorsRecipe().replace(fitted | heading_for("standard", spec)).replace(_sizes(budget, spec))
-        return recipe.scaled({"alpha": scales.motion})
 
     def __init__(self, recipe: AnchorsRecipe, spec: MotionSpec) -> None:
         super().__init__(recipe, spec)

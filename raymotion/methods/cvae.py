@@ -1,20 +1,22 @@
 """DLow's recurrent conditional VAE. With independent samples it is the `cvae` and `best-of-many` baselines."""
 
-from typing import Any
+from dataclasses import replace
 
 import torch
 from pydantic import Field, NonNegativeFloat, PositiveInt
 from torch import Tensor, nn
 
-from raymotion.methods import Batch, Budget, Method, MotionSpec, NeighbourRule, Recipe, Settings, Stage
+from raymotion.methods import Batch, MotionSpec, NeighbourRule, Recipe, Settings, Stage
 from raymotion.methods.base import ACTIVE_UNITS, flat_poses, from_flat
-from raymotion.methods.recipe import (
+from raymotion.methods.presets import (
+    HUMANEVA_NEIGHBOURS,
+    NEIGHBOUR_CHANCE,
     SMALL_MATRICES,
-    augmentation_for,
-    epochs_for,
-    heading_for,
-    mixing_for,
-    neighbours_for,
+    ByDataSize,
+    Changes,
+    PresetMethod,
+    Presets,
+    scaled,
 )
 from raymotion.nn.activations import TanhMlp
 from raymotion.nn.gaussian import Gaussian
@@ -56,32 +58,50 @@ class CvaeRecipe(Recipe):
     weights: CvaeWeights = CvaeWeights()
 
 
-_HUMANEVA = {"samples_per_epoch": 1000, "weights.kl": 0.01}
-_BUDGETS: dict[Budget, dict[str, Any]] = {
-    "quick": {
-        "width": 64,
-        "hidden": [96],
-        "latent": 16,
-        "time_stride": 5,
-        "residual": True,
-        "epochs": 10,
-        "samples_per_epoch": 3200,
-        "batch_size": 32,
-        "learning_rate": 4e-3,
-    },
-    "standard": {
-        "width": 96,
-        "hidden": [128],
-        "latent": 16,
-        "time_stride": 4,
-        "residual": True,
-        "epochs": 60,
-        "samples_per_epoch": 3200,
-        "learning_rate": 3e-3,
-        **SMALL_MATRICES,
-    },
-    "paper": {},
+CVAE_HUMANEVA = {"samples_per_epoch": 1000, "weights.kl": 0.01, **HUMANEVA_NEIGHBOURS}
+CVAE_QUICK = {
+    "width": 64,
+    "hidden": [96],
+    "latent": 16,
+    "time_stride": 5,
+    "residual": True,
+    "epochs": 10,
+    "samples_per_epoch": 3200,
+    "batch_size": 32,
+    "learning_rate": 4e-3,
 }
+CVAE_STANDARD = {
+    "width": 96,
+    "hidden": [128],
+    "latent": 16,
+    "time_stride": 4,
+    "residual": True,
+    "epochs": ByDataSize(80, 180),
+    "samples_per_epoch": 3200,
+    "learning_rate": 3e-3,
+    **SMALL_MATRICES,
+    "rotation": 20,
+    "neighbour_chance": NEIGHBOUR_CHANCE,
+}
+
+
+def fit_cvae_to_data(recipe: CvaeRecipe, spec: MotionSpec) -> Changes:
+    changes = {"neighbours.radius": scaled(recipe.neighbours.radius, spec.scales.pose)}
+    if recipe.neighbour_chance and not spec.rooted:
+        # 2D data has no neighbours to keep the latent in use, so it trains for a shorter time.
+        changes |= {"neighbour_chance": 0, "epochs": 60}
+    return changes
+
+
+PRESETS = Presets(
+    recipe_class=CvaeRecipe,
+    humaneva=CVAE_HUMANEVA,
+    budgets={
+        "quick": {**CVAE_QUICK, "canonical_heading": True},
+        "standard": {**CVAE_STANDARD, "canonical_heading": True},
+    },
+    fit=fit_cvae_to_data,
+)
 
 
 class RecurrentCvae(nn.Module):
@@ -149,18 +169,9 @@ class RecurrentCvae(nn.Module):
         }
 
 
-class Cvae(Method[CvaeRecipe]):
+class Cvae(PresetMethod[CvaeRecipe]):
+    presets = PRESETS
     handles_2d = True
-
-    @classmethod
-    def default_recipe(cls, budget: Budget, spec: MotionSpec) -> CvaeRecipe:
-        return (
-            CvaeRecipe()
-            .replace({} if spec.benchmark == "h36m" else _HUMANEVA)
-            .replace(_BUDGETS[budget] | augmentation_for(budget, spec) | heading_for(budget, spec))
-            .replace(neighbours_for(spec) | mixing_for(budget, spec))
-            .replace(epochs_for(budget, spec, 80, 180) if mixing_for(budget, spec) else {})
-        )
 
     def __init__(self, recipe: CvaeRecipe, spec: MotionSpec) -> None:
         super().__init__(recipe, spec)
@@ -179,6 +190,8 @@ class Cvae(Method[CvaeRecipe]):
 class BestOfMany(Cvae):
     """Bhattacharyya, Schiele and Fritz, CVPR 2018: only the best of k posterior samples has to fit."""
 
-    @classmethod
-    def default_recipe(cls, budget: Budget, spec: MotionSpec) -> CvaeRecipe:
-        return super().default_recipe(budget, spec).replace({"k": 4 if budget == "quick" else 10})
+    presets = replace(
+        PRESETS,
+        paper={"k": 10},
+        budgets={**PRESETS.budgets, "quick": {**PRESETS.budgets["quick"], "k": 4}},
+    )

@@ -1,17 +1,23 @@
 """A small denoiser of DCT coefficients. Our own design after HumanMAC, TransFusion and CoMusion, not a reproduction."""
 
 import math
-from functools import partial
-from typing import Any
 
 import torch
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
 from raymotion.data.corpus import Corpus, Split
-from raymotion.methods import Batch, Budget, Method, MotionSpec, NeighbourRule, Recipe, Settings, Stage
+from raymotion.methods import Batch, MotionSpec, NeighbourRule, Recipe, Settings, Stage
 from raymotion.methods.base import flat_poses, from_flat
-from raymotion.methods.recipe import SMALL_MATRICES, by_data_size, heading_for, neighbours_for
+from raymotion.methods.presets import (
+    HUMANEVA_NEIGHBOURS,
+    SMALL_MATRICES,
+    ByDataSize,
+    Changes,
+    PresetMethod,
+    Presets,
+    scaled,
+)
 from raymotion.nn.dct import dct_basis
 from raymotion.nn.geometry.bones import Bones
 from raymotion.nn.mlp import HistoryEncoder, ResidualMlp, typical_windows
@@ -55,25 +61,47 @@ class DiffusionRecipe(Recipe):
     neighbours: NeighbourRule = NeighbourRule(count=1)
 
 
-def _sizes(budget: Budget, spec: MotionSpec) -> dict[str, Any]:
-    if budget == "quick":
-        return {"width": 192, "blocks": 1, "levels": 4, "epochs": 10, "samples_per_epoch": 3200, "learning_rate": 4e-3}
+_QUICK = {
+    "width": 192,
+    "blocks": 1,
+    "levels": 4,
+    "epochs": 10,
+    "samples_per_epoch": 3200,
+    "learning_rate": 4e-3,
+    "canonical_heading": True,
+}
+# Little data wants a small network, noisy inputs and many draws; a large one would learn each future by heart.
+_STANDARD = {
+    "epochs": ByDataSize(8, 120),
+    "samples_per_epoch": 12_800,
+    "width": ByDataSize(3, 8, times=64),
+    "levels": ByDataSize(4, 8),
+    "k": ByDataSize(24, 4),
+    "signal": ByDataSize(0.5, 1),
+    "temperature": ByDataSize(1.5, 1),
+    "dropout": ByDataSize(0, 0.1),
+    "input_noise": ByDataSize(0.5, 0.2),
+    "neighbour_chance": ByDataSize(0.15, 0.4),
+    "canonical_heading": True,
+    **SMALL_MATRICES,
+}
+_PAPER = _STANDARD | {"epochs": ByDataSize(8, 120, times=10)}
 
-    between = partial(by_data_size, spec)
-    # Little data wants a small network, noisy inputs and many draws; a large one would learn each future by heart.
+
+def _fit_to_data(recipe: DiffusionRecipe, spec: MotionSpec) -> Changes:
+    terms = max(12, round(8 * spec.window / spec.fps))
     return {
-        "epochs": round(between(8, 120)) * (10 if budget == "paper" else 1),
-        "samples_per_epoch": 12_800,
-        "width": 64 * round(between(3, 8)),
-        "levels": round(between(4, 8)),
-        "k": round(between(24, 4)),
-        "signal": between(0.5, 1),
-        "temperature": between(1.5, 1),
-        "dropout": between(0, 0.1),
-        "input_noise": between(0.5, 0.2),
-        "neighbour_chance": between(0.15, 0.4),
-        **SMALL_MATRICES,
+        "dct_terms": min(terms, spec.window),
+        "neighbours.radius": scaled(recipe.neighbours.radius, spec.scales.pose),
     }
+
+
+PRESETS = Presets(
+    recipe_class=DiffusionRecipe,
+    humaneva=HUMANEVA_NEIGHBOURS,
+    budgets={"quick": _QUICK, "standard": _STANDARD, "paper": _PAPER},
+    fit=_fit_to_data,
+)
 
 
 class Denoiser(nn.Module):
@@ -93,18 +121,13 @@ class Denoiser(nn.Module):
         return full_precision(self.layers(torch.addcmul(shift, self.input(noisy.flatten(2)), 1 + scale))).view_as(noisy)
 
 
-class Diffusion(Method[DiffusionRecipe]):
+class Diffusion(PresetMethod[DiffusionRecipe]):
     """It diffuses the DCT of a window's offset from its padded history, which is zero on the observed frames."""
 
+    presets = PRESETS
     basis: Tensor
     signal_share: Tensor
     size: Tensor
-
-    @classmethod
-    def default_recipe(cls, budget: Budget, spec: MotionSpec) -> DiffusionRecipe:
-        terms = min(spec.window, max(12, round(8 * spec.window / spec.fps)))
-        recipe = DiffusionRecipe(dct_terms=terms).replace(_sizes(budget, spec) | neighbours_for(spec))
-        return recipe.replace(heading_for("standard", spec))
 
     def __init__(self, recipe: DiffusionRecipe, spec: MotionSpec) -> None:
         super().__init__(recipe, spec)

@@ -1,16 +1,25 @@
 """DivSamp: Dang et al., "Diverse Human Motion Prediction via Gumbel-Softmax Sampling from an Auxiliary Space", 2022."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import torch
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
 from raymotion.data.corpus import Corpus, Split
-from raymotion.methods import Batch, Budget, Method, MotionSpec, Recipe, Settings, Stage
+from raymotion.methods import Batch, MotionSpec, Recipe, Settings, Stage
 from raymotion.methods.base import with_root, without_root
 from raymotion.methods.graph_cvae import GraphCvae, GraphCvaeRecipe
-from raymotion.methods.recipe import augmentation_for, epochs_for, heading_for, mixing_for, neighbours_for, pull_slack
+from raymotion.methods.presets import (
+    HUMANEVA_NEIGHBOURS,
+    NEIGHBOUR_CHANCE,
+    ByDataSize,
+    Changes,
+    PresetMethod,
+    Presets,
+    pull_slack,
+    scaled,
+)
 from raymotion.nn.conditioning import Film, spread
 from raymotion.nn.gaussian import Gaussian
 from raymotion.nn.geometry.distances import nearest_squared_error, pair_squared_distances
@@ -63,54 +72,85 @@ class DivsampRecipe(Recipe):
         return super()._departures() | {f"{self.pi} pi": self.pi != "constant"}
 
 
+_PAPER = {"cvae": {"clip_norm": 100, "pooled_angles": True, "neighbour_chance": 0.2}}
 _HUMANEVA = {
     "samples_per_epoch": 2000,
     "eta": 20,
     "weights": {"hinge": 100, "reconstruction": 25, "kl": 0.1},
-    "cvae": {"samples_per_epoch": 2000, "batch_size": 32, "hold": 150 / 2000, "weights.kl": 0.05},
-}
-_BUDGETS: dict[Budget, dict[str, Any]] = {
-    "quick": {
-        "width": 16,
-        "blocks": 1,
-        "base_size": 16,
-        "hidden": 32,
-        "k": 20,
-        "epochs": 6,
-        "samples_per_epoch": 960,
-        "learning_rate": 5e-3,
-        "cvae": {
-            "width": 32,
-            "blocks": 1,
-            "latent": 8,
-            "frame_stride": 2,
-            "epochs": 12,
-            "samples_per_epoch": 4800,
-            "batch_size": 32,
-            "learning_rate": 2e-2,
-            "weights.history": 100,
-        },
-    },
-    "standard": {
-        "width": 96,
-        "base_size": 64,
-        "hidden": 128,
+    "cvae": {
         "samples_per_epoch": 2000,
         "batch_size": 32,
-        "learning_rate": 3e-3,
-        "cvae": {
-            "width": 128,
-            "blocks": 2,
-            "latent": 32,
-            "frame_stride": 4,
-            "samples_per_epoch": 4096,
-            "batch_size": 64,
-            "learning_rate": 5e-3,
-            "weights": {"first_frame": 100, "history": 30, "limb": 200, "angle": 5},
-        },
+        "hold": 150 / 2000,
+        "weights.kl": 0.05,
+        "neighbour_chance": 2 / 3,
+        **HUMANEVA_NEIGHBOURS,
     },
-    "paper": {},
 }
+_QUICK = {
+    "width": 16,
+    "blocks": 1,
+    "base_size": 16,
+    "hidden": 32,
+    "k": 20,
+    "epochs": 6,
+    "samples_per_epoch": 960,
+    "learning_rate": 5e-3,
+    "cvae": {
+        "width": 32,
+        "blocks": 1,
+        "latent": 8,
+        "frame_stride": 2,
+        "epochs": 12,
+        "samples_per_epoch": 4800,
+        "batch_size": 32,
+        "learning_rate": 2e-2,
+        "weights.history": 100,
+        "neighbour_chance": 0,
+    },
+    "canonical_heading": True,
+}
+_STANDARD = {
+    "width": 96,
+    "base_size": 64,
+    "hidden": 128,
+    "samples_per_epoch": 2000,
+    "batch_size": 32,
+    "learning_rate": 3e-3,
+    "cvae": {
+        "width": 128,
+        "blocks": 2,
+        "latent": 32,
+        "frame_stride": 4,
+        "samples_per_epoch": 4096,
+        "batch_size": 64,
+        "learning_rate": 5e-3,
+        "weights": {"first_frame": 100, "history": 30, "limb": 200, "angle": 5},
+        "epochs": ByDataSize(40, 160),
+        "rotation": 15,
+        "neighbour_chance": NEIGHBOUR_CHANCE,
+    },
+    "epochs": ByDataSize(8, 90),
+    "rotation": 15,
+    "canonical_heading": True,
+}
+
+
+def _fit_to_data(recipe: DivsampRecipe, spec: MotionSpec) -> Changes:
+    return {
+        "eta": scaled(recipe.eta, spec.scales.motion),
+        "pull_slack": pull_slack(spec),
+        "cvae.dct_terms": min(recipe.cvae.dct_terms, spec.window),
+        "cvae.neighbours.radius": scaled(recipe.cvae.neighbours.radius, spec.scales.pose),
+    }
+
+
+PRESETS = Presets(
+    recipe_class=DivsampRecipe,
+    paper=_PAPER,
+    humaneva=_HUMANEVA,
+    budgets={"quick": _QUICK, "standard": _STANDARD},
+    fit=_fit_to_data,
+)
 
 
 def _normalised_layer(before: int, after: int) -> nn.Module:
@@ -159,21 +199,10 @@ class AuxiliarySampler(nn.Module):
         return Gaussian.from_head(output.unflatten(0, (-1, k)))
 
 
-class Divsamp(Method[DivsampRecipe]):
+class Divsamp(PresetMethod[DivsampRecipe]):
+    presets = PRESETS
     handles_diversity_range = True
     pull: PosePull
-
-    @classmethod
-    def default_recipe(cls, budget: Budget, spec: MotionSpec) -> DivsampRecipe:
-        recipe = DivsampRecipe().replace({} if spec.benchmark == "h36m" else _HUMANEVA).replace(_BUDGETS[budget])
-        turning, terms = augmentation_for(budget, spec, 15), min(recipe.cvae.dct_terms, spec.window)
-        recipe = recipe.replace({**heading_for(budget, spec), "pull_slack": pull_slack(spec)})
-        recipe = recipe.replace({**epochs_for(budget, spec, 8, 90), "cvae": epochs_for(budget, spec, 40, 160)})
-        cvae = {**turning, **neighbours_for(spec), "dct_terms": terms, "clip_norm": 100, "pooled_angles": True}
-        cvae |= mixing_for(budget, spec)
-        if budget == "paper":
-            cvae["neighbour_chance"] = 0.2 if spec.benchmark == "h36m" else 2 / 3
-        return recipe.replace({**turning, "cvae": cvae}).scaled({"eta": spec.scales.motion})
 
     def __init__(self, recipe: DivsampRecipe, spec: MotionSpec) -> None:
         super().__init__(recipe, spec)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import torch
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
@@ -10,9 +10,23 @@ from torch import Tensor, nn
 
 from raymotion.data.corpus import Corpus, Split
 from raymotion.errors import InputError
-from raymotion.methods import Batch, Budget, Method, MotionSpec, Recipe, Settings, Stage
-from raymotion.methods.cvae import Cvae, CvaeRecipe, RecurrentCvae
-from raymotion.methods.recipe import augmentation_for, epochs_for, heading_for, pull_slack
+from raymotion.methods import Batch, MotionSpec, Recipe, Settings, Stage
+from raymotion.methods.cvae import (
+    CVAE_HUMANEVA,
+    CVAE_QUICK,
+    CVAE_STANDARD,
+    CvaeRecipe,
+    RecurrentCvae,
+    fit_cvae_to_data,
+)
+from raymotion.methods.presets import (
+    ByDataSize,
+    Changes,
+    PresetMethod,
+    Presets,
+    pull_slack,
+    scaled,
+)
 from raymotion.nn.activations import TanhMlp
 from raymotion.nn.conditioning import Film, spread
 from raymotion.nn.geometry.distances import nearest_squared_error, pair_squared_distances
@@ -68,20 +82,44 @@ class DlowRecipe(Recipe):
         return super()._departures() | {"controllable": self.control is not None} | without
 
 
-_HUMANEVA = {"sigma": 20, "weights.diversity": 50}
-_BUDGETS: dict[Budget, dict[str, Any]] = {
-    "quick": {
-        "width": 32,
-        "hidden": [128],
-        "k": 25,
-        "epochs": 6,
-        "samples_per_epoch": 480,
-        "batch_size": 8,
-        "learning_rate": 4e-3,
-    },
-    "standard": {"width": 64, "hidden": [256], "batch_size": 8, "learning_rate": 2e-3},
-    "paper": {},
+_HUMANEVA = {"sigma": 20, "weights.diversity": 50, "cvae": CVAE_HUMANEVA}
+_QUICK = {
+    "width": 32,
+    "hidden": [128],
+    "k": 25,
+    "epochs": 6,
+    "samples_per_epoch": 480,
+    "batch_size": 8,
+    "learning_rate": 4e-3,
+    "canonical_heading": True,
+    "cvae": CVAE_QUICK,
 }
+_STANDARD = {
+    "width": 64,
+    "hidden": [256],
+    "batch_size": 8,
+    "learning_rate": 2e-3,
+    "epochs": ByDataSize(6, 16),
+    "rotation": 20,
+    "canonical_heading": True,
+    "cvae": CVAE_STANDARD,
+}
+
+
+def _fit_to_data(recipe: DlowRecipe, spec: MotionSpec) -> Changes:
+    return {
+        "sigma": scaled(recipe.sigma, spec.scales.motion**2),
+        "pull_slack": pull_slack(spec),
+        "cvae": fit_cvae_to_data(recipe.cvae, spec),
+    }
+
+
+PRESETS = Presets(
+    recipe_class=DlowRecipe,
+    humaneva=_HUMANEVA,
+    budgets={"quick": _QUICK, "standard": _STANDARD},
+    fit=_fit_to_data,
+)
 
 
 @dataclass(frozen=True)
@@ -138,21 +176,10 @@ class MapNetwork(nn.Module):
         return AffineMaps(torch.diag_embed(a) + nn.functional.pad(dense, (0, 0, 0, 0, int(self.identity_first), 0)), b)
 
 
-class Dlow(Method[DlowRecipe]):
+class Dlow(PresetMethod[DlowRecipe]):
+    presets = PRESETS
     handles_2d = handles_diversity_range = True
     pull: PosePull
-
-    @classmethod
-    def default_recipe(cls, budget: Budget, spec: MotionSpec) -> DlowRecipe:
-        recipe = DlowRecipe(cvae=Cvae.default_recipe(budget, spec))
-        recipe = recipe.replace({} if spec.benchmark == "h36m" else _HUMANEVA).replace(
-            _BUDGETS[budget]
-            | augmentation_for(budget, spec)
-            | heading_for(budget, spec)
-            | epochs_for(budget, spec, 6, 16)
-            | {"pull_slack": pull_slack(spec)}
-        )
-        return recipe.scaled({"sigma": spec.scales.motion**2})
 
     def __init__(self, recipe: DlowRecipe, spec: MotionSpec) -> None:
         super().__init__(recipe, spec)

@@ -46,7 +46,7 @@ class GraphCvaeRecipe(Recipe):
     frame_stride: PositiveInt = 1
     """Above 1, the limb and angle terms are estimated from every n-th frame."""
     pooled_angles: bool = False
-    """A left and a right angle share one mean in the angle term, as published. Every budget sets it."""
+    """A left and a right angle share one mean in the angle term, as published. The paper preset sets it."""
     neighbour_chance: float = Field(default=0.0, ge=0, le=1)
     """The chance that a training window keeps its history and takes a neighbour's future."""
     neighbours: NeighbourRule = NeighbourRule(count=1)

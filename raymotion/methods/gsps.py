@@ -1,7 +1,6 @@
 """GSPS: Mao, Liu and Salzmann, "Generating Smooth Pose Sequences for Diverse Human Motion Prediction", ICCV 2021."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import torch
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
@@ -9,10 +8,18 @@ from torch import Tensor, nn
 
 from raymotion.data.corpus import MOST_POSES, Corpus, Split
 from raymotion.errors import InputError
-from raymotion.methods import Batch, Budget, Method, MotionSpec, NeighbourRule, Recipe, Settings, Stage
+from raymotion.methods import Batch, MotionSpec, NeighbourRule, Recipe, Settings, Stage
 from raymotion.methods.base import with_root, without_root
 from raymotion.methods.pose_prior import QUICK_PRIOR, PriorRecipe, pose_prior_stage
-from raymotion.methods.recipe import augmentation_for, diversity_scales, epochs_for, heading_for, pull_slack
+from raymotion.methods.presets import (
+    HUMANEVA_NEIGHBOURS,
+    ByDataSize,
+    Changes,
+    PresetMethod,
+    Presets,
+    pull_slack,
+    scaled,
+)
 from raymotion.nn.conditioning import spread
 from raymotion.nn.dct import MotionDct
 from raymotion.nn.flow import PoseFlow
@@ -73,9 +80,9 @@ class GspsRecipe(Recipe):
     frame_stride: PositiveInt = 1
     """Above 1, the limb, angle, prior and diversity terms are estimated from every n-th frame."""
     pooled_angles: bool = False
-    """A left and a right angle share one mean in the angle term, as published. Every budget sets it."""
+    """A left and a right angle share one mean in the angle term, as published. The paper preset sets it."""
     pooled_neighbours: bool = False
-    """The multimodal term is one mean over all (window, neighbour) pairs, as published. Every budget sets it."""
+    """The multimodal term is one mean over all (window, neighbour) pairs, as published. The paper preset sets it."""
     pull_slack: NonNegativeFloat = 0.15
     """The distance from a real pose within which `weights.pose_pull` does not pull, in metres."""
     weights: GspsWeights = GspsWeights()
@@ -89,50 +96,64 @@ _HUMANEVA = {
     "alpha_lower": 15,
     "alpha_upper": 50,
     "weights": {"diversity_lower": 5, "diversity_upper": 10},
-    "neighbours": {"stride": 15, "min_gap": 0.01},
+    **HUMANEVA_NEIGHBOURS,
 }
-_BUDGETS: dict[Budget, dict[str, Any]] = {
-    "quick": {
-        "width": 32,
-        "blocks": 1,
-        "latent": 8,
-        "k": 4,
-        "frame_stride": 8,
-        "neighbours.count": 4,
-        "epochs": 6,
-        "samples_per_epoch": 1024,
-        "learning_rate": 2e-2,
-        "prior": QUICK_PRIOR.flat(),
-    },
-    "standard": {
-        "width": 96,
-        "blocks": 2,
-        "latent": 16,
-        "k": 5,
-        "frame_stride": 6,
-        "neighbours.count": 6,
-        "samples_per_epoch": 2000,
-        "batch_size": 32,
-        "learning_rate": 1e-2,
-        "prior": QUICK_PRIOR.flat(),
-    },
-    "paper": {},
+_QUICK = {
+    "width": 32,
+    "blocks": 1,
+    "latent": 8,
+    "k": 4,
+    "frame_stride": 8,
+    "neighbours.count": 4,
+    "epochs": 6,
+    "samples_per_epoch": 1024,
+    "learning_rate": 2e-2,
+    "prior": QUICK_PRIOR.flat(),
+    "canonical_heading": True,
+}
+_STANDARD = {
+    "width": 96,
+    "blocks": 2,
+    "latent": 16,
+    "k": 5,
+    "frame_stride": 6,
+    "neighbours.count": 6,
+    "samples_per_epoch": 2000,
+    "batch_size": 32,
+    "learning_rate": 1e-2,
+    "prior": QUICK_PRIOR.flat(),
+    "epochs": ByDataSize(24, 100),
+    "rotation": 15,
+    "canonical_heading": True,
 }
 
 
-class Gsps(Method[GspsRecipe]):
+def _fit_to_data(recipe: GspsRecipe, spec: MotionSpec) -> Changes:
+    has_halves = {"lower", "upper"} <= spec.skeleton.parts.keys()
+    return {
+        "alpha_lower": scaled(recipe.alpha_lower, spec.scales.lower),
+        "alpha_upper": scaled(recipe.alpha_upper, spec.scales.upper),
+        "neighbours.radius": scaled(recipe.neighbours.radius, spec.scales.pose),
+        "parts": recipe.parts if has_halves else ["body"],
+        "dct_terms": min(recipe.dct_terms, spec.window),
+        "pull_slack": pull_slack(spec),
+    }
+
+
+PRESETS = Presets(
+    recipe_class=GspsRecipe,
+    paper={"pooled_angles": True, "pooled_neighbours": True},
+    humaneva=_HUMANEVA,
+    budgets={"quick": _QUICK, "standard": _STANDARD},
+    fit=_fit_to_data,
+)
+
+
+class Gsps(PresetMethod[GspsRecipe]):
+    presets = PRESETS
     handles_diversity_range = True
     penalties: PosePenalties
     pull: PosePull
-
-    @classmethod
-    def default_recipe(cls, budget: Budget, spec: MotionSpec) -> GspsRecipe:
-        recipe = GspsRecipe().replace({} if spec.benchmark == "h36m" else _HUMANEVA).replace(_BUDGETS[budget])
-        parts = {} if {"lower", "upper"} <= spec.skeleton.parts.keys() else {"parts": ["body"]}
-        fitted = parts | {"dct_terms": min(recipe.dct_terms, spec.window), "pull_slack": pull_slack(spec)}
-        fitted |= heading_for(budget, spec) | epochs_for(budget, spec, 24, 100)
-        fitted |= {"pooled_angles": True, "pooled_neighbours": True}
-        return recipe.replace(fitted | augmentation_for(budget, spec, 15)).scaled(diversity_scales(spec))
 
     def __init__(self, recipe: GspsRecipe, spec: MotionSpec) -> None:
         super().__init__(recipe, spec)

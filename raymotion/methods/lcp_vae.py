@@ -8,9 +8,17 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
 from raymotion.errors import InputError
-from raymotion.methods import Batch, Budget, Method, MotionSpec, NeighbourRule, Recipe, Settings, Stage
+from raymotion.methods import Batch, MotionSpec, NeighbourRule, Recipe, Settings, Stage
 from raymotion.methods.base import ACTIVE_UNITS, flat_poses, from_flat
-from raymotion.methods.recipe import SMALL_MATRICES, augmentation_for, heading_for, mixing_for, neighbours_for
+from raymotion.methods.presets import (
+    HUMANEVA_NEIGHBOURS,
+    NEIGHBOUR_CHANCE,
+    SMALL_MATRICES,
+    Changes,
+    PresetMethod,
+    Presets,
+    scaled,
+)
 from raymotion.nn.gaussian import Gaussian
 from raymotion.nn.geometry.kinematics import unit_quaternions
 from raymotion.nn.noise import noise
@@ -77,35 +85,55 @@ class LcpRecipe(Recipe):
         return max(0.0, 1 - progress / self.teacher_forcing) if self.teacher_forcing else 0.0
 
 
-_BUDGETS: dict[Budget, dict[str, Any]] = {
-    "quick": {
-        "width": 64,
-        "hidden": 64,
-        "latent": 16,
-        "time_stride": 5,
-        "residual": True,
-        "epochs": 6,
-        "samples_per_epoch": 4800,
-        "batch_size": 32,
-        "kl_midpoint": 0.5,
-        "teacher_forcing": 0,
-    },
-    "standard": {
-        "width": 128,
-        "hidden": 128,
-        "latent": 16,
-        "time_stride": 5,
-        "residual": True,
-        "epochs": 30,
-        "samples_per_epoch": 6400,
-        "batch_size": 64,
-        "kl_midpoint": 0.4,
-        "teacher_forcing": 0,
-        "learning_rate": 4e-3,
-        **SMALL_MATRICES,
-    },
-    "paper": {},
+_QUICK = {
+    "width": 64,
+    "hidden": 64,
+    "latent": 16,
+    "time_stride": 5,
+    "residual": True,
+    "epochs": 6,
+    "samples_per_epoch": 4800,
+    "batch_size": 32,
+    "kl_midpoint": 0.5,
+    "teacher_forcing": 0,
+    "canonical_heading": True,
 }
+_STANDARD = {
+    "width": 128,
+    "hidden": 128,
+    "latent": 16,
+    "time_stride": 5,
+    "residual": True,
+    "epochs": 30,
+    "samples_per_epoch": 6400,
+    "batch_size": 64,
+    "kl_midpoint": 0.4,
+    "teacher_forcing": 0,
+    "learning_rate": 4e-3,
+    **SMALL_MATRICES,
+    "rotation": 20,
+    "neighbour_chance": NEIGHBOUR_CHANCE,
+    "canonical_heading": True,
+}
+
+
+def _fit_to_data(recipe: LcpRecipe, spec: MotionSpec) -> Changes:
+    changes: dict[str, Any] = {"neighbours.radius": scaled(recipe.neighbours.radius, spec.scales.pose)}
+    if spec.predicts_rotations:
+        changes["representation"] = "quaternions"
+    else:
+        changes["weights.kl"] = POSITION_BETA * min(1, spec.scales.motion**2)
+    if spec.predicts_rotations or not spec.rooted:
+        changes["neighbour_chance"] = 0
+    return changes
+
+
+PRESETS = Presets(
+    recipe_class=LcpRecipe,
+    humaneva=HUMANEVA_NEIGHBOURS,
+    budgets={"quick": _QUICK, "standard": _STANDARD},
+    fit=_fit_to_data,
+)
 
 
 class GaussianHead(nn.Module):
@@ -138,22 +166,9 @@ def extended(posterior: Gaussian, condition: Gaussian) -> Gaussian:
     return Gaussian(posterior.at(condition.mean), posterior.log_std + condition.log_std)
 
 
-class LcpVae(Method[LcpRecipe]):
+class LcpVae(PresetMethod[LcpRecipe]):
+    presets = PRESETS
     handles_2d = True
-
-    @classmethod
-    def default_recipe(cls, budget: Budget, spec: MotionSpec) -> LcpRecipe:
-        own = (
-            {"representation": "quaternions"}
-            if spec.predicts_rotations
-            else {"weights.kl": POSITION_BETA * min(1, spec.scales.motion**2)}
-        )
-        return (
-            LcpRecipe()
-            .replace(own)
-            .replace(neighbours_for(spec) | ({} if spec.predicts_rotations else mixing_for(budget, spec)))
-            .replace(_BUDGETS[budget] | augmentation_for(budget, spec) | heading_for(budget, spec))
-        )
 
     def __init__(self, recipe: LcpRecipe, spec: MotionSpec) -> None:
         super().__init__(recipe, spec)

@@ -9,7 +9,8 @@ from torch import Tensor
 
 from raymotion.data.corpus import Corpus, Split
 from raymotion.data.windows import index_windows
-from raymotion.methods import Budget, Method, MotionSpec, Recipe, Stage
+from raymotion.methods import MotionSpec, Recipe, Stage
+from raymotion.methods.presets import PresetMethod, Presets
 from raymotion.nn.geometry.distances import squared_distances
 from raymotion.nn.geometry.heading import heading_turns, turned
 
@@ -21,16 +22,13 @@ class NearestRecipe(Recipe):
     """How many of the latest observed frames are compared."""
 
 
-class NearestNeighbour(Method[NearestRecipe]):
+class NearestNeighbour(PresetMethod[NearestRecipe]):
     """Its model folder holds the training frames, so share it only on the dataset's own terms."""
 
+    presets = Presets(recipe_class=NearestRecipe, fit=lambda recipe, spec: {"frames": spec.history})
     handles_2d = True
     poses: Tensor
     future_starts: Tensor
-
-    @classmethod
-    def default_recipe(cls, budget: Budget, spec: MotionSpec) -> NearestRecipe:
-        return NearestRecipe(frames=spec.history)
 
     def __init__(self, recipe: NearestRecipe, spec: MotionSpec) -> None:
         super().__init__(recipe, spec)

@@ -9,7 +9,6 @@ import torch
 from pydantic import Field, PositiveFloat, PositiveInt, SerializerFunctionWrapHandler, field_validator, model_serializer
 from torch import Tensor
 
-from raymotion.data.corpus import MotionSpec
 from raymotion.errors import unknown
 from raymotion.runtime.devices import has_native_bf16
 from raymotion.settings import Settings
@@ -20,8 +19,6 @@ Budget = Literal["quick", "standard", "paper"]
 LONG_STAGE_STEPS = 2000
 """From about here, compiling pays for itself. Shorter stages have networks too small to gain from bf16."""
 FEW_WINDOWS = 8
-SMALL_MATRICES = {"precision": "fp32", "compile": "never"}
-"""For a long stage of many small products, whose time goes on calling them."""
 
 
 def checked_budget(name: str) -> Budget:
@@ -143,51 +140,3 @@ class Recipe(Schedule):
         if self.precision_on(like.device) == "fp32" or not torch.is_grad_enabled():
             return nullcontext()
         return torch.autocast(like.device.type, torch.bfloat16)
-
-
-def diversity_scales(spec: MotionSpec) -> dict[str, float]:
-    """The factors that fit the two α and the neighbour rule to the data."""
-    scales = spec.scales
-    return {"alpha_lower": scales.lower, "alpha_upper": scales.upper, "neighbours.radius": scales.pose}
-
-
-def augmentation_for(budget: Budget, spec: MotionSpec, degrees: float = 20) -> dict[str, float]:
-    """`standard` turns its windows, unless the data is 2D or has had its heading removed."""
-    return {"rotation": degrees} if budget == "standard" and spec.rooted and not spec.predicts_rotations else {}
-
-
-def heading_for(budget: Budget, spec: MotionSpec) -> dict[str, bool]:
-    """`paper` stays as published. Benchmarks of rotations have had their heading removed already."""
-    return {"canonical_heading": budget != "paper" and spec.has_heading and not spec.predicts_rotations}
-
-
-def neighbours_for(spec: MotionSpec) -> dict[str, Any]:
-    """GSPS's rule for the benchmark, with its radius fitted to the size of the body."""
-    rule = {"stride": 20, "min_gap": 0.1} if spec.benchmark == "h36m" else {"stride": 15, "min_gap": 0.01}
-    return {"neighbours": rule | {"radius": float(f"{0.5 * spec.scales.pose:.3g}")}}
-
-
-def pull_slack(spec: MotionSpec) -> float:
-    """More varied data lies further from its cluster centres."""
-    return float(f"{(0.15 + 0.1 * data_size(spec)) * spec.scales.pose:.3g}")
-
-
-def data_size(spec: MotionSpec) -> float:
-    """From 0 for HumanEva-I's minute of motion to 1 for Human3.6M's two hours, on a log scale."""
-    seconds = spec.training_seconds or (7200 if spec.benchmark == "h36m" else 60)
-    return min(1.0, max(0.0, round(math.log(seconds / 70) / math.log(100), 1)))
-
-
-def by_data_size(spec: MotionSpec, small: float, large: float) -> float:
-    """From `small` for a minute of motion to `large` for hours."""
-    return round(small + (large - small) * data_size(spec), 2)
-
-
-def epochs_for(budget: Budget, spec: MotionSpec, small: int, large: int) -> dict[str, int]:
-    """`standard` trains for `small` epochs on a minute of motion, where more only overfit, and `large` on hours."""
-    return {"epochs": round(by_data_size(spec, small, large))} if budget == "standard" else {}
-
-
-def mixing_for(budget: Budget, spec: MotionSpec) -> dict[str, Any]:
-    """A VAE that trains for as long as `standard` does collapses unless some windows take a neighbour's future."""
-    return {"neighbour_chance": 0.2} if budget == "standard" and spec.rooted else {}

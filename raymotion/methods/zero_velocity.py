@@ -2,15 +2,13 @@
 
 from torch import Tensor
 
-from raymotion.methods import Budget, Method, MotionSpec, Recipe, Stage
+from raymotion.methods import MotionSpec, Recipe, Stage
+from raymotion.methods.presets import PresetMethod, Presets
 
 
-class ZeroVelocity(Method[Recipe]):
+class ZeroVelocity(PresetMethod[Recipe]):
+    presets = Presets(recipe_class=Recipe)
     handles_2d = True
-
-    @classmethod
-    def default_recipe(cls, budget: Budget, spec: MotionSpec) -> Recipe:
-        return Recipe()
 
     def __init__(self, recipe: Recipe, spec: MotionSpec) -> None:
         super().__init__(recipe, spec)

@@ -22,13 +22,11 @@ from raymotion.methods.registry import make_recipe, stored_recipe
 from raymotion.settings import flatten
 from raymotion.storage.run_folder import RunFolder, RunFolders
 from raymotion.storage.workspace import Workspace, default_name
-from raymotion.sweep.space import SearchSpace, default_space_path, extremes, read_space
+from raymotion.sweep.space import SearchSpace, extremes, read_space, space_path
 from raymotion.training.job import PLACES, Job
 from raymotion.training.scoring import predictor_of, score
 
 SWEEP = Format("sweep", 2)
-WIDE = "wide"
-"""As `--space`, the method's own space of every hyperparameter."""
 LARGEST_GRID = 10_000
 
 # Zero velocity is perfect in these, so it cannot be the worst case that hypervolume is measured from.
@@ -83,9 +81,7 @@ class Plan:
         else:
             recipe, pinned = make_recipe(method, budget, corpus.spec), set()
         if space or not stored:
-            if space == Path(WIDE) and not space.exists():
-                space = default_space_path(method, WIDE)
-            origin = str(space or default_space_path(method, budget=budget))
+            origin = str(space_path(space, method, budget))
             parsed = read_space(Path(origin)).for_data(corpus.spec)
             recipe = recipe.replace(parsed.recipe, f"{origin}: recipe")
         recipe = recipe.replace(changes)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Collection
-from itertools import product
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -12,11 +11,14 @@ from pydantic import Field, PositiveInt, field_validator, model_validator
 from raymotion.errors import InputError, unknown
 from raymotion.evaluation.names import parse_metric
 from raymotion.methods import MotionSpec, Recipe
+from raymotion.methods.registry import canonical_name
 from raymotion.settings import Settings
 from raymotion.sweep.pareto import Bounds
 from raymotion.text import read_yaml
 
 SPACE_VERSION = 3
+WIDE = "wide"
+"""As `--space`, the method's own space of every hyperparameter."""
 _PACKAGE = Path(__file__).parents[1]
 _DIRECTIONS = {"max": "maximize", "maximise": "maximize", "min": "minimize", "minimise": "minimize"}
 
@@ -207,10 +209,21 @@ def read_space(path: Path) -> SearchSpace:
     return SearchSpace.parse(content, str(path))
 
 
+def space_path(given: Path | None, method: str, budget: str) -> Path:
+    """Resolve `--space`: a file, or else `default` or `wide` for one of the method's own."""
+    if given is not None and (given.exists() or str(given) not in ("default", WIDE)):
+        return given
+    if given == Path(WIDE):
+        return default_space_path(canonical_name(method), WIDE)
+    return default_space_path(canonical_name(method), budget=budget)
+
+
 def default_space_path(method: str, folder: str = "", budget: str = "") -> Path:
-    """A budget's own space, where it has one, comes before the method's general one."""
-    # The wheel carries the folder inside the package, and a checkout beside it.
-    for inner, root in product((budget, folder) if budget else (folder,), (_PACKAGE, _PACKAGE.parent)):
-        if (path := root / "search_spaces" / inner / f"{method}.yaml").is_file():
-            return path
+    """Find a shipped search space. A budget's own, where it has one, comes before the method's general one."""
+    for inner in (budget, folder) if budget else (folder,):
+        # The wheel carries the folder inside the package, and a checkout beside it.
+        for root in (_PACKAGE, _PACKAGE.parent):
+            path = root / "search_spaces" / inner / f"{method}.yaml"
+            if path.is_file():
+                return path
     raise InputError(f"'{method}' has no {folder or 'default'} search space. Give one with --space FILE.")

@@ -5,7 +5,7 @@ import json
 from raymotion.data.corpus import Scales
 from raymotion.datasets.readers import expmap, penn_action
 from raymotion.datasets.readers.benchmarks import H36M_SPEC, HUMANEVA_SPEC
-from raymotion.methods.registry import METHODS, make_recipe
+from raymotion.methods.registry import METHODS, make_recipe, method_class
 from tests.support.commands import PROJECT
 
 RECORDED = PROJECT / "tests" / "released" / "recipes.jsonl"
@@ -25,6 +25,7 @@ def default_recipes():
         for method in METHODS
         for budget in ("quick", "standard", "paper")
         for data, spec in SPECS.items()
+        if spec.rooted or method_class(method).handles_2d
     }
 
 

@@ -6,11 +6,12 @@ import torch
 from torch import Tensor
 
 from raymotion.data.corpus import MOST_POSES, Corpus, Split
-from raymotion.methods import Batch, Budget, Method, MotionSpec, Stage
+from raymotion.methods import Batch, MotionSpec, Stage
 from raymotion.methods.base import flat_poses, from_flat, without_root
 from raymotion.methods.hit_dvae.network import HitNetwork
-from raymotion.methods.hit_dvae.recipe import HitRecipe, recipe_for
+from raymotion.methods.hit_dvae.recipe import PRESETS, HitRecipe
 from raymotion.methods.pose_prior import pose_prior_stage
+from raymotion.methods.presets import PresetMethod
 from raymotion.nn.flow import PoseFlow
 from raymotion.nn.gaussian import Gaussian
 from raymotion.nn.geometry.distances import masked_mean, nearest_squared_error
@@ -19,12 +20,9 @@ from raymotion.nn.timeline import Timeline
 from raymotion.runtime.indexing import take
 
 
-class HitDvae(Method[HitRecipe]):
+class HitDvae(PresetMethod[HitRecipe]):
+    presets = PRESETS
     penalties: PosePenalties
-
-    @classmethod
-    def default_recipe(cls, budget: Budget, spec: MotionSpec) -> HitRecipe:
-        return recipe_for(budget, spec)
 
     def __init__(self, recipe: HitRecipe, spec: MotionSpec) -> None:
         super().__init__(recipe, spec)

@@ -1,10 +1,12 @@
-from typing import Any, Literal, Self
+"""HiT-DVAE's hyperparameters and their presets."""
+
+from typing import Literal, Self
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
-from raymotion.methods import Budget, MotionSpec, NeighbourRule, Recipe, Settings
+from raymotion.methods import MotionSpec, NeighbourRule, Recipe, Settings
 from raymotion.methods.pose_prior import QUICK_PRIOR, PriorRecipe
-from raymotion.methods.recipe import SMALL_MATRICES, augmentation_for, diversity_scales, epochs_for, heading_for
+from raymotion.methods.presets import HUMANEVA_NEIGHBOURS, SMALL_MATRICES, ByDataSize, Changes, Presets, scaled
 
 
 class HitWeights(Settings):
@@ -74,7 +76,7 @@ class HitRecipe(Recipe):
     frame_stride: PositiveInt = 1
     """Above 1, the limb, angle, prior and diversity terms are estimated from every n-th of those."""
     pooled_angles: bool = False
-    """A left and a right angle share one mean in the angle term, as in GSPS. Every budget sets it."""
+    """A left and a right angle share one mean in the angle term, as in GSPS. The paper preset sets it."""
     residual: bool = False
     """Predict the offset from the previous pose, which is quicker to learn."""
     weights: HitWeights = HitWeights()
@@ -104,57 +106,65 @@ _HUMANEVA = {
     "alpha_lower": 15,
     "alpha_upper": 50,
     "weights": {"reconstruction": 10, "multimodal": 5, "pose_prior": 0.001},
-    "neighbours": {"stride": 15, "min_gap": 0.01},
+    **HUMANEVA_NEIGHBOURS,
 }
-_BUDGETS: dict[Budget, dict[str, Any]] = {
-    "quick": {
-        "width": 48,
-        "latent_width": 16,
-        "heads": 2,
-        "z_size": 4,
-        "w_size": 8,
-        "k": 8,
-        "neighbours.count": 3,
-        "spatial_width": 4,
-        "temporal_width": 16,
-        "temporal_blocks": 1,
-        "time_stride": 10,
-        "frame_stride": 2,
-        "epochs": 9,
-        "samples_per_epoch": 640,
-        "batch_size": 8,
-        "learning_rate": 4e-3,
-        "residual": True,
-        "prior": QUICK_PRIOR.flat(),
-    },
-    "standard": {
-        "width": 96,
-        "latent_width": 32,
-        "heads": 2,
-        "z_size": 8,
-        "w_size": 16,
-        "k": 10,
-        "neighbours.count": 5,
-        "spatial_width": 4,
-        "temporal_width": 32,
-        "temporal_blocks": 1,
-        "time_stride": 5,
-        "frame_stride": 2,
-        "batch_size": 32,
-        "learning_rate": 4e-3,
-        "residual": True,
-        "prior": QUICK_PRIOR.flat(),
-        **SMALL_MATRICES,
-    },
-    "paper": {},
+_QUICK = {
+    "width": 48,
+    "latent_width": 16,
+    "heads": 2,
+    "z_size": 4,
+    "w_size": 8,
+    "k": 8,
+    "neighbours.count": 3,
+    "spatial_width": 4,
+    "temporal_width": 16,
+    "temporal_blocks": 1,
+    "time_stride": 10,
+    "frame_stride": 2,
+    "epochs": 9,
+    "samples_per_epoch": 640,
+    "batch_size": 8,
+    "learning_rate": 4e-3,
+    "residual": True,
+    "prior": QUICK_PRIOR.flat(),
+    "canonical_heading": True,
+}
+_STANDARD = {
+    "width": 96,
+    "latent_width": 32,
+    "heads": 2,
+    "z_size": 8,
+    "w_size": 16,
+    "k": 10,
+    "neighbours.count": 5,
+    "spatial_width": 4,
+    "temporal_width": 32,
+    "temporal_blocks": 1,
+    "time_stride": 5,
+    "frame_stride": 2,
+    "batch_size": 32,
+    "learning_rate": 4e-3,
+    "residual": True,
+    "prior": QUICK_PRIOR.flat(),
+    **SMALL_MATRICES,
+    "epochs": ByDataSize(26, 260),
+    "rotation": 20,
+    "canonical_heading": True,
 }
 
 
-def recipe_for(budget: Budget, spec: MotionSpec) -> HitRecipe:
-    return (
-        HitRecipe()
-        .replace({} if spec.benchmark == "h36m" else _HUMANEVA)
-        .replace(_BUDGETS[budget] | augmentation_for(budget, spec) | heading_for(budget, spec))
-        .replace({"pooled_angles": True, **epochs_for(budget, spec, 26, 260)})
-        .scaled(diversity_scales(spec))
-    )
+def _fit_to_data(recipe: HitRecipe, spec: MotionSpec) -> Changes:
+    return {
+        "alpha_lower": scaled(recipe.alpha_lower, spec.scales.lower),
+        "alpha_upper": scaled(recipe.alpha_upper, spec.scales.upper),
+        "neighbours.radius": scaled(recipe.neighbours.radius, spec.scales.pose),
+    }
+
+
+PRESETS = Presets(
+    recipe_class=HitRecipe,
+    paper={"pooled_angles": True},
+    humaneva=_HUMANEVA,
+    budgets={"quick": _QUICK, "standard": _STANDARD},
+    fit=_fit_to_data,
+)
