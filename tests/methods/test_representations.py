@@ -7,7 +7,7 @@ import torch
 import raymotion
 from raymotion import InputError
 from raymotion.data.scales import HUMANEVA_SIZES, sizes
-from raymotion.evaluation.names import STANDARD
+from raymotion.evaluation.metrics import STANDARD
 from raymotion.methods.registry import METHODS, make_recipe
 from raymotion.nn.geometry.kinematics import positions_of
 from raymotion.storage.workspace import Workspace

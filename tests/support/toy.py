@@ -83,4 +83,6 @@ class Toy(Method[ToyRecipe]):
 
     def sample(self, history, k):
         mean = self.mean(history)[:, None]
-        return mean + self.recipe.drift + self.recipe.spread * torch.randn(len(history), k, *mean.shape[2:])
+        futures = mean + self.recipe.drift + self.recipe.spread * torch.randn(len(history), k, *mean.shape[2:])
+        futures[..., 0, :] = 0
+        return futures
