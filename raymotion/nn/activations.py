@@ -9,6 +9,8 @@ from torch import Tensor, nn
 from raymotion.runtime.compilation import current_fusion, fusable
 from raymotion.runtime.products import Linear
 
+SIGMOID_FROM = 1 << 13
+"""Values from which the faster function makes up for the extra calls."""
 _MINUS_ONE = torch.tensor(-1.0, device="cpu")
 
 
@@ -45,7 +47,7 @@ def tanh(x: Tensor) -> Tensor:
     """The result is contiguous. A small tensor takes torch's own route, which has less overhead."""
     if torch.compiler.is_compiling():
         return _in_one_pass(x)
-    if x.is_cpu and x.dtype != torch.float64 and x.numel() >= 1 << 13:
+    if x.is_cpu and x.dtype != torch.float64 and x.numel() >= SIGMOID_FROM:
         return _Tanh.apply(x)
     return x.tanh().contiguous()
 

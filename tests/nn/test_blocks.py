@@ -97,9 +97,9 @@ def test_a_zero_vector_has_a_zero_gradient():
     assert vectors.grad.eq(0).all()
 
 
-@pytest.mark.parametrize("pdist_from", [0, 1 << 30])
-def test_both_routes_to_the_diversity_term_match_the_equation(pdist_from, monkeypatch):
-    monkeypatch.setattr("raymotion.nn.losses.penalties.PDIST_FROM", pdist_from)
+@pytest.mark.parametrize("largest_dense", [0, 1 << 30])
+def test_both_routes_to_the_diversity_term_match_the_equation(largest_dense, monkeypatch):
+    monkeypatch.setattr("raymotion.nn.losses.penalties.LARGEST_DENSE_GROUP", largest_dense)
     coefficients, basis = torch.randn(2, 6, 4, 3, 5, requires_grad=True), dct_basis(10, 5).float()
     found = l1_diversity(Motions.from_dct(coefficients, basis), 3, 100.0).mean()
     expected = literal.l1_diversity((coefficients @ basis).view(4, 3, -1), 100.0)

@@ -124,30 +124,17 @@ class AngleLimits(nn.Module):
 
     def forward(self, segments: Tensor) -> Tensor:
         """The sum over limits of the mean squared excess of the poses that violate that limit."""
-        segments = segments.flatten(2)
-        if segments.is_cpu and segments.shape[2] > _POSES_AT_ONCE:
-            # Most poses break no limit and need no gradient. On a GPU, finding them would stall the queue.
-            with torch.no_grad():
-                excess = torch.cat([self._total_excess(some) for some in segments.detach().split(_POSES_AT_ONCE, 2)])
-            segments = segments.flatten(0, 1).index_select(1, excess.nonzero()[:, 0]).unflatten(0, segments.shape[:2])
-        return self._penalty(segments)
+        return self._penalty(segments.flatten(2))
 
     @fusable
     def _penalty(self, segments: Tensor) -> Tensor:
-        excess = self._excess(segments)
+        cosines = self.cosines(segments)
+        excess = cosines - cosines.detach().clamp(self.low, self.high)
         below, above = (
             broken / (self._shares_mean * broken.sum(1)).sum(1, keepdim=True).clamp_min(1)
             for broken in (excess < 0, excess > 0)
         )
         return ((below + above) * excess * excess).sum()
-
-    @fusable
-    def _total_excess(self, segments: Tensor) -> Tensor:
-        return sum(self._excess(segments).abs().unbind(), torch.zeros_like(segments[0, 0]))
-
-    def _excess(self, segments: Tensor) -> Tensor:
-        cosines = self.cosines(segments)
-        return cosines - cosines.detach().clamp(self.low, self.high)
 
 
 def _without_flat_planes(skeleton: Skeleton, angles: list[Angle], joints: Tensor) -> list[Angle]:

@@ -20,8 +20,6 @@ from raymotion.runtime.compilation import fusable
 PRIOR_STRIDE = 3
 LARGEST_DENSE_GROUP = 12
 """Beyond this, the differences of all pairs take too much memory to hold at once."""
-PDIST_FROM = 1 << 12
-"""Differences within one group from which a CPU is quicker with a call for each group."""
 
 
 def every(stride: int, frames: int) -> slice:
@@ -61,8 +59,7 @@ def l1_diversity(motions: Motions, group: int, alpha: float, stride: int = 1) ->
     """GSPS Eq. 17 for each window: the mean of `exp(−‖Yi − Yj‖₁ / α)` over pairs in each run of `group` samples."""
     terms = motions.values.shape[-1]
     runs = motions.values.flatten(0, 1).unflatten(2, (-1, group)).permute(1, 2, 3, 0, 4).flatten(0, 1)
-    pair_values = group * (group - 1) // 2 * runs.shape[2] * motions.frames // stride
-    if group <= LARGEST_DENSE_GROUP and not (runs.is_cpu and pair_values >= PDIST_FROM):
+    if group <= LARGEST_DENSE_GROUP:
         frames = motions.in_time(pair_differences(runs.flatten(2)).unflatten(2, (-1, terms)), stride)
         distances = _l1_norms(frames.flatten(2))
     else:
