@@ -17,6 +17,7 @@ import raymotion.methods
 from raymotion.api.inputs import LoadedCorpus
 from raymotion.cli import app
 from raymotion.datasets.readers.benchmarks import H36M_SPEC, HUMANEVA_SPEC
+from raymotion.evaluation.metrics import METRICS
 from raymotion.methods import Budget, Recipe
 from raymotion.methods.model import Model
 from raymotion.methods.registry import METHODS, make_recipe
@@ -57,6 +58,25 @@ def recipes() -> Iterator[str]:
             rows.append([f"`{field}`", *values, meaning])
         if type(own[0]) is not Recipe:
             yield from (f"## {method}", table(["Field", *get_args(Budget), "Meaning"], rows))
+
+
+def metrics() -> Iterator[str]:
+    yield (
+        "[Evaluation](../evaluation.md#metrics) defines each metric. The worst value is where a sweep measures "
+        "hypervolume from. Lengths of 2D data are shares of the image, and not metres."
+    )
+    rows = [
+        [
+            f"`{metric.name}`",
+            metric.title,
+            "higher" if metric.higher_is_better else "lower",
+            metric.unit,
+            "zero velocity's" if metric.worst is None else f"{metric.worst:g}",
+            "standard" if metric.tier == "shown" else metric.tier,
+        ]
+        for metric in METRICS.values()
+    ]
+    yield table(["Name", "Display name", "Better", "Unit", "Worst value", "Smallest set"], rows)
 
 
 def docstring(text: str) -> Iterator[str]:
@@ -110,6 +130,7 @@ def pages() -> dict[Path, str]:
     blocks = {
         "commands": ["# Commands", NOTICE, *commands("raymotion", typer.main.get_command(app))],
         "recipes": ["# Recipes", NOTICE, *recipes()],
+        "metrics": ["# Metrics", NOTICE, *metrics()],
         "python": ["# Python API", NOTICE, *python_api()],
     }
     return {Path(__file__).with_name(f"{name}.md"): "\n\n".join(page) + "\n" for name, page in blocks.items()}

@@ -14,7 +14,8 @@ from raymotion.data.windows import published_clips
 from raymotion.datasets.catalog import DEMO, find_corpus
 from raymotion.errors import InputError
 from raymotion.evaluation.evaluator import DEFAULT_SAMPLES, Evaluator, Scores
-from raymotion.evaluation.names import CORE, expand
+from raymotion.evaluation.metrics import CORE
+from raymotion.evaluation.names import expand
 from raymotion.evaluation.outside import stored_predictions
 from raymotion.evaluation.protocols import protocol_named
 from raymotion.evaluation.showcase import CURVE_SAMPLES

@@ -48,7 +48,7 @@ def train(
 
 
 def _print_front(points: list[dict[str, Any]]) -> None:
-    from raymotion.evaluation.names import SHOWN
+    from raymotion.evaluation.metrics import SHOWN
 
     print("\nThe scores above are at --diversity 0.5. Along the model's whole range:\n")
     rows = [

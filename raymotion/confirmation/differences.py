@@ -12,7 +12,8 @@ from scipy.stats import t as student
 
 from raymotion.confirmation.points import ConfirmedPoint
 from raymotion.confirmation.recorded import Recorded
-from raymotion.evaluation.names import CORE, higher_is_better
+from raymotion.evaluation.metrics import CORE
+from raymotion.evaluation.names import higher_is_better
 from raymotion.evaluation.published import Paper
 from raymotion.tables import MeanAndSpread, Table
 

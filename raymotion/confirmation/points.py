@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from raymotion.evaluation.names import SHOWN
+from raymotion.evaluation.metrics import SHOWN
 from raymotion.files import Format
 from raymotion.storage import LocalFolder
 from raymotion.sweep.result import SweepResult

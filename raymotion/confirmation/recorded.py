@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from raymotion.data.corpus import Corpus
-from raymotion.evaluation.names import SHOWN
+from raymotion.evaluation.metrics import SHOWN
 from raymotion.files import Format, digest
 from raymotion.storage.workspace import Workspace, is_name
 from raymotion.tracking.runs import MlflowCallback, prefixed

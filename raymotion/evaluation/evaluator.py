@@ -1,11 +1,10 @@
 """Score predictions on a split, one bounded batch of windows at a time."""
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any
 from typing import Protocol as Interface
 
 import numpy as np
@@ -15,14 +14,16 @@ from torch import Tensor
 from raymotion.data.corpus import Corpus, Split
 from raymotion.data.windows import Windows, evaluation_windows
 from raymotion.errors import DivergedError, InputError
-from raymotion.evaluation import metrics, names, per_window, quality
-from raymotion.evaluation.classified import SetAside, classified
+from raymotion.evaluation.batches import Judges, Neighbourhood, Predicted
+from raymotion.evaluation.classified import Classified, SetAside
 from raymotion.evaluation.classifier import ActionClassifier
+from raymotion.evaluation.metrics import CORE, STANDARD, Metric, Values
 from raymotion.evaluation.multimodal import MultimodalFutures
+from raymotion.evaluation.names import Wanted, parse_metric
 from raymotion.evaluation.outliers import real_poses
-from raymotion.evaluation.per_window import Judges
 from raymotion.evaluation.protocols import PROTOCOLS, Protocol
-from raymotion.evaluation.totals import Table, Totals
+from raymotion.evaluation.quality import Examples
+from raymotion.evaluation.totals import Totals
 from raymotion.nn.geometry.kinematics import positions_of
 from raymotion.runtime.seeds import seeded
 from raymotion.runtime.threads import side_by_side
@@ -36,7 +37,7 @@ NO_JUDGES = Judges()
 @dataclass(frozen=True)
 class Predictor:
     predict: Callable[[Tensor, slice], Tensor]
-    """Takes histories `[B, H, J, 3]` and their rows among the split's windows, and gives `[B, K, T, J, 3]`."""
+    """Takes histories `[B, H, J, 3]` and their rows among the split's windows, and gives finite `[B, K, T, J, 3]`."""
     samples: int
     rotations: bool = False
     """It takes and gives quaternions, `[..., R, 4]`."""
@@ -69,25 +70,25 @@ class Display(Interface):
 
 
 @dataclass(frozen=True)
-class Predicted:
-    windows: np.ndarray
-    history: Tensor
-    future: Tensor
-    predictions: Tensor
-    values: dict[str, Tensor]
+class Measured:
+    """A batch, and the values of the metrics that read it whole. These are the same under every protocol."""
 
-
-Listener = Callable[[Predicted], None]
-"""Gets each batch of all K samples, with its per-window values."""
-
-
-class _Measured(NamedTuple):
     batch: Predicted
-    """With the values that are the same under every protocol."""
+    values: dict[str, Values]
+
+
+Listener = Callable[[Measured], None]
+"""Gets each batch of all K samples."""
+
+
+@dataclass(frozen=True)
+class Counted:
+    """What a batch adds to the totals under one protocol."""
+
     kept: np.ndarray
     """Which of its windows the protocol scores."""
-    values: dict[str, tuple[np.ndarray, Tensor]]
-    """For each metric, the windows that have it, and its values."""
+    values: dict[str, tuple[np.ndarray, Values]]
+    """For each metric, the windows that have it, and their values."""
 
 
 class Evaluator:
@@ -99,7 +100,10 @@ class Evaluator:
         device: torch.device = CPU,
         windows: Windows | None = None,
     ) -> None:
-        self.corpus, self.split, self.protocol, self.device = corpus, split, protocol, device
+        self.corpus = corpus
+        self.split = split
+        self.protocol = protocol
+        self.device = device
         self.windows = evaluation_windows(corpus, split) if windows is None else windows
         self._actions = torch.from_numpy(np.searchsorted(corpus.actions, self.windows.actions(corpus))).to(device)
 
@@ -110,171 +114,199 @@ class Evaluator:
     def score(
         self,
         predictor: Predictor,
-        wanted: Collection[str] = names.STANDARD,
+        wanted: Collection[str] = STANDARD,
         seed: int = 0,
         judges: Judges = NO_JUDGES,
         details: bool = False,
         display: Display | None = None,
         listeners: Sequence[Listener] = (),
     ) -> Scores:
-        """`details` adds the actions and the intervals. Predictions that are not finite raise DivergedError."""
-        requests = {name: names.parse_metric(name) for name in wanted}
-        counts = {request.samples or predictor.samples for request in requests.values()}
-        if max(counts, default=0) > predictor.samples:
-            raise InputError(f"A metric at k={max(counts)} needs that many futures. Raise --samples.")
-        found: dict[str, float] = {}
-        by_action: Table = {}
-        intervals: dict[str, tuple[float, float]] = {}
-        divisor, by_take = len(self.windows), {}
-        for count in sorted(counts):
-            own = {
-                name: request for name, request in requests.items() if (request.samples or predictor.samples) == count
-            }
-            plain = {request.metric for request in own.values()}
-            listening = listeners if count == predictor.samples else ()
-            totals, scored = self._total(predictor, count, plain, seed, judges, display, listening)
-            by_take = totals.by_take(plain.intersection(names.CORE))
-            divisor = self.protocol.divisor(scored, len(self.windows))
-            with_ends = details or any(request.end for request in own.values())
-            overall, actions, ends = totals.summary(plain, scored / divisor, with_ends)
-            lookup = {action.lower(): values for action, values in actions.items()}
-            for name, (metric, _, action, end) in own.items():
-                source = ends[end] if end else overall if action is None else lookup.get(action, {})
-                if metric in source:
-                    found[name] = source[metric]
-            if details:
-                by_action, intervals = actions, {name: (low, ends["high"][name]) for name, low in ends["low"].items()}
-        if broken := [name for name, value in found.items() if not math.isfinite(value)]:
+        """Sample and score, in one pass for each number of samples. `details` adds the actions and the intervals."""
+        by_count: dict[int, dict[str, Wanted]] = {}
+        for name in wanted:
+            request = parse_metric(name)
+            by_count.setdefault(request.samples or predictor.samples, {})[name] = request
+        if max(by_count, default=0) > predictor.samples:
+            raise InputError(f"A metric at k={max(by_count)} needs that many futures. Raise --samples.")
+
+        scores = Scores(len(self.windows), predictor.samples, self.protocol.name, self.split, {})
+        for count, requests in sorted(by_count.items()):
+            has_all_samples = count == predictor.samples
+            metrics = list(dict.fromkeys(request.metric for request in requests.values()))
+            listening = listeners if has_all_samples else ()
+            totals, divisor = self._total(predictor, count, metrics, seed, judges, display, listening)
+            _answer(requests, totals, details, scores)
+            scores = replace(scores, windows=divisor, by_take=totals.by_take(CORE) if has_all_samples else {})
+        if broken := [name for name, value in scores.metrics.items() if not math.isfinite(value)]:
             raise DivergedError(f"The predictions are so large that {broken[0]} is not finite.")
-        protocol, identities = self.protocol.name, dict(judges.identities)
-        return Scores(
-            divisor, predictor.samples, protocol, self.split, found, by_action, intervals, identities, by_take
-        )
+        return replace(scores, judges=dict(judges.identities))
+
+    def batches(self, predictor: Predictor, count: int, with_posterior: bool = False) -> Iterator[Predicted]:
+        """Predict a bounded batch of windows at a time, and keep the first `count` samples."""
+        spec = self.corpus.spec
+        size = max(1, VALUES_AT_ONCE // (predictor.samples * spec.horizon * spec.joints * 3))
+        for start in range(0, len(self.windows), size):
+            rows = slice(start, min(start + size, len(self.windows)))
+            history, future = self._clips(rows, rotations=False)
+            given, truth = self._clips(rows, rotations=True) if predictor.rotations else (history, future)
+            predictions = predictor.predict(given, rows)[:, :count]
+            posterior = {}
+            if predictor.posterior and with_posterior:
+                with seeded(start, self.device):  # So that asking for these does not change the samples.
+                    posterior = predictor.posterior(given, truth)
+            rotations = None
+            if predictor.rotations and spec.rig:
+                rotations = predictions, truth
+                predictions = positions_of(predictions, spec.rig)
+            yield Predicted(
+                spec=spec,
+                windows=np.arange(rows.start, rows.stop),
+                history=history,
+                future=future,
+                predictions=predictions,
+                rotations=rotations,
+                posterior=posterior,
+            )
+
+    def apply_protocol(self, metrics: Sequence[Metric[Any]], measured: Measured) -> Counted:
+        """Add the metrics of neighbourhoods, and leave out the windows that the protocol does not score."""
+        batch = measured.batch
+        multimodal = [metric for metric in metrics if metric.reads is Neighbourhood]
+        kept = np.ones(len(batch.windows), dtype=bool)
+        by_window: dict[str, dict[int, Any]] = {metric.name: {} for metric in multimodal}
+        for row, window in enumerate(batch.windows if multimodal or self.protocol.drops_lonely else ()):
+            neighbourhood = Neighbourhood(batch, row, self._multimodal, self._multimodal.members(window))
+            if self.protocol.drops_lonely and len(neighbourhood.members) < 2:
+                kept[row] = False
+                continue
+            for name, value in _values(multimodal, Neighbourhood, neighbourhood).items():
+                by_window[name][window] = value
+
+        values = {name: (batch.windows[kept], _rows(own, kept)) for name, own in measured.values.items()}
+        for name, own in by_window.items():
+            if own:
+                values[name] = np.array(list(own)), torch.stack(list(own.values()))
+        return Counted(kept, values)
+
+    def _clips(self, rows: slice, rotations: bool) -> list[Tensor]:
+        spec = self.corpus.spec
+        frames = torch.from_numpy(self.corpus.clips(self.windows.start[rows], spec.window, rotations))
+        return frames.to(self.device).split([spec.history, spec.horizon], dim=1)
 
     def _total(
         self,
         predictor: Predictor,
         count: int,
-        wanted: set[str],
+        metrics: Sequence[Metric[Any]],
         seed: int,
         judges: Judges,
         display: Display | None,
         listeners: Sequence[Listener],
     ) -> tuple[Totals, int]:
-        """The sums over the first `count` samples, and the number of windows that the protocol scored."""
-        totals, scored, aside = Totals(self.corpus, self.windows.take), 0, SetAside()
-        thinning = math.ceil(len(self.windows) / quality.MOST_WINDOWS)
-        examples: list[tuple[np.ndarray, Tensor, Tensor]] = []
+        """Sum the metrics of the first `count` samples. Also gives the number that the protocol divides by."""
+        needs = {metric.needs for metric in metrics}
+        reads = {metric.reads for metric in metrics}
+        real = real_poses(self.corpus) if "real_poses" in needs else None
+        totals = Totals(self.corpus, self.windows.take)
+        aside = SetAside() if judges.classifier and Classified in reads else None
+        examples = Examples(self.windows.take) if Examples in reads else None
+        collectors = [collector for collector in (aside, examples) if collector]
 
-        def show(phase: str, done: int, total: int = len(self.windows)) -> None:
-            if display:
-                display.update(self, f"  {phase}", done, total) if done < total else display.remove(self)
+        @torch.no_grad()
+        def measure(batch: Predicted) -> tuple[Measured, Counted]:
+            batch = replace(batch, pose_prior=judges.pose_prior, real_poses=real)
+            measured = Measured(batch, _values(metrics, Predicted, batch))
+            return measured, self.apply_protocol(metrics, measured)
 
+        scored = 0
         with seeded(seed, self.device), torch.no_grad():
-            batches = self.batches(predictor, count, wanted)
-            for batch, kept, values in side_by_side(partial(self._measure, wanted, judges), batches, self.device):
-                history, future, predictions = batch.history, batch.future, batch.predictions
+            batches = self.batches(predictor, count, with_posterior="posterior" in needs)
+            for measured, counted in side_by_side(measure, batches, self.device):
+                batch = measured.batch
+                kept = counted.kept
                 scored += int(kept.sum())
-                for name, (windows, value) in values.items():
-                    totals.add(name, windows, value)
+                for name, (windows, values) in counted.values.items():
+                    totals.add(name, windows, values)
                 for listener in listeners:
-                    listener(batch)
-                if judges.classifier and kept.any():
-                    aside.add(batch.windows[kept], history[kept], future[kept], predictions[kept])
-                if "quality" in wanted and (rows := np.flatnonzero(kept & (batch.windows % thinning == 0))).size:
-                    # Each window offers another of its samples, so that all K are represented.
-                    pair = future[rows], predictions[rows, batch.windows[rows] // thinning % predictions.shape[1]]
-                    real, made = (quality.traits(history[rows, -1], motion) for motion in pair)
-                    examples.append((batch.windows[rows], real, made))
-                show("Sampling and scoring windows", batch.windows[-1] + 1)
+                    listener(measured)
+                for collector in collectors if kept.any() else ():
+                    collector.add(batch.windows[kept], batch.history[kept], batch.future[kept], batch.samples()[kept])
+                self._show(display, "Sampling and scoring windows", batch.windows[-1] + 1)
         if not scored:
             raise InputError(f"No {self.split} window has a neighbour, so {self.protocol.name} scores none. Use dlow.")
-        if display and (judges.classifier or examples) and (core := wanted.intersection(names.CORE)):
-            known = totals.summary(core, scored / self.protocol.divisor(scored, len(self.windows)), False)[0]
-            display.say(f"Core metrics: {', '.join(f'{name} {value:.4f}' for name, value in known.items())}")
-        if judges.classifier:
-            classify = partial(self._classify, judges.classifier())
-            for windows, found in side_by_side(classify, aside.batches(self.device), self.device):
-                for name, value in found.items():
-                    totals.add(name, windows, value)
-                show("Classifying actions", windows[-1] + 1)
-        if sum(len(windows) for windows, _, _ in examples) > 1:
-            show("Telling real futures from generated ones", 0, 1)
-            numbers, reals, mades = zip(*examples, strict=True)
-            windows, real, made = np.concatenate(numbers), torch.cat(reals), torch.cat(mades)
-            totals.add("quality", windows, quality.error_rates(real, made, self.windows.take[windows]))
-        show("", 1, 1)
-        return totals, scored
+        divisor = self.protocol.divisor(scored, len(self.windows))
+        totals.factor = scored / divisor
 
-    def _classify(
-        self, classifier: ActionClassifier, batch: tuple[np.ndarray, Tensor, Tensor]
-    ) -> tuple[np.ndarray, dict[str, Tensor]]:
-        windows, past, futures = batch
-        return windows, classified(classifier, past, futures, self._actions[windows])
+        core = [f"{name} {value:.4f}" for name, value in totals.overall().items() if name in CORE]
+        if display and collectors and core:  # The rest may take a while.
+            display.say(f"Core metrics: {', '.join(core)}")
+        if aside and judges.classifier:
+            self._add_classified(metrics, judges.classifier(), aside, totals, display)
+        if examples and len(examples.windows) > 1:
+            self._show(display, "Telling real futures from generated ones", 0)
+            for name, values in _values(metrics, Examples, examples).items():
+                totals.add(name, examples.windows, values)
+        if display:
+            display.remove(self)
+        return totals, divisor
 
-    def batches(self, predictor: Predictor, count: int, wanted: set[str]) -> Iterator[Predicted]:
-        corpus, spec = self.corpus, self.corpus.spec
+    def _add_classified(
+        self,
+        metrics: Sequence[Metric[Any]],
+        classifier: ActionClassifier,
+        aside: SetAside,
+        totals: Totals,
+        display: Display | None,
+    ) -> None:
+        def classify(batch: tuple[np.ndarray, Tensor, Tensor]) -> tuple[np.ndarray, dict[str, Values]]:
+            windows, past, futures = batch
+            classified = Classified(classifier, past, futures, self._actions[windows])
+            return windows, _values(metrics, Classified, classified)
 
-        def clips(rows: slice, rotations: bool) -> list[Tensor]:
-            frames = torch.from_numpy(corpus.clips(self.windows.start[rows], spec.window, rotations))
-            return frames.to(self.device).split([spec.history, spec.horizon], dim=1)
+        for windows, found in side_by_side(classify, aside.batches(self.device), self.device):
+            for name, values in found.items():
+                totals.add(name, windows, values)
+            self._show(display, "Classifying actions", windows[-1] + 1)
 
-        size = max(1, VALUES_AT_ONCE // (predictor.samples * spec.horizon * spec.joints * 3))
-        for start in range(0, len(self.windows), size):
-            rows = slice(start, min(start + size, len(self.windows)))
-            history, future = clips(rows, rotations=False)
-            given, truth = clips(rows, rotations=True) if predictor.rotations else (history, future)
-            shape = (len(truth), predictor.samples, *truth.shape[1:])
-            predictions = _checked(predictor.predict(given, rows), shape, rows)[:, :count]
-            values: dict[str, Tensor] = {}
-            if predictor.posterior and wanted.intersection(names.POSTERIOR):
-                with seeded(start, self.device):  # So that asking for these does not change the samples.
-                    values |= predictor.posterior(given, truth)
-            if predictor.rotations and spec.rig:
-                if wanted.intersection(names.EULER):
-                    values |= metrics.euler_errors(predictions, truth, per_window.euler_frames(spec))
-                predictions = positions_of(predictions, spec.rig)
-            yield Predicted(np.arange(rows.start, rows.stop), history, future, predictions, values)
-
-    @torch.no_grad()
-    def _measure(self, wanted: set[str], judges: Judges, batch: Predicted) -> _Measured:
-        values, future, predictions = dict(batch.values), batch.future, batch.predictions
-        if "pose_outliers" in wanted and (real := real_poses(self.corpus)):
-            values["pose_outliers"] = real.outlier_percentages(predictions, batch.windows)
-        if _all_equal(predictions):  # As a deterministic model's are. The other metrics are then those of one sample.
-            batch = replace(batch, predictions=(predictions := predictions[:, :1]))
-        values |= per_window.geometric(predictions, future, self.corpus.spec, wanted, judges)
-        return self.apply_protocol(wanted, replace(batch, values=values))
-
-    def apply_protocol(self, wanted: set[str], batch: Predicted) -> _Measured:
-        """Add the multimodal metrics, and leave out the windows that the protocol does not score."""
-        values, future, predictions = batch.values, batch.future, batch.predictions
-        kept, found = np.ones(len(batch.windows), dtype=bool), defaultdict[str, dict[int, Tensor]](dict)
-        needs_neighbours = self.protocol.drops_lonely or wanted & {*names.MULTIMODAL, "apde"}
-        for row, window in enumerate(batch.windows if needs_neighbours else ()):
-            members = self._multimodal.members(window)
-            kept[row] = len(members) > 1 or not self.protocol.drops_lonely
-            if kept[row] and wanted.intersection(names.MULTIMODAL):
-                others, centre = self._multimodal.chunks(window, members[members != window]), self._multimodal.centre
-                samples, own = (motion[row].flatten(-2) - centre for motion in (predictions, future))
-                medians = bool(wanted & {"mmade_median", "mmfde_median"})
-                for name, value in metrics.multimodal_displacement(samples, own, others, medians).items():
-                    found[name][window] = value
-            if "apde" in wanted and len(members) > 1:
-                found["apde"][window] = (values["apd"][row] - self._multimodal.spread(window)).abs()
-        by_name = {name: (batch.windows[kept], value.cpu()[kept]) for name, value in values.items()}
-        by_name |= {name: (np.array(list(own)), torch.stack(list(own.values()))) for name, own in found.items()}
-        return _Measured(batch, kept, by_name)
+    def _show(self, display: Display | None, phase: str, done: int) -> None:
+        if display and done < len(self.windows):
+            display.update(self, f"  {phase}", done, len(self.windows))
+        elif display:
+            display.remove(self)
 
 
-def _all_equal(predictions: Tensor) -> bool:
-    return not predictions.stride(1) or all(torch.equal(predictions[:, 0], each) for each in predictions.unbind(1)[1:])
+def _values(metrics: Sequence[Metric[Any]], kind: type, given: object) -> dict[str, Values]:
+    """Apply the formulas that read this `kind` of input."""
+    values = {metric.name: metric.formula(given) for metric in metrics if metric.reads is kind}
+    return {name: own for name, own in values.items() if own is not None}
 
 
-def _checked(predictions: Tensor, shape: tuple[int, ...], rows: slice) -> Tensor:
-    if predictions.shape != shape:
-        raise InputError(f"The predictions have shape {tuple(predictions.shape)}. Expected [B, K, T, J, ·] = {shape}.")
-    finite = (predictions if predictions.stride(1) else predictions[:, :1]).sum((1, 2, 3, 4)).isfinite()
-    if not finite.all():
-        raise DivergedError(f"The predictions for window {rows.start + int(finite.int().argmin())} are not finite.")
-    return predictions.float()
+def _rows(values: Values, kept: np.ndarray) -> Values:
+    if isinstance(values, Tensor):
+        return values.cpu()[kept]
+    return {name: tensor.cpu()[kept] for name, tensor in values.items()}
+
+
+def _answer(requests: dict[str, Wanted], totals: Totals, details: bool, scores: Scores) -> None:
+    """Put what the totals say into `scores`, under the names that were asked for."""
+    overall = totals.overall()
+    by_action = totals.by_action()
+    needs_intervals = details or any(request.end for request in requests.values())
+    intervals = totals.intervals() if needs_intervals else {}
+    for name, request in requests.items():
+        plain = request.metric.name
+        of_actions = {action: own[plain] for action, own in by_action.items() if plain in own}
+        if request.action is not None:
+            for action, value in of_actions.items():
+                if action.lower() == request.action:
+                    scores.metrics[name] = value
+        elif request.end is not None:
+            if plain in intervals:
+                low, high = intervals[plain]
+                scores.metrics[name] = low if request.end == "low" else high
+        elif plain in overall:
+            scores.metrics[name] = overall[plain]
+            if details and plain in intervals:
+                scores.intervals[name] = intervals[plain]
+            for action, value in of_actions.items() if details else ():
+                scores.by_action.setdefault(action, {})[name] = value

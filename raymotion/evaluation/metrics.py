@@ -1,116 +1,158 @@
-"""Per-window metrics. Predictions are `[B, K, T, J, 3]`, true futures `[B, T, J, 3]`, and results `[B]`."""
+"""Every metric: its formula, direction, worst value, unit and display name. A new metric is one more entry."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Generic, Literal, TypeVar
 
-import numpy as np
-import torch
 from torch import Tensor
 
-from raymotion.nn.geometry.distances import squared_distances
-from raymotion.nn.geometry.kinematics import euler_angles
-from raymotion.nn.geometry.vectors import TINY, dot
+from raymotion.evaluation import formulas
+from raymotion.evaluation.batches import EULER_MILLISECONDS, Neighbourhood, Predicted
+from raymotion.evaluation.classified import PREDICTED, REAL, STILL, Classified
+from raymotion.evaluation.formulas import best, median
+from raymotion.evaluation.quality import Examples
+from raymotion.evaluation.reductions import Means, cumulative_motion_gap, frechet, mean_over_actions, mean_over_windows
 
-SHORTEST_BONE = 1e-5
-STILL_ANGLE = 1e-4
-
-
-def pair_distance_sum(a: Tensor, b: Tensor | None = None) -> Tensor:
-    """The sum of L2 distances from each of `a [..., N, E]` to each of `b`, or over the pairs within `a`."""
-    centre = a[..., :1, :]
-    centred = a - centre
-    if b is not None:
-        return squared_distances(centred, b - centre).sqrt().sum((-1, -2))
-    products = centred @ centred.mT
-    norms = products.diagonal(dim1=-1, dim2=-2)
-    return (norms.unsqueeze(-1) + norms.unsqueeze(-2) - 2 * products).clamp_min(0).sqrt().triu(1).sum((-1, -2))
+Input = TypeVar("Input")
+Values = Tensor | Mapping[str, Tensor]
+"""A value for each window, or several by name for a `reduce` to combine."""
 
 
-def pair_count(items: int) -> int:
-    """At least 1, so that a single item has a mean distance of 0."""
-    return max(1, items * (items - 1) // 2)
+@dataclass(frozen=True)
+class Metric(Generic[Input]):
+    name: str
+    title: str
+    """For tables and plots."""
+    reads: type[Input]
+    formula: Callable[[Input], Values | None]
+    """Gives None where the data or the model does not allow the metric."""
+    _: KW_ONLY
+    reduce: Callable[[Means], float] = mean_over_windows
+    higher_is_better: bool = False
+    unit: str = "m"
+    worst: float | None = None
+    """Where a sweep measures hypervolume from. None is zero velocity's score."""
+    tier: Literal["core", "shown", "standard", "all"] = "standard"
+    """The smallest set that holds it. Tables have those that are `shown`, and runs and trials all `standard` ones."""
+    needs: str = ""
+    """A judge (`pose_prior` or a kind of class), the `real_poses`, or the model's `posterior` or `rotations`."""
 
 
-def apd(predictions: Tensor) -> Tensor:
-    return pair_distance_sum(predictions.flatten(2)) / pair_count(predictions.shape[1])
+def _euler_error(milliseconds: int) -> Metric[Predicted]:
+    return Metric(
+        f"mae_{milliseconds}",
+        f"MAE at {milliseconds} ms",
+        Predicted,
+        lambda batch: batch.euler_errors().get(milliseconds),
+        unit="rad",
+        needs="rotations",
+    )
 
 
-def _best_and_median(mean_errors: Tensor, last_errors: Tensor, prefix: str, medians: bool = True) -> dict[str, Tensor]:
-    """From `[..., K]`. For an even K, torch's median is the lower middle value, as the definition wants."""
-    by_sample = {f"{prefix}ade": mean_errors, f"{prefix}fde": last_errors}
-    best = {name: errors.amin(-1) for name, errors in by_sample.items()}
-    return best | {f"{name}_median": errors.median(-1).values for name, errors in by_sample.items() if medians}
+def _accuracy(name: str, title: str, kind: str, futures: slice) -> Metric[Classified]:
+    return Metric(
+        name,
+        title,
+        Classified,
+        lambda batch: batch.accuracy(kind, futures),
+        reduce=mean_over_actions if kind == "context" else mean_over_windows,
+        higher_is_better=True,
+        unit="",
+        tier="all",
+        needs=kind,
+    )
 
 
-def displacement(predictions: Tensor, future: Tensor) -> dict[str, Tensor]:
-    """`ade`, `fde` and their medians. A frame's error is the L2 norm over all of the pose's coordinates."""
-    errors = (predictions - future[:, None]).flatten(-2).norm(dim=-1)
-    return _best_and_median(errors.mean(-1), errors[..., -1], "")
+def _fid(name: str, title: str, kind: str) -> Metric[Classified]:
+    return Metric(
+        name, title, Classified, lambda batch: batch.moments(kind), reduce=frechet, unit="", tier="all", needs=kind
+    )
 
 
-def with_norms(poses: Tensor) -> Tensor:
-    """`[..., D]` to `[..., D+2]`, with the squared norm and 1. One product then gives squared distances."""
-    return torch.cat([poses, poses.square().sum(-1, keepdim=True), torch.ones_like(poses[..., :1])], dim=-1)
+_TABLE: list[Metric[Any]] = [
+    Metric("apd", "APD", Predicted, Predicted.apd, higher_is_better=True, tier="core"),
+    Metric("ade", "ADE", Predicted, lambda batch: best(batch.errors().mean(-1)), tier="core"),
+    Metric("fde", "FDE", Predicted, lambda batch: best(batch.errors()[..., -1]), tier="core"),
+    Metric("mmade", "MMADE", Neighbourhood, lambda window: best(window.mean_errors()).mean(), tier="core"),
+    Metric("mmfde", "MMFDE", Neighbourhood, lambda window: best(window.last_errors()).mean(), tier="core"),
+    Metric("ade_median", "Median ADE", Predicted, lambda batch: median(batch.errors().mean(-1)), tier="shown"),
+    Metric("fde_median", "Median FDE", Predicted, lambda batch: median(batch.errors()[..., -1])),
+    Metric("mmade_median", "Median MMADE", Neighbourhood, lambda window: median(window.mean_errors()).mean()),
+    Metric("mmfde_median", "Median MMFDE", Neighbourhood, lambda window: median(window.last_errors()).mean()),
+    Metric("apde", "APDE", Neighbourhood, Neighbourhood.apd_error),
+    Metric("cmd", "CMD", Predicted, Predicted.joint_steps, reduce=cumulative_motion_gap),
+    # Zero velocity is perfect in the next four, so it cannot be their worst case.
+    Metric(
+        "pose_outliers",
+        "Pose outliers",
+        Predicted,
+        Predicted.pose_outliers,
+        unit="%",
+        worst=100.0,
+        tier="shown",
+        needs="real_poses",
+    ),
+    Metric(
+        "limb_stretch",
+        "Limb stretch",
+        Predicted,
+        lambda batch: batch.limb_error(formulas.limb_stretch),
+        unit="%",
+        worst=25.0,
+        tier="shown",
+    ),
+    Metric(
+        "limb_jitter",
+        "Limb jitter",
+        Predicted,
+        lambda batch: batch.limb_error(formulas.limb_jitter),
+        unit="%",
+        worst=5.0,
+    ),
+    Metric("nll", "NLL", Predicted, Predicted.pose_nll, unit="nats", worst=1000.0, needs="pose_prior"),
+    Metric("apd_lower", "Lower-body APD", Predicted, lambda batch: batch.part_apd("lower"), higher_is_better=True),
+    Metric("apd_upper", "Upper-body APD", Predicted, lambda batch: batch.part_apd("upper"), higher_is_better=True),
+    *map(_euler_error, EULER_MILLISECONDS),
+    Metric(
+        "recon_error",
+        "Reconstruction error",
+        Predicted,
+        lambda batch: batch.posterior.get("recon_error"),
+        unit="m²",
+        worst=100.0,
+        needs="posterior",
+    ),
+    Metric(
+        "recon_kl",
+        "Reconstruction KL",
+        Predicted,
+        lambda batch: batch.posterior.get("recon_kl"),
+        unit="nats",
+        worst=100.0,
+        needs="posterior",
+    ),
+    _accuracy("acc", "Accuracy", "actions", PREDICTED),
+    _fid("fid", "FID", "actions"),
+    _accuracy("acc_real", "Accuracy on real futures", "actions", REAL),
+    _accuracy("acc_groups", "Accuracy by group", "groups", PREDICTED),
+    _fid("fid_groups", "FID by group", "groups"),
+    _accuracy("acc_groups_real", "Accuracy by group on real futures", "groups", REAL),
+    _accuracy("context", "Context", "context", PREDICTED),
+    _accuracy("context_lower", "Context of zero velocity", "context", STILL),
+    _accuracy("context_upper", "Context of real futures", "context", REAL),
+    Metric("quality", "Quality", Examples, Examples.error_rates, higher_is_better=True, unit="", tier="all"),
+]
+METRICS = {metric.name: metric for metric in _TABLE}
 
 
-def multimodal_displacement(
-    samples: Tensor, own: Tensor, others: Iterable[Tensor], medians: bool = True
-) -> dict[str, Tensor]:
-    """`mmade`, `mmfde` and their medians for one window's `samples [K, T, D]` and `own` future `[T, D]`.
-
-    `others` are chunks `[P, T, D+2]` of its neighbours' futures, from `with_norms`.
-    """
-    norms = samples.square().sum(-1, keepdim=True)
-    predicted = torch.cat([-2 * samples, torch.ones_like(norms), norms], dim=-1).transpose(0, 1).contiguous()
-    exact = (samples - own).norm(dim=-1)
-    means, lasts = [exact.mean(1, keepdim=True)], [exact[:, -1:]]
-    for chunk in others:
-        errors = torch.bmm(predicted, chunk.permute(1, 2, 0)).clamp_min_(0).sqrt_()
-        means.append(errors.mean(0))
-        lasts.append(errors[-1])
-    found = _best_and_median(torch.cat(means, dim=1).T, torch.cat(lasts, dim=1).T, "mm", medians)
-    return {name: values.mean() for name, values in found.items()}
+def _names(*tiers: str) -> tuple[str, ...]:
+    return tuple(metric.name for metric in _TABLE if metric.tier in tiers)
 
 
-def bones_of(poses: Tensor, bone_matrix: Tensor) -> tuple[Tensor, Tensor]:
-    """Vectors `[3, J-1, ...]` and lengths `[J-1, ...]` of the bones of `poses [..., J, 3]`."""
-    # One product also moves the coordinates to the front, several times faster than a transposing copy.
-    matrix = torch.einsum("bj,cd->cbjd", bone_matrix, torch.eye(3).to(poses)).flatten(2).flatten(0, 1)
-    vectors = (matrix @ poses.reshape(-1, matrix.shape[1]).T).view(3, len(bone_matrix), *poses.shape[:-2])
-    return vectors, dot(vectors, vectors).sqrt_()
-
-
-def limb_errors(lengths: Tensor, true_lengths: Tensor) -> dict[str, Tensor]:
-    """`limb_stretch` and `limb_jitter` in percent, from `[bones, B, K, T]` and `[bones, B, T]`.
-
-    Bones of zero length have no percentage and are left out.
-    """
-    true = true_lengths.mean(-1)
-    counted = true > SHORTEST_BONE
-    share = 100 * counted / (true.clamp_min(TINY) * counted.sum(0).clamp_min(1))
-    stretch = (lengths.mean(-1) - true[..., None]).abs().mean(-1)
-    jitter = lengths.diff(dim=-1).abs().mean((-1, -2))
-    return {"limb_stretch": (share * stretch).sum(0), "limb_jitter": (share * jitter).sum(0)}
-
-
-def joint_steps(motions: Tensor, rooted: bool) -> Tensor:
-    """`[..., T-1]`: the mean distance that a joint, other than a fixed root, moves between frames of `motions`."""
-    steps = motions.diff(dim=-3).movedim(-1, 0)
-    return dot(steps, steps).sqrt_()[..., int(rooted) :].mean(-1)
-
-
-def cumulative_motion_gap(predicted_steps: np.ndarray, true_step: np.ndarray) -> float:
-    """CMD for one action: `Σ (T−t) |M(t) − M̄|`, from the mean predicted steps `[T-1]` and the mean true step."""
-    return float(np.arange(len(predicted_steps), 0, -1) @ np.abs(predicted_steps - true_step))
-
-
-def euler_errors(predictions: Tensor, future: Tensor, frames: dict[str, int]) -> dict[str, Tensor]:
-    """The best sample's L2 error in Euler angles at each of `frames`, from quaternions.
-
-    The root is left out, and so are angles that do not move in the true future.
-    """
-    truth = euler_angles(future[:, :, 1:].double()).flatten(2)
-    moving = truth.std(1, correction=0)[:, None, None] > STILL_ANGLE
-    chosen = list(frames.values())
-    guesses = euler_angles(predictions[:, :, chosen, 1:].double()).flatten(3)
-    errors = ((guesses - truth[:, None, chosen]) * moving).norm(dim=-1).amin(1)
-    return dict(zip(frames, errors.T, strict=True))
+CORE = _names("core")
+"""The five that the field reports."""
+SHOWN = _names("core", "shown")
+"""Those in tables. Every point of a diversity range is scored on them."""
+STANDARD = _names("core", "shown", "standard")
+"""Those that need no classifier. Every run and trial is scored on them."""
+ALL = tuple(METRICS)

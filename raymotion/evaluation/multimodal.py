@@ -11,7 +11,7 @@ from torch import Tensor
 from raymotion.data.corpus import Corpus
 from raymotion.data.windows import Windows
 from raymotion.errors import InputError
-from raymotion.evaluation.metrics import pair_count, pair_distance_sum, with_norms
+from raymotion.evaluation.formulas import pair_count, pair_distance_sum, with_norms
 
 FUTURES_AT_ONCE = 64
 

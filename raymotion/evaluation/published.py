@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from raymotion.data.corpus import Corpus
 from raymotion.data.windows import scored_windows
 from raymotion.evaluation.evaluator import DEFAULT_SAMPLES
-from raymotion.evaluation.names import CORE
+from raymotion.evaluation.metrics import CORE
 
 
 @dataclass(frozen=True)

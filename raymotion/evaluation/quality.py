@@ -1,5 +1,7 @@
 """LCP-VAE's quality: the held-out error rate of a classifier that tells real futures from generated ones."""
 
+import math
+
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -11,6 +13,32 @@ MOST_WINDOWS = 1024
 STEPS, BATCH, WIDTH = 150, 32, 32
 _STILL = 0.02
 """Metres. Smaller steps are mostly noise."""
+
+
+class Examples:
+    """A real and a generated future for each of some evenly spaced windows."""
+
+    def __init__(self, takes: np.ndarray) -> None:
+        """`takes` has the take of each of the split's windows."""
+        self._takes = takes
+        self._stride = math.ceil(len(takes) / MOST_WINDOWS)
+        self.windows = np.empty(0, int)
+        self._real: list[Tensor] = []
+        self._generated: list[Tensor] = []
+
+    def add(self, windows: np.ndarray, history: Tensor, future: Tensor, predictions: Tensor) -> None:
+        rows = np.flatnonzero(windows % self._stride == 0)
+        if len(rows):
+            # Each window offers another of its samples, so that all K are represented.
+            samples = windows[rows] // self._stride % predictions.shape[1]
+            self.windows = np.concatenate([self.windows, windows[rows]])
+            self._real.append(traits(history[rows, -1], future[rows]))
+            self._generated.append(traits(history[rows, -1], predictions[rows, samples]))
+
+    def error_rates(self) -> Tensor:
+        return torch.from_numpy(
+            error_rates(torch.cat(self._real), torch.cat(self._generated), self._takes[self.windows])
+        )
 
 
 def traits(last: Tensor, future: Tensor) -> Tensor:

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from raymotion.evaluation.evaluator import Evaluator, Predicted
+from raymotion.evaluation.evaluator import Evaluator, Measured
+from raymotion.evaluation.metrics import METRICS
 from raymotion.evaluation.totals import Totals
 
 
@@ -10,16 +11,19 @@ class Rescoring:
     """A listener for `Evaluator.score`, which must be given the same windows and be asked for `wanted` too."""
 
     def __init__(self, evaluator: Evaluator, wanted: Sequence[str]) -> None:
-        self._evaluator, self._wanted = evaluator, wanted
-        self._totals, self._scored = Totals(evaluator.corpus, evaluator.windows.take), 0
+        self._evaluator = evaluator
+        self._wanted = wanted
+        self._totals = Totals(evaluator.corpus, evaluator.windows.take)
+        self._scored = 0
 
-    def __call__(self, batch: Predicted) -> None:
-        _, kept, values = self._evaluator.apply_protocol(set(self._wanted), batch)
-        self._scored += int(kept.sum())
-        for name, (windows, value) in values.items():
-            self._totals.add(name, windows, value)
+    def __call__(self, measured: Measured) -> None:
+        counted = self._evaluator.apply_protocol([METRICS[name] for name in self._wanted], measured)
+        self._scored += int(counted.kept.sum())
+        for name, (windows, values) in counted.values.items():
+            if name in self._wanted:
+                self._totals.add(name, windows, values)
 
     def metrics(self) -> dict[str, float]:
-        share = self._scored / self._evaluator.protocol.divisor(self._scored, len(self._evaluator.windows))
-        found = self._totals.summary(set(self._wanted), share, with_ends=False)[0]
-        return {name: found[name] for name in self._wanted if name in found}
+        divisor = self._evaluator.protocol.divisor(self._scored, len(self._evaluator.windows))
+        self._totals.factor = self._scored / divisor
+        return self._totals.overall()

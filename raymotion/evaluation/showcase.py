@@ -1,5 +1,6 @@
 """What a report shows of one model: a few sampled motions, and its scores against the number of samples."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -8,7 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from raymotion.evaluation import metrics
+from raymotion.evaluation import formulas
+from raymotion.evaluation.batches import Predicted
 from raymotion.evaluation.evaluator import Evaluator, Predictor
 from raymotion.evaluation.outliers import real_poses
 from raymotion.files import Format
@@ -48,51 +50,66 @@ class Showcase:
 
 @torch.no_grad()
 def make_showcase(evaluator: Evaluator, predictor: Predictor, at_places: Mapping[float, Predictor]) -> Showcase:
-    """The windows depend on the data alone, so all models show the same ones."""
-    corpus, every = evaluator.corpus, evaluator.windows
-    windows = every[np.unique(np.linspace(0, len(every) - 1, CURVE_WINDOWS).astype(int))]
-    shown = windows[np.unique([int(len(windows) * (clip + 0.5) / CLIPS) for clip in range(CLIPS)])]
-    some, few = (Evaluator(corpus, evaluator.split, device=evaluator.device, windows=w) for w in (windows, shown))
+    """Sample the clips and the curves. Their windows depend on the data alone, so all models show the same ones."""
+    corpus = evaluator.corpus
+    spaced = evaluator.windows[np.unique(np.linspace(0, len(evaluator.windows) - 1, CURVE_WINDOWS).astype(int))]
+    played = spaced[np.unique([int(len(spaced) * (clip + 0.5) / CLIPS) for clip in range(CLIPS)])]
+    for_curves = Evaluator(corpus, evaluator.split, device=evaluator.device, windows=spaced)
+    for_clips = Evaluator(corpus, evaluator.split, device=evaluator.device, windows=played)
+    stride = math.ceil(corpus.spec.horizon / FRAMES)
+    return Showcase(
+        clips=_clips(for_clips, predictor, stride),
+        stride=stride,
+        by_samples=_curves(for_curves, predictor),
+        windows=len(spaced),
+        by_diversity={str(place): _clips(for_clips, other, stride) for place, other in at_places.items()},
+    )
+
+
+def _curves(evaluator: Evaluator, predictor: Predictor) -> dict[str, dict[str, float]]:
     counts = [*(k for k in CURVE_SAMPLES if k < predictor.samples), predictor.samples]
     sums = {k: dict.fromkeys(("apd", "ade", "fde"), 0.0) for k in counts}
     with seeded(0, evaluator.device):
-        for batch in some.batches(predictor, predictor.samples, set()):
-            errors = (batch.predictions - batch.future[:, None]).flatten(-2).norm(dim=-1)
+        for batch in evaluator.batches(predictor, predictor.samples):
+            errors = formulas.frame_errors(batch.predictions, batch.future)
             for k, total in sums.items():
-                total["apd"] += float(metrics.apd(batch.predictions[:, :k]).sum())
-                total["ade"] += float(errors[:, :k].mean(2).amin(1).sum())
-                total["fde"] += float(errors[:, :k, -1].amin(1).sum())
-    means = {str(k): {name: value / len(windows) for name, value in total.items()} for k, total in sums.items()}
-    stride = -(-corpus.spec.horizon // FRAMES)
-    by_diversity = {str(place): _clips(few, other, stride) for place, other in at_places.items()}
-    return Showcase(_clips(few, predictor, stride), stride, means, len(windows), by_diversity)
+                total["apd"] += float(formulas.apd(batch.predictions[:, :k]).sum())
+                total["ade"] += float(formulas.best(errors[:, :k].mean(2)).sum())
+                total["fde"] += float(formulas.best(errors[:, :k, -1]).sum())
+    windows = len(evaluator.windows)
+    return {str(k): {name: value / windows for name, value in total.items()} for k, total in sums.items()}
 
 
 def _clips(evaluator: Evaluator, predictor: Predictor, stride: int) -> list[dict[str, Any]]:
-    corpus, windows, real, clips = evaluator.corpus, evaluator.windows, real_poses(evaluator.corpus), []
-
-    def thinned(motion: Tensor) -> list[Any]:
-        kept = motion[..., (motion.shape[-3] - 1) % stride :: stride, :, :]
-        return (UNIT * kept).clamp(-1e6, 1e6).round().int().tolist()
-
     with seeded(0, evaluator.device):
-        for batch in evaluator.batches(predictor, predictor.samples, set()):
-            for window, history, truth, futures in zip(
-                batch.windows, batch.history, batch.future, batch.predictions, strict=True
-            ):
-                take, closest = (
-                    corpus.takes[windows.take[window]],
-                    int((futures - truth).flatten(2).norm(dim=2).mean(1).argmin()),
-                )
-                others = [k for k in range(predictor.samples) if k != closest]
-                clip = {
-                    "title": f"{take.subject}, {take.name}, frame {windows.start[window] - take.start}",
-                    "history": thinned(history),
-                    "truth": thinned(truth),
-                    "futures": thinned(futures[[closest, *others[:FUTURES]]]),
-                }
-                if real:
-                    strays = real.distances(futures[:, [len(truth) // 2, 3 * len(truth) // 4, -1]]).amax(1)
-                    clip["worst"] = thinned(futures[strays.argsort(descending=True)[: 1 + FUTURES].tolist()])
-                clips.append(clip)
-    return clips
+        return [
+            _clip(evaluator, batch, row, stride)
+            for batch in evaluator.batches(predictor, predictor.samples)
+            for row in range(len(batch.windows))
+        ]
+
+
+def _clip(evaluator: Evaluator, batch: Predicted, row: int, stride: int) -> dict[str, Any]:
+    window = batch.windows[row]
+    take = evaluator.corpus.takes[evaluator.windows.take[window]]
+    futures = batch.predictions[row]
+    closest = int(batch.errors()[row].mean(1).argmin())
+    others = [k for k in range(len(futures)) if k != closest]
+    clip = {
+        "title": f"{take.subject}, {take.name}, frame {evaluator.windows.start[window] - take.start}",
+        "history": _thinned(batch.history[row], stride),
+        "truth": _thinned(batch.future[row], stride),
+        "futures": _thinned(futures[[closest, *others[:FUTURES]]], stride),
+    }
+    if real := real_poses(evaluator.corpus):
+        frames = futures.shape[1]
+        strays = real.distances(futures[:, [frames // 2, 3 * frames // 4, -1]]).amax(1)
+        least_natural = strays.argsort(descending=True)[: 1 + FUTURES].tolist()
+        clip["worst"] = _thinned(futures[least_natural], stride)
+    return clip
+
+
+def _thinned(motion: Tensor, stride: int) -> list[Any]:
+    """Keep every `stride`-th frame up to the last, in whole thousandths."""
+    kept = motion[..., (motion.shape[-3] - 1) % stride :: stride, :, :]
+    return (UNIT * kept).clamp(-1e6, 1e6).round().int().tolist()

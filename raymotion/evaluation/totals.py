@@ -1,18 +1,15 @@
 """Running sums by take. Any weighting of the takes gives its metrics: all of them, one action's, or a resample."""
 
+from collections.abc import Collection, Mapping
+
 import numpy as np
-import torch
-from torch import Tensor
 
 from raymotion.data.corpus import Corpus
-from raymotion.evaluation import names
-from raymotion.evaluation.classifier import frechet_distance
-from raymotion.evaluation.metrics import cumulative_motion_gap
+from raymotion.evaluation.metrics import METRICS, Values
+from raymotion.evaluation.reductions import VALUE, Means
 
 RESAMPLES = 500
 TAIL = 0.025
-
-Table = dict[str, dict[str, float]]
 
 
 class Totals:
@@ -20,64 +17,56 @@ class Totals:
         """`takes` has the take of each window."""
         present, self._take_of = np.unique(takes, return_inverse=True)
         self._actions = np.array([corpus.takes[take].action for take in present])
-        self._sums: dict[str, np.ndarray] = {}
+        self._sums: dict[str, dict[str, np.ndarray]] = {}
         self._counts: dict[str, np.ndarray] = {}
+        self.factor = 1.0
+        """Multiplies every score, for a protocol that divides by more windows than it scores."""
 
-    def add(self, name: str, windows: np.ndarray, values: Tensor | np.ndarray) -> None:
-        values = torch.as_tensor(values).cpu().double().numpy()
-        if name not in self._sums:
-            self._sums[name] = np.zeros((len(self._actions), *values.shape[1:]))
-            self._counts[name] = np.zeros(len(self._actions))
-        np.add.at(self._sums[name], self._take_of[windows], values)
-        np.add.at(self._counts[name], self._take_of[windows], 1)
+    def add(self, metric: str, windows: np.ndarray, values: Values) -> None:
+        takes = self._take_of[windows]
+        sums = self._sums.setdefault(metric, {})
+        for name, tensor in values.items() if isinstance(values, Mapping) else [(VALUE, values)]:
+            array = tensor.cpu().double().numpy()
+            if name not in sums:
+                sums[name] = np.zeros((len(self._actions), *array.shape[1:]))
+            np.add.at(sums[name], takes, array)
+        np.add.at(self._counts.setdefault(metric, np.zeros(len(self._actions))), takes, 1)
 
-    def summary(self, wanted: set[str], factor: float, with_ends: bool) -> tuple[dict[str, float], Table, Table]:
-        """The wanted metrics times `factor`: overall, by action, and at the `low` and `high` ends of their intervals.
+    def overall(self) -> dict[str, float]:
+        return self._scores(np.ones(len(self._actions)))
 
-        The intervals are a percentile bootstrap of takes, because the windows of a take are far from independent.
-        """
+    def by_action(self) -> dict[str, dict[str, float]]:
+        return {str(action): self._scores(self._actions == action) for action in np.unique(self._actions)}
 
-        def under(weights: np.ndarray) -> dict[str, float]:
-            found = self._metrics(weights.astype(float))
-            return {name: factor * found[name] for name in names.ALL if name in wanted and name in found}
-
+    def intervals(self) -> dict[str, tuple[float, float]]:
+        """Bootstrap 95% intervals over the takes, because the windows of a take are far from independent."""
         takes = len(self._actions)
-        overall = under(np.ones(takes))
-        ends: Table = {"low": {}, "high": {}}
-        if with_ends and takes > 1:
-            resampled = list(map(under, np.random.default_rng(0).multinomial(takes, [1 / takes] * takes, RESAMPLES)))
-            for name in overall:
-                values = [each[name] for each in resampled if name in each]
-                ends["low"][name], ends["high"][name] = np.quantile(values, [TAIL, 1 - TAIL]).tolist()
-        return overall, {str(action): under(self._actions == action) for action in np.unique(self._actions)}, ends
+        if takes < 2:
+            return {}
+        resamples = np.random.default_rng(0).multinomial(takes, [1 / takes] * takes, RESAMPLES)
+        resampled = [self._scores(weights) for weights in resamples]
+        intervals = {}
+        for name in self.overall():
+            values = [scores[name] for scores in resampled if name in scores]
+            low, high = np.quantile(values, [TAIL, 1 - TAIL]).tolist()
+            intervals[name] = low, high
+        return intervals
 
-    def by_take(self, wanted: set[str]) -> dict[str, list[float]]:
-        """For the takes with a scored window: the number of `windows`, and each wanted metric."""
-        present = [name for name in names.ALL if name in wanted and name in self._sums]
+    def by_take(self, wanted: Collection[str]) -> dict[str, list[float]]:
+        """Give the number of `windows` and each wanted metric, for the takes with a scored window."""
+        present = [name for name in wanted if name in self._sums]
         if not present:
             return {}
         counts = self._counts[present[0]]
-        means = {name: (self._sums[name][counts > 0] / counts[counts > 0]).tolist() for name in present}
-        return {"windows": counts[counts > 0].tolist(), **means}
+        scored = counts > 0
+        means = {name: (self._sums[name][VALUE][scored] / counts[scored]).tolist() for name in present}
+        return {"windows": counts[scored].tolist(), **means}
 
-    def _metrics(self, weights: np.ndarray) -> dict[str, float]:
-        def mean(name: str, weights: np.ndarray = weights) -> np.ndarray:
-            return np.tensordot(weights, self._sums[name], 1) / (weights @ self._counts[name])
-
-        def actions_of(name: str) -> list[np.ndarray]:
-            each = (weights * (self._actions == action) for action in np.unique(self._actions))
-            return [own for own in each if own @ self._counts[name]]
-
-        present = {name for name, counts in self._counts.items() if weights @ counts}
-        found = {name: float(mean(name)) for name in present.intersection(names.ALL)}
-        for name in present.intersection(names.CLASSIFIED["context"]):
-            found[name] = float(np.mean([mean(name, own) for own in actions_of(name)]))
-        if "steps" in present:
-            shares = actions_of("steps")
-            gaps = [cumulative_motion_gap(mean("steps", own), mean("true_step", own)) for own in shares]
-            found["cmd"] = float(np.average(gaps, weights=[own @ self._counts["steps"] for own in shares]))
-        for name in ("fid", "fid_groups"):
-            if f"{name} real mean" in present:
-                moments = [(mean(f"{name} {side} mean"), mean(f"{name} {side} moment")) for side in ("real", "made")]
-                found[name] = frechet_distance(*moments)
-        return found
+    def _scores(self, weights: np.ndarray) -> dict[str, float]:
+        scores = {}
+        for name, metric in METRICS.items():
+            if name in self._sums:
+                means = Means(self._sums[name], self._counts[name], self._actions, weights.astype(float))
+                if means.windows:
+                    scores[name] = self.factor * metric.reduce(means)
+        return scores

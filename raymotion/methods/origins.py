@@ -22,7 +22,7 @@ def traced_recipe(
         recipe = recipe.replace(changes, name)
         steps.append((name, recipe.flat()))
 
-    origins = {}
+    origins: dict[str, str] = {}
     before: dict[str, object] = {}
     for name, values in steps:
         origins |= {field: name for field, value in values.items() if field not in before or before[field] != value}

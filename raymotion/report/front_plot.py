@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from raymotion.colours import COLOURS
+from raymotion.evaluation.names import display_name
 from raymotion.report.figures import missing_glyphs_allowed, plain, save_figure, tidy
 from raymotion.report.labels import Label, place_labels
 from raymotion.report.points import OUTLIER_COLOURS, PlotPoint, View, series_title
@@ -150,7 +151,7 @@ def _draw(
         named += [Label(p.label.split()[0], places[id(p)], colours[p.series], optional=True) for p in ours]
 
     better = {"maximize": "higher", "minimize": "lower"}
-    labels = ["trial", *(plain(f"{name.upper()} ({better[objectives[name]]} is better)") for name in names)][-2:]
+    labels = ["trial", *(plain(f"{display_name(name)} ({better[objectives[name]]} is better)") for name in names)][-2:]
     axes.set(xlabel=labels[0], ylabel=labels[1])
     axes.margins(0.12)
     if not points:

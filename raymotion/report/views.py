@@ -6,7 +6,7 @@ from raymotion.confirmation.picks import BASELINE_ROLE
 from raymotion.confirmation.points import ConfirmedPoint
 from raymotion.confirmation.recorded import Recorded
 from raymotion.data.corpus import Corpus
-from raymotion.evaluation.names import CORE
+from raymotion.evaluation.metrics import CORE
 from raymotion.evaluation.protocols import PROTOCOLS
 from raymotion.evaluation.published import Paper, papers_for, published_scores
 from raymotion.report.points import PlotPoint, View

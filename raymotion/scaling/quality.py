@@ -10,7 +10,7 @@ from raymotion.cluster.batch import run_batch
 from raymotion.cluster.resources import Compute
 from raymotion.data.corpus import Corpus
 from raymotion.errors import InputError, RunError
-from raymotion.evaluation.names import CORE
+from raymotion.evaluation.metrics import CORE
 from raymotion.storage.workspace import Workspace
 from raymotion.training.job import Job
 from raymotion.training.progress import ProgressBars

@@ -12,9 +12,9 @@ from optuna.distributions import BaseDistribution
 
 from raymotion.data.corpus import Corpus
 from raymotion.errors import InputError
+from raymotion.evaluation.batches import euler_frames
 from raymotion.evaluation.evaluator import Evaluator
-from raymotion.evaluation.names import EULER, POSTERIOR, parse_metric
-from raymotion.evaluation.per_window import euler_frames
+from raymotion.evaluation.names import parse_metric
 from raymotion.files import Format
 from raymotion.methods import Method, Recipe
 from raymotion.methods.model import build_method
@@ -29,8 +29,6 @@ from raymotion.training.scoring import predictor_of, score
 SWEEP = Format("sweep", 2)
 LARGEST_GRID = 10_000
 
-# Zero velocity is perfect in these, so it cannot be the worst case that hypervolume is measured from.
-_WORST_PLAUSIBLE = {"limb_stretch": 25.0, "limb_jitter": 5.0, "nll": 1000.0, "pose_outliers": 100.0}
 _WORST_ERROR = 100.0
 """For errors that zero velocity does not have."""
 
@@ -188,26 +186,29 @@ class Plan:
         )
 
     def reference_point(self, corpus: Corpus) -> dict[str, float]:
-        """Zero velocity's validation scores: fixed for a dataset, so that hypervolumes compare across sweeps.
+        """Find where hypervolume is measured from. It is fixed for a dataset, so that sweeps compare.
 
         Raises if a trial could not give a metric that the search watches.
         """
-        evaluator, watched = Evaluator(corpus, "validation"), self.space.watched
         still = predictor_of(build_method("zero-velocity", Recipe(), corpus.spec, self.seed), self.samples)
-        worst = score(evaluator, still, self.workspace.stages, watched).metrics
+        of_still = score(Evaluator(corpus, "validation"), still, self.workspace.stages, self.space.watched).metrics
         method = build_method(self.method, self.recipe, corpus.spec, self.seed)
-        for name in watched:
-            metric = parse_metric(name).metric
-            if metric in POSTERIOR:
-                given = type(method).posterior_scores is not Method.posterior_scores
-            elif metric in EULER and method.uses_rotations and name not in worst:
-                given = metric in euler_frames(corpus.spec) and name == metric
-            else:
-                given = name in worst and (metric not in EULER or method.uses_rotations)
-            if not given:
+        for name in self.space.watched:
+            if not _can_give(method, name, of_still):
                 raise InputError(f"{self.method} on '{corpus.name}' cannot give {name}. Use another metric.")
-            worst[name] = _WORST_PLAUSIBLE.get(metric, worst.get(name, _WORST_ERROR))
-        return {
-            name: worst[name] if objective.reference is None else objective.reference
-            for name, objective in self.space.objectives.items()
-        }
+        reference = {}
+        for name, objective in self.space.objectives.items():
+            candidates = (objective.reference, parse_metric(name).metric.worst, of_still.get(name), _WORST_ERROR)
+            reference[name] = next(value for value in candidates if value is not None)
+        return reference
+
+
+def _can_give(method: Method[Any], name: str, of_still: Mapping[str, float]) -> bool:
+    """Tell whether the method will have this metric, given the scores that zero velocity has on the data."""
+    needs = parse_metric(name).metric.needs
+    if needs == "posterior":
+        return type(method).posterior_scores is not Method.posterior_scores
+    if needs == "rotations":
+        within_horizon = [f"mae_{milliseconds}" for milliseconds in euler_frames(method.spec)]
+        return method.uses_rotations and (name in of_still or name in within_horizon)
+    return name in of_still

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from raymotion.data.corpus import Corpus
-from raymotion.evaluation.names import CORE
+from raymotion.evaluation.metrics import CORE
 from raymotion.methods import Recipe
 from raymotion.methods.base import DEFAULT_DIVERSITY
 from raymotion.sweep.pareto import BASELINE_TRIAL, Point, Trial, hypervolume, pareto_front

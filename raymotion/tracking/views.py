@@ -7,7 +7,7 @@ from typing import Any
 from mlflow import MlflowClient
 
 from raymotion.colours import COLOURS
-from raymotion.evaluation.names import CORE
+from raymotion.evaluation.metrics import CORE
 from raymotion.files import digest
 
 KEY_TAG, COLOUR_TAG = "raymotion.key", "mlflow.runColor"

@@ -12,10 +12,10 @@ from torch import Tensor, nn
 
 from raymotion.data.corpus import Corpus
 from raymotion.data.windows import index_windows, scored_windows, training_windows
-from raymotion.evaluation import names
+from raymotion.evaluation.batches import Judges
 from raymotion.evaluation.classifier import ActionClassifier, classes_by_kind, frames_read
 from raymotion.evaluation.evaluator import Evaluator
-from raymotion.evaluation.per_window import Judges
+from raymotion.evaluation.names import parse_metric
 from raymotion.methods import Batch, Schedule, Stage
 from raymotion.methods.model import tensors_of
 from raymotion.methods.pose_prior import QUICK_PRIOR, pose_prior_stage
@@ -33,18 +33,18 @@ PATIENCE, MOST_EPOCHS, MOST_VALIDATION_WINDOWS = 5, 36, 512
 
 
 def judges_for(evaluator: Evaluator, wanted: Collection[str], cache: Folder, callback: Callback) -> Judges:
-    """All are fitted to the training split with a fixed seed, so that every model on a corpus meets the same ones."""
-    corpus, needed = evaluator.corpus, {names.parse_metric(name).metric for name in wanted}
+    """Fit the judges that the metrics need. With a fixed seed, every model on a corpus meets the same ones."""
+    corpus, needed = evaluator.corpus, {parse_metric(name).metric.needs for name in wanted}
     if not len(index_windows(corpus, "train", corpus.spec.window)):
         return Judges()
     prior, identities = None, {}
-    if "nll" in needed and corpus.spec.rooted:
+    if "pose_prior" in needed and corpus.spec.rooted:
         with seeded(REFERENCE_SEED):
             flow = PoseFlow(corpus.spec.joints - 1)
         stage = pose_prior_stage(flow, corpus.spec.skeleton, QUICK_PRIOR)
         identities["pose_prior"], prior = _fit(stage, evaluator, cache, callback), FrozenFlow(flow)
     classes = classes_by_kind(corpus)
-    kinds = [kind for kind in classes if needed.intersection(names.CLASSIFIED[kind])]
+    kinds = [kind for kind in classes if kind in needed]
 
     @once
     def classifier() -> ActionClassifier:

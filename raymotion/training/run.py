@@ -8,7 +8,7 @@ from typing import Any
 from raymotion.data.corpus import Corpus
 from raymotion.data.windows import Windows, training_windows
 from raymotion.evaluation.evaluator import Evaluator
-from raymotion.evaluation.names import LIMBS, SHOWN, STANDARD
+from raymotion.evaluation.metrics import SHOWN, STANDARD
 from raymotion.evaluation.protocols import PROTOCOLS
 from raymotion.evaluation.rescoring import Rescoring
 from raymotion.evaluation.showcase import make_showcase
@@ -89,7 +89,7 @@ def _scored(
     points = []
     for place in places if job.recipe.diversity_range else [None]:
         predictor, is_default = predictor_of(method, job.samples, diversity=place), place in (None, DEFAULT_DIVERSITY)
-        rescored = {name: Rescoring(other, (*SHOWN, *LIMBS)) for name, other in others.items()}
+        rescored = {name: Rescoring(other, (*SHOWN, "limb_jitter")) for name, other in others.items()}
         asked = wanted if is_default else wanted_elsewhere
         scores = score(evaluator, predictor, job.cache, asked, listeners=list(rescored.values()))
         by_protocol = {name: each.metrics() for name, each in rescored.items()}

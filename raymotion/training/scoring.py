@@ -6,8 +6,8 @@ from typing import Any
 
 from torch import Tensor
 
-from raymotion.evaluation import names
 from raymotion.evaluation.evaluator import Evaluator, Listener, Predictor, Scores
+from raymotion.evaluation.metrics import STANDARD
 from raymotion.methods import Method, sampling
 from raymotion.runtime.process import configure_process
 from raymotion.storage import Folder
@@ -30,7 +30,7 @@ def score(
     evaluator: Evaluator,
     predictor: Predictor,
     cache: Folder,
-    wanted: Collection[str] = names.STANDARD,
+    wanted: Collection[str] = STANDARD,
     seed: int = REFERENCE_SEED,
     details: bool = False,
     bars: ProgressBars | None = None,

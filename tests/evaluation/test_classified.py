@@ -8,9 +8,9 @@ from scipy.spatial.transform import Rotation
 
 import raymotion
 from raymotion import InputError
-from raymotion.evaluation import names
 from raymotion.evaluation.classifier import ActionClassifier, class_of_action, classes_by_kind, frechet_distance
 from raymotion.evaluation.evaluator import Evaluator
+from raymotion.evaluation.metrics import ALL
 from raymotion.methods import Recipe
 from raymotion.training.callbacks import Progress
 from raymotion.training.job import Job
@@ -21,7 +21,7 @@ from tests.support.futures import frozen, noisy, real, scores_of
 
 @pytest.mark.slow
 def test_real_futures_are_best_and_frozen_or_noisy_ones_clearly_worse(tiny, workspace):
-    truth, still, shaken = (scores_of(tiny, workspace, change, names.ALL) for change in (real, frozen, noisy))
+    truth, still, shaken = (scores_of(tiny, workspace, change, ALL) for change in (real, frozen, noisy))
     best = truth.metrics
     assert best["fid"] < 1e-4 and best["quality"] == pytest.approx(0.5)
     assert best["acc"] == best["acc_real"] > 0.5 and best["context"] == best["context_upper"] > 0.5
@@ -47,11 +47,11 @@ def test_equal_samples_score_as_distinct_ones_and_the_core_metrics_come_first(ti
         return (last + future).div(2).repeat(1, 4, 1, 1, 1)
 
     with ProgressBars() as bars:
-        once = scores_of(tiny, workspace, copies, names.ALL, bars=bars).metrics
+        once = scores_of(tiny, workspace, copies, ALL, bars=bars).metrics
     assert f"Core metrics: apd 0.0000, ade {once['ade']:.4f}" in capfd.readouterr().err
-    monkeypatch.setattr("raymotion.evaluation.evaluator._all_equal", lambda _: False)
+    monkeypatch.setattr("raymotion.evaluation.batches._all_equal", lambda _: False)
     monkeypatch.setattr("raymotion.evaluation.classified.BYTES_IN_MEMORY", 1000)
-    assert scores_of(tiny, workspace, copies, names.ALL).metrics == pytest.approx(once, abs=1e-4)
+    assert scores_of(tiny, workspace, copies, ALL).metrics == pytest.approx(once, abs=1e-4)
 
 
 def test_the_frechet_distance_matches_its_formula():
@@ -82,7 +82,9 @@ def test_euler_errors_are_the_best_samples_and_skip_the_root(turning, workspace)
 
         return torch.cat([with_error(2, 0.02), with_error(7, 0.01)], dim=1)
 
-    metrics = scores_of(turning, workspace, turned, names.EULER, rotations=True).metrics
+    metrics = scores_of(
+        turning, workspace, turned, [name for name in ALL if name.startswith("mae_")], rotations=True
+    ).metrics
     assert list(metrics.values()) == pytest.approx([0.02, 0.04, 0.08, 0.10, 0.14, 0.25], abs=1e-4)
     assert scores_of(turning, workspace, real, ["ade", "mae_80"], rotations=True).metrics == pytest.approx(
         {"ade": 0, "mae_80": 0}, abs=1e-5

@@ -3,11 +3,12 @@ import pytest
 import torch
 from scipy.spatial.distance import pdist
 
-from raymotion.errors import DivergedError
 from raymotion.evaluation import evaluator as evaluator_module
 from raymotion.evaluation import multimodal
+from raymotion.evaluation.batches import Judges, Predicted
 from raymotion.evaluation.evaluator import Evaluator, Predictor
-from raymotion.evaluation.per_window import Judges
+from raymotion.evaluation.metrics import METRICS, Metric
+from raymotion.evaluation.names import display_name, higher_is_better
 from raymotion.nn.flow import FrozenFlow, PoseFlow
 from raymotion.runtime.threads import torch_threads
 from tests.support import literal
@@ -92,8 +93,19 @@ def test_batches_are_bounded_whatever_the_number_of_windows(evaluator, monkeypat
     assert max(sizes) == 5 and sum(sizes) == len(evaluator.windows)
 
 
-def test_a_nan_prediction_names_its_window(evaluator, clips):
-    predictions = clips[:, None, 6:].copy()
-    predictions[7, 0, 3, 2, 1] = np.nan
-    with pytest.raises(DivergedError, match="window 7"):
-        score(evaluator, predictions)
+def test_qualified_metrics_keep_their_names_by_action_and_in_intervals(evaluator, clips):
+    futures = torch.tensor(np.stack([clips[:, 6:] * 1.1, clips[:, 6:]], axis=1))
+    predictor = Predictor(lambda _, rows: futures[rows], 2)
+    alone = evaluator.score(predictor, ["ade/k=1"], details=True)
+    assert alone.intervals.keys() == {"ade/k=1"} and alone.by_take == {}
+    both = evaluator.score(predictor, ["ade/k=1", "ade"], details=True)
+    for action, scores in both.by_action.items():
+        assert scores["ade"] == 0 and alone.by_action[action] == {"ade/k=1": scores["ade/k=1"]}
+
+
+def test_a_new_metric_is_one_entry(evaluator, clips, monkeypatch):
+    tallest = Metric("tall", "Tallest", Predicted, lambda batch: batch.future.amax((1, 2, 3)), higher_is_better=True)
+    monkeypatch.setitem(METRICS, "tall", tallest)
+    found = score(evaluator, clips[:, None, 6:], wanted=["tall", "tall/low"])
+    assert found["tall/low"] < found["tall"] == pytest.approx(clips[:, 6:].max((1, 2, 3)).mean())
+    assert higher_is_better("tall/low") and display_name("tall") == "Tallest"

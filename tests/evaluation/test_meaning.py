@@ -6,13 +6,15 @@ import pytest
 import torch
 
 from raymotion.evaluation import names
+from raymotion.evaluation.metrics import ALL
 from tests.support.futures import contorted, exchanged, frozen, real, scores_of, scrambled, shaken, smoothed
 
+DISPLACEMENT = ("ade", "fde", "ade_median", "fde_median")
 pytestmark = pytest.mark.slow
 
 
 HARMS = {
-    **dict.fromkeys((*names.DISPLACEMENT, *names.MULTIMODAL), contorted),
+    **dict.fromkeys((*DISPLACEMENT, *(f"mm{name}" for name in DISPLACEMENT)), contorted),
     **dict.fromkeys(("limb_stretch", "pose_outliers", "nll", "fid"), contorted),
     **dict.fromkeys(("acc", "context"), exchanged),
     "cmd": scrambled,
@@ -24,7 +26,7 @@ HARMS = {
 @pytest.fixture(scope="module", params=["tiny", "humaneva"])
 def scores(request, workspace):
     corpus, split = request.getfixturevalue(request.param), "train" if request.param == "tiny" else "test"
-    return cache(lambda change: scores_of(corpus, workspace, change, names.ALL, split).metrics)
+    return cache(lambda change: scores_of(corpus, workspace, change, ALL, split).metrics)
 
 
 @pytest.mark.parametrize("name", HARMS)
@@ -36,7 +38,7 @@ def test_smoothing_hardly_moves_a_metric_and_harm_makes_it_worse(scores, name):
 
 def test_the_truth_gets_the_best_value_that_a_metric_has(scores):
     truth = scores(real)
-    assert [truth[name] for name in (*names.DISPLACEMENT, "limb_stretch", "fid")] == pytest.approx([0] * 6, abs=1e-3)
+    assert [truth[name] for name in (*DISPLACEMENT, "limb_stretch", "fid")] == pytest.approx([0] * 6, abs=1e-3)
     assert (truth["acc"], truth["context"], truth["quality"]) == (truth["acc_real"], truth["context_upper"], 0.5)
 
 
@@ -51,6 +53,6 @@ def test_diversity_counts_different_futures_and_not_smoothing(scores):
         return scores(lambda last, future: torch.cat([future, change(last, future)], dim=1))
 
     same, close, apart, far = map(pair, (real, smoothed, frozen, contorted))
-    for name in ("apd", *names.PARTS):
+    for name in ("apd", "apd_lower", "apd_upper"):
         assert same[name] == 0 and close[name] < 0.1 * apart[name]
     assert apart["apde"] < min(same["apde"], far["apde"]) and abs(close["apde"] - same["apde"]) < 0.1 * same["apde"]

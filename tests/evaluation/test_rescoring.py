@@ -2,11 +2,11 @@ import pytest
 import torch
 
 from raymotion.evaluation.evaluator import Evaluator, Predictor
-from raymotion.evaluation.names import LIMBS, SHOWN, STANDARD
+from raymotion.evaluation.metrics import SHOWN, STANDARD
 from raymotion.evaluation.protocols import PROTOCOLS
 from raymotion.evaluation.rescoring import Rescoring
 
-WANTED = (*SHOWN, *LIMBS)
+WANTED = (*SHOWN, "limb_jitter")
 
 
 def noisy(corpus, history):

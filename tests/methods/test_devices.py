@@ -2,6 +2,7 @@
 
 import re
 import traceback
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -13,7 +14,8 @@ from torch.utils._pytree import tree_leaves
 import raymotion
 from raymotion.data.windows import training_windows
 from raymotion.doctor.steps import NoiseFromCpu
-from raymotion.evaluation import names, per_window
+from raymotion.evaluation import metrics
+from raymotion.evaluation.batches import Predicted
 from raymotion.methods import sampling
 from raymotion.methods.registry import METHODS
 from raymotion.training.distributed import ProcessGroup
@@ -110,8 +112,11 @@ def test_every_stage_and_the_sampler_stay_on_their_device_and_no_step_stalls(tin
         history, future = torch.empty(2, 18, 17, 3, device=META).split([6, 12], dim=1)
         with torch.no_grad():
             futures = sampling.sample(method.eval(), history, 3)
-            values = per_window.geometric(futures, future, tiny.spec, set(names.STANDARD), per_window.Judges())
-    assert futures.shape == (2, 3, 12, 17, 3) and {value.device for value in values.values()} == {META}
+            batch = Predicted(spec=tiny.spec, windows=np.arange(2), history=history, future=future, predictions=futures)
+            with mock.patch("raymotion.evaluation.batches._all_equal", return_value=False):
+                values = [metric.formula(batch) for metric in metrics.METRICS.values() if metric.reads is Predicted]
+            values = [value for value in values if isinstance(value, torch.Tensor)]
+    assert futures.shape == (2, 3, 12, 17, 3) and {value.device for value in values} == {META}
 
 
 @pytest.mark.gpu

@@ -1,0 +1,115 @@
+"""The metrics' arithmetic. Predictions are `[B, K, T, J, 3]`, true futures `[B, T, J, 3]`, and results `[B]`."""
+
+from collections.abc import Iterable
+
+import torch
+from torch import Tensor
+
+from raymotion.nn.geometry.distances import squared_distances
+from raymotion.nn.geometry.kinematics import euler_angles
+from raymotion.nn.geometry.vectors import TINY, dot
+
+SHORTEST_BONE = 1e-5
+STILL_ANGLE = 1e-4
+
+
+def pair_distance_sum(a: Tensor, b: Tensor | None = None) -> Tensor:
+    """The sum of L2 distances from each of `a [..., N, E]` to each of `b`, or over the pairs within `a`."""
+    centre = a[..., :1, :]
+    centred = a - centre
+    if b is not None:
+        return squared_distances(centred, b - centre).sqrt().sum((-1, -2))
+    products = centred @ centred.mT
+    norms = products.diagonal(dim1=-1, dim2=-2)
+    return (norms.unsqueeze(-1) + norms.unsqueeze(-2) - 2 * products).clamp_min(0).sqrt().triu(1).sum((-1, -2))
+
+
+def pair_count(items: int) -> int:
+    """At least 1, so that a single item has a mean distance of 0."""
+    return max(1, items * (items - 1) // 2)
+
+
+def apd(predictions: Tensor) -> Tensor:
+    return pair_distance_sum(predictions.flatten(2)) / pair_count(predictions.shape[1])
+
+
+def with_norms(poses: Tensor) -> Tensor:
+    """`[..., D]` to `[..., D+2]`, with the squared norm and 1. One product then gives squared distances."""
+    return torch.cat([poses, poses.square().sum(-1, keepdim=True), torch.ones_like(poses[..., :1])], dim=-1)
+
+
+def frame_errors(predictions: Tensor, future: Tensor) -> Tensor:
+    """Give each frame's error, `[B, K, T]`: the L2 norm over all of the pose's coordinates."""
+    return (predictions - future[:, None]).flatten(-2).norm(dim=-1)
+
+
+def best(errors: Tensor) -> Tensor:
+    """Take the least error among the samples, `[..., K]`."""
+    return errors.amin(-1)
+
+
+def median(errors: Tensor) -> Tensor:
+    """Take the median error among the samples. For an even K it is the lower middle value, as the definition wants."""
+    return errors.median(-1).values
+
+
+def multimodal_errors(samples: Tensor, own: Tensor, others: Iterable[Tensor]) -> tuple[Tensor, Tensor]:
+    """Give the mean and the last frame's errors, `[futures, K]`, of one window's `samples [K, T, D]`.
+
+    The futures are its `own [T, D]`, and its neighbours' in `others`: chunks `[P, T, D+2]` from `with_norms`.
+    """
+    norms = samples.square().sum(-1, keepdim=True)
+    predicted = torch.cat([-2 * samples, torch.ones_like(norms), norms], dim=-1).transpose(0, 1).contiguous()
+    exact = (samples - own).norm(dim=-1)
+    means = [exact.mean(1, keepdim=True)]
+    lasts = [exact[:, -1:]]
+    for chunk in others:
+        errors = torch.bmm(predicted, chunk.permute(1, 2, 0)).clamp_min_(0).sqrt_()
+        means.append(errors.mean(0))
+        lasts.append(errors[-1])
+    return torch.cat(means, dim=1).T, torch.cat(lasts, dim=1).T
+
+
+def bones_of(poses: Tensor, bone_matrix: Tensor) -> tuple[Tensor, Tensor]:
+    """Vectors `[3, J-1, ...]` and lengths `[J-1, ...]` of the bones of `poses [..., J, 3]`."""
+    # One product also moves the coordinates to the front, several times faster than a transposing copy.
+    matrix = torch.einsum("bj,cd->cbjd", bone_matrix, torch.eye(3).to(poses)).flatten(2).flatten(0, 1)
+    vectors = (matrix @ poses.reshape(-1, matrix.shape[1]).T).view(3, len(bone_matrix), *poses.shape[:-2])
+    return vectors, dot(vectors, vectors).sqrt_()
+
+
+def limb_stretch(lengths: Tensor, true_lengths: Tensor) -> Tensor:
+    """Give the bones' mean error in percent, from `lengths [bones, B, K, T]` and their true means `[bones, B]`."""
+    errors = (lengths.mean(-1) - true_lengths[..., None]).abs().mean(-1)
+    return _mean_percentage(errors, true_lengths)
+
+
+def limb_jitter(lengths: Tensor, true_lengths: Tensor) -> Tensor:
+    """Give the bones' mean change between frames in percent, from the same."""
+    return _mean_percentage(lengths.diff(dim=-1).abs().mean((-1, -2)), true_lengths)
+
+
+def _mean_percentage(errors: Tensor, true_lengths: Tensor) -> Tensor:
+    """Average `[bones, B]` over the bones. Those of zero length have no percentage, and are left out."""
+    counted = true_lengths > SHORTEST_BONE
+    share = 100 * counted / (true_lengths.clamp_min(TINY) * counted.sum(0).clamp_min(1))
+    return (share * errors).sum(0)
+
+
+def joint_steps(motions: Tensor, rooted: bool) -> Tensor:
+    """`[..., T-1]`: the mean distance that a joint, other than a fixed root, moves between frames of `motions`."""
+    steps = motions.diff(dim=-3).movedim(-1, 0)
+    return dot(steps, steps).sqrt_()[..., int(rooted) :].mean(-1)
+
+
+def euler_errors(predictions: Tensor, future: Tensor, frames: dict[int, int]) -> dict[int, Tensor]:
+    """The best sample's L2 error in Euler angles at each of `frames`, from quaternions.
+
+    The root is left out, and so are angles that do not move in the true future.
+    """
+    truth = euler_angles(future[:, :, 1:].double()).flatten(2)
+    moving = truth.std(1, correction=0)[:, None, None] > STILL_ANGLE
+    chosen = list(frames.values())
+    guesses = euler_angles(predictions[:, :, chosen, 1:].double()).flatten(3)
+    errors = ((guesses - truth[:, None, chosen]) * moving).norm(dim=-1).amin(1)
+    return dict(zip(frames, errors.T, strict=True))
