@@ -10,12 +10,13 @@ from raymotion.cluster.resources import Compute
 from raymotion.data.corpus import Corpus, Split
 from raymotion.datasets.sharing import keep_corpus
 from raymotion.errors import StorageError, explained, is_exhaustion
+from raymotion.evaluation.point import Point
 from raymotion.files import Format
 from raymotion.methods import Recipe
 from raymotion.methods.registry import as_first_run
 from raymotion.storage.run_folder import RunFolders
 from raymotion.storage.workspace import Workspace, default_name
-from raymotion.sweep.pareto import Point, pareto_front
+from raymotion.sweep.pareto import pareto_front
 from raymotion.training.callbacks import Callback, CallbackList
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.job import MODEL_FOLDER, Job, JobResult
@@ -78,11 +79,24 @@ def train_run(
             folder.sync()
             mlflow.on_job_end(job, result)
             mlflow.tag(None, {"model": model})
-    points = [Point(0, point["diversity"], point["metrics"], feasible=True) for point in result.points]
-    front = pareto_front(points, {"apd": "maximize", "ade": "minimize"})
-    listed = [{"diversity": point.diversity, "metrics": point.metrics, "on_front": point in front} for point in points]
-    origin = job.scored_on, corpus.name, corpus.synthetic
-    return TrainResult(model, result.metrics, *origin, result.seconds, result.shards, method, listed, recipe.variant)
+    return TrainResult(
+        model=model,
+        metrics=result.metrics,
+        split=job.scored_on,
+        data=corpus.name,
+        synthetic=corpus.synthetic,
+        seconds=result.seconds,
+        shards=result.shards,
+        method=method,
+        points=_range_as_json(result.points),
+        variant=recipe.variant,
+    )
+
+
+def _range_as_json(points: list[Point]) -> list[dict[str, Any]]:
+    ranged = [point for point in points if point.diversity is not None]
+    front = pareto_front(ranged, {"apd": "maximize", "ade": "minimize"})
+    return [{"diversity": point.diversity, "metrics": point.metrics, "on_front": point in front} for point in ranged]
 
 
 def _run_here(job: Job, corpus: Corpus, compute: Compute, callback: Callback) -> JobResult:

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import ray.tune
@@ -16,7 +16,7 @@ from raymotion.cluster.job_queue import JobQueue
 from raymotion.cluster.launcher import SharedData
 from raymotion.cluster.retries import RetryPolicy
 from raymotion.cluster.session import Session
-from raymotion.cluster.trainable import MakeJob, trainable
+from raymotion.cluster.trainable import MakeJob, progress_of, trainable
 from raymotion.data.corpus import Corpus, Split
 from raymotion.errors import (
     InputError,
@@ -32,7 +32,7 @@ from raymotion.errors import (
 from raymotion.methods.recipe import LONG_STAGE_STEPS
 from raymotion.storage import Folder
 from raymotion.training.cache import shared_stages
-from raymotion.training.callbacks import Callback, Progress
+from raymotion.training.callbacks import Callback
 from raymotion.training.job import Job, JobResult
 
 
@@ -126,7 +126,7 @@ class Scheduler(_NotSaved, ray.tune.Callback):
             if result["event"] == "message":
                 self._say_once(job, result["message"])
             elif result["event"] != "end":
-                progress = Progress(**{field.name: result[field.name] for field in fields(Progress)})
+                progress = progress_of(result)
                 self._callback.on_step_end(job, progress)
                 if result["event"] == "epoch":
                     self._retries.on_epoch_end(job, progress, result["device"])

@@ -6,7 +6,7 @@ import socket
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any
 
@@ -19,6 +19,7 @@ from raymotion.cluster.session import Session
 from raymotion.data.corpus import Corpus
 from raymotion.data.windows import Windows
 from raymotion.errors import explained, traceback_of
+from raymotion.evaluation.point import Point
 from raymotion.runtime.devices import worker_device
 from raymotion.training.callbacks import Callback, Progress
 from raymotion.training.distributed import ProcessGroup
@@ -35,8 +36,13 @@ MakeJob = Callable[[int, dict[str, Any]], Job]
 def trainable(
     config: dict[str, Any], make_job: MakeJob, data: list[SharedData], session: Session, deadline: float, pruner: Any
 ) -> None:
-    """The job runs in a thread of its own, because `tune.report` waits for the driver, which may be sampling."""
-    job, alone = make_job(int(ray.tune.get_context().get_trial_name()), config), session.resources.workers == 1
+    """Run one job, and report its progress to Tune.
+
+    The job has a thread of its own, because `tune.report` waits for the driver, which may be sampling.
+    """
+    number = int(ray.tune.get_context().get_trial_name())
+    job = make_job(number, config)
+    alone = session.resources.workers == 1
     # `ray.train.report` would hold every worker until Ray Train's controller polls, so rank 0 uses a queue too.
     reports: Any = queue.SimpleQueue() if alone else ray.util.queue.Queue(actor_options=session.beside_driver)
     task = partial(_run, job, _Reporter(reports, deadline, pruner), session)
@@ -53,7 +59,8 @@ def trainable(
                 result = run_on_workers(task, data[job.corpus_index], session)
             reports.put({"event": "end", "state": result.state, **result.metrics})
         except BaseException as cause:
-            errors.append(error := explained(cause if isinstance(cause, Exception) else Exception(repr(cause))))
+            error = explained(cause if isinstance(cause, Exception) else Exception(repr(cause)))
+            errors.append(error)
             failure = {"error": str(error), "error_type": type(error).__name__, "traceback": traceback_of(error)}
             reports.put({"event": "end", "state": "failed", **failure})
 
@@ -66,12 +73,28 @@ def trainable(
         raise errors[0]  # Tune marks the trial as failed, and retires its process.
 
 
+def report_of(progress: Progress) -> dict[str, Any]:
+    """Turn progress into the plain values that `tune.report` takes."""
+    return vars(progress) | {
+        "validation": progress.validation,
+        "points": [point.metrics for point in progress.points],
+        "places": [point.diversity for point in progress.points],
+    }
+
+
+def progress_of(report: dict[str, Any]) -> Progress:
+    """Undo `report_of`."""
+    values = {field.name: report[field.name] for field in fields(Progress)}
+    values["points"] = [Point(*point) for point in zip(report["points"], report["places"], strict=True)]
+    return Progress(**values)
+
+
 def _device_name() -> str:
     return " of ".join([*(f"GPU {gpu}" for gpu in ray.get_gpu_ids()), socket.gethostname()])
 
 
 def _free_gpu_memory() -> None:
-    """The process lives on for the next trial, perhaps beside others on its GPU."""
+    """Give cached memory back, because the process lives on for the next trial, perhaps beside others."""
     if torch.cuda.is_initialized():
         gc.collect()
         torch.cuda.empty_cache()
@@ -96,16 +119,16 @@ class _Reporter(Callback):
     pruner: Any
 
     def on_step_end(self, job: Job, progress: Progress) -> None:
-        self.reports.put({"event": "step", "node": ray.get_runtime_context().get_node_id(), **asdict(progress)})
+        self.reports.put({"event": "step", "node": ray.get_runtime_context().get_node_id(), **report_of(progress)})
 
     def on_epoch_end(self, job: Job, progress: Progress) -> None:
-        self.reports.put({"event": "epoch", **asdict(progress), **progress.validation})
+        self.reports.put({"event": "epoch", **report_of(progress), **progress.validation})
 
     def on_message(self, job: Job, text: str) -> None:
         self.reports.put({"event": "message", "message": text})
 
     def should_prune(self, job: Job, progress: Progress) -> bool:
-        """The job stops itself. If a Tune scheduler stopped several workers, their placement group would leak."""
+        """Ask the shared pruner. If a Tune scheduler stopped several workers, their placement group would leak."""
         return bool(ray.get(self.pruner.should_prune.remote(job.number, progress.rung, progress.points)))
 
     def should_pause(self, job: Job) -> bool:

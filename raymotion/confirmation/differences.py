@@ -3,74 +3,84 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.stats import t as student
 
 from raymotion.confirmation.points import ConfirmedPoint
-from raymotion.confirmation.recorded import Recorded
 from raymotion.evaluation.metrics import CORE
 from raymotion.evaluation.names import higher_is_better
+from raymotion.evaluation.point import Point
 from raymotion.evaluation.published import Paper
 from raymotion.tables import MeanAndSpread, Table
 
 PAPERS_ROUNDING = 0.0005
 
 
-@dataclass(frozen=True)
-class Runs:
-    """One point's scores under the `dlow` protocol."""
+class _Variance(NamedTuple):
+    """The variance of a mean difference, from one source of chance."""
 
-    label: str
-    metrics: list[Mapping[str, float]]
-    """For each seed."""
-    by_take: list[Mapping[str, list[float]]]
-    models: Path | None = None
-    """Places in one diversity range share their models, and so their seeds' luck."""
-
-    @classmethod
-    def of(cls, series: str, point: ConfirmedPoint | Recorded) -> Self:
-        if isinstance(point, Recorded):
-            return cls(f"{series} {point.label}", [point.metrics], [point.by_take])
-        results = [outcome.at(point.diversity) for outcome in point.outcomes.values()]
-        return cls(f"{series} {point.label}", [r.metrics for r in results], [r.by_take for r in results], point.folder)
+    value: float
+    degrees_of_freedom: int
 
 
-def paired_difference(first: Runs, second: Runs, metric: str) -> dict[str, Any]:
-    """`first` minus `second`, with a 95% Student interval from the variance over seeds and over paired takes."""
-    ours, theirs = (np.array([scores[metric] for scores in runs.metrics]) for runs in (first, second))
-    gap, shared = float(ours.mean() - theirs.mean()), first.models is not None and first.models == second.models
-    parts = [
-        (each.var(ddof=1) / len(each), len(each) - 1)
-        for each in ([ours - theirs] if shared else [ours, theirs])
-        if len(each) > 1
-    ]
-    covers = ["seeds" if min(len(ours), len(theirs)) > 1 else "one side's seeds"] if parts else []
-    if all(len(takes.get(metric, ())) > 1 for takes in (*first.by_take, *second.by_take)):
-        gaps = np.subtract(*(np.mean([takes[metric] for takes in runs.by_take], axis=0) for runs in (first, second)))
-        shares, count = np.divide(first.by_take[0]["windows"], sum(first.by_take[0]["windows"])), len(gaps)
-        parts.append((np.square(shares * (gaps - shares @ gaps)).sum() * count / (count - 1), count - 1))
+def paired_difference(first: Point, second: Point, metric: str) -> dict[str, Any]:
+    """Give `first` minus `second`, with a 95% Student interval from the variance over seeds and over paired takes."""
+    our_seeds = first.seeds or (first,)
+    their_seeds = second.seeds or (second,)
+    ours = np.array([seed.metrics[metric] for seed in our_seeds])
+    theirs = np.array([seed.metrics[metric] for seed in their_seeds])
+    gap = float(ours.mean() - theirs.mean())
+
+    # Places in one diversity range share their models, and so their seeds' luck.
+    same_models = first.folder is not None and first.folder == second.folder
+    samples = [ours - theirs] if same_models else [ours, theirs]
+    parts = [_Variance(sample.var(ddof=1) / len(sample), len(sample) - 1) for sample in samples if len(sample) > 1]
+    covers = []
+    if parts:
+        covers.append("seeds" if min(len(ours), len(theirs)) > 1 else "one side's seeds")
+    if all(len(seed.by_take.get(metric, ())) > 1 for seed in (*our_seeds, *their_seeds)):
+        parts.append(_variance_over_takes(our_seeds, their_seeds, metric))
         covers.append("takes")
-    row = {"first": first.label, "second": second.label, "metric": metric, "difference": gap}
+
+    row = {"metric": metric, "difference": gap}
     if not parts:
         return row | {"low": None, "high": None, "verdict": "unknown", "over": ""}
-    variance = sum(part for part, _ in parts)
-    # Welch and Satterthwaite's degrees of freedom, because three seeds say little about their own spread.
-    freedom = 1 / sum((part / variance) ** 2 / degrees for part, degrees in parts) if variance else 1
-    margin = float(student.ppf(0.975, freedom)) * math.sqrt(variance)
+    margin = _margin(parts)
     verdict = _verdict(metric, gap, margin)
     return row | {"low": gap - margin, "high": gap + margin, "verdict": verdict, "over": " and ".join(covers)}
 
 
-def differences(points: Sequence[Runs]) -> list[dict[str, Any]]:
+def _variance_over_takes(our_seeds: Sequence[Point], their_seeds: Sequence[Point], metric: str) -> _Variance:
+    """Estimate the variance of the gap from its value on each take, weighted by the take's windows."""
+    ours = np.mean([seed.by_take[metric] for seed in our_seeds], axis=0)
+    theirs = np.mean([seed.by_take[metric] for seed in their_seeds], axis=0)
+    gaps = ours - theirs
+    windows = np.array(our_seeds[0].by_take["windows"])
+    shares = windows / windows.sum()
+    deviations = shares * (gaps - shares @ gaps)
+    takes = len(gaps)
+    return _Variance(np.square(deviations).sum() * takes / (takes - 1), takes - 1)
+
+
+def _margin(parts: Sequence[_Variance]) -> float:
+    """Give half the width of the 95% interval."""
+    variance = sum(part.value for part in parts)
+    if not variance:
+        return 0.0
+    # Welch and Satterthwaite's degrees of freedom, because three seeds say little about their own spread.
+    freedom = 1 / sum((part.value / variance) ** 2 / part.degrees_of_freedom for part in parts)
+    return float(student.ppf(0.975, freedom)) * math.sqrt(variance)
+
+
+def differences(points: Mapping[str, Point]) -> list[dict[str, Any]]:
+    """Compare every pair of the named points in every core metric."""
     return [
-        paired_difference(first, second, metric)
+        {"first": first, "second": second} | paired_difference(points[first], points[second], metric)
         for first, second in itertools.combinations(points, 2)
         for metric in CORE
-        if all(metric in scores for scores in (*first.metrics, *second.metrics))
+        if metric in points[first].metrics and metric in points[second].metrics
     ]
 
 

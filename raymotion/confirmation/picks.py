@@ -3,15 +3,18 @@
 import operator
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from raymotion.confirmation.recommendation import Goal, most_diverse_near_best, recommended
 from raymotion.errors import InputError
 from raymotion.evaluation.names import higher_is_better
+from raymotion.evaluation.point import NATURAL, Point
 from raymotion.methods.base import DEFAULT_DIVERSITY
-from raymotion.sweep.pareto import BASELINE_TRIAL, NATURAL, Point, costs
+from raymotion.sweep.pareto import costs
 from raymotion.sweep.result import SweepResult
+from raymotion.sweep.trial import BASELINE_TRIAL
 
 DEFAULT_PICKS = ("accurate", "knee", "diverse")
 BASELINE_ROLE = "paper's weights"
@@ -25,32 +28,45 @@ _COMPARISONS = {
     "at least": operator.ge,
     "at most": operator.le,
 }
+_POINT = re.compile(r"(?P<trial>\d+)(?: ?@ ?(?P<place>\d*\.?\d+))?", re.ASCII)
 _RULE = re.compile(rf"(best|min|max) ({_METRIC})(?: (?:with|where) (.+))?")
 _CONDITION = re.compile(rf"({_METRIC}) ?({'|'.join(_COMPARISONS)}) ?([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)")
 
 
 def pick_points(
     sweep: SweepResult, picks: Sequence[str | int], baseline: bool, goal: Goal | None = None
-) -> dict[int, dict[float, list[str]]]:
-    """The reasons for each pick, by trial and then by place in its diversity range. No range counts as the middle.
+) -> dict[int, dict[float | None, list[str]]]:
+    """Give the reasons for each pick, by trial and then by place in its diversity range.
 
     With no `picks`, a `quick` sweep gives the ends and the knee of its front. A longer one gives the recommended point,
     and the best natural one of its trial, or else of the sweep.
     """
-    picks = picks or (DEFAULT_PICKS if sweep.budget == "quick" else ())
-    found = []
-    for pick in picks or ["recommended"]:
-        text = " ".join(str(pick).lower().split()).removeprefix("#")
-        named = re.fullmatch(r"(\d+)(?: ?@ ?(\d*\.?\d+))?", text, re.ASCII)
-        point = _named(sweep, int(named[1]), named[2]) if named else _by_rule(sweep, text, goal or Goal())
-        found.append((point.trial, point.diversity, "picked" if named else text))
-    if not picks and (natural := [point for point in sweep.points if point.feasible and point.is_natural]):
-        point = most_diverse_near_best([point for point in natural if point.trial == found[0][0]] or natural)
-        found.append((point.trial, point.diversity, "natural"))
-    roles: dict[int, dict[float, list[str]]] = {}
-    for trial, place, role in [*found, *[(BASELINE_TRIAL, sweep.baseline_diversity, BASELINE_ROLE)] * baseline]:
-        roles.setdefault(trial, {}).setdefault(DEFAULT_DIVERSITY if place is None else place, []).append(role)
+    if not picks and sweep.budget == "quick":
+        picks = DEFAULT_PICKS
+    chosen = [_pick(sweep, pick, goal or Goal()) for pick in picks or ["recommended"]]
+    natural = [point for point in sweep.points if point.feasible and point.is_natural]
+    if not picks and natural:
+        of_same_trial = [point for point in natural if point.trial == chosen[0].trial]
+        chosen.append(replace(most_diverse_near_best(of_same_trial or natural), name="natural"))
+    if baseline:
+        has_range = any(point.diversity is not None for point in sweep.points)
+        place = sweep.baseline_diversity if has_range else None
+        chosen.append(Point({}, place, BASELINE_TRIAL, name=BASELINE_ROLE))
+
+    roles: dict[int, dict[float | None, list[str]]] = {}
+    for point in chosen:
+        assert point.trial is not None
+        roles.setdefault(point.trial, {}).setdefault(point.diversity, []).append(point.name)
     return roles
+
+
+def _pick(sweep: SweepResult, pick: str | int, goal: Goal) -> Point:
+    """Find the point that one `--pick` means, and name it by its role."""
+    text = " ".join(str(pick).lower().split()).removeprefix("#")
+    numbered = _POINT.fullmatch(text)
+    if numbered:
+        return replace(_named(sweep, int(numbered["trial"]), numbered["place"]), name="picked")
+    return replace(_by_rule(sweep, text, goal), name=text)
 
 
 def most_diverse_natural(sweep: SweepResult) -> Point:
@@ -76,7 +92,10 @@ def knee(front: Sequence[Point], directions: dict[str, str]) -> Point:
     scaled = (values - values.min(0)) / np.maximum(np.ptp(values, axis=0), 1e-12)
     # On a hollow front that would be an end, which the other picks have already.
     ends = scaled.min(1) == 0
-    return front[int(np.argmin(scaled.sum(1) + (0 if ends.all() else len(directions) * ends)))]
+    distances = scaled.sum(1)
+    if not ends.all():
+        distances[ends] = np.inf
+    return front[int(np.argmin(distances))]
 
 
 def _named(sweep: SweepResult, number: int, place: str | None) -> Point:

@@ -1,5 +1,6 @@
 """Confirmed points as they are stored: a recipe, and one finished run on the whole training split for each seed."""
 
+import itertools
 import statistics
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from raymotion.evaluation.metrics import SHOWN
+from raymotion.evaluation.point import Point, mean_over_seeds
 from raymotion.files import Format
 from raymotion.storage import LocalFolder
 from raymotion.sweep.result import SweepResult
@@ -34,22 +36,41 @@ class ConfirmedPoint:
     diversity: float | None = None
     """Its place in the model's range. The places that were not picked have no roles."""
     variant: str = ""
+    by_seed: tuple[Point, ...] = ()
+    """Empty for a point that was read from a published folder."""
 
     @classmethod
     def of(cls, outcomes: dict[int, JobResult], **identity: Any) -> Self:
-        results = [outcome.at(identity.get("diversity")) for outcome in outcomes.values()]
-        runs = [result.by_protocol | {"dlow": result.metrics} for result in results]
+        """Average the results of the seeds. `identity` has the fields that say which point it is."""
+        by_seed = tuple(outcome.at(identity.get("diversity")) for outcome in outcomes.values())
+        by_protocol = {}
+        for protocol in ("dlow", *by_seed[0].by_protocol):
+            mean = mean_over_seeds(by_seed, protocol)
+            by_protocol[protocol] = {
+                name: MeanAndSpread(value, mean.spread.get(name)) for name, value in mean.metrics.items()
+            }
+        core_minutes = statistics.fmean(outcome.core_seconds for outcome in outcomes.values()) / 60
         return cls(
-            **identity,
-            seeds=list(outcomes),
-            core_minutes=statistics.fmean(outcome.core_seconds for outcome in outcomes.values()) / 60,
-            by_protocol={name: _over_seeds([run.get(name, {}) for run in runs]) for name in ("dlow", *runs[0])},
+            **identity, seeds=list(outcomes), core_minutes=core_minutes, by_protocol=by_protocol, by_seed=by_seed
+        )
+
+    def mean(self, protocol: str = "dlow") -> Point:
+        """Give the mean over the seeds under a protocol."""
+        scores = self.scores(protocol)
+        return Point(
+            metrics={name: score.mean for name, score in scores.items()},
+            diversity=self.diversity,
+            trial=self.trial,
+            name=", ".join(self.roles),
+            variant=self.variant,
+            spread={name: score.spread for name, score in scores.items() if score.spread is not None},
+            seeds=self.by_seed if protocol == "dlow" else (),
+            folder=self.run(min(self.seeds)),
         )
 
     @property
     def label(self) -> str:
-        place = "" if self.diversity is None else f"@{self.diversity:g}"
-        return f"#{self.trial}{place} {', '.join(self.roles)}{f' ({self.variant})' * bool(self.variant)}".strip()
+        return self.mean().title
 
     @property
     def recipe(self) -> Path:
@@ -63,11 +84,11 @@ class ConfirmedPoint:
         return self.folder / f"seed-{seed}"
 
     def scores(self, protocol: str) -> dict[str, MeanAndSpread]:
-        """Empty if the data does not allow the protocol."""
+        """Give each metric's mean and spread. They are empty if the data does not allow the protocol."""
         return self.by_protocol.get(protocol, {})
 
     def as_json(self) -> dict[str, Any]:
-        means = {name: {key: each.mean for key, each in scores.items()} for name, scores in self.by_protocol.items()}
+        means = {protocol: self.mean(protocol).metrics for protocol in self.by_protocol}
         return {
             "trial": self.trial,
             "diversity": self.diversity,
@@ -94,51 +115,61 @@ def _outcomes(folder: Path, seeds: list[int]) -> dict[int, JobResult]:
     return {seed: outcome for seed in seeds if (outcome := JobResult.load(LocalFolder(folder / f"seed-{seed}")))}
 
 
-def _over_seeds(each: list[dict[str, float]]) -> dict[str, MeanAndSpread]:
-    columns = {name: [scores[name] for scores in each] for name in each[0] if all(name in s for s in each)}
-    return {
-        name: MeanAndSpread(statistics.fmean(values), statistics.stdev(values) if len(values) > 1 else None)
-        for name, values in columns.items()
-    }
-
-
 def confirmed_points(sweep: SweepResult) -> list[ConfirmedPoint]:
-    """Those with a finished seed. All their finished seeds count, so that none can be chosen by its score."""
+    """Read the points that have a finished seed. All finished seeds count, so that none can be chosen by its score."""
     points = []
     for file in sorted(sweep.folder.glob(f"{CONFIRMED}/*/{POINT_FILE}")):
-        seeds = sorted(int(run.parent.name[5:]) for run in file.parent.glob(f"seed-*/{OUTCOME_FILE}"))
-        if outcomes := _outcomes(file.parent, seeds):
-            origin = {"folder": file.parent, "sweep": sweep.name, "method": sweep.method}
-            stored = POINT.read(file)
-            stored.setdefault("variant", sweep.by_number[stored["trial"]].variant)
-            roles_at, places = stored.pop("roles_by_diversity", {}), next(iter(outcomes.values())).points
-            each = [{"diversity": p["diversity"], "roles": roles_at.get(str(p["diversity"]), [])} for p in places]
-            points += [ConfirmedPoint.of(outcomes, **origin, **stored | own) for own in each or [{}]]
+        folder = file.parent
+        finished = folder.glob(f"seed-*/{OUTCOME_FILE}")
+        seeds = sorted(int(outcome.parent.name.removeprefix("seed-")) for outcome in finished)
+        outcomes = _outcomes(folder, seeds)
+        if not outcomes:
+            continue
+        stored = POINT.read(file)
+        stored.setdefault("variant", sweep.by_number[stored["trial"]].variant)
+        roles_by_diversity = stored.pop("roles_by_diversity", {})
+        for place in outcomes[seeds[0]].points:
+            identity = stored | {"folder": folder, "sweep": sweep.name, "method": sweep.method}
+            if place.diversity is not None:
+                identity["diversity"] = place.diversity
+                identity["roles"] = roles_by_diversity.get(str(place.diversity), [])
+            points.append(ConfirmedPoint.of(outcomes, **identity))
     return points
 
 
 def confirmed_table(points: list[ConfirmedPoint], protocol: str) -> Table:
-    """For reading: mean ± spread of the picked points."""
-    rows = [
-        {"method": point.method, "point": point.label, "budget": point.budget, "seeds": len(point.seeds)}
-        | {name: scores[name] for name in SHOWN if name in scores}
-        for point in points
-        if point.roles and (scores := point.scores(protocol))
-    ]
+    """Tabulate the picked points for a reader, as mean ± spread."""
+    rows = []
+    for point in points:
+        scores = point.scores(protocol)
+        if point.roles and scores:
+            row = {"method": point.method, "point": point.label, "budget": point.budget, "seeds": len(point.seeds)}
+            rows.append(row | {name: scores[name] for name in SHOWN if name in scores})
     return Table.of_records(rows)
 
 
 def confirmed_rows(points: list[ConfirmedPoint], protocols: list[str], recipe_name: RecipeName) -> Table:
-    """For programs: a row for each point, place in its diversity range and protocol."""
-    rows = [
-        {"method": point.method, "recipe": recipe_name(point), "protocol": protocol, "seeds": len(point.seeds)}
-        | {name: scores[name].mean for name in SHOWN if name in scores}
-        | {"core_minutes": point.core_minutes}
-        | {f"{name}_std": scores[name].spread for name in SHOWN if name in scores}
-        | {"sweep": point.sweep, "trial": point.trial, "roles": ", ".join(point.roles), "budget": point.budget}
-        | {"diversity": point.diversity, "variant": point.variant}
-        for point in points
-        for protocol in protocols
-        if (scores := point.scores(protocol))
-    ]
+    """Tabulate for a program: a row for each point, place in its diversity range and protocol."""
+    rows = []
+    for point, protocol in itertools.product(points, protocols):
+        scores = point.scores(protocol)
+        if not scores:
+            continue
+        shown = [name for name in SHOWN if name in scores]
+        row = {
+            "method": point.method,
+            "recipe": recipe_name(point),
+            "protocol": protocol,
+            "seeds": len(point.seeds),
+            **{name: scores[name].mean for name in shown},
+            "core_minutes": point.core_minutes,
+            **{f"{name}_std": scores[name].spread for name in shown},
+            "sweep": point.sweep,
+            "trial": point.trial,
+            "roles": ", ".join(point.roles),
+            "budget": point.budget,
+            "diversity": point.diversity,
+            "variant": point.variant,
+        }
+        rows.append(row)
     return Table.of_records(rows)

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from raymotion.data.corpus import Corpus
+from raymotion.evaluation.point import Point
 from raymotion.evaluation.published import papers_for
-from raymotion.sweep.pareto import Bounds, Point
+from raymotion.sweep.pareto import Bounds
 from raymotion.sweep.plan import Plan
 
 MARGIN = 0.1

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from raymotion.data.corpus import Corpus
 from raymotion.evaluation.metrics import SHOWN
+from raymotion.evaluation.point import Point, with_variant
 from raymotion.files import Format, digest
 from raymotion.storage.workspace import Workspace, is_name
 from raymotion.tracking.runs import MlflowCallback, prefixed
@@ -36,7 +37,11 @@ class Recorded:
 
     @property
     def label(self) -> str:
-        return f"recorded ({self.variant})" if self.variant else "recorded"
+        return with_variant("recorded", self.variant)
+
+    @property
+    def point(self) -> Point:
+        return Point(self.metrics, name=self.name, variant=self.variant, by_take=self.by_take)
 
     @property
     def shown(self) -> dict[str, Any]:

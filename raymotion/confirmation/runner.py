@@ -18,11 +18,11 @@ from raymotion.methods import Recipe
 from raymotion.methods.recipe_file import read_recipe, recipe_text
 from raymotion.methods.registry import make_recipe
 from raymotion.storage import LocalFolder
-from raymotion.sweep.pareto import BASELINE_TRIAL
 from raymotion.sweep.plan import Plan
 from raymotion.sweep.runner import WriteReport
 from raymotion.sweep.stored import stored_result
-from raymotion.tracking.runs import MlflowCallback, prefixed
+from raymotion.sweep.trial import BASELINE_TRIAL
+from raymotion.tracking.runs import SEEDS, MlflowCallback, prefixed
 from raymotion.training.job import MODEL_FOLDER, Job
 from raymotion.training.progress import ProgressBars
 
@@ -137,7 +137,7 @@ def log_confirmed(point: ConfirmedPoint, plan: Plan, corpus: Corpus, say: Callab
     recipe, scores = read_recipe(point.recipe).recipe_for(corpus.spec, str(point.recipe)), point.scores("dlow")
     tags |= {"roles": ", ".join(point.roles), "variant": point.variant}
     params = {"budget": point.budget, "diversity": point.diversity}
-    with MlflowCallback(plan.workspace, corpus, say, key, name, tags, ("seed", ", seed ")) as mlflow:
+    with MlflowCallback(plan.workspace, corpus, say, key, name, tags, SEEDS) as mlflow:
         mlflow.start(recipe.flat() | params)
         mlflow.tag(None, {"seeds": len(point.seeds)})
         means = prefixed("test", {metric: each.mean for metric, each in scores.items()})
@@ -146,5 +146,7 @@ def log_confirmed(point: ConfirmedPoint, plan: Plan, corpus: Corpus, say: Callab
         mlflow.attach(None, point.recipe)
         for seed, result in point.outcomes.items():
             job = Job(point.method, recipe, seed, LocalFolder(point.run(seed)), plan.workspace.stages, "full")
-            mlflow.on_job_end(replace(job, number=seed, params=params), result.at(point.diversity))
+            mlflow.on_job_end(
+                replace(job, number=seed, params=params), replace(result, points=[result.at(point.diversity)])
+            )
             mlflow.log_model(seed, point.run(seed) / MODEL_FOLDER)

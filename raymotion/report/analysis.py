@@ -5,7 +5,8 @@ import warnings
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution
 
-from raymotion.sweep.pareto import Point, hypervolume, pareto_front
+from raymotion.evaluation.point import Point
+from raymotion.sweep.pareto import hypervolume, pareto_front
 from raymotion.sweep.result import SweepResult
 
 FEWEST_TRIALS = 5

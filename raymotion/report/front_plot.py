@@ -16,10 +16,10 @@ from raymotion.colours import COLOURS
 from raymotion.evaluation.names import display_name
 from raymotion.report.figures import missing_glyphs_allowed, plain, save_figure, tidy
 from raymotion.report.labels import Label, place_labels
-from raymotion.report.points import OUTLIER_COLOURS, PlotPoint, View, series_title
+from raymotion.report.markers import OUTLIER_COLOURS, Marker, View, series_title
 
 MOST_LABELS = 12
-MARKERS = "o^vPXph<"
+SHAPES = "o^vPXph<"
 """For series, because a marker's fill shows its pose outliers."""
 FAR_WORSE = 1.75
 _OUTSIDE = ("published", "quoted", "recorded")
@@ -35,6 +35,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "baseline": {"label": "paper's weights", "marker": "D", "markersize": 10, "markerfacecolor": "none"},
 }
 _NATURAL: dict[str, Any] = {"linestyle": "--", "linewidth": 1.6, "zorder": 3}
+_NATURAL_COLOUR = OUTLIER_COLOURS[0][1]
 _MOST_OUTLIERS = OUTLIER_COLOURS[-1][0]
 _BY_OUTLIERS = ScalarMappable(
     Normalize(0, _MOST_OUTLIERS),
@@ -45,48 +46,33 @@ _BY_OUTLIERS = ScalarMappable(
 
 
 def save_front_plot(views: Sequence[View], objectives: Mapping[str, str], stem: Path) -> list[Path]:
-    """As PNG and PDF."""
+    """Save the picture as PNG and PDF."""
     figure = front_figure(views, objectives)
     return [save_figure(figure, stem.with_name(stem.name + suffix)) for suffix in (".png", ".pdf")]
 
 
 def front_figure(views: Sequence[View], objectives: Mapping[str, str]) -> Figure:
-    """A panel for each view, of the first two objectives. A single objective goes against trials."""
-    series = list(dict.fromkeys(point.series for view in views for point in view.points if point.series))
+    """Draw a panel for each view, of the first two objectives. A single objective goes against trials."""
+    markers = [marker for view in views for marker in view.markers]
+    series = list(dict.fromkeys(marker.series for marker in markers if marker.series))
     colours = dict(zip(series, cycle(COLOURS))) | {"": "black"}
-    markers = dict(zip(series, cycle(MARKERS)))
-    titles = {name: series_title(name, [p for view in views for p in view.points]) for name in series}
+    shapes = dict(zip(series, cycle(SHAPES)))
+    titles = {name: series_title(name, markers) for name in series}
+
     figure = Figure(figsize=(1.6 + 4.4 * len(views), 4.4), layout="constrained")
     panels = figure.subplots(1, len(views), squeeze=False, sharex=True, sharey=True)[0]
     drawn = []
     for axes, view in zip(panels, views, strict=True):
-        drawn.append(_draw(axes, view, objectives, colours, markers))
-        axes.set_title(
-            plain(f"{titles[series[0]]} on {view.title}" if len(series) == 1 else view.title), size=10, wrap=True
-        )
+        drawn.append(_draw(axes, view, objectives, colours, shapes))
+        title = f"{titles[series[0]]} on {view.title}" if len(series) == 1 else view.title
+        axes.set_title(plain(title), size=10, wrap=True)
         axes.label_outer()
 
-    kinds = {kind for view in views for p in view.points for kind in (p.kind, "baseline" if p.baseline else p.kind)}
-    ink = colours[series[0]] if len(series) == 1 else "#444444"
-    keys = [
-        Line2D([], [], color=colours[name], marker=markers[name], label=plain(titles[name]))
-        for name in series
-        if len(series) > 1
-    ]
-    keys += [
-        Line2D([], [], linestyle="", color="black" if kind in _OUTSIDE else ink, **style)
-        for kind, style in _STYLES.items()
-        if kind in kinds
-    ]
-    if any(point.natural for view in views for point in view.points):
-        keys.append(
-            Line2D([], [], color=OUTLIER_COLOURS[0][1] if len(series) == 1 else ink, label="natural front", **_NATURAL)
-        )
-    if any("pose_outliers" in point.metrics for view in views for point in view.points):
+    if any("pose_outliers" in marker.point.metrics for marker in markers):
         figure.colorbar(_BY_OUTLIERS, ax=panels, label="pose outliers, %", extend="max", aspect=35, pad=0.01)
-    if keys:
+    if markers:
         figure.legend(
-            handles=keys,
+            handles=_legend_keys(markers, titles, colours, shapes),
             loc="outside lower center",
             ncols=4 * len(views),
             frameon=False,
@@ -101,60 +87,106 @@ def front_figure(views: Sequence[View], objectives: Mapping[str, str]) -> Figure
     return figure
 
 
-def _off_the_scale(points: Sequence[PlotPoint], metric: str, direction: str) -> list[PlotPoint]:
-    """A baseline such as zero velocity would squeeze the points that compete into one line."""
-    most = FAR_WORSE * max((point.metrics[metric] for point in points if point.kind != "recorded"), default=0)
-    far = [point for point in points if point.kind == "recorded" and point.metrics[metric] > most > 0]
-    return far if direction == "minimize" else []
+def _legend_keys(
+    markers: Sequence[Marker], titles: Mapping[str, str], colours: Mapping[str, str], shapes: Mapping[str, str]
+) -> list[Line2D]:
+    """Make a key for each series if there are several, and then for each kind of marker."""
+    keys = []
+    if len(titles) == 1:
+        ink = colours[next(iter(titles))]
+        natural_ink = _NATURAL_COLOUR
+    else:
+        ink = natural_ink = "#444444"
+        for name, title in titles.items():
+            keys.append(Line2D([], [], color=colours[name], marker=shapes[name], label=plain(title)))
+    for kind, style in _STYLES.items():
+        if _of_kind(markers, kind):
+            keys.append(Line2D([], [], linestyle="", color="black" if kind in _OUTSIDE else ink, **style))
+    if any(marker.natural for marker in markers):
+        keys.append(Line2D([], [], color=natural_ink, label="natural front", **_NATURAL))
+    return keys
+
+
+def _of_kind(markers: Sequence[Marker], kind: str) -> list[Marker]:
+    return [marker for marker in markers if marker.kind == kind or (kind == "baseline" and marker.baseline)]
+
+
+def _off_the_scale(markers: Sequence[Marker], metric: str, direction: str) -> list[Marker]:
+    """Find recorded baselines such as zero velocity, which would squeeze the points that compete into one line."""
+    competing = [marker.point.metrics[metric] for marker in markers if marker.kind != "recorded"]
+    most = FAR_WORSE * max(competing, default=0)
+    if direction != "minimize" or most <= 0:
+        return []
+    return [marker for marker in _of_kind(markers, "recorded") if marker.point.metrics[metric] > most]
 
 
 def _draw(
-    axes: Axes, view: View, objectives: Mapping[str, str], colours: Mapping[str, str], markers: Mapping[str, str]
+    axes: Axes, view: View, objectives: Mapping[str, str], colours: Mapping[str, str], shapes: Mapping[str, str]
 ) -> tuple[list[Label], list[list[float]]]:
-    """Returns the labels, and the places that they must leave free."""
-    names, alone = list(objectives)[:2], len(markers) == 1
-    points = [point for point in view.points if all(name in point.metrics for name in names)]
-    if far := _off_the_scale(points, names[-1], objectives[names[-1]]):
-        points = [point for point in points if point not in far]
-        note = ", ".join(f"{point.label} ({point.metrics[names[-1]]:.3f})" for point in far)
+    """Draw one panel. Give the labels still to be placed, and the places that they must leave free."""
+    names = list(objectives)[:2]
+    vertical = names[-1]
+    alone = len(shapes) == 1
+    markers = [marker for marker in view.markers if all(name in marker.point.metrics for name in names)]
+    far = _off_the_scale(markers, vertical, objectives[vertical])
+    if far:
+        markers = [marker for marker in markers if marker not in far]
+        note = ", ".join(f"{marker.point.title} ({marker.point.metrics[vertical]:.3f})" for marker in far)
         axes.text(0.02, 0.98, plain(f"Off the scale: {note}"), va="top", size=8, transform=axes.transAxes)
-    places = {id(p): [index, *(p.metrics[name] for name in names)][-2:] for index, p in enumerate(points)}
 
-    def coordinates(some: Sequence[PlotPoint]) -> list[tuple[float, ...]]:
-        return list(zip(*sorted(places[id(point)] for point in some), strict=True))
+    places = {}
+    for index, marker in enumerate(markers):
+        x = marker.point.metrics[names[0]] if len(names) == 2 else index
+        places[id(marker)] = [x, marker.point.metrics[vertical]]
+
+    def plot(some: Sequence[Marker], **style: Any) -> None:
+        if some:
+            xs, ys = zip(*sorted(places[id(marker)] for marker in some), strict=True)
+            axes.plot(xs, ys, **style)
 
     for series, colour in colours.items():
-        own = [point for point in points if point.series == series]
+        own = [marker for marker in markers if marker.series == series]
         for kind, style in _STYLES.items():
-            if some := [point for point in own if kind == point.kind or (kind == "baseline" and point.baseline)]:
-                line = "-" if kind == "front" and len(objectives) == 2 else ""
-                shape: dict[str, Any] = {"marker": markers[series]} if style["marker"] == "o" else {}
-                axes.plot(*coordinates(some), color=colour, linestyle=line, linewidth=1.2, **style | shape)
-        for model in dict.fromkeys(point.folder for point in own if point.kind == "confirmed"):
-            axes.plot(*coordinates([point for point in own if point.folder == model]), color=colour, linewidth=1.2)
-        if natural := [point for point in own if point.natural and len(objectives) == 2]:
-            axes.plot(*coordinates(natural), color=OUTLIER_COLOURS[0][1] if alone else colour, **_NATURAL)
-        for point in own:
-            x, y = places[id(point)]
-            if "pose_outliers" in point.metrics and point.kind in ("front", "confirmed", "dominated"):
-                fill = _BY_OUTLIERS.to_rgba(np.array(point.metrics["pose_outliers"]))
-                size = _STYLES[point.kind]["markersize"]
-                edge: dict[str, Any] = {"markeredgecolor": colour, "markeredgewidth": 1 if size > 5 else 0.3}
-                axes.plot(x, y, markers[series], color=fill, markersize=size, zorder=size, **edge)
-            if point.spread:
-                across, up = [0, *(point.spread.get(name, 0) for name in names)][-2:]
-                axes.errorbar(x, y, up, across, color=colour, linewidth=0.7, alpha=0.6)
+            line = "-" if kind == "front" and len(objectives) == 2 else ""
+            shape = shapes.get(series) if style["marker"] == "o" else style["marker"]
+            plot(_of_kind(own, kind), color=colour, linestyle=line, linewidth=1.2, **style | {"marker": shape})
+        for model in dict.fromkeys(marker.point.folder for marker in _of_kind(own, "confirmed")):
+            plot([marker for marker in own if marker.point.folder == model], color=colour, linewidth=1.2)
+        if len(objectives) == 2:
+            plot([marker for marker in own if marker.natural], color=_NATURAL_COLOUR if alone else colour, **_NATURAL)
+        for marker in own:
+            if marker.kind in ("front", "confirmed", "dominated"):
+                _draw_details(axes, marker, places[id(marker)], names, colour, shapes[series])
 
-    ours = [point for point in points if point.kind in ("front", "confirmed")]
-    named = [Label(plain(p.label), places[id(p)], colours[p.series]) for p in points if p.kind in _OUTSIDE]
+    labels = [Label(plain(m.point.title), places[id(m)], colours[m.series]) for m in markers if m.kind in _OUTSIDE]
+    ours = [marker for marker in markers if marker.kind in ("front", "confirmed")]
     if alone and len(ours) <= MOST_LABELS:
-        named += [Label(p.label.split()[0], places[id(p)], colours[p.series], optional=True) for p in ours]
+        labels += [Label(m.point.label, places[id(m)], colours[m.series], optional=True) for m in ours]
 
-    better = {"maximize": "higher", "minimize": "lower"}
-    labels = ["trial", *(plain(f"{display_name(name)} ({better[objectives[name]]} is better)") for name in names)][-2:]
-    axes.set(xlabel=labels[0], ylabel=labels[1])
+    axes.set_xlabel(_axis_title(names[0], objectives) if len(names) == 2 else "trial")
+    axes.set_ylabel(_axis_title(vertical, objectives))
     axes.margins(0.12)
-    if not points:
+    if not markers:
         axes.text(0.5, 0.5, "No trial has a score yet.", ha="center", transform=axes.transAxes)
     tidy(axes)
-    return named, list(places.values())
+    return labels, list(places.values())
+
+
+def _draw_details(axes: Axes, marker: Marker, place: list[float], names: list[str], colour: str, shape: str) -> None:
+    """Fill a marker by its pose outliers, and add its error bars."""
+    point = marker.point
+    x, y = place
+    if "pose_outliers" in point.metrics:
+        fill = _BY_OUTLIERS.to_rgba(np.array(point.metrics["pose_outliers"]))
+        size = _STYLES[marker.kind]["markersize"]
+        edge = 1 if size > 5 else 0.3
+        axes.plot(x, y, shape, color=fill, markersize=size, zorder=size, markeredgecolor=colour, markeredgewidth=edge)
+    if point.spread:
+        across = point.spread.get(names[0], 0) if len(names) == 2 else 0
+        up = point.spread.get(names[-1], 0)
+        axes.errorbar(x, y, up, across, color=colour, linewidth=0.7, alpha=0.6)
+
+
+def _axis_title(metric: str, objectives: Mapping[str, str]) -> str:
+    better = "higher" if objectives[metric] == "maximize" else "lower"
+    return plain(f"{display_name(metric)} ({better} is better)")

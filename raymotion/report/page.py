@@ -10,7 +10,7 @@ from typing import Any
 from urllib.parse import quote
 
 from raymotion.colours import COLOURS
-from raymotion.report.points import OUTLIER_COLOURS
+from raymotion.report.markers import OUTLIER_COLOURS
 from raymotion.tables import Table, save_text
 
 _SCRIPTS = ("player.js", "charts.js", "report.js")

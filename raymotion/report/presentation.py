@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from raymotion.confirmation.differences import Runs, differences, papers_table
+from raymotion.confirmation.differences import differences, papers_table
 from raymotion.confirmation.points import ConfirmedPoint, RecipeName, confirmed_points, confirmed_rows, confirmed_table
 from raymotion.confirmation.recorded import Recorded
 from raymotion.data.corpus import Corpus
+from raymotion.evaluation.point import Point
 from raymotion.evaluation.protocols import PROTOCOLS
 from raymotion.evaluation.published import papers_for
 from raymotion.evaluation.showcase import UNIT, Showcase
 from raymotion.report.analysis import hypervolume_by_compute, importances
 from raymotion.report.front_plot import save_front_plot
+from raymotion.report.markers import Marker
 from raymotion.report.motion import save_strip
 from raymotion.report.page import save_page
-from raymotion.report.points import PlotPoint
 from raymotion.report.poses import hips_of, sides_of
 from raymotion.report.views import quoted_table, series_names, validation_view, views_on_test
 from raymotion.storage import LocalFolder
@@ -27,6 +28,7 @@ from raymotion.tables import Table
 
 AGAINST_PAPERS = "test split, against the papers: a margin within the seeds' standard deviation is level"
 QUOTED = "test split, as others report it: check a second-hand figure in its paper before you cite it"
+_CLIP_PARTS = ("history", "truth", "futures")
 MOST_SHOWCASES = 12
 """Models for each sweep and view, to keep a page small. Half as many if they have diversity ranges."""
 
@@ -47,13 +49,18 @@ class Presentation:
         self._validation = validation_view(sweeps, corpus, recorded)
         self._tests, self._recorded = views_on_test(confirmed, corpus, self._first.samples, recorded), recorded
         # Given points are published records, which have no runs behind them.
-        runs = [Runs.of(name, p) for name, own in confirmed.items() for p in own if p.roles and not points]
-        runs += [Runs.of(each.name, each) for each in self._outside("test", "dlow") if not points]
-        self.differences = Table.of_records(differences(runs))
+        self.differences = Table.of_records([] if points else differences(self._contenders(confirmed)))
         self.against_papers = papers_table(
             self.confirmed, papers_for(corpus, self._first.samples), corpus.spec.benchmark
         )
         self._quoted = quoted_table(corpus, self._first.samples) if self._tests else Table([], [])
+
+    def _contenders(self, confirmed: dict[str, list[ConfirmedPoint]]) -> dict[str, Point]:
+        """Name the picked and the recorded points on the test split."""
+        named: dict[str, Point] = {}
+        for series, points in confirmed.items():
+            named |= {f"{series} {point.label}": point.mean() for point in points if point.roles}
+        return named | {f"{each.name} {each.label}": each.point for each in self._outside("test", "dlow")}
 
     def _outside(self, split: str, protocol: str) -> list[Recorded]:
         return [each for each in self._recorded if (each.split, each.protocol) == (split, protocol)]
@@ -103,7 +110,7 @@ class Presentation:
     def save_page(self, title: str, path: Path) -> Path:
         first, spec, views = self._first, self._corpus.spec, [self._validation, *self._tests]
         body = spec.skeleton
-        shown = {key: showcase for view in views for key, showcase in view_showcases(view.points).items()}
+        shown = {key: showcase for view in views for key, showcase in view_showcases(view.markers).items()}
         numbers = {key: number for number, key in enumerate(shown)}
         alike = {name: s for name, s in self._sweeps.items() if s.reference == first.reference}
         content: dict[str, Any] = {
@@ -137,38 +144,49 @@ def confirmed_files(folder: Path) -> list[Path]:
     return [folder / name for name in (*tables, "confirmed.csv", "confirmed.png", "confirmed.pdf")]
 
 
-def view_showcases(points: Sequence[PlotPoint]) -> dict[tuple[Path | None, float | None], Showcase]:
-    """By folder and diversity, for all points of the models behind a front, a baseline or a confirmed point.
+def view_showcases(markers: Sequence[Marker]) -> dict[tuple[Path | None, float | None], Showcase]:
+    """Load the motions of the models behind a front, a baseline or a confirmed point, by folder and diversity.
 
     A long front is thinned evenly.
     """
     found: dict[tuple[Path | None, float | None], Showcase] = {}
-    for series in dict.fromkeys(point.series for point in points):
-        own = [
-            p for p in points if p.series == series and (p.kind in ("front", "confirmed") or p.baseline or p.natural)
-        ]
-        folders = list(dict.fromkeys(p.folder for p in sorted(own, key=lambda point: point.metrics.get("ade", 0))))
-        most = MOST_SHOWCASES // (2 if any(point.diversity is not None for point in own) else 1)
-        for index in np.unique(np.linspace(0, len(folders) - 1, most).round().astype(int)) if own else ():
-            if (folder := folders[index]) and (showcase := Showcase.load(LocalFolder(folder))):
-                found |= {(p.folder, p.diversity): showcase.at(p.diversity) for p in points if p.folder == folder}
+    for series in dict.fromkeys(marker.series for marker in markers):
+        leading = [marker.point for marker in markers if marker.series == series and marker.is_leading]
+        leading.sort(key=lambda point: point.metrics.get("ade", 0))
+        folders = list(dict.fromkeys(point.folder for point in leading if point.folder))
+        has_range = any(point.diversity is not None for point in leading)
+        for folder in _thinned(folders, MOST_SHOWCASES // 2 if has_range else MOST_SHOWCASES):
+            showcase = Showcase.load(LocalFolder(folder))
+            if showcase:
+                places = [marker.point.diversity for marker in markers if marker.point.folder == folder]
+                found |= {(folder, place): showcase.at(place) for place in places}
     return found
+
+
+def _thinned(folders: list[Path], most: int) -> list[Path]:
+    if len(folders) <= most:
+        return folders
+    return [folders[round(index)] for index in np.linspace(0, len(folders) - 1, most)]
+
+
+def _save_strips(sweep: SweepResult, corpus: Corpus) -> None:
+    """Draw the poses of each leading point that has no picture yet."""
+    markers = validation_view([sweep], corpus).markers
+    showcases = view_showcases(markers)
+    for point in [marker.point for marker in markers if marker.is_leading]:
+        showcase = showcases.get((point.folder, point.diversity))
+        place = "" if point.diversity is None else f"-at-{point.diversity:g}"
+        strip = sweep.folder / POSES / f"trial-{point.trial:04d}{place}.png"
+        if showcase and not strip.exists():
+            clips = {part: np.array([clip[part] for clip in showcase.clips]) / UNIT for part in _CLIP_PARTS}
+            title = f"{sweep.method} {point.title} on {corpus.label}. The first sample is the closest one."
+            save_strip(clips["history"], clips["futures"], corpus.spec.skeleton, title, strip, clips["truth"])
 
 
 def present_sweep(sweep: SweepResult, corpus: Corpus) -> list[Path]:
     """Write a sweep's own files, and return those at its top."""
-    presentation, points = Presentation([sweep], corpus), validation_view([sweep], corpus).points
-    showcases = view_showcases(points)
-    for point in points:
-        showcase = showcases.get((point.folder, point.diversity))
-        if showcase and point.folder and (point.kind == "front" or point.baseline or point.natural):
-            place = "" if point.diversity is None else f"-at-{point.diversity:g}"
-            if not (strip := sweep.folder / POSES / f"trial-{point.folder.name}{place}.png").exists():
-                history, truth, futures = (
-                    np.array([clip[part] for clip in showcase.clips]) / UNIT for part in ("history", "truth", "futures")
-                )
-                title = f"{sweep.method} {point.label} on {corpus.label}. The first sample is the closest one."
-                save_strip(history, futures, corpus.spec.skeleton, title, strip, truth)
+    _save_strips(sweep, corpus)
+    presentation = Presentation([sweep], corpus)
     return [
         *presentation.save_numbers(sweep.folder),
         sweep.trials_table().save_parquet(sweep.folder / "trials.parquet"),

@@ -2,7 +2,7 @@
 
 import shutil
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,8 +13,8 @@ from raymotion.errors import InputError
 from raymotion.files import Format
 from raymotion.methods.registry import METHODS, make_recipe
 from raymotion.report.presentation import Presentation, confirmed_files
-from raymotion.sweep.pareto import Trial
 from raymotion.sweep.result import SweepResult, with_variants
+from raymotion.sweep.trial import Trial
 from raymotion.tables import MeanAndSpread
 
 PUBLISHED = Format("published-sweep", 2)
@@ -33,7 +33,7 @@ class Record:
     def read(cls, path: Path) -> Self:
         body = PUBLISHED.read(path)
         try:
-            trials = [Trial(**trial) for trial in body["sweep"]["trials"]]
+            trials = [Trial.from_record(trial) for trial in body["sweep"]["trials"]]
             sweep = SweepResult(**body["sweep"] | {"folder": Path(), "trials": trials})
             return cls(body["fingerprint"], sweep, [_point(point) for point in body["confirmed"]])
         except (KeyError, TypeError, AttributeError) as error:
@@ -47,8 +47,8 @@ class Record:
         return replace(self, sweep=sweep, confirmed=points)
 
     def write(self, path: Path) -> Path:
-        sweep = {name: value for name, value in asdict(self.sweep).items() if name != "folder"}
-        confirmed = [vars(point) | {"folder": point.folder.name} for point in self.confirmed]
+        sweep = {name: value for name, value in self.sweep.record().items() if name != "folder"}
+        confirmed = [_stored(point) for point in self.confirmed]
         PUBLISHED.write(path, {"fingerprint": self.fingerprint, "sweep": sweep, "confirmed": confirmed})
         return path
 
@@ -89,6 +89,11 @@ def publish_sweeps(
 
 def _recipe_name(point: ConfirmedPoint) -> str:
     return f"{RECIPES}/{Path(point.sweep).name}-{point.folder.name}.yaml"
+
+
+def _stored(point: ConfirmedPoint) -> dict[str, Any]:
+    fields = {name: value for name, value in vars(point).items() if name != "by_seed"}
+    return fields | {"folder": point.folder.name}
 
 
 def _point(stored: dict[str, Any]) -> ConfirmedPoint:

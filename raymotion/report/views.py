@@ -1,21 +1,23 @@
 """The points that pictures show: validation scores in one view, and test scores in one for each protocol."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from raymotion.confirmation.picks import BASELINE_ROLE
 from raymotion.confirmation.points import ConfirmedPoint
 from raymotion.confirmation.recorded import Recorded
 from raymotion.data.corpus import Corpus
 from raymotion.evaluation.metrics import CORE
+from raymotion.evaluation.point import Point
 from raymotion.evaluation.protocols import PROTOCOLS
 from raymotion.evaluation.published import Paper, papers_for, published_scores
-from raymotion.report.points import PlotPoint, View
+from raymotion.report.markers import Marker, View
 from raymotion.sweep.result import SweepResult
 from raymotion.tables import Table
 
 
 def series_names(sweeps: Sequence[SweepResult]) -> list[str]:
-    """The methods, if they tell the sweeps apart."""
+    """Name the sweeps by their methods, if those tell them apart."""
     for names in ([sweep.method for sweep in sweeps], [sweep.name for sweep in sweeps]):
         if len(set(names)) == len(names):
             return names
@@ -23,60 +25,58 @@ def series_names(sweeps: Sequence[SweepResult]) -> list[str]:
 
 
 def validation_view(sweeps: Sequence[SweepResult], corpus: Corpus, recorded: Sequence[Recorded] = ()) -> View:
-    points = [
-        PlotPoint(
+    markers = [
+        Marker(
             series,
-            f"{point.label} ({trial.variant})" if trial.variant else point.label,
-            sweep.point_kind(point),
-            point.metrics,
-            trial.params,
+            kind=sweep.point_kind(point),
+            point=replace(point, folder=sweep.model(trial.number).parent),
+            params=trial.params,
             baseline=sweep.is_baseline(point),
-            folder=sweep.model(trial.number).parent,
-            diversity=point.diversity,
             natural=point in sweep.natural_front,
-            variant=trial.variant,
         )
         for series, sweep in zip(series_names(sweeps), sweeps, strict=True)
         for trial in sweep.trials
         for point in trial.points
     ]
-    return View("validation", f"{corpus.label}, validation split", points + _outside(recorded, "validation", "dlow"))
+    return View("validation", f"{corpus.label}, validation split", markers + _outside(recorded, "validation", "dlow"))
 
 
 def views_on_test(
     confirmed: dict[str, list[ConfirmedPoint]], corpus: Corpus, samples: int, recorded: Sequence[Recorded] = ()
 ) -> list[View]:
-    """The only views with the papers' points. One whose protocol is not known is drawn under `dlow`."""
+    """Make a view for each protocol. Only these have the papers' points."""
     views = []
     for protocol in PROTOCOLS:
-        points = [
-            PlotPoint(
+        ours = [
+            Marker(
                 series,
-                point.label,
-                "confirmed",
-                {name: each.mean for name, each in scores.items()},
-                point.params | {"budget": point.budget, "seeds": len(point.seeds)},
-                {name: each.spread for name, each in scores.items() if each.spread is not None},
-                BASELINE_ROLE in point.roles,
-                point.run(min(point.seeds)),
-                point.diversity,
-                variant=point.variant,
+                kind="confirmed",
+                point=point.mean(protocol),
+                params=point.params | {"budget": point.budget, "seeds": len(point.seeds)},
+                baseline=BASELINE_ROLE in point.roles,
             )
-            for series, own in confirmed.items()
-            for point in own
-            if (scores := point.scores(protocol))
+            for series, points in confirmed.items()
+            for point in points
+            if point.scores(protocol)
         ]
-        points += _outside(recorded, "test", protocol)
-        papers = published_scores(corpus, protocol, samples)
-        if points and (papers or protocol == "dlow"):
-            points += [PlotPoint("", f"{paper} paper", "published", scores) for paper, scores in papers.items()]
-            points += [
-                PlotPoint("", paper.name, "quoted", paper.scores(corpus.spec.benchmark), _origin(paper))
-                for paper in papers_for(corpus, samples)
-                if paper.quoted_from and (paper.protocol or "dlow") == protocol
-            ]
-            views.append(View(protocol, f"{corpus.label}, test split, {protocol} protocol", points))
+        ours += _outside(recorded, "test", protocol)
+        published = [
+            Marker("", "published", Point(scores, name=f"{paper} paper"))
+            for paper, scores in published_scores(corpus, protocol, samples).items()
+        ]
+        if ours and (published or protocol == "dlow"):
+            markers = ours + published + _quoted(corpus, samples, protocol)
+            views.append(View(protocol, f"{corpus.label}, test split, {protocol} protocol", markers))
     return views
+
+
+def _quoted(corpus: Corpus, samples: int, protocol: str) -> list[Marker]:
+    """Mark the second-hand figures. One whose protocol is not known is drawn under `dlow`."""
+    return [
+        Marker("", "quoted", Point(paper.scores(corpus.spec.benchmark), name=paper.name), _origin(paper))
+        for paper in papers_for(corpus, samples)
+        if paper.quoted_from and (paper.protocol or "dlow") == protocol
+    ]
 
 
 def quoted_table(corpus: Corpus, samples: int) -> Table:
@@ -91,9 +91,5 @@ def _origin(paper: Paper) -> dict[str, str]:
     return {"protocol": paper.protocol or "not known", "source": paper.quoted_from or "the paper"}
 
 
-def _outside(recorded: Sequence[Recorded], split: str, protocol: str) -> list[PlotPoint]:
-    return [
-        PlotPoint("", f"{each.name} ({each.variant})" if each.variant else each.name, "recorded", each.metrics)
-        for each in recorded
-        if (each.split, each.protocol) == (split, protocol)
-    ]
+def _outside(recorded: Sequence[Recorded], split: str, protocol: str) -> list[Marker]:
+    return [Marker("", "recorded", each.point) for each in recorded if (each.split, each.protocol) == (split, protocol)]

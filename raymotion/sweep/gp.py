@@ -5,34 +5,32 @@ point, models every score on a log scale with a linear trend, starts near the re
 trial's diversity range, and learns from pruned and failed trials too.
 """
 
-import math
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import moocore
 import numpy as np
 import optuna
-from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial, TrialState
 
-from raymotion.sweep.pareto import Trial, cost_signs, costs, pareto_ranks
+from raymotion.sweep.attributes import MACHINE_FAULT_KEY, intermediate_values, recorded_trial
+from raymotion.sweep.pareto import cost_signs, costs, pareto_ranks
 from raymotion.sweep.plan import Plan
+from raymotion.sweep.unit_cube import UnitCube
 from raymotion.training.job import RUNG_PLACES
 
-RUNG_KEY, MACHINE_FAULT_KEY = "rung ", "machine fault"
-"""User attributes of a trial. One that failed through its machine is no evidence about its hyperparameters."""
-CANDIDATES, ROUNDS, CENTRES, DRAWS = 160, 4, 8, 24
+CANDIDATES = 160
+ROUNDS = 4
+CENTRES = 8
+"""The best candidates of one round, around which the next is drawn."""
+DRAWS = 24
 NEAR_RECIPE, STEP = 0.25, 0.2
 """Standard deviations, as shares of each range."""
 FIT_KERNEL_FROM = 24
 """With fewer trials, fitted length scales would only follow the noise."""
-
-
-def intermediate_values(trial: FrozenTrial) -> dict[int, list[list[float]]]:
-    """What `Pruner.intermediate_values` gave at each rung that the trial reached. Version 1 had one point, unnested."""
-    notes = {key.removeprefix(RUNG_KEY): values for key, values in trial.user_attrs.items() if key.startswith(RUNG_KEY)}
-    return {int(rung): np.atleast_2d(values).tolist() for rung, values in notes.items()}
 
 
 class HypervolumeSampler(optuna.samplers.RandomSampler):
@@ -50,60 +48,91 @@ class HypervolumeSampler(optuna.samplers.RandomSampler):
         trials = [other for other in study.get_trials(False) if search_space.keys() <= other.params.keys()]
         if not search_space or not trials:
             return {}
-        cube = _UnitCube(search_space)
+        cube = UnitCube(search_space)
         # The last of the fixed trials has the space's `start` values, or else the recipe's.
-        recipe = cube.encode(trials[: len(self._plan.fixed_trials)][-1].params)
+        fixed_trials = trials[: len(self._plan.fixed_trials)]
+        recipe = cube.encode(fixed_trials[-1].params)
         trials = [other for other in trials if MACHINE_FAULT_KEY not in other.user_attrs]
-        finished = [other for other in trials if other.state.is_finished()]
-        complete = [other for other in finished if other.state == TrialState.COMPLETE]
+        complete = [other for other in trials if other.state == TrialState.COMPLETE]
         if len(complete) < self._plan.space.startup_trials:
-            nearby = [cube.decode(row) for row in cube.near(recipe[None], NEAR_RECIPE, CENTRES, self._random)]
-            return min(nearby, key=lambda params: any(params.items() <= other.params.items() for other in trials))
+            return self._near_the_recipe(cube, recipe, trials)
+        return self._most_promising(cube, recipe, trials, complete)
 
+    def _near_the_recipe(self, cube: UnitCube, recipe: np.ndarray, trials: list[FrozenTrial]) -> dict[str, Any]:
+        """Draw hyperparameters near the recipe's, and prefer some that were not tried yet."""
+        nearby = [cube.decode(row) for row in cube.near(recipe[None], NEAR_RECIPE, CENTRES, self._random)]
+        for params in nearby:
+            if not any(params.items() <= other.params.items() for other in trials):
+                return params
+        return nearby[0]
+
+    def _most_promising(
+        self, cube: UnitCube, recipe: np.ndarray, trials: list[FrozenTrial], complete: list[FrozenTrial]
+    ) -> dict[str, Any]:
+        """Search for the hyperparameters that are expected to add the most hypervolume."""
+        finished = [other for other in trials if other.state.is_finished()]
         seen = np.array([cube.encode(other.params) for other in finished])
         scores = np.array([observed_scores(other, complete, self._plan) for other in finished])
-        running = np.reshape([cube.encode(t.params) for t in trials if not t.state.is_finished()], (-1, len(recipe)))
-        model, tried = _Surrogate(seen, scores, self._random), np.concatenate([seen, running])
-        known = np.concatenate([scores, model.predict(running)[0]]) if len(running) else scores
-        # The best of a first round of candidates are the centres of the next.
+        model = _Surrogate(seen, scores, self._random)
+
+        # Running trials count with their predicted scores, so that they are not suggested again.
+        running = [cube.encode(other.params) for other in trials if not other.state.is_finished()]
+        tried = np.array([*seen, *running])
+        known = scores
+        if running:
+            predicted, _ = model.predict(np.array(running))
+            known = np.concatenate([scores, predicted])
+
+        centres = np.concatenate([recipe[None], self._leaders(seen, scores)])
         drawn = [
-            cube.near(np.concatenate([recipe[None], self._leaders(seen, scores)]), STEP, CANDIDATES, self._random),
+            cube.near(centres, STEP, CANDIDATES, self._random),
             self._random.random((CANDIDATES // 2, len(recipe))),
         ]
-        for _ in range(ROUNDS):
+        for _round in range(ROUNDS):
             candidates = np.unique([cube.encode(cube.decode(row)) for row in np.concatenate(drawn)], axis=0)
-            draws = model.predict(candidates)[1]
+            _, draws = model.predict(candidates)
+            is_new = ~(candidates[:, None] == tried).all(2).any(1)
             # The recipe is a prior belief about where to look, and it fades as trials come in.
             belief = np.exp(-np.square(candidates - recipe).sum(1) / len(finished))
-            is_new = ~(candidates[:, None] == tried).all(2).any(1)
-            # Where nothing promises a gain, the candidate most likely to be feasible is taken.
-            keys = [self._random.random(len(is_new)), self._feasible(draws).mean((0, 2))]
-            best = candidates[np.lexsort([*keys, belief * self._gains(known, draws), is_new])[-CENTRES:]]
+            expected_gain = belief * self._gains(known, draws)
+            chance_of_feasible = self._feasible(draws).mean((0, 2))
+            tie_break = self._random.random(len(candidates))
+            order = _ranked(is_new, expected_gain, chance_of_feasible, tie_break)
+            best = candidates[order[-CENTRES:]]
             drawn = [best, cube.near(best, STEP, CANDIDATES, self._random)]
         return cube.decode(best[-1])
 
     def _gains(self, known: np.ndarray, draws: np.ndarray) -> np.ndarray:
-        """Each candidate's expected improvement of the hypervolume of the `known` scores."""
-        front, reference = self._costs(known)[self._feasible(known)], self._reference
-        if len(front) and not (front < reference).all(1).any():  # No point counts yet, so measure from the worst.
-            reference = np.maximum(reference, front.max(0) + 0.1 * np.ptp(front, axis=0) + 1e-9)
-        front = front[pareto_ranks(front) == 0] if len(front) else front
-        values, gains = self._costs(draws), np.zeros(draws.shape[:2])
-        useful = self._feasible(draws) & (values < reference).all(-1) & ~(front <= values[..., None, :]).all(-1).any(-1)
+        """Give each candidate's expected improvement of the hypervolume of the `known` scores."""
+        front = self._costs(known)[self._feasible(known)]
+        reference = self._reference
+        if len(front):
+            if not (front < reference).all(1).any():  # No point counts yet, so measure from the worst.
+                beyond_worst = front.max(0) + 0.1 * np.ptp(front, axis=0) + 1e-9
+                reference = np.maximum(reference, beyond_worst)
+            front = front[pareto_ranks(front) == 0]
+
+        values = self._costs(draws)
+        within_reference = (values < reference).all(-1)
+        dominated = (front <= values[..., None, :]).all(-1).any(-1)
+        useful = self._feasible(draws) & within_reference & ~dominated
+
         volume = moocore.Hypervolume(ref=reference)
         before = volume(front) if len(front) else 0.0
+        gains = np.zeros(draws.shape[:2])
         for draw, candidate in np.argwhere(useful.any(-1)):
-            gains[draw, candidate] = (
-                volume(np.concatenate([front, values[draw, candidate, useful[draw, candidate]]])) - before
-            )
+            added = values[draw, candidate, useful[draw, candidate]]
+            gains[draw, candidate] = volume(np.concatenate([front, added])) - before
         return gains.mean(0)
 
     def _leaders(self, seen: np.ndarray, scores: np.ndarray) -> np.ndarray:
-        """The trial behind each point of the front, or all of them while there is none."""
+        """Give the trial behind each point of the front, or all of them while there is none."""
         feasible = self._feasible(scores)
-        return (
-            seen[np.nonzero(feasible)[0][pareto_ranks(self._costs(scores)[feasible]) == 0]] if feasible.any() else seen
-        )
+        if not feasible.any():
+            return seen
+        trial_of_point, _ = np.nonzero(feasible)
+        on_front = pareto_ranks(self._costs(scores)[feasible]) == 0
+        return seen[trial_of_point[on_front]]
 
     def _costs(self, scores: np.ndarray) -> np.ndarray:
         return scores[..., : len(self._signs)] * self._signs
@@ -144,71 +173,51 @@ class _Surrogate:
         return self._unit * np.sinh(mean), self._unit * np.sinh((mean + self._luck * deviation).clip(-50, 50))
 
 
+def _ranked(*criteria: np.ndarray) -> np.ndarray:
+    """Order rows from worst to best by the first criterion, and break its ties by the next."""
+    return np.lexsort(criteria[::-1])
+
+
 def observed_scores(trial: FrozenTrial, complete: Sequence[FrozenTrial], plan: Plan) -> np.ndarray:
-    """`[points, watched metrics]`. They are imputed for a trial that did not complete, so that it is not tried again.
+    """Give the `[points, metrics]` that the surrogate learns from a trial, so that it is not suggested again.
 
     A pruned trial gains what complete trials gained after its last rung. A failed one equals the worst of them.
     """
-    signs, count = cost_signs(plan.directions), len(RUNG_PLACES) if plan.recipe.diversity_range else 1
-
-    def recorded(other: FrozenTrial) -> np.ndarray:
-        points = [
-            point for point in Trial(**other.user_attrs["record"]).points if point.diversity in (None, *RUNG_PLACES)
-        ]
-        return np.resize(
-            [[point.metrics[name] for name in plan.space.watched] for point in points], (count, len(plan.space.watched))
-        )
-
+    scores_of = partial(_recorded_scores, plan=plan)
     if trial.state == TrialState.COMPLETE:
-        return recorded(trial)
-    finals = np.array([recorded(other) for other in complete])
-    if trial.state == TrialState.FAIL or not (own := intermediate_values(trial)):
-        worse = np.ones(len(plan.space.watched))
-        for name, bounds in plan.space.constraints.items():
-            worse[plan.space.watched.index(name)] = -1 if bounds.max is None else 1
-        worse[: len(signs)] = signs
-        return worse * (worse * finals).max(0)
-    scores, rungs = recorded(trial), [intermediate_values(other).get(max(own)) for other in complete]
-    pairs = [
-        (final[:, : len(signs)], np.array(early)[:, :-1]) for final, early in zip(finals, rungs, strict=True) if early
-    ]
-    scores[:, : len(signs)] += np.mean([final - signs * early for final, early in pairs] or [0], axis=0)
+        return scores_of(trial)
+    finals = np.array([scores_of(other) for other in complete])
+    reached = intermediate_values(trial)
+    if trial.state == TrialState.FAIL or not reached:
+        return _worst(finals, plan)
+
+    signs = cost_signs(plan.directions)
+    objectives = slice(len(signs))
+    later_gains = []
+    for other, final in zip(complete, finals, strict=True):
+        at_rung = intermediate_values(other).get(max(reached))
+        if at_rung:
+            early = signs * np.array(at_rung)[:, objectives]
+            later_gains.append(final[:, objectives] - early)
+    scores = scores_of(trial)
+    if later_gains:
+        scores[:, objectives] += np.mean(later_gains, axis=0)
     return scores
 
 
-class _UnitCube:
-    """A range is one axis from 0 to 1, and a list of choices has an axis for each."""
+def _recorded_scores(trial: FrozenTrial, plan: Plan) -> np.ndarray:
+    """Give the watched metrics at the places that pruned and complete trials both have."""
+    watched = plan.space.watched
+    points = [point for point in recorded_trial(trial).points if point.diversity in (None, *RUNG_PLACES)]
+    places = len(RUNG_PLACES) if plan.recipe.diversity_range else 1
+    return np.resize([[point.metrics[name] for name in watched] for point in points], (places, len(watched)))
 
-    def __init__(self, space: Mapping[str, BaseDistribution]) -> None:
-        self._space = space
-        self._is_choice = np.concatenate(
-            [[True] * len(d.choices) if isinstance(d, CategoricalDistribution) else [False] for d in space.values()]
-        )
 
-    def encode(self, params: Mapping[str, Any]) -> np.ndarray:
-        row: list[float] = []
-        for name, values in self._space.items():
-            if isinstance(values, CategoricalDistribution):
-                row += [axis == values.to_internal_repr(params[name]) for axis in range(len(values.choices))]
-            else:
-                assert isinstance(values, FloatDistribution | IntDistribution)
-                low, high, own = map(math.log if values.log else float, (values.low, values.high, params[name]))
-                row.append((own - low) / (high - low))
-        return np.array(row, dtype=float)
-
-    def decode(self, row: np.ndarray) -> dict[str, Any]:
-        params, axes = dict[str, Any](), iter(row.tolist())
-        for name, values in self._space.items():
-            if isinstance(values, CategoricalDistribution):
-                params[name] = values.choices[int(np.argmax([next(axes) for _ in values.choices]))]
-            else:
-                assert isinstance(values, FloatDistribution | IntDistribution)
-                low, high, share = values.low, values.high, next(axes)
-                value = min(high, max(low, low * (high / low) ** share if values.log else low + (high - low) * share))
-                params[name] = round(value) if isinstance(values, IntDistribution) else value
-        return params
-
-    def near(self, centres: np.ndarray, spread: float, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Choices get more noise, or the centre's would nearly always win."""
-        noise = rng.standard_normal((count, centres.shape[1])) * np.where(self._is_choice, 4 * spread, spread)
-        return centres[rng.integers(len(centres), size=count)] + noise
+def _worst(finals: np.ndarray, plan: Plan) -> np.ndarray:
+    """Give the worst value over trials of each objective and constraint."""
+    watched = plan.space.watched
+    worse = np.ones(len(watched))
+    for name, bounds in plan.space.constraints.items():
+        worse[watched.index(name)] = -1 if bounds.max is None else 1
+    worse[: len(plan.directions)] = cost_signs(plan.directions)
+    return worse * (worse * finals).max(0)

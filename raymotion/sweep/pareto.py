@@ -1,73 +1,15 @@
-"""Trials and their points, constraints, Pareto fronts and hypervolume."""
+"""Constraints, Pareto fronts and hypervolume."""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Literal, Self
+from typing import Self
 
 import moocore
 import numpy as np
 from pydantic import model_validator
 
+from raymotion.evaluation.point import Point
 from raymotion.settings import Settings
-
-BASELINE_TRIAL = 0
-"""It has the budget's own recipe, and shows what the search gained."""
-NATURAL = 10.0
-"""A point with at most this `pose_outliers` is called natural."""
-TrialState = Literal["complete", "pruned", "failed"]
-
-
-@dataclass(frozen=True)
-class Point:
-    """One trial at one place in its diversity range. A trial without a range is a single point."""
-
-    trial: int
-    diversity: float | None
-    metrics: dict[str, float]
-    feasible: bool
-    """Its trial is complete, and it is within the constraints."""
-
-    @property
-    def label(self) -> str:
-        return f"#{self.trial}" if self.diversity is None else f"#{self.trial}@{self.diversity:g}"
-
-    @property
-    def is_natural(self) -> bool:
-        return self.metrics.get("pose_outliers", math.inf) <= NATURAL
-
-
-@dataclass(frozen=True)
-class Trial:
-    number: int
-    state: TrialState
-    params: dict[str, Any]
-    metrics: dict[str, float] = field(default_factory=dict)
-    """On the validation split. A pruned trial has those of its last rung, and a diversity range those of its middle."""
-    violations: list[str] = field(default_factory=list)
-    """The constraints that a complete trial breaks. Empty if any of its points is within them all."""
-    seconds: float = 0.0
-    finished_at: float = 0.0
-    """Seconds for which the sweep had run, over all its resumptions."""
-    error: str | None = None
-    trained: list[str] = field(default_factory=list)
-    """The stages that this trial trained itself, and did not take from the cache."""
-    cores: int = 1
-    """The threads of all its workers."""
-    by_diversity: list[dict[str, Any]] = field(default_factory=list)
-    """With a diversity range, each point's `diversity`, `metrics` and `feasible`."""
-    variant: str = ""
-    """How its recipe departs from the named method."""
-
-    @property
-    def points(self) -> list[Point]:
-        if self.by_diversity:
-            return [Point(self.number, **point) for point in self.by_diversity]
-        return [Point(self.number, None, self.metrics, self.eligible)] if self.metrics else []
-
-    @property
-    def eligible(self) -> bool:
-        return self.state == "complete" and not self.violations
 
 
 class Bounds(Settings):

@@ -1,11 +1,13 @@
 """Prune trials by their Pareto rank among those that reached the same rung. Optuna's pruners take one objective."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from raymotion.sweep.pareto import BASELINE_TRIAL, Bounds, costs, excesses, pareto_ranks
+from raymotion.evaluation.point import Point
+from raymotion.sweep.pareto import Bounds, costs, excesses, pareto_ranks
+from raymotion.sweep.trial import BASELINE_TRIAL
 
 
 @dataclass
@@ -17,12 +19,13 @@ class Pruner:
     history: dict[int, dict[int, list[list[float]]]] = field(default_factory=dict)
     """Intermediate values by rung, then by trial, then by point."""
 
-    def intermediate_values(self, points: Sequence[Mapping[str, float]]) -> list[list[float]]:
+    def intermediate_values(self, points: Sequence[Point]) -> list[list[float]]:
         """The objectives as costs, and the violation as one more, so that only a point as plausible can outrank."""
-        violations = [sum(max(0.0, by) for by in excesses(point, self.constraints).values()) for point in points]
-        return np.column_stack([costs(points, self.directions), violations]).tolist()
+        scores = [point.metrics for point in points]
+        violations = [sum(max(0.0, by) for by in excesses(metrics, self.constraints).values()) for metrics in scores]
+        return np.column_stack([costs(scores, self.directions), violations]).tolist()
 
-    def should_prune(self, trial: int, rung: int, points: Sequence[Mapping[str, float]]) -> bool:
+    def should_prune(self, trial: int, rung: int, points: Sequence[Point]) -> bool:
         """Whether at least the share `keep` of the others have a better best point. The baseline always finishes."""
         values = self.history.setdefault(rung, {})
         values[trial] = self.intermediate_values(points)

@@ -1,17 +1,19 @@
 """What a sweep found."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
 from raymotion.data.corpus import Corpus
 from raymotion.evaluation.metrics import CORE
+from raymotion.evaluation.point import Point
 from raymotion.methods import Recipe
 from raymotion.methods.base import DEFAULT_DIVERSITY
-from raymotion.sweep.pareto import BASELINE_TRIAL, Point, Trial, hypervolume, pareto_front
+from raymotion.sweep.pareto import hypervolume, pareto_front
 from raymotion.sweep.plan import Plan
 from raymotion.sweep.study import Journal
+from raymotion.sweep.trial import BASELINE_TRIAL, Trial
 from raymotion.tables import Table
 
 REPORT, POSES = "report.html", "poses"
@@ -42,6 +44,7 @@ class SweepResult:
     def of(cls, journal: Journal, corpus: Corpus, reference: dict[str, float]) -> Self:
         plan, trials = journal.plan, with_variants(journal.trials(), journal.plan.recipe)
         points = [point for trial in trials for point in trial.points]
+        front = pareto_front(points, plan.directions)
         return cls(
             name=plan.folder.name,
             method=plan.method,
@@ -52,7 +55,7 @@ class SweepResult:
             constraints=list(plan.space.constraints),
             reported=list(plan.space.report),
             trials=trials,
-            front=list(dict.fromkeys(point.trial for point in pareto_front(points, plan.directions))),
+            front=list(dict.fromkeys(point.trial for point in front if point.trial is not None)),
             hypervolume=hypervolume(points, plan.directions, reference),
             reference=reference,
             unfinished=journal.unfinished(),
@@ -89,32 +92,39 @@ class SweepResult:
     def model(self, number: int) -> Path:
         return self.folder / Plan.trial_place(number) / "model"
 
+    def record(self) -> dict[str, Any]:
+        """Give its fields as plain values."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return values | {"trials": [trial.record() for trial in self.trials]}
+
     def as_json(self) -> dict[str, Any]:
         trials = [
-            asdict(trial)
+            trial.record()
             | {"feasible": trial.eligible, "model": self.model(trial.number) if trial.state == "complete" else None}
             for trial in self.trials
         ]
-        points = [vars(point) | {"on_front": point in self.front_points} for point in self.points]
-        return asdict(self) | {"trials": trials, "points": points, "report": self.report, "split": "validation"}
+        points = [
+            {name: getattr(point, name) for name in ("trial", "diversity", "metrics", "feasible", "variant")}
+            | {"on_front": point in self.front_points}
+            for point in self.points
+        ]
+        return self.record() | {"trials": trials, "points": points, "report": self.report, "split": "validation"}
 
     def front_table(self) -> Table:
-        """The front, then the rest of the natural front, then the baseline if it is on neither."""
+        """List the front, then the rest of the natural front, then the baseline if it is on neither."""
         baseline = [point for point in self.points if self.is_baseline(point) and self.point_kind(point) != "pruned"]
-        shown = list({point.label: point for point in [*self.front_points, *self.natural_front, *baseline]}.values())
-        metrics = list(
-            dict.fromkeys([*self.objectives, "ade_median", "pose_outliers", *CORE, *self.constraints, *self.reported])
+        shown = {point.label: point for point in [*self.front_points, *self.natural_front, *baseline]}.values()
+        wanted = dict.fromkeys(
+            [*self.objectives, "ade_median", "pose_outliers", *CORE, *self.constraints, *self.reported]
         )
-        metrics = [name for name in metrics if any(name in point.metrics for point in shown)]
-        keys = ["trial", "diversity"] if any(point.diversity is not None for point in shown) else ["trial"]
-        rows = [
-            [
-                *(getattr(point, key) for key in keys),
-                *(point.metrics.get(name) for name in metrics),
-                self._remark(point),
-            ]
-            for point in shown
-        ]
+        metrics = [name for name in wanted if any(name in point.metrics for point in shown)]
+        has_range = any(point.diversity is not None for point in shown)
+        keys = ["trial", "diversity"] if has_range else ["trial"]
+        rows = []
+        for point in shown:
+            place = [getattr(point, key) for key in keys]
+            scores = [point.metrics.get(name) for name in metrics]
+            rows.append([*place, *scores, self._remark(point)])
         return Table([*keys, *metrics, "note"], rows)
 
     def parameter_table(self) -> Table:
@@ -142,22 +152,37 @@ class SweepResult:
         return f"Trials: {counts}. The front is empty: {cause}"
 
     def kind(self, trial: Trial) -> str:
+        """Tell whether a trial is `front`, `dominated`, `infeasible`, `pruned` or `failed`."""
         if trial.state != "complete":
             return trial.state
-        return "infeasible" if trial.violations else "front" if trial.number in self.front else "dominated"
+        if trial.violations:
+            return "infeasible"
+        return "front" if trial.number in self.front else "dominated"
 
     def point_kind(self, point: Point) -> str:
-        if (state := self.by_number[point.trial].state) != "complete":
+        """Tell the same as `kind`, for one point."""
+        assert point.trial is not None
+        state = self.by_number[point.trial].state
+        if state != "complete":
             return state
-        return "infeasible" if not point.feasible else "front" if point in self.front_points else "dominated"
+        if not point.feasible:
+            return "infeasible"
+        return "front" if point in self.front_points else "dominated"
 
     def is_baseline(self, point: Point) -> bool:
         return point.trial == BASELINE_TRIAL and point.diversity in (None, self.baseline_diversity)
 
     def _remark(self, point: Point) -> str:
-        kind, natural = self.point_kind(point), point in self.natural_front
-        remarks = ["baseline" * self.is_baseline(point), kind * (kind != "front"), "natural front" * natural]
-        return ", ".join(filter(None, [*remarks, self.by_number[point.trial].variant]))
+        remarks = []
+        if self.is_baseline(point):
+            remarks.append("baseline")
+        if self.point_kind(point) != "front":
+            remarks.append(self.point_kind(point))
+        if point in self.natural_front:
+            remarks.append("natural front")
+        if point.variant:
+            remarks.append(point.variant)
+        return ", ".join(remarks)
 
     def trials_table(self) -> Table:
         rows = [
@@ -184,7 +209,7 @@ class SweepResult:
         origin = {"method": self.method, "data": self.data, "synthetic": self.synthetic}
         rows = [
             {"trial": point.trial, "diversity": point.diversity, "kind": self.point_kind(point)}
-            | {"variant": self.by_number[point.trial].variant}
+            | {"variant": point.variant}
             | origin
             | point.metrics
             for point in self.points
@@ -193,9 +218,9 @@ class SweepResult:
 
 
 def with_variants(trials: list[Trial], recipe: Recipe) -> list[Trial]:
-    """Format version 1 did not store how a trial departs from its method."""
+    """Add how each trial departs from its method, which format version 1 did not store."""
 
     def variant(trial: Trial) -> str:
         return trial.variant or ("" if trial.state == "failed" else recipe.replace(trial.params).variant)
 
-    return [replace(trial, variant=variant(trial)) for trial in trials]
+    return [trial.with_variant(variant(trial)) for trial in trials]

@@ -12,16 +12,18 @@ from raymotion.cluster.resources import Compute
 from raymotion.data.corpus import Corpus
 from raymotion.datasets.sharing import keep_corpus
 from raymotion.errors import InputError, MachineError, RunError, StorageError
+from raymotion.evaluation.point import Point
 from raymotion.methods.registry import outside_module
 from raymotion.runtime.process import configure_process
 from raymotion.runtime.threads import torch_threads
 from raymotion.storage.run_folder import CHECKPOINTS
 from raymotion.sweep.failures import FailureStreak
-from raymotion.sweep.pareto import BASELINE_TRIAL, Point, Trial, excesses, hypervolume, pareto_front
+from raymotion.sweep.pareto import excesses, hypervolume, pareto_front
 from raymotion.sweep.plan import Plan, sweeps_of
 from raymotion.sweep.result import POSES, SweepResult
 from raymotion.sweep.study import Journal
-from raymotion.tracking.runs import MlflowCallback
+from raymotion.sweep.trial import BASELINE_TRIAL, Trial
+from raymotion.tracking.runs import TRIALS, MlflowCallback
 from raymotion.training.callbacks import Callback, CallbackList, Progress
 from raymotion.training.job import MODEL_FOLDER, Job, JobResult
 from raymotion.training.progress import ProgressBars
@@ -38,7 +40,7 @@ def open_sweep(plan: Plan, corpus: Corpus, reference: dict[str, float]) -> Itera
         key = sweeps_of(plan.workspace).claim(folder, plan.identity, plan.details(reference))
         journal, tags = Journal(plan), {"kind": "sweep", "method": plan.method, "sweep": folder.name}
         folder.sync("trials", "confirmed")
-        with MlflowCallback(plan.workspace, corpus, bars.say, key, folder.name, tags, ("trial", " #")) as mlflow:
+        with MlflowCallback(plan.workspace, corpus, bars.say, key, folder.name, tags, TRIALS) as mlflow:
             mlflow.start(
                 {"budget": plan.budget, "seed": plan.seed, "samples": plan.samples, "objectives": plan.directions}
                 | {f"range.{name}": values for name, values in plan.distributions.items()}
@@ -64,7 +66,7 @@ class SweepRunner(Callback):
             job = self._job_to_log(trial.number, trial.params)
             error = RunError(trial.error) if trial.error else None
             stored = JobResult.load(self._plan.folder.local / self._plan.trial_place(trial.number))
-            self._record(job, stored or JobResult(trial.state, trial.metrics, error=error), trial)
+            self._record(job, stored or JobResult(trial.state, trial.points, error=error), trial)
         for number in self._waiting:
             mlflow.on_job_start(self._job_to_log(number, journal.params(number, reference)))
         self._tag_front()
@@ -163,15 +165,16 @@ class SweepRunner(Callback):
             }
         self._mlflow.on_job_end(job, result)
         self._mlflow.tag(job.number, tags)
-        for point in trial.points if trial.state == "complete" and trial.by_diversity else ():
-            self._mlflow.log_point(job, point.diversity or 0.0, point.metrics, tags | {"feasible": point.feasible})
+        for point in trial.points:
+            if trial.state == "complete" and point.diversity is not None:
+                self._mlflow.log_point(job, point, tags)
         volume = hypervolume(self._front, plan.directions, self._reference)
         self._mlflow.log(
             self._done, {"hypervolume": volume, "front_size": len(self._front), "elapsed_seconds": trial.finished_at}
         )
 
     def _tag_front(self) -> None:
-        self._mlflow.tag_front({(point.trial, point.diversity) for point in self._front})
+        self._mlflow.tag_front(self._front)
 
     def _job_to_log(self, number: int, params: dict[str, Any]) -> Job:
         """For the records, even where the hyperparameters make no valid recipe."""
@@ -189,31 +192,29 @@ class SweepRunner(Callback):
 
 
 def trial_of(job: Job, result: JobResult, plan: Plan, finished_at: float, cores: int) -> Trial:
+    """Judge a job's result by the sweep's constraints."""
     assert result.state != "paused"
     complete = result.state == "complete"
+    variant = job.recipe.variant
 
     def broken(metrics: dict[str, float]) -> list[str]:
-        return [name for name, by in excesses(metrics, plan.space.constraints).items() if by > 0] if complete else []
+        return [name for name, by in excesses(metrics, plan.space.constraints).items() if by > 0]
 
     points = [
-        {
-            "diversity": each["diversity"],
-            "metrics": each["metrics"],
-            "feasible": complete and not broken(each["metrics"]),
-        }
-        for each in result.points
+        replace(point, trial=job.number, feasible=complete and not broken(point.metrics), variant=variant)
+        for point in result.points
     ]
+    is_infeasible = complete and not any(point.feasible for point in points)
     return Trial(
-        job.number,
-        result.state,
-        job.params,
-        result.metrics,
-        violations=[] if any(point["feasible"] for point in points) else broken(result.metrics),
+        number=job.number,
+        state=result.state,
+        params=job.params,
+        points=points,
+        violations=broken(result.metrics) if is_infeasible else [],
         seconds=result.seconds,
         finished_at=finished_at,
         error=str(result.error) if result.error else None,
         trained=result.trained,
         cores=cores,
-        by_diversity=points,
-        variant=job.recipe.variant,
+        variant=variant,
     )

@@ -4,7 +4,6 @@ import json
 import os
 import warnings
 from collections.abc import Mapping
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +15,12 @@ from optuna.trial import TrialState
 
 from raymotion.errors import InputError
 from raymotion.storage.run_folder import RunFolder
-from raymotion.sweep.gp import MACHINE_FAULT_KEY, RUNG_KEY, HypervolumeSampler, intermediate_values
-from raymotion.sweep.pareto import Trial, excesses
+from raymotion.sweep.attributes import MACHINE_FAULT_KEY, RECORD_KEY, RUNG_KEY, intermediate_values, recorded_trial
+from raymotion.sweep.gp import HypervolumeSampler
+from raymotion.sweep.pareto import excesses
 from raymotion.sweep.plan import SWEEP, Plan
 from raymotion.sweep.pruner import Pruner
+from raymotion.sweep.trial import Trial
 
 JOURNAL = "journal.log"
 _STATES = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED, "failed": TrialState.FAIL}
@@ -76,7 +77,7 @@ class Journal:
             folder.shared.write(JOURNAL, folder.local.read(JOURNAL))
 
     def trials(self) -> list[Trial]:
-        return [Trial(**t.user_attrs["record"]) for t in self._study.get_trials(False, tuple(_STATES.values()))]
+        return [recorded_trial(trial) for trial in self._study.get_trials(False, tuple(_STATES.values()))]
 
     def unfinished(self) -> list[int]:
         """Trials that an earlier driver left behind. They keep their number, parameters and checkpoint."""
@@ -111,12 +112,12 @@ class Journal:
         self.back_up()
 
     def tell(self, trial: Trial, machine_fault: bool = False) -> None:
-        """Pruned trials get no values, so that their early scores are never taken for final ones."""
+        """Finish a trial. A pruned one gets no values, so that its early scores are never taken for final ones."""
         self.plan.folder.shared.require_lock()
         live, values = self._live(trial.number), None
         if machine_fault:
             live.set_user_attr(MACHINE_FAULT_KEY, True)
-        live.set_user_attr("record", asdict(trial))
+        live.set_user_attr(RECORD_KEY, trial.record())
         if trial.state == "complete":
             # Optuna's own samplers take one point a trial. They get the middle of a diversity range.
             values = [trial.metrics[name] for name in self.plan.directions]
@@ -134,11 +135,9 @@ class Journal:
 
 
 def _sampler(plan: Plan, number: int, reference: Mapping[str, float]) -> optuna.samplers.BaseSampler:
-    """A fresh seed for each trial, so that a resumed sweep does not draw its first points again."""
-    seed, startup = (
-        int(np.random.SeedSequence([plan.seed, number]).generate_state(1)[0]) >> 1,
-        plan.space.startup_trials,
-    )
+    """Make a trial's sampler. Its seed is the trial's own, or a resumed sweep would draw its first points again."""
+    seed = int(np.random.SeedSequence([plan.seed, number]).generate_state(1)[0]) >> 1
+    startup = plan.space.startup_trials
     match plan.space.sampler:
         case "gp":
             return HypervolumeSampler(plan, reference, seed)

@@ -7,10 +7,11 @@ import time
 from collections.abc import Callable, Collection, Mapping
 from functools import partial, wraps
 from pathlib import Path
-from typing import Any, Concatenate, ParamSpec, Self
+from typing import Any, Concatenate, NamedTuple, ParamSpec, Self
 
 from raymotion.data.corpus import Corpus
 from raymotion.errors import summary
+from raymotion.evaluation.point import Point
 from raymotion.storage.workspace import Workspace
 from raymotion.tracking.client import TrackedRun, Tracker
 from raymotion.tracking.pyfunc import save_pyfunc
@@ -22,6 +23,18 @@ PATIENCE_SECONDS = 30.0
 """How long a command that has finished waits for a server that is down."""
 
 P = ParamSpec("P")
+
+
+class Children(NamedTuple):
+    """How a run's child runs are tagged and named."""
+
+    kind: str
+    separator: str
+    """Stands between the parent's name and a child's number."""
+
+
+TRIALS = Children(kind="trial", separator=" #")
+SEEDS = Children(kind="seed", separator=", seed ")
 
 
 def queued(
@@ -52,9 +65,9 @@ class MlflowCallback(Callback):
         key: str,
         name: str,
         tags: Mapping[str, Any],
-        children: tuple[str, str] | None = None,
+        children: Children | None = None,
     ) -> None:
-        """`children` is their kind, and what stands between `name` and their number. With none, a job is the run."""
+        """Without `children`, a job is logged to the run itself."""
         self._tracker, self._say = Tracker(workspace, corpus.label, say), say
         self._key, self._name, self._children = key, name, children
         data = {"data": corpus.label, "data_fingerprint": corpus.fingerprint, "synthetic": corpus.synthetic}
@@ -62,7 +75,7 @@ class MlflowCallback(Callback):
         if "method" in tags:
             self._tags[COLOUR_TAG] = method_colour(tags["method"])
         self._runs: dict[int | None, TrackedRun] = {}
-        self._points: dict[tuple[int, float], TrackedRun] = {}
+        self._points: dict[tuple[int, float | None], TrackedRun] = {}
         self.writes: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self.thread = threading.Thread(target=self._write_all, daemon=True)
 
@@ -108,7 +121,9 @@ class MlflowCallback(Callback):
             scores = prefixed("test", result.metrics) if job.scored_on == "test" else result.metrics
             run.log_series([(0, scores | {"seconds": result.seconds})])
             prefix = "test_range" if job.scored_on == "test" else "range"
-            run.log_series((round(100 * p["diversity"]), prefixed(prefix, p["metrics"])) for p in result.points)
+            for point in result.points:
+                if point.diversity is not None:
+                    run.log_series([(round(100 * point.diversity), prefixed(prefix, point.metrics))])
         if result.error and job.folder.has(ERROR_FILE):
             run.attach_text(job.folder.read(ERROR_FILE).decode(errors="replace"), ERROR_FILE)
         tags = {"state": result.state} | ({"error": str(result.error)} if result.error else {})
@@ -124,26 +139,27 @@ class MlflowCallback(Callback):
         self._run(number).tag(tags)
 
     @queued
-    def log_point(self, job: Job, diversity: float, metrics: Mapping[str, float], tags: Mapping[str, Any]) -> None:
-        """A child of the job's run, so that MLflow's charts can show each place of a diversity range."""
-        key, name = f"{self._key}-{job.number}-{diversity:g}", f"{self._name} #{job.number}@{diversity:g}"
-        run = self._points[job.number, diversity] = self._tracker.run(key, name, self._run(job.number))
+    def log_point(self, job: Job, point: Point, tags: Mapping[str, Any]) -> None:
+        """Add a child of the job's run, so that MLflow's charts can show each place of a diversity range."""
+        key = f"{self._key}-{job.number}-{point.diversity:g}"
+        run = self._tracker.run(key, f"{self._name} {point.label}", self._run(job.number))
+        self._points[job.number, point.diversity] = run
         if run.status != "FINISHED":
-            run.start(
-                job.params | {"diversity": diversity},
-                self._tags | {**tags, "kind": "point", "variant": job.recipe.variant},
-            )
-            run.log_series([(0, metrics)])
+            own_tags = {"kind": "point", "feasible": point.feasible, "variant": point.variant}
+            run.start(job.params | {"diversity": point.diversity}, {**self._tags, **tags, **own_tags})
+            run.log_series([(0, point.metrics)])
             run.end("FINISHED")
 
     @queued
-    def tag_front(self, front: Collection[tuple[int, float | None]]) -> None:
-        """`front` marks the trials with a point on it, and `front_point` the runs whose own scores are such a point."""
+    def tag_front(self, front: Collection[Point]) -> None:
+        """Tag the trials on the front as `front`, and the runs whose own scores are on it as `front_point`."""
+        trials = {point.trial for point in front}
+        places = {(point.trial, point.diversity) for point in front}
         for number, run in self._runs.items():
             if number is not None:
-                run.tag({"front": any(number == trial for trial, _ in front), "front_point": (number, None) in front})
-        for point, run in self._points.items():
-            run.tag({"front_point": point in front})
+                run.tag({"front": number in trials, "front_point": (number, None) in places})
+        for place, run in self._points.items():
+            run.tag({"front_point": place in places})
 
     @queued
     def attach(self, number: int | None, path: Path, under: str | None = None) -> None:
@@ -151,7 +167,8 @@ class MlflowCallback(Callback):
 
     @queued
     def log_model(self, number: int, folder: Path) -> None:
-        if "model_uri" not in (run := self._run(number)).tags:
+        run = self._run(number)
+        if "model_uri" not in run.tags:
             with tempfile.TemporaryDirectory() as scratch:
                 run.attach(save_pyfunc(folder, Path(scratch) / "model"), "model")
             run.tag({"model": folder, "model_uri": f"runs:/{run.id}/model"})
@@ -162,16 +179,14 @@ class MlflowCallback(Callback):
                 self._runs[None] = self._tracker.run(self._key, self._name)
             return self._runs[None]
         if number not in self._runs:
-            name = f"{self._name}{self._children[1]}{number}"
+            name = f"{self._name}{self._children.separator}{number}"
             self._runs[number] = self._tracker.run(f"{self._key}-{number}", name, self._run(None))
         return self._runs[number]
 
     def _start(self, job: Job) -> None:
-        tags = (
-            self._tags
-            | {"state": "running", "variant": job.recipe.variant}
-            | ({"kind": self._children[0]} if self._children else {})
-        )
+        tags = self._tags | {"state": "running", "variant": job.recipe.variant}
+        if self._children:
+            tags["kind"] = self._children.kind
         self._run(job.number).start(job.recipe.flat() | job.params | {"seed": job.seed}, tags)
 
     @queued

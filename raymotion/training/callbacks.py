@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from raymotion.evaluation.point import Point, middle
 from raymotion.training.job import Job, JobResult
 
 
@@ -16,10 +17,13 @@ class Progress:
     losses: dict[str, float] = field(default_factory=dict)
     """The mean of each term in the last of them."""
     rung: int | None = None
-    validation: dict[str, float] = field(default_factory=dict)
-    """The job's watched metrics, if it is at a rung. With a diversity range, those of its middle."""
-    points: list[dict[str, float]] = field(default_factory=list)
-    """The same for each place in the range that a rung scores, or once without a range."""
+    points: list[Point] = field(default_factory=list)
+    """At a rung, the job's watched metrics at each place in its range."""
+
+    @property
+    def validation(self) -> dict[str, float]:
+        """The metrics of the middle point. Empty between rungs."""
+        return middle(self.points).metrics if self.points else {}
 
 
 class Callback:
@@ -77,5 +81,11 @@ class CallbackList(Callback):
         for callback in self.callbacks:
             callback.on_job_end(job, result)
 
+    def should_prune(self, job: Job, progress: Progress) -> bool:
+        return any(callback.should_prune(job, progress) for callback in self.callbacks)
+
     def should_stop(self, job: Job, progress: Progress) -> bool:
         return any(callback.should_stop(job, progress) for callback in self.callbacks)
+
+    def should_pause(self, job: Job) -> bool:
+        return any(callback.should_pause(job) for callback in self.callbacks)

@@ -1,12 +1,13 @@
 """One unit of work, from a recipe to a scored model, and its result. A run, a trial and a seed are each one job."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
 from raymotion.data.corpus import Corpus, Split
 from raymotion.data.windows import evaluation_windows, training_windows
 from raymotion.errors import InputError, RunError, explained, traceback_of
 from raymotion.evaluation.evaluator import DEFAULT_SAMPLES
+from raymotion.evaluation.point import Point, middle
 from raymotion.files import Format
 from raymotion.methods import Recipe
 from raymotion.methods.model import build_method
@@ -18,8 +19,12 @@ from raymotion.training.loader import augmentation_of
 OUTCOME = Format("outcome", 2)
 OUTCOME_FILE, ERROR_FILE, MODEL_FOLDER = "outcome.json", "error.txt", "model"
 
-PLACES, RUNG_PLACES = (0.0, 0.25, 0.5, 0.75, 1.0), (0.0, 0.5, 1.0)
-"""Where a diversity range is scored: at the end, and at a rung."""
+_SCORES = ("metrics", "by_protocol", "by_take")
+
+PLACES = (0.0, 0.25, 0.5, 0.75, 1.0)
+"""Where a finished model's diversity range is scored."""
+RUNG_PLACES = (0.0, 0.5, 1.0)
+"""Where it is scored at a rung."""
 
 State = Literal["complete", "pruned", "paused", "failed"]
 
@@ -79,8 +84,8 @@ class Job:
 @dataclass(frozen=True)
 class JobResult:
     state: State
-    metrics: dict[str, float] = field(default_factory=dict)
-    """For a pruned job, those of its last rung. With a diversity range, those of its middle."""
+    points: list[Point] = field(default_factory=list)
+    """One for each place in the model's range, or a single one. A pruned job has those of its last rung."""
     curves: dict[str, Curve] = field(default_factory=dict)
     seconds: float = 0.0
     shards: list[int] = field(default_factory=list)
@@ -91,32 +96,40 @@ class JobResult:
     """The identities of the pose prior and the classifiers behind the metrics."""
     core_seconds: float = 0.0
     """Of training every stage, shared ones included, over all resumptions."""
-    by_protocol: dict[str, dict[str, float]] = field(default_factory=dict)
     execution: dict[str, str] = field(default_factory=dict)
     """How each stage ran, such as `bf16, compiled`."""
-    points: list[dict[str, Any]] = field(default_factory=list)
-    """With a diversity range, the `diversity`, `metrics` and any `by_protocol` at each place that was scored."""
-    by_take: dict[str, list[float]] = field(default_factory=dict)
-    """As in `Scores`, on the test split only. Each of `points` has its own."""
     error: InputError | RunError | None = None
 
-    def at(self, diversity: float | None) -> Self:
-        """With the scores of that place in the range."""
-        found = [point for point in self.points if point["diversity"] == diversity]
-        return (
-            replace(self, **{name: value for name, value in found[0].items() if name != "diversity"}) if found else self
-        )
+    @property
+    def metrics(self) -> dict[str, float]:
+        """Those of its middle point. Empty if it was never scored."""
+        return middle(self.points).metrics if self.points else {}
+
+    def at(self, diversity: float | None) -> Point:
+        """Give the point at that place in the range, or the middle one for None."""
+        return next((point for point in self.points if point.diversity == diversity), middle(self.points))
 
     def save(self, folder: Folder) -> None:
+        """Write `outcome.json`. The middle point's scores stand at its top, and `points` lists only a range."""
         body = {name: value for name, value in vars(self).items() if name != "error"}
+        body |= _scores_of(middle(self.points))
+        ranged = [point for point in self.points if point.diversity is not None]
+        body["points"] = [{"diversity": point.diversity, **_scores_of(point)} for point in ranged]
         folder.write(OUTCOME_FILE, OUTCOME.dumps(body).encode())
 
     @classmethod
     def load(cls, folder: Folder) -> Self | None:
-        """None unless the job is complete or pruned."""
+        """Read a complete or pruned job's result. For any other job, give None."""
         if not folder.has(OUTCOME_FILE):
             return None
-        return cls(**OUTCOME.loads(folder.read(OUTCOME_FILE), f"{folder}/{OUTCOME_FILE}"))
+        origin = f"{folder}/{OUTCOME_FILE}"
+        body = OUTCOME.loads(folder.read(OUTCOME_FILE), origin)
+        try:
+            at_top = {name: body.pop(name) for name in _SCORES if name in body}
+            stored_points = body.pop("points", None) or [at_top]
+            return cls(points=[Point(**stored) for stored in stored_points], **body)
+        except TypeError as error:
+            raise OUTCOME.damaged(origin, error) from None
 
     @classmethod
     def failed(cls, job: Job, error: Exception, seconds: float = 0.0) -> Self:
@@ -126,3 +139,7 @@ class JobResult:
         if not isinstance(error, InputError):
             error.args = (f"{error} The traceback is in {job.folder}/{ERROR_FILE}",)
         return cls("failed", seconds=seconds, error=error)
+
+
+def _scores_of(point: Point) -> dict[str, Any]:
+    return {name: getattr(point, name) for name in _SCORES}

@@ -1,7 +1,7 @@
 """Run one job in this process: load or train each stage, then score and save the model."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +9,7 @@ from raymotion.data.corpus import Corpus
 from raymotion.data.windows import Windows, training_windows
 from raymotion.evaluation.evaluator import Evaluator
 from raymotion.evaluation.metrics import SHOWN, STANDARD
+from raymotion.evaluation.point import Point
 from raymotion.evaluation.protocols import PROTOCOLS
 from raymotion.evaluation.rescoring import Rescoring
 from raymotion.evaluation.showcase import make_showcase
@@ -29,8 +30,9 @@ from raymotion.training.trainer import prepare
 def run_job(
     job: Job, callback: Callback, corpus: Corpus, group: ProcessGroup, shard: Windows | None = None
 ) -> JobResult:
-    """Every worker of the job calls this. Only rank 0's result has metrics."""
-    if finished := group.broadcast(JobResult.load(job.folder) if group.is_rank_zero else None):
+    """Train and score a job, or give its stored result. Every worker calls this, and only rank 0 gets the points."""
+    finished = group.broadcast(JobResult.load(job.folder) if group.is_rank_zero else None)
+    if finished:
         return finished
     began = time.monotonic()
     configure_process()
@@ -39,13 +41,14 @@ def run_job(
     method = build_method(job.method, job.recipe, corpus.spec, job.seed)
     evaluator = Evaluator(corpus, job.scored_on, device=group.device)
 
-    def validate() -> list[dict[str, float]]:
+    def validate() -> list[Point]:
         nonlocal result
         # Each place of a range gets a share of the windows, so that a rung costs no more than without one.
-        windows = evaluator.windows[:: len(RUNG_PLACES) if job.recipe.diversity_range else 1]
+        places = RUNG_PLACES if job.recipe.diversity_range else [None]
+        windows = evaluator.windows[:: len(places)]
         at_rung = Evaluator(corpus, job.scored_on, device=group.device, windows=windows)
-        result = _scored(result, method, at_rung, job, RUNG_PLACES, job.watched, job.watched)
-        return [point["metrics"] for point in result.points] or [result.metrics]
+        result = _scored(result, method, at_rung, job, dict.fromkeys(places, job.watched))
+        return result.points
 
     method.fit(corpus, job.split)
     stages = method.stages()
@@ -56,8 +59,10 @@ def run_job(
         state, checkpoint = load_or_train(
             stage, folder, job, callback, corpus, group, shard, validate if prunable else None
         )
-        result.curves[stage.name], result.execution[stage.name] = checkpoint.curve, checkpoint.execution
-        result.trained.extend([stage.name] if state == "complete" else [])
+        result.curves[stage.name] = checkpoint.curve
+        result.execution[stage.name] = checkpoint.execution
+        if state == "complete":
+            result.trained.append(stage.name)
         result = replace(result, core_seconds=result.core_seconds + checkpoint.core_seconds)
         if state in ("pruned", "paused"):
             result = replace(result, state=state)
@@ -65,7 +70,8 @@ def run_job(
     group.broadcast(None)  # Every worker has read the stages' files before rank 0 clears them.
 
     if group.is_rank_zero and result.state == "complete":
-        result = _score_and_save(job, method.to(group.device).eval().requires_grad_(False), evaluator, result)
+        method.to(group.device).eval().requires_grad_(False)
+        result = _score_and_save(job, method, evaluator, result)
     result = replace(result, seconds=time.monotonic() - began)
     if group.is_rank_zero and result.state != "paused":
         result.save(job.folder)
@@ -79,37 +85,36 @@ def _scored(
     method: Method[Any],
     evaluator: Evaluator,
     job: Job,
-    places: Sequence[float],
-    wanted: Sequence[str],
-    wanted_elsewhere: Sequence[str],
+    wanted_at: Mapping[float | None, Sequence[str]],
     protocols: Sequence[str] = (),
 ) -> JobResult:
-    """With a diversity range, `wanted` is for its middle, and `wanted_elsewhere` for the other `places`."""
+    """Give `result` a point for each place in `wanted_at`, with the metrics that are wanted there."""
     others = {name: Evaluator(evaluator.corpus, job.scored_on, PROTOCOLS[name], evaluator.device) for name in protocols}
     points = []
-    for place in places if job.recipe.diversity_range else [None]:
-        predictor, is_default = predictor_of(method, job.samples, diversity=place), place in (None, DEFAULT_DIVERSITY)
+    judges: dict[str, str] = {}
+    for place, wanted in wanted_at.items():
+        predictor = predictor_of(method, job.samples, diversity=place)
         rescored = {name: Rescoring(other, (*SHOWN, "limb_jitter")) for name, other in others.items()}
-        asked = wanted if is_default else wanted_elsewhere
-        scores = score(evaluator, predictor, job.cache, asked, listeners=list(rescored.values()))
-        by_protocol = {name: each.metrics() for name, each in rescored.items()}
-        found: dict[str, Any] = {"metrics": scores.metrics, "by_protocol": by_protocol}
-        found |= {"by_take": scores.by_take} if job.scored_on == "test" else {}
-        if is_default:
-            result = replace(result, judges=scores.judges, **found)
-        if place is not None:
-            points.append({"diversity": place, **found})
-    return replace(result, points=points)
+        scores = score(evaluator, predictor, job.cache, wanted, listeners=list(rescored.values()))
+        by_protocol = {name: rescoring.metrics() for name, rescoring in rescored.items()}
+        by_take = scores.by_take if job.scored_on == "test" else {}
+        points.append(Point(scores.metrics, place, by_protocol=by_protocol, by_take=by_take))
+        judges |= scores.judges
+    return replace(result, points=points, judges=judges)
 
 
 def _score_and_save(job: Job, method: Method[Any], evaluator: Evaluator, result: JobResult) -> JobResult:
-    corpus, asked = evaluator.corpus, (*job.watched, *job.reported)
-    elsewhere = STANDARD if job.scored_on == "test" else SHOWN
-    result = _scored(result, method, evaluator, job, PLACES, (*STANDARD, *asked), (*elsewhere, *asked), job.protocols)
+    """Score the finished model, and save it with what reports show of it."""
+    places = PLACES if job.recipe.diversity_range else [None]
+    outer_places = [place for place in places if place is not None and place != DEFAULT_DIVERSITY]
+    wanted_at: dict[float | None, Sequence[str]] = {}
+    for place in places:
+        usual = SHOWN if place in outer_places and job.scored_on != "test" else STANDARD
+        wanted_at[place] = (*usual, *job.watched, *job.reported)
+    result = _scored(result, method, evaluator, job, wanted_at, job.protocols)
     if job.showcase:
-        places = [point["diversity"] for point in result.points if point["diversity"] != DEFAULT_DIVERSITY]
-        at_places = {place: predictor_of(method, job.samples, diversity=place) for place in places}
+        at_places = {place: predictor_of(method, job.samples, diversity=place) for place in outer_places}
         make_showcase(evaluator, predictor_of(method, job.samples), at_places).save(job.folder)
-    provenance = Provenance.of(corpus, job.split, job.seed)
+    provenance = Provenance.of(evaluator.corpus, job.split, job.seed)
     save_model(Model(job.method, method, provenance, evaluator.device), job.folder / MODEL_FOLDER)
     return result

@@ -16,6 +16,7 @@ from torch.nn.parallel import DistributedDataParallel
 
 from raymotion.data.corpus import Corpus, Split
 from raymotion.errors import DivergedError, InputError, RunError
+from raymotion.evaluation.point import Point
 from raymotion.methods import Batch, Method, Stage
 from raymotion.methods.base import ACTIVE_UNITS, LEAST_KL
 from raymotion.methods.model import tensors_of
@@ -42,8 +43,8 @@ COLLAPSED = (
     "will be alike. Raise its neighbour_chance, or lower its weights.kl."
 )
 
-Validate = Callable[[], list[dict[str, float]]]
-"""Gives `Progress.points`."""
+Validate = Callable[[], list[Point]]
+"""Scores the model at a rung."""
 
 
 class _Objective(nn.Module):
@@ -195,7 +196,7 @@ class Trainer:
         if validate and (rung := job.rungs_by_epoch(schedule.epochs).get(progress.epoch)) is not None:
             with self.averaged():
                 points = validate()
-            progress = replace(progress, rung=rung, validation=points[len(points) // 2], points=points)
+            progress = replace(progress, rung=rung, points=points)
         callback.on_epoch_end(job, progress)
         if progress.rung is not None and callback.should_prune(job, progress):
             return "pruned"

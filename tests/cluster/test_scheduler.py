@@ -4,7 +4,6 @@ import errno
 import math
 import socket
 import time
-from dataclasses import asdict
 from types import SimpleNamespace
 
 import pytest
@@ -13,6 +12,7 @@ from ray.tune.search import Searcher
 from raymotion.cluster import job_queue
 from raymotion.cluster.resources import Resources
 from raymotion.cluster.scheduler import Scheduler
+from raymotion.cluster.trainable import report_of
 from raymotion.methods.registry import make_recipe
 from raymotion.storage import LocalFolder
 from raymotion.training.cache import shared_stages
@@ -50,7 +50,7 @@ def trial(**last_result):
 
 def report(scheduler, event, epoch=0):
     scheduler.on_trial_result(
-        0, [], trial(), {"event": event, "device": "GPU 0", **asdict(Progress("fit", epoch=epoch))}
+        0, [], trial(), {"event": event, "device": "GPU 0", **report_of(Progress("fit", epoch=epoch))}
     )
 
 

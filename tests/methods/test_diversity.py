@@ -52,7 +52,7 @@ def test_one_run_gives_points_of_rising_diversity(tiny, name, tmp_path, workspac
     if name in ("gsps", "anchors"):  # The others need a CVAE that has learned to read its latent.
         recipe = shortened(recipe, steps=40)
     result = train_in(tmp_path, name, recipe, tiny, workspace / "stages")
-    apds = [point["metrics"]["apd"] for point in result.points]
+    apds = [point.metrics["apd"] for point in result.points]
     assert len(apds) == 5 and apds == sorted(apds) and apds[-1] > 1.2 * apds[0] and result.metrics["apd"] == apds[2]
     options = {"split": "validation", "samples": 10, "metrics": ["apd"], "workspace": workspace}
     assert raymotion.evaluate(tmp_path, tiny, diversity=1, **options).metrics["apd"] == pytest.approx(apds[-1])
@@ -90,7 +90,7 @@ def test_the_documented_method_opts_in_to_a_range_and_a_heading(tiny, tmp_path, 
     monkeypatch.syspath_prepend(tmp_path)
     name = "ranged_mlp:NoisyMlp"
     recipe = make_recipe(name, "quick", tiny.spec, RANGE | {"canonical_heading": True, "epochs": 2})
-    apds = [point["metrics"]["apd"] for point in train_in(tmp_path, name, recipe, tiny, workspace / "stages").points]
+    apds = [point.metrics["apd"] for point in train_in(tmp_path, name, recipe, tiny, workspace / "stages").points]
     assert apds[-1] > 1.2 * apds[0]
 
 

@@ -2,14 +2,15 @@ import itertools
 
 from matplotlib.text import Text
 
+from raymotion.evaluation.point import Point
 from raymotion.report.front_plot import front_figure
-from raymotion.report.points import PlotPoint, View
+from raymotion.report.markers import Marker, View
 
 USUAL = {"apd": "maximize", "ade": "minimize"}
 
 
 def point(series, label, kind, apd, ade):
-    return PlotPoint(series, label, kind, {"apd": apd, "ade": ade})
+    return Marker(series, kind, Point({"apd": apd, "ade": ade}, name=label))
 
 
 def panel(points, objectives=USUAL):
@@ -24,11 +25,11 @@ def test_names_in_a_crowd_cover_no_point_and_no_other_name_and_stay_inside():
     points = [*ours, *theirs, point("", "A long name at the edge", "quoted", 0, 0.28)]
     axes = panel(points)
     boxes = {text.get_text(): Text.get_window_extent(text) for text in axes.texts}
-    assert {each.label for each in points if not each.series} <= boxes.keys()
+    assert {each.point.label for each in points if not each.series} <= boxes.keys()
     assert not any(first.overlaps(second) for first, second in itertools.combinations(boxes.values(), 2))
     for box in boxes.values():
         assert axes.bbox.contains(*box.min) and axes.bbox.contains(*box.max)
-        assert not box.count_contains(axes.transData.transform([list(each.metrics.values()) for each in points]))
+        assert not box.count_contains(axes.transData.transform([list(each.point.metrics.values()) for each in points]))
 
 
 def test_only_a_far_worse_outside_model_is_left_off_the_scale():

@@ -2,6 +2,7 @@ import tempfile
 from pathlib import Path
 
 from raymotion.storage.workspace import Workspace
+from raymotion.sweep.trial import Trial
 from raymotion.tracking.database import local_uri
 
 
@@ -26,3 +27,9 @@ def sweep_runs(client, name):
     own = [run for run in own if run.data.tags["kind"] in ("sweep", "trial")]
     parent, *children = sorted(own, key=lambda run: int(run.data.tags.get("trial", -1)))
     return parent, children
+
+
+def scored_trial(number, state, params, metrics, violations=(), **fields):
+    """A trial as the journal would give it back."""
+    record = {"number": number, "state": state, "params": params, "metrics": metrics, "violations": list(violations)}
+    return Trial.from_record(record | fields)

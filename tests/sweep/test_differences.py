@@ -6,14 +6,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from raymotion.confirmation.differences import Runs, against_paper, paired_difference
+from raymotion.confirmation.differences import against_paper, paired_difference
+from raymotion.evaluation.point import Point
 from raymotion.tables import MeanAndSpread
 
 
 def runs_of(scores, models=None):
     """`scores` are `[seeds, takes]`."""
-    by_take = [{"windows": [1] * len(row), "ade": list(row)} for row in scores]
-    return Runs("point", [{"ade": np.mean(row)} for row in scores], by_take, models)
+    seeds = [Point({"ade": np.mean(row)}, by_take={"windows": [1] * len(row), "ade": list(row)}) for row in scores]
+    return Point({"ade": np.mean(scores)}, seeds=tuple(seeds), folder=models)
 
 
 def test_one_seed_each_gives_the_paired_t_interval_over_takes():

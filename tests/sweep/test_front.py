@@ -2,14 +2,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from raymotion.sweep.pareto import Bounds, Trial, hypervolume, pareto_front
+from raymotion.evaluation.point import Point
+from raymotion.sweep.pareto import Bounds, hypervolume, pareto_front
 from raymotion.sweep.pruner import Pruner
+from tests.support.records import scored_trial
 
 DIRECTIONS = {"apd": "maximize", "ade": "minimize"}
 
 
 def trial(number, apd, ade, state="complete", violations=()):
-    return Trial(number, state, {}, {"apd": apd, "ade": ade}, list(violations)).points[0]
+    return scored_trial(number, state, {}, {"apd": apd, "ade": ade}, list(violations)).points[0]
 
 
 @given(st.lists(st.tuples(st.integers(0, 5), st.integers(0, 5)), min_size=1, max_size=12))
@@ -40,7 +42,7 @@ def pruner_after(points):
 
 
 def scores(apd, ade, limb_stretch=0):
-    return [{"apd": apd, "ade": ade, "limb_stretch": limb_stretch}]
+    return [Point({"apd": apd, "ade": ade, "limb_stretch": limb_stretch})]
 
 
 def test_the_pruner_stops_only_outranked_trials_and_never_the_baseline():

@@ -1,18 +1,20 @@
-from dataclasses import asdict, replace
+from dataclasses import replace
 from unittest.mock import Mock
 
 import pytest
 from optuna.trial import TrialState, create_trial
 
 from raymotion import InputError, RunError
+from raymotion.evaluation.point import Point
 from raymotion.storage.workspace import Workspace
 from raymotion.sweep.failures import SAME_FAILURES
 from raymotion.sweep.gp import observed_scores
-from raymotion.sweep.pareto import Trial
 from raymotion.sweep.plan import Plan, sweeps_of
 from raymotion.sweep.runner import SweepRunner
 from raymotion.sweep.study import Journal
+from raymotion.sweep.trial import Trial
 from raymotion.training.job import JobResult
+from tests.support.records import scored_trial
 
 REFERENCE = {"apd": 0, "ade": 9}
 
@@ -33,7 +35,7 @@ def complete(journal):
     number = journal.ask()
     params = journal.params(number, REFERENCE)
     metrics = {"apd": params["alpha_lower"], "ade": params["alpha_lower"] / params["k"], "limb_stretch": 1.0}
-    journal.tell(Trial(number, "complete", params, metrics))
+    journal.tell(scored_trial(number, "complete", params, metrics))
     return params
 
 
@@ -97,15 +99,15 @@ def test_the_gp_sampler_does_not_return_to_a_point_that_came_to_nothing(plan_for
     for _ in range(2):
         tried.append(journal.params(number := journal.ask(), REFERENCE))
         metrics = {"apd": 0.5, "ade": 30.0, "limb_stretch": 1.0}
-        journal.report(number, 0, journal.pruner().intermediate_values([metrics]))
-        journal.tell(Trial(number, state, tried[-1], metrics))
+        journal.report(number, 0, journal.pruner().intermediate_values([Point(metrics)]))
+        journal.tell(scored_trial(number, state, tried[-1], metrics))
     assert abs(tried[0]["alpha_lower"] - tried[1]["alpha_lower"]) > 0.3
     assert [trial.state for trial in journal.trials()][4:] == [state, state]
 
 
 def test_a_pruned_trial_is_imputed_with_what_the_others_gained_after_its_rung(plan_for):
     def trial(state, apd, ade, limb, rung):
-        record = asdict(Trial(0, "complete", {}, {"apd": apd, "ade": ade, "limb_stretch": limb}))
+        record = scored_trial(0, "complete", {}, {"apd": apd, "ade": ade, "limb_stretch": limb}).record()
         values = [apd, ade] if state == TrialState.COMPLETE else None
         return create_trial(state=state, values=values, user_attrs={"rung 1": rung, "record": record})
 
@@ -126,7 +128,9 @@ def test_the_gp_sampler_climbs_to_the_constraint_and_beats_random_search(plan_fo
             lower, upper, limb, *_ = (params[name] / plan.baseline[name] for name in names)
             apd = (lower * upper) ** 0.5
             metrics = {"apd": apd, "ade": 1 + apd / 10, "limb_stretch": 5 * apd / limb**0.5}
-            journal.tell(Trial(number, "complete", params, metrics, ["limb_stretch"] * (metrics["limb_stretch"] > 10)))
+            journal.tell(
+                scored_trial(number, "complete", params, metrics, ["limb_stretch"] * (metrics["limb_stretch"] > 10))
+            )
         return max(trial.metrics["apd"] for trial in journal.trials() if trial.eligible)
 
     assert search("gp") > max(search("random"), 4.5)  # The most within the constraint is 6.3.
@@ -163,7 +167,7 @@ def test_failures_wait_for_a_slow_baseline_and_its_success_lets_the_sweep_go_on(
     for _ in range(SAME_FAILURES):
         runner.on_job_end(job := runner.next_job(), JobResult.failed(job, RunError("It diverged.")))
     assert runner.next_job() is None
-    runner.on_job_end(baseline, JobResult("complete", {"apd": 1, "ade": 1, "limb_stretch": 1}))
+    runner.on_job_end(baseline, JobResult("complete", [Point({"apd": 1, "ade": 1, "limb_stretch": 1})]))
     assert runner.next_job().number == SAME_FAILURES + 1
 
 

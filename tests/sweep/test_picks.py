@@ -8,19 +8,21 @@ from raymotion.confirmation.picks import pick_points
 from raymotion.confirmation.points import ConfirmedPoint
 from raymotion.confirmation.recommendation import Goal
 from raymotion.confirmation.runner import transferred
+from raymotion.evaluation.point import Point
 from raymotion.evaluation.published import published_scores
 from raymotion.methods.registry import make_recipe
 from raymotion.report.analysis import hypervolume_by_compute, importances
 from raymotion.report.views import validation_view, views_on_test
 from raymotion.storage.workspace import Workspace
-from raymotion.sweep.pareto import Bounds, Trial
+from raymotion.sweep.pareto import Bounds
 from raymotion.sweep.plan import Plan
 from raymotion.sweep.result import SweepResult
 from raymotion.training.job import JobResult
+from tests.support.records import scored_trial
 
 SCORES = [(3, 0.5), (1, 0.2), (5, 0.22), (6, 0.3), (7, 0.4), (2, 0.6)]
 TRIALS = [
-    Trial(
+    scored_trial(
         n,
         "complete",
         {"a": apd, "b": n % 2, "c": "xy"[n < 3]},
@@ -39,10 +41,10 @@ SWEEP = SweepResult(
 
 def test_the_default_picks_are_the_ends_the_knee_and_the_baseline():
     assert pick_points(SWEEP, [], True) == {
-        1: {0.5: ["accurate"]},
-        2: {0.5: ["knee"]},
-        4: {0.5: ["diverse"]},
-        0: {0.5: ["paper's weights"]},
+        1: {None: ["accurate"]},
+        2: {None: ["knee"]},
+        4: {None: ["diverse"]},
+        0: {None: ["paper's weights"]},
     }
 
 
@@ -70,7 +72,7 @@ def test_a_pick_that_cannot_be_made_says_why(pick, message):
 
 
 def test_an_empty_front_says_why():
-    broken = [replace(trial, violations=["limb_stretch"]) for trial in TRIALS]
+    broken = [scored_trial(t.number, "complete", {}, t.metrics, ["limb_stretch"]) for t in TRIALS]
     with pytest.raises(InputError, match=r"breaks a bound \(limb_stretch"):
         pick_points(replace(SWEEP, trials=broken, front=[]), ["knee"], True)
 
@@ -103,7 +105,7 @@ def test_hypervolume_is_traced_against_core_minutes():
 
 def test_published_points_meet_only_test_scores_of_their_dataset_and_protocol(humaneva, tiny):
     scores = {"apd": 1.0, "ade": 0.3}
-    outcome = JobResult("complete", scores, by_protocol={"gsps": scores, "divsamp": scores})
+    outcome = JobResult("complete", [Point(scores, by_protocol={"gsps": scores, "divsamp": scores})])
     confirmed = {
         "gsps": [
             ConfirmedPoint.of(
@@ -120,7 +122,7 @@ def test_published_points_meet_only_test_scores_of_their_dataset_and_protocol(hu
     }
 
     def papers(views):
-        return {view.name: [point.label for point in view.points if point.kind == "published"] for view in views}
+        return {view.name: [m.point.title for m in view.markers if m.kind == "published"] for view in views}
 
     assert papers(views_on_test(confirmed, humaneva, 50)) == {
         "dlow": ["DLow paper"],
@@ -128,7 +130,7 @@ def test_published_points_meet_only_test_scores_of_their_dataset_and_protocol(hu
         "divsamp": ["DivSamp paper"],
     }
     quoted = {
-        view.name: {point.label: point.params["protocol"] for point in view.points if point.kind == "quoted"}
+        view.name: {m.point.title: m.params["protocol"] for m in view.markers if m.kind == "quoted"}
         for view in views_on_test(confirmed, humaneva, 50)
     }
     assert quoted["gsps"] == {"STARS": "gsps", "SLD": "gsps"} and quoted["divsamp"] == {}
@@ -144,7 +146,7 @@ def ranged(number, *points):
         {"diversity": place, "metrics": {"apd": apd, "ade": ade, "pose_outliers": outliers}, "feasible": True}
         for place, (apd, ade, outliers) in zip((0.0, 0.5, 1.0), points, strict=True)
     ]
-    return Trial(number, "complete", {}, places[1]["metrics"], by_diversity=places)
+    return scored_trial(number, "complete", {}, places[1]["metrics"], by_diversity=places)
 
 
 RANGES = [ranged(0, (1, 0.2, 1), (4, 0.202, 30), (9, 0.3, 60)), ranged(1, (2, 0.204, 0), (3, 0.209, 9), (5, 0.25, 10))]

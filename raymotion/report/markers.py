@@ -1,0 +1,68 @@
+"""Points as a picture shows them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from raymotion.evaluation.point import Point, with_variant
+
+OUTLIER_COLOURS = ((0, "#1a9850"), (10, "#d9ef8b"), (10.01, "#fdae61"), (50, "#a50026"))
+"""By `pose_outliers`: green up to the bound of natural points, and then orange to red."""
+
+
+@dataclass(frozen=True)
+class Marker:
+    """How one point is drawn."""
+
+    series: str
+    kind: str
+    """`front`, `dominated`, `pruned`, `infeasible`, `confirmed`, `recorded`, `published` or `quoted`."""
+    point: Point
+    params: Mapping[str, Any] = field(default_factory=dict)
+    """What its tooltip lists."""
+    baseline: bool = False
+    natural: bool = False
+    """Whether it is on its series' natural front."""
+
+    @property
+    def is_leading(self) -> bool:
+        """Whether a reader will want to see its motion."""
+        return self.kind in ("front", "confirmed") or self.baseline or self.natural
+
+    def as_json(self) -> dict[str, Any]:
+        style = {name: value for name, value in vars(self).items() if name != "point"}
+        scores = {name: getattr(self.point, name) for name in ("metrics", "spread", "diversity", "variant")}
+        return style | scores | {"label": self.point.title}
+
+
+def series_title(series: str, markers: Sequence[Marker]) -> str:
+    """Name a series in a legend, with the variants of its leading points, and their trials if these differ."""
+    trials_by_variant: dict[str, dict[str, None]] = {}
+    for marker in markers:
+        if marker.series == series and marker.kind in ("front", "confirmed"):
+            trials_by_variant.setdefault(marker.point.variant, {})[f"#{marker.point.trial}"] = None
+    if len(trials_by_variant) == 1:
+        return with_variant(series, *trials_by_variant)
+    notes = [f"{', '.join(trials)}: {variant}" for variant, trials in trials_by_variant.items() if variant]
+    return with_variant(series, "; ".join(notes))
+
+
+@dataclass(frozen=True)
+class View:
+    """Points whose scores compare: of one split, under one protocol."""
+
+    name: str
+    title: str
+    markers: list[Marker]
+
+    def as_json(self, showcases: Mapping[tuple[Path | None, float | None], int]) -> dict[str, Any]:
+        models = {(marker.series, marker.point.folder): index for index, marker in enumerate(self.markers)}
+        points = []
+        for marker in self.markers:
+            showcase = showcases.get((marker.point.folder, marker.point.diversity))
+            model = models[marker.series, marker.point.folder]
+            points.append(marker.as_json() | {"showcase": showcase, "model": model})
+        series = dict.fromkeys(marker.series for marker in self.markers)
+        titles = {name: series_title(name, self.markers) for name in series}
+        return {"name": self.name, "title": self.title, "points": points, "titles": titles}
