@@ -10,7 +10,7 @@ from torch import Tensor
 
 from raymotion.files import Format
 from raymotion.storage import Folder
-from raymotion.training.compression import compressed, decompressed
+from raymotion.training.compression import decompressed
 
 CHECKPOINT = Format("checkpoint", 2)
 LATEST, FINISHED = "checkpoint.safetensors", "stage.safetensors"
@@ -46,7 +46,7 @@ class Checkpoint:
     """The precision of the last epoch, and whether it was compiled."""
     partial: PartialEpoch = field(default_factory=PartialEpoch)
     is_compressed: bool = False
-    """It is saved with less precision, in a twelfth of the space."""
+    """It was read from a lossy file."""
 
     def snapshot(self) -> "Checkpoint":
         """A copy on the CPU, which further training does not change."""
@@ -74,11 +74,11 @@ class Checkpoint:
         return tensors | ({} if self.partial.sums is None else {"sums/": self.partial.sums})
 
     def save(self, folder: Folder, name: str) -> None:
-        """Its tensors must be a snapshot's."""
-        plain = {key: getattr(self, key) for key in ("curve", "seed", "core_seconds", "execution", "is_compressed")}
+        """Write a snapshot to a file."""
+        plain = {key: getattr(self, key) for key in ("curve", "seed", "core_seconds", "execution")}
         state = CHECKPOINT.dumps(plain | {"steps": self.partial.steps, "terms": self.partial.terms}).encode()
-        tensors = compressed(self.tensors()) if self.is_compressed else self.tensors()
-        folder.write(name, save(tensors | {"state": torch.frombuffer(bytearray(state), dtype=torch.uint8)}))
+        tensors = self.tensors() | {"state": torch.frombuffer(bytearray(state), dtype=torch.uint8)}
+        folder.write(name, save(tensors))
 
     @classmethod
     def load(cls, folder: Folder, name: str) -> "Checkpoint":

@@ -2,23 +2,25 @@
 
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import replace
 from typing import Self
 
 from raymotion.storage import Folder
 from raymotion.training.checkpoint import LATEST, Checkpoint
 
 SAVE_SECONDS = 110.0
-"""The longest time between two checkpoints. With an upload of 10 s, a kill loses at most two minutes."""
+"""The usual longest time between two checkpoints. With an upload of 10 s, a kill loses at most two minutes."""
 BYTES_PER_SECOND = 0.5e6
-"""A small checkpoint is saved sooner, at the end of an epoch, as long as it stays below this traffic."""
-COMPRESS_FROM_BYTES = 50e6
+"""The traffic that a job may cause. A small checkpoint is saved sooner, and a large remote one later, to meet it."""
 
 
 class CheckpointSaver:
     def __init__(self, folder: Folder, size: int) -> None:
         """`size` is that of a checkpoint in bytes."""
-        self._folder, self._size, self._saved_at = folder, size, time.monotonic()
+        self._folder = folder
+        affordable_pause = size / BYTES_PER_SECOND
+        self._longest_pause = max(SAVE_SECONDS, affordable_pause) if folder.is_remote else SAVE_SECONDS
+        self._pause_at_epoch_end = min(affordable_pause, self._longest_pause)
+        self._saved_at = time.monotonic()
         self._thread = ThreadPoolExecutor(1)
         self._writing: Future[None] | None = None
 
@@ -26,7 +28,7 @@ class CheckpointSaver:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        """No write may outlive the stage's lock."""
+        """Finish writing, because no write may outlive the stage's lock."""
         self._thread.shutdown()
         if kind is None:
             self.wait()
@@ -34,17 +36,17 @@ class CheckpointSaver:
     def is_due(self, ends_epoch: bool) -> bool:
         if self._writing and self._writing.done():
             self.wait()
-        pause = min(SAVE_SECONDS, self._size / BYTES_PER_SECOND) if ends_epoch else SAVE_SECONDS
+        pause = self._pause_at_epoch_end if ends_epoch else self._longest_pause
         return time.monotonic() - self._saved_at >= pause and not self._writing
 
-    def save(self, snapshot: Checkpoint, exactly: bool = False) -> None:
+    def save(self, snapshot: Checkpoint) -> None:
         self.wait()
-        compress = not exactly and self._folder.is_remote and self._size >= COMPRESS_FROM_BYTES
         self._saved_at = time.monotonic()
-        self._writing = self._thread.submit(replace(snapshot, is_compressed=compress).save, self._folder, LATEST)
+        self._writing = self._thread.submit(snapshot.save, self._folder, LATEST)
 
     def wait(self) -> None:
-        """Until the last checkpoint is written. Raises what writing it raised."""
-        writing, self._writing = self._writing, None
+        """Wait until the last checkpoint is written, and raise what writing it raised."""
+        writing = self._writing
+        self._writing = None
         if writing:
             writing.result()

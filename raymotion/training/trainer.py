@@ -92,13 +92,16 @@ class Trainer:
         stage, group, epochs = self.stage, self.group, self.stage.schedule.epochs
         callback = callback if group.is_rank_zero else Callback()
         if folder.has(LATEST):
-            self.restore(checkpoint := Checkpoint.load(folder, LATEST))
+            checkpoint = Checkpoint.load(folder, LATEST)
+            self.restore(checkpoint)
             if checkpoint.is_compressed:
                 callback.on_message(job, APPROXIMATE.format(job.label))
         if self.precision == "bf16" and not has_native_bf16(group.device):
             callback.on_message(job, EMULATED_BF16.format(stage.name))
-        first_epoch, copies = len(self.curve), 4 if self._average else 3  # Weights, two moments and the average.
-        with CheckpointSaver(folder, copies * sum(parameter.nbytes for parameter in self._parameters)) as saver:
+        first_epoch = len(self.curve)
+        copies = 4 if self._average else 3  # The weights, Adam's two moments, and the average.
+        checkpoint_bytes = copies * sum(parameter.nbytes for parameter in self._parameters)
+        with CheckpointSaver(folder, checkpoint_bytes) as saver:
             for epoch in range(first_epoch, epochs):
                 self.run_epoch(
                     lambda progress: callback.on_step_end(job, progress), saver if group.is_rank_zero else None
@@ -190,10 +193,14 @@ class Trainer:
     def _end_epoch(
         self, job: Job, saver: CheckpointSaver, callback: Callback, validate: Validate | None
     ) -> State | None:
-        """The checkpoint comes last, so that a job that is killed at a rung meets that rung again."""
+        """Validate, ask the callback whether to stop, and save. Give the state to stop in, or None to go on.
+
+        The checkpoint comes last, so that a job that is killed at a rung meets that rung again.
+        """
         schedule = self.stage.schedule
         progress = self._progress(len(self.curve) * schedule.steps_per_epoch)
-        if validate and (rung := job.rungs_by_epoch(schedule.epochs).get(progress.epoch)) is not None:
+        rung = job.rungs_by_epoch(schedule.epochs).get(progress.epoch)
+        if validate and rung is not None:
             with self.averaged():
                 points = validate()
             progress = replace(progress, rung=rung, points=points)
@@ -206,7 +213,7 @@ class Trainer:
             return "complete"
         pauses = self.stage.distributed and callback.should_pause(job)
         if pauses or saver.is_due(ends_epoch=True):
-            saver.save(self.checkpoint(), exactly=pauses)
+            saver.save(self.checkpoint())
         return "paused" if pauses else None
 
     def _count_time(self) -> None:

@@ -11,13 +11,13 @@ from safetensors.torch import load_file
 from raymotion.data.windows import training_windows
 from raymotion.methods.registry import make_recipe
 from raymotion.storage import LocalFolder
-from raymotion.training import compression, saver
+from raymotion.training import saver
 from raymotion.training.checkpoint import LATEST, Checkpoint
 from raymotion.training.loader import WindowLoader
 from raymotion.training.saver import CheckpointSaver
 from raymotion.training.trainer import Trainer
 from tests.support.commands import PROJECT
-from tests.support.training import CPU, Epochs, method_for, shortened, train_in
+from tests.support.training import CPU, method_for, shortened, train_in
 
 
 @pytest.fixture(autouse=True)
@@ -53,22 +53,22 @@ def test_a_job_killed_within_an_epoch_resumes_there_and_ends_exactly_as_it_would
     torch.testing.assert_close(weights_in(tmp_path / "cut"), weights_in(tmp_path / "whole"), rtol=0, atol=0)
 
 
-def test_a_large_checkpoint_for_remote_storage_is_compressed_and_says_so_on_resuming(tiny, tmp_path, monkeypatch):
-    recipe = shortened(make_recipe("cvae", "quick", tiny.spec), 20, epochs=2)
+def test_a_job_resumes_exactly_from_a_large_checkpoint_in_remote_storage(tiny, tmp_path, monkeypatch):
+    recipe = shortened(make_recipe("cvae", "quick", tiny.spec, {"width": 256}), 3, epochs=2)
     whole = train_in(tmp_path / "whole", "cvae", recipe, tiny, tmp_path / "whole")
-    killed_at(25, tmp_path / "exact", "cvae", recipe, tiny)
     monkeypatch.setattr(LocalFolder, "is_remote", True)
-    monkeypatch.setattr(saver, "COMPRESS_FROM_BYTES", 0)
-    monkeypatch.setattr(compression, "LEAST_VALUES", 1000)
-    killed_at(25, tmp_path / "small", "cvae", recipe, tiny)
-    exact, small = (next((tmp_path / name).rglob(LATEST)).stat().st_size for name in ("exact", "small"))
-    resumed = train_in(tmp_path / "small", "cvae", recipe, tiny, tmp_path / "small", heard := Epochs())
-    assert small < exact / 5 and any("compressed checkpoint" in text for text in heard.messages)
-    assert resumed.metrics["ade"] == pytest.approx(whole.metrics["ade"], rel=0.03) and resumed.curves != whole.curves
+    monkeypatch.setattr("raymotion.training.trainer.CheckpointSaver", lambda folder, _: CheckpointSaver(folder, 1e9))
+    killed_at(4, tmp_path / "cut", "cvae", recipe, tiny)
+    assert list((tmp_path / "cut").rglob(LATEST))
+    assert train_in(tmp_path / "cut", "cvae", recipe, tiny, tmp_path / "cut").curves == whole.curves
+    torch.testing.assert_close(weights_in(tmp_path / "cut"), weights_in(tmp_path / "whole"), rtol=0, atol=0)
 
 
-@pytest.mark.parametrize(("size", "saves"), [(1e5, 220), (5e6, 22), (256e6, 2)])
-def test_larger_checkpoints_are_saved_less_often_but_every_two_minutes(tmp_path, monkeypatch, size, saves):
+@pytest.mark.parametrize(
+    ("size", "is_remote", "saves"), [(1e5, True, 220), (5e6, True, 22), (100e6, True, 1), (256e6, False, 2)]
+)
+def test_larger_checkpoints_are_saved_less_often(tmp_path, monkeypatch, size, is_remote, saves):
+    monkeypatch.setattr(LocalFolder, "is_remote", is_remote)
     now, count = 0, 0
     monkeypatch.setattr(saver, "time", SimpleNamespace(monotonic=lambda: now))
     with CheckpointSaver(LocalFolder(tmp_path), size) as saving:
