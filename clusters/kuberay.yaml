@@ -22,7 +22,7 @@ spec:
         spec:
           containers:
             - name: head
-              image: &image registry.example.com/raymotion:0.1.0
+              image: &image registry.example.com/raymotion:0.2.0
               envFrom: &credentials
                 - secretRef: {name: raymotion-s3}
               resources:

@@ -23,6 +23,10 @@ class InUseError(InputError):
     """Another process holds the run, sweep or study."""
 
 
+class CodeChangedError(InputError):
+    """The method's code is not the code that the work began with."""
+
+
 class RunError(RuntimeError):
     """Valid work that could not be finished."""
 

@@ -112,3 +112,12 @@ def test_a_space_with_start_values_opens():
     parameters = read_space(PROJECT / "tests" / "stored" / "space-v3" / "space.yaml").parameters
     own = {"weights.limb": 500.0, "k": 4, "hold": 0.2}
     assert [parameters[name].start_value(value) for name, value in own.items()] == [250, 6, 0.2]
+
+
+@pytest.mark.slow
+def test_a_stored_sweep_is_extended_after_one_line_about_the_upgrade(home, corpus, capfd):
+    stored = stored_result(stored_sweep("example", Workspace.at(home))[0], corpus)
+    extended = raymotion.run_sweep(stored.method, corpus, name="example", samples=2, trials=3, workspace=home)
+    assert extended.trials[:2] == stored.trials
+    assert (extended.trials[2].state, extended.trials[2].variant) == ("complete", "")
+    assert capfd.readouterr().err.count("goes on with") == 1

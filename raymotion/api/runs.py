@@ -1,7 +1,7 @@
 """One recipe as a named, resumable run."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,20 +10,21 @@ from raymotion.cluster.resources import Compute
 from raymotion.data.corpus import Corpus, Split
 from raymotion.datasets.sharing import keep_corpus
 from raymotion.errors import StorageError, explained, is_exhaustion
-from raymotion.evaluation.point import Point
+from raymotion.evaluation.point import Point, join_variants
 from raymotion.files import Format
 from raymotion.methods import Recipe
-from raymotion.methods.registry import as_first_run
+from raymotion.methods.registry import as_first_run, code_of
+from raymotion.provenance.history import adopt_code, edits_in, folder_for
 from raymotion.storage.run_folder import RunFolders
 from raymotion.storage.workspace import Workspace, default_name
 from raymotion.sweep.pareto import pareto_front
 from raymotion.training.callbacks import Callback, CallbackList
 from raymotion.training.distributed import ProcessGroup
-from raymotion.training.job import MODEL_FOLDER, Job, JobResult
+from raymotion.training.job import MODEL_FOLDER, OUTCOME_FILE, Job, JobResult
 from raymotion.training.progress import ProgressBars
 from raymotion.training.run import run_job
 
-RUN = Format("run", 2)
+RUN = Format("run", 3)
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,8 @@ class TrainResult:
     points: list[dict[str, Any]] = field(default_factory=list)
     """With a diversity range, each place's `diversity`, `metrics` and `on_front`. `metrics` above are the middle's."""
     variant: str = ""
+    code: str = ""
+    """The fingerprint of the code that trained it."""
 
 
 def train_run(
@@ -54,21 +57,39 @@ def train_run(
     seed: int,
     split: Split,
     changes: Mapping[str, Any] | None,
+    allow_code_change: bool,
 ) -> TrainResult:
     runs = RunFolders(workspace, "runs", RUN, may_change=("workers",))
     recipe = as_first_run(recipe, None if name is None else runs.named(name).manifest(), changes)
-    identity = {"method": method, "data": corpus.fingerprint, "split": split, "seed": seed}
-    identity |= {"workers": compute.workers, "recipe": recipe.flat()}
+    identity = {
+        "method": method,
+        "data": corpus.fingerprint,
+        "split": split,
+        "seed": seed,
+        "workers": compute.workers,
+        "recipe": recipe.flat(),
+    }
+    code = code_of(method)
     folder = runs.choose(name, default_name(method, corpus.name, budget), identity, recipe.field_defaults())
-    job, model = Job(method, recipe, seed, folder.shared, workspace.stages, split), folder.path / MODEL_FOLDER
+    if name is None and not allow_code_change:
+        folder = folder_for(code, folder, runs)
+    job = Job(method, recipe, seed, folder.shared, workspace.stages, split)
     job.check(corpus, compute.workers)
+    model = folder.path / MODEL_FOLDER
 
     from raymotion.tracking.runs import MlflowCallback
 
     with folder.exclusive(), ProgressBars() as bars:
         keep_corpus(corpus, workspace)
-        key, tags = runs.claim(folder, identity), {"kind": "run", "method": method, "split": job.scored_on}
+        key = runs.claim(folder, identity)
         folder.sync()
+        # A finished run has nothing to go on with, so it keeps the record of the code that made it.
+        is_outdated = allow_code_change and job.folder.has(OUTCOME_FILE) and bool(edits_in(folder, code))
+        if is_outdated:
+            bars.say(f"The run '{folder.name}' finished before the code changed. Use another --name to train again.")
+        else:
+            job = replace(job, code=adopt_code(folder, code, allow_code_change, bars.say))
+        tags = {"kind": "run", "method": method, "split": job.scored_on}
         with MlflowCallback(workspace, corpus, bars.say, key, folder.name, tags) as mlflow:
             if compute.workers > 1 or compute.cluster_address:
                 (result,) = run_batch([job], [corpus], workspace, compute, bars, mlflow)
@@ -89,7 +110,8 @@ def train_run(
         shards=result.shards,
         method=method,
         points=_range_as_json(result.points),
-        variant=recipe.variant,
+        variant=join_variants(recipe.variant, result.code_note, "from before the code changed" if is_outdated else ""),
+        code=result.code,
     )
 
 
@@ -100,7 +122,7 @@ def _range_as_json(points: list[Point]) -> list[dict[str, Any]]:
 
 
 def _run_here(job: Job, corpus: Corpus, compute: Compute, callback: Callback) -> JobResult:
-    """Without Ray, so that an error in a researcher's method has its ordinary traceback, and a debugger works."""
+    """Run a job without Ray, so that an error in a method has its ordinary traceback, and a debugger works."""
     device = compute.local_device()
     callback.on_job_start(job)
     try:

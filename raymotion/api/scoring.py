@@ -12,15 +12,16 @@ from raymotion.api.inputs import Data, Where, corpus_in, require_positive
 from raymotion.data.corpus import Corpus, Split, checked_split
 from raymotion.data.windows import published_clips
 from raymotion.datasets.catalog import DEMO, find_corpus
-from raymotion.errors import InputError
+from raymotion.errors import InputError, listed
 from raymotion.evaluation.evaluator import DEFAULT_SAMPLES, Evaluator, Scores
 from raymotion.evaluation.metrics import CORE
 from raymotion.evaluation.names import expand
 from raymotion.evaluation.outside import stored_predictions
+from raymotion.evaluation.point import join_variants
 from raymotion.evaluation.protocols import protocol_named
 from raymotion.evaluation.showcase import CURVE_SAMPLES
 from raymotion.methods.model import Model, build_method, load_model
-from raymotion.methods.registry import METHODS, canonical_name, make_recipe
+from raymotion.methods.registry import METHODS, canonical_name, code_of, make_recipe
 from raymotion.methods.sampling import checked_diversity
 from raymotion.runtime.devices import default_device
 from raymotion.runtime.seeds import checked_seed
@@ -126,6 +127,8 @@ def evaluate(
             method = model.method if isinstance(model, Model) else _baseline(model, corpus).to(device)
             predictor = predictor_of(method, samples or DEFAULT_SAMPLES, fix, mode, diversity)
             variant = method.recipe.variant
+            if isinstance(model, Model):
+                variant = join_variants(variant, _code_note(model))
             place_in_range = checked_diversity(method, diversity)
             diversity = place_in_range if method.recipe.diversity_range else None
         scored = partial(score, evaluator, predictor, place.stages, seed=seed, bars=stack.enter_context(ProgressBars()))
@@ -163,6 +166,18 @@ def _record(name: str, result: Evaluation, corpus: Corpus, workspace: Workspace)
         )
     record.write(workspace.root)
     log_recorded(record, corpus, workspace, logger.warning)
+
+
+def _code_note(model: Model) -> str:
+    """Say if the model was trained with changed code, or now runs with other code than trained it."""
+    trained_with = model.provenance.code
+    if trained_with is None:
+        return ""
+    edits = code_of(model.name).edits_since(trained_with)
+    if not edits:
+        return trained_with.note
+    logger.warning(f"The code changed since this model was trained ({listed(edits)}), so its futures may differ.")
+    return join_variants(trained_with.note, "code changed since training")
 
 
 def _load_or_explain(model: str | Path) -> Model:

@@ -11,9 +11,11 @@ from raymotion.api.inputs import Data, Where, corpus_in, known_method, require_p
 from raymotion.cluster.resources import Compute
 from raymotion.data.corpus import Corpus
 from raymotion.datasets.catalog import DEMO
-from raymotion.errors import InUseError
+from raymotion.errors import InUseError, StorageError
 from raymotion.evaluation.evaluator import DEFAULT_SAMPLES
 from raymotion.methods.recipe import checked_budget
+from raymotion.methods.registry import code_of
+from raymotion.provenance.history import require_unedited
 from raymotion.storage.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
     from raymotion.scaling.forecast import Forecast
     from raymotion.sweep.plan import Plan
     from raymotion.sweep.result import SweepResult
+    from raymotion.sweep.runner import SweepRunner
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +45,7 @@ class SweepOptions:
     concurrent: int | None = None
     address: str | None = None
     verbose: bool = False
+    allow_code_change: bool = False
     callbacks: Sequence[Any] = ()
     workspace: Where = None
     storage: Where = None
@@ -51,7 +55,7 @@ def run_sweep(method: str, data: Data = DEMO, **options: Any) -> "SweepResult":
     """Search hyperparameters for the Pareto front on the validation split. Calling it again resumes the sweep.
 
     Args:
-        method, data, budget, seed, name, workspace, storage: As in `train`.
+        method, data, budget, seed, name, allow_code_change, workspace, storage: As in `train`.
         changes: Recipe fields to fix. They are not searched.
         space: A search space file, in place of the method's own; or `wide`, for its space of every weight.
         trials, seconds: Stop at this many trials in all, or pause after this long.
@@ -66,13 +70,34 @@ def run_sweep(method: str, data: Data = DEMO, **options: Any) -> "SweepResult":
     Example:
         >>> raymotion.run_sweep("gsps", trials=4, callbacks=[MyCallback()]).front
     """
-    plan, corpus, compute, total, seconds = _prepare(method, data, SweepOptions(**options))
+    given = SweepOptions(**options)
+    plan, corpus, compute = _prepare(method, data, given)
+    code = code_of(plan.method)
+    if not given.allow_code_change:
+        require_unedited(plan.folder, code)  # Before anything is written, here or in MLflow.
 
-    from raymotion.report.presentation import present_sweep
     from raymotion.sweep.runner import open_sweep
 
     with open_sweep(plan, corpus, plan.reference_point(corpus)) as runner:
-        return runner.run(compute, total, seconds, options.get("callbacks", ()), present_sweep)
+        runner.begin(plan.total(given.trials, given.seconds), code, given.allow_code_change)
+        try:
+            if runner.has_work:
+                runner.search(compute, given.seconds, given.callbacks)
+        except StorageError:
+            raise  # The report would meet the same full disk or absent bucket.
+        except BaseException:
+            _report(runner, corpus)
+            raise
+        return _report(runner, corpus)
+
+
+def _report(runner: "SweepRunner", corpus: Corpus) -> "SweepResult":
+    """Write the sweep's report as it stands, and attach it in MLflow."""
+    from raymotion.report.presentation import present_sweep
+
+    result = runner.result()
+    runner.log_report(result, present_sweep(result, corpus))
+    return result
 
 
 def plan_sweep(method: str, data: Data = DEMO, **options: Any) -> "Forecast":
@@ -89,20 +114,35 @@ def plan_sweep(method: str, data: Data = DEMO, **options: Any) -> "Forecast":
     """
     from raymotion.scaling.forecast import forecast
 
-    return forecast(*_prepare(method, data, SweepOptions(**options)))
+    given = SweepOptions(**options)
+    plan, corpus, compute = _prepare(method, data, given)
+    return forecast(plan, corpus, compute, plan.total(given.trials, given.seconds), given.seconds)
 
 
-def _prepare(method: str, data: Data, o: SweepOptions) -> tuple["Plan", Corpus, Compute, int | None, float | None]:
+def _prepare(method: str, data: Data, given: SweepOptions) -> tuple["Plan", Corpus, Compute]:
+    """Check the options, and everything else that can be checked before Ray starts."""
     from raymotion.sweep.plan import Plan
 
-    require_positive(trials=o.trials, time=o.seconds, samples=o.samples)
-    method, place = known_method(method), Workspace.at(o.workspace, o.storage)
-    compute = Compute(o.workers, o.gpus_per_worker, o.cpus_per_worker, o.address, o.concurrent, o.verbose).checked()
-    corpus, space = corpus_in(place, data), None if o.space is None else Path(o.space).expanduser()
-    settings: dict[str, Any] = {"budget": o.budget, "name": o.name, "seed": o.seed, "samples": o.samples}
-    plan = Plan.make(method, corpus, place, changes=o.changes or {}, space=space, **settings)
-    plan.job(0, {}).check(corpus, o.workers)
-    return plan, corpus, compute, plan.total(o.trials, o.seconds), o.seconds
+    require_positive(trials=given.trials, time=given.seconds, samples=given.samples)
+    method = known_method(method)
+    workspace = Workspace.at(given.workspace, given.storage)
+    compute = Compute(
+        given.workers, given.gpus_per_worker, given.cpus_per_worker, given.address, given.concurrent, given.verbose
+    ).checked()
+    corpus = corpus_in(workspace, data)
+    plan = Plan.make(
+        method,
+        corpus,
+        workspace,
+        budget=given.budget,
+        changes=given.changes or {},
+        space=None if given.space is None else Path(given.space).expanduser(),
+        name=given.name,
+        seed=given.seed,
+        samples=given.samples,
+    )
+    plan.job(0, {}).check(corpus, given.workers)
+    return plan, corpus, compute
 
 
 def confirm(
@@ -120,6 +160,7 @@ def confirm(
     concurrent: int | None = None,
     address: str | None = None,
     verbose: bool = False,
+    allow_code_change: bool = False,
     workspace: Where = None,
     storage: Where = None,
 ) -> "Confirmation":
@@ -133,6 +174,7 @@ def confirm(
         baseline: Confirm trial 0, the paper's weights, too.
         seeds, seed: How many times each is trained, and the first seed.
         budget, changes: Another budget than the sweep's, and recipe fields to override.
+        allow_code_change: Go on although the method's code has changed since the sweep last ran. The results say so.
         workers, gpus_per_worker, cpus_per_worker, concurrent, address, verbose, workspace, storage: As in `run_sweep`.
 
     Returns:
@@ -143,22 +185,25 @@ def confirm(
     """
     from raymotion.confirmation.runner import confirm_sweep
     from raymotion.report.presentation import present_sweep
-    from raymotion.sweep.stored import stored_sweep
+    from raymotion.sweep.stored import stored_result, stored_sweep
 
     require_positive(seeds=seeds)
     compute = Compute(workers, gpus_per_worker, cpus_per_worker, address, concurrent, verbose).checked()
     plan, corpus = stored_sweep(sweep, Workspace.at(workspace, storage))
-    return confirm_sweep(
+    confirming = confirm_sweep(
         plan,
         corpus,
         compute,
-        present_sweep,
         picks=[picks] if isinstance(picks, str) else picks,
         baseline=baseline,
         seeds=range(seed, seed + seeds),
         budget=checked_budget(plan.budget if budget is None else budget),
         changes=changes or {},
+        allow_code_change=allow_code_change,
     )
+    with confirming as confirmation:
+        present_sweep(stored_result(plan, corpus), corpus)
+    return confirmation
 
 
 def rebuild_report(sweep: str | Path, *, workspace: Where = None, storage: Where = None) -> "SweepResult":
@@ -184,7 +229,7 @@ def rebuild_report(sweep: str | Path, *, workspace: Where = None, storage: Where
     files = present_sweep(result, corpus)
     # A sweep that another driver is running keeps its own MLflow records.
     with suppress(InUseError), open_sweep(plan, corpus, result.reference) as runner:
-        runner.report(lambda *_: files)
+        runner.log_report(result, files)
         for point in (point for point in confirmed_points(result) if point.roles):
             log_confirmed(point, plan, corpus, logging.getLogger(__name__).warning)
     return result

@@ -38,6 +38,7 @@ def train(
     cpus_per_worker: int = 1,
     address: str | None = None,
     verbose: bool = False,
+    allow_code_change: bool = False,
     workspace: Where = None,
     storage: Where = None,
 ) -> TrainResult:
@@ -55,6 +56,7 @@ def train(
         workers, gpus_per_worker, cpus_per_worker: How many Ray Train workers share the model, and what each takes.
         address: A running Ray cluster: `auto`, or `HOST:PORT`.
         verbose: Show the workers' own output, and Ray Tune's table.
+        allow_code_change: Go on although the method's code has changed since the work began. The results say so.
 
     Returns:
         The `model` folder and its `metrics`. With a `diversity_range`, also the `points` along it.
@@ -80,7 +82,17 @@ def train(
     split: Split = "full" if full else "train"
     given = {**(file.recipe if file else {}), **(changes or {})}
     return train_run(
-        method, made, corpus, place, compute, budget=budget, name=name, seed=seed, split=split, changes=given
+        method,
+        made,
+        corpus,
+        place,
+        compute,
+        budget=budget,
+        name=name,
+        seed=seed,
+        split=split,
+        changes=given,
+        allow_code_change=allow_code_change,
     )
 
 
@@ -141,13 +153,14 @@ def scale(
     concurrent: int | None = None,
     address: str | None = None,
     verbose: bool = False,
+    allow_code_change: bool = False,
     workspace: Where = None,
     storage: Where = None,
 ) -> "ScalingResult":
     """Measure how throughput or quality scales.
 
     Args:
-        method, data, budget, changes, seed, name, workspace, storage: As in `train`.
+        method, data, budget, changes, seed, name, allow_code_change, workspace, storage: As in `train`.
         kind: Throughput against workers (`strong`, `weak`), or quality against `width`, `data` or `k`.
         values, project: The values to measure at, and counts of workers to project to without measuring.
         seconds: How long each count of workers is timed.
@@ -182,4 +195,5 @@ def scale(
         seed=checked_seed(seed),
         name=name,
         changes=changes,
+        allow_code_change=allow_code_change,
     )

@@ -27,6 +27,7 @@ def train(
     cpus_per_worker: o.Cpus = 1,
     address: o.Address = None,
     verbose: o.Verbose = False,
+    allow_code_change: o.AllowCodeChange = False,
     workspace: o.WorkspacePath = None,
     storage: o.Storage = None,
     as_json: o.Json = False,

@@ -32,6 +32,9 @@ Cpus = Annotated[int, Option(help="CPUs, and so threads, for each Ray worker.")]
 Concurrent = Annotated[int | None, Option(help="The most models in training at once. The default is all that fit.")]
 Address = Annotated[str | None, Option(help="A running Ray cluster: auto, or HOST:PORT.")]
 Verbose = Annotated[bool, Option("--verbose", help="Show the workers' own output, and Ray Tune's table of trials.")]
+AllowCodeChange = Annotated[
+    bool, Option("--allow-code-change", help="Go on although the method's code has changed. The results say so.")
+]
 WorkspacePath = Annotated[
     Path | None, Option(metavar="DIR", help="Where results live. The default is RAYMOTION_WORKSPACE, or ./results.")
 ]

@@ -59,6 +59,7 @@ def scale(
     concurrent: o.Concurrent = None,
     address: o.Address = None,
     verbose: o.Verbose = False,
+    allow_code_change: o.AllowCodeChange = False,
     workspace: o.WorkspacePath = None,
     storage: o.Storage = None,
     as_json: o.Json = False,

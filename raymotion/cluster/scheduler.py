@@ -19,6 +19,7 @@ from raymotion.cluster.session import Session
 from raymotion.cluster.trainable import MakeJob, progress_of, trainable
 from raymotion.data.corpus import Corpus, Split
 from raymotion.errors import (
+    CodeChangedError,
     InputError,
     LeaseLostError,
     MachineError,
@@ -146,7 +147,7 @@ class Scheduler(_NotSaved, ray.tune.Callback):
             if isinstance(error, LeaseLostError):
                 job.folder.require_lock()
                 self._queue.put_back(job)  # The lease was a shared stage's, which another job now trains.
-            elif isinstance(error, StorageError | UnusableGpuError):
+            elif isinstance(error, StorageError | UnusableGpuError | CodeChangedError):
                 raise error
             elif isinstance(error, MachineError) and self._retries.should_retry(
                 job, error, last.get("device", ""), has_started, "node" in last and not node_answers(last["node"])
@@ -180,7 +181,7 @@ class Scheduler(_NotSaved, ray.tune.Callback):
         """Tune would turn an exception into a traceback. A job that ends after this is found on resuming."""
         try:
             yield
-        except (LeaseLostError, UnusableGpuError) as error:
+        except (LeaseLostError, UnusableGpuError, CodeChangedError) as error:
             self.fatal = self.fatal or error
         except MachineError as error:
             advice = "Run `raymotion doctor`, fix what it finds, and repeat the command to go on."

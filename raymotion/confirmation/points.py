@@ -2,13 +2,14 @@
 
 import itertools
 import statistics
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
 from raymotion.evaluation.metrics import SHOWN
-from raymotion.evaluation.point import Point, mean_over_seeds
+from raymotion.evaluation.point import Point, join_variants, mean_over_seeds
 from raymotion.files import Format
 from raymotion.storage import LocalFolder
 from raymotion.sweep.result import SweepResult
@@ -115,6 +116,13 @@ def _outcomes(folder: Path, seeds: list[int]) -> dict[int, JobResult]:
     return {seed: outcome for seed in seeds if (outcome := JobResult.load(LocalFolder(folder / f"seed-{seed}")))}
 
 
+def _code_notes(outcomes: Collection[JobResult]) -> list[str]:
+    """Say which seeds were trained with other code than the sweep began with."""
+    counts = Counter(outcome.code_note for outcome in outcomes if outcome.code_note)
+    seeds = len(outcomes)
+    return [note if count == seeds else f"{note} in {count} of {seeds} seeds" for note, count in counts.items()]
+
+
 def confirmed_points(sweep: SweepResult) -> list[ConfirmedPoint]:
     """Read the points that have a finished seed. All finished seeds count, so that none can be chosen by its score."""
     points = []
@@ -126,7 +134,9 @@ def confirmed_points(sweep: SweepResult) -> list[ConfirmedPoint]:
         if not outcomes:
             continue
         stored = POINT.read(file)
-        stored.setdefault("variant", sweep.by_number[stored["trial"]].variant)
+        if "variant" not in stored:  # Format version 1 did not have it.
+            stored["variant"] = sweep.by_number[stored["trial"]].variant
+        stored["variant"] = join_variants(stored["variant"], *_code_notes(outcomes.values()))
         roles_by_diversity = stored.pop("roles_by_diversity", {})
         for place in outcomes[seeds[0]].points:
             identity = stored | {"folder": folder, "sweep": sweep.name, "method": sweep.method}

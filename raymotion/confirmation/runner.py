@@ -1,7 +1,9 @@
 """`confirm`: retrain picked trials on the whole training split over several seeds, and score them on test."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +18,11 @@ from raymotion.evaluation.protocols import usable_protocols
 from raymotion.files import digest
 from raymotion.methods import Recipe
 from raymotion.methods.recipe_file import read_recipe, recipe_text
-from raymotion.methods.registry import make_recipe
+from raymotion.methods.registry import code_of, make_recipe
+from raymotion.provenance.history import adopt_code
 from raymotion.storage import LocalFolder
 from raymotion.sweep.plan import Plan
-from raymotion.sweep.runner import WriteReport
+from raymotion.sweep.result import SweepResult
 from raymotion.sweep.stored import stored_result
 from raymotion.sweep.trial import BASELINE_TRIAL
 from raymotion.tracking.runs import SEEDS, MlflowCallback, prefixed
@@ -58,70 +61,108 @@ def transferred(plan: Plan, params: Mapping[str, Any], budget: str, corpus: Corp
     return target.replace(changes, f"--budget {budget}")
 
 
+@dataclass(frozen=True)
+class _Picked:
+    """A trial that is to be confirmed."""
+
+    trial: int
+    place: str
+    """Its folder, below the sweep's."""
+    recipe: Recipe
+    record: dict[str, Any]
+    """What its `point.json` holds."""
+
+
+@contextmanager
 def confirm_sweep(
     plan: Plan,
     corpus: Corpus,
     compute: Compute,
-    write: WriteReport,
     *,
     picks: Sequence[str | int],
     baseline: bool,
     seeds: range,
     budget: str,
     changes: Mapping[str, Any],
-) -> Confirmation:
-    folder, sweep = plan.folder, stored_result(plan, corpus)
-    params = {trial.number: trial.params for trial in sweep.trials}
-    params[BASELINE_TRIAL] = {}  # It is the budget's own recipe, even where it failed in the sweep.
-    protocols = tuple(name for name in usable_protocols(corpus) if name != "dlow")
-    points: dict[str, tuple[Recipe, dict[str, Any]]] = {}
-    jobs: list[Job] = []
-    for number, by_place in pick_points(sweep, picks, baseline, Goal.of(plan, corpus)).items():
-        recipe = transferred(plan, params[number], budget, corpus).replace(changes)
-        place = _place_of(folder.path, f"trial-{number:04d}-{budget}", recipe, corpus)
-        values = {name: recipe.flat()[name] for name in plan.distributions}
-        points[place] = (
-            recipe,
-            {
-                "trial": number,
-                "roles": [role for roles in by_place.values() for role in roles],
-                "roles_by_diversity": by_place,
-                "budget": budget,
-                "params": values,
-                "variant": recipe.variant,
-            },
-        )
-        base = replace(plan.job(number, {}), recipe=recipe, split="full", rungs=(), protocols=protocols)
-        for seed in seeds:
-            named: dict[str, Any] = {"label": f"Trial {number}, seed {seed}", "params": values | {"seed": seed}}
-            jobs.append(
-                replace(base, seed=seed, folder=folder.shared / place / f"seed-{seed}", number=len(jobs), **named)
-            )
-            jobs[-1].check(corpus, compute.workers)
+    allow_code_change: bool,
+) -> Iterator[Confirmation]:
+    """Train and score the picks. The block runs while the sweep is still held, and before failed seeds are raised."""
+    folder = plan.folder
+    sweep = stored_result(plan, corpus)
+    roles = pick_points(sweep, picks, baseline, Goal.of(plan, corpus))
+    picked = [_picked(plan, corpus, sweep, number, by_place, budget, changes) for number, by_place in roles.items()]
+    jobs = _jobs(plan, corpus, picked, seeds)
+    for job in jobs:
+        job.check(corpus, compute.workers)
 
     with folder.exclusive(), ProgressBars() as bars:
-        for place, (recipe, point) in points.items():
+        code = adopt_code(folder, code_of(plan.method), allow_code_change, bars.say)
+        jobs = [replace(job, code=code) for job in jobs]
+        for each in picked:
             for copy in folder.copies:
-                (copy / place).write(RECIPE_FILE, recipe_text(plan.method, budget, recipe).encode())
-                (copy / place).write(POINT_FILE, POINT.dumps(point).encode())
-        bars.say(f"Confirming {len(points)} trials of {folder.name} over {len(seeds)} seeds, {budget} budget.")
+                (copy / each.place).write(RECIPE_FILE, recipe_text(plan.method, budget, each.recipe).encode())
+                (copy / each.place).write(POINT_FILE, POINT.dumps(each.record).encode())
+        bars.say(f"Confirming {len(picked)} trials of {folder.name} over {len(seeds)} seeds, {budget} budget.")
         results = run_batch(jobs, [corpus], plan.workspace, compute, bars)
         folder.sync(CONFIRMED)
-        write(sweep, corpus)
-        done = [
-            point for point in confirmed_points(sweep) if point.roles and f"{CONFIRMED}/{point.folder.name}" in points
-        ]
-        for confirmed in done:
-            log_confirmed(confirmed, plan, corpus, bars.say)
-    if failed := [f"{job.label}: {result.error}" for job, result in zip(jobs, results, strict=True) if result.error]:
+        folders = [folder.path / each.place for each in picked]
+        done = [point for point in confirmed_points(sweep) if point.roles and point.folder in folders]
+        table = folder.path / "confirmed.csv"
+        yield Confirmation(folder.name, corpus.name, corpus.synthetic, done, sweep.report, table)
+        for point in done:
+            log_confirmed(point, plan, corpus, bars.say)
+    failed = [f"{job.label}: {result.error}" for job, result in zip(jobs, results, strict=True) if result.error]
+    if failed:
         raise RunError(
             f"{len(failed)} of {len(jobs)} runs failed, so their points have fewer seeds in {sweep.report}. {failed[0]}"
         )
-    return Confirmation(folder.name, corpus.name, corpus.synthetic, done, sweep.report, folder.path / "confirmed.csv")
+
+
+def _picked(
+    plan: Plan,
+    corpus: Corpus,
+    sweep: SweepResult,
+    number: int,
+    roles: dict[float | None, list[str]],
+    budget: str,
+    changes: Mapping[str, Any],
+) -> _Picked:
+    # The baseline is the budget's own recipe, even where it failed in the sweep.
+    params = {} if number == BASELINE_TRIAL else sweep.by_number[number].params
+    recipe = transferred(plan, params, budget, corpus).replace(changes)
+    record = {
+        "trial": number,
+        "roles": [role for at_place in roles.values() for role in at_place],
+        "roles_by_diversity": roles,
+        "budget": budget,
+        "params": {name: recipe.flat()[name] for name in plan.distributions},
+        "variant": recipe.variant,
+    }
+    return _Picked(number, _place_of(plan.folder.path, f"trial-{number:04d}-{budget}", recipe, corpus), recipe, record)
+
+
+def _jobs(plan: Plan, corpus: Corpus, picked: Sequence[_Picked], seeds: range) -> list[Job]:
+    protocols = tuple(name for name in usable_protocols(corpus) if name != "dlow")
+    return [
+        replace(
+            plan.job(each.trial, {}),
+            recipe=each.recipe,
+            seed=seed,
+            folder=plan.folder.shared / each.place / f"seed-{seed}",
+            split="full",
+            number=number,
+            label=f"Trial {each.trial}, seed {seed}",
+            params=each.record["params"] | {"seed": seed},
+            rungs=(),
+            protocols=protocols,
+        )
+        for number, (each, seed) in enumerate(product(picked, seeds))
+    ]
 
 
 def _place_of(sweep: Path, stem: str, recipe: Recipe, corpus: Corpus) -> str:
-    """An earlier release, whose recipes had fewer fields, gave the same point another hash."""
+    """Give a confirmed point's folder below the sweep's: the one that has its recipe, or else a new one."""
+    # Its name cannot be computed, because a release whose recipes had fewer fields gave it another hash.
     for file in sweep.glob(f"{CONFIRMED}/{stem}-*/{RECIPE_FILE}"):
         if read_recipe(file).recipe_for(corpus.spec, str(file)) == recipe:
             return f"{CONFIRMED}/{file.parent.name}"

@@ -22,6 +22,7 @@ from raymotion.methods.recipe import Recipe
 from raymotion.methods.registry import method_class
 from raymotion.methods.sampling import sample
 from raymotion.nn.geometry.kinematics import positions_of
+from raymotion.provenance.code import Code
 from raymotion.runtime.devices import default_device
 from raymotion.runtime.precision import keep_out_of_float16
 from raymotion.runtime.seeds import checked_seed, seeded
@@ -30,7 +31,7 @@ from raymotion.storage import Folder
 from raymotion.version import __version__
 
 logger = logging.getLogger(__name__)
-MODEL = Format("model", 2)
+MODEL = Format("model", 3)
 MANIFEST = "model.json"
 WEIGHTS = "weights.safetensors"
 FUTURES_AT_ONCE = 800
@@ -47,12 +48,21 @@ class Provenance(Settings):
     raymotion: str = __version__
     bone_lengths: tuple[float, ...] = ()
     """The means. A model of format version 1 has none."""
+    code: Code | None = None
+    """What trained it. A model of format version 1 or 2 has none."""
 
     @classmethod
-    def of(cls, corpus: Corpus, split: Split, seed: int) -> Self:
-        lengths = corpus.spec.skeleton.bones(corpus.poses(split, 5000))[1].mean(0)
-        origin = {"data": corpus.name, "fingerprint": corpus.fingerprint, "synthetic": corpus.synthetic}
-        return cls.model_validate(origin | {"split": split, "seed": seed, "bone_lengths": lengths.tolist()})
+    def of(cls, corpus: Corpus, split: Split, seed: int, code: Code | None = None) -> Self:
+        _, lengths = corpus.spec.skeleton.bones(corpus.poses(split, 5000))
+        return cls(
+            data=corpus.name,
+            fingerprint=corpus.fingerprint,
+            synthetic=corpus.synthetic,
+            split=split,
+            seed=seed,
+            bone_lengths=tuple(lengths.mean(0).tolist()),
+            code=code,
+        )
 
 
 @dataclass(frozen=True)

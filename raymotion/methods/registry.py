@@ -12,6 +12,7 @@ from raymotion.data.corpus import MotionSpec
 from raymotion.errors import USER_PACKAGES, InputError, summary, unknown, user_frame
 from raymotion.methods.base import Method
 from raymotion.methods.recipe import Recipe, checked_budget
+from raymotion.provenance.code import Code
 from raymotion.settings import flatten, unflatten
 
 METHODS = {
@@ -53,6 +54,13 @@ def method_class(name: str) -> type[Method[Any]]:
             f"'{name}' is not a method. Subclass raymotion.methods.Method with default_recipe, stages and sample."
         )
     return found
+
+
+def code_of(name: str) -> Code:
+    """Describe the code that a method uses today."""
+    method_class(name)
+    module, _, _ = METHODS.get(canonical_name(name), name).partition(":")
+    return Code.of(module)
 
 
 def outside_module(name: str) -> ModuleType | None:

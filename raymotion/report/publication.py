@@ -17,7 +17,7 @@ from raymotion.sweep.result import SweepResult, with_variants
 from raymotion.sweep.trial import Trial
 from raymotion.tables import MeanAndSpread
 
-PUBLISHED = Format("published-sweep", 2)
+PUBLISHED = Format("published-sweep", 3)
 RECORDS, RECIPES, TRIALS = "sweeps", "recipes", "trials"
 
 

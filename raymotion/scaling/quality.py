@@ -11,6 +11,7 @@ from raymotion.cluster.resources import Compute
 from raymotion.data.corpus import Corpus
 from raymotion.errors import InputError, RunError
 from raymotion.evaluation.metrics import CORE
+from raymotion.provenance.code import Code
 from raymotion.storage.workspace import Workspace
 from raymotion.training.job import Job
 from raymotion.training.progress import ProgressBars
@@ -55,18 +56,26 @@ def plan_quality(base: Job, corpus: Corpus, varied: str, values: Sequence[float]
 
 def measure_quality(
     planned: list[tuple[float, Job, Corpus]],
+    code: Code,
     varied: str,
     workspace: Workspace,
     compute: Compute,
     bars: ProgressBars,
 ) -> list[dict[str, Any]]:
+    """Run the planned jobs, and give a row of scores for each."""
     corpora = list(dict.fromkeys(corpus for _, _, corpus in planned))
-    jobs, rows = [replace(job, corpus_index=corpora.index(corpus)) for _, job, corpus in planned], []
-    for (value, job, corpus), result in zip(planned, run_batch(jobs, corpora, workspace, compute, bars), strict=True):
+    jobs = [replace(job, corpus_index=corpora.index(corpus), code=code) for _, job, corpus in planned]
+    results = run_batch(jobs, corpora, workspace, compute, bars)
+    rows = []
+    for (value, job, corpus), result in zip(planned, results, strict=True):
         if result.error:
             raise RunError(
                 f"{job.label} failed, and the other points are kept. Leave it out of --values. {result.error}"
             )
         row = {varied: job.recipe.flat().get(varied, value), "training_frames": len(corpus.rows("train"))}
-        rows.append(row | {name: result.metrics[name] for name in CORE} | {"core_minutes": result.core_seconds / 60})
+        row |= {name: result.metrics[name] for name in CORE}
+        row["core_minutes"] = result.core_seconds / 60
+        if result.code_note:
+            row["note"] = result.code_note
+        rows.append(row)
     return rows

@@ -11,7 +11,8 @@ from raymotion.data.corpus import Corpus
 from raymotion.errors import InputError, unknown
 from raymotion.files import Format
 from raymotion.methods import Recipe
-from raymotion.methods.registry import as_first_run
+from raymotion.methods.registry import as_first_run, code_of
+from raymotion.provenance.history import adopt_code, folder_for
 from raymotion.report.scaling_plot import save_quality_plot, save_throughput_plot
 from raymotion.scaling.quality import measure_quality, plan_quality
 from raymotion.scaling.throughput import TimeSteps
@@ -23,7 +24,7 @@ from raymotion.tracking.runs import MlflowCallback, prefixed
 from raymotion.training.job import Job
 from raymotion.training.progress import ProgressBars
 
-STUDY = Format("study", 2)
+STUDY = Format("study", 3)
 THROUGHPUT, QUALITY = ("strong", "weak"), ("width", "data", "k")
 
 
@@ -43,7 +44,8 @@ class ScalingResult:
     @property
     def title(self) -> str:
         what = f"{self.kind} scaling" if self.kind in THROUGHPUT else f"validation scores against {self.kind}"
-        return f"{self.method}, {self.budget} budget, on {self.data}{' (synthetic data)' * self.synthetic}: {what}"
+        data = f"{self.data} (synthetic data)" if self.synthetic else self.data
+        return f"{self.method}, {self.budget} budget, on {data}: {what}"
 
     def table(self) -> Table:
         if not self.projections:
@@ -71,6 +73,7 @@ def run_scaling(
     seed: int,
     name: str | None,
     changes: Mapping[str, Any] | None,
+    allow_code_change: bool,
 ) -> ScalingResult:
     _check(kind, values, projected)
     studies = RunFolders(workspace, "studies", STUDY)
@@ -79,6 +82,9 @@ def run_scaling(
     folder = studies.choose(
         name, f"{default_name(method, corpus.name, budget)}-{kind}", identity, recipe.field_defaults()
     )
+    code = code_of(method)
+    if name is None and not allow_code_change:
+        folder = folder_for(code, folder, studies)
     base = Job(method, recipe, seed, folder.shared / "points", workspace.stages)
     planned = plan_quality(base, corpus, kind, values) if kind in QUALITY else []
     for _, job, own in planned:
@@ -86,8 +92,9 @@ def run_scaling(
 
     with folder.exclusive(), ProgressBars() as bars:
         studies.claim(folder, identity)
+        code = adopt_code(folder, code, allow_code_change, bars.say)
         if kind in QUALITY:
-            points = measure_quality(planned, kind, workspace, compute, bars)
+            points = measure_quality(planned, code, kind, workspace, compute, bars)
             folder.sync("points")
         else:
             task, counts = TimeSteps(method, recipe, seed, seconds), [int(value) for value in values]

@@ -53,6 +53,12 @@ class RunFolder:
             raise InputError(f"{self.path} and {self.shared} are different work. Use another --workspace or --name.")
         return found[-1] if found else None
 
+    def update_manifest(self, details: Mapping[str, Any]) -> None:
+        """Add to the manifest in every copy. Call this while holding the folder exclusively."""
+        manifest = (self.manifest() or {}) | dict(details)
+        for copy in self.copies:
+            copy.write(self.manifest_name, self.format.dumps(manifest).encode())
+
     @contextmanager
     def exclusive(self) -> Iterator[None]:
         with ExitStack() as stack:
@@ -110,9 +116,8 @@ class RunFolders:
     def claim(self, folder: RunFolder, identity: Mapping[str, Any], details: Mapping[str, Any] | None = None) -> str:
         """Record what `folder` is for and return its unique id. Call this while holding it exclusively."""
         self._require_same(folder, identity, identity.get("recipe", {}))
-        manifest = (folder.manifest() or {"id": uuid.uuid4().hex, "identity": dict(identity)}) | dict(details or {})
-        for copy in folder.copies:
-            copy.write(folder.manifest_name, self.format.dumps(manifest).encode())
+        manifest = folder.manifest() or {"id": uuid.uuid4().hex, "identity": dict(identity)}
+        folder.update_manifest(manifest | dict(details or {}))
         return str(manifest["id"])
 
     def _require_same(self, folder: RunFolder, identity: Mapping[str, Any], defaults: Mapping[str, Any]) -> None:
@@ -127,9 +132,11 @@ class RunFolders:
 
 
 def _differences(folder: RunFolder, identity: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, str]:
-    if (manifest := folder.manifest()) is None:
+    manifest = folder.manifest()
+    if manifest is None:
         return {}
-    stored, wanted = flatten({"recipe": defaults}) | flatten(manifest["identity"]), flatten(identity)
+    stored = flatten({"recipe": defaults}) | flatten(manifest["identity"])
+    wanted = flatten(identity)
     return {
         name: f"{name} was {stored.get(name, 'unset')}, now {wanted.get(name, 'unset')}"
         for name in stored | wanted

@@ -19,6 +19,7 @@ from raymotion.files import Format
 from raymotion.methods import Method, Recipe
 from raymotion.methods.model import build_method
 from raymotion.methods.registry import make_recipe, stored_recipe
+from raymotion.provenance.code import Code
 from raymotion.settings import flatten
 from raymotion.storage.run_folder import RunFolder, RunFolders
 from raymotion.storage.workspace import Workspace, default_name
@@ -26,7 +27,7 @@ from raymotion.sweep.space import SearchSpace, extremes, read_space, space_path
 from raymotion.training.job import PLACES, Job
 from raymotion.training.scoring import predictor_of, score
 
-SWEEP = Format("sweep", 2)
+SWEEP = Format("sweep", 3)
 LARGEST_GRID = 10_000
 
 _WORST_ERROR = 100.0
@@ -166,8 +167,8 @@ class Plan:
     def trial_place(number: int) -> str:
         return f"trials/{number:04d}"
 
-    def job(self, number: int, params: Mapping[str, Any]) -> Job:
-        """All trials have the sweep's seed, so they differ by hyperparameters alone, and share first stages."""
+    def job(self, number: int, params: Mapping[str, Any], code: Code | None = None) -> Job:
+        """Make a trial's job. All have the sweep's seed, so they share first stages and differ by `params` alone."""
         recipe = self.recipe.replace(params, f"trial {number}")
         return Job(
             self.method,
@@ -183,6 +184,7 @@ class Plan:
             watched=self.space.watched,
             reported=self.space.report,
             showcase=True,
+            code=code,
         )
 
     def reference_point(self, corpus: Corpus) -> dict[str, float]:

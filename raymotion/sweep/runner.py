@@ -2,18 +2,21 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from raymotion.cluster.resources import Compute
 from raymotion.data.corpus import Corpus
 from raymotion.datasets.sharing import keep_corpus
-from raymotion.errors import InputError, MachineError, RunError, StorageError
-from raymotion.evaluation.point import Point
+from raymotion.errors import InputError, MachineError, RunError
+from raymotion.evaluation.point import Point, join_variants
 from raymotion.methods.registry import outside_module
+from raymotion.provenance.code import CODE_FOLDER, Code
+from raymotion.provenance.history import adopt_code
 from raymotion.runtime.process import configure_process
 from raymotion.runtime.threads import torch_threads
 from raymotion.storage.run_folder import CHECKPOINTS
@@ -28,8 +31,6 @@ from raymotion.training.callbacks import Callback, CallbackList, Progress
 from raymotion.training.job import MODEL_FOLDER, Job, JobResult
 from raymotion.training.progress import ProgressBars
 
-WriteReport = Callable[[SweepResult, Corpus], list[Path]]
-
 
 @contextmanager
 def open_sweep(plan: Plan, corpus: Corpus, reference: dict[str, float]) -> Iterator["SweepRunner"]:
@@ -38,8 +39,9 @@ def open_sweep(plan: Plan, corpus: Corpus, reference: dict[str, float]) -> Itera
     with folder.exclusive(), ProgressBars() as bars:
         keep_corpus(corpus, plan.workspace)
         key = sweeps_of(plan.workspace).claim(folder, plan.identity, plan.details(reference))
-        journal, tags = Journal(plan), {"kind": "sweep", "method": plan.method, "sweep": folder.name}
-        folder.sync("trials", "confirmed")
+        journal = Journal(plan)
+        folder.sync("trials", "confirmed", CODE_FOLDER)
+        tags = {"kind": "sweep", "method": plan.method, "sweep": folder.name}
         with MlflowCallback(plan.workspace, corpus, bars.say, key, folder.name, tags, TRIALS) as mlflow:
             mlflow.start(
                 {"budget": plan.budget, "seed": plan.seed, "samples": plan.samples, "objectives": plan.directions}
@@ -54,12 +56,22 @@ class SweepRunner(Callback):
     def __init__(
         self, journal: Journal, corpus: Corpus, reference: dict[str, float], bars: ProgressBars, mlflow: MlflowCallback
     ) -> None:
-        self._journal, self._plan, self._corpus, self._reference = journal, journal.plan, corpus, reference
-        self._bars, self._mlflow, self._pruner = bars, mlflow, journal.pruner()
+        self._journal = journal
+        self._plan = journal.plan
+        self._corpus = corpus
+        self._reference = reference
+        self._bars = bars
+        self._mlflow = mlflow
+        self._pruner = journal.pruner()
         self.total: int | None = None
-        self._cores, self._done, self._failures = 1, 0, FailureStreak()
-        self._waiting, self._running = journal.unfinished(), set[int]()
+        self._code: Code | None = None
+        self._cores = 1
+        self._done = 0
+        self._failures = FailureStreak()
+        self._waiting = journal.unfinished()
+        self._running: set[int] = set()
         self._front: list[Point] = []
+
         earlier = sorted(journal.trials(), key=lambda trial: trial.finished_at)
         self._origin = time.monotonic() - (earlier[-1].finished_at if earlier else 0.0)
         for trial in earlier:  # An earlier driver may have died before it logged them.
@@ -71,36 +83,35 @@ class SweepRunner(Callback):
             mlflow.on_job_start(self._job_to_log(number, journal.params(number, reference)))
         self._tag_front()
 
-    def run(
-        self, compute: Compute, total: int | None, seconds: float | None, callbacks: Sequence[Any], write: WriteReport
-    ) -> SweepResult:
-        """Go on until the sweep has `total` finished trials, or `seconds` have passed. Then write its reports."""
-        plan, resumed = self._plan, f", from {self._done} finished trials" if self._done else ""
+    def begin(self, total: int | None, code: Code, allow_code_change: bool) -> None:
+        """Say that the sweep is to have `total` finished trials, and record the code that will train them."""
+        plan = self._plan
+        resumed = f", from {self._done} finished trials" if self._done else ""
         self._bars.say(
             f"Sweep {plan.folder.name}: {plan.method} on {self._corpus.label}, {plan.budget} budget{resumed}."
         )
-        self.total, self._cores = total, compute.workers * compute.cpus_per_worker
-        try:
-            if total is None or self._done < total:
-                self._search(compute, time.time() + (seconds or math.inf), callbacks)
-        except StorageError:
-            raise  # Reports would meet the same full disk or absent bucket.
-        except BaseException:
-            self.report(write)
-            raise
-        return self.report(write)
+        self.total = total
+        self._code = adopt_code(plan.folder, code, allow_code_change, self._bars.say)
 
-    def _search(self, compute: Compute, deadline: float, tune_callbacks: Sequence[Any]) -> None:
+    @property
+    def has_work(self) -> bool:
+        return self.total is None or self._done < self.total
+
+    def search(self, compute: Compute, seconds: float | None, tune_callbacks: Sequence[Any]) -> None:
+        """Run trials until the sweep has its total, or `seconds` have passed."""
+        deadline = time.time() + (seconds or math.inf)
+
         from raymotion.cluster.scheduler import Scheduler
         from raymotion.cluster.session import ray_session
 
         plan = self._plan
+        self._cores = compute.workers * compute.cpus_per_worker
         configure_process()
         self._bars.update("trials", "trials", self._done, self.total)
         # The sampler gets one thread, because the trials hold every core.
         with ray_session(compute, plan.workspace, outside_module(plan.method)) as session, torch_threads(1):
             scheduler = Scheduler(self.next_job, [self._corpus], CallbackList([self._bars, self]), session, deadline)
-            scheduler.run(plan.job, "train", self._pruner, tune_callbacks)
+            scheduler.run(partial(plan.job, code=self._code), "train", self._pruner, tune_callbacks)
         if self._failures.verdict and BASELINE_TRIAL not in self._running:
             raise RunError(self._failures.verdict)
 
@@ -111,7 +122,7 @@ class SweepRunner(Callback):
             self._running.add(number)
             self._journal.back_up()  # Before it starts, or a new head could give its checkpoint other hyperparameters.
             try:
-                return self._plan.job(number, params)
+                return self._plan.job(number, params, self._code)
             except InputError as error:  # Values that are each valid may not be so together.
                 stub = self._job_to_log(number, params)
                 self.on_job_end(stub, JobResult.failed(stub, error))
@@ -140,16 +151,19 @@ class SweepRunner(Callback):
         self._bars.say(self._describe(trial))
         self._bars.update("trials", "trials", self._done, self.total)
 
-    def report(self, write: WriteReport) -> SweepResult:
+    def result(self) -> SweepResult:
+        """Give the sweep as it stands, with its finished trials fetched from the storage."""
         self._plan.folder.sync("trials")
-        result = SweepResult.of(self._journal, self._corpus, self._reference)
-        for file in write(result, self._corpus):
+        return SweepResult.of(self._journal, self._corpus, self._reference)
+
+    def log_report(self, result: SweepResult, files: Sequence[Path]) -> None:
+        """Attach the report's files and the front's poses to the runs in MLflow."""
+        for file in files:
             self._mlflow.attach(None, file)
         for number in result.front:
             for strip in sorted(result.folder.glob(f"{POSES}/trial-{number:04d}*.png")):
                 self._mlflow.attach(None, strip, POSES)
                 self._mlflow.attach(number, strip)
-        return result
 
     def _record(self, job: Job, result: JobResult, trial: Trial) -> None:
         """Count a finished trial, and mirror it and the new front in MLflow."""
@@ -177,7 +191,7 @@ class SweepRunner(Callback):
         self._mlflow.tag_front(self._front)
 
     def _job_to_log(self, number: int, params: dict[str, Any]) -> Job:
-        """For the records, even where the hyperparameters make no valid recipe."""
+        """Make a job for the records, even where the hyperparameters make no valid recipe."""
         try:
             return self._plan.job(number, params)
         except InputError:
@@ -195,7 +209,7 @@ def trial_of(job: Job, result: JobResult, plan: Plan, finished_at: float, cores:
     """Judge a job's result by the sweep's constraints."""
     assert result.state != "paused"
     complete = result.state == "complete"
-    variant = job.recipe.variant
+    variant = join_variants(job.recipe.variant, result.code_note)
 
     def broken(metrics: dict[str, float]) -> list[str]:
         return [name for name, by in excesses(metrics, plan.space.constraints).items() if by > 0]
@@ -217,4 +231,5 @@ def trial_of(job: Job, result: JobResult, plan: Plan, finished_at: float, cores:
         trained=result.trained,
         cores=cores,
         variant=variant,
+        code=result.code,
     )

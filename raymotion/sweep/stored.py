@@ -28,10 +28,22 @@ def stored_sweep(sweep: str | Path, workspace: Workspace) -> tuple[Plan, Corpus]
         recipe = stored_recipe(method, corpus.spec, identity["recipe"], str(folder.path))
         pinned = space.parameters.keys() - identity["space"]["parameters"].keys()
         ranges = space.distributions(recipe, pinned, str(folder.path))
-        settings = identity["seed"], identity["samples"], corpus.fingerprint
+        plan = Plan(
+            method=method,
+            budget=budget,
+            recipe=recipe,
+            space=space,
+            distributions=ranges,
+            seed=identity["seed"],
+            samples=identity["samples"],
+            fingerprint=corpus.fingerprint,
+            workspace=workspace,
+            name=name,
+            data=corpus.name,
+        )
     except (KeyError, TypeError) as error:
         raise SWEEP.damaged(folder.path, error) from None
-    return Plan(method, budget, recipe, space, ranges, *settings, workspace, name, corpus.name), corpus
+    return plan, corpus
 
 
 def stored_result(plan: Plan, corpus: Corpus) -> SweepResult:

@@ -29,6 +29,8 @@ class Trial:
     """The threads of all its workers."""
     variant: str = ""
     """How it departs from the named method."""
+    code: str = ""
+    """The fingerprint of the code that finished it."""
 
     @property
     def eligible(self) -> bool:

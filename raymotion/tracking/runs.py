@@ -11,7 +11,7 @@ from typing import Any, Concatenate, NamedTuple, ParamSpec, Self
 
 from raymotion.data.corpus import Corpus
 from raymotion.errors import summary
-from raymotion.evaluation.point import Point
+from raymotion.evaluation.point import Point, join_variants
 from raymotion.storage.workspace import Workspace
 from raymotion.tracking.client import TrackedRun, Tracker
 from raymotion.tracking.pyfunc import save_pyfunc
@@ -128,6 +128,10 @@ class MlflowCallback(Callback):
             run.attach_text(job.folder.read(ERROR_FILE).decode(errors="replace"), ERROR_FILE)
         tags = {"state": result.state} | ({"error": str(result.error)} if result.error else {})
         tags |= {f"judge.{name}": identity for name, identity in result.judges.items()}
+        if result.code:
+            tags["code"] = result.code
+        if result.state in ("complete", "pruned"):
+            tags["variant"] = self._variant(job.recipe.variant, result.code_note)
         run.end(status, tags | {f"execution.{stage}": how for stage, how in result.execution.items()})
 
     @queued
@@ -183,8 +187,16 @@ class MlflowCallback(Callback):
             self._runs[number] = self._tracker.run(f"{self._key}-{number}", name, self._run(None))
         return self._runs[number]
 
+    def _variant(self, *own: str) -> str:
+        """Join a job's notes to those of the whole run."""
+        return join_variants(self._tags.get("variant", ""), *own)
+
     def _start(self, job: Job) -> None:
-        tags = self._tags | {"state": "running", "variant": job.recipe.variant}
+        tags = self._tags | {"state": "running", "variant": self._variant(job.variant)}
+        if job.code:
+            tags["code"] = job.code.fingerprint
+        if job.code and job.code.commit:
+            tags["mlflow.source.git.commit"] = job.code.commit
         if self._children:
             tags["kind"] = self._children.kind
         self._run(job.number).start(job.recipe.flat() | job.params | {"seed": job.seed}, tags)

@@ -7,16 +7,17 @@ from raymotion.data.corpus import Corpus, Split
 from raymotion.data.windows import evaluation_windows, training_windows
 from raymotion.errors import InputError, RunError, explained, traceback_of
 from raymotion.evaluation.evaluator import DEFAULT_SAMPLES
-from raymotion.evaluation.point import Point, middle
+from raymotion.evaluation.point import Point, join_variants, middle
 from raymotion.files import Format
 from raymotion.methods import Recipe
 from raymotion.methods.model import build_method
+from raymotion.provenance.code import Code
 from raymotion.runtime.seeds import checked_seed
 from raymotion.storage import Folder
 from raymotion.training.checkpoint import Curve
 from raymotion.training.loader import augmentation_of
 
-OUTCOME = Format("outcome", 2)
+OUTCOME = Format("outcome", 3)
 OUTCOME_FILE, ERROR_FILE, MODEL_FOLDER = "outcome.json", "error.txt", "model"
 
 _SCORES = ("metrics", "by_protocol", "by_take")
@@ -56,6 +57,13 @@ class Job:
     """Further protocols to score the finished model under."""
     showcase: bool = False
     """Also save what reports show of the model."""
+    code: Code | None = None
+    """What the command began with. A worker that has other code refuses the job."""
+
+    @property
+    def variant(self) -> str:
+        """What its results must say beside the method's name."""
+        return join_variants(self.recipe.variant, self.code.note if self.code else "")
 
     @property
     def scored_on(self) -> Split:
@@ -98,6 +106,10 @@ class JobResult:
     """Of training every stage, shared ones included, over all resumptions."""
     execution: dict[str, str] = field(default_factory=dict)
     """How each stage ran, such as `bf16, compiled`."""
+    code: str = ""
+    """The fingerprint of the code that finished it."""
+    code_note: str = ""
+    """Says so if that is not the code that its run or sweep began with."""
     error: InputError | RunError | None = None
 
     @property

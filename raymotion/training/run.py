@@ -39,6 +39,9 @@ def run_job(
     shard = training_windows(corpus, job.split) if shard is None else shard
     result = JobResult("complete", shards=group.all_gather(len(shard)))
     method = build_method(job.method, job.recipe, corpus.spec, job.seed)
+    if job.code:
+        job.code.require_here()
+        result = replace(result, code=job.code.fingerprint, code_note=job.code.note)
     evaluator = Evaluator(corpus, job.scored_on, device=group.device)
 
     def validate() -> list[Point]:
@@ -115,6 +118,6 @@ def _score_and_save(job: Job, method: Method[Any], evaluator: Evaluator, result:
     if job.showcase:
         at_places = {place: predictor_of(method, job.samples, diversity=place) for place in outer_places}
         make_showcase(evaluator, predictor_of(method, job.samples), at_places).save(job.folder)
-    provenance = Provenance.of(evaluator.corpus, job.split, job.seed)
+    provenance = Provenance.of(evaluator.corpus, job.split, job.seed, job.code)
     save_model(Model(job.method, method, provenance, evaluator.device), job.folder / MODEL_FOLDER)
     return result

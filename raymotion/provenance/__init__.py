@@ -1,0 +1,1 @@
+"""Which code made a result, and what happens when it changes."""

@@ -1,0 +1,83 @@
+"""The record of the code that a method uses."""
+
+from typing import Self
+
+from raymotion.errors import CodeChangedError, listed
+from raymotion.files import digest
+from raymotion.provenance.release import commit_of, release
+from raymotion.provenance.sources import OWN_PACKAGE, Source, sources_of
+from raymotion.settings import Settings
+from raymotion.storage import Folder
+
+TRAINER = "raymotion.training.trainer"
+CODE_FOLDER = "code"
+
+
+class Code(Settings):
+    """The source files of a method, its helpers and the training loop."""
+
+    module: str
+    """The one that defines the method."""
+    files: dict[str, str]
+    """For each file, a hash that leaves out comments, docstrings and formatting."""
+    release: str
+    """Of raymotion."""
+    commit: str = ""
+    """Of the git repository that holds the method, if there is one."""
+    note: str = ""
+    """What results must say, because the work that they are part of began with other code."""
+
+    @classmethod
+    def of(cls, module: str) -> Self:
+        """Describe the code that this process runs, which must be that on the disk, where workers will read it."""
+        sources = _sources(module)
+        outdated = [source.name for source in sources if source.is_outdated()]
+        if outdated:
+            raise CodeChangedError(
+                f"The code changed after this process imported it ({listed(outdated)}). Restart Python, or reload it."
+            )
+        commit = next((commit_of(source.path) for source in sources if source.module == module), "")
+        return cls(module=module, files=_digests(sources), release=release(), commit=commit)
+
+    @property
+    def fingerprint(self) -> str:
+        return digest(self.files)[:12]
+
+    def changes_since(self, earlier: "Code") -> list[str]:
+        """List the files that were changed, added or removed."""
+        names = sorted(self.files | earlier.files, key=lambda name: (_is_own(name), name))
+        return [name for name in names if self.files.get(name) != earlier.files.get(name)]
+
+    def edits_since(self, earlier: "Code") -> list[str]:
+        """List the changes that an upgrade of raymotion does not explain."""
+        is_upgrade = self.release != earlier.release
+        return [name for name in self.changes_since(earlier) if not (is_upgrade and _is_own(name))]
+
+    def require_here(self) -> None:
+        """Raise if this process, such as a worker that started after an edit, runs other code."""
+        here = _digests(_sources(self.module))
+        others = [name for name in here if name in self.files and here[name] != self.files[name]]
+        if others:
+            raise CodeChangedError(
+                f"A worker has other code than this command began with ({listed(others)}). What has finished is kept. "
+                "Undo the edit and repeat the command, or repeat it with --allow-code-change."
+            )
+
+    def copy_to(self, folder: Folder) -> None:
+        """Keep the files that are not raymotion's own under `code/FINGERPRINT`."""
+        copy = folder / CODE_FOLDER / self.fingerprint
+        for source in _sources(self.module):
+            if not source.is_own and not copy.has(source.name):
+                copy.write(source.name, source.text)
+
+
+def _sources(module: str) -> list[Source]:
+    return sources_of([module, TRAINER])
+
+
+def _digests(sources: list[Source]) -> dict[str, str]:
+    return {source.name: source.syntax.digest for source in sources}
+
+
+def _is_own(file: str) -> bool:
+    return file.startswith(f"{OWN_PACKAGE}/")

@@ -1,0 +1,74 @@
+"""Whether a stored run, sweep or study may go on with today's code. Its manifest lists all the code that it has had."""
+
+from collections.abc import Callable
+
+from raymotion.errors import CodeChangedError, listed
+from raymotion.provenance.code import CODE_FOLDER, Code
+from raymotion.storage.run_folder import RunFolder, RunFolders
+
+_RESULT_FILES = ("outcome.json", ".safetensors")
+
+
+def code_history(folder: RunFolder) -> list[Code]:
+    """List the code that the work has had, from the first. Format versions 1 and 2 recorded none."""
+    stored = (folder.manifest() or {}).get("code", [])
+    return [Code.parse(each, f"{folder.path / folder.manifest_name}: code") for each in stored]
+
+
+def edits_in(folder: RunFolder, code: Code) -> list[str]:
+    """List the files that were edited since the work last ran. Without results, there is nothing to mix up."""
+    history = code_history(folder)
+    edits = code.edits_since(history[-1]) if history else []
+    return edits if edits and _has_results(folder) else []
+
+
+def folder_for(code: Code, usual: RunFolder, folders: RunFolders) -> RunFolder:
+    """Give unnamed work a folder of its own if its usual one has the results of other code."""
+    return folders.named(f"{usual.name}-{code.fingerprint[:6]}") if edits_in(usual, code) else usual
+
+
+def require_unedited(folder: RunFolder, code: Code) -> None:
+    edits = edits_in(folder, code)
+    if edits:
+        earlier = code_history(folder)[-1]
+        copy = folder.path / CODE_FOLDER / earlier.fingerprint
+        where = f" The earlier source is in {copy}." if copy.is_dir() else ""
+        raise CodeChangedError(
+            f"The code changed since the {folder.format.kind} '{folder.name}' last ran: {listed(edits, 8)}. Undo the "
+            "change, begin anew under another --name, or give --allow-code-change to go on and mark the new "
+            f"results.{where}"
+        )
+
+
+def adopt_code(folder: RunFolder, code: Code, allow_change: bool, say: Callable[[str], None]) -> Code:
+    """Record that the work goes on with `code`, and give it with the note for its results.
+
+    Call this while holding the folder exclusively.
+    """
+    history = code_history(folder)
+    if history and not code.changes_since(history[-1]):
+        return code.model_copy(update={"note": history[-1].note})
+    if not allow_change:
+        require_unedited(folder, code)
+
+    work = f"The {folder.format.kind} '{folder.name}'"
+    edits = edits_in(folder, code)
+    if edits:
+        code = code.model_copy(update={"note": f"changed code {code.fingerprint[:6]}"})
+        say(f"{work} goes on with changes to {listed(edits)}. Its new results are marked '{code.note}'.")
+    elif not _has_results(folder):
+        history = []
+    elif history:
+        code = code.model_copy(update={"note": history[-1].note})
+        say(f"{work} last ran with raymotion {history[-1].release}, and goes on with {code.release}.")
+    else:
+        say(f"{work} is from an earlier raymotion, which did not record its code. It goes on with {code.release}.")
+    for copy in folder.copies:
+        code.copy_to(copy)
+    folder.update_manifest({"code": [each.model_dump() for each in [*history, code]]})
+    return code
+
+
+def _has_results(folder: RunFolder) -> bool:
+    """Tell whether any job has a score or a checkpoint."""
+    return any(name.endswith(_RESULT_FILES) for copy in folder.copies for name in copy.files())
