@@ -8,11 +8,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from raymotion.api.doubts import doubts_about
 from raymotion.api.inputs import Data, Where, corpus_in, require_positive
-from raymotion.data.corpus import Corpus, Split, checked_split
+from raymotion.data.corpus import Corpus, checked_split
 from raymotion.data.windows import published_clips
 from raymotion.datasets.catalog import DEMO, find_corpus
-from raymotion.errors import InputError, listed
+from raymotion.errors import InputError
 from raymotion.evaluation.evaluator import DEFAULT_SAMPLES, Evaluator, Scores
 from raymotion.evaluation.metrics import CORE
 from raymotion.evaluation.names import expand
@@ -20,8 +21,9 @@ from raymotion.evaluation.outside import stored_predictions
 from raymotion.evaluation.point import join_variants
 from raymotion.evaluation.protocols import protocol_named
 from raymotion.evaluation.showcase import CURVE_SAMPLES
+from raymotion.methods.base import DEFAULT_DIVERSITY
 from raymotion.methods.model import Model, build_method, load_model
-from raymotion.methods.registry import METHODS, canonical_name, code_of, make_recipe
+from raymotion.methods.registry import METHODS, canonical_name, make_recipe
 from raymotion.methods.sampling import checked_diversity
 from raymotion.runtime.devices import default_device
 from raymotion.runtime.seeds import checked_seed
@@ -41,7 +43,7 @@ class Evaluation(Scores):
     diversity: float | None = None
     variant: str = ""
     warnings: list[str] = field(default_factory=list)
-    """Why the scores of outside predictions are likely wrong."""
+    """Why the scores are likely wrong."""
 
 
 def evaluate(
@@ -110,7 +112,7 @@ def evaluate(
     if isinstance(model, Path) or (isinstance(model, str) and canonical_name(model) not in METHODS):
         model = _load_or_explain(model)
     if isinstance(model, Model):
-        corpus = _data_for(model, data, place, part)
+        corpus = _data_for(model, data, place)
     else:
         corpus = corpus_in(place, DEMO if data is None else data)
     device = model.device if isinstance(model, Model) else default_device()
@@ -128,7 +130,11 @@ def evaluate(
             predictor = predictor_of(method, samples or DEFAULT_SAMPLES, fix, mode, diversity)
             variant = method.recipe.variant
             if isinstance(model, Model):
-                variant = join_variants(variant, _code_note(model))
+                doubts = doubts_about(model, corpus, part, place)
+                variant = join_variants(variant, *doubts)
+                warnings = [warning for warning in doubts.values() if warning]
+                for warning in warnings:
+                    logger.warning(warning)
             place_in_range = checked_diversity(method, diversity)
             diversity = place_in_range if method.recipe.diversity_range else None
         scored = partial(score, evaluator, predictor, place.stages, seed=seed, bars=stack.enter_context(ProgressBars()))
@@ -150,34 +156,41 @@ def evaluate(
         warnings=warnings,
     )
     if name is not None:
-        _record(name, result, corpus, place)
+        notes = [result.variant]
+        if model is None and warnings:
+            notes.append("does not continue the histories")
+        if mode:
+            notes.append("mode")
+        if fix is not None:
+            notes.append(f"{fix} fixed")
+        if diversity not in (None, DEFAULT_DIVERSITY):
+            notes.append(f"diversity {diversity:g}")
+        _record(name, result, join_variants(*notes), corpus, place)
     return result
 
 
-def _record(name: str, result: Evaluation, corpus: Corpus, workspace: Workspace) -> None:
+def _record(name: str, result: Evaluation, variant: str, corpus: Corpus, workspace: Workspace) -> None:
     from raymotion.confirmation.recorded import Recorded, log_recorded
 
-    variant = "does not continue the histories" if result.warnings else result.variant
-    where = corpus.name, corpus.fingerprint, result.split, result.protocol
-    record = Recorded(name, *where, result.samples, result.metrics, result.by_take, variant)
-    if (path := record.path(workspace.root)).exists() and (earlier := Recorded.read(path)) != record:
+    record = Recorded(
+        name=name,
+        data=corpus.name,
+        fingerprint=corpus.fingerprint,
+        split=result.split,
+        protocol=result.protocol,
+        samples=result.samples,
+        metrics=result.metrics,
+        by_take=result.by_take,
+        variant=variant,
+    )
+    path = record.path(workspace.root)
+    earlier = Recorded.read(path) if path.exists() else record
+    if earlier != record:
         logger.warning(
             f"These scores replace those of '{name}' with ade {earlier.metrics['ade']:.4f}. MLflow has both."
         )
     record.write(workspace.root)
     log_recorded(record, corpus, workspace, logger.warning)
-
-
-def _code_note(model: Model) -> str:
-    """Say if the model was trained with changed code, or now runs with other code than trained it."""
-    trained_with = model.provenance.code
-    if trained_with is None:
-        return ""
-    edits = code_of(model.name).edits_since(trained_with)
-    if not edits:
-        return trained_with.note
-    logger.warning(f"The code changed since this model was trained ({listed(edits)}), so its futures may differ.")
-    return join_variants(trained_with.note, "code changed since training")
 
 
 def _load_or_explain(model: str | Path) -> Model:
@@ -194,7 +207,7 @@ def _baseline(name: str, corpus: Corpus) -> Any:
     return method
 
 
-def _data_for(model: Model, data: Data | None, workspace: Workspace, split: Split) -> Corpus:
+def _data_for(model: Model, data: Data | None, workspace: Workspace) -> Corpus:
     trained = model.provenance
     corpus = find_corpus(trained.fingerprint, workspace) if data is None else None
     if corpus is None:
@@ -206,6 +219,4 @@ def _data_for(model: Model, data: Data | None, workspace: Workspace, split: Spli
             f"The model expects {model.spec.describe()}, but '{corpus.name}' has {corpus.spec.describe()}. "
             "Give the --data that it was trained on."
         )
-    if split == "validation" and trained.split == "full" and trained.fingerprint == corpus.fingerprint:
-        logger.warning("This model was trained on the validation split too, so these scores are not held out.")
     return corpus

@@ -76,12 +76,15 @@ def run_sweep(method: str, data: Data = DEMO, **options: Any) -> "SweepResult":
     if not given.allow_code_change:
         require_unedited(plan.folder, code)  # Before anything is written, here or in MLflow.
 
+    from raymotion.sweep.result import REPORT
     from raymotion.sweep.runner import open_sweep
 
     with open_sweep(plan, corpus, plan.reference_point(corpus)) as runner:
         runner.begin(plan.total(given.trials, given.seconds), code, given.allow_code_change)
         try:
             if runner.has_work:
+                if (plan.folder.path / REPORT).exists():
+                    _report(runner, corpus)  # It would otherwise say that the sweep is finished.
                 runner.search(compute, given.seconds, given.callbacks)
         except StorageError:
             raise  # The report would meet the same full disk or absent bucket.
@@ -171,7 +174,7 @@ def confirm(
         picks: Each is `recommended`, `accurate`, `knee`, `diverse`, `natural`, a trial's number, a point such as
             `3@0.75`, or a rule such as `best ade with apd>=5`. The default is `recommended` and a natural point; for a
             `quick` sweep it is `accurate`, `knee` and `diverse`.
-        baseline: Confirm trial 0, the paper's weights, too.
+        baseline: Confirm trial 0, the method's default recipe, too.
         seeds, seed: How many times each is trained, and the first seed.
         budget, changes: Another budget than the sweep's, and recipe fields to override.
         allow_code_change: Go on although the method's code has changed since the sweep last ran. The results say so.

@@ -71,7 +71,7 @@ def confirm(
             "for a quick sweep it is accurate, knee and diverse.",
         ),
     ] = None,
-    baseline: Annotated[bool, Option(help="Confirm the paper's weights too.")] = True,
+    baseline: Annotated[bool, Option(help="Confirm trial 0, the method's default recipe, too.")] = True,
     budget: Annotated[str | None, Option(metavar="quick|standard|paper", help="The default is the sweep's.")] = None,
     changes: o.Changes = None,
     seed: Annotated[int, Option(help="The first seed.")] = 0,
@@ -126,9 +126,11 @@ def compare(
     print(f"{data_label(result.data, result.synthetic)}, validation split\n")
     print_table(result.table())
     for each in result.sweeps:
-        if not each.front:
+        if not (each.front and each.is_finished):
             print(f"\n{each.name}: {each.verdict()}")
-    recorded = [{"recorded": r.name, "split": r.split, "protocol": r.protocol} | r.shown for r in result.recorded]
+    recorded = [
+        {"recorded": r.point.title, "split": r.split, "protocol": r.protocol} | r.shown for r in result.recorded
+    ]
     main = [row for row in result.differences if row["metric"] in ("apd", "ade")]
     for caption, rows in {
         "Recorded scores": recorded,

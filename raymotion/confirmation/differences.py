@@ -11,7 +11,7 @@ from scipy.stats import t as student
 from raymotion.confirmation.points import ConfirmedPoint
 from raymotion.evaluation.metrics import CORE
 from raymotion.evaluation.names import higher_is_better
-from raymotion.evaluation.point import Point
+from raymotion.evaluation.point import NATURAL, Point
 from raymotion.evaluation.published import Paper
 from raymotion.tables import MeanAndSpread, Table
 
@@ -76,32 +76,47 @@ def _margin(parts: Sequence[_Variance]) -> float:
 
 def differences(points: Mapping[str, Point]) -> list[dict[str, Any]]:
     """Compare every pair of the named points in every core metric."""
-    return [
-        {"first": first, "second": second} | paired_difference(points[first], points[second], metric)
-        for first, second in itertools.combinations(points, 2)
-        for metric in CORE
-        if metric in points[first].metrics and metric in points[second].metrics
-    ]
+    rows = []
+    for (first_name, first), (second_name, second) in itertools.combinations(points.items(), 2):
+        warnings = {"first": _unnatural(first), "second": _unnatural(second)}
+        note = "; ".join(f"the {side} has {warning}" for side, warning in warnings.items() if warning)
+        for metric in CORE:
+            if metric in first.metrics and metric in second.metrics:
+                difference = paired_difference(first, second, metric)
+                rows.append({"first": first_name, "second": second_name, **difference, "note": note})
+    return rows
 
 
 def against_paper(metric: str, ours: MeanAndSpread, published: float) -> str:
-    """A win or a loss needs a margin beyond the seeds' standard deviation, which one seed does not have."""
+    """Give the verdict. A win or a loss needs a margin beyond the seeds' standard deviation, which one seed lacks."""
     if ours.spread is None:
         return "one seed"
     return _verdict(metric, ours.mean - published, max(ours.spread, PAPERS_ROUNDING))
 
 
 def papers_table(points: Sequence[ConfirmedPoint], papers: Sequence[Paper], benchmark: str | None) -> Table:
-    """Each picked point against its method's paper, or else against all that were read at first hand."""
+    """Judge each picked point against its method's paper, or else against all that were read at first hand."""
+    first_hand = [paper for paper in papers if not paper.quoted_from]
     rows = []
-    for point in (point for point in points if point.roles):
+    for point in points:
         own = [paper for paper in papers if paper.method == point.method]
-        for paper in own or [paper for paper in papers if not paper.quoted_from]:
-            if scores := point.scores(paper.protocol or "dlow"):
-                row = {"method": point.method, "point": point.label, "paper": paper.name, "protocol": paper.protocol}
-                theirs = paper.scores(benchmark)
-                rows.append(row | {name: against_paper(name, scores[name], value) for name, value in theirs.items()})
+        for paper in own or first_hand:
+            scores = point.scores(paper.protocol or "dlow")
+            if not (point.roles and scores):
+                continue
+            row: dict[str, Any] = {"method": point.method, "point": point.label}
+            row |= {"paper": paper.name, "protocol": paper.protocol}
+            row |= {name: against_paper(name, scores[name], value) for name, value in paper.scores(benchmark).items()}
+            row["pose_outliers"] = point.mean().metrics.get("pose_outliers")
+            row["note"] = _unnatural(point.mean())
+            rows.append(row)
     return Table.of_records(rows)
+
+
+def _unnatural(point: Point) -> str:
+    """Warn of a point whose scores were bought with poses that no one strikes."""
+    share = point.metrics.get("pose_outliers", 0)
+    return f"{share:.0f}% unnatural poses" if share > NATURAL else ""
 
 
 def _verdict(metric: str, gap: float, margin: float) -> str:

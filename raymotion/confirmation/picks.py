@@ -7,6 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from raymotion.confirmation.labels import BASELINE
+from raymotion.confirmation.picked import BY_NUMBER, Roles
 from raymotion.confirmation.recommendation import Goal, most_diverse_near_best, recommended
 from raymotion.errors import InputError
 from raymotion.evaluation.names import higher_is_better
@@ -17,7 +19,6 @@ from raymotion.sweep.result import SweepResult
 from raymotion.sweep.trial import BASELINE_TRIAL
 
 DEFAULT_PICKS = ("accurate", "knee", "diverse")
-BASELINE_ROLE = "paper's weights"
 _NAMED = {"accurate": "best ade", "diverse": "best apd"}
 _METRIC = r"[a-z]\w*(?:/\w+(?:=\w+)?)?"
 _COMPARISONS = {
@@ -35,7 +36,7 @@ _CONDITION = re.compile(rf"({_METRIC}) ?({'|'.join(_COMPARISONS)}) ?([-+]?(?:\d+
 
 def pick_points(
     sweep: SweepResult, picks: Sequence[str | int], baseline: bool, goal: Goal | None = None
-) -> dict[int, dict[float | None, list[str]]]:
+) -> dict[int, Roles]:
     """Give the reasons for each pick, by trial and then by place in its diversity range.
 
     With no `picks`, a `quick` sweep gives the ends and the knee of its front. A longer one gives the recommended point,
@@ -51,9 +52,9 @@ def pick_points(
     if baseline:
         has_range = any(point.diversity is not None for point in sweep.points)
         place = sweep.baseline_diversity if has_range else None
-        chosen.append(Point({}, place, BASELINE_TRIAL, name=BASELINE_ROLE))
+        chosen.append(Point({}, place, BASELINE_TRIAL, name=BASELINE))
 
-    roles: dict[int, dict[float | None, list[str]]] = {}
+    roles: dict[int, Roles] = {}
     for point in chosen:
         assert point.trial is not None
         roles.setdefault(point.trial, {}).setdefault(point.diversity, []).append(point.name)
@@ -65,7 +66,7 @@ def _pick(sweep: SweepResult, pick: str | int, goal: Goal) -> Point:
     text = " ".join(str(pick).lower().split()).removeprefix("#")
     numbered = _POINT.fullmatch(text)
     if numbered:
-        return replace(_named(sweep, int(numbered["trial"]), numbered["place"]), name="picked")
+        return replace(_named(sweep, int(numbered["trial"]), numbered["place"]), name=BY_NUMBER)
     return replace(_by_rule(sweep, text, goal), name=text)
 
 

@@ -4,20 +4,17 @@ import itertools
 import statistics
 from collections import Counter
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
+from raymotion.confirmation.picked import CONFIRMED, POINT_FILE, RECIPE_FILE, Picked
 from raymotion.evaluation.metrics import SHOWN
 from raymotion.evaluation.point import Point, join_variants, mean_over_seeds
-from raymotion.files import Format
 from raymotion.storage import LocalFolder
 from raymotion.sweep.result import SweepResult
 from raymotion.tables import MeanAndSpread, Table
 from raymotion.training.job import MODEL_FOLDER, OUTCOME_FILE, JobResult
-
-POINT = Format("confirmed-point", 2)
-CONFIRMED, POINT_FILE, RECIPE_FILE = "confirmed", "point.json", "recipe.yaml"
 
 
 @dataclass(frozen=True)
@@ -37,6 +34,8 @@ class ConfirmedPoint:
     diversity: float | None = None
     """Its place in the model's range. The places that were not picked have no roles."""
     variant: str = ""
+    overrides: dict[str, Any] = field(default_factory=dict)
+    """What `confirm --set` changed."""
     by_seed: tuple[Point, ...] = ()
     """Empty for a point that was read from a published folder."""
 
@@ -94,6 +93,7 @@ class ConfirmedPoint:
             "trial": self.trial,
             "diversity": self.diversity,
             "variant": self.variant,
+            "overrides": self.overrides,
             "roles": self.roles,
             "budget": self.budget,
             "params": self.params,
@@ -133,17 +133,22 @@ def confirmed_points(sweep: SweepResult) -> list[ConfirmedPoint]:
         outcomes = _outcomes(folder, seeds)
         if not outcomes:
             continue
-        stored = POINT.read(file)
-        if "variant" not in stored:  # Format version 1 did not have it.
-            stored["variant"] = sweep.by_number[stored["trial"]].variant
-        stored["variant"] = join_variants(stored["variant"], *_code_notes(outcomes.values()))
-        roles_by_diversity = stored.pop("roles_by_diversity", {})
+        picked = Picked.read(folder, sweep)
         for place in outcomes[seeds[0]].points:
-            identity = stored | {"folder": folder, "sweep": sweep.name, "method": sweep.method}
-            if place.diversity is not None:
-                identity["diversity"] = place.diversity
-                identity["roles"] = roles_by_diversity.get(str(place.diversity), [])
-            points.append(ConfirmedPoint.of(outcomes, **identity))
+            point = ConfirmedPoint.of(
+                outcomes,
+                folder=folder,
+                sweep=sweep.name,
+                method=sweep.method,
+                trial=picked.trial,
+                roles=picked.roles.get(place.diversity, []),
+                budget=picked.budget,
+                params=picked.params,
+                diversity=place.diversity,
+                variant=join_variants(picked.variant, *_code_notes(outcomes.values())),
+                overrides=picked.overrides,
+            )
+            points.append(point)
     return points
 
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from raymotion.data.corpus import Corpus
 from raymotion.evaluation.metrics import SHOWN
-from raymotion.evaluation.point import Point, with_variant
+from raymotion.evaluation.point import Point, join_variants, with_variant
 from raymotion.files import Format, digest
 from raymotion.storage.workspace import Workspace, is_name
 from raymotion.tracking.runs import MlflowCallback, prefixed
@@ -37,15 +37,21 @@ class Recorded:
 
     @property
     def label(self) -> str:
-        return with_variant("recorded", self.variant)
+        return with_variant("recorded", self.point.variant)
 
     @property
     def point(self) -> Point:
-        return Point(self.metrics, name=self.name, variant=self.variant, by_take=self.by_take)
+        # Only a single future is ever shown beside another number of them.
+        variant = join_variants(self.variant, "1 sample" if self.samples == 1 else "")
+        return Point(self.metrics, name=self.name, variant=variant, by_take=self.by_take)
 
     @property
     def shown(self) -> dict[str, Any]:
         return {name: self.metrics[name] for name in SHOWN if name in self.metrics}
+
+    def compares_with(self, fingerprint: str, samples: int) -> bool:
+        """Tell whether it may stand beside scores on that data. One future scores as any number of copies would."""
+        return self.fingerprint == fingerprint and self.samples in (1, samples)
 
     def path(self, root: Path) -> Path:
         return root / EVALUATIONS / self.name / f"{self.fingerprint}-{self.split}-{self.protocol}-{self.samples}.json"
@@ -56,7 +62,7 @@ class Recorded:
 
 
 def recorded_in(root: Path, name: str | None = None) -> list[Recorded]:
-    """Under one name, or under all."""
+    """Read the scores that were recorded under one name, or under all."""
     if name is not None and not is_name(name):
         return []
     folders = (root / EVALUATIONS).glob("[!.]*") if name is None else [root / EVALUATIONS / name]
@@ -64,10 +70,10 @@ def recorded_in(root: Path, name: str | None = None) -> list[Recorded]:
 
 
 def log_recorded(record: Recorded, corpus: Corpus, workspace: Workspace, say: Callable[[str], None]) -> None:
-    """Other scores under the same name get a run of their own."""
+    """Log the scores in MLflow. Other scores under the same name get a run of their own."""
     tags = {"kind": "recorded", "method": record.name, "split": record.split, "protocol": record.protocol}
     tags["variant"] = record.variant
-    with MlflowCallback(workspace, corpus, say, digest(asdict(record)), record.name, tags) as mlflow:
+    with MlflowCallback(workspace, corpus, say, digest(asdict(record)), record.point.title, tags) as mlflow:
         mlflow.start({"samples": record.samples})
         # Only validation scores under the sweeps' own protocol take the plain names, which MLflow's charts compare.
         prefix = record.split if record.protocol == "dlow" else f"{record.split}_{record.protocol}"

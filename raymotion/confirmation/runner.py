@@ -9,11 +9,21 @@ from typing import Any
 
 from raymotion.cluster.batch import run_batch
 from raymotion.cluster.resources import Compute
+from raymotion.confirmation.labels import (
+    BASELINE,
+    assignments,
+    baseline_role,
+    changed_fields,
+    method_changes,
+    variant_of,
+)
+from raymotion.confirmation.picked import CONFIRMED, POINT_FILE, RECIPE_FILE, Picked, Roles
 from raymotion.confirmation.picks import pick_points
-from raymotion.confirmation.points import CONFIRMED, POINT, POINT_FILE, RECIPE_FILE, ConfirmedPoint, confirmed_points
+from raymotion.confirmation.points import ConfirmedPoint, confirmed_points
 from raymotion.confirmation.recommendation import Goal
 from raymotion.data.corpus import Corpus
 from raymotion.errors import RunError
+from raymotion.evaluation.point import join_variants, with_variant
 from raymotion.evaluation.protocols import usable_protocols
 from raymotion.files import digest
 from raymotion.methods import Recipe
@@ -62,15 +72,13 @@ def transferred(plan: Plan, params: Mapping[str, Any], budget: str, corpus: Corp
 
 
 @dataclass(frozen=True)
-class _Picked:
-    """A trial that is to be confirmed."""
+class _Candidate:
+    """A picked trial, ready to be trained."""
 
-    trial: int
+    picked: Picked
+    recipe: Recipe
     place: str
     """Its folder, below the sweep's."""
-    recipe: Recipe
-    record: dict[str, Any]
-    """What its `point.json` holds."""
 
 
 @contextmanager
@@ -90,22 +98,19 @@ def confirm_sweep(
     folder = plan.folder
     sweep = stored_result(plan, corpus)
     roles = pick_points(sweep, picks, baseline, Goal.of(plan, corpus))
-    picked = [_picked(plan, corpus, sweep, number, by_place, budget, changes) for number, by_place in roles.items()]
-    jobs = _jobs(plan, corpus, picked, seeds)
+    candidates = [_candidate(plan, corpus, sweep, number, own, budget, changes) for number, own in roles.items()]
+    jobs = _jobs(plan, corpus, candidates, seeds)
     for job in jobs:
         job.check(corpus, compute.workers)
 
     with folder.exclusive(), ProgressBars() as bars:
         code = adopt_code(folder, code_of(plan.method), allow_code_change, bars.say)
         jobs = [replace(job, code=code) for job in jobs]
-        for each in picked:
-            for copy in folder.copies:
-                (copy / each.place).write(RECIPE_FILE, recipe_text(plan.method, budget, each.recipe).encode())
-                (copy / each.place).write(POINT_FILE, POINT.dumps(each.record).encode())
-        bars.say(f"Confirming {len(picked)} trials of {folder.name} over {len(seeds)} seeds, {budget} budget.")
+        _store(candidates, plan, sweep)
+        bars.say(f"Confirming {len(candidates)} trials of {folder.name} over {len(seeds)} seeds, {budget} budget.")
         results = run_batch(jobs, [corpus], plan.workspace, compute, bars)
         folder.sync(CONFIRMED)
-        folders = [folder.path / each.place for each in picked]
+        folders = [folder.path / each.place for each in candidates]
         done = [point for point in confirmed_points(sweep) if point.roles and point.folder in folders]
         table = folder.path / "confirmed.csv"
         yield Confirmation(folder.name, corpus.name, corpus.synthetic, done, sweep.report, table)
@@ -118,45 +123,71 @@ def confirm_sweep(
         )
 
 
-def _picked(
-    plan: Plan,
-    corpus: Corpus,
-    sweep: SweepResult,
-    number: int,
-    roles: dict[float | None, list[str]],
-    budget: str,
-    changes: Mapping[str, Any],
-) -> _Picked:
+def _candidate(
+    plan: Plan, corpus: Corpus, sweep: SweepResult, number: int, roles: Roles, budget: str, changes: Mapping[str, Any]
+) -> _Candidate:
     # The baseline is the budget's own recipe, even where it failed in the sweep.
     params = {} if number == BASELINE_TRIAL else sweep.by_number[number].params
-    recipe = transferred(plan, params, budget, corpus).replace(changes)
-    record = {
-        "trial": number,
-        "roles": [role for at_place in roles.values() for role in at_place],
-        "roles_by_diversity": roles,
-        "budget": budget,
-        "params": {name: recipe.flat()[name] for name in plan.distributions},
-        "variant": recipe.variant,
-    }
-    return _Picked(number, _place_of(plan.folder.path, f"trial-{number:04d}-{budget}", recipe, corpus), recipe, record)
+    as_swept = transferred(plan, params, budget, corpus)
+    recipe = as_swept.replace(changes)
+    overrides = changed_fields(as_swept.flat(), recipe.flat())
+
+    # What a sampler chose needs no word. What the sweep fixed does, and so does a grid's ablation.
+    default = make_recipe(plan.method, budget, corpus.spec)
+    unsearched = transferred(plan, {}, budget, corpus)
+    inherited = method_changes(default, unsearched)
+    if plan.grid:
+        inherited = changed_fields(unsearched.flat(), as_swept.flat()) | inherited
+    inherited = {name: as_swept.flat()[name] for name in inherited if name not in overrides}
+    variant = variant_of(recipe, default, overrides, inherited)
+    if budget != plan.budget:
+        variant = join_variants(variant, f"{budget} budget")
+
+    baseline = baseline_role(plan.method, is_overridden=bool(overrides or inherited))
+    picked = Picked(
+        trial=number,
+        roles={place: [baseline if role == BASELINE else role for role in own] for place, own in roles.items()},
+        budget=budget,
+        params={name: recipe.flat()[name] for name in plan.distributions},
+        variant=variant,
+        overrides=overrides,
+    )
+    return _Candidate(picked, recipe, _place_of(plan.folder.path, f"trial-{number:04d}-{budget}", recipe, corpus))
 
 
-def _jobs(plan: Plan, corpus: Corpus, picked: Sequence[_Picked], seeds: range) -> list[Job]:
+def _store(candidates: Sequence[_Candidate], plan: Plan, sweep: SweepResult) -> None:
+    """Write each candidate's recipe and roles. Points that were confirmed before keep their rows."""
+    files = sweep.folder.glob(f"{CONFIRMED}/*/{POINT_FILE}")
+    earlier = {f"{CONFIRMED}/{file.parent.name}": Picked.read(file.parent, sweep) for file in files}
+    records = dict(earlier)
+    for each in candidates:
+        records = {place: picked.overtaken_by(each.picked) for place, picked in records.items()}
+    for each in candidates:
+        records[each.place] = each.picked.with_roles_of(records.get(each.place, each.picked))
+    for copy in plan.folder.copies:
+        for each in candidates:
+            (copy / each.place).write(RECIPE_FILE, recipe_text(plan.method, each.picked.budget, each.recipe).encode())
+        for place, picked in records.items():
+            if picked != earlier.get(place):
+                (copy / place).write(POINT_FILE, picked.dumps().encode())
+
+
+def _jobs(plan: Plan, corpus: Corpus, candidates: Sequence[_Candidate], seeds: range) -> list[Job]:
     protocols = tuple(name for name in usable_protocols(corpus) if name != "dlow")
     return [
         replace(
-            plan.job(each.trial, {}),
+            plan.job(each.picked.trial, {}),
             recipe=each.recipe,
             seed=seed,
             folder=plan.folder.shared / each.place / f"seed-{seed}",
             split="full",
             number=number,
-            label=f"Trial {each.trial}, seed {seed}",
-            params=each.record["params"] | {"seed": seed},
+            label=f"Trial {each.picked.trial}, seed {seed}",
+            params=each.picked.params | {"seed": seed},
             rungs=(),
             protocols=protocols,
         )
-        for number, (each, seed) in enumerate(product(picked, seeds))
+        for number, (each, seed) in enumerate(product(candidates, seeds))
     ]
 
 
@@ -170,24 +201,30 @@ def _place_of(sweep: Path, stem: str, recipe: Recipe, corpus: Corpus) -> str:
 
 
 def log_confirmed(point: ConfirmedPoint, plan: Plan, corpus: Corpus, say: Callable[[str], None]) -> None:
-    """An MLflow run with the means, and for each seed a child with its model."""
-    key, name = f"{(plan.folder.manifest() or {})['id']}-{point.folder.name}", f"{point.sweep} #{point.trial} confirmed"
-    tags = {"kind": "confirmed", "method": point.method, "split": "test", "sweep": point.sweep}
+    """Log an MLflow run with the means, and for each seed a child with its model."""
+    mean = point.mean()
+    key = f"{(plan.folder.manifest() or {})['id']}-{point.folder.name}"
     if point.diversity is not None:
-        key, name = f"{key}-at-{point.diversity:g}", f"{point.sweep} #{point.trial}@{point.diversity:g} confirmed"
-    recipe, scores = read_recipe(point.recipe).recipe_for(corpus.spec, str(point.recipe)), point.scores("dlow")
-    tags |= {"roles": ", ".join(point.roles), "variant": point.variant}
+        key += f"-at-{point.diversity:g}"
+    name = with_variant(f"{point.sweep} {mean.label} confirmed", ", ".join(assignments(point.overrides)))
+    tags = {
+        "kind": "confirmed",
+        "method": point.method,
+        "split": "test",
+        "sweep": point.sweep,
+        "roles": mean.name,
+        "variant": point.variant,
+    }
+    recipe = read_recipe(point.recipe).recipe_for(corpus.spec, str(point.recipe))
     params = {"budget": point.budget, "diversity": point.diversity}
     with MlflowCallback(plan.workspace, corpus, say, key, name, tags, SEEDS) as mlflow:
         mlflow.start(recipe.flat() | params)
         mlflow.tag(None, {"seeds": len(point.seeds)})
-        means = prefixed("test", {metric: each.mean for metric, each in scores.items()})
-        spreads = {metric: each.spread for metric, each in scores.items() if each.spread is not None}
-        mlflow.log(len(point.seeds), means | prefixed("test_std", spreads))  # More seeds later give a newer value.
+        step = len(point.seeds)  # More seeds later give a newer value.
+        mlflow.log(step, prefixed("test", mean.metrics) | prefixed("test_std", mean.spread))
         mlflow.attach(None, point.recipe)
         for seed, result in point.outcomes.items():
-            job = Job(point.method, recipe, seed, LocalFolder(point.run(seed)), plan.workspace.stages, "full")
-            mlflow.on_job_end(
-                replace(job, number=seed, params=params), replace(result, points=[result.at(point.diversity)])
-            )
+            folder = LocalFolder(point.run(seed))
+            job = Job(point.method, recipe, seed, folder, plan.workspace.stages, "full", number=seed, params=params)
+            mlflow.on_job_end(job, replace(result, points=[result.at(point.diversity)]))
             mlflow.log_model(seed, point.run(seed) / MODEL_FOLDER)

@@ -78,8 +78,7 @@ class DlowRecipe(Recipe):
     cvae: CvaeRecipe = CvaeRecipe()
 
     def _departures(self) -> dict[str, bool]:
-        without = {f"no {term} term": not getattr(self.weights, term) for term in ("diversity", "reconstruction")}
-        return super()._departures() | {"controllable": self.control is not None} | without
+        return super()._departures() | {"controllable": self.control is not None}
 
 
 _HUMANEVA = {"sigma": 20, "weights.diversity": 50, "cvae": CVAE_HUMANEVA}

@@ -74,7 +74,7 @@ class LcpRecipe(Recipe):
     weights: LcpWeights = LcpWeights()
 
     def _departures(self) -> dict[str, bool]:
-        return {f"{self.conditioning} ablation": self.conditioning != "h_reparam"}
+        return super()._departures() | {f"{self.conditioning} ablation": self.conditioning != "h_reparam"}
 
     def kl_share(self, progress: float) -> float:
         """A logistic curve, stretched to run from exactly 0 to exactly 1."""

@@ -13,6 +13,7 @@ from safetensors.torch import load_file, save
 from torch import Tensor, nn
 
 from raymotion.data.corpus import Corpus, MotionSpec, Split
+from raymotion.data.overlap import frame_hashes
 from raymotion.data.rig import continuous
 from raymotion.data.scales import unlike_bones
 from raymotion.errors import InputError, summary
@@ -48,6 +49,8 @@ class Provenance(Settings):
     raymotion: str = __version__
     bone_lengths: tuple[float, ...] = ()
     """The means. A model of format version 1 has none."""
+    frames: str = ""
+    """Hashes of some training frames, to recognise them in a test split. Format versions 1 and 2 have none."""
     code: Code | None = None
     """What trained it. A model of format version 1 or 2 has none."""
 
@@ -61,6 +64,7 @@ class Provenance(Settings):
             split=split,
             seed=seed,
             bone_lengths=tuple(lengths.mean(0).tolist()),
+            frames=frame_hashes(corpus, split),
             code=code,
         )
 

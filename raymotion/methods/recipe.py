@@ -109,7 +109,14 @@ class Recipe(Schedule):
         return ", ".join(name for name, applies in self._departures().items() if applies)
 
     def _departures(self) -> dict[str, bool]:
-        return {"pose pull": bool(self.flat().get("weights.pose_pull"))}
+        """Map each possible note to whether it applies. A loss term that is switched off is an ablation."""
+        values = self.flat()
+        departures = {"pose pull": bool(values.get("weights.pose_pull"))}
+        for field, usual in self.field_defaults().items():
+            if usual and "weights" in field.split(".")[:-1]:
+                term = field.replace("weights.", "").replace(".", " ")
+                departures[f"no {term} term"] = values.get(field) == 0
+        return departures
 
     def scaled(self, factors: Mapping[str, float]) -> Self:
         """A copy with some fields multiplied, to three digits."""

@@ -28,6 +28,8 @@ METHODS = {
     "nearest-neighbour": "raymotion.methods.nearest_neighbour:NearestNeighbour",
     "zero-velocity": "raymotion.methods.zero_velocity:ZeroVelocity",
 }
+PAPER_METHODS = ("gsps", "dlow", "divsamp", "hit-dvae", "lcp-vae")
+"""Their default recipes have the loss weights of their papers."""
 _DEFAULTS_MOVED = ("rotation", "mirror", "history", "clip_norm", "epochs")
 """Fields whose value in a budget has changed since format version 1."""
 

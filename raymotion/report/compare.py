@@ -74,11 +74,12 @@ def compare_sweeps(
 
 
 def _alike(first: Plan, records: list[Recorded]) -> list[Recorded]:
-    """One name may have been recorded on several corpora."""
-    same = [each for each in records if each.fingerprint == first.fingerprint] or records
-    same = [each for each in same if each.samples in (1, first.samples)] or same
-    _require_alike(first, same[0].name, same[0])
-    return same
+    """Keep the scores that compare with the sweep. One name may have some on other data, or with another K."""
+    alike = [record for record in records if record.compares_with(first.fingerprint, first.samples)]
+    if not alike:
+        nearest = max(records, key=lambda record: record.fingerprint == first.fingerprint)
+        _require_alike(first, nearest.name, nearest)
+    return alike
 
 
 def _require_alike(first: Plan, name: str, other: Plan | Recorded) -> None:
@@ -88,8 +89,7 @@ def _require_alike(first: Plan, name: str, other: Plan | Recorded) -> None:
             f"{pair}: they are on different data, '{first.data}' ({first.fingerprint}) and '{other.data}' "
             f"({other.fingerprint}). Compare sweeps on the same --data."
         )
-    # A deterministic model's one future scores as any number of copies of it would.
-    if other.samples != first.samples and not (isinstance(other, Recorded) and other.samples == 1):
+    if other.samples != first.samples:
         raise InputError(
             f"{pair}: their protocols differ, with {first.samples} and {other.samples} samples a window. Compare "
             "sweeps with the same --samples."

@@ -32,7 +32,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "published": {"label": "published", "marker": "*", "markersize": 12, "markeredgewidth": 0, "zorder": 5},
     "quoted": {"label": "quoted at second hand", "marker": "*", "markersize": 10, "markerfacecolor": "none"},
     "recorded": {"label": "recorded", "marker": "s", "markersize": 7, "markeredgewidth": 0, "zorder": 5},
-    "baseline": {"label": "paper's weights", "marker": "D", "markersize": 10, "markerfacecolor": "none"},
+    "baseline": {"label": "baseline", "marker": "D", "markersize": 10, "markerfacecolor": "none"},
 }
 _NATURAL: dict[str, Any] = {"linestyle": "--", "linewidth": 1.6, "zorder": 3}
 _NATURAL_COLOUR = OUTLIER_COLOURS[0][1]

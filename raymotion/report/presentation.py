@@ -11,7 +11,7 @@ from raymotion.confirmation.differences import differences, papers_table
 from raymotion.confirmation.points import ConfirmedPoint, RecipeName, confirmed_points, confirmed_rows, confirmed_table
 from raymotion.confirmation.recorded import Recorded
 from raymotion.data.corpus import Corpus
-from raymotion.evaluation.point import Point
+from raymotion.evaluation.point import Point, with_variant
 from raymotion.evaluation.protocols import PROTOCOLS
 from raymotion.evaluation.published import papers_for
 from raymotion.evaluation.showcase import UNIT, Showcase
@@ -90,7 +90,7 @@ class Presentation:
         if self._tests:
             recipe_name = recipe_name or (lambda point: os.path.relpath(point.recipe, folder))
             rows = confirmed_rows(self.confirmed, list(PROTOCOLS), recipe_name).records() + [
-                {"method": each.name, "protocol": name, "roles": "recorded", "variant": each.variant} | each.shown
+                {"method": each.name, "protocol": name, "roles": "recorded", "variant": each.point.variant} | each.shown
                 for name in PROTOCOLS
                 for each in self._outside("test", name)
             ]
@@ -191,5 +191,5 @@ def present_sweep(sweep: SweepResult, corpus: Corpus) -> list[Path]:
         *presentation.save_numbers(sweep.folder),
         sweep.trials_table().save_parquet(sweep.folder / "trials.parquet"),
         sweep.points_table().save_csv(sweep.folder / "points.csv"),
-        presentation.save_page(sweep.name, sweep.folder / REPORT),
+        presentation.save_page(with_variant(sweep.name, sweep.progress), sweep.folder / REPORT),
     ]

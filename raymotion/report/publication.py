@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
+from raymotion.confirmation.labels import renamed_baseline
 from raymotion.confirmation.points import ConfirmedPoint, confirmed_points
 from raymotion.confirmation.recorded import Recorded, recorded_in
 from raymotion.data.corpus import Corpus
@@ -76,7 +77,7 @@ def publish_sweeps(
             files.append(shutil.copyfile(point.recipe, folder / _recipe_name(point)))
         files.append(record.sweep.trials_table().save_csv(folder / TRIALS / f"{name}.csv"))
         files.append(record.write(folder / RECORDS / f"{name}.json"))
-    outside = [record for record in recorded_in(folder) if record.fingerprint == corpus.fingerprint]
+    outside = [record for record in recorded_in(folder) if record.compares_with(corpus.fingerprint, sweeps[0].samples)]
     shown = Presentation([r.sweep for r in records.values()], corpus, [r.confirmed for r in records.values()], outside)
     files += shown.save_numbers(folder, _recipe_name)
 
@@ -101,4 +102,6 @@ def _point(stored: dict[str, Any]) -> ConfirmedPoint:
         protocol: {name: MeanAndSpread(*pair) for name, pair in scores.items()}
         for protocol, scores in stored["by_protocol"].items()
     }
-    return replace(ConfirmedPoint(**stored), folder=Path(stored["folder"]), by_protocol=by_protocol)
+    point = ConfirmedPoint(**stored)
+    roles = renamed_baseline(point.roles, point.method, bool(point.overrides))
+    return replace(point, folder=Path(stored["folder"]), by_protocol=by_protocol, roles=roles)

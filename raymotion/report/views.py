@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from raymotion.confirmation.picks import BASELINE_ROLE
+from raymotion.confirmation.labels import BASELINE_ROLES
 from raymotion.confirmation.points import ConfirmedPoint
 from raymotion.confirmation.recorded import Recorded
 from raymotion.data.corpus import Corpus
 from raymotion.evaluation.metrics import CORE
-from raymotion.evaluation.point import Point
+from raymotion.evaluation.point import Point, with_variant
 from raymotion.evaluation.protocols import PROTOCOLS
 from raymotion.evaluation.published import Paper, papers_for, published_scores
 from raymotion.report.markers import Marker, View
@@ -38,7 +38,13 @@ def validation_view(sweeps: Sequence[SweepResult], corpus: Corpus, recorded: Seq
         for trial in sweep.trials
         for point in trial.points
     ]
-    return View("validation", f"{corpus.label}, validation split", markers + _outside(recorded, "validation", "dlow"))
+    notes = [
+        sweep.progress if len(sweeps) == 1 else f"{series} is {sweep.progress}"
+        for series, sweep in zip(series_names(sweeps), sweeps, strict=True)
+        if not sweep.is_finished
+    ]
+    title = with_variant(f"{corpus.label}, validation split", "; ".join(notes))
+    return View("validation", title, markers + _outside(recorded, "validation", "dlow"))
 
 
 def views_on_test(
@@ -53,7 +59,7 @@ def views_on_test(
                 kind="confirmed",
                 point=point.mean(protocol),
                 params=point.params | {"budget": point.budget, "seeds": len(point.seeds)},
-                baseline=BASELINE_ROLE in point.roles,
+                baseline=any(role in BASELINE_ROLES for role in point.roles),
             )
             for series, points in confirmed.items()
             for point in points

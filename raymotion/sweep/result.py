@@ -1,5 +1,6 @@
 """What a sweep found."""
 
+from collections import Counter
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import Any, Self
 
 from raymotion.data.corpus import Corpus
 from raymotion.evaluation.metrics import CORE
-from raymotion.evaluation.point import Point
+from raymotion.evaluation.point import Point, with_variant
 from raymotion.methods import Recipe
 from raymotion.methods.base import DEFAULT_DIVERSITY
 from raymotion.sweep.pareto import hypervolume, pareto_front
@@ -39,6 +40,8 @@ class SweepResult:
     samples: int
     baseline_diversity: float = DEFAULT_DIVERSITY
     """The place in trial 0's range at which its diversity weights are nearest the recipe's own."""
+    planned: int | None = None
+    """How many trials its last command asked for. None if that gave only a time."""
 
     @classmethod
     def of(cls, journal: Journal, corpus: Corpus, reference: dict[str, float]) -> Self:
@@ -62,6 +65,7 @@ class SweepResult:
             budget=plan.budget,
             samples=plan.samples,
             baseline_diversity=plan.baseline_diversity,
+            planned=(plan.folder.manifest() or {}).get("planned"),
         )
 
     @cached_property
@@ -86,8 +90,22 @@ class SweepResult:
         return self.folder / REPORT
 
     @property
+    def is_finished(self) -> bool:
+        """False while it runs, and after it was paused or interrupted."""
+        return not self.unfinished and len(self.trials) >= (self.planned or 0)
+
+    @property
+    def progress(self) -> str:
+        """Says how far an unfinished sweep has come. Empty for a finished one."""
+        if self.is_finished:
+            return ""
+        done = len(self.trials)
+        return f"unfinished: {done} of {max(self.planned or 0, done + len(self.unfinished))} trials"
+
+    @property
     def title(self) -> str:
-        return f"{self.method} on {self.data}{' (synthetic data)' if self.synthetic else ''}, validation split"
+        data = f"{self.data} (synthetic data)" if self.synthetic else self.data
+        return with_variant(f"{self.method} on {data}, validation split", self.progress)
 
     def model(self, number: int) -> Path:
         return self.folder / Plan.trial_place(number) / "model"
@@ -108,7 +126,13 @@ class SweepResult:
             | {"on_front": point in self.front_points}
             for point in self.points
         ]
-        return self.record() | {"trials": trials, "points": points, "report": self.report, "split": "validation"}
+        return self.record() | {
+            "trials": trials,
+            "points": points,
+            "report": self.report,
+            "split": "validation",
+            "finished": self.is_finished,
+        }
 
     def front_table(self) -> Table:
         """List the front, then the rest of the natural front, then the baseline if it is on neither."""
@@ -136,20 +160,28 @@ class SweepResult:
         return Table(["parameter", *(f"#{number}" for number in numbers)], rows)
 
     def verdict(self) -> str:
-        """The sweep in one sentence, with the reason if its front is empty."""
-        states = [trial.state for trial in self.trials]
-        counts = ", ".join(f"{states.count(state)} {state}" for state in dict.fromkeys(states)) or "none finished"
+        """Sum the sweep up in a few sentences: whether it is finished, its trials, and its front."""
+        states = Counter(trial.state for trial in self.trials)
+        counts = ", ".join(f"{count} {state}" for state, count in states.items()) or "none finished"
+        summary = f"Trials: {counts}. {self._about_the_front()}"
+        if self.is_finished:
+            return summary
+        return f"This sweep is {self.progress}. If it is not running, repeat its command to go on. {summary}"
+
+    def _about_the_front(self) -> str:
         if self.front:
             origin = ", ".join(f"{name} {value:.3f}" for name, value in self.reference.items())
             size = f"Points on the front: {len(self.front_points)}, and on the natural front: {len(self.natural_front)}"
-            return f"Trials: {counts}. {size}. Hypervolume {self.hypervolume:.3f} from {origin}."
-        if broken := sorted({name for trial in self.trials for name in trial.violations}):
+            return f"{size}. Hypervolume {self.hypervolume:.3f} from {origin}."
+        broken = sorted({name for trial in self.trials for name in trial.violations})
+        errors = [trial.error for trial in self.trials if trial.error]
+        if broken:
             cause = f"every complete trial breaks a bound ({', '.join(broken)}). Train for longer, or relax the bound."
-        elif errors := [trial.error for trial in self.trials if trial.error]:
+        elif errors:
             cause = f"no trial completed. The first error was: {errors[0]}"
         else:
-            cause = "no trial has completed yet. Repeat the command to go on."
-        return f"Trials: {counts}. The front is empty: {cause}"
+            cause = "no trial has completed yet."
+        return f"The front is empty: {cause}"
 
     def kind(self, trial: Trial) -> str:
         """Tell whether a trial is `front`, `dominated`, `infeasible`, `pruned` or `failed`."""

@@ -92,6 +92,7 @@ class SweepRunner(Callback):
         )
         self.total = total
         self._code = adopt_code(plan.folder, code, allow_code_change, self._bars.say)
+        plan.folder.update_manifest({"planned": total})
 
     @property
     def has_work(self) -> bool:
@@ -148,7 +149,7 @@ class SweepRunner(Callback):
             (job.folder / CHECKPOINTS).clear()
         self._record(job, result, trial)
         self._tag_front()
-        self._bars.say(self._describe(trial))
+        self._bars.say(describe(trial, self._plan.space.watched))
         self._bars.update("trials", "trials", self._done, self.total)
 
     def result(self) -> SweepResult:
@@ -157,7 +158,9 @@ class SweepRunner(Callback):
         return SweepResult.of(self._journal, self._corpus, self._reference)
 
     def log_report(self, result: SweepResult, files: Sequence[Path]) -> None:
-        """Attach the report's files and the front's poses to the runs in MLflow."""
+        """Attach the report's files and the front's poses to the runs in MLflow, and say there if it is finished."""
+        self._mlflow.is_finished = result.is_finished
+        self._mlflow.tag(None, {"state": "complete" if result.is_finished else "unfinished"})
         for file in files:
             self._mlflow.attach(None, file)
         for number in result.front:
@@ -197,13 +200,6 @@ class SweepRunner(Callback):
         except InputError:
             return replace(self._plan.job(number, {}), params=params)
 
-    def _describe(self, trial: Trial) -> str:
-        scores = {name: [point.metrics[name] for point in trial.points] for name in self._plan.space.watched}
-        spans = {name: dict.fromkeys(f"{value:.3f}" for value in own[:1] + own[-1:]) for name, own in scores.items()}
-        detail = trial.error or ", ".join(f"{name} {' to '.join(ends)}" for name, ends in spans.items())
-        broken = f"; breaks the bound on {', '.join(trial.violations)}" if trial.violations else ""
-        return f"Trial {trial.number} {trial.state} after {trial.seconds:.0f} s: {detail}{broken}"
-
 
 def trial_of(job: Job, result: JobResult, plan: Plan, finished_at: float, cores: int) -> Trial:
     """Judge a job's result by the sweep's constraints."""
@@ -233,3 +229,16 @@ def trial_of(job: Job, result: JobResult, plan: Plan, finished_at: float, cores:
         variant=variant,
         code=result.code,
     )
+
+
+def describe(trial: Trial, metrics: Sequence[str]) -> str:
+    """Write a finished trial's line, with the least and the greatest score of its points."""
+    spans = []
+    for name in metrics if trial.points else ():
+        scores = [point.metrics[name] for point in trial.points]
+        ends = dict.fromkeys([f"{min(scores):.3f}", f"{max(scores):.3f}"])
+        spans.append(f"{name} {' to '.join(ends)}")
+    line = f"Trial {trial.number} {trial.state} after {trial.seconds:.0f} s: {trial.error or ', '.join(spans)}"
+    if trial.violations:
+        line += f"; breaks the bound on {', '.join(trial.violations)}"
+    return line

@@ -76,6 +76,8 @@ class MlflowCallback(Callback):
             self._tags[COLOUR_TAG] = method_colour(tags["method"])
         self._runs: dict[int | None, TrackedRun] = {}
         self._points: dict[tuple[int, float | None], TrackedRun] = {}
+        self.is_finished = True
+        """Set it to False for work that was paused, and the run ends as KILLED."""
         self.writes: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self.thread = threading.Thread(target=self._write_all, daemon=True)
 
@@ -209,7 +211,7 @@ class MlflowCallback(Callback):
         if isinstance(error, Exception):
             self._run(None).end("FAILED", {"error": summary(error)})
         else:
-            self._run(None).end("KILLED" if error else "FINISHED")
+            self._run(None).end("FINISHED" if self.is_finished and not error else "KILLED")
 
     def _write_all(self) -> None:
         try:

@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import torch
 
@@ -87,3 +89,22 @@ def assert_same_gradients(fast, literal, parameters):
     ]
     assert gradients[1].norm() > 0
     assert (gradients[0] - gradients[1]).norm() <= 2e-3 * gradients[1].norm()
+
+
+class _InlineScheduler:
+    """Stands in for Ray Tune: it runs the jobs one after another in this process, and prunes none."""
+
+    def __init__(self, next_job, corpora, callback, *_):
+        self.next_job, self.corpora, self.callback = next_job, corpora, callback
+
+    def run(self, make_job, *_):
+        while job := self.next_job():
+            self.callback.on_job_start(job)
+            job = make_job(job.number, job.params)
+            self.callback.on_job_end(job, run_job(job, Callback(), self.corpora[job.corpus_index], ProcessGroup(CPU)))
+
+
+def in_this_process(monkeypatch):
+    """Run sweeps and confirmations without Ray, for tests of what they record and report."""
+    monkeypatch.setattr("raymotion.cluster.scheduler.Scheduler", _InlineScheduler)
+    monkeypatch.setattr("raymotion.cluster.session.ray_session", lambda *_: nullcontext())

@@ -44,7 +44,7 @@ def test_the_default_picks_are_the_ends_the_knee_and_the_baseline():
         1: {None: ["accurate"]},
         2: {None: ["knee"]},
         4: {None: ["diverse"]},
-        0: {None: ["paper's weights"]},
+        0: {None: ["baseline"]},
     }
 
 
@@ -157,7 +157,7 @@ def test_fronts_and_picks_are_made_of_points():
     assert [point.label for point in sweep.front_points] == ["#0@0", "#0@0.5", "#1@1", "#0@1"]
     assert [point.label for point in sweep.natural_front] == ["#0@0", "#1@0", "#1@0.5", "#1@1"]
     assert pick_points(sweep, ["natural", "diverse", "1 @ 1", "0"], True) == {
-        0: {0.0: ["paper's weights"], 0.5: ["picked"], 1.0: ["diverse"]},
+        0: {0.0: ["baseline"], 0.5: ["picked"], 1.0: ["diverse"]},
         1: {0.5: ["natural"], 1.0: ["picked"]},
     }
     points = sweep.as_json()["points"]

@@ -85,7 +85,7 @@ class HitRecipe(Recipe):
 
     def _departures(self) -> dict[str, bool]:
         parts = {"w": self.use_w, "attention": self.attention, "scheduled sampling": self.scheduled_sampling}
-        return {f"no {name}": not used for name, used in parts.items()}
+        return super()._departures() | {f"no {name}": not used for name, used in parts.items()}
 
     @model_validator(mode="after")
     def _heads_divide_the_widths(self) -> Self:

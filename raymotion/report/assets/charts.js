@@ -11,7 +11,7 @@ const KINDS = {
   published: { name: "published", marker: { size: 15, symbol: "star" } },
   quoted: { name: "quoted at second hand", marker: { size: 13, symbol: "star-open" } },
   recorded: { name: "recorded", marker: { size: 11, symbol: "square" } },
-  baseline: { name: "paper's weights", marker: { size: 18, symbol: "diamond-open", line: { width: 1.5 } } },
+  baseline: { name: "baseline", marker: { size: 18, symbol: "diamond-open", line: { width: 1.5 } } },
 };
 
 function plot(element, traces, layout) {

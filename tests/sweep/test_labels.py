@@ -1,0 +1,161 @@
+"""A label says what the thing is."""
+
+import csv
+import shutil
+from dataclasses import replace
+
+import pytest
+
+import raymotion
+from raymotion.confirmation.differences import papers_table
+from raymotion.confirmation.points import ConfirmedPoint
+from raymotion.evaluation.published import Paper
+from raymotion.methods.registry import make_recipe
+from raymotion.sweep.runner import describe
+from raymotion.tables import MeanAndSpread
+from raymotion.training.run import run_job
+from tests.support.commands import PROJECT
+from tests.support.records import mlflow_client, scored_trial
+from tests.support.training import in_this_process
+
+SPACE = "sampler: {}\nconstraints:\nparameters:\n  {}\n"
+RANDOM = SPACE.format("random", "drift: {low: 0, high: 0.1}")
+TOY = "tests.support.toy:Toy"
+
+
+@pytest.fixture(autouse=True)
+def without_ray(monkeypatch):
+    in_this_process(monkeypatch)
+    monkeypatch.setattr("raymotion.report.presentation.save_front_plot", lambda *_: [])
+    monkeypatch.setattr("raymotion.report.presentation.save_strip", lambda *_: None)
+    monkeypatch.setattr("raymotion.tracking.runs.MlflowCallback.log_model", lambda *_: None)
+
+
+@pytest.fixture
+def sweep(tiny, workspace, tmp_path):
+    """Run or extend this test's own sweep."""
+
+    def run(method=TOY, space=RANDOM, **options):
+        (tmp_path / "space.yaml").write_text(space)
+        options |= {"name": tmp_path.name, "samples": 2, "workspace": workspace}
+        return raymotion.run_sweep(method, tiny, space=tmp_path / "space.yaml", **options)
+
+    return run
+
+
+@pytest.fixture
+def confirm(workspace, tmp_path):
+    """Confirm it, and give the labels of all the rows in its table."""
+
+    def run(*picks, **options):
+        raymotion.confirm(tmp_path.name, picks=picks, seeds=1, workspace=workspace, **options)
+        rows = (workspace / "sweeps" / tmp_path.name / "confirmed.md").read_text().splitlines()[4:]
+        return sorted(row.split(" | ")[1].replace("\\", "") for row in rows)
+
+    return run
+
+
+def test_an_override_is_named_and_a_method_without_a_paper_has_a_baseline(sweep, confirm):
+    sweep(trials=1)
+    assert confirm(0) == ["#0 picked, baseline"]
+    assert confirm(0, changes={"spread": 0.05}) == ["#0 picked, baseline", "#0 picked, baseline (spread=0.05)"]
+
+
+def test_only_an_unchanged_recipe_has_the_papers_weights(sweep, confirm):
+    short = {"epochs": 1, "samples_per_epoch": 32}
+    sweep("lcp-vae", SPACE.format("random", "weights.kl: {low: 0.1, high: 1}"), trials=1, changes=short)
+    assert confirm(0) == ["#0 picked, paper's weights"]
+    assert "#0 picked, baseline (no history term, weights.history=0)" in confirm(0, changes={"weights.history": 0})
+
+
+def test_a_confirmed_ablation_names_what_the_grid_and_the_sweep_changed(sweep, confirm):
+    sweep(space=SPACE.format("grid", "width: {choices: [8, 2]}"), changes={"spread": 0.02, "epochs": 1})
+    assert confirm(1) == ["#0 baseline (spread=0.02)", "#1 picked (width=2, spread=0.02)"]
+
+
+@pytest.mark.parametrize(
+    ("method", "field", "variant"),
+    [
+        ("gsps", "weights.multimodal", "no multimodal term"),
+        ("hit-dvae", "weights.limb", "no limb term"),
+        ("dlow", "cvae.weights.kl", "no cvae kl term"),
+    ],
+)
+def test_a_loss_term_that_is_switched_off_is_named(tiny, method, field, variant):
+    assert make_recipe(method, "quick", tiny.spec, {field: 0}).variant == variant
+
+
+def test_a_second_confirm_keeps_the_first_picks_row(tmp_path):
+    home = shutil.copytree(PROJECT / "tests" / "stored" / "v2", tmp_path / "workspace")
+
+    def roles(pick):
+        done = raymotion.confirm("example", picks=[pick], baseline=False, seeds=1, workspace=home)
+        return {row["diversity"]: row["roles"] for row in csv.DictReader(done.table.open()) if row["roles"]}
+
+    assert roles("0@1") == {"0.5": "picked, paper's weights", "1.0": "picked"}
+    assert roles("0@0").keys() == {"0.0", "0.5", "1.0"}
+
+
+def test_a_role_that_a_longer_sweep_gives_to_another_point_is_marked(sweep, confirm):
+    space = SPACE.format("grid", "spread: {choices: [0.01, 0.02]}")
+    sweep(space=space, trials=1)
+    assert confirm("diverse", baseline=False) == ["#0 diverse"]
+    sweep(space=space, trials=2)
+    assert confirm("diverse", baseline=False) == ["#0 formerly diverse", "#1 diverse (spread=0.02)"]
+
+
+def test_an_override_that_an_earlier_release_confirmed_is_named_too(tmp_path):
+    home = shutil.copytree(PROJECT / "tests" / "stored" / "v2", tmp_path / "workspace")
+    (recipe,) = home.glob("sweeps/example/confirmed/*/recipe.yaml")
+    recipe.write_text(recipe.read_text().replace("maps: diagonal", "maps: full"))
+    table = raymotion.rebuild_report("example", workspace=home).folder / "confirmed.md"
+    assert "picked, baseline (maps=full)" in table.read_text()
+
+
+def test_a_name_recorded_with_several_sample_counts_has_a_label_for_each_row(sweep, tiny, workspace, tmp_path):
+    name = sweep(trials=1).name
+    for samples in (3, 1, 2):
+        raymotion.evaluate("zero-velocity", tiny, name="counts", samples=samples, metrics="ade", workspace=workspace)
+    raymotion.compare([name, "counts"], publish=tmp_path / "paper", workspace=workspace)
+    rows = csv.DictReader((tmp_path / "paper" / "confirmed.csv").open())
+    assert sorted(row["variant"] for row in rows) == ["", "1 sample"]
+
+
+def test_an_unfinished_sweep_says_so_while_it_runs_and_afterwards(sweep, workspace, monkeypatch):
+    finished = sweep(trials=1)
+    assert "unfinished:" not in finished.report.read_text() and finished.as_json()["finished"]
+
+    def interrupted(job, *arguments):
+        assert "unfinished: 1 of 3 trials" in finished.report.read_text()
+        if job.number == 2:
+            raise KeyboardInterrupt
+        return run_job(job, *arguments)
+
+    def status():
+        client = mlflow_client(workspace)
+        experiment = client.get_experiment_by_name("tiny (synthetic)").experiment_id
+        (run,) = client.search_runs([experiment], f"attributes.run_name = '{finished.name}'")
+        return run.info.status, run.data.tags["state"]
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("tests.support.training.run_job", interrupted)
+        sweep(trials=3)
+    stored = raymotion.rebuild_report(finished.name, workspace=workspace)
+    for text in (stored.verdict(), stored.report.read_text(), (stored.folder / "front.tex").read_text()):
+        assert "unfinished: 2 of 3 trials" in text
+    assert status() == ("KILLED", "unfinished")
+    assert sweep(trials=3).is_finished and status() == ("FINISHED", "complete")
+
+
+def test_a_win_with_unnatural_poses_says_so(tmp_path):
+    scores = {"apd": MeanAndSpread(9.0, 0.1), "pose_outliers": MeanAndSpread(92.0, 1.0)}
+    point = ConfirmedPoint(tmp_path, "s", "mine", 1, ["diverse"], "quick", {}, [0, 1], 1.0, {"dlow": scores})
+    natural = replace(point, by_protocol={"dlow": scores | {"pose_outliers": MeanAndSpread(2.0, 1.0)}})
+    rows = papers_table([point, natural], [Paper("Theirs", "dlow", (5.0,), ())], "h36m").records()
+    assert [(row["apd"], row["note"]) for row in rows] == [("better", "92% unnatural poses"), ("better", "")]
+
+
+def test_a_trials_line_has_its_least_and_greatest_scores():
+    places = [{"diversity": place, "metrics": {"ade": ade}} for place, ade in [(0, 0.3), (0.5, 0.2), (1, 0.25)]]
+    trial = scored_trial(4, "complete", {}, {"ade": 0.2}, by_diversity=places)
+    assert describe(trial, ["ade"]).endswith("ade 0.200 to 0.300")
