@@ -5,9 +5,9 @@ import uuid
 from typing import Any
 
 from raymotion.datasets.sharing import copy_corpus, fetch_corpus, held_corpora, shared_corpora
-from raymotion.datasets.store import CORPUS, MANIFEST
-from raymotion.errors import InputError, unknown
-from raymotion.storage import LocalFolder
+from raymotion.datasets.store import CORPUS, FILES, MANIFEST
+from raymotion.errors import InputError, listed, unknown
+from raymotion.storage import Folder, LocalFolder
 from raymotion.storage.workspace import Workspace, is_name
 
 _MANIFESTS = {"runs": "run.json", "sweeps": "sweep.json", "studies": "study.json"}
@@ -54,6 +54,9 @@ def remove_corpus(name: str, workspace: Workspace) -> list[str]:
     users = sorted(work for work, text in users_of(workspace).items() if fingerprint.encode() in text)
     if users and not by_name:
         raise InputError(f"{users[0]} needs the dataset {name}. Delete that work first.")
+    for folder in folders:
+        _require_only_ours(LocalFolder(workspace.corpora / folder))
+        _require_only_ours(workspace.storage / "corpora" / folder)
     kept = f".kept-{fingerprint}"
     for folder in folders:
         if users:
@@ -70,3 +73,9 @@ def remove_corpus(name: str, workspace: Workspace) -> list[str]:
             (workspace.root / ".trash").mkdir(exist_ok=True)
             shutil.rmtree(local.rename(workspace.root / ".trash" / uuid.uuid4().hex))
     return users
+
+
+def _require_only_ours(corpus: Folder) -> None:
+    others = [name for name in corpus.files() if name not in FILES and not name.startswith(".")]
+    if others:
+        raise InputError(f"{corpus} has files that raymotion did not write ({listed(others)}). Move them out first.")

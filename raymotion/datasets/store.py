@@ -11,6 +11,7 @@ from raymotion.files import Format, atomic
 CORPUS = Format("corpus", 2)
 MANIFEST = "corpus.json"
 _VERSION_1_FRAMES = "frames.parquet"
+FILES = (MANIFEST, "positions.npy", "rotations.npy", _VERSION_1_FRAMES)
 
 
 def is_corpus(folder: Path) -> bool:

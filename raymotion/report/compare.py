@@ -7,9 +7,12 @@ from typing import Any
 
 from raymotion.confirmation.recorded import Recorded, recorded_in
 from raymotion.errors import InputError
+from raymotion.evaluation.point import with_variant
 from raymotion.files import digest
-from raymotion.report.presentation import Presentation
+from raymotion.report.earlier_files import earlier_files
+from raymotion.report.presentation import Presentation, optional_files, recipes_from
 from raymotion.report.publication import publish_sweeps
+from raymotion.storage.ledger import staged
 from raymotion.storage.workspace import Workspace, checked_name
 from raymotion.sweep.plan import Plan, sweeps_of
 from raymotion.sweep.result import REPORT, SweepResult
@@ -42,35 +45,49 @@ class Comparison:
 
 
 def _method(sweep: SweepResult) -> str:
-    """With the variants on its front."""
+    """Name the sweep's method, with the variants on its front."""
     variants = sorted({sweep.by_number[number].variant for number in sweep.front} - {""})
-    return f"{sweep.method} ({'; '.join(variants)})" if variants else sweep.method
+    return with_variant(sweep.method, "; ".join(variants))
 
 
 def compare_sweeps(
-    sweeps: Sequence[str | Path], workspace: Workspace, name: str | None, publish: Path | None
+    names: Sequence[str | Path], workspace: Workspace, name: str | None, publish: Path | None
 ) -> Comparison:
-    records = {
-        each: found
-        for each in sweeps
-        if (found := recorded_in(workspace.root, str(each))) and not sweeps_of(workspace).named(str(each)).manifest()
-    }
-    stored = (stored_sweep(each, workspace) for each in sweeps if each not in records)
-    opened = list({plan.folder.path: (plan, corpus) for plan, corpus in stored}.values())
+    records = {}
+    opened = {}
+    for each in names:
+        found = recorded_in(workspace.root, str(each))
+        if found and not sweeps_of(workspace).named(str(each)).manifest():
+            records[str(each)] = found
+        else:
+            plan, corpus = stored_sweep(each, workspace)
+            opened[plan.folder.path] = (plan, corpus)
     if not opened:
         raise InputError("Name at least one sweep to compare.")
-    first, corpus = opened[0]
-    for plan, _ in opened:
+    plans = [plan for plan, _ in opened.values()]
+    first, corpus = next(iter(opened.values()))
+    for plan in plans:
         _require_alike(first, plan.folder.name, plan)
     recorded = [record for found in records.values() for record in _alike(first, found)]
-    results = [stored_result(plan, corpus) for plan, _ in opened]
-    default = f"{corpus.name[:40]}-{digest([*(str(result.folder) for result in results), *map(str, records)])[:6]}"
+    sweeps = [stored_result(plan, corpus) for plan in plans]
+
+    default = f"{corpus.name[:40]}-{digest([*(str(sweep.folder) for sweep in sweeps), *records])[:6]}"
     folder = workspace.root / "comparisons" / checked_name(default if name is None else name)
-    presentation = Presentation(results, corpus, recorded=recorded)
-    files = presentation.save_numbers(folder) + (publish_sweeps(results, recorded, corpus, publish) if publish else [])
-    report = presentation.save_page(name or f"Fronts on {corpus.label}", folder / REPORT)
-    verdicts = presentation.differences.records(), presentation.against_papers.records()
-    return Comparison(corpus.name, corpus.synthetic, results, report, files, recorded, *verdicts)
+    published = publish_sweeps(sweeps, recorded, corpus, publish) if publish else []
+    presentation = Presentation(sweeps, corpus, recorded=recorded)
+    with staged(folder, optional_files(), earlier_files) as scratch:
+        files = presentation.save_numbers(scratch, recipes_from(folder))
+        presentation.save_page(name or f"Fronts on {corpus.label}", scratch / REPORT)
+    return Comparison(
+        data=corpus.name,
+        synthetic=corpus.synthetic,
+        sweeps=sweeps,
+        report=folder / REPORT,
+        files=[*(folder / file.name for file in files), *published],
+        recorded=recorded,
+        differences=presentation.differences.records(),
+        against_papers=presentation.against_papers.records(),
+    )
 
 
 def _alike(first: Plan, records: list[Recorded]) -> list[Recorded]:

@@ -77,8 +77,8 @@ class Presentation:
         rows = [{"sweep": series} | row for series, table in tables.items() for row in table.records()]
         return Table.of_records(rows + [{"sweep": each.name, "note": each.label} | each.shown for each in outside])
 
-    def save_numbers(self, folder: Path, recipe_name: RecipeName | None = None) -> list[Path]:
-        """Tables and fronts, with no motion in them."""
+    def save_numbers(self, folder: Path, recipe_name: RecipeName) -> list[Path]:
+        """Write the tables and the pictures of the fronts, which have no motion in them."""
         corpus, objectives = self._corpus, self._first.objectives
 
         def labelled(table: Table) -> Table:
@@ -88,7 +88,6 @@ class Presentation:
         files += self.front_table().save_for_papers(folder / "front", self._validation.title)
         files += save_front_plot([self._validation], objectives, folder / "front")
         if self._tests:
-            recipe_name = recipe_name or (lambda point: os.path.relpath(point.recipe, folder))
             rows = confirmed_rows(self.confirmed, list(PROTOCOLS), recipe_name).records() + [
                 {"method": each.name, "protocol": name, "roles": "recorded", "variant": each.point.variant} | each.shown
                 for name in PROTOCOLS
@@ -133,15 +132,20 @@ class Presentation:
         return save_page(title, warning, lines, content, tables, path)
 
 
+def recipes_from(folder: Path) -> RecipeName:
+    """Refer to recipe files by their paths from `folder`."""
+    return lambda point: os.path.relpath(point.recipe, folder)
+
+
 def _confirmed_stem(protocol: str) -> str:
     return "confirmed" if protocol == "dlow" else f"confirmed-{protocol}"
 
 
-def confirmed_files(folder: Path) -> list[Path]:
-    """Every file of test scores that `save_numbers` may write."""
+def optional_files() -> list[str]:
+    """Name every file that `save_numbers` writes only if there are test scores."""
     stems = (*map(_confirmed_stem, PROTOCOLS), "papers", "quoted")
     tables = [f"{stem}.{kind}" for stem in stems for kind in ("md", "tex")]
-    return [folder / name for name in (*tables, "confirmed.csv", "confirmed.png", "confirmed.pdf")]
+    return [*tables, "confirmed.csv", "confirmed.png", "confirmed.pdf", "differences.csv"]
 
 
 def view_showcases(markers: Sequence[Marker]) -> dict[tuple[Path | None, float | None], Showcase]:
@@ -188,7 +192,7 @@ def present_sweep(sweep: SweepResult, corpus: Corpus) -> list[Path]:
     _save_strips(sweep, corpus)
     presentation = Presentation([sweep], corpus)
     return [
-        *presentation.save_numbers(sweep.folder),
+        *presentation.save_numbers(sweep.folder, recipes_from(sweep.folder)),
         sweep.trials_table().save_parquet(sweep.folder / "trials.parquet"),
         sweep.points_table().save_csv(sweep.folder / "points.csv"),
         presentation.save_page(with_variant(sweep.name, sweep.progress), sweep.folder / REPORT),

@@ -13,7 +13,9 @@ from raymotion.data.corpus import Corpus
 from raymotion.errors import InputError
 from raymotion.files import Format
 from raymotion.methods.registry import METHODS, make_recipe
-from raymotion.report.presentation import Presentation, confirmed_files
+from raymotion.report.earlier_files import earlier_files
+from raymotion.report.presentation import Presentation, optional_files
+from raymotion.storage.ledger import staged
 from raymotion.sweep.result import SweepResult, with_variants
 from raymotion.sweep.trial import Trial
 from raymotion.tables import MeanAndSpread
@@ -57,7 +59,7 @@ class Record:
 def publish_sweeps(
     sweeps: Sequence[SweepResult], recorded: Sequence[Recorded], corpus: Corpus, folder: Path
 ) -> list[Path]:
-    """Each sweep replaces the one of its name in `folder`. The tables and pictures then show all that are there."""
+    """Add sweeps to `folder`, each in place of any of its name, and redraw the tables of all that are there."""
     added = {sweep.name: Record(corpus.fingerprint, sweep, confirmed_points(sweep)) for sweep in sweeps}
     if len(added) < len(sweeps):
         raise InputError("Two of these sweeps have the same name. Publish them in different folders.")
@@ -70,22 +72,22 @@ def publish_sweeps(
                 f"({record.fingerprint}) with {record.sweep.samples} samples a window. Publish in another folder."
             )
 
-    files = [record.write(folder) for record in recorded]
-    for name, record in added.items():
-        for point in {point.folder: point for point in record.confirmed}.values():
-            (folder / RECIPES).mkdir(parents=True, exist_ok=True)
-            files.append(shutil.copyfile(point.recipe, folder / _recipe_name(point)))
-        files.append(record.sweep.trials_table().save_csv(folder / TRIALS / f"{name}.csv"))
-        files.append(record.write(folder / RECORDS / f"{name}.json"))
-    outside = [record for record in recorded_in(folder) if record.compares_with(corpus.fingerprint, sweeps[0].samples)]
+    by_file = {record.path(folder): record for record in [*recorded_in(folder), *recorded]}
+    outside = [by_file[file] for file in sorted(by_file)]
+    outside = [record for record in outside if record.compares_with(corpus.fingerprint, sweeps[0].samples)]
     shown = Presentation([r.sweep for r in records.values()], corpus, [r.confirmed for r in records.values()], outside)
-    files += shown.save_numbers(folder, _recipe_name)
+    replaced_recipes = {_recipe_name(point) for name in added.keys() & earlier for point in earlier[name].confirmed}
 
-    replaced = [point for name in added.keys() & earlier.keys() for point in earlier[name].confirmed]
-    if replaced:
-        for stale in {*(folder / _recipe_name(point) for point in replaced), *confirmed_files(folder)} - set(files):
-            stale.unlink(missing_ok=True)
-    return files
+    with staged(folder, [*replaced_recipes, *optional_files()], earlier_files) as scratch:
+        files = [record.write(scratch) for record in recorded]
+        for name, record in added.items():
+            for recipe_name, recipe in {_recipe_name(point): point.recipe for point in record.confirmed}.items():
+                (scratch / RECIPES).mkdir(exist_ok=True)
+                files.append(shutil.copyfile(recipe, scratch / recipe_name))
+            files.append(record.sweep.trials_table().save_csv(scratch / TRIALS / f"{name}.csv"))
+            files.append(record.write(scratch / RECORDS / f"{name}.json"))
+        files += shown.save_numbers(scratch, _recipe_name)
+    return [folder / file.relative_to(scratch) for file in files]
 
 
 def _recipe_name(point: ConfirmedPoint) -> str:

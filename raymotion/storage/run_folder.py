@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from raymotion.errors import InputError, InUseError
+from raymotion.errors import InputError, InUseError, listed
 from raymotion.files import Format, digest
 from raymotion.settings import flatten
 from raymotion.storage.folder import Folder, LocalFolder
@@ -111,6 +111,7 @@ class RunFolders:
         if name is None and _differences(folder, identity, defaults):
             folder = self.named(f"{default}-{digest(identity)[:6]}")
         self._require_same(folder, identity, defaults)
+        self._require_ours(folder)
         return folder
 
     def claim(self, folder: RunFolder, identity: Mapping[str, Any], details: Mapping[str, Any] | None = None) -> str:
@@ -119,6 +120,17 @@ class RunFolders:
         manifest = folder.manifest() or {"id": uuid.uuid4().hex, "identity": dict(identity)}
         folder.update_manifest(manifest | dict(details or {}))
         return str(manifest["id"])
+
+    def _require_ours(self, folder: RunFolder) -> None:
+        """Refuse a folder that has files but no manifest, because our files could replace them."""
+        if folder.manifest():
+            return
+        files = [name for copy in folder.copies for name in copy.files() if _is_result(name)]
+        if files and not folder.manifest():  # Another process may have claimed it meanwhile.
+            raise InputError(
+                f"{folder.path} is not a raymotion {self.format.kind}, and has files ({listed(files)}). Move them, or "
+                "choose another --name or --workspace."
+            )
 
     def _require_same(self, folder: RunFolder, identity: Mapping[str, Any], defaults: Mapping[str, Any]) -> None:
         changes = [

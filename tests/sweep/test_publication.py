@@ -3,10 +3,17 @@ import json
 import shutil
 
 import pytest
+from matplotlib.figure import Figure
 
 import raymotion
 from raymotion import InputError
 from tests.support.commands import PROJECT
+
+
+@pytest.fixture(autouse=True)
+def quick_pictures(monkeypatch):
+    """Drawing takes most of the time here. `test_front_plot.py` and the tour look at real pictures."""
+    monkeypatch.setattr("raymotion.report.front_plot.front_figure", lambda *_: Figure(figsize=(1, 1)))
 
 
 @pytest.fixture
@@ -71,3 +78,59 @@ def test_two_sweeps_of_one_name_do_not_overwrite_each_other(home, tmp_path):
     twin = shutil.copytree(home, tmp_path / "twin") / "sweeps" / "example"
     with pytest.raises(InputError, match="same name"):
         raymotion.compare(["example", twin], publish=tmp_path / "out", workspace=home)
+
+
+@pytest.mark.parametrize("name", ["front.tex", "front.png", "trials/example.csv"])
+@pytest.mark.parametrize("earlier", [False, True], ids=["new folder", "folder of an earlier release"])
+def test_a_file_of_the_users_is_never_overwritten(home, tmp_path, name, earlier):
+    folder = home / "published" if earlier else tmp_path / "paper"
+    (folder / name).parent.mkdir(parents=True, exist_ok=True)
+    (folder / name).write_text("mine")
+    before = texts(folder)
+    with pytest.raises(InputError, match=f"did not write.*{name}"):
+        raymotion.compare(["example"], publish=folder, workspace=home)
+    assert texts(folder) == before
+
+
+def test_a_second_run_keeps_the_users_tables_and_edits_but_accepts_other_line_endings(home, tmp_path):
+    folder = tmp_path / "paper"
+    raymotion.compare(["example"], publish=folder, workspace=home)
+    (folder / "papers.tex").write_text("mine")
+    (folder / "front.md").write_bytes((folder / "front.md").read_bytes().replace(b"\n", b"\r\n"))
+    raymotion.compare(["example", "other"], publish=folder, workspace=home)
+    assert (folder / "papers.tex").read_text() == "mine"
+    (folder / "front.tex").write_text((folder / "front.tex").read_text().replace("ade", "ADE"))
+    with pytest.raises(InputError, match=r"edited since: front\.tex\."):
+        raymotion.compare(["example"], publish=folder, workspace=home)
+
+
+def test_a_folder_from_a_release_without_a_ledger_is_updated_after_a_backup(home, tmp_path):
+    folder = tmp_path / "paper"
+    report = raymotion.compare(["example"], name="c", publish=folder, workspace=home).report
+    for place in (folder, report.parent):
+        (place / "raymotion-files.json").unlink()
+    table = (folder / "front.tex").read_text()
+    raymotion.compare(["other"], name="c", publish=folder, workspace=home)
+    assert (folder / ".before-raymotion-0.2" / "front.tex").read_text() == table != (folder / "front.tex").read_text()
+
+
+def test_work_is_not_put_into_a_folder_of_the_users(home, tiny):
+    for kind in ("runs", "sweeps", "studies", "comparisons"):
+        (home / kind / "mine").mkdir(parents=True)
+        (home / kind / "mine" / "front.csv").write_text("mine")
+    options = {"name": "mine", "workspace": home}
+    for command in (raymotion.train, raymotion.run_sweep, raymotion.scale):
+        with pytest.raises(InputError, match=r"has files \(front\.csv"):
+            command("cvae", tiny, **options)
+    with pytest.raises(InputError, match=r"front\.csv"):
+        raymotion.compare(["example"], **options)
+
+
+def test_removing_a_dataset_deletes_no_file_of_the_users(cli, tiny_folder, workspace):
+    cli("data", "import", tiny_folder, "--name=annotated")
+    notes = workspace / "corpora" / "annotated" / "notes.txt"
+    notes.write_text("mine")
+    cli("data", "remove", "annotated").assert_refused("notes.txt")
+    cli("data", "import", tiny_folder, "--name=annotated", "--replace").assert_refused("notes.txt")
+    notes.unlink()
+    assert cli("data", "remove", "annotated").code == 0
