@@ -63,7 +63,7 @@ def evaluate(method: str, metrics: str, folder: Path, multiple: int) -> str:
 
     from raymotion.evaluation.evaluator import Evaluator
     from raymotion.evaluation.names import expand
-    from raymotion.methods.model import build_method
+    from raymotion.methods.building import build_method
     from raymotion.methods.registry import make_recipe
     from raymotion.storage import LocalFolder
     from raymotion.training.scoring import predictor_of, score

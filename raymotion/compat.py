@@ -1,4 +1,4 @@
-"""Every private name of Ray or torch that raymotion relies on. An upgrade may move them, so a test looks each up."""
+"""Every private name of Ray, torch or MLflow that raymotion relies on. An upgrade may move them, so a test looks each up."""
 
 import pkgutil
 from functools import cache
@@ -13,6 +13,7 @@ RAY_CLUSTER_STATUS = "ray.autoscaler.v2.sdk.get_cluster_status"
 RAY_FREE_ADDRESS = "ray.train._internal.utils.get_address_and_port"
 RAY_TORCH_BACKEND = "ray.train.torch.config._TorchBackend"
 RAY_RUN_ON_WORKER = "ray.train.v2._internal.execution.worker_group.WorkerGroup.execute_single_async"
+MLFLOW_ARTIFACT_PLACES = "mlflow.tracking._tracking_service.utils._artifact_repos_cache"
 TORCH_COMPILE_ERROR = "torch._dynamo.exc.TorchDynamoException"
 TORCH_ONEDNN_LINEAR = "torch:ops.mkldnn._linear_pointwise"
 TORCH_ONEDNN_REORDER = "torch:ops.mkldnn._reorder_linear_weight"

@@ -84,17 +84,28 @@ def summary(error: BaseException) -> str:
 
 def is_exhaustion(error: Exception) -> bool:
     """Whether the disk or the memory ran out."""
-    return _is_full_disk(error) or _is_out_of_memory(error)
+    return is_full_disk(error) or _is_out_of_memory(error)
 
 
-def _is_full_disk(error: Exception) -> bool:
+def unreadable(file: object, error: Exception, problem: str, fix: str) -> InputError | RunError:
+    """Make the error for a file that could not be read. It has the `problem` only if the machine is not at fault."""
+    if is_full_disk(error):
+        return StorageError(f"The disk filled up while reading {file} ({summary(error)}). Free some space.")
+    if _is_out_of_memory(error):
+        return OutOfMemoryError(f"The memory ran out while reading {file} ({summary(error)}).")
+    if isinstance(error, PermissionError):
+        return InputError(f"{file} may not be read ({summary(error)}). Check its permissions.")
+    return InputError(f"{file} {problem} ({summary(error)}). {fix}")
+
+
+def is_full_disk(error: Exception) -> bool:
     return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def _is_out_of_memory(error: Exception) -> bool:
-    return isinstance(error, MemoryError) or bool(
-        re.search("out of memory|can't allocate memory|_ALLOC_FAILED", str(error))
-    )
+    if isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno == errno.ENOMEM):
+        return True
+    return bool(re.search("out of memory|can't allocate memory|_ALLOC_FAILED", str(error)))
 
 
 def user_frame(error: BaseException) -> str | None:
@@ -114,7 +125,7 @@ def explained(error: Exception) -> InputError | RunError:
     where = f" (at {frame})" if (frame := user_frame(error)) else ""
     if isinstance(error, InputError | RunError):
         result = error
-    elif _is_full_disk(error):
+    elif is_full_disk(error):
         result = StorageError(f"The disk is full ({error}). The previous checkpoint is intact.")
     elif _is_out_of_memory(error):
         result = OutOfMemoryError(

@@ -5,7 +5,7 @@ import pytest
 from raymotion import compat
 from tests.support.commands import PROJECT
 
-NAMES = [value for name, value in vars(compat).items() if name.startswith(("RAY_", "TORCH_"))]
+NAMES = [value for name, value in vars(compat).items() if name.startswith(("RAY_", "TORCH_", "MLFLOW_"))]
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -21,8 +21,10 @@ from raymotion.evaluation.outside import stored_predictions
 from raymotion.evaluation.point import join_variants
 from raymotion.evaluation.protocols import protocol_named
 from raymotion.evaluation.showcase import CURVE_SAMPLES
+from raymotion.limits import MOST_SAMPLES, require_at_most
 from raymotion.methods.base import DEFAULT_DIVERSITY
-from raymotion.methods.model import Model, build_method, load_model
+from raymotion.methods.building import build_method
+from raymotion.methods.model import Model, load_model
 from raymotion.methods.registry import METHODS, canonical_name, make_recipe
 from raymotion.methods.sampling import checked_diversity
 from raymotion.runtime.devices import default_device
@@ -96,6 +98,7 @@ def evaluate(
     if model is not None and (key, layout) != (None, None):
         raise InputError("--key and --layout describe the file of --predictions. Leave them out.")
     require_positive(samples=samples)
+    require_at_most("--samples", samples, MOST_SAMPLES)
     place, rules, part = Workspace.at(workspace, storage), protocol_named(protocol), checked_split(split)
     checked_seed(seed)
     wanted, named = expand([metrics] if isinstance(metrics, str) else metrics)

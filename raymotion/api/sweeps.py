@@ -13,6 +13,7 @@ from raymotion.data.corpus import Corpus
 from raymotion.datasets.catalog import DEMO
 from raymotion.errors import InUseError, StorageError
 from raymotion.evaluation.evaluator import DEFAULT_SAMPLES
+from raymotion.limits import MOST_SAMPLES, require_at_most
 from raymotion.methods.recipe import checked_budget
 from raymotion.methods.registry import code_of
 from raymotion.provenance.history import require_unedited
@@ -127,6 +128,7 @@ def _prepare(method: str, data: Data, given: SweepOptions) -> tuple["Plan", Corp
     from raymotion.sweep.plan import Plan
 
     require_positive(trials=given.trials, time=given.seconds, samples=given.samples)
+    require_at_most("--samples", given.samples, MOST_SAMPLES)
     method = known_method(method)
     workspace = Workspace.at(given.workspace, given.storage)
     compute = Compute(

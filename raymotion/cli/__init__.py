@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import typer
 
 from raymotion.cli import cluster, data, jobs, scaling, sweeps, tools
-from raymotion.errors import InputError, RunError, user_frame
+from raymotion.errors import InputError, RunError, is_exhaustion, is_full_disk, summary, user_frame
 from raymotion.version import __version__
 
 app = typer.Typer(
@@ -43,8 +43,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.stdout.reconfigure(encoding="utf-8" if sys.stdout.encoding == "ascii" else None, errors="replace")
     try:
         app(arguments, prog_name="raymotion")
-    except (InputError, RunError, OSError) as error:
-        if isinstance(error, OSError) and user_frame(error):
+    except Exception as error:
+        if is_exhaustion(error) and not isinstance(error, InputError | RunError):
+            resource = "disk" if is_full_disk(error) else "memory"
+            error = RunError(f"The {resource} is full ({summary(error)[:200]}).")
+        is_ours = isinstance(error, InputError | RunError) or (isinstance(error, OSError) and not user_frame(error))
+        if not is_ours:
             raise
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError | PermissionError | NotADirectoryError | FileExistsError) else 1)

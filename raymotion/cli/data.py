@@ -82,7 +82,8 @@ def remove(
     if as_json:
         print_json({"removed": name, "kept_for": users})
     else:
-        print(f"Removed '{name}'." + f" Its frames stay for {listed(users)}; see `data list`." * bool(users))
+        kept = f" Its frames stay for {listed(users)}; see `data list`." if users else ""
+        print(f"Removed '{name}'.{kept}")
 
 
 @app.command()
@@ -99,11 +100,10 @@ def info(
     corpus = _open(data, workspace, storage)
     if plot is not None:
         from raymotion.datasets.arrays import check_output
-        from raymotion.report.figures import check_picture
+        from raymotion.report.figures import PICTURE_TYPES
         from raymotion.report.poses import save_corpus_poses
 
-        check_output(plot, Path(data))
-        check_picture(plot)
+        check_output(plot, PICTURE_TYPES, Path(data))
         save_corpus_poses(corpus, plot)
     _describe(corpus, as_json, notes=True)
 
@@ -121,7 +121,7 @@ def windows(
     from raymotion.data.corpus import checked_split
     from raymotion.datasets.arrays import check_output, export_windows
 
-    check_output(out, Path(data))
+    check_output(out, (".npz", ""), Path(data))
     corpus = _open(data, workspace, storage)
     count = export_windows(corpus, checked_split(split), out)
     if as_json:

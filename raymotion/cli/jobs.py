@@ -112,12 +112,14 @@ def predict(
     model: Annotated[Path, Argument(help="A model folder.")],
     history: Annotated[Path, Option(metavar="FILE.npy", help="Observed poses, [N, H, J, 3] in metres.")],
     out: Annotated[Path, Option(metavar="FILE.npy", help="Where to write the futures, [N, K, T, J, 3].")],
-    samples: Annotated[int, Option(help="Futures per history.")] = 50,
+    samples: Annotated[int, Option(help="Futures per history, up to 10,000.")] = 50,
     fix: o.Fix = None,
     reference: Annotated[
         Path | None, Option(metavar="FILE.npy", help="Futures to follow, [N, T, J, 3] (DLow).")
     ] = None,
-    horizon: Annotated[int | None, Option(help="Frames to predict. Only HiT-DVAE goes beyond its training.")] = None,
+    horizon: Annotated[
+        int | None, Option(help="Frames to predict, up to 10,000. Only HiT-DVAE goes beyond its training.")
+    ] = None,
     mode: o.Mode = False,
     diversity: o.Diversity = None,
     rotations: Annotated[bool, Option("--rotations", help="Write quaternions, from a model of them.")] = False,
@@ -131,10 +133,10 @@ def predict(
     from raymotion.datasets.arrays import check_output, open_array, save_array
 
     with working():
-        for written in filter(None, (out, gif, strip)):
-            check_output(written, history, reference or history)
+        inputs = [history, reference or history]
         if gif or strip:
-            _check_drawings(out, gif, strip, rotations)
+            _check_drawings(out, gif, strip, rotations, inputs)
+        check_output(out, (".npy", ""), *inputs)
         loaded = raymotion.load(model)
         followed = None if reference is None else open_array(reference)
         futures = loaded.sample(
@@ -169,13 +171,16 @@ def predict(
         print(f"Wrote {list(futures.shape)} to {out}, from a model of {data_label(trained.data, trained.synthetic)}.")
 
 
-def _check_drawings(out: Path, gif: Path | None, strip: Path | None, rotations: bool) -> None:
-    from raymotion.report.figures import check_picture
+def _check_drawings(out: Path, gif: Path | None, strip: Path | None, rotations: bool, inputs: list[Path]) -> None:
+    from raymotion.datasets.arrays import check_output
+    from raymotion.report.figures import PICTURE_TYPES
 
     if rotations:
         raise InputError("--gif and --strip draw positions. Leave out --rotations.")
     files = [file.resolve() for file in (out, gif, strip) if file]
     if len(set(files)) < len(files):
         raise InputError("--out, --gif and --strip would overwrite each other. Give each a file of its own.")
+    if gif:
+        check_output(gif, (".gif", ""), *inputs)
     if strip:
-        check_picture(strip)
+        check_output(strip, PICTURE_TYPES, *inputs)

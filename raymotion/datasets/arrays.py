@@ -1,11 +1,12 @@
 """NumPy files at the boundary. Nothing here unpickles."""
 
+import math
 import shutil
 import tempfile
 import zipfile
-import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,44 +14,84 @@ import numpy as np
 
 from raymotion.data.corpus import Corpus, Split
 from raymotion.data.windows import evaluation_windows
-from raymotion.errors import InputError, summary
+from raymotion.errors import InputError, unreadable
 from raymotion.files import atomic
+from raymotion.limits import MOST_UNPACKED_BYTES, in_gib, require_disk
 
 
-def open_array(path: Path, name: str = "") -> np.ndarray:
+def open_array(path: Path) -> np.ndarray:
     """Map a `.npy` file of numbers without reading it."""
     if not path.is_file():
         raise InputError(f"{path} is not a file. Check the path.")
     try:
         array = np.lib.format.open_memmap(path, mode="r")
     except Exception as error:  # A damaged header can raise nearly anything.
-        raise InputError(
-            f"{name or path} is truncated or not a .npy array of numbers ({summary(error)}). Write it with numpy.save."
-        ) from None
-    if array.dtype.kind not in "fiu":
-        raise InputError(f"{name or path} holds {array.dtype}. Expected numbers.")
+        problem = "is truncated or not a .npy array of numbers"
+        raise unreadable(path, error, problem, "Write it with numpy.save.") from None
+    _require_numbers(array.dtype, str(path))
     return array
 
 
+def _require_numbers(dtype: np.dtype[Any], name: str) -> None:
+    if dtype.kind not in "fiu":
+        raise InputError(f"{name} holds {dtype}. Expected numbers.")
+
+
+@dataclass(frozen=True)
+class StoredArray:
+    """An array whose shape is known before its values are read."""
+
+    file: Path
+    """The `.npy` file to map. For a member of a `.npz`, it exists after `unpack`."""
+    shape: tuple[int, ...]
+    unpack: Callable[[], None] = lambda: None
+
+
 @contextmanager
-def unpacked(path: Path, choose: Callable[[list[str]], list[str]], scratch: Path) -> Iterator[list[Path]]:
-    """Yield the chosen arrays of a `.npz` as `.npy` files, which can be mapped. Any other file is yielded as it is."""
+def stored_arrays(path: Path, choose: Callable[[list[str]], list[str]], scratch: Path) -> Iterator[list[StoredArray]]:
+    """Yield the chosen arrays of a `.npz`, still packed, or the one array of a `.npy`."""
     if not path.is_file() or not _is_archive(path):
-        yield [path]
+        yield [StoredArray(path, open_array(path).shape)]
         return
     scratch.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=scratch, prefix=".unpacked-") as folder:
-        try:
-            with zipfile.ZipFile(path) as archive:
-                names = choose([name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")])
-                files = [Path(folder) / f"{number}.npy" for number in range(len(names))]
-                for name, file in zip(names, files, strict=True):
-                    with archive.open(f"{name}.npy") as source, file.open("wb") as target:
-                        shutil.copyfileobj(source, target)
-                    open_array(file, f"'{name}' in {path}")
-        except (zipfile.BadZipFile, zlib.error, EOFError) as error:
-            raise InputError(f"{path} is truncated or damaged ({summary(error)}). Write it with numpy.savez.") from None
-        yield files
+    with _reading(path):
+        archive = zipfile.ZipFile(path)
+    with archive, tempfile.TemporaryDirectory(dir=scratch, prefix=".unpacked-") as folder:
+        names = choose([name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")])
+        yield [_member(archive, name, path, Path(folder) / f"{number}.npy") for number, name in enumerate(names)]
+
+
+def _member(archive: zipfile.ZipFile, key: str, path: Path, target: Path) -> StoredArray:
+    member = archive.getinfo(f"{key}.npy")
+    name = f"'{key}' in {path}"
+    with _reading(path), archive.open(member) as source:
+        major, _ = np.lib.format.read_magic(source)
+        read_header = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
+        shape, _, dtype = read_header(source)
+        size = source.tell() + math.prod(shape) * dtype.itemsize
+    _require_numbers(dtype, name)
+
+    def unpack() -> None:
+        if size > MOST_UNPACKED_BYTES:
+            raise InputError(
+                f"{name} unpacks to {in_gib(size)}, above the limit of {in_gib(MOST_UNPACKED_BYTES)}. Save it as a "
+                ".npy file, which is read in place."
+            )
+        if size != member.file_size:
+            raise InputError(f"{name} is truncated or damaged: its size does not fit its shape. Write it again.")
+        require_disk(size, f"unpacking {name}", target.parent)
+        with _reading(path), archive.open(member) as source, target.open("wb") as file:
+            shutil.copyfileobj(source, file)
+
+    return StoredArray(target, shape, unpack)
+
+
+@contextmanager
+def _reading(archive: Path) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # A damaged archive can raise nearly anything.
+        raise unreadable(archive, error, "is truncated or damaged", "Write it with numpy.savez.") from None
 
 
 def _is_archive(path: Path) -> bool:
@@ -58,11 +99,15 @@ def _is_archive(path: Path) -> bool:
         return file.read(2) == b"PK"
 
 
-def check_output(path: Path, *inputs: Path) -> None:
+def check_output(path: Path, suffixes: Sequence[str], *inputs: Path) -> None:
+    """Refuse to write over a folder or an input, or under the suffix of another format. `""` allows none."""
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file to write.")
     if any(path.resolve() == source.resolve() for source in inputs):
         raise InputError(f"{path} is also the input, which would be lost. Write to another file.")
+    if path.suffix.lower() not in suffixes:
+        written = " or ".join(filter(None, suffixes))
+        raise InputError(f"{path}: this is written only as {written}. End the name with that.")
 
 
 def save_array(array: np.ndarray, path: Path) -> None:

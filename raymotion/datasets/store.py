@@ -6,6 +6,7 @@ import numpy as np
 
 from raymotion.data.corpus import Corpus, MotionSpec, Take
 from raymotion.data.mapped import BYTES_IN_MEMORY, pieces, registered
+from raymotion.errors import is_exhaustion
 from raymotion.files import Format, atomic
 
 CORPUS = Format("corpus", 2)
@@ -54,7 +55,7 @@ def load_corpus(folder: Path) -> Corpus:
         if corpus.fingerprint != manifest["fingerprint"]:
             raise ValueError("its content does not match its fingerprint")
     except Exception as error:  # A damaged header can raise nearly anything.
-        if isinstance(error, MemoryError):
+        if is_exhaustion(error):
             raise
         raise CORPUS.damaged(folder, error) from None
     return corpus

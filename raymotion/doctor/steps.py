@@ -15,7 +15,7 @@ from raymotion.data.corpus import Corpus
 from raymotion.data.windows import training_windows
 from raymotion.datasets import demo
 from raymotion.datasets.importing.assembly import assemble
-from raymotion.methods.model import build_method
+from raymotion.methods.building import build_method
 from raymotion.methods.registry import make_recipe
 from raymotion.runtime.seeds import seeded
 from raymotion.training.distributed import ProcessGroup

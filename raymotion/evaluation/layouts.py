@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from raymotion.data.corpus import MotionSpec
-from raymotion.datasets.arrays import open_array
+from raymotion.datasets.arrays import StoredArray, open_array
 from raymotion.errors import InputError
 from raymotion.nn.geometry.kinematics import positions_of
 
@@ -27,14 +27,18 @@ class Motions:
     pose: tuple[int, int]
 
     @classmethod
-    def fitting(cls, path: Path, spec: MotionSpec, axes: str) -> Self | None:
-        """None unless a pose of this data follows the `axes`. It may be flat, lack the root, or be quaternions."""
-        shape, poses = open_array(path).shape, [(spec.joints, spec.dims)]
-        poses += [(spec.joints - 1, 3)] if spec.rooted else []
-        poses += [(len(spec.rig.joints), 4)] if spec.rig and spec.rig.exact else []
+    def fitting(cls, array: StoredArray, spec: MotionSpec, axes: str) -> Self | None:
+        """Read `array` by these `axes`, if a pose follows them. It may be flat, lack the root, or be quaternions."""
+        poses = [(spec.joints, spec.dims)]
+        if spec.rooted:
+            poses.append((spec.joints - 1, 3))
+        if spec.rig and spec.rig.exact:
+            poses.append((len(spec.rig.joints), 4))
+        shape = array.shape
         for joints, size in poses:
             if shape[len(axes) :] in ((joints, size), (joints * size,)) and all(shape):
-                return cls(path, spec, axes, {"K": 1} | dict(zip(axes, shape, strict=False)), (joints, size))
+                sizes = {"K": 1} | dict(zip(axes, shape, strict=False))
+                return cls(array.file, spec, axes, sizes, (joints, size))
         return None
 
     @property
@@ -71,15 +75,15 @@ def checked_layout(layout: str) -> str:
     return axes
 
 
-def futures_in(path: Path, name: str, spec: MotionSpec, count: int, layout: str | None, hint: str) -> Motions:
-    """The futures of `count` windows, with or without their histories in front."""
+def futures_in(array: StoredArray, name: str, spec: MotionSpec, count: int, layout: str | None, hint: str) -> Motions:
+    """Find the futures of `count` windows, with or without their histories in front."""
     tried = GUESSED if layout is None else [checked_layout(layout)]
-    fitting = [each for axes in tried if (each := Motions.fitting(path, spec, axes))]
-    fitting = [each for each in fitting if each.sizes["T"] in (spec.horizon, spec.window)]
+    readings = [Motions.fitting(array, spec, axes) for axes in tried]
+    fitting = [each for each in readings if each and each.sizes["T"] in (spec.horizon, spec.window)]
     found = [each for each in fitting if each.sizes["N"] == count]
     # With their histories, other windows than ours can still be told by content.
     found = found or [each for each in fitting if each.sizes["T"] == spec.window][:1]
-    shape = open_array(path).shape
+    shape = array.shape
     if not found:
         raise InputError(
             f"{name} has shape {shape}. Expected [{count}, K, {spec.horizon}, {spec.joints}, {spec.dims}] {hint}. "

@@ -10,11 +10,12 @@ import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from raymotion.datasets.arrays import open_array, unpacked
+from raymotion.datasets.arrays import StoredArray, stored_arrays
 from raymotion.errors import InputError, listed
 from raymotion.evaluation import continuity
 from raymotion.evaluation.evaluator import Evaluator, Predictor
 from raymotion.evaluation.layouts import Motions, futures_in
+from raymotion.limits import MOST_SAMPLES
 
 logger = logging.getLogger(__name__)
 TOLERANCE = 1e-3
@@ -28,18 +29,22 @@ def stored_predictions(
     path: Path, evaluator: Evaluator, samples: int | None, key: str | None, layout: str | None, scratch: Path
 ) -> Iterator[tuple[Predictor, list[str]]]:
     """Yield a predictor that reads the file a batch at a time, and the warnings that its scores come with."""
-    with unpacked(path, lambda names: _keys(names, key, path), scratch) as files:
-        if key is not None and files == [path]:
+    with stored_arrays(path, lambda names: _keys(names, key, path), scratch) as arrays:
+        if key is not None and arrays[0].file == path:
             raise InputError(f"{path} holds a single array. Leave out --key.")
         corpus, spec = evaluator.corpus, evaluator.corpus.spec
-        history = _history_in(files[1], path, evaluator) if files[1:] else None
+        history = _history_in(arrays[1], path, evaluator) if len(arrays) > 1 else None
         count, hint = len(evaluator.windows), f"for the {evaluator.split} split of '{corpus.name}'"
         hint += "; check --data and --split against `raymotion data windows`"
         if history:
             count, hint = history.sizes["N"], "for the windows in its `history`"
-        futures = futures_in(files[0], str(path), spec, count, layout, hint)
+        futures = futures_in(arrays[0], str(path), spec, count, layout, hint)
         if samples and samples > futures.sizes["K"]:
             raise InputError(f"{path} holds {futures.sizes['K']} samples per window. Lower --samples, or leave it out.")
+        if (samples or futures.sizes["K"]) > MOST_SAMPLES:
+            raise InputError(f"{path} holds over {MOST_SAMPLES:,} samples per window. Give --samples to score fewer.")
+        for array in arrays:
+            array.unpack()
         rows, skipped = _rows(futures, history, evaluator, path), futures.sizes["T"] - spec.horizon
 
         def predict(observed: Tensor, windows: slice) -> Tensor:
@@ -72,12 +77,13 @@ def _keys(names: list[str], key: str | None, path: Path) -> list[str]:
     return choices + [name for wanted in HISTORY_KEYS for name in names if name.lower() == wanted][:1]
 
 
-def _history_in(file: Path, path: Path, evaluator: Evaluator) -> Motions:
+def _history_in(array: StoredArray, path: Path, evaluator: Evaluator) -> Motions:
     spec = evaluator.corpus.spec
-    if history := Motions.fitting(file, spec, "NT"):
+    history = Motions.fitting(array, spec, "NT")
+    if history:
         return history
     raise InputError(
-        f"The history in {path} has shape {open_array(file).shape}. Expected [N, {spec.history}, {spec.joints}, "
+        f"The history in {path} has shape {array.shape}. Expected [N, {spec.history}, {spec.joints}, "
         f"{spec.dims}], in which poses may be flat or lack the root."
     )
 

@@ -1,6 +1,7 @@
 """A trained method, and its folder: `model.json` and `weights.safetensors`."""
 
 import logging
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -18,14 +19,14 @@ from raymotion.data.rig import continuous
 from raymotion.data.scales import unlike_bones
 from raymotion.errors import InputError, summary
 from raymotion.files import Format
+from raymotion.limits import MOST_FRAMES, MOST_SAMPLES, require_at_most, require_memory
 from raymotion.methods.base import Method
-from raymotion.methods.recipe import Recipe
+from raymotion.methods.building import build_method
 from raymotion.methods.registry import method_class
 from raymotion.methods.sampling import sample
 from raymotion.nn.geometry.kinematics import positions_of
 from raymotion.provenance.code import Code
 from raymotion.runtime.devices import default_device
-from raymotion.runtime.precision import keep_out_of_float16
 from raymotion.runtime.seeds import checked_seed, seeded
 from raymotion.settings import Settings
 from raymotion.storage import Folder
@@ -114,7 +115,10 @@ class Model:
         """
         if k < 1 or (horizon is not None and horizon < 1):
             raise InputError("--samples and --horizon must be at least 1.")
-        if (fix is not None or reference is not None) + (horizon is not None) + mode > 1:
+        require_at_most("--samples", k, MOST_SAMPLES)
+        require_at_most("--horizon", horizon, MOST_FRAMES)
+        is_controlled = fix is not None or reference is not None
+        if [is_controlled, horizon is not None, mode].count(True) > 1:
             raise InputError("--horizon, --mode and control by --fix or --reference do not combine. Choose one.")
         k, method, spec = 1 if mode else k, self.method, self.spec
         if rotations and not method.uses_rotations:
@@ -135,7 +139,10 @@ class Model:
             return sample(method, histories[rows].to(self.device), k, reference=followed, **options)
 
         pose = (spec.joints, 3) if rig else histories.shape[2:]
-        futures = np.empty((len(histories), k, horizon or self.spec.horizon, *pose), dtype=np.float32)
+        shape = (len(histories), k, horizon or self.spec.horizon, *pose)
+        fix_size = "Give fewer histories at a time, or lower --samples."
+        require_memory(4 * math.prod(shape), f"Futures of shape {shape}", fix_size)
+        futures = np.empty(shape, dtype=np.float32)
         size = max(1, FUTURES_AT_ONCE // k)
         with torch.no_grad(), seeded(checked_seed(seed), self.device):
             for start in range(0, len(histories), size):
@@ -176,28 +183,6 @@ class Model:
             return
         if doubt := unlike_bones(motions[:, -1].numpy(), self.spec, self.provenance.bone_lengths):
             logger.warning(f"The {kind} does not suit this model, so its futures are likely wrong: {doubt}")
-
-
-def build_method(name: str, recipe: Recipe, spec: MotionSpec, seed: int) -> Method[Any]:
-    kind = method_class(name)
-    if not (spec.rooted or kind.handles_2d):
-        raise InputError(f"'{name}' needs 3D positions, and this data has 2D joints. Use lcp-vae, dlow or a baseline.")
-    if recipe.diversity_range and not kind.handles_diversity_range:
-        raise InputError(
-            f"'{name}' cannot be trained for a diversity_range. Leave that out, or use anchors, gsps, dlow or divsamp. "
-            "A method of your own opts in with handles_diversity_range."
-        )
-    with seeded(seed):
-        method = kind(recipe, spec).eval()
-    keep_out_of_float16(method)
-    if recipe.canonical_heading and (method.uses_rotations or not spec.has_heading):
-        raise InputError("canonical_heading needs 3D positions with both hips or both shoulders. Set it to false.")
-    if recipe.flat().get("weights.pose_pull") and not spec.rooted:
-        raise InputError("weights.pose_pull needs 3D positions, and this data has 2D joints. Set it to 0.")
-    mixing = [field for field, value in recipe.flat().items() if field.endswith("neighbour_chance") and value]
-    if mixing and (method.uses_rotations or not spec.rooted):
-        raise InputError(f"{mixing[0]} needs 3D positions, not 2D joints or quaternions. Set it to 0.")
-    return method
 
 
 def tensors_of(module: nn.Module) -> dict[str, Tensor]:

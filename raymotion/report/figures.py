@@ -9,15 +9,9 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from raymotion.errors import InputError
 from raymotion.files import atomic
 
 PICTURE_TYPES = (".png", ".pdf", ".svg")
-
-
-def check_picture(path: Path) -> None:
-    if path.suffix.lower() not in PICTURE_TYPES:
-        raise InputError(f"{path}: end the name with one of {', '.join(PICTURE_TYPES)}.")
 
 
 def plain(text: str) -> str:

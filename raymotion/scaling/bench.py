@@ -14,7 +14,7 @@ from raymotion.data.corpus import Corpus
 from raymotion.data.windows import training_windows
 from raymotion.evaluation.evaluator import DEFAULT_SAMPLES
 from raymotion.methods import Recipe
-from raymotion.methods.model import build_method
+from raymotion.methods.building import build_method
 from raymotion.methods.sampling import sample
 from raymotion.runtime.seeds import seeded
 from raymotion.runtime.threads import torch_threads

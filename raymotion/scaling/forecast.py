@@ -11,7 +11,7 @@ from raymotion.cluster.resources import Compute, Resources, local_node
 from raymotion.data.corpus import Corpus
 from raymotion.data.windows import Windows, evaluation_windows
 from raymotion.evaluation.evaluator import Evaluator
-from raymotion.methods.model import build_method
+from raymotion.methods.building import build_method
 from raymotion.methods.registry import outside_module
 from raymotion.runtime.threads import torch_threads
 from raymotion.scaling.throughput import TimeSteps

@@ -15,7 +15,7 @@ from raymotion.data.corpus import Corpus
 from raymotion.data.windows import Windows, training_windows
 from raymotion.errors import InputError, unknown
 from raymotion.methods import Recipe, Stage
-from raymotion.methods.model import build_method
+from raymotion.methods.building import build_method
 from raymotion.runtime.process import configure_process
 from raymotion.runtime.seeds import checked_seed, seeded
 from raymotion.training.distributed import ProcessGroup

@@ -10,7 +10,7 @@ from raymotion.cluster.resources import Compute
 from raymotion.data.corpus import Corpus
 from raymotion.errors import InputError
 from raymotion.methods import Recipe
-from raymotion.methods.model import build_method
+from raymotion.methods.building import build_method
 from raymotion.methods.registry import outside_module
 from raymotion.scaling.throughput import TimeSteps, stage_named
 

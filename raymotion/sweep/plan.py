@@ -17,7 +17,7 @@ from raymotion.evaluation.evaluator import Evaluator
 from raymotion.evaluation.names import parse_metric
 from raymotion.files import Format
 from raymotion.methods import Method, Recipe
-from raymotion.methods.model import build_method
+from raymotion.methods.building import build_method
 from raymotion.methods.registry import make_recipe, stored_recipe
 from raymotion.provenance.code import Code
 from raymotion.settings import flatten

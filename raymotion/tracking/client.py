@@ -18,7 +18,7 @@ from mlflow.entities import Dataset, DatasetInput, Metric, Param, Run, RunTag
 from mlflow.exceptions import MlflowException
 
 from raymotion.storage.workspace import Workspace
-from raymotion.tracking.database import tracking_uri
+from raymotion.tracking.database import artifact_uri, follow_move, tracking_uri
 from raymotion.tracking.retries import is_outage, retry_once, with_retries
 from raymotion.tracking.views import KEY_TAG, front_links, sweep_description
 from raymotion.version import __version__
@@ -135,9 +135,10 @@ class Tracker:
     @cached_property
     def _connection(self) -> tuple[MlflowClient, str]:
         logging.getLogger("mlflow").setLevel(logging.ERROR)
-        (home := self._workspace.mlflow).mkdir(parents=True, exist_ok=True)
+        home = self._workspace.mlflow
+        home.mkdir(parents=True, exist_ok=True)
         uri = tracking_uri(self._workspace)
-        artifacts = (home / "artifacts").as_uri() if uri.startswith("sqlite:") else None  # A server has its own place.
+        artifacts = artifact_uri(self._workspace) if uri.startswith("sqlite:") else None  # A server has its own place.
 
         def find_or_create() -> str:
             found = client.get_experiment_by_name(self._name)
@@ -150,6 +151,7 @@ class Tracker:
 
         # Processes that create a fresh database at the same moment all fail.
         with FileLock(home / ".lock") if artifacts else nullcontext():
+            follow_move(self._workspace)
             client = MlflowClient(uri)
             return client, self._retry(find_or_create)
 
@@ -163,7 +165,8 @@ class Tracker:
                     raise
                 if not pause:
                     self._say("MLflow does not answer. The work goes on, and its records will catch up.")
-                time.sleep(pause := min(LONGEST_PAUSE_SECONDS, 0.25 + 1.5 * pause))
+                pause = min(LONGEST_PAUSE_SECONDS, 0.25 + 1.5 * pause)
+                time.sleep(pause)
             else:
                 if pause:
                     self._say("MLflow answers again.")

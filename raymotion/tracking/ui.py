@@ -10,7 +10,7 @@ from mlflow import MlflowClient
 
 from raymotion.errors import InputError
 from raymotion.storage.workspace import Workspace
-from raymotion.tracking.database import local_uri, tracking_uri
+from raymotion.tracking.database import artifact_uri, follow_move, local_uri, tracking_uri
 from raymotion.tracking.retries import retry_once, with_retries
 from raymotion.tracking.views import KEY_TAG, front_links
 
@@ -48,11 +48,12 @@ def link_lines(workspace: Workspace, port: int) -> list[str]:
 
 def serve(workspace: Workspace, port: int) -> NoReturn:
     """Become the MLflow server, so that signals reach it directly."""
+    follow_move(workspace)
     # One worker and no job runner: a fifth of the memory and a quarter of the start-up time.
     os.environ["MLFLOW_SERVER_ENABLE_JOB_EXECUTION"] = "false"
     options = {
         "--backend-store-uri": tracking_uri(workspace),
-        "--default-artifact-root": (workspace.mlflow / "artifacts").as_uri(),
+        "--default-artifact-root": artifact_uri(workspace),
         "--host": HOST,
         "--port": str(port),
         "--workers": "1",

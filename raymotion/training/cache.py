@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from raymotion.data.corpus import Corpus, Split
 from raymotion.files import digest
 from raymotion.methods import Stage
-from raymotion.methods.model import build_method
+from raymotion.methods.building import build_method
 from raymotion.methods.registry import outside_module
 from raymotion.provenance.code import TRAINER
 from raymotion.provenance.sources import OWN_PACKAGE, is_library, sources_of

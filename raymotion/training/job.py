@@ -10,7 +10,7 @@ from raymotion.evaluation.evaluator import DEFAULT_SAMPLES
 from raymotion.evaluation.point import Point, join_variants, middle
 from raymotion.files import Format
 from raymotion.methods import Recipe
-from raymotion.methods.model import build_method
+from raymotion.methods.building import build_method
 from raymotion.provenance.code import Code
 from raymotion.runtime.seeds import checked_seed
 from raymotion.storage import Folder

@@ -15,7 +15,8 @@ from raymotion.evaluation.rescoring import Rescoring
 from raymotion.evaluation.showcase import make_showcase
 from raymotion.methods import Method
 from raymotion.methods.base import DEFAULT_DIVERSITY
-from raymotion.methods.model import Model, Provenance, build_method, save_model
+from raymotion.methods.building import build_method
+from raymotion.methods.model import Model, Provenance, save_model
 from raymotion.runtime.process import configure_process
 from raymotion.storage.run_folder import CHECKPOINTS
 from raymotion.training.cache import cache_names

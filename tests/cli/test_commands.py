@@ -89,7 +89,7 @@ def test_bench_reports_the_contracts_keys(cli, tiny_folder, precision):
 def test_recipe_lists_fields_with_their_meaning(cli, tmp_path, tiny_folder, tiny):
     assert cli("recipe", "gsps", "--set", "learning_rate=1e-4", "--json").json["learning_rate"] == 1e-4
     printed = cli("recipe", "gsps", "--data", tiny_folder, "--budget", "standard", "--set", "hold=1e-5").out
-    assert re.search(r"weights.reconstruction: 2.0 +# Eq. 3", printed)
+    assert re.search(r"weights.reconstruction: 2.0 +# \[default] Eq. 3", printed)
     (file := tmp_path / "recipe.yaml").write_text(printed)
     assert read_recipe(file).recipe_for(tiny.spec, "") == make_recipe("gsps", "standard", tiny.spec, {"hold": 1e-5})
 

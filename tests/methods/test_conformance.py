@@ -12,7 +12,7 @@ import raymotion
 from raymotion.datasets.readers.benchmarks import H36M_SPEC, HUMANEVA_SPEC
 from raymotion.evaluation.evaluator import Evaluator
 from raymotion.methods import Recipe
-from raymotion.methods.model import build_method
+from raymotion.methods.building import build_method
 from raymotion.methods.registry import METHODS, make_recipe
 from raymotion.runtime.seeds import seeded
 from raymotion.sweep.space import default_space_path, extremes, read_space

@@ -5,7 +5,7 @@ import torch
 from raymotion import InputError
 from raymotion.datasets.readers.benchmarks import H36M_SPEC, HUMANEVA_SPEC
 from raymotion.methods.base import with_root
-from raymotion.methods.model import build_method
+from raymotion.methods.building import build_method
 from raymotion.methods.registry import make_recipe
 from raymotion.nn.dct import dct_basis
 from raymotion.nn.losses import penalties

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 from raymotion.data.windows import training_windows
-from raymotion.methods.model import build_method
+from raymotion.methods.building import build_method
 from raymotion.methods.registry import make_recipe
 from raymotion.runtime.seeds import seeded
 from raymotion.storage import LocalFolder

@@ -6,7 +6,7 @@ import torch
 from safetensors.torch import load_file
 
 from raymotion.errors import DivergedError
-from raymotion.methods.model import build_method
+from raymotion.methods.building import build_method
 from raymotion.methods.registry import make_recipe
 from raymotion.training.cache import stage_key
 from raymotion.training.distributed import ProcessGroup

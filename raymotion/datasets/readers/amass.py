@@ -16,7 +16,7 @@ from raymotion.datasets.readers.archives import is_archive, members
 from raymotion.datasets.readers.naming import with_actions
 from raymotion.datasets.readers.request import TIMING_OPTIONS, Reader, Request, files_in, is_clutter
 from raymotion.datasets.recordings import CleanDataset, Recording, RecordingSplit
-from raymotion.errors import InputError, listed, summary
+from raymotion.errors import InputError, is_exhaustion, listed, unreadable
 
 DESCRIPTION = "AMASS's .tar.bz2 archives or their folders"
 SPEC = MotionSpec(skeleton=smpl.SKELETON, fps=60, history=30, horizon=120, benchmark="amass")
@@ -104,7 +104,7 @@ def _files(request: Request) -> Iterator[tuple[PurePath, Path | io.BytesIO]]:
                 if place.suffix == ".npz" and not is_clutter(place) and size < MAX_TAKE_BYTES and (content := opener()):
                     yield file.name.partition(".")[0] / place, io.BytesIO(content.read())
         except Exception as error:  # Each compression format has its own errors.
-            raise InputError(f"{file} is a truncated or damaged archive ({summary(error)}). Get it again.") from None
+            raise unreadable(file, error, "is a truncated or damaged archive", "Get it again.") from None
 
 
 def _positions(source: Path | io.BytesIO, models: Path) -> tuple[np.ndarray, float] | str:
@@ -121,7 +121,9 @@ def _positions(source: Path | io.BytesIO, models: Path) -> tuple[np.ndarray, flo
         )
         if not 1 <= rate < 1e4 or poses.ndim != 2 or betas.ndim != 1 or not len(poses) or not np.isfinite(betas).all():
             raise ValueError
-    except Exception:  # A damaged archive can raise nearly anything.
+    except Exception as error:  # A damaged archive can raise nearly anything.
+        if is_exhaustion(error):
+            raise
         return "as damaged"
     if poses.shape[1] != SMPLH_VALUES:
         return "as not of SMPL+H (download the SMPL+H G form)"

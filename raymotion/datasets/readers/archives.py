@@ -11,7 +11,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO
 
 from raymotion.datasets.readers.request import is_clutter
-from raymotion.errors import InputError, summary
+from raymotion.errors import InputError, unreadable
 
 MAX_UNPACKED_BYTES = 16 << 30
 MAX_MEMBERS = 1_000_000
@@ -53,7 +53,7 @@ def unpacked(path: Path) -> Iterator[Path]:
         except InputError:
             raise
         except Exception as error:  # Each compression format has its own errors.
-            raise InputError(f"{path} is a truncated or damaged archive ({summary(error)}). Get it again.") from None
+            raise unreadable(path, error, "is a truncated or damaged archive", "Get it again.") from None
         entries = list(root.iterdir())
         try:
             yield entries[0] if len(entries) == 1 and entries[0].is_dir() else root

@@ -10,7 +10,7 @@ from raymotion.datasets.description import unit_named
 from raymotion.datasets.readers.points import PointTake, point_dataset
 from raymotion.datasets.readers.request import Reader, Request, files_in
 from raymotion.datasets.recordings import RawDataset
-from raymotion.errors import InputError, summary
+from raymotion.errors import unreadable
 
 DESCRIPTION = "C3D files"
 
@@ -37,7 +37,7 @@ def parse(path: Path) -> PointTake:
             units = unit_named(stated.string_value) if (stated := reader.get("POINT:UNITS")) else None
             fps = float(reader.point_rate)
     except Exception as error:  # The library can raise nearly anything for a damaged file.
-        raise InputError(f"{path} is truncated, or not a C3D file ({summary(error)}). Export it again.") from None
+        raise unreadable(path, error, "is truncated, or not a C3D file", "Export it again.") from None
     points = np.where(frames[..., 3:4] < 0, np.nan, frames[..., :3])  # A negative residual marks a lost marker.
     return PointTake(names, points[:, : len(names)], fps, units)
 

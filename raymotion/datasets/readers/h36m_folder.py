@@ -7,7 +7,7 @@ import numpy as np
 from raymotion.datasets.readers import benchmarks
 from raymotion.datasets.readers.request import TIMING_OPTIONS, Reader, Request
 from raymotion.datasets.recordings import CleanDataset
-from raymotion.errors import InputError, summary
+from raymotion.errors import InputError, unreadable
 
 DESCRIPTION = "Human3.6M as CDF or HDF5 in S*/"
 _LAYOUTS = ("S*/MyPoseFeatures/D3_Positions/*.cdf", "S*/MyPoses/3D_positions/*.h5")
@@ -33,7 +33,7 @@ def _positions(file: Path) -> np.ndarray:
     except ImportError as error:
         raise InputError(f"Reading {file} needs {error.name}. Install raymotion with its [h36m] extra.") from None
     except Exception as error:  # Both libraries raise many kinds for a damaged file.
-        raise InputError(f"{file} is truncated or damaged ({summary(error)}). Replace or remove it.") from None
+        raise unreadable(file, error, "is truncated or damaged", "Replace or remove it.") from None
     if frames.ndim != 2 or frames.shape[1] != 96 or frames.dtype.kind not in "fiu":
         raise InputError(
             f"{file} does not hold 96 numbers a frame (its shape is {frames.shape}). Replace or remove it."

@@ -11,7 +11,7 @@ from raymotion.datasets.readers import benchmarks
 from raymotion.datasets.readers.archives import MAX_UNPACKED_BYTES, is_zip
 from raymotion.datasets.readers.request import TIMING_OPTIONS, Reader, Request
 from raymotion.datasets.recordings import CleanDataset
-from raymotion.errors import InputError, summary
+from raymotion.errors import InputError, unreadable
 
 DESCRIPTION = "data_3d_h36m.npz or data_3d_humaneva15.npz"
 _MEMBER = "positions_3d.npy"
@@ -75,9 +75,8 @@ def read(request: Request) -> CleanDataset:
     try:
         takes = _takes(path)
     except Exception as error:  # A damaged archive or pickle can raise nearly anything.
-        raise InputError(
-            f"{path} is truncated, damaged or of another kind: {summary(error)}. Give a complete copy of {DESCRIPTION}."
-        ) from None
+        fix = f"Give a complete copy of {DESCRIPTION}."
+        raise unreadable(path, error, "is truncated, damaged or of another kind", fix) from None
     subjects = {subject for subject, _ in takes}
     if subjects & benchmarks.HUMANEVA_SUBJECTS.keys():
         return benchmarks.humaneva(takes, path)

@@ -17,7 +17,7 @@ from raymotion.datasets.readers.naming import named_recording, with_actions
 from raymotion.datasets.readers.numbers import read_table
 from raymotion.datasets.readers.request import Reader, Request, files_in, one_by_one
 from raymotion.datasets.recordings import RawDataset
-from raymotion.errors import InputError, listed, summary
+from raymotion.errors import InputError, listed, unreadable
 
 DESCRIPTION = ".npy, .npz or .csv takes with a skeleton.yaml"
 _CLOCKS = {"frame", "frames", "time", "times", "t", "timestamp", "seconds"}
@@ -128,7 +128,7 @@ def _arrays_in(file: Path) -> dict[str | None, np.ndarray]:
         with np.load(file, allow_pickle=False) as arrays:
             return {key: np.asarray(arrays[key]) for key in arrays.files}
     except Exception as error:  # A damaged archive can raise nearly anything.
-        raise InputError(f"{file} is truncated, or holds more than arrays of numbers ({summary(error)}).") from None
+        raise unreadable(file, error, "is truncated, or holds more than arrays of numbers", "Save it again.") from None
 
 
 def _plain(name: str) -> str:

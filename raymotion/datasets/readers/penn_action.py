@@ -11,7 +11,7 @@ from raymotion.data.corpus import MotionSpec
 from raymotion.data.skeleton import ARM, LEG, SIDES, Skeleton
 from raymotion.datasets.readers.request import TIMING_OPTIONS, Reader, Request, files_in
 from raymotion.datasets.recordings import CleanDataset, Recording
-from raymotion.errors import InputError, summary
+from raymotion.errors import unreadable
 
 DESCRIPTION = "Penn Action's labels"
 CLIPS = 2326
@@ -52,7 +52,7 @@ def _clip(file: Path) -> Recording:
         height, width = label["dimensions"].ravel()[:2].astype(np.float64)
         action, trains = str(label["action"].ravel()[0]), label["train"].ravel()[0] == 1
     except Exception as error:  # SciPy raises many kinds for a damaged file.
-        raise InputError(f"{file} is truncated, or not a Penn Action label ({summary(error)}). Replace it.") from None
+        raise unreadable(file, error, "is truncated, or not a Penn Action label", "Replace it.") from None
     positions = (_filled(points, placeholder) / (width, height)).astype(np.float32)
     return Recording(file.stem, file.stem, action, "train" if trains else "test", positions)
 

@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 from raymotion.data.rig import forward_kinematics
 from raymotion.data.skeleton import SIDES, Skeleton
 from raymotion.datasets.readers.archives import MAX_UNPACKED_BYTES
-from raymotion.errors import InputError, summary
+from raymotion.errors import InputError, unreadable
 
 SHAPES, FRAMES_AT_ONCE = 16, 20_000
 PARENTS = (-1, 0, 0, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 9, 9, 12, 13, 14, 16, 17, 18, 19)
@@ -64,7 +64,7 @@ def rest_joints(folder: Path, gender: str) -> tuple[np.ndarray, np.ndarray]:
         if shapes.shape != (len(JOINTS), 3, SHAPES):
             raise ValueError(f"it has {shapes.shape[-1]} shapes and {len(regressor)} joints")
     except Exception as error:  # A damaged archive can raise nearly anything.
-        raise InputError(f"{file} is not an SMPL+H model with {SHAPES} shapes ({summary(error)}).") from None
+        raise unreadable(file, error, f"is not an SMPL+H model with {SHAPES} shapes", "Get it again.") from None
     return mean, shapes
 
 

@@ -1,0 +1,37 @@
+"""The largest sizes that raymotion accepts. Anything larger is refused before memory or disk is taken for it."""
+
+import os
+import shutil
+from pathlib import Path
+
+from raymotion.errors import InputError, StorageError
+
+MOST_SAMPLES = 10_000
+MOST_FRAMES = 10_000
+MOST_PARAMETERS = 1_000_000_000
+MOST_UNPACKED_BYTES = 64 << 30
+"""Of predictions in a `.npz`. Those for Human3.6M's test split take 5 GiB."""
+
+
+def require_at_most(flag: str, value: int | None, most: int) -> None:
+    if value is not None and value > most:
+        raise InputError(f"{flag} {value} is above the limit of {most:,}. Lower it.")
+
+
+def require_memory(size: int, what: str, fix: str) -> None:
+    """Refuse an array that would take more than half of this machine's memory."""
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else None
+    if memory and size > memory / 2:
+        raise InputError(f"{what} would take {in_gib(size)}, over half of this machine's {in_gib(memory)}. {fix}")
+
+
+def require_disk(size: int, what: str, folder: Path) -> None:
+    free = shutil.disk_usage(folder).free
+    if size > free:
+        raise StorageError(
+            f"The disk is too full for {what}: it needs {in_gib(size)}, and {folder} has {in_gib(free)}."
+        )
+
+
+def in_gib(size: int) -> str:
+    return f"{size / (1 << 30):,.1f} GiB"

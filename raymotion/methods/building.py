@@ -1,0 +1,66 @@
+"""Build an untrained method from its recipe, and refuse one that cannot work on the data."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from torch import nn
+from torch.nn.modules.module import register_module_parameter_registration_hook
+from torch.nn.parameter import is_lazy
+
+from raymotion.data.corpus import MotionSpec
+from raymotion.errors import InputError, is_exhaustion
+from raymotion.limits import MOST_PARAMETERS
+from raymotion.methods.base import Method
+from raymotion.methods.recipe import Recipe
+from raymotion.methods.registry import method_class
+from raymotion.runtime.precision import keep_out_of_float16
+from raymotion.runtime.seeds import seeded
+
+
+def build_method(name: str, recipe: Recipe, spec: MotionSpec, seed: int) -> Method[Any]:
+    kind = method_class(name)
+    if not (spec.rooted or kind.handles_2d):
+        raise InputError(f"'{name}' needs 3D positions, and this data has 2D joints. Use lcp-vae, dlow or a baseline.")
+    if recipe.diversity_range and not kind.handles_diversity_range:
+        raise InputError(
+            f"'{name}' cannot be trained for a diversity_range. Leave that out, or use anchors, gsps, dlow or divsamp. "
+            "A method of your own opts in with handles_diversity_range."
+        )
+    with seeded(seed), _limited_size(name):
+        method = kind(recipe, spec).eval()
+    keep_out_of_float16(method)
+    if recipe.canonical_heading and (method.uses_rotations or not spec.has_heading):
+        raise InputError("canonical_heading needs 3D positions with both hips or both shoulders. Set it to false.")
+    if recipe.flat().get("weights.pose_pull") and not spec.rooted:
+        raise InputError("weights.pose_pull needs 3D positions, and this data has 2D joints. Set it to 0.")
+    mixing = [field for field, value in recipe.flat().items() if field.endswith("neighbour_chance") and value]
+    if mixing and (method.uses_rotations or not spec.rooted):
+        raise InputError(f"{mixing[0]} needs 3D positions, not 2D joints or quaternions. Set it to 0.")
+    return method
+
+
+@contextmanager
+def _limited_size(name: str) -> Iterator[None]:
+    """Refuse a model as soon as its parameters pass the limit, before their memory is filled."""
+    too_large = InputError(
+        f"'{name}' with this recipe does not fit in memory, or has over {MOST_PARAMETERS:,} parameters. Lower its "
+        "width or its other sizes."
+    )
+    builder = threading.get_ident()
+    sizes = {}
+
+    def count(module: nn.Module, field: str, parameter: nn.Parameter | None) -> None:
+        if parameter is not None and not is_lazy(parameter) and threading.get_ident() == builder:
+            sizes[id(module), field] = parameter.numel()
+            if sum(sizes.values()) > MOST_PARAMETERS:
+                raise too_large
+
+    try:
+        with register_module_parameter_registration_hook(count):
+            yield
+    except (RuntimeError, MemoryError, TypeError) as error:
+        if is_exhaustion(error) or "overflow" in str(error).lower():
+            raise too_large from None
+        raise
