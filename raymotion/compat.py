@@ -1,4 +1,4 @@
-"""Every private name of Ray, torch or MLflow that raymotion relies on. An upgrade may move them, so a test looks each up."""
+"""The private names of Ray, torch and MLflow that we rely on. An upgrade may move them, so a test looks each up."""
 
 import pkgutil
 from functools import cache
@@ -12,6 +12,7 @@ RAY_VALIDATE_CONFIG = "ray.autoscaler._private.util.validate_config"
 RAY_CLUSTER_STATUS = "ray.autoscaler.v2.sdk.get_cluster_status"
 RAY_FREE_ADDRESS = "ray.train._internal.utils.get_address_and_port"
 RAY_TORCH_BACKEND = "ray.train.torch.config._TorchBackend"
+RAY_CLEANER_CALLBACK = "ray.train.v2.api.data_parallel_trainer.PlacementGroupCleanerCallback"
 RAY_RUN_ON_WORKER = "ray.train.v2._internal.execution.worker_group.WorkerGroup.execute_single_async"
 MLFLOW_ARTIFACT_PLACES = "mlflow.tracking._tracking_service.utils._artifact_repos_cache"
 TORCH_COMPILE_ERROR = "torch._dynamo.exc.TorchDynamoException"

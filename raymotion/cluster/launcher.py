@@ -3,8 +3,9 @@
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, Self, TypeVar
+from unittest import mock
 
 import ray
 import ray.train
@@ -13,6 +14,7 @@ import torch
 import torch.distributed as dist
 from ray.data import Dataset
 
+from raymotion import compat
 from raymotion.cluster.rendezvous import torch_config
 from raymotion.cluster.session import Session
 from raymotion.cluster.windows import read_shard, shard_windows
@@ -44,12 +46,12 @@ class SharedData:
 
 @lru_cache(maxsize=1)
 def _fetch(corpus: "ray.ObjectRef[Corpus]") -> Corpus:
-    """A reused actor keeps the same object, and with it whatever is cached about the corpus."""
+    """Get the corpus once, so that a reused actor keeps whatever is cached about it."""
     return ray.get(corpus)
 
 
 def run_on_workers(task: Task[T], data: SharedData, session: Session) -> T:
-    """Rank 0's result."""
+    """Run `task` with a shard for each worker, and give rank 0's result."""
 
     def on_shard(group: ProcessGroup) -> T:
         return task(ray.get(corpus), group, read_shard(ray.train.get_dataset_shard(f"rank-{group.rank}")))
@@ -59,13 +61,14 @@ def run_on_workers(task: Task[T], data: SharedData, session: Session) -> T:
 
 
 def launch(work: Callable[[ProcessGroup], T], session: Session, shards: list[Dataset], placement: str) -> T:
-    """`placement` is one of Ray's placement group strategies."""
+    """Run `work` on Ray Train workers, and give rank 0's result. `placement` is a placement group strategy."""
 
     def train_loop_per_worker() -> Any:
         context, device = ray.train.get_context(), torch.device("cpu")
         try:
             if dist.get_backend() == "nccl":
-                torch.cuda.set_device(device := ray.train.torch.get_device())
+                device = ray.train.torch.get_device()
+                torch.cuda.set_device(device)
             session.prepare_worker()
             worker_device(resources.gpus > 0)  # It raises for a GPU that is there but unusable.
             return work(ProcessGroup(device, context.get_world_rank(), context.get_world_size()))
@@ -86,8 +89,11 @@ def launch(work: Callable[[ProcessGroup], T], session: Session, shards: list[Dat
         dataset_config=ray.train.DataConfig(datasets_to_split=[]),
         run_config=ray.train.RunConfig(name=f"train-{uuid.uuid4().hex[:8]}", storage_path=session.scratch),
     )
+    # Without a dashboard, Ray Train's cleaner hangs in the state API, and every run would end by waiting 12 s for it.
+    cleaner = partial(compat.private(compat.RAY_CLEANER_CALLBACK), stop_timeout=0.2)
     try:
-        result: T | None = trainer.fit().return_value
+        with mock.patch(compat.RAY_CLEANER_CALLBACK, cleaner):
+            result: T | None = trainer.fit().return_value
     except ray.train.WorkerGroupError as error:
         raise _first_cause(list(error.worker_failures.values())) from None
     except ray.train.ControllerError as error:
@@ -98,7 +104,7 @@ def launch(work: Callable[[ProcessGroup], T], session: Session, shards: list[Dat
 
 
 def _first_cause(failures: list[Exception]) -> Exception:
-    """A worker's own error comes before the others' complaints that it has gone."""
+    """Pick a worker's own error before the others' complaints that it has gone."""
     known = [failure for failure in failures if isinstance(failure, InputError | RunError)]
     causes = [failure for failure in known if not isinstance(failure, WorkerLostError)]
     lost = WorkerLostError(f"A worker's process died ({summary(failures[0])[-160:]}).")
