@@ -54,4 +54,11 @@ def test_the_documented_torch_trainer_learns_and_its_ray_asks_no_cloud(traced, t
     assert done.returncode == 0, done.stderr
     before, after = map(float, re.search(r"went from (\S+) to (\S+)\.", done.stdout).groups())
     assert after < 0.8 * before
-    assert not [address for address in addresses_in(tmp_path / "trace") if address.startswith("169.254.")]
+    addresses = addresses_in(tmp_path / "trace")
+    assert "127.0.0.1" in addresses and not [address for address in addresses if address.startswith("169.254.")]
+
+
+def test_the_trace_shows_any_address_that_a_process_tries(traced, tmp_path):
+    probe = "import socket; socket.socket().connect_ex(('127.0.0.2', 80))"
+    subprocess.run([*traced[0], sys.executable, "-c", probe], env=traced[1], check=True)
+    assert addresses_in(tmp_path / "trace") == {"127.0.0.2"}

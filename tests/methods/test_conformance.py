@@ -13,13 +13,14 @@ from raymotion.datasets.readers.benchmarks import H36M_SPEC, HUMANEVA_SPEC
 from raymotion.evaluation.evaluator import Evaluator
 from raymotion.methods import Recipe
 from raymotion.methods.building import build_method
-from raymotion.methods.registry import METHODS, make_recipe
+from raymotion.methods.registry import METHODS, PAPER_METHODS, make_recipe
 from raymotion.runtime.seeds import seeded
-from raymotion.sweep.space import default_space_path, extremes, read_space
+from raymotion.sweep.space import default_space_path, extremes, read_space, space_path
 from raymotion.training.scoring import predictor_of
 from tests.support.training import Epochs, loader_for, shortened, train_in
 
 TRAINED = [name for name in METHODS if name not in ("zero-velocity", "nearest-neighbour")]
+WITH_STANDARD_SPACE = (*PAPER_METHODS, "anchors", "diffusion")
 VARIANTS = [
     *((name, {}) for name in TRAINED),
     *((name, {"precision": "bf16"}) for name in TRAINED),
@@ -129,11 +130,13 @@ def test_it_learns_to_beat_zero_velocity(name, tiny, tmp_path, workspace):
 @pytest.mark.parametrize("name", [name for name in METHODS if name != "zero-velocity"])
 @pytest.mark.parametrize("budget", ["quick", "standard", "paper"])
 def test_its_search_space_fits_every_budget_and_dataset(name, budget):
-    space = read_space(default_space_path(name))
+    path = space_path(None, name, budget)
+    assert (path.parent.name == "standard") == (budget == "standard" and name in WITH_STANDARD_SPACE)
+    space = read_space(path)
     for spec in (H36M_SPEC, HUMANEVA_SPEC):
-        recipe = make_recipe(name, budget, spec)
+        recipe = make_recipe(name, budget, spec).replace(space.recipe)
         for field, values in space.distributions(recipe, (), name).items():
-            ends, own = extremes(values), recipe.flat()[field]
+            ends, own = extremes(values), space.parameters[field].start_value(recipe.flat()[field])
             assert own in ends if isinstance(own, str) else ends[0] <= own <= ends[1] and ends[0] < ends[1], field
 
 
