@@ -1,7 +1,7 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 
-.PHONY: install demo test test-fast lint docs
+.PHONY: install demo test test-faults test-fast lint docs
 
 install: .venv/.installed
 
@@ -14,7 +14,10 @@ demo: install
 	$(BIN)/python -m raymotion.sweep gsps
 
 test: install
-	$(BIN)/python -m pytest -n 2 --dist loadgroup --no-loadscope-reorder
+	$(BIN)/python -m pytest -m "not faults" -n 2 --dist loadgroup --no-loadscope-reorder
+
+test-faults: install
+	$(BIN)/python -m pytest -m faults -n 2 --dist loadgroup --no-loadscope-reorder
 
 test-fast: install
 	$(BIN)/python -m pytest -m fast -n 2 --dist loadgroup

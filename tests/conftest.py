@@ -1,4 +1,5 @@
 import os
+import sys
 import tempfile
 import uuid
 from pathlib import Path
@@ -12,7 +13,8 @@ import raymotion.tracking  # Before any test imports MLflow, to turn its telemet
 from raymotion.datasets.store import save_corpus
 from raymotion.doctor.steps import small_corpus
 from raymotion.runtime.process import configure_process
-from tests.support.commands import InProcess
+from tests.support.commands import PYTHONPATH, InProcess
+from tests.support.database import copy_new_databases
 from tests.support.servers import mock_aws
 from tests.support.takes import write_h36m_expmap, write_penn
 
@@ -25,19 +27,34 @@ for variable in ("RAY_ADDRESS", "RAYMOTION_WORKSPACE", "MLFLOW_TRACKING_URI", "R
     os.environ.pop(variable, None)
 
 
+def pytest_configure(config):
+    """Set up `support/preload`. xdist's workers inherit the environment, and so share its servers."""
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Or each command would compile the package again.
+    if "PRELOAD_FOLDER" not in os.environ and sys.platform == "linux":
+        folder = tempfile.TemporaryDirectory(dir="/tmp", ignore_cleanup_errors=True)
+        config.add_cleanup(folder.cleanup)
+        os.environ |= {"PRELOAD_FOLDER": folder.name, "PRELOAD_OWNER": str(os.getpid()), "PYTHONPATH": PYTHONPATH}
+    if "PRELOAD_FOLDER" in os.environ:
+        copy_new_databases(Path(os.environ["PRELOAD_FOLDER"]))
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     # test_sharing.py forks, which can deadlock once other tests have started threads. Then come the longest files,
     # so that `make test`'s processes end together.
     first = [
         "test_sharing.py",
+        "tour",
         "test_faults.py",
         "test_chaos.py",
         "test_workers.py",
         "test_doctor.py",
-        "tour",
         "test_sweeps.py",
         "test_loopback.py",
+        "test_code_changes.py",
+        "test_compilation.py",
+        "test_meaning.py",
+        "test_conformance.py",
     ]
 
     def group(item):
@@ -45,7 +62,7 @@ def pytest_collection_modifyitems(items):
 
     items.sort(key=lambda item: first.index(group(item)) if group(item) in first else len(first))
     for item in items:
-        if not item.get_closest_marker("slow"):
+        if not (item.get_closest_marker("slow") or item.get_closest_marker("faults")):
             item.add_marker(pytest.mark.fast)
         if (gpu := item.get_closest_marker("gpu")) and torch.cuda.device_count() < (count := max(gpu.args, default=1)):
             item.add_marker(pytest.mark.skip(reason=f"needs {count} GPU"))
@@ -122,6 +139,13 @@ def flat(tmp_path_factory, workspace):
 def aws():
     with mock_aws() as url:
         yield url
+
+
+@pytest.fixture
+def time_scale(monkeypatch):
+    """Shorten leases and the patience with outages, in this process and those that it starts."""
+    monkeypatch.setenv("RAYMOTION_TIME_SCALE", "0.25")
+    return 0.25
 
 
 @pytest.fixture

@@ -23,7 +23,12 @@ def test_the_wheel_sweeps_dlow_from_an_empty_folder_and_trains_its_cvae_once(tmp
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
     (empty := tmp_path / "empty").mkdir()
-    options = {"cwd": empty, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}, "text": True, "timeout": 300}
+    options = {
+        "cwd": empty,
+        "env": os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path / "site"), str(SUPPORT / "preload")])},
+        "text": True,
+        "timeout": 300,
+    }
     where = subprocess.check_output([sys.executable, "-c", "import raymotion; print(raymotion.__file__)"], **options)
     assert where.startswith(str(tmp_path / "site"))
     sweep = [sys.executable, "-m", "raymotion.sweep", "dlow", "--data", tiny_folder, "--workspace", workspace]

@@ -14,6 +14,7 @@ from contextlib import contextmanager, suppress
 
 from raymotion.errors import StorageError
 from raymotion.storage.folder import Folder
+from raymotion.waiting import scaled
 
 RENEW_SECONDS, LAPSE_SECONDS = 2.0, 20.0
 REVOKED = ".revoked"
@@ -26,7 +27,7 @@ def renewed(folder: Folder, name: str) -> Iterator[None]:
     released = threading.Event()
 
     def renew() -> None:
-        while not released.wait(RENEW_SECONDS):
+        while not released.wait(scaled(RENEW_SECONDS)):
             with suppress(StorageError):
                 folder.write(name, b"")
 
@@ -53,11 +54,11 @@ def acquire(folder: Folder, seconds: float) -> str | None:
         if now is not None and not others and name + REVOKED not in listed:
             return name
         folder.remove(name)
-        for lapsed in [other for other, written in others.items() if now and now - written > LAPSE_SECONDS]:
+        for lapsed in [other for other, written in others.items() if now and now - written > scaled(LAPSE_SECONDS)]:
             folder.write(lapsed + REVOKED, b"")
             folder.remove(lapsed)
         is_alive = any(written > first_seen.setdefault(other, written) for other, written in others.items())
         if is_alive and time.monotonic() - began >= seconds:
             return None
         # This pause also lets a write land that the former holder had already begun.
-        time.sleep(random.SystemRandom().uniform(0.25, 0.5) * RENEW_SECONDS)
+        time.sleep(random.SystemRandom().uniform(0.25, 0.5) * scaled(RENEW_SECONDS))

@@ -17,6 +17,7 @@ from pyarrow import fs
 from raymotion.errors import InputError, LeaseLostError, StorageError, summary
 from raymotion.storage import lease
 from raymotion.storage.folder import Folder
+from raymotion.waiting import scaled
 
 T = TypeVar("T")
 logger = logging.getLogger(__name__)
@@ -146,7 +147,7 @@ class RemoteFolder(Folder):
                 if not (self.retries and _OUTAGE.search(str(error)) and self._is_patient()):
                     raise StorageError(f"{self}/{name} cannot be reached ({summary(error)}).") from None
                 pause = min(2 * pause, LONGEST_PAUSE_SECONDS)
-                time.sleep(random.SystemRandom().uniform(0.5, 1) * pause)
+                time.sleep(random.SystemRandom().uniform(0.5, 1) * scaled(pause))
             else:
                 _outages.pop(self.uri, None)
                 return result
@@ -154,7 +155,7 @@ class RemoteFolder(Folder):
     def _is_patient(self) -> bool:
         if self.uri not in _outages:
             logger.warning(f"{replace(self, below='')} does not answer. Retrying for {PATIENCE_SECONDS:g} seconds.")
-        return time.monotonic() - _outages.setdefault(self.uri, time.monotonic()) < PATIENCE_SECONDS
+        return time.monotonic() - _outages.setdefault(self.uri, time.monotonic()) < scaled(PATIENCE_SECONDS)
 
     def _check_leases(self, system: fs.FileSystem, root: str) -> None:
         for locked, name in list(self.held.items()):

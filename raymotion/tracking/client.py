@@ -22,6 +22,7 @@ from raymotion.tracking.database import artifact_uri, follow_move, tracking_uri
 from raymotion.tracking.retries import is_outage, retry_once, with_retries
 from raymotion.tracking.views import KEY_TAG, front_links, sweep_description
 from raymotion.version import __version__
+from raymotion.waiting import scaled
 
 PARENT_TAG, DESCRIPTION_TAG = "mlflow.parentRunId", "mlflow.note.content"
 _PACKAGES = ("torch", "ray", "optuna", "mlflow", "numpy", "pyarrow")
@@ -166,7 +167,7 @@ class Tracker:
                 if not pause:
                     self._say("MLflow does not answer. The work goes on, and its records will catch up.")
                 pause = min(LONGEST_PAUSE_SECONDS, 0.25 + 1.5 * pause)
-                time.sleep(pause)
+                time.sleep(scaled(pause))
             else:
                 if pause:
                     self._say("MLflow answers again.")

@@ -18,6 +18,7 @@ from raymotion.tracking.pyfunc import save_pyfunc
 from raymotion.tracking.views import COLOUR_TAG, method_colour
 from raymotion.training.callbacks import Callback, Progress
 from raymotion.training.job import ERROR_FILE, Job, JobResult
+from raymotion.waiting import scaled
 
 PATIENCE_SECONDS = 30.0
 """How long a command that has finished waits for a server that is down."""
@@ -87,7 +88,7 @@ class MlflowCallback(Callback):
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         self._end_all(error)
-        self._tracker.give_up_at = time.monotonic() + (0 if error else PATIENCE_SECONDS)
+        self._tracker.give_up_at = time.monotonic() + (0 if error else scaled(PATIENCE_SECONDS))
         self.writes.put(None)
         self.thread.join()
 

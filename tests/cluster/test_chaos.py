@@ -11,7 +11,7 @@ from tests.support.commands import SUPPORT, finish, start
 from tests.support.faults import descendants, steps_by_trial, steps_in, wait_for
 from tests.support.outages import unreliable
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.faults
 
 
 def test_a_sweep_that_loses_its_driver_a_worker_and_a_node_ends_as_an_undisturbed_one(tiny_folder, tmp_path):
@@ -21,7 +21,7 @@ def test_a_sweep_that_loses_its_driver_a_worker_and_a_node_ends_as_an_undisturbe
 
 
 def test_a_sweep_outlasts_a_minute_without_s3_and_yields_to_a_driver_that_takes_its_lease(
-    aws, bucket, tiny_folder, tmp_path, monkeypatch
+    aws, bucket, tiny_folder, tmp_path, monkeypatch, time_scale
 ):
     monkeypatch.syspath_prepend(SUPPORT)
     (tmp_path / "space.yaml").write_text(SPACE)
@@ -44,7 +44,7 @@ def test_a_sweep_outlasts_a_minute_without_s3_and_yields_to_a_driver_that_takes_
         behind_proxy = os.environ | {"AWS_ENDPOINT_URL": proxy.url, "RAY_TMPDIR": own}
         first = start(*command, workspace=tmp_path / "first", env=behind_proxy)
         wait_for(lambda: steps_in(tmp_path), first)
-        proxy.fail_for(60)
+        proxy.fail_for(60 * time_scale)
         wait_for(lambda: len(steps_by_trial(tmp_path)) > 2, first)
         assert proxy.refused > 10
 

@@ -11,7 +11,7 @@ import torch
 from raymotion.cluster.session import LOOPBACK_ENVIRONMENT
 from raymotion.doctor import checks, steps
 from raymotion.storage import LocalFolder
-from tests.support.commands import PROJECT, run
+from tests.support.commands import PROJECT, PYTHONPATH, run
 from tests.support.faults import fake_nvidia_smi
 from tests.support.servers import ray_nodes, require_private_mounts
 
@@ -41,6 +41,7 @@ def test_this_machine_passes(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.faults
 def test_three_nodes_pass_and_then_each_injected_fault_is_named(tmp_path, bucket):
     require_private_mounts()
     (hidden := tmp_path / "head").mkdir()
@@ -57,7 +58,7 @@ def test_three_nodes_pass_and_then_each_injected_fault_is_named(tmp_path, bucket
 
         nodes.remove("second")
         nodes.remove("third")
-        nodes.add("stale", cpus=1, env={"PYTHONPATH": f"{stale.parent}:{PROJECT}", "GLOO_SOCKET_IFNAME": "absent0"})
+        nodes.add("stale", cpus=1, env={"PYTHONPATH": f"{stale.parent}:{PYTHONPATH}", "GLOO_SOCKET_IFNAME": "absent0"})
         nodes.add("old", cpus=1, env={"PATH": f"{fake_nvidia_smi(tmp_path)}:{os.environ['PATH']}"})
         subprocess.run([sys.executable, "-c", LAUNCH_FAILURE, nodes.address], env=env, check=True, capture_output=True)
         autoscaled = env | {"RAYMOTION_CLUSTER_FILE": str(PROJECT / "clusters" / "aws.yaml")}

@@ -12,11 +12,11 @@ import pytest
 from raymotion.cluster.session import LOOPBACK_ENVIRONMENT
 from raymotion.storage.workspace import Workspace
 from tests.support.commands import PROJECT, SUPPORT, finish, run, start
-from tests.support.faults import steps_by_trial, steps_in, wait_for
+from tests.support.faults import Gate, steps_by_trial, steps_in, wait_for
 from tests.support.records import mlflow_client, sweep_runs
 from tests.support.servers import PRIVATE_MOUNTS, free_port, ray_nodes, require_private_mounts, serving
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.faults
 SPACE = "sampler: random\nstopping: {rungs: []}\nparameters: {spread: {low: 0.005, high: 0.02}}"
 
 
@@ -44,14 +44,19 @@ def test_nodes_without_shared_storage_are_refused_with_the_fix(nodes, heads, swe
     run(*sweep, "--data", tiny_folder, workspace=heads / "alone").assert_refused("cannot see", "--storage s3://")
 
 
+def checkpoints_in(bucket):
+    return [name for name in Workspace.at("unused", bucket).storage.files() if "checkpoint" in name]
+
+
 def test_a_sweep_on_s3_waits_for_nodes_and_survives_losing_one_and_its_head(
-    nodes, heads, bucket, sweep, tiny_folder, tmp_path
+    nodes, heads, bucket, sweep, tiny_folder, tmp_path, time_scale
 ):
     first, second, log = heads / "first", heads / "second", tmp_path / "log"
     assert (
         run("data", "import", tiny_folder, "--name", "tiny", "--storage", bucket, workspace=heads / "laptop").code == 0
     )
-    options = "--data", "tiny", "--storage", bucket, "--name", "spot", "--set", "pause=0.3", "--json"
+    options = "--data", "tiny", "--storage", bucket, "--name", "spot", "--json"
+    gate = Gate(tmp_path)
     command = (*sweep, *options, "--gpus-per-worker", 0.5, "--concurrent", 2, "--trials", 4)
     autoscaled = os.environ | {"RAYMOTION_CLUSTER_FILE": str(PROJECT / "clusters" / "aws.yaml")}
     with log.open("w") as errors:
@@ -62,12 +67,14 @@ def test_a_sweep_on_s3_waits_for_nodes_and_survives_losing_one_and_its_head(
 
     nodes.add("spot", cpus=2, gpus=1)
     # Two trials share the one GPU, and both are past their first epoch of 8 steps.
-    wait_for(lambda: sum(9 < max(own) < 24 for own in steps_by_trial(tmp_path).values()) == 2, driver)
+    wait_for(lambda: len(gate.holding()) == len(checkpoints_in(bucket)) == 2, driver)
     nodes.remove("spot")
+    gate.let_through(gate.holding())
     nodes.add("another", cpus=2, gpus=1)
-    wait_for(lambda: len(re.findall("Trial . complete", log.read_text())) >= 2, driver)
+    wait_for(lambda: len(re.findall("Trial . complete", log.read_text())) >= 2 and gate.holding(), driver)
     driver.kill()
     finish(driver)
+    gate.open()
     assert "lost a worker" in log.read_text() and "torch sees none" in log.read_text()
 
     result = run(*command, workspace=second).json
@@ -89,13 +96,11 @@ def test_a_two_worker_run_goes_on_from_its_checkpoint_when_a_worker_is_killed(
     nodes.add("left", cpus=1, gpus=1)
     nodes.add("right", cpus=1, gpus=1)
     options = "--data", tiny_folder, "--storage", bucket, "--workers", 2, "--json"
-    driver = start(
-        "train", "toy:Toy", *options, "--set", "pause=0.2", "--set", f"diary={tmp_path}", workspace=heads / "pair"
-    )
-    victim = wait_for(lambda: [step.pid for step in steps_in(tmp_path) if step.rank == 1 and step.number > 9], driver)[
-        0
-    ]
-    os.kill(victim, signal.SIGKILL)
+    gate = Gate(tmp_path)
+    driver = start("train", "toy:Toy", *options, "--set", f"diary={tmp_path}", workspace=heads / "pair")
+    wait_for(lambda: gate.holding() and checkpoints_in(bucket), driver)
+    os.kill(next(step.pid for step in steps_in(tmp_path) if step.rank == 1), signal.SIGKILL)
+    gate.open()
     finished = finish(driver)
     nodes.remove("left")
     nodes.remove("right")
@@ -115,12 +120,14 @@ def test_training_goes_on_while_mlflow_is_down_and_the_records_catch_up(
     store = "--backend-store-uri", f"sqlite:///{server}/mlflow/mlflow.db", "--artifacts-destination", server / "files"
     serve = port, "mlflow", "server", *store, "--port", port, "--workers", 1
     lean = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
-    options = "--data", tiny_folder, "--storage", bucket, "--name", "outage", "--set", "pause=0.1", "--trials", 3
+    options = "--data", tiny_folder, "--storage", bucket, "--name", "outage", "--trials", 3
+    gate = Gate(tmp_path)
     with serving(*serve, env=lean) as url:
         driver = start(
             *sweep, *options, "--json", workspace=heads / "outage", env=os.environ | {"MLFLOW_TRACKING_URI": url}
         )
-        wait_for(lambda: steps_by_trial(tmp_path), driver)
+        wait_for(gate.holding, driver)
+    gate.open()
     wait_for(lambda: len(steps_by_trial(tmp_path)) == 3, driver)
     with serving(*serve, env=lean):
         finished = finish(driver)
@@ -139,7 +146,7 @@ def test_a_full_disk_leaves_the_previous_checkpoint_to_resume_from(tiny_folder, 
     monkeypatch.delenv("RAY_ADDRESS", raising=False)
     (disk := tmp_path / "disk").mkdir()
     options = "--data", tiny_folder, "--storage", disk, "--workspace", workspace, "--set", f"diary={tmp_path}"
-    fault = "--set", "fault=disk", "--set", "pause=0.2"  # The pause lets the first checkpoint finish.
+    fault = "--set", "fault=disk", "--set", "pause=0.05"  # The pause lets the first checkpoint finish.
     train = shlex.join(map(str, [sys.executable, "-m", "raymotion", "train", "toy:Toy", *options, *fault]))
     script = (
         f'mount -t tmpfs -o size=8m none "$0"; FILLER="$0/filler" {train}; echo "status $?"; rm "$0/filler"; {train}'

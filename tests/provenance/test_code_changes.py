@@ -44,7 +44,7 @@ class Mine(Method[MineRecipe]):
         return futures - futures[..., :1, :]
 """
 HELPER = "def error(guess, truth):\n    return (guess - truth).square().mean()\n"
-EDITED = HELPER.replace("guess - truth", "guess + truth")
+EDITED = HELPER.replace("guess - truth", "guess + 2 * truth")
 SPACE = "sampler: random\nconstraints:\nparameters:\n  spread: {low: 0.005, high: 0.02}\n"
 
 

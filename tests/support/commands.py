@@ -13,6 +13,7 @@ from raymotion.cli import main
 
 SUPPORT = Path(__file__).parent
 PROJECT = SUPPORT.parents[1]
+PYTHONPATH = os.pathsep.join([str(PROJECT), str(SUPPORT / "preload")])
 
 
 @dataclass
@@ -49,7 +50,7 @@ class InProcess:
 def start(*arguments, workspace, prefix=(), env=None, **options):
     """Start the command line in a process of its own, from the folder that holds `toy.py`."""
     command = [*prefix, sys.executable, "-m", "raymotion", *map(str, arguments), "--workspace", str(workspace)]
-    environment = (os.environ if env is None else env) | {"PYTHONPATH": str(PROJECT)}
+    environment = (os.environ if env is None else env) | {"PYTHONPATH": PYTHONPATH}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "cwd": SUPPORT}
     # A test run that was started in the background ignores Ctrl-C, and would pass that on.
     interruptible = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)

@@ -1,11 +1,15 @@
 """Watch the processes that a test started, and the steps that the toy method writes down."""
 
+import os
 import time
 from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import psutil
+
+from tests.support.toy import GATE_STEP
 
 _TOY_LINES = [line.strip() for line in Path(__file__).with_name("toy.py").read_text().splitlines()]
 FAULTY_LINE = f"toy.py, line {_TOY_LINES.index('batch.history.view(7, 13)') + 1}, in loss"
@@ -45,7 +49,8 @@ def wait_for(condition, process, seconds=180):
     while not (result := condition()):
         if process.poll() is not None or time.monotonic() > deadline:
             for child in descendants(process) if process.poll() is None else ():
-                child.kill()
+                with suppress(psutil.NoSuchProcess):
+                    child.kill()
             process.kill()
             raise AssertionError(f"The awaited event did not come: {process.communicate()}")
         time.sleep(0.05)
@@ -53,7 +58,33 @@ def wait_for(condition, process, seconds=180):
 
 
 def descendants(process):
-    return psutil.Process(process.pid).children(recursive=True)
+    """Every process below this one, including those that do the work of a preloaded stand-in."""
+    found = []
+    with suppress(psutil.NoSuchProcess):
+        found = psutil.Process(process.pid).children()
+    with suppress(psutil.NoSuchProcess, OSError, KeyError, ValueError):
+        found.append(psutil.Process(int(Path(os.environ["PRELOAD_FOLDER"], f"{process.pid}.pid").read_text())))
+    return found + [below for child in found for below in descendants(child)]
+
+
+class Gate:
+    """Holds each of the toy method's trials in its second epoch, until it is opened for that trial or for all."""
+
+    def __init__(self, diary):
+        self.diary = diary
+        (diary / "closed").touch()
+
+    def holding(self):
+        """The spreads of the trials that have reached the gate, and were not let through."""
+        reached = [spread for spread, steps in steps_by_trial(self.diary).items() if steps[-1] == GATE_STEP]
+        return [spread for spread in reached if not (self.diary / f"open {spread}").exists()]
+
+    def let_through(self, spreads):
+        for spread in spreads:
+            (self.diary / f"open {spread}").touch()
+
+    def open(self):
+        (self.diary / "closed").unlink()
 
 
 def still_running(processes, seconds=10):

@@ -5,12 +5,13 @@ import os
 import socket
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import boto3
+import psutil
 import pytest
 
-from tests.support.commands import PROJECT
+from tests.support.commands import PYTHONPATH
 from tests.support.faults import descendants, wait_for
 
 PRIVATE_MOUNTS = ["unshare", "--map-root-user", "--mount"]
@@ -43,7 +44,8 @@ def serving(port, *arguments, env=None, stdout=subprocess.DEVNULL):
         yield f"http://127.0.0.1:{port}"
     finally:
         for child in descendants(process) if process.poll() is None else ():
-            child.kill()
+            with suppress(psutil.NoSuchProcess):
+                child.kill()
         process.kill()
         process.wait()
 
@@ -97,5 +99,5 @@ def ray_nodes(cwd, hidden=None):
     if hidden:
         command = [*PRIVATE_MOUNTS, "sh", "-c", 'mount -t tmpfs none "$0" && exec "$@"', str(hidden), *command]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen(command, env=os.environ | {"PYTHONPATH": str(PROJECT)}, cwd=cwd, **pipes) as process:
+    with subprocess.Popen(command, env=os.environ | {"PYTHONPATH": PYTHONPATH}, cwd=cwd, **pipes) as process:
         yield Nodes(process)

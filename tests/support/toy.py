@@ -11,6 +11,7 @@ from torch import nn
 
 from raymotion.methods import Method, Recipe, Stage
 
+GATE_STEP = 10
 _TRIALS_HERE = set()
 
 
@@ -27,7 +28,7 @@ class ToyRecipe(Recipe):
     faulty_rank: int | None = None
     pause: float = 0.0
     diary: str = ""
-    """A folder in which each process writes down every step."""
+    """A folder in which each process writes down every step, and looks for `faults.Gate`."""
 
 
 class Toy(Method[ToyRecipe]):
@@ -50,8 +51,12 @@ class Toy(Method[ToyRecipe]):
         rank = torch.distributed.get_rank() if torch.distributed.is_initialized() else 0
         fault = recipe.fault if recipe.faulty_rank in (None, rank) else "none"
         if recipe.diary:
-            with (Path(recipe.diary) / f"{os.getpid()}.steps").open("a") as file:
-                file.write(f"{time.time()} {rank} {recipe.spread} {round(batch.progress * recipe.steps)}\n")
+            diary = Path(recipe.diary)
+            step = round(batch.progress * recipe.steps)
+            with (diary / f"{os.getpid()}.steps").open("a") as file:
+                file.write(f"{time.time()} {rank} {recipe.spread} {step}\n")
+            while step == GATE_STEP and (diary / "closed").exists() and not (diary / f"open {recipe.spread}").exists():
+                time.sleep(0.02)
         if fault == "device" and not batch.progress:
             _TRIALS_HERE.add(recipe.spread)
             if len(_TRIALS_HERE) > 1:

@@ -4,7 +4,9 @@ import os
 import random
 import signal
 import time
+from contextlib import suppress
 
+import psutil
 import pytest
 
 from tests.support.commands import finish, run, start
@@ -12,7 +14,7 @@ from tests.support.faults import descendants, steps_by_trial, still_running, wai
 from tests.support.records import mlflow_client, sweep_runs
 
 
-@pytest.mark.slow
+@pytest.mark.faults
 def test_a_sweep_that_is_interrupted_and_killed_resumes_to_the_exact_total(tiny_folder, workspace, tmp_path):
     (space := tmp_path / "space.yaml").write_text(
         "sampler: random\nstopping: {rungs: []}\nparameters: {spread: {low: 0.005, high: 0.02}}"
@@ -37,7 +39,8 @@ def test_a_sweep_that_is_interrupted_and_killed_resumes_to_the_exact_total(tiny_
     children = descendants(process)
     process.kill()
     for child in still_running(children, seconds=2):
-        child.kill()
+        with suppress(psutil.NoSuchProcess):
+            child.kill()
     finish(process)
     written = {path: path.stat().st_mtime_ns for path in trials.glob("*/outcome.json")}
 
