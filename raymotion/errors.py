@@ -112,7 +112,8 @@ def user_frame(error: BaseException) -> str | None:
     """The innermost line of the traceback that belongs to the user's own code, if any does."""
     found = None
     for frame, line in traceback.walk_tb(error.__traceback__):
-        package, file = frame.f_globals.get("__name__", "").partition(".")[0], frame.f_code.co_filename
+        package = frame.f_globals.get("__name__", "").partition(".")[0]
+        file = frame.f_code.co_filename
         library = package in ("raymotion", *sys.stdlib_module_names) or re.search(r"(site|dist)-packages|^<", file)
         if package in USER_PACKAGES or (not library and file.endswith(".py")):
             found = f"{file}, line {line}, in {frame.f_code.co_name}"
@@ -122,7 +123,8 @@ def user_frame(error: BaseException) -> str | None:
 def explained(error: Exception) -> InputError | RunError:
     """What stopped a job, as one line that can cross between processes. Its note holds the whole traceback."""
     result: InputError | RunError
-    where = f" (at {frame})" if (frame := user_frame(error)) else ""
+    frame = user_frame(error)
+    where = f" (at {frame})" if frame else ""
     if isinstance(error, InputError | RunError):
         result = error
     elif is_full_disk(error):

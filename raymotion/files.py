@@ -21,7 +21,8 @@ def atomic(target: Path) -> Iterator[Path]:
     scratch = target.with_name(f".{uuid.uuid4().hex[:8]}-{target.name}")
     try:
         yield scratch
-        for written in scratch.iterdir() if scratch.is_dir() else [scratch]:
+        files = scratch.iterdir() if scratch.is_dir() else [scratch]
+        for written in files:
             with written.open("rb+") as file:
                 os.fsync(file.fileno())
         scratch.replace(target)

@@ -42,6 +42,10 @@ def _latex(value: Any) -> str:
     return "".join(_LATEX.get(letter, letter) for letter in " ".join(shown(value).split()))
 
 
+def _latex_row(row: Sequence[Any]) -> str:
+    return " & ".join(map(_latex, row)) + r" \\"
+
+
 def _markdown(value: Any) -> str:
     return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", " ".join(shown(value).split()))
 
@@ -77,17 +81,20 @@ class Table:
                 return shown(value)
             return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
 
-        csv.writer(text := io.StringIO()).writerows(map(inert, row) for row in [self.columns, *self.rows])
+        text = io.StringIO()
+        csv.writer(text).writerows(map(inert, row) for row in [self.columns, *self.rows])
         return text.getvalue()
 
     def markdown(self, caption: str) -> str:
-        header, *rows = ([_markdown(value) for value in row] for row in [self.columns, *self.rows])
+        header = [_markdown(name) for name in self.columns]
+        rows = [[_markdown(value) for value in row] for row in self.rows]
         rule = ["---:" if self.is_numeric(column) else "---" for column in range(len(self.columns))]
         return f"{_markdown(caption)}\n\n" + "".join(f"| {' | '.join(row)} |\n" for row in [header, rule, *rows])
 
     def latex(self, caption: str) -> str:
-        """It needs the booktabs package."""
-        header, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in [self.columns, *self.rows])
+        """Write the table in LaTeX, for the booktabs package."""
+        header = _latex_row(self.columns)
+        rows = [_latex_row(row) for row in self.rows]
         alignment = "".join("r" if self.is_numeric(column) else "l" for column in range(len(self.columns)))
         body = [r"\toprule", header, r"\midrule", *rows, r"\bottomrule"]
         opening = [r"\begin{table}", r"\centering", rf"\caption{{{_latex(caption)}}}"]

@@ -99,7 +99,9 @@ def evaluate(
         raise InputError("--key and --layout describe the file of --predictions. Leave them out.")
     require_positive(samples=samples)
     require_at_most("--samples", samples, MOST_SAMPLES)
-    place, rules, part = Workspace.at(workspace, storage), protocol_named(protocol), checked_split(split)
+    place = Workspace.at(workspace, storage)
+    rules = protocol_named(protocol)
+    part = checked_split(split)
     checked_seed(seed)
     wanted, named = expand([metrics] if isinstance(metrics, str) else metrics)
     if name is not None:
@@ -121,7 +123,8 @@ def evaluate(
     device = model.device if isinstance(model, Model) else default_device()
     evaluator = Evaluator(corpus, part, rules, device, published_clips(corpus) if published else None)
 
-    variant, warnings = "", list[str]()
+    variant = ""
+    warnings: list[str] = []
     with ExitStack() as stack:
         if model is None:
             path = Path(predictions or "").expanduser()
@@ -146,9 +149,10 @@ def evaluate(
             raise InputError(f"This model on '{corpus.name}' cannot give {absent[0]}. Leave it out of --metrics.")
         plain = {metric: value for metric, value in scores.metrics.items() if "/" not in metric}
         by_samples = {}
-        for k in [k for k in CURVE_SAMPLES if k < predictor.samples] if curves else ():
-            at_k = scored([f"{metric}/k={k}" for metric in plain]).metrics
-            by_samples[k] = {metric.partition("/")[0]: value for metric, value in at_k.items()}
+        if curves:
+            for k in [k for k in CURVE_SAMPLES if k < predictor.samples]:
+                at_k = scored([f"{metric}/k={k}" for metric in plain]).metrics
+                by_samples[k] = {metric.partition("/")[0]: value for metric, value in at_k.items()}
     result = Evaluation(
         **asdict(scores),
         data=corpus.name,

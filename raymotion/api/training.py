@@ -70,12 +70,14 @@ def train(
             f"{recipe} is for {file.method} at the {file.budget} budget. Leave out the method and --budget."
         )
     if file:
-        method, budget = file.method, file.budget
+        method = file.method
+        budget = file.budget
     if method is None:
         raise InputError("Give a method, such as gsps, or --recipe FILE.")
     method = known_method(method)
     compute = Compute(workers, gpus_per_worker, cpus_per_worker, address, None, verbose).checked()
-    place, budget = Workspace.at(workspace, storage), "quick" if budget is None else budget
+    place = Workspace.at(workspace, storage)
+    budget = "quick" if budget is None else budget
     corpus = corpus_in(place, data)
     made = file.recipe_for(corpus.spec, str(recipe)) if file else make_recipe(method, budget, corpus.spec)
     made = made.replace(changes or {})
@@ -128,7 +130,8 @@ def bench(
         raise InputError(f"--threads {threads} is more than this machine's {local_cpus()} CPUs. Lower it.")
     method = known_method(method)
     corpus = load_data(data, workspace=workspace)
-    recipe, threads = make_recipe(method, budget, corpus.spec, changes), threads or torch.get_num_threads()
+    recipe = make_recipe(method, budget, corpus.spec, changes)
+    threads = threads or torch.get_num_threads()
     if precision is not None:
         every_stage = {field: precision for field in recipe.flat() if field.rpartition(".")[2] == "precision"}
         recipe = recipe.replace(every_stage, "--precision")

@@ -150,7 +150,8 @@ def _describe(corpus: "Corpus", as_json: bool, notes: bool) -> None:
     rows = [[split, *counts.values()] for split, counts in facts["splits"].items()]
     print_table(Table(["split", *facts["splits"]["train"]], rows))
     roles = {joint: role for role, joint in facts["roles"].items()}
-    joints, lengths = facts["joints"], facts["bone_lengths"]
+    joints = facts["joints"]
+    lengths = facts["bone_lengths"]
     rows = [
         [number, joint, joints[parent] if number else None, roles.get(joint), lengths.get(joint)]
         for number, (joint, parent) in enumerate(zip(joints, facts["parents"], strict=True))
@@ -158,5 +159,6 @@ def _describe(corpus: "Corpus", as_json: bool, notes: bool) -> None:
     print()
     print_table(Table(["", "joint", "parent", "role", "bone length"], rows))
     print(f"\nActions: {', '.join(facts['actions'])}")
-    for note in facts["warnings"] if notes else ():
-        print(f"Warning: {note}")
+    if notes:
+        for note in facts["warnings"]:
+            print(f"Warning: {note}")

@@ -34,7 +34,8 @@ def train(
 ) -> None:
     """Train one recipe and score it on the validation split."""
     if method and recipe is None and method.lower().endswith((".yaml", ".yml")):
-        recipe, method = Path(method), None
+        recipe = Path(method)
+        method = None
     with working():
         result = raymotion.train(**o.forwarded(locals()))
     if as_json:

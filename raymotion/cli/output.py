@@ -30,7 +30,7 @@ def print_json(document: Mapping[str, Any]) -> None:
 
 
 def print_table(table: Table) -> None:
-    """Plain columns that are never cut short, so that numbers can be copied."""
+    """Print plain columns that are never cut short, so that numbers can be copied."""
     cells = [[shown(value) for value in row] for row in [table.columns, *table.rows]]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     cells.insert(1, ["-" * width for width in widths])
@@ -56,7 +56,8 @@ def print_columns(columns: Mapping[str, Mapping[str, float]]) -> None:
     names = dict.fromkeys(name for values in columns.values() for name in values)
     if names:
         print()
-        print_table(Table(["metric", *columns], [[name, *(v.get(name) for v in columns.values())] for name in names]))
+        rows = [[name, *(column.get(name) for column in columns.values())] for name in names]
+        print_table(Table(["metric", *columns], rows))
 
 
 def data_label(name: str, synthetic: bool) -> str:

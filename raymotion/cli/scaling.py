@@ -31,7 +31,7 @@ def bench(
     else:
         print(
             f"{result.method}, {result.stage} stage, on {data_label(result.data, result.synthetic)}: batch "
-            f"{result.batch_size}, {result.precision}{', compiled' * result.compiled}, {result.device}, "
+            f"{result.batch_size}, {result.precision}{', compiled' if result.compiled else ''}, {result.device}, "
             f"threads {result.threads}\n"
             f"{result.seconds_per_step:.3f} s a step, {result.matmul_units:.1f} matmul units, "
             f"{result.peak_memory_gb:.2f} GB at the peak\n{1000 * result.latency_seconds:.1f} ms for 50 futures"

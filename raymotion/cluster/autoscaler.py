@@ -24,7 +24,8 @@ def launch_failures() -> list[str]:
         failure.ray_node_type_name: _REQUEST_ID.sub("…", " ".join((failure.details or "no cause given").split()))
         for failure in sorted(status.failed_launches, key=lambda failure: failure.failed_ts_s or 0)
     }
-    kinds = {kind.name: kind for kind in shape.workers} if latest and (shape := autoscaled_shape()) else {}
+    shape = autoscaled_shape() if latest else None
+    kinds = {kind.name: kind for kind in shape.workers} if shape else {}
     return [
         f"The autoscaler cannot launch '{name}' nodes, and keeps trying: {cause.rstrip('.')}.{_quota(kinds.get(name))} "
         "If that lasts, change this node type in the cluster file, or set its max_workers to 0."
@@ -33,7 +34,10 @@ def launch_failures() -> list[str]:
 
 
 def _quota(kind: NodeType | None) -> str:
-    if not (kind and kind.instance and (each := vcpus_of(kind.instance))):
+    if not (kind and kind.instance):
+        return ""
+    each = vcpus_of(kind.instance)
+    if not each:
         return ""
     return (
         f" One {kind.instance} needs {each} vCPUs of the AWS quota '{quota_name(kind.instance, kind.spot)}', and all "
@@ -42,7 +46,10 @@ def _quota(kind: NodeType | None) -> str:
 
 
 def node_answers(node_id: str) -> bool:
-    """Ray calls a lost node alive until it has missed many heartbeats, so this asks the node itself."""
+    """Tell whether a node is still there.
+
+    Ray calls a lost node alive until it has missed many heartbeats, so this asks the node itself.
+    """
     for node in ray.nodes():
         if node["NodeID"] == node_id and node["Alive"]:
             with suppress(OSError), socket.create_connection((node["NodeManagerAddress"], node["NodeManagerPort"]), 5):

@@ -20,8 +20,12 @@ def run_batch(
     bars: ProgressBars,
     *callbacks: Callback,
 ) -> list[JobResult]:
-    """The jobs are numbered from 0, and share a method and a split. Failed ones run again next time."""
-    results = {job.number: result for job in jobs if (result := JobResult.load(job.folder))}
+    """Run the jobs that have no result yet, and give the results of all.
+
+    The jobs are numbered from 0, and share a method and a split. Failed ones run again next time.
+    """
+    stored = {job.number: JobResult.load(job.folder) for job in jobs}
+    results = {number: result for number, result in stored.items() if result}
     if len(results) < len(jobs):
         from raymotion.cluster.scheduler import Scheduler
         from raymotion.cluster.session import ray_session

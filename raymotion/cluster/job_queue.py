@@ -14,7 +14,9 @@ class JobQueue:
     def __init__(
         self, next_job: Callable[[], Job | None], shared_stages: Callable[[Job], list[Folder]], slots: int
     ) -> None:
-        self._next_job, self._shared_stages, self._slots = next_job, shared_stages, slots
+        self._next_job = next_job
+        self._shared_stages = shared_stages
+        self._slots = slots
         self._waiting: list[Job] = []
         self._stages: dict[int, list[Folder]] = {}
         self._finished: set[Folder] = set()
@@ -28,7 +30,8 @@ class JobQueue:
         in_training = {stage for job in running for stage in self._unfinished(job)}
         for index in range(self._slots - len(running)):
             if index == len(self._waiting):
-                if (job := self._next_job()) is None:
+                job = self._next_job()
+                if job is None:
                     break
                 self._waiting.append(job)
             if not in_training or in_training.isdisjoint(self._unfinished(self._waiting[index])):

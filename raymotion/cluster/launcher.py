@@ -64,7 +64,8 @@ def launch(work: Callable[[ProcessGroup], T], session: Session, shards: list[Dat
     """Run `work` on Ray Train workers, and give rank 0's result. `placement` is a placement group strategy."""
 
     def train_loop_per_worker() -> Any:
-        context, device = ray.train.get_context(), torch.device("cpu")
+        context = ray.train.get_context()
+        device = torch.device("cpu")
         try:
             if dist.get_backend() == "nccl":
                 device = ray.train.torch.get_device()

@@ -25,7 +25,10 @@ COLLECTIVE_TIMEOUT = timedelta(minutes=30)
 
 
 def torch_config(session: Session) -> TorchConfig:
-    """On one machine they meet through a file: torch's TCP store listens on every interface, and makes DNS queries."""
+    """Choose how the workers meet.
+
+    On one machine they meet through a file: torch's TCP store listens on every interface, and makes DNS queries.
+    """
     folder = session.scratch if session.on_loopback else None
     return _Config(gpus=session.resources.gpus > 0, folder=folder, join_seconds=JOIN_SECONDS)
 
@@ -46,11 +49,13 @@ class _Backend(private(RAY_TORCH_BACKEND)):  # type: ignore[misc]
 
     def on_start(self, worker_group: Any, config: _Config) -> None:
         backend = "nccl" if config.gpus and all(worker_group.execute(_sees_gpu)) else "gloo"
-        size, place = len(worker_group), str(Path(config.folder or "") / uuid.uuid4().hex)
+        size = len(worker_group)
+        place = str(Path(config.folder or "") / uuid.uuid4().hex)
         stores: list[Callable[[], dist.Store]] = [partial(dist.FileStore, place, size)] * size
         if config.folder is None:
             host, port = worker_group.execute_single(0, private(RAY_FREE_ADDRESS))
-            place, timeout = f"{host}:{port}", timedelta(seconds=config.join_seconds)
+            place = f"{host}:{port}"
+            timeout = timedelta(seconds=config.join_seconds)
             stores = [partial(_tcp_store, host, port, size, rank, timeout) for rank in range(size)]
         joins = [worker_group.execute_single_async(n, _join, backend, stores[n], n, size) for n in range(size)]
         try:

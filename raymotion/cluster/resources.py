@@ -82,7 +82,8 @@ class Compute:
 
     def resolve(self, nodes: Sequence[Node], place: str) -> tuple[Resources, int]:
         """A job's resources, and how many jobs fit at once on `nodes`."""
-        cpus, gpus = (sum(counts) for counts in zip(*nodes, strict=True))
+        cpus = sum(node_cpus for node_cpus, _ in nodes)
+        gpus = sum(node_gpus for _, node_gpus in nodes)
         per_worker = float(gpus > 0) if self.gpus_per_worker is None else self.gpus_per_worker
         resources = Resources(self.workers, self.cpus_per_worker, per_worker)
         jobs = resources.jobs_on(nodes)

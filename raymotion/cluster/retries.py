@@ -15,24 +15,31 @@ MOST_LOST_NODES = 10
 
 class RetryPolicy:
     def __init__(self) -> None:
-        self._faults, self._lost_nodes = Counter[int](), Counter[int]()
+        self._faults = Counter[int]()
+        self._lost_nodes = Counter[int]()
         self._furthest = Counter[tuple[int, str]]()
         self._false_starts = 0
         self._suspects: set[str] = set()
 
     def on_start(self) -> None:
-        """A job has begun to run."""
+        """Note that a job has begun to run."""
         self._false_starts = 0
 
     def on_epoch_end(self, job: Job, progress: Progress, device: str) -> None:
-        """Epochs that are repeated from a checkpoint do not count, or a job that always dies later would never end."""
+        """Note a job's progress.
+
+        Epochs that are repeated from a checkpoint do not count, or a job that always dies later would never end.
+        """
         if progress.epoch > self._furthest[job.number, progress.stage]:
             self._furthest[job.number, progress.stage] = progress.epoch
             del self._faults[job.number], self._lost_nodes[job.number]
             self._suspects.discard(device)
 
     def should_retry(self, job: Job, error: MachineError, device: str, has_started: bool, lost_node: bool) -> bool:
-        """False fails the job, and says why in `error`. Raises MachineError if other jobs would only fail too."""
+        """Decide whether a job that met a machine's fault starts again.
+
+        False fails the job, and says why in `error`. Raises MachineError if other jobs would only fail too.
+        """
         if not has_started:
             self._false_starts += 1
             if self._false_starts >= MOST_FALSE_STARTS:

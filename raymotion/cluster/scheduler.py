@@ -58,8 +58,12 @@ class Scheduler(_NotSaved, ray.tune.Callback):
         session: Session,
         deadline: float = math.inf,
     ) -> None:
-        self._corpora, self._callback, self._session, self._deadline = corpora, callback, session, deadline
-        self._queue, self._retries = JobQueue(next_job, self._shared_stages, session.concurrent_jobs), RetryPolicy()
+        self._corpora = corpora
+        self._callback = callback
+        self._session = session
+        self._deadline = deadline
+        self._queue = JobQueue(next_job, self._shared_stages, session.concurrent_jobs)
+        self._retries = RetryPolicy()
         self.running: dict[str, Job] = {}
         """By Tune's trial id."""
         self._unplaced: set[str] = set()
@@ -74,8 +78,13 @@ class Scheduler(_NotSaved, ray.tune.Callback):
         pruner: Any = None,
         tune_callbacks: Sequence[ray.tune.Callback] = (),
     ) -> None:
-        """Workers build their jobs with `make_job`. `pruner` is a dataclass, which they all share as an actor."""
-        session, workers, deadline = self._session, self._session.resources.workers, self._deadline
+        """Run all the jobs as Tune trials.
+
+        Workers build their jobs with `make_job`. `pruner` is a dataclass, which they all share as an actor.
+        """
+        session = self._session
+        workers = self._session.resources.workers
+        deadline = self._deadline
         data = [SharedData.put(corpus, split, workers if workers > 1 else 0) for corpus in self._corpora]
         actor = pruner and ray.remote(type(pruner)).options(**session.beside_driver).remote(**vars(pruner))
 
@@ -111,7 +120,8 @@ class Scheduler(_NotSaved, ray.tune.Callback):
         """The next job's hyperparameters, as Tune asks a searcher for them."""
         with self._stopping_if_fatal():
             may_start = not self.fatal and time.time() <= self._deadline
-            if may_start and (job := self._queue.take(self.running.values())):
+            job = self._queue.take(self.running.values()) if may_start else None
+            if job:
                 self._callback.on_job_start(job)
                 self.running[trial_id] = job
                 self._unplaced.add(trial_id)
@@ -140,7 +150,9 @@ class Scheduler(_NotSaved, ray.tune.Callback):
                 self._callback.on_job_end(job, JobResult.load(job.folder) or JobResult("paused"))
 
     def on_trial_error(self, iteration: int, trials: list[Any], trial: Any, **_: Any) -> None:
-        job, last, error = self.running.pop(trial.trial_id), trial.last_result, _error_of(trial)
+        job = self.running.pop(trial.trial_id)
+        last = trial.last_result
+        error = _error_of(trial)
         has_started = trial.trial_id not in self._unplaced
         self._unplaced.discard(trial.trial_id)
         with self._stopping_if_fatal():
@@ -178,7 +190,10 @@ class Scheduler(_NotSaved, ray.tune.Callback):
 
     @contextmanager
     def _stopping_if_fatal(self) -> Iterator[None]:
-        """Tune would turn an exception into a traceback. A job that ends after this is found on resuming."""
+        """Catch an error that no job can get past, and stop Tune with it.
+
+        Tune would turn an exception into a traceback. A job that ends after this is found on resuming.
+        """
         try:
             yield
         except (LeaseLostError, UnusableGpuError, CodeChangedError) as error:
@@ -190,7 +205,10 @@ class Scheduler(_NotSaved, ray.tune.Callback):
             self.fatal = self.fatal or StorageError(f"{explained(error)} Fix that, and repeat the command to go on.")
 
     def _shared_stages(self, job: Job) -> list[Folder]:
-        """On CPUs, a short stage ends before a waiting job's process would have started."""
+        """List the shared stages that are worth waiting for.
+
+        On CPUs, a short stage ends before a waiting job's process would have started.
+        """
         least_steps = 0 if self._session.resources.gpus else LONG_STAGE_STEPS
         try:
             return shared_stages(job, self._corpora[job.corpus_index], least_steps)

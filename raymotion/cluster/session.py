@@ -160,7 +160,10 @@ def _start(module: ModuleType | None, options: dict[str, Any]) -> None:
 
 
 def _shut_down() -> None:
-    """Ray ends the whole process if another thread's garbage collection frees an object reference meanwhile."""
+    """Shut Ray down, with garbage collection off.
+
+    Ray ends the whole process if another thread's garbage collection frees an object reference meanwhile.
+    """
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -201,7 +204,8 @@ def _probed(folder: Folder, nodes: list[str]) -> Iterator[tuple[Folder, str]]:
 
     folder.write(marker, b"")
     try:
-        task, blind = ray.remote(num_cpus=0)(sees), 0
+        task = ray.remote(num_cpus=0)(sees)
+        blind = 0
         for answer in [
             task.options(scheduling_strategy=NodeAffinitySchedulingStrategy(n, False)).remote() for n in nodes
         ]:

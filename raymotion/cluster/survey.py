@@ -18,7 +18,8 @@ from raymotion.errors import MachineError, summary
 from raymotion.training.distributed import ProcessGroup
 
 T = TypeVar("T")
-ANSWER_SECONDS, LAUNCH_SECONDS = 300.0, 1200.0
+ANSWER_SECONDS = 300.0
+LAUNCH_SECONDS = 1200.0
 
 
 @dataclass(frozen=True)
@@ -29,18 +30,22 @@ class Host:
 
 
 def hosts() -> list[Host]:
-    """The head comes first. Nodes that share a host name are told apart by the start of Ray's id."""
+    """List the live nodes, with the head first.
+
+    Nodes that share a host name are told apart by the start of Ray's id.
+    """
     here = ray.get_runtime_context().get_node_id()
     nodes = sorted((node for node in ray.nodes() if node["Alive"]), key=lambda node: node["NodeID"] != here)
     names = [node["NodeManagerHostname"] for node in nodes]
-    return [
-        Host(n["NodeID"], name + f"-{n['NodeID'][:4]}" * (names.count(name) > 1), int(n["Resources"].get("GPU", 0)))
-        for n, name in zip(nodes, names, strict=True)
-    ]
+    found = []
+    for node, name in zip(nodes, names, strict=True):
+        unique_name = name if names.count(name) == 1 else f"{name}-{node['NodeID'][:4]}"
+        found.append(Host(node["NodeID"], unique_name, int(node["Resources"].get("GPU", 0))))
+    return found
 
 
 def on_each(places: list[Host], work: Callable[[Host], T]) -> list[T | MachineError]:
-    """In a new process on each node, which holds all of that node's GPUs."""
+    """Run `work` in a new process on each node, which holds all of that node's GPUs."""
     task: Any = ray.remote(num_cpus=0, max_calls=1, max_retries=0)(lambda host: work(host))
     deadline = time.monotonic() + ANSWER_SECONDS
     pending = [
@@ -63,13 +68,15 @@ def on_each(places: list[Host], work: Callable[[Host], T]) -> list[T | MachineEr
 
 
 def wake_gpu_node(session: Session, say: Callable[[str], None]) -> None:
-    """Have the autoscaler start one if none is up. Raises MachineError with the reason why it cannot."""
+    """Have the autoscaler start a GPU node if none is up. Raises MachineError with the reason if it cannot."""
     if not session.resources.gpus or any(host.gpus for host in hosts()):
         return
     say("Asking the autoscaler for one GPU node, which takes some minutes.")
-    request, deadline = ray.remote(num_gpus=1)(lambda: None).remote(), time.monotonic() + LAUNCH_SECONDS
+    request = ray.remote(num_gpus=1)(lambda: None).remote()
+    deadline = time.monotonic() + LAUNCH_SECONDS
     while not ray.wait([request], timeout=5)[0]:
-        if (failures := launch_failures()) or time.monotonic() > deadline:
+        failures = launch_failures()
+        if failures or time.monotonic() > deadline:
             ray.cancel(request, force=True)
             raise MachineError(" ".join(failures) or f"No GPU node came in {LAUNCH_SECONDS:g} s. See `ray status`.")
 
@@ -79,11 +86,12 @@ def all_reduce(session: Session) -> str | None:
     nodes = list(live_nodes().values())
     each = Resources(1, 1, float(sum(gpus for _, gpus in nodes) > 1))
     spread = sum(each.workers_on(*node) > 0 for node in nodes)
-    resources, free = replace(each, workers=max(2, spread)), ray.available_resources()
+    resources = replace(each, workers=max(2, spread))
+    free = ray.available_resources()
     if any(free.get(name, 0) < amount * resources.workers for name, amount in resources.bundle.items()):
         return None
     backend = launch(_sum_ranks, replace(session, resources=resources), [], "STRICT_SPREAD" if spread > 1 else "PACK")
-    return f"{resources.workers} workers on {spread} node{'s' * (spread > 1)}, over {backend}"
+    return f"{resources.workers} workers on {spread} {'nodes' if spread > 1 else 'node'}, over {backend}"
 
 
 def _sum_ranks(group: ProcessGroup) -> str:

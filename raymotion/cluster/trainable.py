@@ -46,7 +46,8 @@ def trainable(
     # `ray.train.report` would hold every worker until Ray Train's controller polls, so rank 0 uses a queue too.
     reports: Any = queue.SimpleQueue() if alone else ray.util.queue.Queue(actor_options=session.beside_driver)
     task = partial(_run, job, _Reporter(reports, deadline, pruner), session)
-    errors, began = list[Exception](), time.monotonic()
+    errors: list[Exception] = []
+    began = time.monotonic()
 
     def work() -> None:
         try:

@@ -42,7 +42,9 @@ def window_dataset(corpus: Corpus, windows: Windows) -> Dataset:
     if not ray.is_initialized():
         with connected(Compute(verbose=True)):  # Ray's own automatic start would ask cloud metadata addresses.
             pass
-    frames, history, length = ray.put(corpus.positions), corpus.spec.history, corpus.spec.window
+    frames = ray.put(corpus.positions)
+    history = corpus.spec.history
+    length = corpus.spec.window
 
     def gather(rows: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         clips = ray.get(frames)[rows["start"][:, None] + np.arange(length)]

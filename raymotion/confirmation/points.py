@@ -113,7 +113,8 @@ RecipeName = Callable[[ConfirmedPoint], str]
 
 
 def _outcomes(folder: Path, seeds: list[int]) -> dict[int, JobResult]:
-    return {seed: outcome for seed in seeds if (outcome := JobResult.load(LocalFolder(folder / f"seed-{seed}")))}
+    stored = {seed: JobResult.load(LocalFolder(folder / f"seed-{seed}")) for seed in seeds}
+    return {seed: outcome for seed, outcome in stored.items() if outcome}
 
 
 def _code_notes(outcomes: Collection[JobResult]) -> list[str]:

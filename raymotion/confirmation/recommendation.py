@@ -12,8 +12,10 @@ from raymotion.sweep.plan import Plan
 
 MARGIN = 0.1
 """Nearly two standard deviations of the gap in APD between one seed and the mean of three others."""
-TIED, NEAR_BEST = 0.01, 0.05
-"""Shares of the best ADE: what validation cannot tell apart, and what more diversity may cost."""
+TIED = 0.01
+"""The share of the best ADE that validation cannot tell apart."""
+NEAR_BEST = 0.05
+"""The share of the best ADE that more diversity may cost."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Goal:
 
 
 def most_diverse_near_best(points: Sequence[Point], tolerance: float = NEAR_BEST) -> Point:
-    """Among those whose ADE is within `tolerance` of the best, with natural ones first."""
+    """Give the most diverse point whose ADE is within `tolerance` of the best, preferring natural ones."""
     bound = (1 + tolerance) * min(point.metrics["ade"] for point in points)
     near = [point for point in points if point.metrics["ade"] <= bound]
     return max(near, key=lambda point: (point.is_natural, point.metrics["apd"]))

@@ -58,7 +58,8 @@ def transferred(plan: Plan, params: Mapping[str, Any], budget: str, corpus: Corp
     """A trial's recipe at another budget. Relative parameters keep their ratio to the budget's own value."""
     if budget == plan.budget:
         return plan.recipe.replace(params)
-    swept, before = plan.recipe.flat(), make_recipe(plan.method, plan.budget, corpus.spec).flat()
+    swept = plan.recipe.flat()
+    before = make_recipe(plan.method, plan.budget, corpus.spec).flat()
     target = make_recipe(plan.method, budget, corpus.spec)
     after = target.flat()
     # What `--set` fixed carries over, except in the fields that make one budget another.

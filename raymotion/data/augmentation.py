@@ -10,12 +10,16 @@ from raymotion.errors import InputError
 
 def mirror_order(skeleton: Skeleton) -> list[int]:
     """Each joint's counterpart: by role, and beyond the roles by its place among its parent's children."""
-    roles, order = skeleton.roles, list(range(len(skeleton.joints)))
+    roles = skeleton.roles
+    order = list(range(len(skeleton.joints)))
     for role, left in roles.items():
-        if role.startswith("left_") and (right := roles.get(role.replace("left_", "right_"))) is not None:
+        right = roles.get(role.replace("left_", "right_"))
+        if role.startswith("left_") and right is not None:
             while left != right:  # Up to where the sides meet, for unnamed joints such as collar bones.
-                order[left], order[right] = right, left
-                left, right = skeleton.parents[left], skeleton.parents[right]
+                order[left] = right
+                order[right] = left
+                left = skeleton.parents[left]
+                right = skeleton.parents[right]
                 if min(left, right) < 0:
                     break
     for joint, other in enumerate(order):
@@ -25,7 +29,8 @@ def mirror_order(skeleton: Skeleton) -> list[int]:
                 for side in (joint, other)
             ]
             for first, second in zip(*free, strict=False):
-                order[first], order[second] = second, first
+                order[first] = second
+                order[second] = first
     symmetric = all(order[parent] == skeleton.parents[order[j]] for j, parent in enumerate(skeleton.parents) if j)
     if not (symmetric and {"left_hip", "right_hip"} <= roles.keys()):
         raise InputError(
@@ -37,7 +42,8 @@ def mirror_order(skeleton: Skeleton) -> list[int]:
 
 class Augmentation:
     def __init__(self, skeleton: Skeleton, degrees: float, mirror_chance: float) -> None:
-        self._radians, self._mirror_chance = math.radians(degrees), mirror_chance
+        self._radians = math.radians(degrees)
+        self._mirror_chance = mirror_chance
         joints = np.eye(len(skeleton.joints), dtype=np.float32)
         self._orders = np.stack([joints, joints[mirror_order(skeleton)] if mirror_chance else joints])
         self._hips = [skeleton.roles.get(f"{side}_hip", 0) for side in ("left", "right")]
@@ -52,9 +58,12 @@ class Augmentation:
         mirrored = np.less(rng.random(count), self._mirror_chance)
         # A reflection is a turn by twice its normal's angle, after reversing the X axis.
         angles = rng.uniform(-self._radians, self._radians, count) + 2 * mirrored * np.arctan2(*across.T[1::-1])
-        cos, sin, sign = np.cos(angles), np.sin(angles), np.where(mirrored, -1, 1)
+        cos = np.cos(angles)
+        sin = np.sin(angles)
+        sign = np.where(mirrored, -1, 1)
         turns = np.zeros((count, 3, 3), dtype=np.float32)
-        turns[:, :2, :2], turns[:, 2, 2] = np.array([[sign * cos, sign * sin], [-sin, cos]]).transpose(2, 0, 1), 1
+        turns[:, :2, :2] = np.array([[sign * cos, sign * sin], [-sin, cos]]).transpose(2, 0, 1)
+        turns[:, 2, 2] = 1
         maps = self._orders[mirrored.astype(int), :, None, :, None] * turns[:, None, :, None, :]
         return maps.reshape(count, 3 * joints, 3 * joints)
 

@@ -124,7 +124,8 @@ class Take(Settings):
 
     def rows(self, split: Split) -> range:
         """The corpus rows of this take that belong to `split`."""
-        cut, stop = self.start + self.train_frames, self.start + self.frames
+        cut = self.start + self.train_frames
+        stop = self.start + self.frames
         if split == "train":
             return range(self.start, cut)
         if split == "full":

@@ -10,13 +10,14 @@ from typing import TypeVar
 import numpy as np
 
 T = TypeVar("T")
-BYTES_IN_MEMORY, BYTES_AT_ONCE = 1 << 28, 1 << 24
+BYTES_IN_MEMORY = 1 << 28
+BYTES_AT_ONCE = 1 << 24
 
 _MAPS: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
 
 
 def registered(array: np.memmap) -> np.ndarray:
-    """As a plain array, whose pages `streamed` gives back."""
+    """Give a mapped array as a plain one, whose pages `streamed` gives back."""
     assert isinstance(array.base, mmap.mmap)
     _MAPS.add(array.base)
     return np.asarray(array)
@@ -35,7 +36,7 @@ def allocate(shape: tuple[int, ...]) -> np.ndarray:
 
 
 def streamed(items: Iterable[T]) -> Iterator[T]:
-    """After each item, the mapped pages that it touched stop counting as this process's memory."""
+    """Yield the items, and after each give back the mapped pages that it touched."""
     for item in items:
         yield item
         _release()
@@ -50,7 +51,8 @@ class Stash:
     """Holds many takes: the first in memory, and the rest in temporary files."""
 
     def __init__(self) -> None:
-        self._held, self._room = 0, np.empty(0, np.float32)
+        self._held = 0
+        self._room = np.empty(0, np.float32)
 
     def __call__(self, frames: np.ndarray) -> np.ndarray:
         self._held += frames.nbytes
@@ -58,12 +60,14 @@ class Stash:
             return frames
         if frames.size > len(self._room):
             self._room = allocate((max(frames.size, BYTES_IN_MEMORY // 4),))
-        kept, self._room = self._room[: frames.size].reshape(frames.shape), self._room[frames.size :]
+        kept = self._room[: frames.size].reshape(frames.shape)
+        self._room = self._room[frames.size :]
         kept[:] = frames
         _release()
         return kept
 
 
 def _release() -> None:
-    for mapping in _MAPS if hasattr(mmap, "MADV_DONTNEED") else ():
-        mapping.madvise(mmap.MADV_DONTNEED)
+    if hasattr(mmap, "MADV_DONTNEED"):
+        for mapping in _MAPS:
+            mapping.madvise(mmap.MADV_DONTNEED)

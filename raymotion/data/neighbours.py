@@ -10,7 +10,8 @@ from raymotion.data.mapped import BYTES_IN_MEMORY
 from raymotion.data.windows import Windows, index_windows
 from raymotion.settings import Settings
 
-SUBJECTS_REMEMBERED, MOST_CANDIDATES = 512, 50_000
+SUBJECTS_REMEMBERED = 512
+MOST_CANDIDATES = 50_000
 
 
 class NeighbourRule(Settings):
@@ -37,7 +38,8 @@ class NeighbourIndex:
     """
 
     def __init__(self, corpus: Corpus, split: Split, rule: NeighbourRule) -> None:
-        self.corpus, self.rule = corpus, rule
+        self.corpus = corpus
+        self.rule = rule
         spec = corpus.spec
         small = corpus.positions.nbytes < BYTES_IN_MEMORY
         self._known = self._directions_of(corpus.positions) if small else None
@@ -58,7 +60,10 @@ class NeighbourIndex:
         self._rescaling = lru_cache(SUBJECTS_REMEMBERED)(self._rescale)
 
     def _directions(self, rows: np.ndarray) -> np.ndarray:
-        """A large corpus's are computed as they are needed, or each worker would hold as much again as its frames."""
+        """Give the bone directions of these rows.
+
+        A large corpus's are computed as they are needed, or each worker would hold as much again as its frames.
+        """
         return self._directions_of(self.corpus.positions[rows]) if self._known is None else self._known[rows]
 
     def _directions_of(self, poses: np.ndarray) -> np.ndarray:
@@ -71,7 +76,8 @@ class NeighbourIndex:
 
     def draw(self, windows: Windows, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Up to `count` futures per window, `[B, count, T, J, 3]`, and the mask `[B, count]` of filled places."""
-        spec, count = self.corpus.spec, self.rule.count
+        spec = self.corpus.spec
+        count = self.rule.count
         clips = self.corpus.clips(windows.start + spec.history - 1, spec.horizon + 1)
         clips = clips.reshape(len(windows), spec.horizon + 1, -1)
         subjects = [self.corpus.takes[take].subject for take in windows.take]
@@ -88,7 +94,8 @@ class NeighbourIndex:
             close = rng.permutation(np.flatnonzero(squared < self.rule.radius**2))
             found = 0
             while found < count and len(close):
-                tried, close = close[: count - found + 1], close[count - found + 1 :]
+                tried = close[: count - found + 1]
+                close = close[count - found + 1 :]
                 kept = self._distinct_futures(tried, subject, clip[1:])[: count - found]
                 futures[row, found : found + len(kept)] = kept
                 found += len(kept)

@@ -15,7 +15,8 @@ def frame_hashes(corpus: Corpus, split: Split) -> str:
     spans = [take.rows(split) for take in corpus.takes]
     spans = [span for span in spans if len(span) > 1]
     spans = spans[:: 1 + len(spans) // MOST_TAKES]
-    rows = np.array([row for span in spans for row in (span[0], span[len(span) // 2 - 1], span[-2])], dtype=int)
+    of_each_take = [(span[0], span[len(span) // 2 - 1], span[-2]) for span in spans]
+    rows = np.array(of_each_take, dtype=int).ravel()
     # A still pose, such as a T-pose, may open every take of a dataset.
     moves = (corpus.positions[rows] != corpus.positions[rows + 1]).any((1, 2))
     return np.unique(_hashed(corpus, rows[moves])).astype(_STORED).tobytes().hex()

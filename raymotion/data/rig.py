@@ -35,7 +35,8 @@ class Rig(Settings):
 def forward_kinematics(parents: tuple[int, ...], offsets: np.ndarray, rotations: np.ndarray) -> np.ndarray:
     """Root-relative `[F, R, 3]` from `rotations [F, R, 4]`, and `offsets [R, 3]` or `[F, R, 3]`."""
     local = Rotation.from_quat(rotations.reshape(-1, 4)).as_matrix().reshape(*rotations.shape[:2], 3, 3)
-    positions, world = np.zeros((*rotations.shape[:2], 3)), [local[:, 0]]
+    positions = np.zeros((*rotations.shape[:2], 3))
+    world = [local[:, 0]]
     for joint, parent in enumerate(parents[1:], start=1):
         positions[:, joint] = positions[:, parent] + (world[parent] @ offsets[..., joint, :, None])[..., 0]
         world.append(world[parent] @ local[:, joint])

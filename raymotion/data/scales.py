@@ -9,14 +9,16 @@ from raymotion.data.mapped import streamed
 from raymotion.data.windows import index_windows
 
 WINDOWS_MEASURED = 512
-LARGEST_BODY, MOST_DISPROPORTION = 1.5, 0.25
+LARGEST_BODY = 1.5
+MOST_DISPROPORTION = 0.25
 HUMANEVA_SIZES = {"lower": 48.59, "upper": 81.15, "motion": 4.454, "pose": 1.879}
 """What `sizes` gives for HumanEva-I."""
 
 
 def sizes(corpus: Corpus) -> dict[str, float]:
     """Means over training windows: of how far the future strays from the last observed pose, and of a pose's norm."""
-    spec, starts = corpus.spec, index_windows(corpus, "train", stride=1).start
+    spec = corpus.spec
+    starts = index_windows(corpus, "train", stride=1).start
     if not len(starts):
         return {}
     chosen = starts[np.linspace(0, len(starts) - 1, WINDOWS_MEASURED).astype(int)]
@@ -45,13 +47,14 @@ def unlike_bones(poses: np.ndarray, spec: MotionSpec, known: Sequence[float]) ->
     else:
         return ""
     limit = LARGEST_BODY if known and spec.rooted else LARGEST_BODY**2
-    if (far := (ratios > limit) | (ratios < 1 / limit)).any():
-        size, units = np.median(ratios[far]), "metres" if spec.rooted else "the units of the training data"
+    far = (ratios > limit) | (ratios < 1 / limit)
+    if far.any():
+        size = np.median(ratios[far])
+        units = "metres" if spec.rooted else "the units of the training data"
         return f"in {far.sum()} of {len(far)} windows the bones are {size:.3g} times the model's. Give it in {units}."
-    if (
-        known
-        and spec.rooted
-        and (gap := np.median(abs(lengths / ratios[:, None] - known).sum(1)) / sum(known)) > MOST_DISPROPORTION
-    ):
+    if not (known and spec.rooted):
+        return ""
+    gap = np.median(abs(lengths / ratios[:, None] - known).sum(1)) / sum(known)
+    if gap > MOST_DISPROPORTION:
         return f"the bones' proportions are {gap:.0%} off the model's. Check the order of the joints with `data info`."
     return ""

@@ -87,7 +87,8 @@ def published_clips(corpus: Corpus) -> Windows:
     """The 8 windows per action of Human3.6M's subject 5 on which papers report Euler-angle errors."""
     takes = {take.name.lower(): index for index, take in enumerate(corpus.takes) if take.subject == "S5"}
     actions = [action for action in corpus.actions if {f"{action}_1", f"{action}_2"} <= takes.keys()]
-    spec, rows = corpus.spec, []
+    spec = corpus.spec
+    rows = []
     chosen = [corpus.takes[index] for index in takes.values()]
     if not actions or spec.fps != 25 or spec.history > 66 or spec.horizon > 100 or any(t.frames < 167 for t in chosen):
         raise InputError(

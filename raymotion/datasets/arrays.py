@@ -117,7 +117,8 @@ def save_array(array: np.ndarray, path: Path) -> None:
 
 def export_windows(corpus: Corpus, split: Split, path: Path) -> int:
     """Write the split's `history`, `future` and `action` in evaluation order, and return their number."""
-    windows, spec = evaluation_windows(corpus, split), corpus.spec
+    windows = evaluation_windows(corpus, split)
+    spec = corpus.spec
     turns: dict[str, Any] = {}
     if corpus.rotations is not None:
         turns["history_rotations"] = corpus.clips(windows.start, spec.history, rotations=True)

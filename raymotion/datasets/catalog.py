@@ -108,7 +108,8 @@ def _stored(folder: Path, make: Callable[[], Corpus]) -> Corpus:
 
 
 def _content_hash(path: Path) -> str:
-    combined, path = hashlib.sha256(IMPORTER), path.resolve()
+    combined = hashlib.sha256(IMPORTER)
+    path = path.resolve()
     for file in files_read(path):
         # Subjects and takes are named by their folders and files, so a name is part of the content.
         combined.update(file.relative_to(path.parent).as_posix().encode(errors="replace"))

@@ -40,10 +40,11 @@ def _both(**angles: float) -> dict[str, float | np.ndarray]:
 
 
 def _walk(seconds: np.ndarray, side: str, rng: np.random.Generator) -> Angles:
-    stride, cycle = rng.uniform(0.35, 0.55), 2 * np.pi * seconds * rng.uniform(0.7, 0.85)
+    stride = rng.uniform(0.35, 0.55)
+    cycle = 2 * np.pi * seconds * rng.uniform(0.7, 0.85)
     angles: dict[str, float | np.ndarray] = {"lean": 0.08}
     for leg in SIDES:
-        phase = cycle + np.pi * (leg != side)
+        phase = cycle if leg == side else cycle + np.pi
         angles[f"{leg}_hip"] = 0.1 + stride * np.sin(phase)
         angles[f"{leg}_knee"] = 0.1 + 1.8 * stride * (0.5 + 0.5 * np.cos(phase + 0.5)) ** 2
         angles[f"{leg}_shoulder"] = -0.9 * stride * np.sin(phase)
@@ -153,7 +154,8 @@ def _pose(angles: Angles, offsets: np.ndarray) -> np.ndarray:
         "neck": turned("X", -angles["nod"]),
     }
     for side, outwards in zip(SIDES, (1, -1), strict=True):
-        spread, roll = outwards * (0.15 + angles[f"{side}_spread"]), angles[f"{side}_roll"]
+        spread = outwards * (0.15 + angles[f"{side}_spread"])
+        roll = angles[f"{side}_roll"]
         local[f"{side}_hip"] = turned("X", angles[f"{side}_hip"])
         local[f"{side}_knee"] = turned("X", -0.1 - angles[f"{side}_knee"])
         local[f"{side}_shoulder"] = turned("XYZ", angles[f"{side}_shoulder"], spread, roll)

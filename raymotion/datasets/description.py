@@ -73,7 +73,8 @@ class Description(Settings):
     def _named_unit(cls, unit: Any) -> Any:
         if not isinstance(unit, str) or unit.replace(".", "", 1).isdigit():
             return unit
-        if (metres := unit_named(unit)) is None:
+        metres = unit_named(unit)
+        if metres is None:
             raise ValueError(f"give one of {', '.join(UNITS)}, or the metres in one unit")
         return metres
 
@@ -101,14 +102,16 @@ def read_description(file: Path | None, overrides: dict[str, Any]) -> Descriptio
     content = {} if file is None else read_yaml(file)
     if not isinstance(content, dict):
         raise InputError(f"{file} is not a skeleton file. It needs keys such as joints, parents and fps.")
-    if (models := Description.parse(content, str(file)).body_models) and file:
+    models = Description.parse(content, str(file)).body_models
+    if models and file:
         content["body_models"] = file.parent / models.expanduser()
     return Description.parse(content | overrides, "The import's options")
 
 
 def joint_tree(description: Description) -> tuple[list[int], tuple[int, ...]]:
     """An order of the joints that puts parents first, and the parents in that order."""
-    names, given = [name.lower() for name in description.joints or ()], description.parents or ()
+    names = [name.lower() for name in description.joints or ()]
+    given = description.parents or ()
     if len(given) != len(names) or len(set(names)) != len(names) or not 2 <= len(names) <= MAX_JOINTS:
         raise InputError(f"The skeleton file needs 2 to {MAX_JOINTS} distinct joints, and as many parents as joints.")
     lookup: dict[int | str | None, int] = {None: -1, "none": -1, "": -1} | {i: i for i in range(-1, len(names))}
@@ -116,7 +119,8 @@ def joint_tree(description: Description) -> tuple[list[int], tuple[int, ...]]:
     keys = [parent.lower() if isinstance(parent, str) else parent for parent in given]
     if strangers := [key for key in keys if key not in lookup]:
         raise InputError(f"The skeleton file names the parent {strangers[0]!r}, which is not one of its joints.")
-    parents, order = [lookup[key] for key in keys], [-1]
+    parents = [lookup[key] for key in keys]
+    order = [-1]
     while ready := [joint for joint, parent in enumerate(parents) if parent in order and joint not in order]:
         order.append(ready[0])
     if parents.count(-1) != 1 or len(order) <= len(names):

@@ -8,7 +8,8 @@ from raymotion.datasets.importing.checks import POSES_CHECKED, SPLITS, doubts
 
 
 def overview(corpus: Corpus) -> dict[str, Any]:
-    spec, skeleton = corpus.spec, corpus.spec.skeleton
+    spec = corpus.spec
+    skeleton = corpus.spec.skeleton
     lengths = skeleton.bones(corpus.poses("all", POSES_CHECKED))[1].mean(0)
     return {
         "name": corpus.name,

@@ -25,8 +25,13 @@ def users_of(workspace: Workspace) -> dict[str, bytes]:
 
 
 def list_corpora(workspace: Workspace) -> list[dict[str, Any]]:
-    """`name` is what `--data` takes. That is the fingerprint for one that was given as a path, replaced or removed."""
-    users, held, rows = users_of(workspace), held_corpora(workspace), list[dict[str, Any]]()
+    """Describe each corpus in the workspace and its storage.
+
+    `name` is what `--data` takes. That is the fingerprint for one that was given as a path, replaced or removed.
+    """
+    users = users_of(workspace)
+    held = held_corpora(workspace)
+    rows: list[dict[str, Any]] = []
     for folder, fingerprint in sorted(
         (shared_corpora(workspace) | held).items(), key=lambda pair: not is_name(pair[0])
     ):
@@ -61,7 +66,8 @@ def remove_corpus(name: str, workspace: Workspace) -> list[str]:
     for folder in folders:
         if users:
             fetch_corpus(folder, workspace)
-        local, shared = workspace.corpora / folder, workspace.storage / "corpora"
+        local = workspace.corpora / folder
+        shared = workspace.storage / "corpora"
         if workspace.has_storage:
             if users and not (shared / kept).has(MANIFEST):
                 copy_corpus(LocalFolder(local), shared / kept)

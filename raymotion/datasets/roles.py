@@ -33,7 +33,7 @@ def side_and_stem(name: str) -> tuple[str | None, str]:
 
 
 def plain_names(names: Sequence[str]) -> list[str]:
-    """Without a namespace, or a prefix such as `Character1_` that nearly all of them share."""
+    """Strip a namespace, or a prefix such as `Character1_` that nearly all the names share."""
     names = [re.split("[:|]", name)[-1].strip() for name in names]
     prefixes = [re.sub(r"([_ ]).*", r"\1", name) for name in names]
     usual = max(prefixes, key=prefixes.count, default="")
@@ -42,7 +42,7 @@ def plain_names(names: Sequence[str]) -> list[str]:
 
 
 def ancestors(joint: int, parents: Sequence[int]) -> list[int]:
-    """From the joint itself up to the root."""
+    """List the joints from this one up to the root."""
     return [] if joint < 0 else [joint, *ancestors(parents[joint], parents)]
 
 
@@ -57,7 +57,8 @@ def infer_roles(joints: Sequence[str], parents: Sequence[int]) -> dict[str, int]
                 roles[f"{side}_{role}"] = min(found) if role in ("wrist", "ankle") else found[0]
 
     shoulders = [ancestors(roles[f"{side}_shoulder"], parents) for side in SIDES if f"{side}_shoulder" in roles]
-    if len(shoulders) == 2 and (thorax := max(set(shoulders[0]) & set(shoulders[1]))):
+    thorax = max(set(shoulders[0]) & set(shoulders[1])) if len(shoulders) == 2 else None
+    if thorax:
         roles["thorax"] = thorax
         if back := ancestors(thorax, parents)[1:-1]:
             roles["spine"] = back[len(back) // 2]

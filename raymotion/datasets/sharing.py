@@ -25,14 +25,15 @@ def held_corpora(workspace: Workspace) -> dict[str, str]:
 
 
 def copy_corpus(source: Folder, target: Folder) -> None:
-    """The manifest goes last, because it marks the folder as a corpus."""
+    """Copy a corpus's files. The manifest goes last, because it marks the folder as a corpus."""
     for file in sorted(source.files(), key=MANIFEST.__eq__):
         target.write(file, source.read(file))
 
 
 def fetch_corpus(name: str, workspace: Workspace) -> None:
     """Copy the storage's corpus of that name, if there is one, into the workspace."""
-    shared, local = workspace.storage / "corpora" / name, workspace.corpora / name
+    shared = workspace.storage / "corpora" / name
+    local = workspace.corpora / name
     if workspace.has_storage and not local.exists() and shared.has(MANIFEST):
         with atomic(local) as scratch:
             scratch.mkdir()
@@ -47,7 +48,8 @@ def keep_corpus(corpus: Corpus, workspace: Workspace) -> None:
         save_corpus(corpus, workspace.corpora / name)
     if not workspace.has_storage:
         return
-    shared, stored = workspace.storage / "corpora" / name, shared_corpora(workspace).get(name)
+    shared = workspace.storage / "corpora" / name
+    stored = shared_corpora(workspace).get(name)
     if stored is None:
         copy_corpus(LocalFolder(workspace.corpora / name), shared)
     elif stored != corpus.fingerprint:

@@ -73,7 +73,8 @@ def _column(folder: Path, name: str, joints: int, size: int) -> np.ndarray:
     import pyarrow.parquet as pq
 
     with pq.ParquetFile(folder / _VERSION_1_FRAMES) as file:
-        frames, start = np.empty((file.metadata.num_rows, joints, size), dtype=np.float32), 0
+        frames = np.empty((file.metadata.num_rows, joints, size), dtype=np.float32)
+        start = 0
         for batch in file.iter_batches(columns=[name]):
             frames[start : start + len(batch)] = batch.column(0).flatten().to_numpy().reshape(-1, joints, size)
             start += len(batch)

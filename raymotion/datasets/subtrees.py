@@ -19,8 +19,9 @@ def below(root: int, parents: Sequence[int]) -> tuple[list[int], tuple[int, ...]
 
 
 def rooted_recording(recording: Recording, root: int, parents: Sequence[int]) -> Recording:
-    """The new root takes on the rotations of the nodes above it."""
-    kept, turns = below(root, parents)[0], recording.rotations
+    """Keep the part of a recording below `root`, which takes on the rotations of the nodes above it."""
+    kept = below(root, parents)[0]
+    turns = recording.rotations
     if turns is not None:
         world = Rotation.identity(len(turns))
         for joint in ancestors(root, parents):
@@ -30,7 +31,10 @@ def rooted_recording(recording: Recording, root: int, parents: Sequence[int]) ->
 
 
 def rooted_rig(rig: Rig, root: int, recordings: Sequence[Recording]) -> Rig:
-    """`recordings` are rooted already. The pelvis's own travel no longer keeps the rig from being exact."""
+    """Keep the part of a rig below `root`.
+
+    `recordings` are rooted already. The pelvis's own travel no longer keeps the rig from being exact.
+    """
     kept, parents = below(root, rig.parents)
     offsets = np.array(rig.offsets)[kept] * (np.arange(len(kept)) > 0)[:, None]
 

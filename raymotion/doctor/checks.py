@@ -38,7 +38,10 @@ def checked(node: str, name: str, check: Callable[[], str]) -> Check:
 
 
 def versions() -> dict[str, str]:
-    """raymotion's has a hash of its code, which changes without the number in a checkout."""
+    """Give the versions of Python, raymotion and its libraries.
+
+    raymotion's has a hash of its code, which changes without the number in a checkout.
+    """
     code = digest([file.read_text(encoding="utf-8") for file in sorted(Path(__file__).parents[1].rglob("*.py"))])
     own = {"python": platform.python_version(), "raymotion": f"{__version__}-{code[:6]}"}
     return own | {name: metadata.version(name) for name in LIBRARIES}
@@ -51,30 +54,35 @@ def check_versions(head: dict[str, str]) -> str:
     if other:
         listed = "; ".join(f"{name} is {own[name]}, and {head[name]} on the head" for name in other)
         raise MachineError(f"{listed}. Install the same on every node.")
-    for needed in (
-        Requirement(text) for each in metadata.distributions(name="raymotion") for text in each.requires or ()
-    ):
-        if not needed.marker and not needed.specifier.contains(found := metadata.version(needed.name), True):
+    requirements = [text for each in metadata.distributions(name="raymotion") for text in each.requires or ()]
+    for needed in map(Requirement, requirements):
+        if needed.marker:  # It belongs to an extra.
+            continue
+        found = metadata.version(needed.name)
+        if not needed.specifier.contains(found, prereleases=True):
             raise MachineError(f"{needed.name} is {found}, and raymotion needs {needed.specifier}. Install it again.")
     return ", ".join(f"{name} {own[name]}" for name in ("python", "raymotion", "torch", "ray"))
 
 
 def check_gpus(offered: int) -> str:
-    """`offered` is Ray's count."""
+    """Check that torch can use all the GPUs that Ray has `offered`."""
     for index in range(torch.cuda.device_count() if torch.cuda.is_available() else 1):
         with torch.cuda.device(index if torch.cuda.is_available() else -1):
             if problem := gpu_problem():
                 raise MachineError(problem)
-    if (count := torch.cuda.device_count()) < offered:
+    count = torch.cuda.device_count()
+    if count < offered:
         raise MachineError(f"Ray offers {offered} GPU here, and torch sees {count}. Check `nvidia-smi` on this node.")
     return f"{count} × {nvidia_card() or torch.cuda.get_device_name()}" if count else "none, so it trains on CPUs"
 
 
 def check_storage(storage: Folder, marker: str) -> str:
-    """The head has left the file `marker` there."""
+    """Check that this node sees the file `marker`, which the head has left in the storage, and can write there."""
     if not storage.has(marker):
         raise MachineError(f"This node cannot see {storage}. {STORAGE_FIX}")
-    storage.write(name := f".probe-{uuid.uuid4().hex}", content := uuid.uuid4().bytes)
+    name = f".probe-{uuid.uuid4().hex}"
+    content = uuid.uuid4().bytes
+    storage.write(name, content)
     read = storage.read(name)
     storage.remove(name)
     if read != content:
@@ -83,16 +91,22 @@ def check_storage(storage: Folder, marker: str) -> str:
 
 
 def check_methods(expected: Losses | None) -> str:
-    """`expected` is from the head's CPU. Without it, this is the head."""
-    device, found = torch.device("cuda" if torch.cuda.is_available() else "cpu"), []
+    """Check that a few steps of each method give the right losses.
+
+    `expected` is from the head's CPU. Without it, this is the head.
+    """
+    device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    found = []
     done = f"{STEPS} steps of {len(METHODS)} methods"
     if expected is None:
         expected = losses_on(torch.device("cpu"))
         _largest(differences(expected, expected), "fp32")
         if device.type == "cpu":
             return f"{done} give finite losses; no GPU to compare"
-    for precision in ["fp32", "bf16"] if device.type == "cuda" and has_native_bf16(device) else ["fp32"]:
-        found.append(f"{_largest(differences(losses_on(device, precision), expected), precision):.2%} in {precision}")
+    precisions = ["fp32", "bf16"] if device.type == "cuda" and has_native_bf16(device) else ["fp32"]
+    for precision in precisions:
+        gaps = differences(losses_on(device, precision), expected)
+        found.append(f"{_largest(gaps, precision):.2%} in {precision}")
     return f"{done} on {device.type} are within {' and '.join(found)} of the CPU's losses"
 
 

@@ -32,7 +32,9 @@ class Diagnosis:
 
 def diagnose(compute: Compute, storage: Folder, say: Callable[[str], None]) -> Diagnosis:
     configure_process()
-    marker, here, checks = f".probe-{uuid.uuid4().hex}", socket.gethostname(), []
+    marker = f".probe-{uuid.uuid4().hex}"
+    here = socket.gethostname()
+    checks = []
     try:
         storage.write(marker, b"")
     except (OSError, StorageError) as error:
@@ -55,7 +57,8 @@ def _check_node(
     head: dict[str, str], storage: Folder | None, marker: str, losses: Losses | None, host: survey.Host
 ) -> list[Check]:
     found = [checked(host.name, "versions", partial(check_versions, head))]
-    found.append(gpus := checked(host.name, "GPU", partial(check_gpus, host.gpus)))
+    gpus = checked(host.name, "GPU", partial(check_gpus, host.gpus))
+    found.append(gpus)
     if storage:
         found.append(checked(host.name, "storage", partial(check_storage, storage, marker)))
     if gpus.status == "failed":

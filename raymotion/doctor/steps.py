@@ -46,7 +46,7 @@ class NoiseFromCpu(TorchFunctionMode):
 
 
 def small_corpus() -> Corpus:
-    """Synthetic, with 6 frames observed and 12 predicted."""
+    """Make a small synthetic corpus, with 6 frames observed and 12 predicted."""
     source = demo.generate(takes_per_action=1, frames=300)
     spec = source.spec.model_copy(update={"fps": 10.0, "history": 6, "horizon": 12})
     recordings = [replace(recording, positions=recording.positions[::5]) for recording in source.recordings]
@@ -54,10 +54,12 @@ def small_corpus() -> Corpus:
 
 
 def losses_on(device: torch.device, precision: str = "fp32", methods: Iterable[str] = METHODS) -> Losses:
-    corpus, losses = small_corpus(), {}
+    corpus = small_corpus()
+    losses = {}
     for name in methods:
         recipe = make_recipe(name, "quick", corpus.spec, {"precision": precision, "compile": "never"})
-        method, rng = build_method(name, recipe, corpus.spec, seed=0), np.random.default_rng(0)
+        method = build_method(name, recipe, corpus.spec, seed=0)
+        rng = np.random.default_rng(0)
         method.fit(corpus, "train")
         for stage in method.stages():
             prepare(method, stage, corpus, "train", device)

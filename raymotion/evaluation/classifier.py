@@ -50,13 +50,15 @@ def class_of_action(corpus: Corpus, kind: Kind) -> list[int] | None:
 
 
 def classes_by_kind(corpus: Corpus) -> dict[str, list[int]]:
-    return {kind: classes for kind in get_args(Kind) if (classes := class_of_action(corpus, kind))}
+    by_kind = {kind: class_of_action(corpus, kind) for kind in get_args(Kind)}
+    return {kind: classes for kind, classes in by_kind.items() if classes}
 
 
 def frames_read(history: Tensor, future: Tensor) -> tuple[Tensor, Tensor]:
     """From `[..., F, J, 3]` to `[..., ·, J·3]`: at most `FRAMES_READ` of the future, and the history at that rate."""
     stride = math.ceil(future.shape[-3] / FRAMES_READ)
-    past, later = (each[..., (each.shape[-3] - 1) % stride :: stride, :, :].flatten(-2) for each in (history, future))
+    past = history[..., (history.shape[-3] - 1) % stride :: stride, :, :].flatten(-2)
+    later = future[..., (future.shape[-3] - 1) % stride :: stride, :, :].flatten(-2)
     return past, later
 
 
@@ -82,7 +84,8 @@ class ActionClassifier(nn.Module):
     def features(self, past: Tensor, future: Tensor) -> dict[str, Tensor]:
         """`[N, FEATURES]` for each kind, from the frames `[N, ·, J·3]` that `frames_read` gives."""
         states = self.gru((torch.cat([past, future], dim=1).transpose(0, 1).flip(0) - self.centre) / self.spread)[0]
-        whole, later = states.mean(0), states[: future.shape[1]].mean(0)
+        whole = states.mean(0)
+        later = states[: future.shape[1]].mean(0)
         return {
             kind: layer(whole if kind == "context" else later).tanh() for kind, layer in self.feature_layers.items()
         }
@@ -96,8 +99,11 @@ class ActionClassifier(nn.Module):
 
 
 def frechet_distance(first: tuple[np.ndarray, np.ndarray], second: tuple[np.ndarray, np.ndarray]) -> float:
-    """Between two Gaussians, each given by its mean and its second moment."""
-    (mean, covariance), (other_mean, other) = ((m, moment - np.outer(m, m)) for m, moment in (first, second))
+    """Give the Fréchet distance between two Gaussians, each given by its mean and its second moment."""
+    mean, moment = first
+    other_mean, other_moment = second
+    covariance = moment - np.outer(mean, mean)
+    other = other_moment - np.outer(other_mean, other_mean)
     values, vectors = np.linalg.eigh(covariance)
     root = vectors * np.sqrt(values.clip(0))
     overlap = np.sqrt(np.linalg.eigvalsh(root.T @ other @ root).clip(0)).sum()

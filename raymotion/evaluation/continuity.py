@@ -8,8 +8,10 @@ from scipy.spatial import KDTree
 
 LOOSEST_SCALE = 1.2
 CLEARLY_CLOSER = 3
-BY_CHANCE, FEWEST = 0.25, 0.01
-"""The share of a rough model's windows that may begin at another's pose, and the least share worth a warning."""
+BY_CHANCE = 0.25
+"""The share of a rough model's windows that may begin at another's pose."""
+FEWEST = 0.01
+"""The least share that is worth a warning."""
 WINDOWS_TRIED = 48
 UNITS = {"millimetres": 1000, "centimetres": 100, "inches": 39.37, "decimetres": 10, "feet": 3.281}
 
@@ -17,7 +19,8 @@ UNITS = {"millimetres": 1000, "centimetres": 100, "inches": 39.37, "decimetres":
 def causes(first: np.ndarray, last: np.ndarray, true_first: np.ndarray) -> list[str]:
     """Why the `first` predicted poses do not continue the `last` observed ones, if so. All are `[N, J, ·]`."""
     first, found = in_our_frame(first, last)
-    gaps, steps = _lengths(first - last), _lengths(true_first - last)
+    gaps = _lengths(first - last)
+    steps = _lengths(true_first - last)
     apart = _lengths(last - last[np.random.default_rng(0).permutation(len(last))]).mean()
     nearest = KDTree(_flat(last)).query(_flat(first))[0]
     jumps = gaps > CLEARLY_CLOSER * np.maximum(steps, steps.mean()) + 1e-3
@@ -38,12 +41,15 @@ def causes(first: np.ndarray, last: np.ndarray, true_first: np.ndarray) -> list[
 
 def in_our_frame(theirs: np.ndarray, ours: np.ndarray) -> tuple[np.ndarray, list[str]]:
     """`theirs` in the scale and axes of `ours`, whatever the order of either, and what had to change."""
-    found, scale = [], float(np.median(_lengths(theirs)) / np.median(_lengths(ours)))
+    found = []
+    scale = float(np.median(_lengths(theirs)) / np.median(_lengths(ours)))
     if scale and not 1 / LOOSEST_SCALE < scale < LOOSEST_SCALE:
         units = "".join(f", as in {name}" for name, size in UNITS.items() if abs(math.log(scale / size)) < 0.1)
         found.append(f"their scale: they are {scale:.3g} times as large as the data{units}. Save them in its units")
         theirs = theirs / scale
-    some, poses, dims = theirs[:: 1 + len(theirs) // WINDOWS_TRIED], _flat(ours), ours.shape[-1]
+    some = theirs[:: 1 + len(theirs) // WINDOWS_TRIED]
+    poses = _flat(ours)
+    dims = ours.shape[-1]
     changes = [
         (list(order), np.array(signs))
         for order in itertools.permutations(range(dims))
@@ -53,8 +59,9 @@ def in_our_frame(theirs: np.ndarray, ours: np.ndarray) -> tuple[np.ndarray, list
     gaps = [tree.query(_flat(some[..., order] * signs))[0].mean() for order, signs in changes]
     if 2 * min(gaps) < gaps[0]:
         order, signs = changes[int(np.argmin(gaps))]
-        wanted = ", ".join("-" * int(sign < 0) + "xyz"[axis] for axis, sign in zip(order, signs, strict=True))
-        found.append(f"their axes: ({wanted}) would fit the data{', in which z is up' * (dims == 3)}. Save them so")
+        names = [("-" if sign < 0 else "") + "xyz"[axis] for axis, sign in zip(order, signs, strict=True)]
+        data = "the data, in which z is up" if dims == 3 else "the data"
+        found.append(f"their axes: ({', '.join(names)}) would fit {data}. Save them so")
         theirs = theirs[..., order] * signs
     return theirs, found
 

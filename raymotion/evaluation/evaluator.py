@@ -229,8 +229,11 @@ class Evaluator:
                     totals.add(name, windows, values)
                 for listener in listeners:
                     listener(measured)
-                for collector in collectors if kept.any() else ():
-                    collector.add(batch.windows[kept], batch.history[kept], batch.future[kept], batch.samples()[kept])
+                if kept.any():
+                    for collector in collectors:
+                        collector.add(
+                            batch.windows[kept], batch.history[kept], batch.future[kept], batch.samples()[kept]
+                        )
                 self._show(display, "Sampling and scoring windows", batch.windows[-1] + 1)
         if not scored:
             raise InputError(f"No {self.split} window has a neighbour, so {self.protocol.name} scores none. Use dlow.")
@@ -308,5 +311,6 @@ def _answer(requests: dict[str, Wanted], totals: Totals, details: bool, scores: 
             scores.metrics[name] = overall[plain]
             if details and plain in intervals:
                 scores.intervals[name] = intervals[plain]
-            for action, value in of_actions.items() if details else ():
-                scores.by_action.setdefault(action, {})[name] = value
+            if details:
+                for action, value in of_actions.items():
+                    scores.by_action.setdefault(action, {})[name] = value

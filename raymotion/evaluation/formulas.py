@@ -25,7 +25,7 @@ def pair_distance_sum(a: Tensor, b: Tensor | None = None) -> Tensor:
 
 
 def pair_count(items: int) -> int:
-    """At least 1, so that a single item has a mean distance of 0."""
+    """Count the pairs of items, as at least 1, so that a single item has a mean distance of 0."""
     return max(1, items * (items - 1) // 2)
 
 

@@ -47,9 +47,11 @@ class Motions:
 
     def read(self, windows: np.ndarray | slice, samples: int | None, frames: slice) -> np.ndarray:
         # Mapped anew each time, so that the pages already read leave this process's memory.
-        array, axes = open_array(self.path), self.axes
+        array = open_array(self.path)
+        axes = self.axes
         if "K" not in axes:
-            array, axes = array[None], f"K{axes}"
+            array = array[None]
+            axes = f"K{axes}"
         array = np.moveaxis(array, [axes.index(axis) for axis in "NKT"], [0, 1, 2])[:, :samples, frames][windows]
         motions = np.array(array, dtype=np.float32).reshape(*array.shape[:3], *self.pose)
         if self.rotations or self.pose[0] == self.spec.joints:

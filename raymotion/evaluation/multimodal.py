@@ -20,7 +20,9 @@ class MultimodalFutures:
     def __init__(self, corpus: Corpus, windows: Windows, rescale: bool, device: torch.device) -> None:
         if rescale and not corpus.spec.rooted:
             raise InputError("The divsamp protocol rescales bones, which 2D data does not have. Use dlow.")
-        self._corpus, self._rescale, self._device = corpus, rescale, device
+        self._corpus = corpus
+        self._rescale = rescale
+        self._device = device
         self._starts = windows.start + corpus.spec.history
         self._last_poses = torch.from_numpy(corpus.positions[self._starts - 1]).flatten(1).double()
         self._norms = self._last_poses.square().sum(1)
@@ -50,7 +52,8 @@ class MultimodalFutures:
             if self._spreads is None:
                 self._spreads = np.full(len(self._starts), np.nan) if self._rescale else self._all_spreads()
         if np.isnan(self._spreads[window]):
-            members, total = self.members(window), 0.0
+            members = self.members(window)
+            total = 0.0
             for index, chunk in enumerate(map(_flat, self.chunks(window, members)), start=1):
                 later = map(_flat, self.chunks(window, members[index * FUTURES_AT_ONCE :]))
                 total += float(pair_distance_sum(chunk)) + sum(float(pair_distance_sum(chunk, each)) for each in later)
@@ -58,13 +61,18 @@ class MultimodalFutures:
         return float(self._spreads[window])
 
     def _all_spreads(self) -> np.ndarray:
-        """Windows share most of their members, so the distance between two futures is taken once for all of them."""
-        count, size = len(self._starts), 8 * FUTURES_AT_ONCE
+        """Give the APD of each window's multimodal futures.
+
+        Windows share most of their members, so the distance between two futures is taken once for all of them.
+        """
+        count = len(self._starts)
+        size = 8 * FUTURES_AT_ONCE
         members = [self.members(window) for window in range(count)]
         ends = np.cumsum([0, *map(len, members)])
         belongs = scipy.sparse.csr_array((np.ones(ends[-1], np.float32), np.concatenate(members), ends), (count, count))
         blocks = [np.arange(first, min(first + size, count)) for first in range(0, count, size)]
-        columns, totals = [belongs[:, block] for block in blocks], np.zeros(count)
+        columns = [belongs[:, block] for block in blocks]
+        totals = np.zeros(count)
         for index, block in enumerate(blocks):
             futures = _flat(self._futures(block)).double()
             for other in range(index, len(blocks)):
@@ -74,13 +82,15 @@ class MultimodalFutures:
         return totals / [pair_count(len(each)) for each in members]
 
     def _futures(self, windows: np.ndarray) -> Tensor:
-        horizon, width = self._corpus.spec.horizon, self._frames.shape[1]
+        horizon = self._corpus.spec.horizon
+        width = self._frames.shape[1]
         runs = self._frames.view(-1).unfold(0, horizon * width, width)
         rows = torch.from_numpy(self._first_frames[windows]).to(self._device)
         return runs.index_select(0, rows).view(-1, horizon, width)
 
     def _rescaled(self, window: int, members: np.ndarray) -> Tensor:
-        corpus, skeleton = self._corpus, self._corpus.spec.skeleton
+        corpus = self._corpus
+        skeleton = self._corpus.spec.skeleton
         futures = corpus.clips(self._starts[members], corpus.spec.horizon)
         to_pose = skeleton.pose_matrix(skeleton.bones(corpus.positions[self._starts[window]])[1])
         others = futures[members != window]

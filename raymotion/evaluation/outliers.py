@@ -11,10 +11,13 @@ from raymotion.data.corpus import Corpus
 from raymotion.nn.geometry.bones import Bones
 from raymotion.nn.geometry.heading import facing_forward
 
-MOST_TRAINING_POSES, MOST_HELD_OUT_POSES, QUANTILE = 40_000, 4000, 0.99
+MOST_TRAINING_POSES = 40_000
+MOST_HELD_OUT_POSES = 4000
+QUANTILE = 0.99
 LEAST_FPS = 25
 """Training poses closer in time are too alike to be worth comparing with."""
-FIRST_PASS_POSES, POSES_AT_ONCE = 512, 256
+FIRST_PASS_POSES = 512
+POSES_AT_ONCE = 256
 ROUNDING_MARGIN = 1.03
 """Float32 distances are inexact, so a training pose is skipped only if it is clearly too far."""
 Rows = TypeVar("Rows", np.ndarray, Tensor)
@@ -24,11 +27,10 @@ class RealPoses:
     """The training poses, facing one way and with the mean bone lengths, and how far held-out poses lie from them."""
 
     def __init__(self, corpus: Corpus) -> None:
-        self._skeleton, self._bones = corpus.spec.skeleton, Bones(corpus.spec.skeleton)
-        rows, held_out = (
-            _thinned(corpus.rows("train")[:: max(1, int(corpus.spec.fps // LEAST_FPS))], MOST_TRAINING_POSES),
-            corpus.rows("validation"),
-        )
+        self._skeleton = corpus.spec.skeleton
+        self._bones = Bones(corpus.spec.skeleton)
+        rows = _thinned(corpus.rows("train")[:: max(1, int(corpus.spec.fps // LEAST_FPS))], MOST_TRAINING_POSES)
+        held_out = corpus.rows("validation")
         training = torch.from_numpy(corpus.positions[rows])
         self._lengths = self._bones.lengths(training[:, 1:]).mean(0)
         self._poses = self._normalised(training)
@@ -36,8 +38,10 @@ class RealPoses:
         self._from_pivot, self._pivot_of = torch.cdist(self._poses, self._pivots).min(1)
 
         # A validation split may hold the ends of training takes, so no pose is compared with its own take.
-        held_out, starts = _thinned(held_out, MOST_HELD_OUT_POSES), [take.start for take in corpus.takes]
-        takes, own_takes = (np.searchsorted(np.sort(starts), each, side="right") for each in (rows, held_out))
+        held_out = _thinned(held_out, MOST_HELD_OUT_POSES)
+        starts = [take.start for take in corpus.takes]
+        takes = np.searchsorted(np.sort(starts), rows, side="right")
+        own_takes = np.searchsorted(np.sort(starts), held_out, side="right")
         distances = []
         for take in np.unique(own_takes):
             others = self._poses[takes != take] if 0 < (takes == take).sum() < len(takes) else self._poses
@@ -63,7 +67,8 @@ class RealPoses:
             rows = doubtful[first : first + POSES_AT_ONCE]
             # By the triangle inequality, the other training poses are beyond the threshold from all of these.
             least = to_pivots[rows].amin(0)[self._pivot_of] - self._from_pivot
-            if len(candidates := self._poses[least <= ROUNDING_MARGIN * self.threshold]):
+            candidates = self._poses[least <= ROUNDING_MARGIN * self.threshold]
+            if len(candidates):
                 outside[rows] = _nearest(poses[rows], candidates) > self.threshold
         return 100 * outside.view(len(windows), samples).float().mean(1)
 

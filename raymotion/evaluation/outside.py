@@ -19,7 +19,8 @@ from raymotion.limits import MOST_SAMPLES
 
 logger = logging.getLogger(__name__)
 TOLERANCE = 1e-3
-FRAMES_MATCHED, SAMPLES_CHECKED = 4, 5
+FRAMES_MATCHED = 4
+SAMPLES_CHECKED = 5
 USUAL_KEYS = {"predictions", "prediction", "pred", "preds", "futures", "samples"}
 HISTORY_KEYS = ("history", "history_rotations")
 
@@ -32,12 +33,15 @@ def stored_predictions(
     with stored_arrays(path, lambda names: _keys(names, key, path), scratch) as arrays:
         if key is not None and arrays[0].file == path:
             raise InputError(f"{path} holds a single array. Leave out --key.")
-        corpus, spec = evaluator.corpus, evaluator.corpus.spec
+        corpus = evaluator.corpus
+        spec = evaluator.corpus.spec
         history = _history_in(arrays[1], path, evaluator) if len(arrays) > 1 else None
-        count, hint = len(evaluator.windows), f"for the {evaluator.split} split of '{corpus.name}'"
+        count = len(evaluator.windows)
+        hint = f"for the {evaluator.split} split of '{corpus.name}'"
         hint += "; check --data and --split against `raymotion data windows`"
         if history:
-            count, hint = history.sizes["N"], "for the windows in its `history`"
+            count = history.sizes["N"]
+            hint = "for the windows in its `history`"
         futures = futures_in(arrays[0], str(path), spec, count, layout, hint)
         if samples and samples > futures.sizes["K"]:
             raise InputError(f"{path} holds {futures.sizes['K']} samples per window. Lower --samples, or leave it out.")
@@ -45,7 +49,8 @@ def stored_predictions(
             raise InputError(f"{path} holds over {MOST_SAMPLES:,} samples per window. Give --samples to score fewer.")
         for array in arrays:
             array.unpack()
-        rows, skipped = _rows(futures, history, evaluator, path), futures.sizes["T"] - spec.horizon
+        rows = _rows(futures, history, evaluator, path)
+        skipped = futures.sizes["T"] - spec.horizon
 
         def predict(observed: Tensor, windows: slice) -> Tensor:
             batch = futures.read(rows[windows], samples, slice(skipped, None))
@@ -90,7 +95,9 @@ def _history_in(array: StoredArray, path: Path, evaluator: Evaluator) -> Motions
 
 def _rows(futures: Motions, history: Motions | None, evaluator: Evaluator, path: Path) -> np.ndarray:
     """The row of the file that belongs to each of our windows."""
-    corpus, spec, windows = evaluator.corpus, evaluator.corpus.spec, evaluator.windows
+    corpus = evaluator.corpus
+    spec = evaluator.corpus.spec
+    windows = evaluator.windows
     if history is None and futures.sizes["T"] == spec.horizon:
         return np.arange(len(windows))
     if history and futures.sizes["N"] != history.sizes["N"]:
@@ -124,9 +131,11 @@ def _rows(futures: Motions, history: Motions | None, evaluator: Evaluator, path:
 
 def _matches(theirs: np.ndarray, ours: np.ndarray) -> np.ndarray:
     """For each of `ours`, the nearest of `theirs`, or -1 if none is the same. Equal ones are paired in order."""
-    tree, flat = KDTree(theirs.reshape(len(theirs), -1)), ours.reshape(len(ours), -1)
+    tree = KDTree(theirs.reshape(len(theirs), -1))
+    flat = ours.reshape(len(ours), -1)
     gaps = tree.query(flat, distance_upper_bound=TOLERANCE * flat.shape[1] ** 0.5)[0]
-    rows, used = np.full(len(ours), -1), set()
+    rows = np.full(len(ours), -1)
+    used = set()
     for number in np.flatnonzero(np.isfinite(gaps)):
         equal = sorted(tree.query_ball_point(flat[number], gaps[number] + 1e-6))
         rows[number] = next((row for row in equal if row not in used), equal[0])

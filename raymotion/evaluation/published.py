@@ -26,7 +26,8 @@ class Paper:
 
 
 _TEST_WINDOWS = {"h36m": 5168, "humaneva": 188}
-_SLD, _KHMP = "a summary of arXiv 2407.11494", "a summary of arXiv 2603.21327"
+_SLD = "a summary of arXiv 2407.11494"
+_KHMP = "a summary of arXiv 2603.21327"
 _GST = "the README of GST-FM"
 _PAPERS = (
     Paper("DLow", "dlow", (11.741, 0.425, 0.518, 0.495, 0.531), (4.855, 0.251, 0.268, 0.362, 0.339), "dlow"),
@@ -58,7 +59,10 @@ _PAPERS = (
 
 
 def papers_for(corpus: Corpus, samples: int) -> list[Paper]:
-    """Empty unless the corpus is a real benchmark with its whole test split, scored as the papers do."""
+    """List the papers whose scores compare with ours.
+
+    Empty unless the corpus is a real benchmark with its whole test split, scored as the papers do.
+    """
     benchmark = corpus.spec.benchmark
     if corpus.synthetic or benchmark is None or benchmark not in _TEST_WINDOWS or samples != DEFAULT_SAMPLES:
         return []
@@ -68,6 +72,6 @@ def papers_for(corpus: Corpus, samples: int) -> list[Paper]:
 
 
 def published_scores(corpus: Corpus, protocol: str, samples: int) -> dict[str, dict[str, float]]:
-    """By paper, for the figures that were read in the papers themselves."""
+    """Give the figures that were read in the papers themselves, by paper."""
     own = [paper for paper in papers_for(corpus, samples) if paper.protocol == protocol and not paper.quoted_from]
     return {paper.name: paper.scores(corpus.spec.benchmark) for paper in own}

@@ -10,7 +10,9 @@ from raymotion.evaluation.classifier import frames_read
 from raymotion.runtime.seeds import seeded
 
 MOST_WINDOWS = 1024
-STEPS, BATCH, WIDTH = 150, 32, 32
+STEPS = 150
+BATCH = 32
+WIDTH = 32
 _STILL = 0.02
 """Metres. Smaller steps are mostly noise."""
 
@@ -49,7 +51,8 @@ def traits(last: Tensor, future: Tensor) -> Tensor:
     poses = frames_read(last[:, None], future)[1].unflatten(-1, last.shape[1:])
     moves = torch.cat([last[:, None], poses], dim=1).diff(dim=1)
     # From 0 to 1 at any speed: how sharply the whole body's motion changes.
-    now, before = moves.flatten(2), torch.cat([moves[:, :1], moves[:, :-1]], dim=1).flatten(2)
+    now = moves.flatten(2)
+    before = torch.cat([moves[:, :1], moves[:, :-1]], dim=1).flatten(2)
     turns = (now - before).norm(dim=-1) / (now.norm(dim=-1) + before.norm(dim=-1) + _STILL)
     return torch.cat([poses.flatten(2), moves.norm(dim=-1).sqrt(), turns[..., None]], dim=2)
 
@@ -58,7 +61,8 @@ def error_rates(real: Tensor, generated: Tensor, takes: np.ndarray) -> np.ndarra
     """Each window's error under a classifier that was trained on the other half of the takes."""
     ranks = np.unique(takes, return_inverse=True)[1]
     second = torch.tensor(ranks % 2 == 1 if ranks.max() else np.arange(len(takes)) >= len(takes) / 2)
-    pairs, errors = torch.stack([real, generated], dim=1), torch.zeros(len(takes))
+    pairs = torch.stack([real, generated], dim=1)
+    errors = torch.zeros(len(takes))
     with seeded(0, real.device), torch.enable_grad():
         for held in (second, ~second):
             errors[held] = _held_out_errors(pairs[~held], pairs[held]).cpu()
@@ -66,8 +70,12 @@ def error_rates(real: Tensor, generated: Tensor, takes: np.ndarray) -> np.ndarra
 
 
 def _held_out_errors(training: Tensor, held: Tensor) -> Tensor:
-    """Both are `[N, 2, frames, ·]`: a real future, then a generated one."""
-    centre, spread = training.mean((0, 1, 2)), training.std((0, 1, 2)).clamp_min(1e-3)
+    """Train a classifier to tell real from generated futures, and give its errors on the `held` ones.
+
+    Both are `[N, 2, frames, ·]`: a real future, then a generated one.
+    """
+    centre = training.mean((0, 1, 2))
+    spread = training.std((0, 1, 2)).clamp_min(1e-3)
     network = nn.ModuleList([nn.GRU(training.shape[-1], WIDTH, batch_first=True), nn.Linear(WIDTH, 1)]).to(held.device)
     gru, head = network
     truth = held.new_tensor([0.0, 1.0])

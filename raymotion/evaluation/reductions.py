@@ -30,7 +30,8 @@ class Means:
 
     def by_action(self) -> list[Self]:
         """Give the same for each action that has a window."""
-        each = [replace(self, weights=self.weights * (self.actions == action)) for action in np.unique(self.actions)]
+        masks = [self.actions == action for action in np.unique(self.actions)]
+        each = [replace(self, weights=np.where(mask, self.weights, 0)) for mask in masks]
         return [means for means in each if means.windows]
 
 

@@ -17,8 +17,12 @@ from raymotion.files import Format
 from raymotion.runtime.seeds import seeded
 from raymotion.storage import Folder
 
-SHOWCASE, FILE = Format("showcase", 2), "showcase.json"
-CLIPS, FUTURES, FRAMES, CURVE_WINDOWS = 3, 5, 24, 128
+SHOWCASE = Format("showcase", 2)
+FILE = "showcase.json"
+CLIPS = 3
+FUTURES = 5
+FRAMES = 24
+CURVE_WINDOWS = 128
 CURVE_SAMPLES = (1, 2, 5, 10, 20, 50, 100, 200, 500)
 UNIT = 1000
 """Motions are stored as whole thousandths."""

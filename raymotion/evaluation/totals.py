@@ -25,7 +25,8 @@ class Totals:
     def add(self, metric: str, windows: np.ndarray, values: Values) -> None:
         takes = self._take_of[windows]
         sums = self._sums.setdefault(metric, {})
-        for name, tensor in values.items() if isinstance(values, Mapping) else [(VALUE, values)]:
+        parts = values.items() if isinstance(values, Mapping) else [(VALUE, values)]
+        for name, tensor in parts:
             array = tensor.cpu().double().numpy()
             if name not in sums:
                 sums[name] = np.zeros((len(self._actions), *array.shape[1:]))

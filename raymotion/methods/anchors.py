@@ -118,7 +118,8 @@ PRESETS = Presets(
 
 def sine_basis(frames: int, terms: int) -> Tensor:
     """`[terms, frames]`, orthonormal. Each wave starts from zero at the last observed frame, and ends level."""
-    frequency, time = torch.arange(terms)[:, None] + 0.5, torch.arange(1, frames + 1)
+    frequency = torch.arange(terms)[:, None] + 0.5
+    time = torch.arange(1, frames + 1)
     return torch.sin(math.pi * frequency * time / (frames + 0.5)) * math.sqrt(2 / (frames + 0.5))
 
 
@@ -130,9 +131,8 @@ class AnchorNetwork(nn.Module):
         self.directions = nn.Parameter(torch.zeros(recipe.k, recipe.width)) if recipe.diversity_range else None
         self.modulation = Linear(recipe.encoder_width, 2 * recipe.width)
         self.decoder = ResidualMlp(recipe.width, recipe.blocks)
-        self.own, self.shared = (
-            Linear(width, terms * spec.pose_size) for width in (recipe.width, recipe.encoder_width)
-        )
+        self.own = Linear(recipe.width, terms * spec.pose_size)
+        self.shared = Linear(recipe.encoder_width, terms * spec.pose_size)
         with torch.no_grad():
             for parameter in (*self.own.parameters(), *self.shared.parameters()):
                 parameter.mul_(0.1)
@@ -158,18 +158,22 @@ class Anchors(PresetMethod[AnchorsRecipe]):
     def __init__(self, recipe: AnchorsRecipe, spec: MotionSpec) -> None:
         super().__init__(recipe, spec)
         self.register_buffer("basis", sine_basis(spec.horizon, min(recipe.terms, spec.horizon)), persistent=False)
-        self.network, self.bones = AnchorNetwork(recipe, spec, len(self.basis)), Bones(spec.skeleton)
+        self.network = AnchorNetwork(recipe, spec, len(self.basis))
+        self.bones = Bones(spec.skeleton)
 
     def fit(self, corpus: Corpus, split: Split) -> None:
         self.network.encoder.fit(typical_windows(corpus, split, self.recipe.canonical_heading)[:, : self.spec.history])
 
     def stages(self) -> list[Stage]:
-        recipe, weights = self.recipe, without_idle_pull(self.recipe.weights.model_dump())
+        recipe = self.recipe
+        weights = without_idle_pull(self.recipe.weights.model_dump())
         options: dict[str, Any] = {"neighbours": recipe.neighbours, "prepare": self._prepare}
         return [Stage("anchors", self.network, self.loss, weights, recipe, **options)]
 
     def loss(self, batch: Batch) -> dict[str, Tensor]:
-        recipe, history, last = self.recipe, batch.history, without_root(batch.history[:, -1])
+        recipe = self.recipe
+        history = batch.history
+        last = without_root(batch.history[:, -1])
         with recipe.autocast(history):
             offsets = self.network(history, torch.arange(recipe.k, device=history.device), batch.diversity)
 
@@ -183,7 +187,8 @@ class Anchors(PresetMethod[AnchorsRecipe]):
         others = (winners[:, 1:] - targets[:, 1:]).flatten(3).norm(dim=3).mean(2)
 
         # Random futures at random frames, so that the network cannot be right at some frames alone.
-        futures, frames = (torch.randperm(count, device=last.device) for count in (recipe.k, self.spec.horizon))
+        futures = torch.randperm(recipe.k, device=last.device)
+        frames = torch.randperm(self.spec.horizon, device=last.device)
         poses = self._poses(offsets[:, futures[:FUTURES]], last, self.basis[:, frames[:FRAMES]])
         stretch = self.bones.lengths(poses) - self.bones.lengths(last)[:, None, None]
         closeness = torch.exp(pair_squared_distances(offsets).clamp_min(1e-8).sqrt() / -recipe.alpha).mean(1)
@@ -197,7 +202,8 @@ class Anchors(PresetMethod[AnchorsRecipe]):
 
     def sample(self, history: Tensor, k: int) -> Tensor:
         """The queries in a random order. Beyond their number they repeat, with other noise."""
-        order, last = torch.randperm(self.recipe.k, device=history.device), without_root(history[:, -1])
+        order = torch.randperm(self.recipe.k, device=history.device)
+        last = without_root(history[:, -1])
         offsets = self.network(history, order.repeat(math.ceil(k / self.recipe.k))[:k], self.places(history))
         return with_root(self._finished(self._poses(offsets, last, self.basis), last))
 

@@ -125,7 +125,8 @@ class Method(nn.Module, ABC, Generic[R]):
 
     def __init__(self, recipe: R, spec: MotionSpec) -> None:
         super().__init__()
-        self.recipe, self.spec = recipe, spec
+        self.recipe = recipe
+        self.spec = spec
 
     @classmethod
     @abstractmethod
@@ -134,7 +135,7 @@ class Method(nn.Module, ABC, Generic[R]):
 
     @abstractmethod
     def stages(self) -> Sequence[Stage]:
-        """In the order of training."""
+        """List the stages, in the order of training."""
 
     @abstractmethod
     def sample(self, history: Tensor, k: int) -> Tensor:

@@ -110,9 +110,12 @@ class RecurrentCvae(nn.Module):
     def __init__(self, recipe: CvaeRecipe, spec: MotionSpec) -> None:
         super().__init__()
         self.recipe = recipe
-        pose, width, hidden = spec.pose_size, recipe.width, recipe.hidden
+        pose = spec.pose_size
+        width = recipe.width
+        hidden = recipe.hidden
         self.timeline = Timeline(spec.history, spec.horizon, recipe.time_stride)
-        self.history_encoder, self.future_encoder = GruEncoder(pose, width), GruEncoder(pose, width)
+        self.history_encoder = GruEncoder(pose, width)
+        self.future_encoder = GruEncoder(pose, width)
         self.posterior_head = nn.Sequential(
             TanhMlp(2 * width, *hidden), nn.Linear([2 * width, *hidden][-1], 2 * recipe.latent)
         )
@@ -120,7 +123,8 @@ class RecurrentCvae(nn.Module):
         self.decoder = GruDecoder(pose, width + recipe.latent, width, hidden, recipe.residual)
 
     def stage(self) -> Stage:
-        recipe, rule = self.recipe, self.recipe.neighbours if self.recipe.neighbour_chance else None
+        recipe = self.recipe
+        rule = self.recipe.neighbours if self.recipe.neighbour_chance else None
         return Stage("cvae", self, self.loss, recipe.weights.model_dump(), recipe, reads=recipe, neighbours=rule)
 
     def past(self, history: Tensor) -> Tensor:
@@ -134,9 +138,9 @@ class RecurrentCvae(nn.Module):
 
     def decode(self, past: Tensor, code: Tensor, z: Tensor) -> Tensor:
         """`[B, K, steps, D]` for `z [B, K, Z]`. The history's `code` is computed once per window."""
-        state, code, last = (
-            x.repeat_interleave(z.shape[1], dim=0) for x in (self.first_state(code), code, past[:, -1])
-        )
+        state = self.first_state(code).repeat_interleave(z.shape[1], dim=0)
+        code = code.repeat_interleave(z.shape[1], dim=0)
+        last = past[:, -1].repeat_interleave(z.shape[1], dim=0)
         keys = self.decoder(state, torch.cat([code, z.flatten(0, 1)], dim=1), last, self.timeline.steps)
         return keys.unflatten(0, z.shape[:2])
 
@@ -152,10 +156,8 @@ class RecurrentCvae(nn.Module):
         return {"recon_error": errors, "recon_kl": posterior.kl()}
 
     def loss(self, batch: Batch) -> dict[str, Tensor]:
-        past, future = (
-            self.past(batch.history),
-            self.future(batch.mixed_future(self.recipe.neighbour_chance, blend=True)),
-        )
+        past = self.past(batch.history)
+        future = self.future(batch.mixed_future(self.recipe.neighbour_chance, blend=True))
         with self.recipe.autocast(past):
             code = self.history_encoder(past)
             posterior = self.posterior(code, future)

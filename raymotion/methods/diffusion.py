@@ -109,14 +109,16 @@ class Denoiser(nn.Module):
 
     def __init__(self, recipe: DiffusionRecipe, spec: MotionSpec, terms: int) -> None:
         super().__init__()
-        size, width = terms * spec.pose_size, recipe.width
+        size = terms * spec.pose_size
+        width = recipe.width
         self.encoder = HistoryEncoder(spec, width, recipe.blocks, recipe.dropout, recipe.input_noise)
-        self.input, self.modulation = Linear(size, width), Linear(width, 2 * width)
+        self.input = Linear(size, width)
+        self.modulation = Linear(width, 2 * width)
         self.level = nn.Embedding(recipe.levels, width)
         self.layers = nn.Sequential(ResidualMlp(width, recipe.blocks, recipe.dropout), Linear(width, size))
 
     def forward(self, noisy: Tensor, level: Tensor, code: Tensor) -> Tensor:
-        """`noisy [B, S, terms, D]` at `level [B]`, given the encoder's `code [B, width]`."""
+        """Predict the clean coefficients from `noisy [B, S, terms, D]` at `level [B]`, given `code [B, width]`."""
         scale, shift = self.modulation(code + self.level(level))[:, None].chunk(2, dim=-1)
         return full_precision(self.layers(torch.addcmul(shift, self.input(noisy.flatten(2)), 1 + scale))).view_as(noisy)
 
@@ -137,7 +139,8 @@ class Diffusion(PresetMethod[DiffusionRecipe]):
         angles = math.pi / 4 * (1 + torch.arange(1, recipe.levels + 1) / recipe.levels)
         self.register_buffer("signal_share", angles.cos().clamp_min(0), persistent=False)
         self.register_buffer("size", torch.ones(()))
-        self.denoiser, self.bones = Denoiser(recipe, spec, len(basis)), Bones(spec.skeleton)
+        self.denoiser = Denoiser(recipe, spec, len(basis))
+        self.bones = Bones(spec.skeleton)
 
     def fit(self, corpus: Corpus, split: Split) -> None:
         windows = typical_windows(corpus, split, self.recipe.canonical_heading).to(self.basis)
@@ -146,11 +149,14 @@ class Diffusion(PresetMethod[DiffusionRecipe]):
         self.size.copy_(self._offsets(history, future).square().mean().sqrt().clamp_min(1e-6))
 
     def stages(self) -> list[Stage]:
-        recipe, rule = self.recipe, self.recipe.neighbours if self.recipe.neighbour_chance else None
+        recipe = self.recipe
+        rule = self.recipe.neighbours if self.recipe.neighbour_chance else None
         return [Stage("denoiser", self.denoiser, self.loss, recipe.weights.model_dump(), recipe, neighbours=rule)]
 
     def loss(self, batch: Batch) -> dict[str, Tensor]:
-        recipe, history, future = self.recipe, batch.history, batch.mixed_future(self.recipe.neighbour_chance)
+        recipe = self.recipe
+        history = batch.history
+        future = batch.mixed_future(self.recipe.neighbour_chance)
         clean = (self._offsets(history, future) / self.size).expand(-1, recipe.k, -1, -1)
         level = torch.randint(recipe.levels, (len(history),), device=history.device)
         with recipe.autocast(history):

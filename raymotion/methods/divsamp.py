@@ -194,7 +194,9 @@ class AuxiliarySampler(nn.Module):
                 torch.cat([head(points) for head in self.gaussian_heads], 1).unflatten(0, (-1, k))
             )
         places = places.repeat_interleave(k)[:, None]
-        mean, log_variance = (head(self.film(points, places)) for head in self.gaussian_heads)
+        mean_head, variance_head = self.gaussian_heads
+        mean = mean_head(self.film(points, places))
+        log_variance = variance_head(self.film(points, places))
         output = self.output_film(torch.cat([spread(mean, places, 1.5), log_variance], 1), places)
         return Gaussian.from_head(output.unflatten(0, (-1, k)))
 
@@ -219,7 +221,8 @@ class Divsamp(PresetMethod[DivsampRecipe]):
             self.pull = PosePull(corpus, split, self.recipe.pull_slack)
 
     def loss(self, batch: Batch) -> dict[str, Tensor]:
-        recipe, dct = self.recipe, self.cvae.dct
+        recipe = self.recipe
+        dct = self.cvae.dct
         nodes = dct.encode(without_root(batch.history))
         with recipe.autocast(nodes):
             gaussians = self.sampler(nodes, recipe.k, batch.diversity)

@@ -136,7 +136,7 @@ class AffineMaps:
         return torch.einsum("bkij,bj->bki", self.a, epsilon) + self.b
 
     def kl(self) -> Tensor:
-        """Eq. 11, `[B, K]`."""
+        """Give each map's KL divergence from the prior (Eq. 11), `[B, K]`."""
         log_det = self.a.abs().clamp_min(1e-12).log().sum(-1) if self.a.ndim == 3 else self.a.slogdet()[1]
         return 0.5 * (self.a.square().flatten(2).sum(-1) + self.b.square().sum(-1) - self.b.shape[-1]) - log_det
 
@@ -150,7 +150,8 @@ class MapNetwork(nn.Module):
         self.shape = maps, latent = recipe.k - self.identity_first, recipe.cvae.latent
         features = [recipe.width, *recipe.hidden][-1]
         self.trunk = nn.Sequential(GruEncoder(pose, recipe.width), TanhMlp(recipe.width, *recipe.hidden))
-        self.diagonal, self.shift = nn.Linear(features, maps * latent), nn.Linear(features, maps * latent)
+        self.diagonal = nn.Linear(features, maps * latent)
+        self.shift = nn.Linear(features, maps * latent)
         # Reflections cost no KL and already differ, so training starts from there.
         self.diagonal.bias = nn.Parameter(torch.randn(maps * latent).sign())
         self.film = Film(features) if recipe.diversity_range else None
@@ -163,12 +164,14 @@ class MapNetwork(nn.Module):
         features = self.trunk(past)
         if self.film and places is not None:
             features = self.film(features, places[:, None])
-        a, b = (full_precision(head(features)).unflatten(1, self.shape) for head in (self.diagonal, self.shift))
+        a = full_precision(self.diagonal(features)).unflatten(1, self.shape)
+        b = full_precision(self.shift(features)).unflatten(1, self.shape)
         if self.map_film and places is not None:
             places = places[:, None, None]
             a, b = self.map_film(torch.stack([a, spread(b, places)], dim=1), places[:, None]).unbind(1)
         if self.identity_first:
-            a, b = torch.cat([torch.ones_like(a[:, :1]), a], 1), torch.cat([torch.zeros_like(b[:, :1]), b], 1)
+            a = torch.cat([torch.ones_like(a[:, :1]), a], 1)
+            b = torch.cat([torch.zeros_like(b[:, :1]), b], 1)
         if self.dense is None:
             return AffineMaps(a, b)
         dense = full_precision(self.dense(features)).unflatten(1, (*self.shape, -1)) / self.shape[1]
@@ -198,8 +201,10 @@ class Dlow(PresetMethod[DlowRecipe]):
             self.pull = PosePull(corpus, split, self.recipe.pull_slack)
 
     def loss(self, batch: Batch) -> dict[str, Tensor]:
-        cvae, recipe = self.cvae, self.recipe
-        past, scale = cvae.past(batch.history), cvae.timeline.frames_per_step
+        cvae = self.cvae
+        recipe = self.recipe
+        past = cvae.past(batch.history)
+        scale = cvae.timeline.frames_per_step
         with recipe.autocast(past):
             maps = self.maps(past, batch.diversity)
         z = maps(noise(past, len(past), recipe.cvae.latent))
@@ -234,7 +239,10 @@ class Dlow(PresetMethod[DlowRecipe]):
         return self.sample(history, k)
 
     def sample_following(self, history: Tensor, k: int, reference: Tensor, part: str | None = None) -> Tensor:
-        """Eq. 20. The first map is the identity, so the reference's latent is itself the common ε."""
+        """Sample futures that share a part's motion with the reference (Eq. 20).
+
+        The first map is the identity, so the reference's latent is itself the common ε.
+        """
         self._require_control(k, part or self.recipe.control or "legs")
         cvae = self.cvae
         past = cvae.past(history)

@@ -58,15 +58,18 @@ class GraphCvae(nn.Module):
 
     def __init__(self, recipe: GraphCvaeRecipe, spec: MotionSpec) -> None:
         super().__init__()
-        self.recipe, self.spec = recipe, spec
-        nodes, features = spec.joints - 1, 3 * recipe.dct_terms
+        self.recipe = recipe
+        self.spec = spec
+        nodes = spec.joints - 1
+        features = 3 * recipe.dct_terms
         self.dct = MotionDct(spec.history, spec.horizon, recipe.dct_terms)
         self.encoder = GraphStack(nodes, 2 * features, recipe.width, recipe.blocks)
         self.posterior_head = nn.Linear(nodes * recipe.width, 2 * recipe.latent)
         self.decoder = GraphGenerator(nodes, range(nodes), features, recipe.latent, recipe.width, recipe.blocks)
 
     def stage(self) -> Stage:
-        recipe, weights = self.recipe, self.recipe.weights.model_dump()
+        recipe = self.recipe
+        weights = self.recipe.weights.model_dump()
         rule = recipe.neighbours if recipe.neighbour_chance else None
         return Stage(
             "graph_cvae",
@@ -90,9 +93,11 @@ class GraphCvae(nn.Module):
         return self.dct.coefficients(decoded, len(z))
 
     def loss(self, batch: Batch) -> dict[str, Tensor]:
-        dct, history = self.dct, without_root(batch.history)
+        dct = self.dct
+        history = without_root(batch.history)
         future = without_root(batch.mixed_future(self.recipe.neighbour_chance))
-        nodes, whole = dct.encode(history), dct.encode(history, future)
+        nodes = dct.encode(history)
+        whole = dct.encode(history, future)
         with self.recipe.autocast(history):
             posterior = self.posterior(nodes, whole)
             coefficients = self.decode(nodes, posterior.samples(1))
@@ -109,5 +114,6 @@ class GraphCvae(nn.Module):
         }
 
     def _prepare(self, corpus: Corpus, split: Split) -> None:
-        recipe, poses = self.recipe, corpus.poses(split, MOST_POSES)
+        recipe = self.recipe
+        poses = corpus.poses(split, MOST_POSES)
         self.penalties = PosePenalties(self.spec.skeleton, poses, None, recipe.frame_stride, recipe.pooled_angles)

@@ -158,7 +158,8 @@ class Gsps(PresetMethod[GspsRecipe]):
     def __init__(self, recipe: GspsRecipe, spec: MotionSpec) -> None:
         super().__init__(recipe, spec)
         _check(recipe, spec)
-        nodes, features = spec.joints - 1, 3 * recipe.dct_terms
+        nodes = spec.joints - 1
+        features = 3 * recipe.dct_terms
         self.flow = PoseFlow(nodes)
         self.dct = MotionDct(spec.history, spec.horizon, recipe.dct_terms)
         self.part_nodes = [[joint - 1 for joint in spec.skeleton.part(part)] for part in recipe.parts]
@@ -200,7 +201,8 @@ class Gsps(PresetMethod[GspsRecipe]):
         )
 
     def loss(self, batch: Batch) -> dict[str, Tensor]:
-        recipe, dct = self.recipe, self.dct
+        recipe = self.recipe
+        dct = self.dct
         history = without_root(batch.history)
         coefficients = self._generate(history, [recipe.k] * len(recipe.parts), batch.diversity)
         whole = Motions.from_dct(coefficients, dct.whole.basis)
@@ -232,7 +234,8 @@ class Gsps(PresetMethod[GspsRecipe]):
         return terms
 
     def _prepare(self, corpus: Corpus, split: Split) -> None:
-        recipe, poses = self.recipe, corpus.poses(split, MOST_POSES)
+        recipe = self.recipe
+        poses = corpus.poses(split, MOST_POSES)
         self.penalties = PosePenalties(self.spec.skeleton, poses, self.flow, recipe.frame_stride, recipe.pooled_angles)
         if recipe.weights.pose_pull:
             self.pull = PosePull(corpus, split, recipe.pull_slack)
@@ -264,7 +267,8 @@ class Gsps(PresetMethod[GspsRecipe]):
 
 
 def _check(recipe: GspsRecipe, spec: MotionSpec) -> None:
-    if sorted(joint for part in recipe.parts for joint in spec.skeleton.part(part)) != list(range(1, spec.joints)):
+    covered = [joint for part in recipe.parts for joint in spec.skeleton.part(part)]
+    if sorted(covered) != list(range(1, spec.joints)):
         raise InputError(
             f"parts: {list(recipe.parts)} must hold every joint once, as [lower, upper] or "
             "[left_leg, right_leg, torso, left_arm, right_arm] do."

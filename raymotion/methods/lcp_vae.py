@@ -78,7 +78,9 @@ class LcpRecipe(Recipe):
 
     def kl_share(self, progress: float) -> float:
         """A logistic curve, stretched to run from exactly 0 to exactly 1."""
-        start, now, end = (math.tanh(self.kl_steepness * (x - self.kl_midpoint) / 2) for x in (0, progress, 1))
+        start = math.tanh(self.kl_steepness * (0 - self.kl_midpoint) / 2)
+        now = math.tanh(self.kl_steepness * (progress - self.kl_midpoint) / 2)
+        end = math.tanh(self.kl_steepness * (1 - self.kl_midpoint) / 2)
         return (now - start) / (end - start)
 
     def forcing_chance(self, progress: float) -> float:
@@ -172,7 +174,8 @@ class LcpVae(PresetMethod[LcpRecipe]):
 
     def __init__(self, recipe: LcpRecipe, spec: MotionSpec) -> None:
         super().__init__(recipe, spec)
-        self.uses_rotations, pose = recipe.representation == "quaternions", spec.pose_size
+        self.uses_rotations = recipe.representation == "quaternions"
+        pose = spec.pose_size
         if self.uses_rotations:
             if spec.rig is None or not spec.rig.exact:
                 lack = "has no rotations" if spec.rig is None else "has bone lengths that differ between takes"
@@ -180,25 +183,26 @@ class LcpVae(PresetMethod[LcpRecipe]):
             if recipe.neighbour_chance:
                 raise InputError("neighbour_chance needs positions. Set it to 0, or use representation=positions.")
             pose = 4 * len(spec.rig.joints)
-        self.reads_h, self.reparameterises = (
-            recipe.conditioning.startswith("h"),
-            recipe.conditioning.endswith("reparam"),
-        )
+        self.reads_h = recipe.conditioning.startswith("h")
+        self.reparameterises = recipe.conditioning.endswith("reparam")
         given = recipe.width if self.reads_h else recipe.latent
         self.timeline = Timeline(spec.history, spec.horizon, recipe.time_stride)
-        self.history_encoder, self.future_encoder = GruEncoder(pose, recipe.width), GruEncoder(pose, recipe.width)
+        self.history_encoder = GruEncoder(pose, recipe.width)
+        self.future_encoder = GruEncoder(pose, recipe.width)
         self.condition_head = GaussianHead(recipe.width, recipe.hidden, recipe.latent)
         self.posterior_head = GaussianHead(recipe.width + given, recipe.hidden, recipe.latent)
         self.history_decoder = MotionDecoder(recipe.latent, pose, recipe)
         self.future_decoder = MotionDecoder(recipe.latent + (0 if self.reparameterises else given), pose, recipe)
 
     def stages(self) -> list[Stage]:
-        recipe, rule = self.recipe, self.recipe.neighbours if self.recipe.neighbour_chance else None
+        recipe = self.recipe
+        rule = self.recipe.neighbours if self.recipe.neighbour_chance else None
         weights = recipe.weights.model_dump()
         return [Stage("vae", self, self.loss, weights, recipe, neighbours=rule, rotations=self.uses_rotations)]
 
     def loss(self, batch: Batch) -> dict[str, Tensor]:
-        recipe, timeline = self.recipe, self.timeline
+        recipe = self.recipe
+        timeline = self.timeline
         past = timeline.past(self._flat(batch.history, batch.history))
         future = timeline.future(self._flat(batch.mixed_future(recipe.neighbour_chance, blend=True), batch.history))
         forcing = recipe.forcing_chance(batch.progress)
@@ -220,7 +224,8 @@ class LcpVae(PresetMethod[LcpRecipe]):
 
     def _infer(self, future: Tensor, h: Tensor, z_c: Tensor, condition: Gaussian) -> tuple[Tensor, Tensor, Tensor]:
         """The future decoder's input, the KL term of its latent, and that latent's active units."""
-        code, given = self.future_encoder(future), h if self.reads_h else z_c
+        code = self.future_encoder(future)
+        given = h if self.reads_h else z_c
         posterior = self.posterior_head(code, given)
         if not self.reparameterises:
             return torch.cat([posterior.sample(), given], dim=1), posterior.kl(), posterior.active_units()
@@ -234,13 +239,18 @@ class LcpVae(PresetMethod[LcpRecipe]):
         return self._predict(history, noise(history, len(history), k, 2, self.recipe.latent))
 
     def predict_mode(self, history: Tensor) -> Tensor:
-        """Appendix E: `z = μ_c`."""
+        """Decode the likeliest future, from `z = μ_c` (Appendix E)."""
         return self._predict(history, history.new_zeros(len(history), 1, 2, self.recipe.latent))
 
     def _predict(self, history: Tensor, epsilon: Tensor) -> Tensor:
-        """Algorithm 2. `epsilon [B, K, 2, Z]` is the noise of z_c, and the z of the concatenating designs."""
-        past, k = self.timeline.past(self._flat(history, history)), epsilon.shape[1]
-        h, last = (x.repeat_interleave(k, dim=0) for x in (self.history_encoder(past), past[:, -1]))
+        """Decode futures from noise (Algorithm 2).
+
+        `epsilon [B, K, 2, Z]` is the noise of z_c, and the z of the concatenating designs.
+        """
+        past = self.timeline.past(self._flat(history, history))
+        k = epsilon.shape[1]
+        h = self.history_encoder(past).repeat_interleave(k, dim=0)
+        last = past[:, -1].repeat_interleave(k, dim=0)
         condition_noise, prior_sample = epsilon.flatten(0, 1).unbind(1)
         z = self.condition_head(h).at(condition_noise)
         if not self.reparameterises:
@@ -250,7 +260,8 @@ class LcpVae(PresetMethod[LcpRecipe]):
         return futures.unflatten(-1, (-1, 4)) if self.uses_rotations else from_flat(futures, self.spec.dims)
 
     def posterior_scores(self, history: Tensor, future: Tensor) -> dict[str, Tensor]:
-        past, truth = self.timeline.past(self._flat(history, history)), self._flat(future, history)
+        past = self.timeline.past(self._flat(history, history))
+        truth = self._flat(future, history)
         h = self.history_encoder(past)
         condition = self.condition_head(h)
         z, kl, _ = self._infer(self.timeline.future(truth), h, condition.sample(), condition)
@@ -258,7 +269,10 @@ class LcpVae(PresetMethod[LcpRecipe]):
         return {"recon_error": (decoded[:, 0] - truth).square().sum(2).mean(1), "recon_kl": kl}
 
     def _flat(self, motion: Tensor, history: Tensor) -> Tensor:
-        """Quaternions take the sign that gives the last observed frame w ≥ 0, so that like windows look alike."""
+        """Flatten each pose into a vector.
+
+        Quaternions take the sign that gives the last observed frame w ≥ 0, so that like windows look alike.
+        """
         if not self.uses_rotations:
             return flat_poses(motion)
         return motion.where(history[:, -1:, :, 3:] >= 0, -motion).flatten(2)

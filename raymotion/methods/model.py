@@ -120,7 +120,9 @@ class Model:
         is_controlled = fix is not None or reference is not None
         if [is_controlled, horizon is not None, mode].count(True) > 1:
             raise InputError("--horizon, --mode and control by --fix or --reference do not combine. Choose one.")
-        k, method, spec = 1 if mode else k, self.method, self.spec
+        k = 1 if mode else k
+        method = self.method
+        spec = self.spec
         if rotations and not method.uses_rotations:
             raise InputError("This model predicts positions. Leave out --rotations.")
         rig = spec.rig if method.uses_rotations and not rotations else None
@@ -157,7 +159,8 @@ class Model:
         return (positions_of(observed, rig) if rig else observed).numpy()
 
     def _checked(self, given: ArrayLike, kind: str, kept: slice, frames: int) -> Tensor:
-        motion, spec = np.asarray(given), self.spec
+        motion = np.asarray(given)
+        spec = self.spec
         rig = spec.rig if self.method.uses_rotations else None
         joints, size = (len(rig.joints), 4) if rig else (spec.joints, spec.dims)
         if motion.ndim not in (3, 4) or motion.shape[-2:] != (joints, size) or motion.shape[-3] < frames:

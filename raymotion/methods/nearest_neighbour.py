@@ -42,10 +42,8 @@ class NearestNeighbour(PresetMethod[NearestRecipe]):
 
     def fit(self, corpus: Corpus, split: Split) -> None:
         starts = np.searchsorted(corpus.rows(split), index_windows(corpus, split, self.recipe.stride).start)
-        self.poses, self.future_starts = (
-            torch.from_numpy(corpus.poses(split)),
-            torch.from_numpy(starts + self.spec.history),
-        )
+        self.poses = torch.from_numpy(corpus.poses(split))
+        self.future_starts = torch.from_numpy(starts + self.spec.history)
         self._histories = None
 
     def sample(self, history: Tensor, k: int) -> Tensor:

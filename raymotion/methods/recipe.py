@@ -95,7 +95,7 @@ class Recipe(Schedule):
 
     @model_serializer(mode="wrap")
     def _without_inner_copies(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """These two fields are the whole method's, so an earlier stage's recipe does not show them."""
+        """Leave the heading and the range out of an earlier stage's recipe, because they are the whole method's."""
         values: dict[str, Any] = dump(self)
         for name in values.keys() & {name for name, value in self if isinstance(value, Recipe)}:
             values[name] = {
@@ -133,11 +133,14 @@ class Recipe(Schedule):
         return self.compile == "always" or (self.compile == "auto" and self.steps >= LONG_STAGE_STEPS)
 
     def compiles_on(self, device: torch.device) -> bool:
-        """In float32, compiling makes no method's step faster."""
+        """Tell whether to compile on this device. In float32, compiling makes no method's step faster."""
         return self.compiles and (self.compile == "always" or self.precision_on(device) == "bf16")
 
     def syncs_norms(self, device: torch.device, windows: int) -> bool:
-        """`windows` is a worker's part of a batch. Each synchronised layer costs two all-reduces in every step."""
+        """Tell whether the workers use SyncBatchNorm.
+
+        `windows` is a worker's part of a batch. Each synchronised layer costs two all-reduces in every step.
+        """
         return self.sync_norm == "always" or (
             self.sync_norm == "gpu" and device.type == "cuda" and windows < FEW_WINDOWS
         )

@@ -83,7 +83,8 @@ def stored_recipe(name: str, spec: MotionSpec, fields: Mapping[str, Any], origin
 
 def as_first_run(recipe: Recipe, manifest: Mapping[str, Any] | None, changes: Mapping[str, Any] | None) -> Recipe:
     """`recipe` as the earlier release that wrote `manifest` would have made it, so that its named work resumes."""
-    stored, today = manifest["identity"].get("recipe", {}) if manifest else {}, recipe.flat()
+    stored = manifest["identity"].get("recipe", {}) if manifest else {}
+    today = recipe.flat()
     if not stored.keys() < today.keys() or not stored:
         return recipe
     then = recipe.field_defaults() | stored

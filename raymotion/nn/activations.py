@@ -44,7 +44,7 @@ class _Tanh(torch.autograd.Function):
 
 
 def tanh(x: Tensor) -> Tensor:
-    """The result is contiguous. A small tensor takes torch's own route, which has less overhead."""
+    """Compute tanh, as a contiguous tensor. A small one takes torch's own route, which has less overhead."""
     if torch.compiler.is_compiling():
         return _in_one_pass(x)
     if x.is_cpu and x.dtype != torch.float64 and x.numel() >= SIGMOID_FROM:

@@ -18,7 +18,10 @@ CPU_CHUNK = 1 << 19
 
 
 def _attention_precision(x: Tensor) -> Tensor:
-    """On a CPU, attention's backward pass over short sequences is over ten times slower in bf16."""
+    """Convert `x` to the precision in which attention is fastest.
+
+    On a CPU, attention's backward pass over short sequences is over ten times slower in bf16.
+    """
     return full_precision(x) if x.is_cpu else x
 
 
@@ -29,17 +32,14 @@ class AttentionLayer(nn.Module):
 
     def __init__(self, query: int, memory: int, width: int, heads: int, causal: bool) -> None:
         super().__init__()
-        self.heads, self.causal = heads, causal
-        self.embed, self.query, self.key_value = (
-            Linear(query, width),
-            Linear(width, width),
-            Linear(memory, 2 * width),
-        )
-        self.merge, self.first_norm, self.second_norm = (
-            Linear(width, width),
-            nn.LayerNorm(width),
-            nn.LayerNorm(width),
-        )
+        self.heads = heads
+        self.causal = causal
+        self.embed = Linear(query, width)
+        self.query = Linear(width, width)
+        self.key_value = Linear(memory, 2 * width)
+        self.merge = Linear(width, width)
+        self.first_norm = nn.LayerNorm(width)
+        self.second_norm = nn.LayerNorm(width)
         self.feed_forward = nn.Sequential(Linear(width, 4 * width), nn.ReLU(inplace=True), Linear(4 * width, width))
         # From a head that sees little but the nearest frame to one that sees them all.
         self.register_buffer("_slopes", torch.logspace(2, -6, heads, base=2).view(1, -1, 1, 1), persistent=False)
@@ -91,7 +91,8 @@ class _KeyValueCache:
     def extend(self, new: Tensor) -> Tensor:
         if self.stored is None:
             self.stored = new.new_empty(*new.shape[:3], self.length, new.shape[4])
-        start, self.filled = self.filled, self.filled + new.shape[3]
+        start = self.filled
+        self.filled = self.filled + new.shape[3]
         self.stored[:, :, :, start : self.filled] = new
         return self.stored[:, :, :, : self.filled]
 

@@ -12,10 +12,11 @@ class Film(nn.Module):
 
     def __init__(self, *shape: int) -> None:
         super().__init__()
-        self.scale, self.shift = nn.Parameter(torch.zeros(shape)), nn.Parameter(torch.zeros(shape))
+        self.scale = nn.Parameter(torch.zeros(shape))
+        self.shift = nn.Parameter(torch.zeros(shape))
 
     def forward(self, x: Tensor, place: Tensor) -> Tensor:
-        """`place`, from 0 to 1, and the parameters broadcast against `x`."""
+        """Scale and shift `x` by its `place`, from 0 to 1. The place and the parameters broadcast against `x`."""
         return torch.addcmul(x, (2 * place - 1).to(x.dtype), torch.addcmul(self.shift, x, self.scale).to(x.dtype))
 
 

@@ -43,7 +43,10 @@ class Span(nn.Module):
         return points.mT.flatten(-2), rest
 
     def mean_squared_error(self, coefficients: Tensor, frames: Tensor) -> Tensor:
-        """Between `[B, S, J, 3, M]` and `frames [B, F, J, 3]`: summed within a motion, averaged over B and S."""
+        """Compare `coefficients [B, S, J, 3, M]` with `frames [B, F, J, 3]`.
+
+        The error is summed within a motion, and averaged over B and S.
+        """
         target, rest = self.embed_frames(frames)
         return (self.embed(coefficients) - target[:, None]).square().sum(-1).mean() + rest.mean()
 
@@ -58,7 +61,9 @@ class MotionDct(nn.Module):
     def __init__(self, history: int, horizon: int, terms: int) -> None:
         super().__init__()
         basis = dct_basis(history + horizon, terms)
-        self.whole, self.past, self.future = Span(basis), Span(basis[:, :history]), Span(basis[:, history:])
+        self.whole = Span(basis)
+        self.past = Span(basis[:, :history])
+        self.future = Span(basis[:, history:])
 
     def encode(self, history: Tensor, future: Tensor | None = None) -> Tensor:
         """Graph nodes `[J, B, 3M]` from `[B, frames, J, 3]`. With no future, the last pose is held."""

@@ -37,7 +37,8 @@ class PoseFlow(nn.Module):
 
     def forward(self, directions: Tensor) -> Tensor:
         """`[N]`: `−log p(x)` with the Jacobian (GSPS Eq. 8), for `directions [3, bones, N]`."""
-        h, log_det = directions.flatten(0, 1), self.log_diagonal.sum()
+        h = directions.flatten(0, 1)
+        log_det = self.log_diagonal.sum()
         for layer, weight in enumerate(self.weights()):
             h = torch.addmm(self.bias[layer], weight, h)
             if layer < LAYERS - 1:

@@ -40,8 +40,9 @@ class Gaussian(NamedTuple):
         return (self.mean.detach().var(0, correction=0) > ACTIVE_VARIANCE).sum().to(self.mean.dtype)
 
     def kl(self, prior: "Gaussian | None" = None) -> Tensor:
-        """To `prior`, or to N(0, I), summed over the last axis."""
+        """Give the KL divergence to `prior`, or to N(0, I), summed over the last axis."""
         gap, log_ratio = self
         if prior is not None:
-            gap, log_ratio = (gap - prior.mean) * (-prior.log_std).exp(), log_ratio - prior.log_std
+            gap = (gap - prior.mean) * (-prior.log_std).exp()
+            log_ratio = log_ratio - prior.log_std
         return (0.5 * (torch.expm1(2 * log_ratio) + gap * gap) - log_ratio).sum(-1)

@@ -8,7 +8,8 @@ from raymotion.data.windows import training_windows
 from raymotion.nn.geometry.heading import heading_turns, turned
 from raymotion.runtime.products import Linear
 
-EARLIER_FRAMES, WINDOWS_MEASURED = 6, 1024
+EARLIER_FRAMES = 6
+WINDOWS_MEASURED = 1024
 
 
 class ResidualMlp(nn.Module):

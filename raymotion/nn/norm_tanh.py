@@ -55,7 +55,9 @@ class _ByJoint(torch.autograd.Function):
     @torch.autograd.function.once_differentiable
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor, Tensor, None]:
         x, y, weight, means, scales = ctx.saved_tensors
-        grad_x, (grad_weight, grad_bias), inner = torch.empty_like(x), weight.new_empty(2, *weight.shape), x[0].clone()
+        grad_x = torch.empty_like(x)
+        (grad_weight, grad_bias) = weight.new_empty(2, *weight.shape)
+        inner = x[0].clone()
         for j in range(len(x)):
             torch.ops.aten.tanh_backward.grad_input(grad[j], y[j], grad_input=inner)
             grad_x[j], grad_weight[j], grad_bias[j] = torch.ops.aten.native_batch_norm_backward(

@@ -27,8 +27,10 @@ class GruEncoder(nn.Module):
         from_pose, from_state, pose_bias, state_bias = self.gru.parameters()
         if not is_wide(from_state):
             return self.gru(poses)[1][0]
-        dtype, sizes = _network_dtype(poses), [2 * self.gru.hidden_size, self.gru.hidden_size]
-        recall, bias = times(from_state.T.to(dtype), *poses.shape[:2]), state_bias.to(dtype)
+        dtype = _network_dtype(poses)
+        sizes = [2 * self.gru.hidden_size, self.gru.hidden_size]
+        recall = times(from_state.T.to(dtype), *poses.shape[:2])
+        bias = state_bias.to(dtype)
         state = poses.new_zeros(len(poses), self.gru.hidden_size, dtype=dtype)
         for pose in poses.unbind(1):
             gates, new = nn.functional.linear(pose, from_pose, pose_bias).split(sizes, dim=1)
@@ -52,7 +54,9 @@ class GruDecoder(nn.Module):
     ) -> None:
         """With `residual`, the head emits the offset from the first input pose, so it starts as zero velocity."""
         super().__init__()
-        self.context, self.residual, self.quaternions = context, residual, quaternions
+        self.context = context
+        self.residual = residual
+        self.quaternions = quaternions
         self.cell = nn.GRUCell(context + pose, width)
         self.mlp = TanhMlp(width, *hidden)
         self.output = nn.Linear([width, *hidden][-1], pose)
@@ -71,36 +75,45 @@ class GruDecoder(nn.Module):
         forcing: float = 0,
     ) -> Tensor:
         """`[N, steps, D]`. With the chance `forcing`, a step reads `truth [N, steps, D]` in place of its own pose."""
-        cell, width, origin = self.cell, self.cell.hidden_size, pose
+        cell = self.cell
+        width = self.cell.hidden_size
+        origin = pose
         # The cell is written out so that the context's share of the gates is computed once, outside the loop.
         from_context, from_pose = cell.weight_ih.split([self.context, pose.shape[-1]], dim=1)
         constant = cell.bias_ih if context is None else nn.functional.linear(context, from_context, cell.bias_ih)
         sizes = [2 * width, width]
         gate_constant, new_constant = constant.split(sizes, dim=-1)
         gate_bias, new_bias = cell.bias_hh.split(sizes)
-        gate_constant, new_constant = gate_constant + gate_bias, new_constant.contiguous()
+        gate_constant = gate_constant + gate_bias
+        new_constant = new_constant.contiguous()
         gate_from_state, new_from_state = cell.weight_hh.split(sizes)
-        gate_from_pose, new_from_pose = (weight.contiguous() for weight in from_pose.split(sizes))
+        gate_from_pose, new_from_pose = from_pose.split(sizes)
+        new_from_pose = new_from_pose.contiguous()
         gate_weight = torch.cat([gate_from_state, gate_from_pose], dim=1)
         # Autocast would convert each of these again at every step, because they are not parameters.
         dtype = _network_dtype(state)
-        state, gate_constant, new_constant, new_bias = (
-            v.to(dtype) for v in (state, gate_constant, new_constant, new_bias)
-        )
-        gate_weight, new_from_state, new_from_pose = (
-            v.T.to(dtype) for v in (gate_weight, new_from_state, new_from_pose)
-        )
-        gates_from, recall = (times(weight, len(state), steps) for weight in (gate_weight, new_from_state))
+        state = state.to(dtype)
+        gate_constant = gate_constant.to(dtype)
+        new_constant = new_constant.to(dtype)
+        new_bias = new_bias.to(dtype)
+        gate_weight = gate_weight.T.to(dtype)
+        new_from_state = new_from_state.T.to(dtype)
+        new_from_pose = new_from_pose.T.to(dtype)
+        gates_from = times(gate_weight, len(state), steps)
+        recall = times(new_from_state, len(state), steps)
         forced = (torch.rand(steps, device="cpu") < forcing).tolist() if forcing else [False] * steps
 
         poses = []
         for step in range(steps):
-            gates = gates_from(torch.cat([state, pose := pose.to(dtype)], dim=1), gate_constant)
+            pose = pose.to(dtype)
+            gates = gates_from(torch.cat([state, pose], dim=1), gate_constant)
             recalled = recall(state, new_bias)
             state = _next_state(state, gates, torch.addmm(new_constant, pose, new_from_pose), recalled)
             pose = full_precision(self.output(self.mlp(state)))
             pose = origin + pose if self.residual else pose
-            poses.append(pose := unit_quaternions(pose) if self.quaternions else pose)
+            if self.quaternions:
+                pose = unit_quaternions(pose)
+            poses.append(pose)
             if forced[step] and truth is not None:
                 pose = truth[:, step]
         return torch.stack(poses, dim=1)

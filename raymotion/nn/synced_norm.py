@@ -30,7 +30,9 @@ class SyncedNorm(nn.BatchNorm1d):
     def scale_and_shift(self, x: Tensor, dim: int) -> tuple[Tensor, Tensor]:
         """What the layer does to each channel in training. `x` has its samples along `dim`, and channels elsewhere."""
         # Moments are pooled in float64, where the variance does not cancel against a large mean.
-        spread, centre = (moment.flatten().double() for moment in torch.var_mean(x.float(), dim=dim, correction=0))
+        spread, centre = torch.var_mean(x.float(), dim=dim, correction=0)
+        spread = spread.flatten().double()
+        centre = centre.flatten().double()
         sums = x.shape[dim] * torch.stack([torch.ones_like(centre), centre, spread + centre * centre])
         count, first, second = _SumOverWorkers.apply(sums)
         mean = first / count

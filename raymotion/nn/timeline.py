@@ -19,7 +19,8 @@ class Timeline(nn.Module):
     def __init__(self, history: int, horizon: int, stride: int, steps: int | None = None) -> None:
         super().__init__()
         self.stride = stride
-        self.past_steps, self.steps = math.ceil(history / stride), steps or math.ceil(horizon / stride)
+        self.past_steps = math.ceil(history / stride)
+        self.steps = steps or math.ceil(horizon / stride)
         self.frames_per_step = horizon / self.steps
         times = np.linspace(0, horizon, self.steps + 1).round()
         rows = [np.interp(np.arange(1, horizon + 1), times, spike) for spike in np.eye(len(times))]

@@ -38,7 +38,8 @@ def syntax_of(text: bytes, package: str) -> Syntax:
             if name != "body" and (value is None or value == []):
                 continue
             tokens.append(name)
-            for item in value if isinstance(value, list) else [value]:
+            items = value if isinstance(value, list) else [value]
+            for item in items:
                 if not isinstance(item, ast.AST):
                     tokens.append(repr(item))
                 elif not _is_docstring(item):

@@ -24,7 +24,8 @@ def importances(sweep: SweepResult) -> dict[str, dict[str, float]]:
         if ranges and len({trial.metrics[objective] for trial in complete}) > 1:
             study = optuna.create_study()
             for trial in complete:
-                params, value = {name: trial.params[name] for name in ranges}, trial.metrics[objective]
+                params = {name: trial.params[name] for name in ranges}
+                value = trial.metrics[objective]
                 study.add_trial(optuna.trial.create_trial(params=params, distributions=ranges, value=value))
             with warnings.catch_warnings(action="ignore"):
                 evaluator = optuna.importance.FanovaImportanceEvaluator(n_trees=16, max_depth=6, seed=0)
@@ -34,7 +35,7 @@ def importances(sweep: SweepResult) -> dict[str, dict[str, float]]:
 
 
 def _spanned(values: list[object]) -> BaseDistribution:
-    """From the values tried, because the baseline may lie outside the space's ranges."""
+    """Make the distribution that spans the values tried. The baseline may lie outside the space's ranges."""
     numbers = [value for value in values if isinstance(value, int | float) and not isinstance(value, bool)]
     if len(numbers) < len(values):
         return CategoricalDistribution(list(dict.fromkeys(values)))  # type: ignore[arg-type]

@@ -7,8 +7,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.transforms import Bbox
 
-SIZE, MARKER, NEAR, FAR = 8, 4, 8, (20, 34, 50)
-"""In points: the font, half a marker, and a label's distance from its marker without and with a leader line."""
+# These are in points.
+SIZE = 8
+MARKER = 4
+"""Half a marker."""
+NEAR = 8
+"""A label's distance from its marker."""
+FAR = (20, 34, 50)
+"""Its distances with a leader line."""
 _DIRECTIONS = ((0, -1), (1, 0), (0, 1), (-1, 0), (1, -1), (1, 1), (-1, -1), (-1, 1))
 
 
@@ -22,17 +28,22 @@ class Label:
 
 
 def place_labels(axes: Axes, labels: Sequence[Label], markers: Sequence[Sequence[float]]) -> None:
-    """Earlier labels choose first. The figure must have been laid out."""
+    """Put each label where it covers least.
+
+    Earlier labels choose first. The figure must have been laid out.
+    """
     pixels = axes.figure.dpi / 72
     centres = [axes.transData.transform(marker) for marker in markers]
     taken = [Bbox(np.array([centre, centre])).padded(MARKER * pixels) for centre in centres]
     taken += [text.get_window_extent() for text in axes.texts]
     for label in labels:
         probe = axes.text(0, 0, label.text, size=SIZE)
-        half, centre = np.divide(probe.get_window_extent().size, 2), axes.transData.transform(label.at)
+        half = np.divide(probe.get_window_extent().size, 2)
+        centre = axes.transData.transform(label.at)
         probe.remove()
         options = []
-        for gap in (NEAR,) if label.optional else (NEAR, *FAR):
+        gaps = (NEAR,) if label.optional else (NEAR, *FAR)
+        for gap in gaps:
             for direction in _DIRECTIONS:
                 shift = np.multiply(direction, gap * pixels / np.hypot(*direction) + half)
                 box = Bbox(centre + shift + np.array([-half, half]))

@@ -16,11 +16,15 @@ from raymotion.methods.model import Model
 from raymotion.report.figures import plain, save_figure
 from raymotion.report.poses import SIDE_COLOURS, hips_of, sides_of
 
-MOST_HISTORIES, MOST_FUTURES = 4, 10
+MOST_HISTORIES = 4
+MOST_FUTURES = 10
 TURN = math.radians(50)
 """Away from the body's front, so that both a step and a sideways reach show."""
 OBSERVED = "#9a9a9a"
-_GIF_FPS, _CELL, _HEADER, _OVERSAMPLING = 25, 200, 44, 2
+_GIF_FPS = 25
+_CELL = 200
+_HEADER = 44
+_OVERSAMPLING = 2
 
 
 def _on_screen(history: np.ndarray, motions: np.ndarray, skeleton: Skeleton) -> np.ndarray:
@@ -55,12 +59,16 @@ def save_strip(
     truth: np.ndarray | None = None,
 ) -> Path:
     """A row for each of `history [N, H, J, D]`: its last pose, then the end of the truth and of `futures [N, K, …]`."""
-    history, ends = history[:MOST_HISTORIES], futures[:MOST_HISTORIES, :MOST_FUTURES, -1]
+    history = history[:MOST_HISTORIES]
+    ends = futures[:MOST_HISTORIES, :MOST_FUTURES, -1]
     known = {"start": history[:, -1:]} | ({} if truth is None else {"true end": truth[:MOST_HISTORIES, -1:]})
     poses = _on_screen(history, np.concatenate([*known.values(), ends], axis=1), skeleton)
-    (rows, columns), across, down = poses.shape[:2], 0.95, 1.3
+    (rows, columns) = poses.shape[:2]
+    across = 0.95
+    down = 1.3
     figure = Figure(figsize=(max(6, 1.15 * across * columns), 0.6 + 1.15 * down * rows), layout="constrained")
-    axes, colours = figure.subplots(), [SIDE_COLOURS[side] for side in sides_of(skeleton)[1:]]
+    axes = figure.subplots()
+    colours = [SIDE_COLOURS[side] for side in sides_of(skeleton)[1:]]
     for row, column in np.ndindex(rows, columns):
         bones = _bones(poses[row, column] + (across * column, -down * row), skeleton)
         axes.add_collection(
@@ -76,17 +84,22 @@ def save_strip(
 
 
 def save_gif(history: np.ndarray, futures: np.ndarray, skeleton: Skeleton, fps: float, title: str, path: Path) -> Path:
-    """In real time: the history in grey, then its futures side by side. One history fills two rows."""
-    history, futures = history[:MOST_HISTORIES], futures[:MOST_HISTORIES, : MOST_FUTURES // min(2, len(history))]
+    """Animate the history in grey, then its futures side by side, in real time. One history fills two rows."""
+    history = history[:MOST_HISTORIES]
+    futures = futures[:MOST_HISTORIES, : MOST_FUTURES // min(2, len(history))]
     whole = np.concatenate([np.repeat(history[:, None], futures.shape[1], axis=1), futures], axis=2)
     motions = _on_screen(history, whole, skeleton).reshape(-1, *whole.shape[2:4], 2)
-    columns, cell, header = min(futures.shape[1], MOST_FUTURES // 2), _CELL * _OVERSAMPLING, _HEADER * _OVERSAMPLING
+    columns = min(futures.shape[1], MOST_FUTURES // 2)
+    cell = _CELL * _OVERSAMPLING
+    header = _HEADER * _OVERSAMPLING
     size = max(3, columns) * cell, header + math.ceil(len(motions) / columns) * cell
     font = ImageFont.truetype(font_manager.findfont("DejaVu Sans"), 13 * _OVERSAMPLING)
     colours = [SIDE_COLOURS[side] for side in sides_of(skeleton)[1:]]
-    rate, pictures = min(fps, _GIF_FPS), []
+    rate = min(fps, _GIF_FPS)
+    pictures = []
     for frame in np.linspace(0, whole.shape[2] - 1, math.ceil(whole.shape[2] * rate / fps)).round().astype(int):
-        picture, ahead = Image.new("RGB", size, "white"), (frame + 1 - history.shape[1]) / fps
+        picture = Image.new("RGB", size, "white")
+        ahead = (frame + 1 - history.shape[1]) / fps
         pen = ImageDraw.Draw(picture)
         pen.text((16, 8), f"{title}\n{f'predicted, +{ahead:.1f} s' if ahead > 0 else 'observed'}", "#222222", font)
         for index, pose in enumerate(motions[:, frame]):
@@ -104,9 +117,12 @@ def save_gif(history: np.ndarray, futures: np.ndarray, skeleton: Skeleton, fps: 
 def draw_prediction(
     model: Model, history: np.ndarray, futures: np.ndarray, gif: Path | None, strip: Path | None
 ) -> None:
-    """`history` and `futures` are as `Model.sample` takes and gives them."""
-    past, spec, origin = model.positions(history), model.spec, model.provenance
-    futures, title = futures.reshape(-1, *futures.shape[-4:]), f"{model.name} on {origin.data}"
+    """Save the GIF and the strip. `history` and `futures` are as `Model.sample` takes and gives them."""
+    past = model.positions(history)
+    spec = model.spec
+    origin = model.provenance
+    futures = futures.reshape(-1, *futures.shape[-4:])
+    title = f"{model.name} on {origin.data}"
     title += " (synthetic data)" if origin.synthetic else ""
     if not len(past):
         raise InputError("The history holds no window to draw. Leave out --gif and --strip.")

@@ -24,12 +24,12 @@ def sides_of(skeleton: Skeleton) -> list[str]:
 
 
 def hips_of(skeleton: Skeleton) -> list[int]:
-    """Left and right, which tell where the body faces. The root stands in for one that is missing."""
+    """Give the left and right hip, which tell where the body faces. The root stands in for a missing one."""
     return [skeleton.roles.get(f"{side}_hip", 0) for side in SIDES]
 
 
 def draw_pose(axes: Axes, points: np.ndarray, skeleton: Skeleton) -> None:
-    """`points [J, 2]`, with the left side blue and the right orange."""
+    """Draw `points [J, 2]`, with the left side blue and the right orange."""
     colours = [SIDE_COLOURS[side] for side in sides_of(skeleton)]
     bones = [points[[joint, parent]] for joint, parent in enumerate(skeleton.parents) if joint]
     axes.add_collection(LineCollection(bones, colors=colours[1:], linewidths=2, capstyle="round"))
@@ -38,7 +38,8 @@ def draw_pose(axes: Axes, points: np.ndarray, skeleton: Skeleton) -> None:
 
 def save_corpus_poses(corpus: Corpus, path: Path) -> None:
     """Poses of several takes from the front and the side, and one window's motion, to show a misread at once."""
-    spec, skeleton = corpus.spec, corpus.spec.skeleton
+    spec = corpus.spec
+    skeleton = corpus.spec.skeleton
     takes = [corpus.takes[index] for index in np.linspace(0, len(corpus.takes) - 1, POSES).astype(int)]
     frames = [take.frames * (2 * column + 1) // (2 * POSES) for column, take in enumerate(takes)]
     moving = max(takes, key=lambda take: min(take.frames, spec.window))
@@ -47,7 +48,8 @@ def save_corpus_poses(corpus: Corpus, path: Path) -> None:
     motion = corpus.positions[moving.start + in_time]
     rows = {"y, down": poses, "one window": motion}
     if spec.rooted:
-        poses, motion = _facing(poses, skeleton, poses), _facing(motion, skeleton, motion[:1])
+        poses = _facing(poses, skeleton, poses)
+        motion = _facing(motion, skeleton, motion[:1])
         rows = {
             "front; z (m)": poses[..., [0, 2]],
             "facing left; z (m)": poses[..., [1, 2]],
@@ -67,7 +69,8 @@ def save_corpus_poses(corpus: Corpus, path: Path) -> None:
     for axes, (take, frame) in zip([*grid[0], *grid[-1]], titles, strict=True):
         axes.set_title(f"{take.name[-30:]}\nframe {frame}", fontsize=8, parse_math=False)
     drawn = np.concatenate(list(rows.values())).reshape(-1, 2)
-    (x, y), reach = (drawn.min(0) + drawn.max(0)) / 2, 0.55 * np.ptp(drawn, axis=0).max() or 1
+    (x, y) = (drawn.min(0) + drawn.max(0)) / 2
+    reach = 0.55 * np.ptp(drawn, axis=0).max() or 1
     grid[0, 0].set(xlim=(x - reach, x + reach), ylim=(y - reach, y + reach)[:: 1 if spec.rooted else -1])
     keys = [Line2D([], [], color=SIDE_COLOURS[side], linewidth=2) for side in sides_of(skeleton)]
     legend = figure.legend(
@@ -85,7 +88,7 @@ def save_corpus_poses(corpus: Corpus, path: Path) -> None:
 
 
 def _facing(poses: np.ndarray, skeleton: Skeleton, like: np.ndarray) -> np.ndarray:
-    """Turned about z, so that the left side of `like` is towards x."""
+    """Turn poses about z, so that the left side of `like` is towards x."""
     left, right = skeleton.across or (0, 0)
     across = like[:, left] - like[:, right]
     flat = (poses[..., 0] + 1j * poses[..., 1]) * np.exp(-1j * np.arctan2(across[:, 1], across[:, 0]))[:, None]

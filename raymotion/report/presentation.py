@@ -42,12 +42,14 @@ class Presentation:
         recorded: Sequence[Recorded] = (),
     ) -> None:
         """Each sweep's confirmed `points` are by default those in its folder."""
-        self._sweeps, self._corpus = dict(zip(series_names(sweeps), sweeps, strict=True)), corpus
+        self._sweeps = dict(zip(series_names(sweeps), sweeps, strict=True))
+        self._corpus = corpus
         self._first = sweeps[0]
         confirmed = dict(zip(self._sweeps, points or map(confirmed_points, sweeps), strict=True))
         self.confirmed: list[ConfirmedPoint] = [point for points in confirmed.values() for point in points]
         self._validation = validation_view(sweeps, corpus, recorded)
-        self._tests, self._recorded = views_on_test(confirmed, corpus, self._first.samples, recorded), recorded
+        self._tests = views_on_test(confirmed, corpus, self._first.samples, recorded)
+        self._recorded = recorded
         # Given points are published records, which have no runs behind them.
         self.differences = Table.of_records([] if points else differences(self._contenders(confirmed)))
         self.against_papers = papers_table(
@@ -79,7 +81,8 @@ class Presentation:
 
     def save_numbers(self, folder: Path, recipe_name: RecipeName) -> list[Path]:
         """Write the tables and the pictures of the fronts, which have no motion in them."""
-        corpus, objectives = self._corpus, self._first.objectives
+        corpus = self._corpus
+        objectives = self._first.objectives
 
         def labelled(table: Table) -> Table:
             return table.with_column("data", corpus.name).with_column("synthetic", corpus.synthetic)
@@ -107,7 +110,9 @@ class Presentation:
         return files
 
     def save_page(self, title: str, path: Path) -> Path:
-        first, spec, views = self._first, self._corpus.spec, [self._validation, *self._tests]
+        first = self._first
+        spec = self._corpus.spec
+        views = [self._validation, *self._tests]
         body = spec.skeleton
         shown = {key: showcase for view in views for key, showcase in view_showcases(view.markers).items()}
         numbers = {key: number for number, key in enumerate(shown)}

@@ -21,7 +21,9 @@ from raymotion.sweep.trial import Trial
 from raymotion.tables import MeanAndSpread
 
 PUBLISHED = Format("published-sweep", 3)
-RECORDS, RECIPES, TRIALS = "sweeps", "recipes", "trials"
+RECORDS = "sweeps"
+RECIPES = "recipes"
+TRIALS = "trials"
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,11 @@ class Record:
             raise PUBLISHED.damaged(path, error) from None
 
     def with_variants(self, corpus: Corpus) -> Self:
-        if self.sweep.method not in METHODS or (recipe := make_recipe(self.sweep.method, "paper", corpus.spec)).variant:
+        """Add how trials and points depart from their method, which format version 1 did not store."""
+        if self.sweep.method not in METHODS:
+            return self
+        recipe = make_recipe(self.sweep.method, "paper", corpus.spec)
+        if recipe.variant:
             return self
         sweep = replace(self.sweep, trials=with_variants(self.sweep.trials, recipe))
         points = [replace(p, variant=p.variant or sweep.by_number[p.trial].variant) for p in self.confirmed]

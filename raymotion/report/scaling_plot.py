@@ -29,7 +29,8 @@ def _panels(title: str, count: int) -> tuple[Figure, list[Axes]]:
 
 def save_throughput_plot(points: Rows, projections: Rows, title: str, path: Path) -> Path:
     figure, (speed, efficiency, split) = _panels(title, 3)
-    first, counts = points[0], [row["workers"] for row in [*points, *projections]]
+    first = points[0]
+    counts = [row["workers"] for row in [*points, *projections]]
     ideal = [first["windows_per_second"] * count / first["workers"] for count in counts]
     speed.plot(counts, ideal, color="#bbbbbb", linewidth=1, label="ideal")
     for axes, name in ((speed, "windows_per_second"), (efficiency, "efficiency")):

@@ -42,20 +42,21 @@ _CURRENT: ContextVar[Fusion | None] = ContextVar("fusion", default=None)
 
 
 def current_fusion() -> Fusion | None:
-    """None unless fusable functions are being compiled."""
+    """Give the active fusion, or None if fusable functions are not being compiled."""
     fusion = _CURRENT.get()
     return fusion if fusion and fusion.wanted and fusion.failure is None else None
 
 
 def fusable(function: Callable[P, T]) -> Callable[P, T]:
-    """`function` must draw no noise and change no input.
+    """Let torch.compile fuse `function` within `Fusion.active`. It must draw no noise and change no input.
 
     Pass it swept values as tensors, and detach views where they need no gradient. Otherwise each compiles anew.
     """
 
     @wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
-        if torch.compiler.is_compiling() or (fusion := current_fusion()) is None:
+        fusion = None if torch.compiler.is_compiling() else current_fusion()
+        if fusion is None:
             return function(*args, **kwargs)
         try:
             result = _compiled(function)(*args, **kwargs)

@@ -15,7 +15,8 @@ from raymotion.errors import UnusableGpuError, summary
 
 logger = logging.getLogger(__name__)
 PCI_DEVICES = Path("/sys/bus/pci/devices")
-_NVIDIA, _DISPLAY_CLASS = "0x10de", "0x03"
+_NVIDIA = "0x10de"
+_DISPLAY_CLASS = "0x03"
 _OTHER_BUILD = (
     "PyPI's torch for Linux is a CUDA 13 build, which needs driver 580 or later and a Turing card or newer. For an "
     "older driver or card, run `pip install --force-reinstall torch=={} --index-url "
@@ -24,8 +25,12 @@ _OTHER_BUILD = (
 
 
 def worker_device(has_gpu: bool) -> torch.device:
-    """Raises UnusableGpuError, so that a GPU's worker does not go on with one CPU thread."""
-    if has_gpu and (problem := gpu_problem()):
+    """Choose a worker's device.
+
+    Raises UnusableGpuError, so that a GPU's worker does not go on with one CPU thread.
+    """
+    problem = gpu_problem() if has_gpu else None
+    if problem:
         raise UnusableGpuError(f"{problem} To train on CPUs, give --gpus-per-worker 0.")
     return torch.device("cuda" if has_gpu and torch.cuda.is_available() else "cpu")
 
@@ -36,8 +41,10 @@ def default_device() -> torch.device:
 
 @cache
 def warn_of_unusable_gpu() -> bool:
-    """Whether there was one to warn of."""
-    if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1") or not (problem := gpu_problem()):
+    """Warn of a GPU that torch cannot use, and tell whether there is one."""
+    is_hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1")
+    problem = None if is_hidden else gpu_problem()
+    if not problem:
         return False
     logger.warning(f"{problem} Using the CPU. Set CUDA_VISIBLE_DEVICES=-1 to silence this.")
     return True
@@ -54,7 +61,8 @@ def gpu_problem() -> str | None:
         except (RuntimeError, AssertionError) as error:
             if is_available and "kernel image" not in str(error):
                 raise  # A busy or broken device, which another build would not help.
-            build, version = torch.version.cuda, torch.__version__.partition("+")[0]
+            build = torch.version.cuda
+            version = torch.__version__.partition("+")[0]
             return (
                 f"{socket.gethostname()} has a GPU ({nvidia_card() or 'NVIDIA'}), but torch {version}, built for "
                 f"{f'CUDA {build}' if build else 'CPUs only'}, cannot use it ({summary(error)[:160].rstrip('.')}). "
@@ -71,7 +79,8 @@ def nvidia_card() -> str | None:
         return f"{name}, driver {driver.strip()}"
     with suppress(OSError):
         for slot in PCI_DEVICES.iterdir():
-            vendor, kind = ((slot / name).read_text().strip() for name in ("vendor", "class"))
+            vendor = (slot / "vendor").read_text().strip()
+            kind = (slot / "class").read_text().strip()
             if vendor == _NVIDIA and kind.startswith(_DISPLAY_CLASS):
                 return "NVIDIA, with no working driver"
     return None
@@ -79,7 +88,7 @@ def nvidia_card() -> str | None:
 
 @cache
 def has_native_bf16(device: torch.device) -> bool:
-    """Emulated bf16 is slower than float32."""
+    """Tell whether the device computes bf16 in hardware. Emulated bf16 is slower than float32."""
     if device.type == "cuda":
         return torch.cuda.is_bf16_supported(including_emulation=False)
     features = torch.cpu.get_capabilities() if device.type == "cpu" else {}

@@ -24,11 +24,13 @@ def times(weight: Tensor, rows: int, steps: int) -> Times:
     """The function `(x, plus) → x @ weight + plus`, to be called once at each step of `rows` sequences."""
     if not is_wide(weight):
         return lambda x, plus: product(x, weight, plus)
-    matrix, inputs = _Matrix(weight.detach()), list[Tensor]()
+    matrix = _Matrix(weight.detach())
+    inputs: list[Tensor] = []
     slots = iter(_WeightGradient.apply(weight, inputs, rows, steps))
 
     def step(x: Tensor, plus: Tensor) -> Tensor:
-        if (slot := next(slots)).requires_grad:
+        slot = next(slots)
+        if slot.requires_grad:
             inputs.append(x.detach())
         return _Step.apply(x, slot, matrix).add_(plus)
 

@@ -56,7 +56,8 @@ def time_step(
 ) -> StepTime:
     trainer = trainer_for(name, recipe, stage, seed, corpus, ProcessGroup(device))
     schedule = trainer.stage.schedule
-    rng, square = np.random.default_rng(seed), torch.ones(1024, 1024)
+    rng = np.random.default_rng(seed)
+    square = torch.ones(1024, 1024)
 
     late = schedule.steps - 1  # By then annealing is over, and a step does all its work.
 
@@ -64,7 +65,8 @@ def time_step(
         float(trainer.step(late, rng)["total"])  # Reading the loss waits for a GPU.
 
     # A unit is timed beside every step, because a shared machine's speed drifts within seconds.
-    seconds, units = [], []
+    seconds = []
+    units = []
     with seeded(seed, device):
         for _ in range(WARM_UP_STEPS + steps):
             seconds.append(_timed(step, threads))

@@ -24,7 +24,8 @@ from raymotion.training.distributed import ProcessGroup
 from raymotion.training.job import Job
 from raymotion.training.scoring import predictor_of
 
-SECONDS_PER_STAGE, WINDOWS_SCORED = 1.5, 16
+SECONDS_PER_STAGE = 1.5
+WINDOWS_SCORED = 16
 
 
 class JobTime(NamedTuple):
@@ -65,12 +66,11 @@ class Forecast:
 
 def forecast(plan: Plan, corpus: Corpus, compute: Compute, total: int | None, seconds: float | None) -> Forecast:
     done = len(Journal(plan, read_only=True).trials())
-    resources, concurrent, timed = _measure(partial(_time_job, job := plan.job(0, {})), plan, corpus, compute)
+    job = plan.job(0, {})
+    resources, concurrent, timed = _measure(partial(_time_job, job), plan, corpus, compute)
     passes = 1 + len(job.rungs_by_epoch(plan.recipe.epochs))
-    shared, each = (
-        timed.shared_seconds / compute.workers,
-        timed.own_seconds / compute.workers + passes * timed.scoring_seconds,
-    )
+    shared = timed.shared_seconds / compute.workers
+    each = timed.own_seconds / compute.workers + passes * timed.scoring_seconds
     in_time = math.inf if seconds is None else concurrent * max(0, (seconds - shared) // each)
     trials = int(min(in_time, math.inf if total is None else max(0, total - done)))
     return Forecast(
@@ -116,7 +116,8 @@ def _measure(
 
 
 def _time_job(job: Job, corpus: Corpus, group: ProcessGroup, shard: Windows | None) -> JobTime:
-    method, seconds = build_method(job.method, job.recipe, corpus.spec, job.seed), {True: 0.0, False: 0.0}
+    method = build_method(job.method, job.recipe, corpus.spec, job.seed)
+    seconds = {True: 0.0, False: 0.0}
     stages = method.stages()
     for stage, shared in zip(stages, cache_names(stages, corpus, job), strict=True):
         if not (shared and (job.cache / shared).has(FINISHED)):

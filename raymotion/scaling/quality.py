@@ -20,7 +20,7 @@ DATA_SHARES = (0.125, 0.25, 0.5, 1.0)
 
 
 def with_training_share(corpus: Corpus, share: float) -> Corpus:
-    """Whole takes are left out of training until `share` of its frames remain. Smaller shares are subsets."""
+    """Leave whole takes out of training until `share` of its frames remain. Smaller shares are subsets."""
     trained = [index for index, take in enumerate(corpus.takes) if take.train_frames >= corpus.spec.window]
     order = np.random.default_rng(0).permutation(trained)
     frames = np.cumsum([corpus.takes[index].train_frames for index in order])
@@ -37,7 +37,8 @@ def with_training_share(corpus: Corpus, share: float) -> Corpus:
 
 def plan_quality(base: Job, corpus: Corpus, varied: str, values: Sequence[float]) -> list[tuple[float, Job, Corpus]]:
     """A job for each value. A width also scales the widths of earlier stages."""
-    fields, planned = base.recipe.flat(), list[tuple[float, Job, Corpus]]()
+    fields = base.recipe.flat()
+    planned: list[tuple[float, Job, Corpus]] = []
     if varied == "data" and not all(0 < value <= 1 for value in values):
         raise InputError("--values are shares of the training data, above 0 and at most 1.")
     if varied != "data" and varied not in fields:

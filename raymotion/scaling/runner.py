@@ -25,7 +25,8 @@ from raymotion.training.job import Job
 from raymotion.training.progress import ProgressBars
 
 STUDY = Format("study", 3)
-THROUGHPUT, QUALITY = ("strong", "weak"), ("width", "data", "k")
+THROUGHPUT = ("strong", "weak")
+QUALITY = ("width", "data", "k")
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,8 @@ def run_scaling(
             points = measure_quality(planned, code, kind, workspace, compute, bars)
             folder.sync("points")
         else:
-            task, counts = TimeSteps(method, recipe, seed, seconds), [int(value) for value in values]
+            task = TimeSteps(method, recipe, seed, seconds)
+            counts = [int(value) for value in values]
             points = measure_workers(task, corpus, compute, counts, kind == "weak", bars.say)
         if within := [n for n in projected if n <= points[-1]["workers"]]:
             bars.say(f"Not projecting to {within}: {points[-1]['workers']} workers were measured. Use --values.")
@@ -125,7 +127,8 @@ def run_scaling(
 def _check(kind: str, values: Sequence[float], projected: Sequence[int]) -> None:
     if kind not in THROUGHPUT + QUALITY:
         raise unknown("kind", kind, THROUGHPUT + QUALITY)
-    if kind != "data" and not all(value >= 1 and float(value).is_integer() for value in [*values, *projected]):
+    are_counts = all(value >= 1 and float(value).is_integer() for value in [*values, *projected])
+    if kind != "data" and not are_counts:
         raise InputError("--values and --project take whole numbers from 1, as in 1,2,4.")
     if projected and (kind in QUALITY or len(set(values)) == 1):
         raise InputError("--project extends strong or weak scaling, from at least two measured counts of workers.")

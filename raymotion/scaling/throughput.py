@@ -22,7 +22,8 @@ from raymotion.training.distributed import ProcessGroup
 from raymotion.training.loader import WindowLoader
 from raymotion.training.trainer import Trainer, prepare
 
-WARM_UP_STEPS, FEWEST_STEPS = 2, 3
+WARM_UP_STEPS = 2
+FEWEST_STEPS = 3
 
 
 def stage_named(stages: list[Stage], name: str | None, method: str) -> Stage:
@@ -43,7 +44,10 @@ def trainer_for(
     group: ProcessGroup,
     shard: Windows | None = None,
 ) -> Trainer:
-    """Earlier stages keep their initial weights, which cost as much to run as trained ones."""
+    """Build a trainer for timing one stage.
+
+    Earlier stages keep their initial weights, which cost as much to run as trained ones.
+    """
     configure_process()
     method = build_method(name, recipe, corpus.spec, checked_seed(seed))
     chosen = stage_named(list(method.stages()), stage, name)
@@ -84,7 +88,9 @@ class TimeSteps:
 
     def __call__(self, corpus: Corpus, group: ProcessGroup, shard: Windows | None) -> StepSplit:
         trainer = trainer_for(self.method, self.recipe, self.stage, self.seed, corpus, group, shard)
-        rng, schedule, sent = np.random.default_rng([self.seed, group.rank]), trainer.stage.schedule, [math.inf]
+        rng = np.random.default_rng([self.seed, group.rank])
+        schedule = trainer.stage.schedule
+        sent = [math.inf]
 
         def now() -> float:
             if group.device.type == "cuda":
@@ -98,7 +104,8 @@ class TimeSteps:
 
         def step() -> list[float]:
             late = schedule.steps - 1  # By then annealing is over, and a step does all its work.
-            began, batch = now(), trainer.next_batch(late, rng)
+            began = now()
+            batch = trainer.next_batch(late, rng)
             drawn = now()
             trainer.backward(batch)
             exchange = max(0.0, now() - sent[0])

@@ -20,7 +20,10 @@ Row = dict[str, Any]
 def measure_workers(
     task: TimeSteps, corpus: Corpus, compute: Compute, counts: Sequence[int], weak: bool, say: Callable[[str], None]
 ) -> list[Row]:
-    """Strong scaling divides the recipe's batch among the workers. Weak scaling gives each the whole of it."""
+    """Time training with each count of workers.
+
+    Strong scaling divides the recipe's batch among the workers. Weak scaling gives each the whole of it.
+    """
     from raymotion.cluster.launcher import SharedData, run_on_workers
     from raymotion.cluster.session import ray_session
 
@@ -35,7 +38,7 @@ def measure_workers(
         fitting = replace(session.resources, workers=1).jobs_on(session.nodes)
         most = 1 if 0 < session.resources.gpus < 1 else int(min(limit, fitting))
         for count in sorted(set(counts) or {most, *(2**power for power in range(most.bit_length()))}):
-            say(f"Timing {count} worker{'s' * (count > 1)}.")
+            say(f"Timing {count} {'workers' if count > 1 else 'worker'}.")
             recipe: Recipe = task.recipe.replace({"batch_size": task.recipe.batch_size * count} if weak else {})
             sized = replace(session, resources=replace(session.resources, workers=count))
             split = run_on_workers(replace(task, recipe=recipe), SharedData.put(corpus, "train", count), sized)
@@ -60,7 +63,8 @@ def project(points: Sequence[Row], counts: Sequence[int], weak: bool) -> list[Ro
     own = [point["seconds_per_step"] * (1 - point["gradient_exchange"]) for point in points]
     divided = 0.0 if weak else max(0.0, np.polyfit([1 / point["workers"] for point in points], own, 1)[0])
     divided = min(divided, own[-1] * last["workers"])
-    fixed, exchange = own[-1] - divided / last["workers"], last["seconds_per_step"] - own[-1]
+    fixed = own[-1] - divided / last["workers"]
+    exchange = last["seconds_per_step"] - own[-1]
     rows = []
     for count in sorted(set(counts)):
         seconds = float(fixed + divided / count + exchange * (1 - 1 / count) / (1 - 1 / last["workers"]))

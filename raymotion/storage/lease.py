@@ -16,7 +16,8 @@ from raymotion.errors import StorageError
 from raymotion.storage.folder import Folder
 from raymotion.waiting import scaled
 
-RENEW_SECONDS, LAPSE_SECONDS = 2.0, 20.0
+RENEW_SECONDS = 2.0
+LAPSE_SECONDS = 20.0
 REVOKED = ".revoked"
 """After a lease's name, the mark that it was taken over."""
 
@@ -44,7 +45,8 @@ def renewed(folder: Folder, name: str) -> Iterator[None]:
 
 def acquire(folder: Folder, seconds: float) -> str | None:
     """A new lease's name. Gives up only after `seconds`, and on seeing another renewed, so that its holder lives."""
-    began, first_seen = time.monotonic(), dict[str, float]()
+    began = time.monotonic()
+    first_seen: dict[str, float] = {}
     while True:
         name = uuid.uuid4().hex
         folder.write(name, b"")

@@ -22,7 +22,8 @@ from raymotion.waiting import scaled
 T = TypeVar("T")
 logger = logging.getLogger(__name__)
 
-PATIENCE_SECONDS, LONGEST_PAUSE_SECONDS = 300.0, 8.0
+PATIENCE_SECONDS = 300.0
+LONGEST_PAUSE_SECONDS = 8.0
 _LEASES = ".leases"
 _OUTAGE = re.compile(
     r"HTTP status (5\d\d|429)|SLOW_DOWN|THROTTLING|INTERNAL_FAILURE|NETWORK_CONNECTION|curlCode"
@@ -90,7 +91,8 @@ class RemoteFolder(Folder):
 
     def write(self, name: str, content: bytes) -> None:
         def write(system: fs.FileSystem, path: str) -> None:
-            parent, scratch = path.rpartition("/")[0], path
+            parent = path.rpartition("/")[0]
+            scratch = path
             if system.type_name not in _OBJECT_STORES:
                 system.create_dir(parent)
                 scratch = f"{parent}/.{uuid.uuid4().hex}"
@@ -121,7 +123,8 @@ class RemoteFolder(Folder):
     @contextmanager
     def try_lock(self, seconds: float) -> Iterator[bool]:
         leases = replace(self / _LEASES, held={})
-        if (name := lease.acquire(leases, seconds)) is None:
+        name = lease.acquire(leases, seconds)
+        if name is None:
             yield False
             return
         with lease.renewed(replace(leases, retries=False), name):

@@ -70,12 +70,13 @@ class RunFolder:
     def sync(self, *below: str) -> None:
         """Give each copy the files, under `below` or anywhere, that only the other has. They never change."""
         parts = [(self.local / part, self.shared / part) for part in below] or [(self.local, self.shared)]
-        for here, there in parts if len(self.copies) > 1 else ():
-            listings = {copy: set(filter(_is_result, copy.files())) for copy in (here, there)}
-            for source, target in ((there, here), (here, there)):
-                # A JSON file marks its folder as finished, so it goes last.
-                for name in sorted(listings[source] - listings[target], key=_copy_order):
-                    target.write(name, source.read(name))
+        if len(self.copies) > 1:
+            for here, there in parts:
+                listings = {copy: set(filter(_is_result, copy.files())) for copy in (here, there)}
+                for source, target in ((there, here), (here, there)):
+                    # A JSON file marks its folder as finished, so it goes last.
+                    for name in sorted(listings[source] - listings[target], key=_copy_order):
+                        target.write(name, source.read(name))
 
 
 def _is_result(name: str) -> bool:

@@ -21,7 +21,10 @@ class Workspace:
 
     @classmethod
     def at(cls, path: str | Path | None = None, storage: str | Path | None = None) -> Self:
-        """The defaults are `RAYMOTION_WORKSPACE`, else `./results`; and `RAYMOTION_STORAGE`, else the workspace."""
+        """Locate a workspace and its storage.
+
+        The defaults are `RAYMOTION_WORKSPACE`, else `./results`; and `RAYMOTION_STORAGE`, else the workspace.
+        """
         location = str(path or os.environ.get("RAYMOTION_WORKSPACE") or "results")
         if ":/" in location and not Path(location).is_absolute():
             raise InputError(f"--workspace {location} is not on this machine. Give a bucket as --storage.")

@@ -4,7 +4,8 @@ import re
 
 from raymotion.errors import DivergedError, InputError, OutOfMemoryError, RunError
 
-SAME_FAILURES, ANY_FAILURES = 4, 8
+SAME_FAILURES = 4
+ANY_FAILURES = 8
 
 
 class FailureStreak:
@@ -18,7 +19,8 @@ class FailureStreak:
         self._errors.append(error)
 
     def end(self) -> None:
-        self._errors, self._any_succeeded = [], True
+        self._errors = []
+        self._any_succeeded = True
 
     @property
     def verdict(self) -> str | None:

@@ -27,8 +27,9 @@ ROUNDS = 4
 CENTRES = 8
 """The best candidates of one round, around which the next is drawn."""
 DRAWS = 24
-NEAR_RECIPE, STEP = 0.25, 0.2
-"""Standard deviations, as shares of each range."""
+NEAR_RECIPE = 0.25
+STEP = 0.2
+"""Both are standard deviations, as shares of each range."""
 FIT_KERNEL_FROM = 24
 """With fewer trials, fitted length scales would only follow the noise."""
 
@@ -36,7 +37,9 @@ FIT_KERNEL_FROM = 24
 class HypervolumeSampler(optuna.samplers.RandomSampler):
     def __init__(self, plan: Plan, reference: Mapping[str, float], seed: int) -> None:
         super().__init__(seed)
-        self._plan, self._random, self._signs = plan, np.random.default_rng(seed), cost_signs(plan.directions)
+        self._plan = plan
+        self._random = np.random.default_rng(seed)
+        self._signs = cost_signs(plan.directions)
         self._reference = costs([reference], plan.directions)[0]
 
     def infer_relative_search_space(self, study: optuna.Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
@@ -138,7 +141,8 @@ class HypervolumeSampler(optuna.samplers.RandomSampler):
         return scores[..., : len(self._signs)] * self._signs
 
     def _feasible(self, scores: np.ndarray) -> np.ndarray:
-        watched, inside = self._plan.space.watched, np.ones(scores.shape[:-1], dtype=bool)
+        watched = self._plan.space.watched
+        inside = np.ones(scores.shape[:-1], dtype=bool)
         for name, bounds in self._plan.space.constraints.items():
             values = scores[..., watched.index(name)]
             inside &= (bounds.min is None or values >= bounds.min) & (bounds.max is None or values <= bounds.max)
@@ -151,7 +155,8 @@ class _Surrogate:
     def __init__(self, seen: np.ndarray, scores: np.ndarray, rng: np.random.Generator) -> None:
         from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
-        size, self._shape = seen.shape[1], scores.shape[1:]
+        size = seen.shape[1]
+        self._shape = scores.shape[1:]
         trend = kernels.ConstantKernel(8 / size, (1e-2, 1e2)) * kernels.DotProduct(0.5, "fixed")
         bend = kernels.Matern(np.full(size, 0.4 * size**0.5), (0.1, 30), nu=2.5)
         self._model = GaussianProcessRegressor(
@@ -169,8 +174,11 @@ class _Surrogate:
 
     def predict(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The expected scores, and `[DRAWS, rows, points, metrics]` of possible ones."""
-        mean, deviation = (v.reshape(-1, *self._shape) for v in self._model.predict(rows - 0.5, return_std=True))
-        return self._unit * np.sinh(mean), self._unit * np.sinh((mean + self._luck * deviation).clip(-50, 50))
+        mean, deviation = self._model.predict(rows - 0.5, return_std=True)
+        mean = mean.reshape(-1, *self._shape)
+        deviation = deviation.reshape(-1, *self._shape)
+        draws = (mean + self._luck * deviation).clip(-50, 50)
+        return self._unit * np.sinh(mean), self._unit * np.sinh(draws)
 
 
 def _ranked(*criteria: np.ndarray) -> np.ndarray:

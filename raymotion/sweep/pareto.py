@@ -46,7 +46,7 @@ def costs(points: Sequence[Mapping[str, float]], directions: Mapping[str, str]) 
 
 
 def pareto_ranks(points: np.ndarray) -> np.ndarray:
-    """0 for the points that nothing dominates, 1 for those that only they dominate, and so on."""
+    """Rank points: 0 for those that nothing dominates, 1 for those that only they dominate, and so on."""
     # moocore wants two objectives or more, and a constant one changes no rank.
     return moocore.pareto_rank(np.pad(points, ((0, 0), (0, 1))))
 

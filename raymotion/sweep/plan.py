@@ -75,10 +75,12 @@ class Plan:
         """A sweep that exists under `name` keeps its own recipe and space, whatever the defaults are today."""
         if stored := _stored_settings(workspace, name, method, budget):
             recipe = stored_recipe(method, corpus.spec, stored["identity"]["recipe"], f"The sweep '{name}'")
-            parsed, origin = SearchSpace.parse(stored["space"], f"The sweep '{name}'"), f"The sweep '{name}'"
+            parsed = SearchSpace.parse(stored["space"], f"The sweep '{name}'")
+            origin = f"The sweep '{name}'"
             pinned = parsed.parameters.keys() - stored["identity"]["space"]["parameters"].keys()
         else:
-            recipe, pinned = make_recipe(method, budget, corpus.spec), set()
+            recipe = make_recipe(method, budget, corpus.spec)
+            pinned = set()
         if space or not stored:
             origin = str(space_path(space, method, budget))
             parsed = read_space(Path(origin)).for_data(corpus.spec)

@@ -17,7 +17,8 @@ from raymotion.sweep.study import Journal
 from raymotion.sweep.trial import BASELINE_TRIAL, Trial
 from raymotion.tables import Table
 
-REPORT, POSES = "report.html", "poses"
+REPORT = "report.html"
+POSES = "poses"
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,8 @@ class SweepResult:
 
     @classmethod
     def of(cls, journal: Journal, corpus: Corpus, reference: dict[str, float]) -> Self:
-        plan, trials = journal.plan, with_variants(journal.trials(), journal.plan.recipe)
+        plan = journal.plan
+        trials = with_variants(journal.trials(), journal.plan.recipe)
         points = [point for trial in trials for point in trial.points]
         front = pareto_front(points, plan.directions)
         return cls(

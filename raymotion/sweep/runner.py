@@ -170,7 +170,8 @@ class SweepRunner(Callback):
 
     def _record(self, job: Job, result: JobResult, trial: Trial) -> None:
         """Count a finished trial, and mirror it and the new front in MLflow."""
-        plan, tags = self._plan, dict[str, Any](trial=trial.number, baseline=trial.number == BASELINE_TRIAL)
+        plan = self._plan
+        tags = dict[str, Any](trial=trial.number, baseline=trial.number == BASELINE_TRIAL)
         self._done += 1
         if trial.state != "failed":
             self._failures.end()
@@ -234,10 +235,11 @@ def trial_of(job: Job, result: JobResult, plan: Plan, finished_at: float, cores:
 def describe(trial: Trial, metrics: Sequence[str]) -> str:
     """Write a finished trial's line, with the least and the greatest score of its points."""
     spans = []
-    for name in metrics if trial.points else ():
-        scores = [point.metrics[name] for point in trial.points]
-        ends = dict.fromkeys([f"{min(scores):.3f}", f"{max(scores):.3f}"])
-        spans.append(f"{name} {' to '.join(ends)}")
+    if trial.points:
+        for name in metrics:
+            scores = [point.metrics[name] for point in trial.points]
+            ends = dict.fromkeys([f"{min(scores):.3f}", f"{max(scores):.3f}"])
+            spans.append(f"{name} {' to '.join(ends)}")
     line = f"Trial {trial.number} {trial.state} after {trial.seconds:.0f} s: {trial.error or ', '.join(spans)}"
     if trial.violations:
         line += f"; breaks the bound on {', '.join(trial.violations)}"

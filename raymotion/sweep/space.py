@@ -58,7 +58,7 @@ class Parameter(Settings):
         return self
 
     def distribution(self, own: Any) -> BaseDistribution:
-        """`own` is the recipe's value. It decides between whole and real numbers."""
+        """Make the Optuna distribution. `own` is the recipe's value, and decides between whole and real numbers."""
         if self.choices is not None:
             return CategoricalDistribution(self.choices)
         assert self.low is not None and self.high is not None
@@ -66,10 +66,12 @@ class Parameter(Settings):
             raise ValueError("it is not a number, so give it choices")
         if self.relative and not own:
             raise ValueError(f"a range relative to its value of {own} is empty; drop `relative`")
-        low, high = (bound * (own if self.relative and own else 1) for bound in (self.low, self.high))
+        low = self.low * (own if self.relative and own else 1)
+        high = self.high * (own if self.relative and own else 1)
         if not isinstance(own, int):
             return FloatDistribution(low, high, self.log)
-        low, high = math.ceil(low - 1e-9), math.floor(high + 1e-9)
+        low = math.ceil(low - 1e-9)
+        high = math.floor(high + 1e-9)
         if low > high:
             raise ValueError("its range holds no whole number; widen it")
         return IntDistribution(low, high, self.log)
@@ -149,8 +151,9 @@ class SearchSpace(Settings):
     @field_validator("objectives", "constraints", mode="before")
     @classmethod
     def _are_metrics(cls, named: Any) -> Any:
-        for name in named if isinstance(named, dict) else ():
-            parse_metric(str(name))
+        if isinstance(named, dict):
+            for name in named:
+                parse_metric(str(name))
         return {} if named is None else named
 
     @field_validator("report")
@@ -168,7 +171,7 @@ class SearchSpace(Settings):
         return self
 
     def for_data(self, spec: MotionSpec) -> Self:
-        """Limb lengths mean nothing in an image, so 2D data does without the default constraint."""
+        """Drop the default constraint for 2D data, because limb lengths mean nothing in an image."""
         given = spec.rooted or "constraints" in self.model_fields_set
         return self if given else self.model_copy(update={"constraints": {}})
 
@@ -178,7 +181,8 @@ class SearchSpace(Settings):
 
     def distributions(self, recipe: Recipe, pinned: Collection[str], origin: str) -> dict[str, BaseDistribution]:
         """The range of each field that is not `pinned`. Its extremes are tried on the recipe, to fail early."""
-        fields, found = recipe.flat(), {}
+        fields = recipe.flat()
+        found = {}
         for name, parameter in self.parameters.items():
             if name not in fields:
                 raise InputError(f"{origin}: {unknown('field', name, fields)}")
@@ -220,7 +224,8 @@ def space_path(given: Path | None, method: str, budget: str) -> Path:
 
 def default_space_path(method: str, folder: str = "", budget: str = "") -> Path:
     """Find a shipped search space. A budget's own, where it has one, comes before the method's general one."""
-    for inner in (budget, folder) if budget else (folder,):
+    subfolders = (budget, folder) if budget else (folder,)
+    for inner in subfolders:
         # The wheel carries the folder inside the package, and a checkout beside it.
         for root in (_PACKAGE, _PACKAGE.parent):
             path = root / "search_spaces" / inner / f"{method}.yaml"

@@ -18,13 +18,15 @@ def stored_sweep(sweep: str | Path, workspace: Workspace) -> tuple[Plan, Corpus]
     folder = sweeps_of(workspace).named(name)
     manifest = folder.manifest() or {}
     try:
-        identity, space = manifest["identity"], SearchSpace.parse(manifest["space"], str(folder.path))
+        identity = manifest["identity"]
+        space = SearchSpace.parse(manifest["space"], str(folder.path))
         corpus = find_corpus(identity["data"], workspace)
         if corpus is None and manifest["data"] == DEMO:
             corpus = open_corpus(DEMO, workspace)
         if corpus is None or corpus.fingerprint != identity["data"]:
             raise InputError(f"The sweep '{name}' is on '{manifest['data']}', which {workspace.root} lacks. Import it.")
-        method, budget = identity["method"], identity["budget"]
+        method = identity["method"]
+        budget = identity["budget"]
         recipe = stored_recipe(method, corpus.spec, identity["recipe"], str(folder.path))
         pinned = space.parameters.keys() - identity["space"]["parameters"].keys()
         ranges = space.distributions(recipe, pinned, str(folder.path))

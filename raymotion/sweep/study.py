@@ -56,7 +56,9 @@ class _Lines(BaseJournalBackend):
 class Journal:
     def __init__(self, plan: Plan, read_only: bool = False) -> None:
         optuna.logging.set_verbosity(optuna.logging.ERROR)
-        self.plan, path, content = plan, plan.folder.path / JOURNAL, _longest_copy(plan.folder)
+        self.plan = plan
+        path = plan.folder.path / JOURNAL
+        content = _longest_copy(plan.folder)
         if not read_only:
             plan.folder.local.write(JOURNAL, content)
         try:
@@ -114,7 +116,8 @@ class Journal:
     def tell(self, trial: Trial, machine_fault: bool = False) -> None:
         """Finish a trial. A pruned one gets no values, so that its early scores are never taken for final ones."""
         self.plan.folder.shared.require_lock()
-        live, values = self._live(trial.number), None
+        live = self._live(trial.number)
+        values = None
         if machine_fault:
             live.set_user_attr(MACHINE_FAULT_KEY, True)
         live.set_user_attr(RECORD_KEY, trial.record())

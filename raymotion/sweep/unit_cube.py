@@ -29,7 +29,8 @@ class UnitCube:
         return np.array(row, dtype=float)
 
     def decode(self, row: np.ndarray) -> dict[str, Any]:
-        params, axes = dict[str, Any](), iter(row.tolist())
+        params: dict[str, Any] = {}
+        axes = iter(row.tolist())
         for name, values in self._space.items():
             if isinstance(values, CategoricalDistribution):
                 params[name] = values.choices[int(np.argmax([next(axes) for _ in values.choices]))]

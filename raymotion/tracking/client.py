@@ -24,9 +24,11 @@ from raymotion.tracking.views import KEY_TAG, front_links, sweep_description
 from raymotion.version import __version__
 from raymotion.waiting import scaled
 
-PARENT_TAG, DESCRIPTION_TAG = "mlflow.parentRunId", "mlflow.note.content"
+PARENT_TAG = "mlflow.parentRunId"
+DESCRIPTION_TAG = "mlflow.note.content"
 _PACKAGES = ("torch", "ray", "optuna", "mlflow", "numpy", "pyarrow")
-_METRICS_AT_ONCE, _LONGEST_VALUE = 900, 5000
+_METRICS_AT_ONCE = 900
+_LONGEST_VALUE = 5000
 LONGEST_PAUSE_SECONDS = 5.0
 
 
@@ -46,12 +48,15 @@ def _text(value: Any) -> str:
 
 class TrackedRun:
     def __init__(self, client: MlflowClient, run: Run) -> None:
-        self._client, self.id = client, run.info.run_id
-        self.status, self.tags = run.info.status, dict(run.data.tags)
+        self._client = client
+        self.id = run.info.run_id
+        self.status = run.info.status
+        self.tags = dict(run.data.tags)
         self._params = set(run.data.params)
         self._steps: dict[str, set[int]] = {}
         self._has_history = set(run.data.metrics)
-        self._experiment, self._has_dataset = run.info.experiment_id, bool(run.inputs and run.inputs.dataset_inputs)
+        self._experiment = run.info.experiment_id
+        self._has_dataset = bool(run.inputs and run.inputs.dataset_inputs)
 
     def start(self, params: Mapping[str, Any], tags: Mapping[str, Any]) -> None:
         new = [Param(_key(name), _text(value)) for name, value in params.items() if _key(name) not in self._params]
@@ -69,20 +74,22 @@ class TrackedRun:
             self.tags |= changed
 
     def _log_dataset(self, name: str, fingerprint: str) -> None:
-        """For the Dataset column. The data itself stays where it is."""
+        """Fill in the Dataset column. The data itself stays where it is."""
         if not self._has_dataset:
             self._client.log_inputs(self.id, [DatasetInput(Dataset(name, fingerprint, "code", '{"tags": {}}'))])
             self._has_dataset = True
 
     def link_fronts(self) -> None:
         """Put the links to a sweep's front in its description, unless the user has written one."""
-        own, every = (front_links(self._client, self._experiment, key) for key in (self.tags[KEY_TAG], None))
+        own = front_links(self._client, self._experiment, self.tags[KEY_TAG])
+        every = front_links(self._client, self._experiment, None)
         if not self.tags.get(DESCRIPTION_TAG):
             self.tag({DESCRIPTION_TAG: sweep_description(own, every)})
 
     def log_series(self, points: Iterable[tuple[int, Mapping[str, float]]]) -> None:
         """Log values by step, leaving out those that the run already has."""
-        now, new = int(1000 * time.time()), []
+        now = int(1000 * time.time())
+        new = []
         for step, values in points:
             for name, value in values.items():
                 steps = self._logged_steps(_key(name))
@@ -118,7 +125,9 @@ class Tracker:
     """One experiment, which all methods on a dataset share. Calls wait for a server that is down."""
 
     def __init__(self, workspace: Workspace, experiment: str, say: Callable[[str], None]) -> None:
-        self._workspace, self._name, self._say = workspace, experiment, say
+        self._workspace = workspace
+        self._name = experiment
+        self._say = say
         self.give_up_at = math.inf
 
     def run(self, key: str, name: str, parent: TrackedRun | None = None) -> TrackedRun:

@@ -24,7 +24,8 @@ def save_pyfunc(model: Path, path: Path) -> Path:
     from mlflow.types import DataType, ParamSchema, ParamSpec
 
     specs = [ParamSpec(name, DataType.long, default) for name, default in _OPTIONS.items()]
-    if (manifest := MODEL.read(model / MANIFEST))["recipe"].get("diversity_range"):
+    manifest = MODEL.read(model / MANIFEST)
+    if manifest["recipe"].get("diversity_range"):
         specs.append(ParamSpec("diversity", DataType.double, DEFAULT_DIVERSITY))
     warnings.filterwarnings("ignore", ".*An input example was not provided")  # It would be a piece of the dataset.
     mlflow.pyfunc.save_model(
@@ -39,7 +40,10 @@ def save_pyfunc(model: Path, path: Path) -> Path:
 
 
 def _code_of(method: str) -> list[Path]:
-    """MLflow puts these first on the import path, so the package has to be whole, with its search spaces."""
+    """List the code that a logged model carries.
+
+    MLflow puts these first on the import path, so the package has to be whole, with its search spaces.
+    """
     paths = [_PACKAGE, *([] if (_PACKAGE / "search_spaces").is_dir() else [_PACKAGE.parent / "search_spaces"])]
     if module := outside_module(method):
         paths.append(Path(next(iter(getattr(module, "__path__", [module.__file__])))))
@@ -58,5 +62,5 @@ class _Predictor:
 
 
 def _load_pyfunc(data_path: str) -> _Predictor:
-    """MLflow calls this by its name."""
+    """Load a logged model. MLflow calls this by its name."""
     return _Predictor(load_model(data_path))

@@ -19,7 +19,9 @@ def is_outage(error: Exception) -> bool:
 
 
 def retry_once(call: Callable[[], Any]) -> Any:
-    """MLflow looks for an experiment, dataset or tag before inserting it, and fails if another writer was faster.
+    """Repeat a call that lost a race with another writer.
+
+    MLflow looks for an experiment, dataset or tag before inserting it, and fails if another writer was faster.
     The second try finds the row. Each database words that error differently, so any refusal gets one.
     """
     try:

@@ -69,8 +69,11 @@ class MlflowCallback(Callback):
         children: Children | None = None,
     ) -> None:
         """Without `children`, a job is logged to the run itself."""
-        self._tracker, self._say = Tracker(workspace, corpus.label, say), say
-        self._key, self._name, self._children = key, name, children
+        self._tracker = Tracker(workspace, corpus.label, say)
+        self._say = say
+        self._key = key
+        self._name = name
+        self._children = children
         data = {"data": corpus.label, "data_fingerprint": corpus.fingerprint, "synthetic": corpus.synthetic}
         self._tags = {"split": "validation", "protocol": "dlow", **data, **tags}
         if "method" in tags:

@@ -35,7 +35,8 @@ def check_servable(workspace: Workspace, port: int) -> None:
 def link_lines(workspace: Workspace, port: int) -> list[str]:
     """For each dataset, the links to all methods' fronts and to the fronts of its latest sweeps."""
     logging.getLogger("mlflow").setLevel(logging.ERROR)
-    client, lines = with_retries(MlflowClient(tracking_uri(workspace)), retry_once), list[str]()
+    client = with_retries(MlflowClient(tracking_uri(workspace)), retry_once)
+    lines: list[str] = []
     for experiment in client.search_experiments():
         number = experiment.experiment_id
         if sweeps := client.search_runs([number], "tags.kind = 'sweep'", max_results=LATEST_SWEEPS):

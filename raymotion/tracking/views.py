@@ -10,7 +10,8 @@ from raymotion.colours import COLOURS
 from raymotion.evaluation.metrics import CORE
 from raymotion.files import digest
 
-KEY_TAG, COLOUR_TAG = "raymotion.key", "mlflow.runColor"
+KEY_TAG = "raymotion.key"
+COLOUR_TAG = "mlflow.runColor"
 _ON_FRONT = "tags.front_point = 'true'"
 _COLOURS = dict(zip(("gsps", "dlow", "divsamp", "hit-dvae", "lcp-vae", "anchors", "diffusion"), COLOURS, strict=False))
 _METRICS = (*CORE, "ade_median", "pose_outliers", "limb_stretch")
@@ -35,7 +36,7 @@ def sweep_description(own: Mapping[str, str], every: Mapping[str, str]) -> str:
 
 
 def method_colour(method: str) -> str:
-    """MLflow gives each run a random colour, which would hide whose front a point is on."""
+    """Give all of a method's runs one colour. MLflow's random ones would hide whose front a point is on."""
     return _COLOURS.get(method, f"#{digest(method)[:6]}")
 
 

@@ -39,7 +39,7 @@ class Callback:
         """Called again for the epochs that a resumed job repeats."""
 
     def on_message(self, job: Job, text: str) -> None:
-        """Something that the user should read."""
+        """Called with something that the user should read."""
 
     def on_job_end(self, job: Job, result: JobResult) -> None:
         """Called for a result in any state."""

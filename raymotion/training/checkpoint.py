@@ -13,7 +13,8 @@ from raymotion.storage import Folder
 from raymotion.training.compression import decompressed
 
 CHECKPOINT = Format("checkpoint", 2)
-LATEST, FINISHED = "checkpoint.safetensors", "stage.safetensors"
+LATEST = "checkpoint.safetensors"
+FINISHED = "stage.safetensors"
 
 Curve = list[dict[str, float]]
 """For each epoch, the mean of every loss term."""

@@ -46,7 +46,7 @@ class ProcessGroup:
         return tensor
 
     def average_all_(self, tensors: list[Tensor]) -> None:
-        """In one all-reduce."""
+        """Average the tensors over the workers, in place and in one all-reduce."""
         if self.world_size > 1 and tensors:
             means = self.all_reduce_mean_(torch.cat([tensor.flatten() for tensor in tensors]))
             for tensor, mean in zip(tensors, means.split([tensor.numel() for tensor in tensors]), strict=True):

@@ -18,7 +18,9 @@ from raymotion.training.checkpoint import Curve
 from raymotion.training.loader import augmentation_of
 
 OUTCOME = Format("outcome", 3)
-OUTCOME_FILE, ERROR_FILE, MODEL_FOLDER = "outcome.json", "error.txt", "model"
+OUTCOME_FILE = "outcome.json"
+ERROR_FILE = "error.txt"
+MODEL_FOLDER = "model"
 
 _SCORES = ("metrics", "by_protocol", "by_take")
 

@@ -29,20 +29,25 @@ from raymotion.training.job import Job, JobResult
 from raymotion.training.stages import load_or_train
 
 REFERENCE_SEED = 0
-PATIENCE, MOST_EPOCHS, MOST_VALIDATION_WINDOWS = 5, 36, 512
+PATIENCE = 5
+MOST_EPOCHS = 36
+MOST_VALIDATION_WINDOWS = 512
 
 
 def judges_for(evaluator: Evaluator, wanted: Collection[str], cache: Folder, callback: Callback) -> Judges:
     """Fit the judges that the metrics need. With a fixed seed, every model on a corpus meets the same ones."""
-    corpus, needed = evaluator.corpus, {parse_metric(name).metric.needs for name in wanted}
+    corpus = evaluator.corpus
+    needed = {parse_metric(name).metric.needs for name in wanted}
     if not len(index_windows(corpus, "train", corpus.spec.window)):
         return Judges()
-    prior, identities = None, {}
+    prior = None
+    identities = {}
     if "pose_prior" in needed and corpus.spec.rooted:
         with seeded(REFERENCE_SEED):
             flow = PoseFlow(corpus.spec.joints - 1)
         stage = pose_prior_stage(flow, corpus.spec.skeleton, QUICK_PRIOR)
-        identities["pose_prior"], prior = _fit(stage, evaluator, cache, callback), FrozenFlow(flow)
+        identities["pose_prior"] = _fit(stage, evaluator, cache, callback)
+        prior = FrozenFlow(flow)
     classes = classes_by_kind(corpus)
     kinds = [kind for kind in classes if kind in needed]
 
@@ -50,7 +55,8 @@ def judges_for(evaluator: Evaluator, wanted: Collection[str], cache: Folder, cal
     def classifier() -> ActionClassifier:
         with seeded(REFERENCE_SEED):
             network = ActionClassifier(corpus, classes)
-        stage, stopping = _classifier_stage(network, len(corpus.rows("train"))), EarlyStopping(network, corpus)
+        stage = _classifier_stage(network, len(corpus.rows("train")))
+        stopping = EarlyStopping(network, corpus)
         identities.update(dict.fromkeys(kinds, _fit(stage, evaluator, cache, CallbackList([callback, stopping]))))
         return network
 
@@ -61,24 +67,31 @@ class EarlyStopping(Callback):
     """Ends a long stage once its validation accuracy has not risen for `PATIENCE` epochs, with its best weights."""
 
     def __init__(self, classifier: ActionClassifier, corpus: Corpus) -> None:
-        windows, spec = scored_windows(corpus, "validation"), corpus.spec
+        windows = scored_windows(corpus, "validation")
+        spec = corpus.spec
         windows = windows[:: 1 + len(windows) // MOST_VALIDATION_WINDOWS]
         clips = torch.from_numpy(corpus.clips(windows.start, spec.window))
         self._frames = frames_read(*clips.split([spec.history, spec.horizon], dim=1))
         self._actions = torch.from_numpy(np.searchsorted(corpus.actions, windows.actions(corpus)))
-        self._classifier, self._best, self._best_epoch, self._weights = classifier, -1.0, 0, classifier.state_dict()
+        self._classifier = classifier
+        self._best = -1.0
+        self._best_epoch = 0
+        self._weights = classifier.state_dict()
 
     @torch.no_grad()
     def should_stop(self, job: Job, progress: Progress) -> bool:
         if job.recipe.epochs <= PATIENCE or not len(self._actions):
             return False
-        network, device = self._classifier, self._classifier.centre.device
-        read, actions = network.features(*(each.to(device) for each in self._frames)), self._actions.to(device)
+        network = self._classifier
+        device = self._classifier.centre.device
+        read = network.features(*(each.to(device) for each in self._frames))
+        actions = self._actions.to(device)
         accuracy = sum(float(network.hits(kind, each[:, None], actions).mean()) for kind, each in read.items())
         if accuracy > self._best:
             self._best_epoch = progress.epoch
         if accuracy >= self._best:
-            self._best, self._weights = accuracy, copy.deepcopy(network.state_dict())
+            self._best = accuracy
+            self._weights = copy.deepcopy(network.state_dict())
         if stop := progress.epoch >= min(self._best_epoch + PATIENCE, job.recipe.epochs):
             network.load_state_dict(self._weights)
         return stop
@@ -99,7 +112,8 @@ def _classifier_stage(classifier: ActionClassifier, frames: int) -> Stage:
 
 def _fit(stage: Stage, evaluator: Evaluator, cache: Folder, callback: Callback) -> str:
     """Train the stage or load it, and return a hash of its weights."""
-    corpus, group = evaluator.corpus, ProcessGroup(evaluator.device)
+    corpus = evaluator.corpus
+    group = ProcessGroup(evaluator.device)
     stage.module.to(group.device)
     folder = cache / f"{stage.name}-{stage_key(stage, corpus, 'train', REFERENCE_SEED)}"
     job = Job(stage.name, stage.recipe, REFERENCE_SEED, folder, cache, label="Fitting a judge")

@@ -33,21 +33,29 @@ class WindowLoader:
         self, corpus: Corpus, split: Split, shard: Windows, stage: Stage, device: torch.device, recipe: Recipe
     ) -> None:
         """`recipe` is the whole method's, whose heading holds for every stage."""
-        self._corpus, self._shard, self._stage, self._device, self._recipe = corpus, shard, stage, device, recipe
+        self._corpus = corpus
+        self._shard = shard
+        self._stage = stage
+        self._device = device
+        self._recipe = recipe
         self._action_of_take = np.searchsorted(corpus.actions, [take.action for take in corpus.takes])
         self._neighbours = NeighbourIndex(corpus, split, stage.neighbours) if stage.neighbours else None
         self._augmentation = augmentation_of(stage, corpus.spec)
 
     def next_batch(self, count: int, progress: float, rng: np.random.Generator) -> Batch:
-        corpus, spec, windows = self._corpus, self._corpus.spec, self._shard.draw(count, rng)
+        corpus = self._corpus
+        spec = self._corpus.spec
+        windows = self._shard.draw(count, rng)
         if self._stage.single_poses:
             poses = corpus.clips(windows.start + rng.integers(spec.window, size=count), 1)
             (poses,) = self._transformed([poses], windows, 0, rng)
             return Batch(self._tensor(poses[:, :0]), self._tensor(poses), progress)
-        motions, mask = [corpus.clips(windows.start, spec.window, self._stage.rotations)], None
+        motions = [corpus.clips(windows.start, spec.window, self._stage.rotations)]
+        mask = None
         if self._neighbours:
             others, filled = self._neighbours.draw(windows, rng)
-            motions, mask = [*motions, others], self._tensor(filled)
+            motions = [*motions, others]
+            mask = self._tensor(filled)
         motions = self._transformed(motions, windows, spec.history - 1, rng)
         history, future = self._tensor(motions[0]).split([spec.history, spec.horizon], dim=1)
         neighbours = self._tensor(motions[1]) if self._neighbours else None
@@ -55,7 +63,8 @@ class WindowLoader:
         if self._stage.recipe.diversity_range is None:
             return batch
         # Each window has a place of its own, because batch normalisation would remove one that the batch shared.
-        (low, high), places = self._stage.recipe.diversity_range, self._tensor(rng.random(count, dtype=np.float32))
+        (low, high) = self._stage.recipe.diversity_range
+        places = self._tensor(rng.random(count, dtype=np.float32))
         return replace(batch, diversity=places, diversity_weight=low * (high / low) ** places)
 
     def prefetched(self, draw: Callable[[int], Batch], steps: Sequence[int]) -> Iterator[Batch]:

@@ -16,7 +16,9 @@ from rich.progress import Progress as RichProgress
 from raymotion.training.callbacks import Callback, Progress
 from raymotion.training.job import Job, JobResult
 
-FIRST_LINE_SECONDS, LINE_SECONDS, SELDOM_SECONDS = 2, 30, 300
+FIRST_LINE_SECONDS = 2
+LINE_SECONDS = 30
+SELDOM_SECONDS = 300
 
 
 @dataclass
@@ -59,7 +61,7 @@ class ProgressBars(Callback):
             sys.breakpointhook = self._breakpointhook
 
     def _debug(self) -> None:
-        """The bars would draw over pdb's prompt."""
+        """Start the debugger without the bars, which would draw over its prompt."""
         self._progress.stop()
         frame = inspect.currentframe()
         pdb.Pdb().set_trace(frame and frame.f_back)
@@ -86,12 +88,15 @@ class ProgressBars(Callback):
         if key not in self._bars or self._bars[key].label != label:
             self.remove(key)
             self._bars[key] = _Bar(label, self._progress.add_task(label, total=total, eta=""), done)
-        bar, eta = self._bars[key], ""
+        bar = self._bars[key]
+        eta = ""
         elapsed = time.monotonic() - bar.began
         if total is not None and bar.first < done < total:
             eta = f"ETA {timedelta(seconds=round(elapsed * (total - done) / (done - bar.first)))}"
         self._progress.update(bar.task, completed=done, total=total, eta=eta)
-        pause = SELDOM_SECONDS if seldom else LINE_SECONDS if bar.last_line else FIRST_LINE_SECONDS
+        pause = LINE_SECONDS if bar.last_line else FIRST_LINE_SECONDS
+        if seldom:
+            pause = SELDOM_SECONDS
         if eta and not self._console.is_terminal and elapsed > bar.last_line + pause:
             bar.last_line = elapsed
             self.say(f"{label}: {done}/{total}, {eta}")

@@ -28,7 +28,8 @@ def load_or_train(
 
     The state is None if this job did not train them.
     """
-    first, state = group.is_rank_zero, None
+    first = group.is_rank_zero
+    state = None
     while not group.broadcast(first and folder.has(FINISHED)):
         # The lock is tried for a second at a time, so that no collective times out.
         with folder.try_lock(seconds=1) if first else nullcontext(False) as held:
@@ -39,7 +40,8 @@ def load_or_train(
                     trainer = Trainer(
                         stage, loader, group if stage.distributed else ProcessGroup(group.device), job.seed
                     )
-                    if (state := trainer.fit(job, folder, callback, validate)) != "complete":
+                    state = trainer.fit(job, folder, callback, validate)
+                    if state != "complete":
                         return state, trainer.checkpoint(to_resume=False)
                 continue
         if first:

@@ -52,7 +52,8 @@ class _Objective(nn.Module):
 
     def __init__(self, stage: Stage) -> None:
         super().__init__()
-        self.trained, self._stage = stage.module, stage
+        self.trained = stage.module
+        self._stage = stage
 
     def forward(self, batch: Batch) -> tuple[Tensor, dict[str, Tensor]]:
         stage = self._stage
@@ -67,7 +68,10 @@ class _Objective(nn.Module):
 
 class Trainer:
     def __init__(self, stage: Stage, loader: WindowLoader, group: ProcessGroup, seed: int) -> None:
-        self.stage, self.loader, self.group, self.seed = stage, loader, group, seed
+        self.stage = stage
+        self.loader = loader
+        self.group = group
+        self.seed = seed
         self.curve: Curve = []
         self._parameters = list(stage.module.train().requires_grad_().parameters())
         self._fused = group.device.type in ("cpu", "cuda")
@@ -76,7 +80,8 @@ class Trainer:
         self._partial = PartialEpoch()
         self.objective: nn.Module = _Objective(stage)
         recipe = stage.recipe
-        self.precision, self.fusion = recipe.precision_on(group.device), Fusion(recipe.compiles_on(group.device))
+        self.precision = recipe.precision_on(group.device)
+        self.fusion = Fusion(recipe.compiles_on(group.device))
         self._average = (
             ExponentialMovingAverage(stage.module, recipe.averaging * recipe.steps) if recipe.averaging else None
         )
@@ -89,7 +94,9 @@ class Trainer:
 
     def fit(self, job: Job, folder: Folder, callback: Callback, validate: Validate | None = None) -> State:
         """Train from the checkpoint in `folder`, if there is one, until the stage ends or the callback stops it."""
-        stage, group, epochs = self.stage, self.group, self.stage.schedule.epochs
+        stage = self.stage
+        group = self.group
+        epochs = self.stage.schedule.epochs
         callback = callback if group.is_rank_zero else Callback()
         if folder.has(LATEST):
             checkpoint = Checkpoint.load(folder, LATEST)
@@ -127,7 +134,10 @@ class Trainer:
 
     def run_epoch(self, on_step: Callable[[Progress], None], saver: CheckpointSaver | None = None) -> None:
         """Add one epoch's mean losses to the curve. If one is not finite, every worker raises DivergedError."""
-        stage, group, epoch, partial = self.stage, self.group, len(self.curve), self._partial
+        stage = self.stage
+        group = self.group
+        epoch = len(self.curve)
+        partial = self._partial
         steps = stage.schedule.steps_per_epoch
         numbers = range(epoch * steps, (epoch + 1) * steps)
         rng = np.random.default_rng([self.seed, zlib.crc32(stage.name.encode()), epoch, group.rank])
@@ -143,7 +153,8 @@ class Trainer:
                 terms = self.backward(batch) | {"gradient_norm": self.update(number)}
                 values = torch.stack(list(terms.values())).double()
                 partial.sums = values if partial.sums is None else partial.sums + values
-                partial.steps, partial.terms = partial.steps + 1, list(terms)
+                partial.steps = partial.steps + 1
+                partial.terms = list(terms)
                 if saver and partial.steps < steps and saver.is_due(ends_epoch=False):
                     partial.generators = generators_on(group.device)
                     self._count_time()
@@ -217,7 +228,8 @@ class Trainer:
         return "paused" if pauses else None
 
     def _count_time(self) -> None:
-        since, self._counted_until = self._counted_until, time.monotonic()
+        since = self._counted_until
+        self._counted_until = time.monotonic()
         self.core_seconds += (self._counted_until - since) * self.group.world_size * torch.get_num_threads()
 
     def _progress(self, step: int) -> Progress:
@@ -225,11 +237,11 @@ class Trainer:
         return Progress(self.stage.name, step, self.stage.schedule.steps, len(self.curve), losses)
 
     def averaged(self) -> AbstractContextManager[None]:
-        """Within this, the module is as it would be saved if the stage ended now."""
+        """Give the module, within this context, the weights that it would be saved with now."""
         return self._average.applied() if self._average else nullcontext()
 
     def require_equal_weights(self) -> None:
-        """Only rank 0's weights are kept, which is sound only if every worker ended with the same."""
+        """Raise unless every worker ended with the same weights, because only rank 0's are kept."""
         if self.group.world_size > 1:
             checksum = zlib.crc32(save(tensors_of(self.stage.module)))
             if len(set(self.group.all_gather(checksum))) > 1:
@@ -240,8 +252,9 @@ class Trainer:
 
     def checkpoint(self, to_resume: bool = True) -> Checkpoint:
         moments = self._optimiser.state_dict()["state"] if to_resume else {}
-        weights, average = self.stage.module.state_dict(), self._average.tensors if self._average and to_resume else {}
-        execution = self.precision + ", compiled" * self.fusion.compiled
+        weights = self.stage.module.state_dict()
+        average = self._average.tensors if self._average and to_resume else {}
+        execution = f"{self.precision}, compiled" if self.fusion.compiled else self.precision
         return Checkpoint(
             weights, self.curve, self.seed, moments, self.core_seconds, average, execution, self._partial
         ).snapshot()
@@ -249,8 +262,11 @@ class Trainer:
     def restore(self, checkpoint: Checkpoint) -> None:
         self.stage.module.load_state_dict(checkpoint.weights)
         self._optimiser.load_state_dict(self._optimiser.state_dict() | {"state": checkpoint.optimiser})
-        self.curve, self.seed, self.core_seconds = checkpoint.curve, checkpoint.seed, checkpoint.core_seconds
-        self._partial, sums = checkpoint.partial, checkpoint.partial.sums
+        self.curve = checkpoint.curve
+        self.seed = checkpoint.seed
+        self.core_seconds = checkpoint.core_seconds
+        self._partial = checkpoint.partial
+        sums = checkpoint.partial.sums
         self._partial.sums = None if sums is None else sums.to(self.group.device)
         if self._average:
             self._average.tensors |= {name: value.to(self.group.device) for name, value in checkpoint.average.items()}

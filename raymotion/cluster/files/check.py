@@ -32,7 +32,7 @@ class ClusterCheck:
 
 
 def check_cluster(path: Path) -> ClusterCheck:
-    """Raises InputError with every mistake that would stop the cluster from working."""
+    """Check a cluster file, and raise InputError with every mistake that would stop the cluster from working."""
     config = read_cluster_file(path)
     try:
         findings = list(_kuberay_findings(config) if is_kuberay(config) else _launcher_findings(config, path))
@@ -44,7 +44,8 @@ def check_cluster(path: Path) -> ClusterCheck:
     if shape is None:
         raise InputError(f"{path}: " + "\n  ".join(mistakes))
     nodes = shape.fullest()
-    gpus = None if any(node.gpus is None for node in nodes) else int(sum(node.gpus or 0 for node in nodes))
+    are_known = all(node.gpus is not None for node in nodes)
+    gpus = int(sum(node.gpus or 0 for node in nodes)) if are_known else None
     provider = "kuberay" if is_kuberay(config) else config["provider"]["type"]
     kinds = [replace(shape.head, most=1), *shape.workers]
     return ClusterCheck(provider, len(nodes), gpus, kinds, [finding.text for finding in findings], shape.quotas())
@@ -54,7 +55,8 @@ def _launcher_findings(config: dict[str, Any], path: Path) -> Iterator[Finding]:
     import jsonschema
 
     provider = config["provider"]
-    if provider["type"] == "local" and (faults := list(_local_findings(config))):
+    faults = list(_local_findings(config)) if provider["type"] == "local" else []
+    if faults:
         yield from faults
         return
     try:
@@ -97,16 +99,19 @@ def _local_findings(config: dict[str, Any]) -> Iterator[Finding]:
 
 
 def _command_findings(config: dict[str, Any]) -> Iterator[Finding]:
-    head, worker = (" ".join(config[f"{role}_start_ray_commands"]) for role in ("head", "worker"))
+    head = " ".join(config["head_start_ray_commands"])
+    worker = " ".join(config["worker_start_ray_commands"])
     setup = " ".join([*config["head_setup_commands"], *config["worker_setup_commands"]])
     if "--autoscaling-config" not in head:
         yield mistake("head_start_ray_commands lack --autoscaling-config=~/ray_bootstrap_config.yaml. Add it.")
-    port, joined = re.search(r"--port[= ](\d+)", head), re.search(r"RAY_HEAD_IP\}?:(\d+)", worker)
+    port = re.search(r"--port[= ](\d+)", head)
+    joined = re.search(r"RAY_HEAD_IP\}?:(\d+)", worker)
     if joined and joined[1] != (port[1] if port else "6379"):
         yield mistake(f"Workers join port {joined[1]}, where the head does not listen. Make the ports agree.")
     if "ray-wheels/latest" in setup:
         yield mistake("The nodes would install a nightly Ray, and so differ. Give setup_commands that pin it.")
-    if len(pinned := set(re.findall(r"\bray(?:\[[^]]*\])?==([\w.]+)", setup))) > 1:
+    pinned = set(re.findall(r"\bray(?:\[[^]]*\])?==([\w.]+)", setup))
+    if len(pinned) > 1:
         yield mistake(f"The nodes install different Rays ({', '.join(sorted(pinned))}). Pin one.")
     elif pinned - {version("ray")}:
         yield risk(f"The nodes install Ray {pinned.pop()}, and this machine has {version('ray')}.")

@@ -31,7 +31,8 @@ def aws_findings(config: dict[str, Any]) -> Iterator[Finding]:
         import botocore.session
     except ImportError:
         raise InputError("Checking an AWS file needs boto3. Install raymotion's `cluster` extra.") from None
-    boto, provider = botocore.session.get_session(), config["provider"]
+    boto = botocore.session.get_session()
+    provider = config["provider"]
     yield from misspelt("provider", provider, _PROVIDER_KEYS)
     regions = [r for partition in boto.get_available_partitions() for r in boto.get_available_regions("ec2", partition)]
     yield from misspelt("provider.region", [provider["region"]], regions)
@@ -66,7 +67,8 @@ def _node_findings(name: str, entry: dict[str, Any], is_head: bool, request: Any
         yield mistake(f"The head, {name}, is a spot instance, and the cluster would vanish with it. Remove that.")
     if not is_head and "IamInstanceProfile" not in node:
         yield mistake(f"{name} has no IamInstanceProfile, so its nodes cannot reach S3. Add one.")
-    offered, has_gpu = entry.get("resources") or {}, _GPU_FAMILY.match(str(node.get("InstanceType")))
+    offered = entry.get("resources") or {}
+    has_gpu = _GPU_FAMILY.match(str(node.get("InstanceType")))
     if offered.get("GPU") and not has_gpu:
         yield mistake(f"{name} offers a GPU, which {node.get('InstanceType')} does not have. Change one of them.")
     elif has_gpu and "GPU" not in offered and "CPU" in offered:

@@ -6,7 +6,7 @@ _FAMILIES = {"g": "G and VT", "gr": "G and VT", "vt": "G and VT", "p": "P"}
 
 
 def vcpus_of(instance: str) -> int | None:
-    """From its size: a large has 2, and each xlarge 4. None for a name that is not such an instance type."""
+    """Count an instance type's vCPUs from its size: a large has 2, and each xlarge 4. None for other names."""
     size = re.fullmatch(r"[a-z]+\d[\w-]*\.(\d*)(x?)large", instance)
     return int(size[1] or 1) * (4 if size[2] else 2) if size else None
 

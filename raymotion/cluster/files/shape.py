@@ -41,7 +41,8 @@ class Shape:
         """The vCPUs that the fullest cluster takes of each AWS quota."""
         needed = Counter[str]()
         for node in self.fullest():
-            if node.instance and (vcpus := vcpus_of(node.instance)):
+            vcpus = vcpus_of(node.instance) if node.instance else None
+            if node.instance and vcpus:
                 needed[quota_name(node.instance, node.spot)] += vcpus
         return dict(needed)
 
@@ -70,11 +71,14 @@ def shape_of(config: dict[str, Any]) -> Shape:
         listed = len(config["provider"].get("worker_ips", ())) or config.get("max_workers", 0)
         most = min(listed, config.get("max_workers", listed))
         return Shape(NodeType("head", None, None, 1), [NodeType("worker", None, None, most)], most)
-    most, kinds = config.get("max_workers", 2), {}
+    most = config.get("max_workers", 2)
+    kinds = {}
     for name, entry in config["available_node_types"].items():
-        offered, is_head = entry.get("resources") or {}, name == config["head_node_type"]
+        offered = entry.get("resources") or {}
+        is_head = name == config["head_node_type"]
         gpus = offered.get("GPU", 0 if "CPU" in offered else None)
-        node, count = entry.get("node_config") or {}, entry.get("max_workers", 0 if is_head else most)
+        node = entry.get("node_config") or {}
+        count = entry.get("max_workers", 0 if is_head else most)
         bought = node.get("InstanceType"), bool(node.get("InstanceMarketOptions"))
         kinds[name] = NodeType(name, offered.get("CPU"), gpus, count, *bought)
     return Shape(kinds[config["head_node_type"]], [kind for kind in kinds.values() if kind.most], most)
@@ -88,13 +92,15 @@ def _pod(name: str, group: dict[str, Any], most: int) -> NodeType:
 
 
 def autoscaled_shape() -> Shape | None:
-    """From the file of the cluster that this machine heads."""
+    """Read the node types from the file of the cluster that this machine heads, if it heads one."""
     named = os.environ.get("RAYMOTION_CLUSTER_FILE")
     path = Path(named or HEAD_FILE).expanduser()
-    if not (named or path.is_file()) or not (config := read_cluster_file(path)):
+    config = read_cluster_file(path) if named or path.is_file() else None
+    if not config:
         return None
     try:
-        (shape := shape_of(config)).fullest()
+        shape = shape_of(config)
+        shape.fullest()
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{path} does not describe a cluster ({summary(error)}). Try `cluster check` on it.") from None
     return shape
@@ -102,5 +108,8 @@ def autoscaled_shape() -> Shape | None:
 
 def autoscaled_nodes() -> list[tuple[float, float]]:
     """The CPUs and GPUs of every node that this cluster may grow to. Empty if it does not grow."""
-    nodes = shape.fullest() if (shape := autoscaled_shape()) else []
-    return [] if any(node.cpus is None for node in nodes) else [(node.cpus or 0, node.gpus or 0) for node in nodes]
+    shape = autoscaled_shape()
+    nodes = shape.fullest() if shape else []
+    if any(node.cpus is None for node in nodes):
+        return []
+    return [(node.cpus or 0, node.gpus or 0) for node in nodes]

@@ -105,7 +105,8 @@ def _concatenated(dataset: CleanDataset, recordings: list[Recording], notes: tup
 
 def _resampled(recording: Recording, fps: float, stash: Stash) -> Recording:
     """Keep every n-th frame where the rates allow it, and otherwise interpolate linearly."""
-    step, frames = (recording.fps or fps) / fps, len(recording.positions)
+    step = (recording.fps or fps) / fps
+    frames = len(recording.positions)
     whole = abs(step - round(step)) < 1e-3 * step
 
     def resample(values: np.ndarray) -> np.ndarray:

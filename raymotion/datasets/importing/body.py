@@ -5,7 +5,8 @@ import numpy as np
 from raymotion.data.rig import TO_Z_UP
 from raymotion.data.skeleton import LEG, SIDES, Skeleton
 
-TYPICAL_LEG, PLAUSIBLE_LEG = 0.85, (0.55, 1.15)
+TYPICAL_LEG = 0.85
+PLAUSIBLE_LEG = (0.55, 1.15)
 
 
 def limb_segments(skeleton: Skeleton, poses: np.ndarray, side: str, roles: tuple[str, ...]) -> np.ndarray | None:
@@ -15,9 +16,10 @@ def limb_segments(skeleton: Skeleton, poses: np.ndarray, side: str, roles: tuple
 
 
 def leg_length(skeleton: Skeleton, poses: np.ndarray) -> float | None:
-    """Hip to knee to ankle, if a side has those roles."""
+    """Measure from hip to knee to ankle, if a side has those roles."""
     for side in SIDES:
-        if (leg := limb_segments(skeleton, poses, side, LEG)) is not None:
+        leg = limb_segments(skeleton, poses, side, LEG)
+        if leg is not None:
             return float(np.linalg.norm(leg, axis=-1).sum(1).mean())
     return None
 

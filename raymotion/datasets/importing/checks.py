@@ -11,22 +11,27 @@ from raymotion.datasets.importing.body import PLAUSIBLE_LEG, leg_length, limb_se
 from raymotion.errors import listed
 
 SPLITS: tuple[Split, ...] = ("train", "validation", "test")
-POSES_CHECKED, UNSTEADY_BONE, BACKWARD_KNEE = 5000, 0.2, -0.05
+POSES_CHECKED = 5000
+UNSTEADY_BONE = 0.2
+BACKWARD_KNEE = -0.05
 _PROPORTIONS = {("thigh", "shin"): 1.8, ("upper arm", "forearm"): 2.0, ("thigh", "upper arm"): 2.6}
 """The most by which one of each pair is longer than the other in a human, with room for other joint centres."""
 
 
 def doubts(corpus: Corpus) -> list[str]:
-    """Signs that the data was described wrongly."""
-    skeleton, poses = corpus.spec.skeleton, corpus.poses("all", POSES_CHECKED)
+    """List the signs that the data was described wrongly."""
+    skeleton = corpus.spec.skeleton
+    poses = corpus.poses("all", POSES_CHECKED)
     found = [f"The {split} split holds no window." for split in SPLITS if not len(scored_windows(corpus, split))]
     if not corpus.spec.rooted:
         return found
-    leg, reach = leg_length(skeleton, poses), float(abs(poses).max(axis=(1, 2)).mean())
+    leg = leg_length(skeleton, poses)
+    reach = float(abs(poses).max(axis=(1, 2)).mean())
     if not (0.2 < reach < 3 if leg is None else PLAUSIBLE_LEG[0] < leg < PLAUSIBLE_LEG[1]):
         size = f"The body reaches {reach:.3g} m" if leg is None else f"A leg is {leg:.3g} m long"
         found.append(f"{size}, so the units are likely wrong. Import with --units.")
-    if (axis := upright_axis(skeleton, poses)) not in (None, "z"):
+    axis = upright_axis(skeleton, poses)
+    if axis not in (None, "z"):
         found.append(f"The trunk points along {axis}, so the up axis is likely wrong. Import with --up.")
     lengths = skeleton.bones(poses)[1]
     unsteady = lengths.std(0) > UNSTEADY_BONE * lengths.mean(0)
@@ -40,7 +45,8 @@ def doubts(corpus: Corpus) -> list[str]:
             f"The proportions are not human: {listed(odd, 2)}. Joints likely have the wrong roles. Correct `joints` or "
             "`roles` in the --skeleton file."
         )
-    if (bend := _knee_bend(skeleton, poses)) is not None and bend < BACKWARD_KNEE:
+    bend = _knee_bend(skeleton, poses)
+    if bend is not None and bend < BACKWARD_KNEE:
         found.append(
             "The knees bend backwards, so left and right are likely exchanged, or an axis is mirrored. Import with "
             "--swap-sides."
@@ -54,7 +60,8 @@ def _odd_proportions(skeleton: Skeleton, poses: np.ndarray) -> Iterator[str]:
     lengths: dict[str, float] = {}
     for side in SIDES:
         for roles, names in ((LEG, ("thigh", "shin")), (ARM, ("upper arm", "forearm"))):
-            if (limb := limb_segments(skeleton, poses, side, roles)) is not None:
+            limb = limb_segments(skeleton, poses, side, roles)
+            if limb is not None:
                 lengths |= zip((f"{side} {name}" for name in names), np.linalg.norm(limb, axis=-1).mean(0), strict=True)
     limits = {(f"{side} {a}", f"{side} {b}"): most for side in SIDES for (a, b), most in _PROPORTIONS.items()}
     limits |= {(f"left {name}", f"right {name}"): 1.3 for name in ("thigh", "shin", "upper arm", "forearm")}
@@ -67,7 +74,8 @@ def _odd_proportions(skeleton: Skeleton, poses: np.ndarray) -> Iterator[str]:
 
 def _knee_bend(skeleton: Skeleton, poses: np.ndarray) -> float | None:
     """The mean sine of the knees' angles about the line of the hips. Human knees make it positive."""
-    legs = [leg for side in SIDES if (leg := limb_segments(skeleton, poses, side, LEG)) is not None]
+    segments = [limb_segments(skeleton, poses, side, LEG) for side in SIDES]
+    legs = [leg for leg in segments if leg is not None]
     if len(legs) < 2:
         return None
     across = poses[:, skeleton.roles["left_hip"]] - poses[:, skeleton.roles["right_hip"]]

@@ -13,16 +13,20 @@ from raymotion.data.mapped import streamed
 from raymotion.datasets.readers.naming import COPY_MARK, without_mark
 from raymotion.datasets.recordings import Recording
 
-FRAMES_COMPARED, CLOSEST = 24, 0.03
+FRAMES_COMPARED = 24
+CLOSEST = 0.03
 
 
 def copy_groups(recordings: Sequence[Recording]) -> list[int]:
     """A number for each recording, which its copies share."""
-    links, by_name, by_length = [(0, 0)], defaultdict(list), defaultdict(list)
+    links = [(0, 0)]
+    by_name = defaultdict(list)
+    by_length = defaultdict(list)
     for index, recording in enumerate(streamed(recordings)):
         subject = "" if recording.subject == recording.name else re.sub(COPY_MARK, "", recording.subject).strip("/")
         by_name[subject, without_mark(recording.name)].append(index)
-        if (trace := _trace(recording.positions)) is not None:
+        trace = _trace(recording.positions)
+        if trace is not None:
             by_length[len(recording.positions)].append((index, trace))
     for same in by_name.values():
         if len({recordings[index].label for index in same}) > 1:

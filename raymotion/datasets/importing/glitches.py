@@ -23,7 +23,8 @@ def jumps(positions: np.ndarray) -> np.ndarray:
 def calibration_frames(positions: np.ndarray, skeleton: Skeleton, fps: float, any_pose: bool) -> int:
     """How many leading frames blend out of a T-pose within a second, or with `any_pose` far outpace all that follow."""
     poses = (positions - positions[:, :1])[: round(10 * fps)]
-    moves, most = np.linalg.norm(np.diff(poses, axis=0), axis=-1), min(round(fps), len(poses) // 3)
+    moves = np.linalg.norm(np.diff(poses, axis=0), axis=-1)
+    most = min(round(fps), len(poses) // 3)
     if not most or not np.isfinite(moves[: 2 * most]).all():
         return 0
     if _is_t_pose(poses[0], skeleton) and not _is_t_pose(poses[most], skeleton):
@@ -37,7 +38,7 @@ def calibration_frames(positions: np.ndarray, skeleton: Skeleton, fps: float, an
 
 
 def _is_t_pose(pose: np.ndarray, skeleton: Skeleton) -> bool:
-    """Both arms lie along the line of the shoulders."""
+    """Tell whether both arms lie along the line of the shoulders."""
     chain = [skeleton.roles.get(f"{SIDES[0]}_{role}") for role in ARM[::-1]]
     chain += [skeleton.roles.get(f"{SIDES[1]}_{role}") for role in ARM]
     if None in chain:

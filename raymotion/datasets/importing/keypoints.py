@@ -32,19 +32,21 @@ def rerooted(
 
     if is_pelvis(0):
         return None
-    names, sources = list(joints), [(joint, joint) for joint in range(len(joints))]
+    names = list(joints)
+    sources = [(joint, joint) for joint in range(len(joints))]
     edges = [(joint, parent) for joint, parent in enumerate(parents) if joint]
 
     def between(name: str, upper: str, lower: str) -> int:
         """A new joint midway between a pair takes over all their bones but those of the limbs."""
-        pair, new = [roles[f"{side}_{upper}"] for side in SIDES], len(names)
+        pair = [roles[f"{side}_{upper}"] for side in SIDES]
+        new = len(names)
         limbs = {joint for side in SIDES for joint in ancestors(roles[f"{side}_{lower}"], parents)[:2]} - set(pair)
         names.append(name if name not in map(str.lower, names) else f"mid_{upper}")
         sources.append((pair[0], pair[1]))
         for index, edge in enumerate(edges):
             if limbs.isdisjoint(edge):
-                first, second = (new if joint in pair else joint for joint in edge)
-                edges[index] = first, second
+                first, second = edge
+                edges[index] = (new if first in pair else first, new if second in pair else second)
         edges.extend((new, joint) for joint in pair)
         return new
 
@@ -52,7 +54,8 @@ def rerooted(
     root = root if is_pelvis(root) else between("pelvis", "hip", "knee")
     if {f"{side}_{role}" for side in SIDES for role in ("shoulder", "elbow")} <= roles.keys():
         order, tree = _tree(root, edges)
-        left, right = (ancestors(order.index(roles[f"{side}_shoulder"]), tree) for side in SIDES)
+        left = ancestors(order.index(roles["left_shoulder"]), tree)
+        right = ancestors(order.index(roles["right_shoulder"]), tree)
         if max(set(left) & set(right)) in (0, left[0], right[0]):
             between("thorax", "shoulder", "elbow")
     order, tree = _tree(root, edges)
@@ -61,7 +64,8 @@ def rerooted(
 
 def _tree(root: int, edges: list[tuple[int, int]]) -> tuple[list[int], tuple[int, ...]]:
     """The joints breadth first, and their parents in that order."""
-    order, parents = [root], [-1]
+    order = [root]
+    parents = [-1]
     for index, joint in enumerate(order):  # It grows on the way.
         for other in sorted({b if a == joint else a for a, b in edges if joint in (a, b)} - set(order)):
             order.append(other)

@@ -39,7 +39,8 @@ def read_dataset(
             return read_dataset(folder, skeleton, options, each)
 
     reader, files = recognise(path)
-    if reader.options is not None and (refused := sorted(options.keys() - reader.options)):
+    refused = [] if reader.options is None else sorted(options.keys() - reader.options)
+    if refused:
         flag = refused[0].replace("_", "-")
         raise InputError(f"{path} is a benchmark with its own skeleton and units. Leave out --{flag}.")
     description = read_description(skeleton or _skeleton_file(reader, path), options)

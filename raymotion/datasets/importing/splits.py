@@ -44,7 +44,9 @@ def assign_splits(
     groups = defaultdict(list)
     for recording, group in zip(recordings, copy_groups(recordings) if finds_copies else count(), strict=False):
         groups[group].append(recording)
-    originals, copies, notes = [], [], []
+    originals = []
+    copies = []
+    notes = []
     for members in groups.values():
         first, *others = sorted(members, key=lambda each: (not each.split, len(each.label), each.label))
         originals += [first, *(other for other in others if other.split)]
@@ -69,7 +71,7 @@ def assign_splits(
 
 
 def _assigned(recordings: Sequence[Recording], spec: MotionSpec) -> tuple[list[Recording], list[str]]:
-    """Test and validation are made only where absent."""
+    """Assign each recording to a split. Test and validation are made only where they are absent."""
     given = [recording for recording in recordings if recording.split]
     free = [recording for recording in recordings if not recording.split]
     lacking = [split for split in _HELD_OUT if all(recording.split != split for recording in given)]
@@ -100,9 +102,11 @@ def _hold_out(pool: list[Recording], spec: MotionSpec, remaining: int) -> tuple[
         # Evenly through the actions, so that each is on both sides where it can be.
         ordered = sorted(pool, key=lambda recording: (recording.action, recording.label))[::-1]
         step = round(1 / HELD_OUT_SHARE)
-        held, rest = ordered[::step], [recording for index, recording in enumerate(ordered) if index % step]
+        held = ordered[::step]
+        rest = [recording for index, recording in enumerate(ordered) if index % step]
         return held, rest, f"by take: {listed([recording.label for recording in held])}"
-    held, rest = [], []
+    held = []
+    rest = []
     for recording in pool:
         frames = len(recording.positions)
         cut = frames - max(spec.window + 1, round(HELD_OUT_SHARE * frames))

@@ -17,7 +17,8 @@ from raymotion.errors import InputError
 from raymotion.text import read_text
 
 DESCRIPTION = "AMC files with their ASF"
-USUAL_FPS, MAX_SKELETON_BYTES = 120, 1 << 20
+USUAL_FPS = 120
+MAX_SKELETON_BYTES = 1 << 20
 _DOFS = {"rx", "ry", "rz", "tx", "ty", "tz", "l"}
 # A joint is named after the bone that starts at it, and CMU's wrist bone starts halfway down the forearm.
 _ROLES = {"left_wrist": "lhand", "right_wrist": "rhand"}
@@ -39,7 +40,7 @@ def find(path: Path) -> list[Path]:
 
 
 def skeleton_of(motion: Path) -> Path:
-    """`01.asf` for `01_02.amc`, or else the only one in its folder."""
+    """Find a motion's skeleton file: `01.asf` for `01_02.amc`, or else the only one in its folder."""
     beside = sorted(file for file in motion.parent.iterdir() if file.suffix.lower() == ".asf" and file.name[0] != ".")
     named = [file for file in beside if re.match(re.escape(file.stem) + r"($|[\W_])", motion.stem, re.IGNORECASE)]
     if not named and len(beside) != 1:
@@ -57,7 +58,8 @@ def read(request: Request) -> RawDataset:
 def parse(path: Path) -> RiggedTake:
     bones, degrees = parse_skeleton(skeleton_of(path))
     values, degrees = _channels(path, bones, degrees)
-    frames, names = len(values["root"]), list(bones)
+    frames = len(values["root"])
+    names = list(bones)
     parents = [names.index(bone.parent) if bone.parent else -1 for bone in bones.values()]
     leaves = [joint for joint in range(len(names)) if joint not in parents]
     rotations = np.tile([0.0, 0, 0, 1], (frames, len(names) + len(leaves), 1))
@@ -67,7 +69,8 @@ def parse(path: Path) -> RiggedTake:
             motion = Rotation.from_euler(order, values[name][:, turns], degrees=degrees)
             rotations[:, joint] = (bone.axis * motion * bone.axis.inv()).as_quat()
     spans = np.array([np.multiply(bone.direction, bone.length or 0) for bone in bones.values()])
-    tree, joints = (*parents, *leaves), (*names, *(f"{names[leaf]}End" for leaf in leaves))
+    tree = (*parents, *leaves)
+    joints = (*names, *(f"{names[leaf]}End" for leaf in leaves))
     offsets = spans[np.maximum(tree, 0)]
     rig = Rig(joints=joints, parents=tree, offsets=offsets.tolist())
     positions = forward_kinematics(tree, offsets, rotations)
@@ -85,9 +88,11 @@ def parse_skeleton(path: Path) -> tuple[dict[str, _Bone], bool]:
     if absent := [name for name in (":root", ":bonedata", ":hierarchy") if not sections.get(name)]:
         raise InputError(f"{path} has no {absent[0]} section: it is truncated, or not an ASF file. Replace it.")
     degrees = not any(words[0] == "angle" and words[-1].startswith("rad") for _, words in sections.get(":units", []))
-    bones = {"root": (bone := _Bone([0, 0, 0], 0))}
+    bone = _Bone([0, 0, 0], 0)
+    bones = {"root": bone}
     for number, (key, *rest) in sections[":root"] + sections[":bonedata"]:
-        where, is_named = f"{path}, line {number}", bone is next(reversed(bones.values()))
+        where = f"{path}, line {number}"
+        is_named = bone is next(reversed(bones.values()))
         if key == "begin":
             bone = _Bone()
         elif (
@@ -124,7 +129,8 @@ def parse_skeleton(path: Path) -> tuple[dict[str, _Bone], bool]:
 def _channels(path: Path, bones: dict[str, _Bone], degrees: bool) -> tuple[dict[str, np.ndarray], bool]:
     """`[frames, dofs]` for each bone, and whether they are in degrees."""
     rows: dict[str, list[list[float]]] = {name: [] for name, bone in bones.items() if bone.dofs or name == "root"}
-    frames, previous = 0, 0
+    frames = 0
+    previous = 0
 
     def require_whole(number: int) -> None:
         if lacking := [name for name, own in rows.items() if len(own) != frames]:
@@ -140,7 +146,8 @@ def _channels(path: Path, bones: dict[str, _Bone], degrees: bool) -> tuple[dict[
             require_whole(number)
             if frames and int(key) != previous + 1:
                 raise InputError(f"{path}, line {number}: frame {key} follows frame {previous}. Save the take whole.")
-            frames, previous = frames + 1, int(key)
+            frames = frames + 1
+            previous = int(key)
         elif frames and key in rows and len(rest) == len(bones[key].dofs):
             rows[key].append([finite_number(word, path, number) for word in rest])
         elif frames and (key not in bones or rest or bones[key].dofs):
@@ -153,7 +160,8 @@ def _channels(path: Path, bones: dict[str, _Bone], degrees: bool) -> tuple[dict[
 
 def _lines(path: Path, max_bytes: int) -> list[Line]:
     lines = enumerate(read_text(path, max_bytes).lower().split("\n"), 1)
-    return [(number, words) for number, line in lines if (words := line.partition("#")[0].split())]
+    without_comments = [(number, line.partition("#")[0].split()) for number, line in lines]
+    return [(number, words) for number, words in without_comments if words]
 
 
 READER = Reader(DESCRIPTION, find, read, companion_of=skeleton_of)

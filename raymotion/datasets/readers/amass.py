@@ -20,7 +20,8 @@ from raymotion.errors import InputError, is_exhaustion, listed, unreadable
 
 DESCRIPTION = "AMASS's .tar.bz2 archives or their folders"
 SPEC = MotionSpec(skeleton=smpl.SKELETON, fps=60, history=30, horizon=120, benchmark="amass")
-MAX_TAKE_BYTES, SMPLH_VALUES = 1 << 31, 156
+MAX_TAKE_BYTES = 1 << 31
+SMPLH_VALUES = 156
 TEST_WINDOWS = {
     "DFaust": 97,
     "DanceDB": 5979,
@@ -62,15 +63,21 @@ def _set_of(place: PurePath) -> str | None:
 
 
 def read(request: Request) -> CleanDataset:
-    if (models := request.description.body_models) is None:
+    models = request.description.body_models
+    if models is None:
         raise InputError(smpl.NOT_POSITIONS.format(request.files[0]))
     takes: dict[tuple[str | None, str, str], Recording] = {}
-    skipped, stash = defaultdict[str, list[str]](list), Stash()
+    skipped = defaultdict[str, list[str]](list)
+    stash = Stash()
     for place, source in _files(request):
-        group, name = _set_of(place.parent.parent), re.sub("_(poses|stageii)$", "", place.stem)
-        if (key := (group, place.parent.name, name)) in takes:  # As in an archive beside its unpacked folder.
+        group = _set_of(place.parent.parent)
+        name = re.sub("_(poses|stageii)$", "", place.stem)
+        key = (group, place.parent.name, name)
+        if key in takes:  # As in an archive beside its unpacked folder.
             skipped["seen twice"].append(place.name)
-        elif isinstance(found := _positions(source, models.expanduser()), str):
+            continue
+        found = _positions(source, models.expanduser())
+        if isinstance(found, str):
             skipped[found].append(place.name)
         else:
             takes[key] = Recording(key[1], name, "motion", None, stash(found[0]), fps=found[1])
@@ -101,24 +108,25 @@ def _files(request: Request) -> Iterator[tuple[PurePath, Path | io.BytesIO]]:
         try:
             for name, size, opener in members(file):
                 place = PurePosixPath(name)
-                if place.suffix == ".npz" and not is_clutter(place) and size < MAX_TAKE_BYTES and (content := opener()):
+                is_take = place.suffix == ".npz" and not is_clutter(place) and size < MAX_TAKE_BYTES
+                content = opener() if is_take else None
+                if content:
                     yield file.name.partition(".")[0] / place, io.BytesIO(content.read())
         except Exception as error:  # Each compression format has its own errors.
             raise unreadable(file, error, "is a truncated or damaged archive", "Get it again.") from None
 
 
 def _positions(source: Path | io.BytesIO, models: Path) -> tuple[np.ndarray, float] | str:
-    """Joints and their rate, which the benchmark takes for 60 Hz. Or else why it skips this file."""
+    """Give a take's joints and their rate, which the benchmark takes for 60 Hz, or else why it skips this file."""
     try:
         take = smpl.arrays_in(source, ("poses", "betas", "gender", *_RATES))
         if not take.keys() & _RATES:
             return "without a frame rate"
-        rate, gender = float(next(take[key] for key in _RATES if key in take)), str(take["gender"].item())
-        step, poses, betas = (
-            max(1, round(rate / SPEC.fps)),
-            take["poses"].astype(np.float64),
-            take["betas"].astype(float),
-        )
+        rate = float(next(take[key] for key in _RATES if key in take))
+        gender = str(take["gender"].item())
+        step = max(1, round(rate / SPEC.fps))
+        poses = take["poses"].astype(np.float64)
+        betas = take["betas"].astype(float)
         if not 1 <= rate < 1e4 or poses.ndim != 2 or betas.ndim != 1 or not len(poses) or not np.isfinite(betas).all():
             raise ValueError
     except Exception as error:  # A damaged archive can raise nearly anything.
@@ -141,7 +149,9 @@ def _against_the_benchmark(recordings: list[Recording]) -> list[str]:
     other = [
         f"{name} {counts[name]} of {count}" for name, count in TEST_WINDOWS.items() if counts.get(name, count) != count
     ]
-    notes = [f"Missing takes: {listed(absent, 8)}. Scores will not compare with published ones."] * bool(absent)
+    notes = []
+    if absent:
+        notes.append(f"Missing takes: {listed(absent, 8)}. Scores will not compare with published ones.")
     if other:
         notes.append(f"The test windows are not the published ones, so scores will not compare: {listed(other, 7)}.")
     elif TEST_WINDOWS.keys() <= counts.keys():

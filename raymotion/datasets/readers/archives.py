@@ -70,14 +70,16 @@ def _unpack(path: Path, root: Path) -> None:
         relative = PurePosixPath(name.replace("\\", "/"))
         if relative.is_absolute() or ".." in relative.parts or ":" in "".join(relative.parts[:1]):
             raise InputError(f"{path} has an entry, {name!r}, that points outside the archive. Do not trust this file.")
-        if relative.suffix.lower() in _WANTED and not is_clutter(relative) and (content := opener()):
+        is_wanted = relative.suffix.lower() in _WANTED and not is_clutter(relative)
+        content = opener() if is_wanted else None
+        if content:
             (root / relative).parent.mkdir(parents=True, exist_ok=True)
             with content, (root / relative).open("wb") as file:
                 shutil.copyfileobj(content, file)
 
 
 def members(path: Path) -> Iterator[Member]:
-    """Regular files only. Both libraries stop reading a member at its declared size."""
+    """Yield an archive's regular files. Both libraries stop reading a member at its declared size."""
     if is_zip(path):
         with zipfile.ZipFile(path) as zipped:
             if sum(info.file_size for info in zipped.infolist()) > MAX_UNPACKED_BYTES:

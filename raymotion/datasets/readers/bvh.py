@@ -46,14 +46,16 @@ def parse(path: Path) -> RiggedTake:
     joints = _hierarchy(lines[:split], path)
     rest = [(number, line) for number, line in enumerate(lines[split:], split + 1) if line.strip()]
     header = _MOTION_HEADER.fullmatch(" ".join(line.strip() for _, line in rest[:3]))
-    if header is None or not 0 < (frame_time := finite_number(header[2], path, rest[2][0])) < 60:
+    frame_time = finite_number(header[2], path, rest[2][0]) if header else 0
+    if header is None or not 0 < frame_time < 60:
         raise InputError(f"{path}, line {split + 2}: expected `Frames: N`, then a positive `Frame Time: SECONDS`.")
     if not 0 < int(header[1]) == len(rest) - 3:
         raise InputError(
             f"{path}, line {rest[1][0]}: it promises {header[1]} frames but has {len(rest) - 3}, so it is truncated "
             "or was edited. Replace it, or correct that line."
         )
-    width, values = sum(len(joint.channels) for joint in joints), plain_numbers([line for _, line in rest[3:]], None)
+    width = sum(len(joint.channels) for joint in joints)
+    values = plain_numbers([line for _, line in rest[3:]], None)
     if values is None or values.shape[1] != width:
         values = parse_rows([(number, line.replace(";", " ").split()) for number, line in rest[3:]], path, width)
     fps = 1 / frame_time
@@ -64,7 +66,8 @@ def _hierarchy(lines: list[str], path: Path) -> list[_Joint]:
     joints: list[_Joint] = []
     opened: list[int] = []
     for number, words in _statements(lines):
-        keyword, where = words[0].upper(), f"{path}, line {number}"
+        keyword = words[0].upper()
+        where = f"{path}, line {number}"
         if keyword in ("ROOT", "JOINT", "END"):
             if bool(opened) == (keyword == "ROOT") or (joints and not opened) or len(joints) == MAX_JOINTS:
                 raise InputError(f"{where}: expected one ROOT with at most {MAX_JOINTS} joints inside its braces.")
@@ -93,14 +96,17 @@ def _hierarchy(lines: list[str], path: Path) -> list[_Joint]:
 
 def _statements(lines: list[str]) -> Iterator[tuple[int, list[str]]]:
     for number, line in enumerate(lines, 1):
-        yield from ((number, words) for part in re.split(r"([{}])", line) if (words := part.split()))
+        for part in re.split(r"([{}])", line):
+            if words := part.split():
+                yield number, words
 
 
 def _posed(joints: list[_Joint], values: np.ndarray, fps: float) -> RiggedTake:
     gaps = ~np.isfinite(values).all(axis=1)
     columns = iter(np.where(gaps[:, None], 0, values).T)
     rest = np.array([joint.offset for joint in joints])
-    offsets, rotations = np.tile(rest, (len(values), 1, 1)), np.tile([0.0, 0, 0, 1], (len(values), len(joints), 1))
+    offsets = np.tile(rest, (len(values), 1, 1))
+    rotations = np.tile([0.0, 0, 0, 1], (len(values), len(joints), 1))
     for index, joint in enumerate(joints):
         turns = {}
         for channel in joint.channels:

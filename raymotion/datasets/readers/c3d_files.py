@@ -34,7 +34,8 @@ def parse(path: Path) -> PointTake:
             if len(frames) < count - 1:
                 raise ValueError(f"it promises {count} frames but has {len(frames)}")
             names = [str(name).strip() for name in reader.point_labels][: frames.shape[1]]
-            units = unit_named(stated.string_value) if (stated := reader.get("POINT:UNITS")) else None
+            stated = reader.get("POINT:UNITS")
+            units = unit_named(stated.string_value) if stated else None
             fps = float(reader.point_rate)
     except Exception as error:  # The library can raise nearly anything for a damaged file.
         raise unreadable(path, error, "is truncated, or not a C3D file", "Export it again.") from None

@@ -20,7 +20,8 @@ DESCRIPTION = "exponential-map text in S*/ or {train,test}/ACTION/"
 _TAKE = re.compile(r"([^\W\d]+)_\d+")
 _FPS = {"h36m": 50, "cmu": 120}
 _H36M_SPLITS: dict[str, RecordingSplit] = {"S5": "test", "S8": "validation"}
-_H36M_SUBJECTS, _H36M_TAKES = ("S1", "S5", "S6", "S7", "S8", "S9", "S11"), 30
+_H36M_SUBJECTS = ("S1", "S5", "S6", "S7", "S8", "S9", "S11")
+_H36M_TAKES = 30
 _CMU_ACTIONS = (
     "basketball",
     "basketball_signal",
@@ -61,7 +62,8 @@ def read(request: Request) -> RawDataset:
     kind = _kind(request.files[0]) or ""
     if other := next((file for file in request.files if _kind(file) != kind), None):
         raise InputError(f"{other} belongs to another dataset than {request.files[0]}. Give the folder of one.")
-    rig, recordings = rig_of(kind), list(request.each(_recording, request.files))
+    rig = rig_of(kind)
+    recordings = list(request.each(_recording, request.files))
     # Both benchmarks keep every second frame, and LCP-VAE predicts 60 frames from 16.
     protocol = Description(units=1, up="y", target_fps=_FPS[kind] / 2, history=16, horizon=60)
     return RawDataset(

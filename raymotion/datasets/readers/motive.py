@@ -39,16 +39,19 @@ def parse(path: Path) -> PointTake:
         raise InputError(f"{path} has local coordinates. Export it with World Coordinates, or as BVH.")
     while not head[end][-1]:
         head[end].pop()
-    width, labelled = len(head[end]), {row[1].lower(): row for row in head[1:end] if len(row) > 1 and row[1]}
+    width = len(head[end])
+    labelled = {row[1].lower(): row for row in head[1:end] if len(row) > 1 and row[1]}
     rows = labelled.get("type", head[1]), labelled.get("name", head[2]), head[end - 1], head[end]
-    kinds, names, measures, axes = (row + [""] * (width - len(row)) for row in rows)
+    padded = [row + [""] * (width - len(row)) for row in rows]
+    kinds, names, measures, axes = padded
     starts = [
         column
         for column in range(2, width - 2)
         if [axis.lower() for axis in axes[column : column + 3]] == list("xyz")
         and measures[column].lower() == "position"
     ]
-    chosen = next((own for kind in _KINDS if (own := [each for each in starts if kinds[each].lower() == kind])), None)
+    by_kind = [[column for column in starts if kinds[column].lower() == kind] for kind in _KINDS]
+    chosen = next(filter(None, by_kind), None)
     if chosen is None:
         raise InputError(f"{path} has no positions of bones or markers. Export it with either.")
     table = body_of(lines[end + 1 :], delimiter, width, path)

@@ -25,8 +25,9 @@ def without_mark(name: str) -> str:
 
 
 def named_recording(root: Path, file: Path, positions: np.ndarray, fps: float, key: str | None = None) -> Recording:
-    """The subject is the file's folder or a numbered prefix. The rest of its name stands in for `with_actions`.
+    """Make a recording that is named after its file.
 
+    The subject is the file's folder or a numbered prefix. The rest of its name stands in for `with_actions`.
     A take with neither is its own subject. `key` names one of several takes in a file.
     """
     folders = file.relative_to(root).parts[:-1]
@@ -35,7 +36,8 @@ def named_recording(root: Path, file: Path, positions: np.ndarray, fps: float, k
     title = (key if key and not key.isdigit() else file.stem).rpartition("/")[2]
     name = file.stem if key is None else f"{file.stem}/{key}"
     if prefixed := _SUBJECT_PREFIX.fullmatch(title):
-        subject, title = subject or prefixed[1], prefixed[2]
+        subject = subject or prefixed[1]
+        title = prefixed[2]
     return Recording(subject or name, name, title, split, positions, fps=fps)
 
 

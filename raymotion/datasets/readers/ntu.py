@@ -18,7 +18,9 @@ from raymotion.errors import InputError, listed
 from raymotion.text import read_text
 
 DESCRIPTION = "NTU RGB+D .skeleton files"
-FPS, KINECT_JOINTS, MAX_BYTES = 30, 25, 1 << 26
+FPS = 30
+KINECT_JOINTS = 25
+MAX_BYTES = 1 << 26
 _TITLE = re.compile(r"S\d{3}C\d{3}(P\d{3})R\d{3}(A\d{3})", re.IGNORECASE)
 _JOINTS = {
     "pelvis": 0,
@@ -86,9 +88,7 @@ def _named_as_in_ntu(recording: Recording) -> Recording:
 def parse(path: Path) -> tuple[np.ndarray, int]:
     """The main body's joints, and the number of bodies."""
     lines: Iterator[tuple[int, list[str]]] = (
-        (number, words)
-        for number, line in enumerate(read_text(path, MAX_BYTES).split("\n"), 1)
-        if (words := line.split())
+        (number, line.split()) for number, line in enumerate(read_text(path, MAX_BYTES).split("\n"), 1) if line.strip()
     )
 
     def line_of(what: str, widths: range) -> tuple[int, list[str]]:
@@ -98,10 +98,8 @@ def parse(path: Path) -> tuple[np.ndarray, int]:
             raise InputError(f"{where}: expected {what}. Replace or remove the file.")
         return number, words
 
-    frames, bodies = (
-        int(line_of("the number of frames", range(1, 2))[1][0]),
-        defaultdict[str, dict[int, np.ndarray]](dict),
-    )
+    frames = int(line_of("the number of frames", range(1, 2))[1][0])
+    bodies = defaultdict[str, dict[int, np.ndarray]](dict)
     for frame in range(frames):
         for _ in range(int(line_of("the number of bodies", range(1, 2))[1][0])):
             body = line_of("a body's 10 values", range(10, 11))[1][0]

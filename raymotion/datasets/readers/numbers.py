@@ -29,12 +29,15 @@ class NumberTable:
 
 
 def filled_lines(path: Path) -> list[tuple[int, str]]:
-    """With their numbers. A line of empty cells counts as blank."""
+    """List the lines that are not blank, with their numbers. A line of empty cells counts as blank."""
     return [(n, line) for n, line in enumerate(read_text(path, MAX_TEXT_BYTES).split("\n"), 1) if line.strip(' \t,;"')]
 
 
 def read_table(path: Path) -> NumberTable:
-    """Commas, semicolons, tabs or spaces part the cells. A title may stand above the header."""
+    """Read a table of numbers.
+
+    Commas, semicolons, tabs or spaces part the cells. A title may stand above the header.
+    """
     lines = filled_lines(path)
     lines = [(number, line) for number, line in lines if not line.lstrip().startswith("#") or number <= 3]
     if not lines:
@@ -50,7 +53,8 @@ def read_table(path: Path) -> NumberTable:
         raise InputError(f"{path} has no row of numbers. Expected one frame a line.")
     above = [cells(line.lstrip("# ")) for _, line in lines[max(0, first - 2) : first]]
     # A row of units repeats itself, and stands between the names and the numbers.
-    has_units = len(above) == 2 and len(above[0]) == len(above[1]) and len(set(above[1])) <= len(set(above[0])) / 3
+    has_two_rows = len(above) == 2 and len(above[0]) == len(above[1])
+    has_units = has_two_rows and len(set(above[1])) <= len(set(above[0])) / 3  # Units repeat, and names do not.
     header = above[0 if has_units else -1] if above else None
     body = lines[first:]
     values = plain_numbers([line for _, line in body], delimiter)
@@ -76,7 +80,7 @@ def read_table(path: Path) -> NumberTable:
 
 
 def cells_of(line: str, delimiter: str | None) -> list[str]:
-    """With no `delimiter`, any run of spaces is one."""
+    """Split a line into cells. With no `delimiter`, any run of spaces is one."""
     try:
         split = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if delimiter else line.split()
     except csv.Error:  # An endless cell, which is then reported as no number.
@@ -92,16 +96,22 @@ def body_of(lines: Sequence[tuple[int, str]], delimiter: str | None, width: int,
     if values is not None and values.shape[1] == width:
         return values
     rows = [(number, cells_of(line, delimiter)) for number, line in lines]
-    whole = [delimiter and len(cells) >= 2 and not any(cells[len(cells) - (len(cells) - 2) % 3 :]) for _, cells in rows]
+    whole = [bool(delimiter) and _ends_after_a_marker(cells) for _, cells in rows]
     if not any(any(cells[width - 3 : width]) for _, cells in rows) and len(rows[0][1]) < width:
         whole = [False] * len(rows)
-    padded = [(n, cells + [""] * (width - len(cells)) * bool(ok)) for (n, cells), ok in zip(rows, whole, strict=True)]
+    padded = []
+    for (number, cells), is_whole in zip(rows, whole, strict=True):
+        missing = width - len(cells) if is_whole else 0
+        padded.append((number, cells + [""] * missing))
     return parse_rows(padded, path, width, are_decimals=True)
 
 
 def finite_number(word: str, path: Path, line: int) -> float:
-    if _NUMBER.fullmatch(word := word.replace("\u2212", "-")) and abs(value := float(word.replace(",", "."))) < 1e30:
-        return value
+    word = word.replace("\u2212", "-")
+    if _NUMBER.fullmatch(word):
+        value = float(word.replace(",", "."))
+        if abs(value) < 1e30:
+            return value
     raise InputError(f"{path}, line {line}: {word[:30]!r} is not a number. Fix it.")
 
 
@@ -114,10 +124,20 @@ def _without_remarks(rows: list[Row], header: list[str]) -> list[Row]:
     return [(line, ["" if column in words else cell for column, cell in enumerate(cells)]) for line, cells in rows]
 
 
+def _ends_after_a_marker(cells: list[str]) -> bool:
+    """Tell whether a row has its frame, its time, and then only whole triples of coordinates."""
+    left_over = (len(cells) - 2) % 3
+    return len(cells) >= 2 and not any(cells[len(cells) - left_over :])
+
+
 def _is_data(cells: list[str]) -> bool:
-    """A row with the odd bad cell is still data, so that it is reported and not taken for a header."""
+    """Tell a row of numbers from a header.
+
+    A row with the odd bad cell is still data, so that it is reported and not taken for a header.
+    """
     filled = [cell for cell in cells if cell]
-    return len(cells) > 1 and sum(bool(_NUMBER.fullmatch(c)) or c.lower() in _MISSING for c in filled) > len(filled) / 2
+    numbers = [cell for cell in filled if _NUMBER.fullmatch(cell) or cell.lower() in _MISSING]
+    return len(cells) > 1 and len(numbers) > len(filled) / 2
 
 
 def plain_numbers(lines: Sequence[str], delimiter: str | None) -> np.ndarray | None:
@@ -147,7 +167,10 @@ def parse_rows(rows: Sequence[Row], path: Path, width: int | None = None, are_de
 
 
 def _require_clear_decimals(rows: Sequence[Row], path: Path, are_decimals: bool = False) -> None:
-    """`are_decimals` is for formats in which a point is never a thousands separator."""
+    """Refuse numbers whose marks could be either decimal points or thousands separators.
+
+    `are_decimals` is for formats in which a point is never a thousands separator.
+    """
     marked = {mark: [(line, cell) for line, cells in rows for cell in cells if mark in cell] for mark in ".,"}
     if marked["."] and marked[","]:
         line, cell = min(marked.values(), key=len)[0]

@@ -32,7 +32,8 @@ def find(path: Path) -> list[Path]:
 
 def read(request: Request) -> RawDataset:
     description = request.description
-    if (first := request.files[0]).suffix.lower() == ".npz" and zipfile.is_zipfile(first):
+    first = request.files[0]
+    if first.suffix.lower() == ".npz" and zipfile.is_zipfile(first):
         _refuse_rotations(first)
     if description.joints is None or description.parents is None or description.fps is None:
         raise InputError(
@@ -41,7 +42,10 @@ def read(request: Request) -> RawDataset:
         )
     order, parents = joint_tree(description)
     joints = tuple(description.joints[joint] for joint in order)
-    recordings, others, lost, stash = [], [], 0, Stash()
+    recordings = []
+    others = []
+    lost = 0
+    stash = Stash()
     # Arrays need no parsing, so sending them through other processes would only copy them.
     each = one_by_one if request.files[0].suffix.lower() == ".npy" else request.each
     for takes, file in zip(each(partial(_takes, description.joints), request.files), request.files, strict=True):
@@ -73,8 +77,9 @@ def _refuse_rotations(file: Path) -> None:
 
 
 def _without_placeholders(positions: np.ndarray, fps: float) -> tuple[np.ndarray, int]:
-    """Detectors put a joint that they missed at the origin. Also gives the number of those."""
-    third, place = positions[..., -1], abs(positions[..., :2])
+    """Treat joints at the origin as missing, because detectors put them there. Also give their number."""
+    third = positions[..., -1]
+    place = abs(positions[..., :2])
     if positions.shape[2] == 3 and ((third >= 0) & (third <= 1)).all() and (place > 20).mean() > 0.5:
         positions = positions[..., :2]  # Pixels, and the detector's confidence.
     lost = (positions == 0).all(-1)
@@ -109,7 +114,7 @@ def _takes(joints: tuple[str, ...], file: Path) -> Takes:
 
 
 def _as_take(array: np.ndarray) -> np.ndarray:
-    """A value too large to square is a gap."""
+    """Convert an array to a take's numbers. A value too large to square is a gap."""
     with np.errstate(over="ignore"):
         take = np.array(array, dtype=np.float32)
     take[abs(take) > 1e15] = np.nan
@@ -144,7 +149,8 @@ def _table(joints: tuple[str, ...], file: Path) -> np.ndarray:
     has_depth = any(name in names for joint in joints for name in (f"{_plain(joint)}z", f"z{_plain(joint)}"))
     columns = []
     for joint in joints:
-        for axis in "xyz" if has_depth else "xy":
+        axes = "xyz" if has_depth else "xy"
+        for axis in axes:
             found = [n for n, name in enumerate(names) if name in (_plain(joint) + axis, axis + _plain(joint))]
             if len(found) != 1:
                 raise InputError(

@@ -30,7 +30,8 @@ def find(path: Path) -> list[Path]:
 
 
 def read(request: Request) -> CleanDataset:
-    recordings, seen = [], Counter[str]()
+    recordings = []
+    seen = Counter[str]()
     for recording in request.each(_clip, request.files):
         if recording.split == "train" and len(recording.positions) > SPEC.window:
             seen[recording.action] += 1
@@ -50,7 +51,8 @@ def _clip(file: Path) -> Recording:
         points = np.stack([label["x"], label["y"]], axis=-1).astype(np.float64).reshape(len(label["x"]), 13, 2)
         placeholder = (label["visibility"] == 0) & (points <= 1).any(axis=-1)
         height, width = label["dimensions"].ravel()[:2].astype(np.float64)
-        action, trains = str(label["action"].ravel()[0]), label["train"].ravel()[0] == 1
+        action = str(label["action"].ravel()[0])
+        trains = label["train"].ravel()[0] == 1
     except Exception as error:  # SciPy raises many kinds for a damaged file.
         raise unreadable(file, error, "is truncated, or not a Penn Action label", "Replace it.") from None
     positions = (_filled(points, placeholder) / (width, height)).astype(np.float32)
@@ -59,7 +61,8 @@ def _clip(file: Path) -> Recording:
 
 def _filled(points: np.ndarray, placeholder: np.ndarray) -> np.ndarray:
     """Interpolate placeholders in time. A joint that is never placed follows its parent, or the body's middle."""
-    frames, placed = np.arange(len(points)), np.flatnonzero(~placeholder.all(axis=0))
+    frames = np.arange(len(points))
+    placed = np.flatnonzero(~placeholder.all(axis=0))
     for joint in placed.tolist():
         known = ~placeholder[:, joint]
         for axis in (0, 1):

@@ -53,30 +53,36 @@ class PointTake:
 
 
 def point_dataset(request: Request, takes: Iterable[PointTake]) -> RawDataset:
-    description, recordings, stash, filled = request.description, list[Recording](), Stash(), 0
+    description = request.description
+    recordings: list[Recording] = []
+    stash = Stash()
+    filled = 0
     for take, file in zip(takes, request.files, strict=True):
-        if not 0 < (fps := description.fps or take.fps) < 1e4 or not len(take.points):
+        fps = description.fps or take.fps
+        if not 0 < fps < 1e4 or not len(take.points):
             raise InputError(f"{file} has {len(take.points)} frames at {fps:g} Hz. Save it again, or give `fps:`.")
         keys = [_key(name) for name in plain_names(take.names)]
         points = np.where(
             (take.points == 0).all(-1, keepdims=True) | (abs(take.points) > FARTHEST), np.nan, take.points
         )
         # A point that never leaves the origin is the root of data that was centred, unless others were lost too.
-        if (still := (take.points == 0).all((0, 2))).sum() == 1 and _could_be_root(keys[still.argmax()]):
+        still = (take.points == 0).all((0, 2))
+        if still.sum() == 1 and _could_be_root(keys[still.argmax()]):
             points[:, still] = 0
         seen = [key for column, key in enumerate(keys) if np.isfinite(points[:, column]).any()]
         if not recordings:
-            plan, stated = _described(description) or _recognised(seen, str(file), take.names), take.units
+            plan = _described(description) or _recognised(seen, str(file), take.names)
+            stated = take.units
         used = list(dict.fromkeys(key for _, own in plan.values() for key in own))
         if lacking := [key for key in used if key not in seen]:
             raise InputError(f"{file} has no point called {listed(lacking)}, or never sees it. Remove that take.")
         if twice := [key for key in used if seen.count(key) > 1]:
             raise InputError(f"{file} has several points called {twice[0]}, as for two people. Save one body a file.")
-        columns = [
-            next(n for n, own in enumerate(keys) if own == key and np.isfinite(points[:, n]).any()) for key in used
-        ]
+        present = [column for column in range(len(keys)) if np.isfinite(points[:, column]).any()]
+        columns = [next(column for column in present if keys[column] == key) for key in used]
         points, count = with_short_gaps_filled(points[:, columns], fps)
-        joints = np.stack([points[:, [used.index(key) for key in own]].mean(1) for _, own in plan.values()], axis=1)
+        markers_of_joints = [[used.index(key) for key in own] for _, own in plan.values()]
+        joints = np.stack([points[:, markers].mean(1) for markers in markers_of_joints], axis=1)
         joints *= take.units / stated if take.units and stated else 1
         recordings.append(named_recording(request.path, file, stash(joints.astype(np.float32)), fps))
         filled += count
@@ -105,8 +111,10 @@ def with_gap_rows(take: PointTake, clock: np.ndarray) -> PointTake:
     # One second of NaN cuts a take as well as any longer gap does.
     second = round(min(take.fps, 1000)) if take.fps > 1 else 1
     missing = np.where(steps < 0, second, np.nan_to_num(steps / usual, nan=1).round().clip(1, second + 1) - 1)
-    if missing.sum() > 10 * len(clock) + second:
-        missing = missing * (np.cumsum(missing) <= 10 * len(clock) + second) + (missing > 0)
+    most_missing = 10 * len(clock) + second
+    if missing.sum() > most_missing:  # Later gaps keep one row each, which still marks them.
+        is_gap = missing > 0
+        missing = np.where(np.cumsum(missing) <= most_missing, missing, 0) + is_gap
     rows = np.repeat(np.arange(1, len(clock)), missing.astype(int))
     return replace(take, points=np.insert(take.points, rows, np.nan, axis=0))
 
@@ -123,7 +131,8 @@ def _described(description: Description) -> Plan | None:
     if description.joints is None:
         return None
     order, parents = joint_tree(description)
-    names, keys = [description.joints[joint] for joint in order], plain_names(description.joints)
+    names = [description.joints[joint] for joint in order]
+    keys = plain_names(description.joints)
     return {
         name: (names[parent] if parent >= 0 else None, [_key(keys[joint])])
         for name, parent, joint in zip(names, parents, order, strict=True)
@@ -156,5 +165,6 @@ def _recognised(keys: list[str], origin: str, names: Sequence[str]) -> Plan:
     for chain in chains:
         parent = "thorax" if chain[0].endswith("shoulder") else "pelvis"
         for joint in filter(limbs.get, chain):
-            plan[joint], parent = (parent, limbs[joint]), joint
+            plan[joint] = (parent, limbs[joint])
+            parent = joint
     return plan

@@ -53,6 +53,5 @@ def is_clutter(relative: PurePath) -> bool:
 def files_in(path: Path, *suffixes: str) -> list[Path]:
     """`path` itself, or the files anywhere below it, that end in one of `suffixes` in any letter case."""
     below = (file for file in path.rglob("*") if not is_clutter(file.relative_to(path)))
-    return sorted(
-        file for file in (below if path.is_dir() else [path]) if file.suffix.lower() in suffixes and file.is_file()
-    )
+    candidates = below if path.is_dir() else [path]
+    return sorted(file for file in candidates if file.suffix.lower() in suffixes and file.is_file())

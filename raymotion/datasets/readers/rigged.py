@@ -30,7 +30,10 @@ def rigged_dataset(
     request: Request, takes: Iterable[RiggedTake], notes: list[str], roles: dict[str, str]
 ) -> RawDataset:
     """Bring the takes onto the joints that they all have. `roles` apply where the rig has those joints."""
-    rigs, recordings, posed, stash = [], [], [], Stash()
+    rigs = []
+    recordings = []
+    posed = []
+    stash = Stash()
     for take, file in zip(takes, request.files, strict=True):
         skipped = int(_starts_with_a_rest_pose(take.positions))
         recording = named_recording(request.path, file, take.positions[skipped:], request.description.fps or take.fps)
@@ -72,7 +75,8 @@ def rigged_dataset(
 
 def _keys(rig: Rig) -> dict[tuple[str, int], int]:
     """Each joint's index, by its plain name and the number of earlier joints of that name."""
-    seen, keys = Counter[str](), {}
+    seen = Counter[str]()
+    keys = {}
     for joint, name in enumerate(map(str.lower, plain_names(rig.joints))):
         keys[name, seen[name]] = joint
         seen[name] += 1
@@ -91,7 +95,8 @@ def _require_one_body(
         ]
         needed = {joint for end in kept + limbs for joint in ancestors(end, rig.parents)}
         needed -= set(ancestors(kept[0], rig.parents)[1:]) if kept else set()
-        lacking = sorted(needed.difference(kept)) if len(kept) > 1 else [j for j in own.values() if j not in kept]
+        wanted = sorted(needed) if len(kept) > 1 else list(own.values())
+        lacking = [joint for joint in wanted if joint not in kept]
         if lacking:
             key = list(own)[lacking[0]]
             other = next(each for each, theirs in zip(files, keys, strict=True) if key not in theirs)
@@ -106,8 +111,10 @@ def _require_one_body(
 
 def _reduced(rig: Rig, recording: Recording, kept: list[int]) -> tuple[Rig, Recording]:
     if root := kept[0]:
-        recording, remaining = rooted_recording(recording, root, rig.parents), below(root, rig.parents)[0]
-        rig, kept = rooted_rig(rig, root, [recording]), [remaining.index(joint) for joint in kept]
+        recording = rooted_recording(recording, root, rig.parents)
+        remaining = below(root, rig.parents)[0]
+        rig = rooted_rig(rig, root, [recording])
+        kept = [remaining.index(joint) for joint in kept]
     assert recording.rotations is not None
     changes = {"joints": [rig.joints[joint] for joint in kept], "offsets": [rig.offsets[joint] for joint in kept]}
     rig = rig.replace(changes | {"parents": [-1, *(kept.index(rig.parents[joint]) for joint in kept[1:])]})

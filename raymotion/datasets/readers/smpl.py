@@ -15,7 +15,8 @@ from raymotion.data.skeleton import SIDES, Skeleton
 from raymotion.datasets.readers.archives import MAX_UNPACKED_BYTES
 from raymotion.errors import InputError, unreadable
 
-SHAPES, FRAMES_AT_ONCE = 16, 20_000
+SHAPES = 16
+FRAMES_AT_ONCE = 20_000
 PARENTS = (-1, 0, 0, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 9, 9, 12, 13, 14, 16, 17, 18, 19)
 _ORDER = ("pelvis", "hip", "spine1", "knee", "spine", "ankle", "thorax", "foot", "neck", "collar", "head")
 JOINTS = tuple(
@@ -55,12 +56,14 @@ def arrays_in(source: Path | io.BytesIO, keys: Collection[str]) -> dict[str, np.
 def rest_joints(folder: Path, gender: str) -> tuple[np.ndarray, np.ndarray]:
     """`[22, 3]` for the mean shape, and `[22, 3, SHAPES]` for what each β adds."""
     places = [each / gender / "model.npz" for each in (folder, folder / "smplh")]
-    if (file := next(filter(Path.is_file, places), None)) is None:
+    file = next(filter(Path.is_file, places), None)
+    if file is None:
         raise InputError(f"{places[1]} is missing. Give --body-models the extended SMPL+H models of the MANO site.")
     try:
         model = arrays_in(file, ("v_template", "shapedirs", "J_regressor"))
         regressor = model["J_regressor"][: len(JOINTS)]
-        mean, shapes = regressor @ model["v_template"], np.tensordot(regressor, model["shapedirs"][..., :SHAPES], 1)
+        mean = regressor @ model["v_template"]
+        shapes = np.tensordot(regressor, model["shapedirs"][..., :SHAPES], 1)
         if shapes.shape != (len(JOINTS), 3, SHAPES):
             raise ValueError(f"it has {shapes.shape[-1]} shapes and {len(regressor)} joints")
     except Exception as error:  # A damaged archive can raise nearly anything.
@@ -71,7 +74,8 @@ def rest_joints(folder: Path, gender: str) -> tuple[np.ndarray, np.ndarray]:
 def joints_of(poses: np.ndarray, betas: np.ndarray, model: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
     """Root-relative `[F, 22, 3]`, from rotation vectors `[F, ≥66]`."""
     rest = model[0] + model[1][..., : len(betas)] @ betas[:SHAPES]
-    offsets, found = rest - rest[np.maximum(PARENTS, 0)], np.empty((len(poses), len(JOINTS), 3), np.float32)
+    offsets = rest - rest[np.maximum(PARENTS, 0)]
+    found = np.empty((len(poses), len(JOINTS), 3), np.float32)
     for first in range(0, len(poses), FRAMES_AT_ONCE):
         vectors = poses[first : first + FRAMES_AT_ONCE, : 3 * len(JOINTS)].astype(np.float64)
         rotations = Rotation.from_rotvec(np.nan_to_num(vectors, posinf=0, neginf=0).reshape(-1, 3)).as_quat()

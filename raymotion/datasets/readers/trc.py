@@ -26,13 +26,15 @@ def parse(path: Path) -> PointTake:
     if start is None or len(lines) < start + 5:
         raise InputError(f"{path} has no DataRate header or no frames: it is truncated, or not a TRC file. Replace it.")
     delimiter = next((mark for mark in "\t;," if mark in lines[start][1].strip()), None)
-    keys, values, columns = (
-        [cell for cell in cells_of(line, delimiter) if cell] for _, line in lines[start : start + 3]
-    )
-    facts, names, number = dict(zip(map(str.lower, keys), values, strict=False)), columns[2:], lines[start + 1][0]
+    header = [[cell for cell in cells_of(line, delimiter) if cell] for _, line in lines[start : start + 3]]
+    keys, values, columns = header
+    facts = dict(zip(map(str.lower, keys), values, strict=False))
+    names = columns[2:]
+    number = lines[start + 1][0]
     if not names or not columns[0].lower().startswith("frame"):
         raise InputError(f"{path}, line {lines[start + 2][0]}: expected Frame#, Time and the markers' names. Fix it.")
-    fps, promised = (finite_number(facts.get(key, ""), path, number) for key in ("datarate", "numframes"))
+    fps = finite_number(facts.get("datarate", ""), path, number)
+    promised = finite_number(facts.get("numframes", ""), path, number)
     has_axes = lines[start + 3][1].strip(' \t,;"')[:1].lower() == "x"
     table = body_of(lines[start + 3 + has_axes :], delimiter, 2 + 3 * len(names), path)
     # Some programs count one frame too many, and rows that were deleted show in the frame numbers.

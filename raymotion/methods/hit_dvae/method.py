@@ -48,11 +48,13 @@ class HitDvae(PresetMethod[HitRecipe]):
         return [pose_prior_stage(self.flow, self.spec.skeleton, recipe.prior), dvae]
 
     def loss(self, batch: Batch) -> dict[str, Tensor]:
-        recipe, timeline = self.recipe, self.timeline
+        recipe = self.recipe
+        timeline = self.timeline
         poses = torch.cat([timeline.past(flat_poses(batch.history)), timeline.future(flat_poses(batch.future))], dim=1)
         with recipe.autocast(poses):
             decoded, divergences = self.reconstruct(poses, batch.progress)
-        frames, future = decoded.shape[2], decoded[:, :, -timeline.steps :]
+        frames = decoded.shape[2]
+        future = decoded[:, :, -timeline.steps :]
 
         assert batch.neighbours is not None and batch.neighbour_mask is not None
         others = timeline.future(flat_poses(batch.neighbours)).flatten(2)
@@ -77,12 +79,15 @@ class HitDvae(PresetMethod[HitRecipe]):
 
     def reconstruct(self, poses: Tensor, progress: float) -> tuple[Tensor, dict[str, Tensor]]:
         """Algorithm 1: K reconstructions `[B, K, L-1, D]` of `poses [B, L, D]` from the second on, and the KL terms."""
-        network, k, observed = self.network, self.recipe.k, self.timeline.past_steps
+        network = self.network
+        k = self.recipe.k
+        observed = self.timeline.past_steps
         features = network.encoder_features(poses)
         starts = torch.randint(poses.shape[1] - observed + 1, (len(poses), 1, 1), device=poses.device)
         stretch = features.take_along_dim(starts + torch.arange(observed, device=poses.device)[:, None], dim=1)
         w, w_posterior, z_posterior = self._infer(features, stretch, k)
-        z, inputs = z_posterior.sample(), poses[:, :-1].repeat_interleave(k, dim=0)
+        z = z_posterior.sample()
+        inputs = poses[:, :-1].repeat_interleave(k, dim=0)
         if chance := self.recipe.sampling_chance(progress):
             generated = torch.rand(inputs.shape[:2], device=poses.device) < chance
             generated[:, :observed] = False  # As at test time, the observed poses are always true ones.
@@ -116,5 +121,6 @@ class HitDvae(PresetMethod[HitRecipe]):
         return w, w_posterior, self.network.z_posterior(features.repeat_interleave(k, dim=0), w)
 
     def _prepare(self, corpus: Corpus, split: Split) -> None:
-        recipe, poses = self.recipe, corpus.poses(split, MOST_POSES)
+        recipe = self.recipe
+        poses = corpus.poses(split, MOST_POSES)
         self.penalties = PosePenalties(self.spec.skeleton, poses, self.flow, recipe.frame_stride, recipe.pooled_angles)

@@ -44,7 +44,9 @@ class HitNetwork(nn.Module):
     def __init__(self, recipe: HitRecipe, joints: int, observed: int) -> None:
         super().__init__()
         self.residual = recipe.residual
-        features, z, w = joints * recipe.spatial_width, recipe.z_size, recipe.w_size * recipe.use_w
+        features = joints * recipe.spatial_width
+        z = recipe.z_size
+        w = recipe.w_size * recipe.use_w
 
         def layer(query: int, memory: int, width: int, causal: bool) -> AttentionLayer | LstmLayer:
             if recipe.attention:
@@ -67,12 +69,12 @@ class HitNetwork(nn.Module):
             self.pose_head.bias.zero_()
 
     def w_posterior(self, features: Tensor) -> Gaussian:
-        """From the encoder's features of as many frames as are observed, each frame a node."""
+        """Infer w from the encoder's features of as many frames as are observed, each frame a node."""
         hidden = self.temporal(features.transpose(0, 1))
         return Gaussian.from_head(self.w_head(hidden.transpose(0, 1).flatten(1)))
 
     def z_posterior(self, features: Tensor, w: Tensor) -> Gaussian:
-        """Eqs. 8 to 10."""
+        """Infer z for each frame, given w (Eqs. 8 to 10)."""
         tokens = _with(features, w)
         return Gaussian.from_head(self.z_head(self.z_encoder(tokens, tokens)))
 
@@ -88,7 +90,8 @@ class HitNetwork(nn.Module):
     @torch.no_grad()
     def mixed_inputs(self, poses: Tensor, z: Tensor, w: Tensor, generated: Tensor) -> Tensor:
         """Scheduled sampling: `poses`, each replaced by the decoder's own wherever `generated [N, L]` is true."""
-        cache, inputs = self.pose_decoder.start(poses.shape[1]), [poses[:, 0]]
+        cache = self.pose_decoder.start(poses.shape[1])
+        inputs = [poses[:, 0]]
         for t in range(1, poses.shape[1]):
             own = self._next_pose(z[:, t], w, self.decoder_features(inputs[-1][:, None]), inputs[-1], cache)
             inputs.append(torch.where(generated[:, t, None], own, poses[:, t]))

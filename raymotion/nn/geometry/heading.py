@@ -11,7 +11,9 @@ def heading_turns(poses: Tensor, skeleton: Skeleton) -> Tensor:
     left, right = skeleton.across or (0, 0)
     across = (poses[..., left, :] - poses[..., right, :]).detach()
     angle = torch.atan2(across[..., 1], across[..., 0])
-    cos, sin, zero = angle.cos(), angle.sin(), torch.zeros_like(angle)
+    cos = angle.cos()
+    sin = angle.sin()
+    zero = torch.zeros_like(angle)
     return torch.stack([cos, -sin, zero, sin, cos, zero, zero, zero, zero + 1], dim=-1).unflatten(-1, (3, 3))
 
 

@@ -12,7 +12,8 @@ def unit_quaternions(flat: Tensor) -> Tensor:
 
 
 def _product(a: Tensor, b: Tensor) -> Tensor:
-    (av, aw), (bv, bw) = a.split([3, 1], dim=-1), b.split([3, 1], dim=-1)
+    (av, aw) = a.split([3, 1], dim=-1)
+    (bv, bw) = b.split([3, 1], dim=-1)
     return torch.cat([aw * bv + bw * av + torch.linalg.cross(av, bv), aw * bw - (av * bv).sum(-1, keepdim=True)], -1)
 
 
@@ -24,8 +25,10 @@ def _turned(rotation: Tensor, vector: Tensor) -> Tensor:
 
 def positions_of(rotations: Tensor, rig: Rig) -> Tensor:
     """`[..., J, 3]` for the joints of the corpus's skeleton: root-relative metres with Z up."""
-    local, offsets = rotations.unbind(-2), rotations.new_tensor(rig.offsets)
-    world, places = {0: local[0]}, {0: torch.zeros_like(local[0][..., :3])}
+    local = rotations.unbind(-2)
+    offsets = rotations.new_tensor(rig.offsets)
+    world = {0: local[0]}
+    places = {0: torch.zeros_like(local[0][..., :3])}
 
     def orientation(joint: int) -> Tensor:
         if joint not in world:

@@ -19,7 +19,8 @@ def combine(matrix: Tensor, points: Tensor) -> Tensor:
 
 
 def dot(a: Tensor, b: Tensor) -> Tensor:
-    (first, *rest), (other, *others) = a.unbind(), b.unbind()
+    (first, *rest) = a.unbind()
+    (other, *others) = b.unbind()
     total = first * other
     for x, y in zip(rest, others, strict=True):
         total.addcmul_(x, y)
@@ -27,7 +28,8 @@ def dot(a: Tensor, b: Tensor) -> Tensor:
 
 
 def cross(a: Tensor, b: Tensor) -> Tensor:
-    (ax, ay, az), (bx, by, bz) = a.unbind(), b.unbind()
+    (ax, ay, az) = a.unbind()
+    (bx, by, bz) = b.unbind()
     return torch.stack([ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx])
 
 
@@ -47,7 +49,7 @@ class _Length(torch.autograd.Function):
 
 
 def length(vectors: Tensor) -> Tensor:
-    """The gradient is finite, and zero, for a zero vector."""
+    """Give each vector's length. The gradient is finite, and zero, for a zero vector."""
     if torch.compiler.is_compiling():
         return (dot(vectors, vectors) + TINY).sqrt()
     return _Length.apply(vectors)

@@ -28,10 +28,15 @@ class Angle:
     first: Direction
     second: Direction
 
+    @property
+    def roles(self) -> set[str]:
+        return {role for segment in self.first + self.second for role in segment}
+
 
 def angles_of(skeleton: Skeleton) -> list[Angle]:
     """The angles for which `skeleton` has all the roles."""
-    spine, hip_line = ("pelvis", "thorax"), ("left_hip", "right_hip")
+    spine = ("pelvis", "thorax")
+    hip_line = ("left_hip", "right_hip")
     hips = (("pelvis", "left_hip"), ("pelvis", "right_hip"))
     collars = (("thorax", "left_shoulder"), ("thorax", "right_shoulder"))
     angles = [
@@ -46,8 +51,10 @@ def angles_of(skeleton: Skeleton) -> list[Angle]:
         ),
     ]
     for side, collar in zip(SIDES, collars, strict=True):
-        thigh, shin = (f"{side}_hip", f"{side}_knee"), (f"{side}_knee", f"{side}_ankle")
-        upper_arm, forearm = (f"{side}_shoulder", f"{side}_elbow"), (f"{side}_elbow", f"{side}_wrist")
+        thigh = (f"{side}_hip", f"{side}_knee")
+        shin = (f"{side}_knee", f"{side}_ankle")
+        upper_arm = (f"{side}_shoulder", f"{side}_elbow")
+        forearm = (f"{side}_elbow", f"{side}_wrist")
         # A mirror reverses a normal. The hip line already reverses with the side, and the collar does not.
         arm_plane = (collar, upper_arm) if side == "left" else (upper_arm, collar)
         angles += [
@@ -59,7 +66,7 @@ def angles_of(skeleton: Skeleton) -> list[Angle]:
     chain = list(pairwise(role for role in TRUNK if role in skeleton.roles))
     if len(chain) > 2:  # With two segments, their angle is spine_head.
         angles += [Angle(f"{below[1]}_bend", (below,), (above,)) for below, above in pairwise(chain)]
-    return [a for a in angles if all(role in skeleton.roles for segment in a.first + a.second for role in segment)]
+    return [angle for angle in angles if angle.roles <= skeleton.roles.keys()]
 
 
 class Cosines(nn.Module):
@@ -77,7 +84,8 @@ class Cosines(nn.Module):
         order: list[Direction] = [(segment,) for segment in segments]
         order += self.planes
         joints = torch.eye(len(skeleton.joints))
-        starts, ends = ([skeleton.roles[segment[end]] for segment in segments] for end in (0, 1))
+        starts = [skeleton.roles[segment[0]] for segment in segments]
+        ends = [skeleton.roles[segment[1]] for segment in segments]
         spans = [[segments.index(plane[side]) for plane in self.planes] for side in (0, 1)]
         pairs = [[order.index(angle.first) for angle in angles], [order.index(angle.second) for angle in angles]]
         self.register_buffer("_matrix", (joints[ends] - joints[starts])[:, 1:], persistent=False)
@@ -113,7 +121,8 @@ class AngleLimits(nn.Module):
         self.cosines = Cosines(skeleton, self.angles)
         seen = torch.cat([self.cosines(self.segments(some)) for some in joints.split(_POSES_AT_ONCE, dim=2)], dim=1)
         shared = [seen[[other.name == angle.name for other in self.angles]] for angle in self.angles]
-        low, high = (torch.tensor([pick(values) for values in shared]) for pick in (torch.min, torch.max))
+        low = torch.tensor([torch.min(values) for values in shared])
+        high = torch.tensor([torch.max(values) for values in shared])
         self.register_buffer("low", low.where(low >= -IGNORED_BEYOND, -2.0)[:, None], persistent=False)
         self.register_buffer("high", high.where(high <= IGNORED_BEYOND, 2.0)[:, None], persistent=False)
         same = [[one.name == other.name if pooled else one is other for other in self.angles] for one in self.angles]
@@ -130,10 +139,8 @@ class AngleLimits(nn.Module):
     def _penalty(self, segments: Tensor) -> Tensor:
         cosines = self.cosines(segments)
         excess = cosines - cosines.detach().clamp(self.low, self.high)
-        below, above = (
-            broken / (self._shares_mean * broken.sum(1)).sum(1, keepdim=True).clamp_min(1)
-            for broken in (excess < 0, excess > 0)
-        )
+        below = (excess < 0) / (self._shares_mean * (excess < 0).sum(1)).sum(1, keepdim=True).clamp_min(1)
+        above = (excess > 0) / (self._shares_mean * (excess > 0).sum(1)).sum(1, keepdim=True).clamp_min(1)
         return ((below + above) * excess * excess).sum()
 
 

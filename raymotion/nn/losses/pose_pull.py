@@ -12,10 +12,14 @@ from raymotion.data.corpus import Corpus, Split
 from raymotion.nn.geometry.distances import squared_distances
 from raymotion.nn.geometry.heading import facing_forward
 
-FUTURES, FRAMES = 12, 2
-"""What is drawn for each window. With fixed frames, a model learns to be right on those and to explode between."""
-MOST_POSES, MOST_CENTRES, POSES_PER_CENTRE = 40_000, 4096, 3
-POSES_MEASURED, MOST_ZOOM = 512, 5
+FUTURES = 12
+FRAMES = 2
+"""Both are drawn anew for each window. With fixed frames, a model learns to explode between them."""
+MOST_POSES = 40_000
+MOST_CENTRES = 4096
+POSES_PER_CENTRE = 3
+POSES_MEASURED = 512
+MOST_ZOOM = 5
 
 
 @lru_cache(maxsize=1)
@@ -44,7 +48,8 @@ class PosePull(nn.Module):
     def __init__(self, corpus: Corpus, split: Split, slack: float) -> None:
         super().__init__()
         centres, gap = _fit(corpus, split)
-        self.skeleton, self.zoom = corpus.spec.skeleton, min(MOST_ZOOM, max(1, slack / (gap + 1e-9)))
+        self.skeleton = corpus.spec.skeleton
+        self.zoom = min(MOST_ZOOM, max(1, slack / (gap + 1e-9)))
         self.slack = slack / self.zoom
         self.register_buffer("centres", centres, persistent=False)
 
@@ -57,7 +62,7 @@ class PosePull(nn.Module):
         return (distances - self.slack).clamp_min(0).square().mean() * self.zoom
 
     def of_frames(self, futures: Tensor) -> Tensor:
-        """For random frames of random samples of `futures [B, S, T, J-1, 3]`."""
+        """Give the pull on random frames of random samples of `futures [B, S, T, J-1, 3]`."""
         return self(_some(_some(futures, 1, FUTURES), 2, FRAMES))
 
     def of_dct(self, coefficients: Tensor, basis: Tensor) -> Tensor:
@@ -66,7 +71,7 @@ class PosePull(nn.Module):
 
 
 def without_idle_pull(weights: dict[str, float]) -> dict[str, float]:
-    """With a weight of 0 the term is not even computed, so a method stays as its paper has it."""
+    """Drop a pull whose weight is 0, so that it is not computed and the method stays as its paper has it."""
     return {name: weight for name, weight in weights.items() if weight or name != "pose_pull"}
 
 
