@@ -120,4 +120,5 @@ def test_a_stored_sweep_is_extended_after_one_line_about_the_upgrade(home, corpu
     extended = raymotion.run_sweep(stored.method, corpus, name="example", samples=2, trials=3, workspace=home)
     assert extended.trials[:2] == stored.trials
     assert (extended.trials[2].state, extended.trials[2].variant) == ("complete", "")
-    assert capfd.readouterr().err.count("goes on with") == 1
+    has_todays_code = stored.trials[0].code == extended.trials[2].code
+    assert capfd.readouterr().err.count("goes on with") == (0 if has_todays_code else 1)

@@ -4,6 +4,7 @@ import shutil
 import sys
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -44,6 +45,15 @@ def smallest(name, corpus):
 
 
 def main(home):
+    # Any checkout is then an upgrade, and the examples name no commit.
+    with (
+        mock.patch("raymotion.provenance.code.release", lambda: f"{raymotion.__version__}+example"),
+        mock.patch("raymotion.provenance.code.commit_of", lambda _: ""),
+    ):
+        write_examples(home)
+
+
+def write_examples(home):
     source = demo.generate(takes_per_action=1, frames=50)
     spec = source.spec.model_copy(update={"fps": 10.0, "history": 3, "horizon": 4})
     takes = [replace(take, positions=take.positions[::5]) for take in source.recordings if take.action == "Walking"]
