@@ -55,9 +55,9 @@ def test_every_exported_function_documents_its_arguments_result_and_an_example()
         assert set(documented) == arguments and "Returns:" in function.__doc__ and ">>>" in function.__doc__
 
 
-def test_the_architecture_page_names_the_files_and_functions_on_a_trials_path():
+def test_the_architecture_page_names_the_files_and_functions_on_each_path():
     steps = re.findall(r"^\| \d+ \| `(.+?)` \| (.*?) \|", (PROJECT / "docs" / "architecture.md").read_text(), re.M)
-    assert 5 < len(steps) <= 10
+    assert {"cli/sweeps.py", "datasets/store.py", "report/presentation.py"} <= dict(steps).keys()
     for file, functions in steps:
         for name in re.findall(r"(\w+)`", functions):
             assert f"def {name}(" in (PROJECT / "raymotion" / file).read_text(), (file, name)
