@@ -15,6 +15,7 @@ from raymotion.doctor.steps import small_corpus
 from raymotion.runtime.process import configure_process
 from tests.support.commands import PYTHONPATH, InProcess
 from tests.support.database import copy_new_databases
+from tests.support.judges import copy_pose_priors
 from tests.support.servers import mock_aws
 from tests.support.takes import write_h36m_expmap, write_penn
 
@@ -36,6 +37,7 @@ def pytest_configure(config):
         os.environ |= {"PRELOAD_FOLDER": folder.name, "PRELOAD_OWNER": str(os.getpid()), "PYTHONPATH": PYTHONPATH}
     if "PRELOAD_FOLDER" in os.environ:
         copy_new_databases(Path(os.environ["PRELOAD_FOLDER"]))
+        copy_pose_priors(Path(os.environ["PRELOAD_FOLDER"]) / "judges")
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -82,7 +82,7 @@ def test_a_holder_whose_lease_was_taken_writes_nothing_more_nor_do_its_workers(t
     assert second.read("trials/x") == b"second"
 
 
-@pytest.mark.slow
+@pytest.mark.faults
 def test_an_outage_is_waited_out_up_to_a_limit(aws, bucket, monkeypatch):
     monkeypatch.setattr(remote, "PATIENCE_SECONDS", 1)
     with unreliable(aws) as proxy:

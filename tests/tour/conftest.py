@@ -16,6 +16,10 @@ from raymotion.cluster.session import ray_session
 from tests.support.commands import PROJECT
 
 SHORT = ["--set", "epochs=2", "--set", "samples_per_epoch=160"]
+SHORT_FIRST_STAGE = {
+    "gsps": ["--set=prior.epochs=1", "--set=prior.samples_per_epoch=2048"],
+    "dlow": ["--set=cvae.epochs=2", "--set=cvae.samples_per_epoch=640"],
+}
 
 
 def commands_in(page):
@@ -40,6 +44,10 @@ def follow(page, home, tiny_folder, trials):
             else:
                 assert program == "raymotion"
                 ranged = ["--set", "diversity_range=[0.25,4]"] * (words[:2] == ["sweep", "gsps"])
+                if words[0] in more:
+                    words += SHORT_FIRST_STAGE[words[1]]
+                if "standard" in words:
+                    words += ["--set=width=8", "--set=blocks=1"]
                 words = [str(tiny_folder) if word == "demo" else word for word in words]
                 assert not app([*words, *ranged, *more.get(words[0], [])], standalone_mode=False)
     return home / "results"

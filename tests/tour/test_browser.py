@@ -8,7 +8,7 @@ import raymotion
 from tests.support.records import mlflow_client, mlflow_search
 from tests.support.servers import free_port, serving
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.faults
 NAME = '<img src=x onerror="alert(1)"> $_&'
 
 

@@ -13,7 +13,7 @@ from raymotion.datasets.sharing import keep_corpus
 from raymotion.storage.workspace import Workspace
 from tests.support.records import mlflow_client, mlflow_search
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.faults
 
 
 @pytest.fixture(scope="module")
@@ -128,7 +128,8 @@ def test_recorded_scores_stand_beside_the_sweeps_with_paired_differences(tour, t
     result = raymotion.compare(["gsps", "=oracle"], workspace=home, publish=tmp_path / "published")
     for folder in (result.report.parent, tmp_path / "published"):
         assert all("'=oracle" in (folder / name).read_text() for name in ("front.csv", "confirmed.csv"))
-    rows = [row for row in result.differences if row["metric"] == "ade" and row["second"] == "=oracle recorded"]
+    oracle = "=oracle recorded (1 sample)"
+    rows = [row for row in result.differences if row["metric"] == "ade" and row["second"] == oracle]
     assert rows and all(row["verdict"] == "worse" and 0 < row["low"] < row["difference"] < row["high"] for row in rows)
     assert all("takes" in row["over"] for row in result.differences)
     client = mlflow_client(home)
