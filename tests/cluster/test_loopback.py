@@ -14,7 +14,19 @@ ISOLATED = ["unshare", "--map-root-user", "--net", "sh", "-c", 'ip link set lo u
 LOOPBACK = {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
 
 
-STRACE = ["strace", "-f", "--seccomp-bpf", "-e", "trace=connect,bind,sendto,sendmsg", "-e", "signal=none", "-s", "0"]
+# With -D the exit status is the command's own. strace sometimes fails as Ray kills its last processes.
+STRACE = [
+    "strace",
+    "-D",
+    "-f",
+    "--seccomp-bpf",
+    "-e",
+    "trace=connect,bind,sendto,sendmsg",
+    "-e",
+    "signal=none",
+    "-s",
+    "0",
+]
 pytestmark = pytest.mark.faults
 
 
