@@ -31,7 +31,7 @@ METHODS = {
 PAPER_METHODS = ("gsps", "dlow", "divsamp", "hit-dvae", "lcp-vae")
 """Their default recipes have the loss weights of their papers."""
 _DEFAULTS_MOVED = ("rotation", "mirror", "history", "clip_norm", "epochs")
-"""Fields whose value in a budget has changed since format version 1."""
+"""Fields whose value in a budget changed after format version 1, whose recipes have no `canonical_heading`."""
 
 
 def canonical_name(name: str) -> str:
@@ -88,5 +88,7 @@ def as_first_run(recipe: Recipe, manifest: Mapping[str, Any] | None, changes: Ma
     if not stored.keys() < today.keys() or not stored:
         return recipe
     then = recipe.field_defaults() | stored
-    moved = [name for name in today if name not in stored or name.rpartition(".")[2] in _DEFAULTS_MOVED]
+    moved = [name for name in today if name not in stored]
+    if "canonical_heading" not in stored:
+        moved += [name for name in today if name.rpartition(".")[2] in _DEFAULTS_MOVED]
     return recipe.replace({name: then[name] for name in moved if name in then and name not in flatten(changes or {})})

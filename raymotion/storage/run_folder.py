@@ -1,5 +1,6 @@
 """The folder of a run, sweep or study. A name always means the same work, so repeating a command resumes it."""
 
+import glob
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -110,7 +111,11 @@ class RunFolders:
         """
         folder = self.named(default if name is None else name)
         if name is None and _differences(folder, identity, defaults):
-            folder = self.named(f"{default}-{digest(identity)[:6]}")
+            # An earlier release, whose recipes had fewer fields, gave the same work another hash.
+            paths = sorted(folder.path.parent.glob(f"{glob.escape(default)}-{'[0-9a-f]' * 6}"))
+            others = [self.named(path.name) for path in paths]
+            same = [other for other in others if other.manifest() and not _differences(other, identity, defaults)]
+            folder = same[0] if same else self.named(f"{default}-{digest(identity)[:6]}")
         self._require_same(folder, identity, defaults)
         self._require_ours(folder)
         return folder

@@ -131,3 +131,14 @@ def test_finished_files_go_both_ways_and_unrelated_work_is_kept_apart(tmp_path):
     works("b", None).claim(works("b", None).named("x"), {"seed": 0})
     with pytest.raises(InputError, match="different work"):
         works("b").choose("x", "", {"seed": 0}, {})
+
+
+def test_unnamed_work_is_found_again_when_a_release_adds_a_recipe_field(tmp_path):
+    runs = RunFolders(Workspace.at(tmp_path), "runs", Format("run", 1))
+    for epochs in (1, 2):
+        identity = {"recipe": {"epochs": epochs}}
+        folder = runs.choose(None, "mine", identity, {})
+        runs.claim(folder, identity)
+    assert folder.name != "mine"
+    assert runs.choose(None, "mine", {"recipe": {"epochs": 2, "speed": 0}}, {"speed": 0}) == folder
+    assert runs.choose(None, "mine", {"recipe": {"epochs": 2, "speed": 1}}, {"speed": 0}) != folder
