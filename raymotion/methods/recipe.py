@@ -29,7 +29,7 @@ def checked_budget(name: str) -> Budget:
 
 
 class Schedule(Settings):
-    """How one stage is optimised with Adam.
+    """How one stage is optimised.
 
     Example:
         >>> Schedule(epochs=5, learning_rate=1e-2).steps
@@ -42,9 +42,17 @@ class Schedule(Settings):
     batch_size: PositiveInt = 16
     """Windows in a step, over all workers together."""
     learning_rate: PositiveFloat = 1e-3
-    """Adam's learning rate at the start."""
+    """The learning rate at its highest."""
+    optimizer: Literal["adam", "adamw", "sgd"] = "adam"
+    """Torch's optimiser of that name. `sgd` has a momentum of 0.9."""
+    weight_decay: float = Field(default=0.0, ge=0)
+    """Of matrices, but not of biases and norms. It is decoupled in `adamw`, and an L2 penalty in the others."""
+    warmup: float = Field(default=0.0, ge=0, le=1)
+    """The share of the run over which the learning rate rises from zero."""
     hold: float = Field(default=0.2, ge=0, le=1)
-    """The share of the run for which the learning rate holds. It then decays linearly to zero."""
+    """The share of the run, with the warm-up, that comes before the decay."""
+    decay: Literal["linear", "cosine", "constant"] = "linear"
+    """How the learning rate then falls to zero. `constant` keeps it."""
     clip_norm: PositiveFloat | None = None
     """The gradient's norm is clipped to this. Null does not clip."""
 
@@ -57,8 +65,18 @@ class Schedule(Settings):
         return self.epochs * self.steps_per_epoch
 
     def rate_at(self, step: int) -> float:
+        """Give the learning rate of a step, counted from 0."""
+        warmup_steps = self.warmup * self.steps
+        if step + 1 < warmup_steps:
+            return self.learning_rate * (step + 1) / warmup_steps
         done = step / self.steps
-        return self.learning_rate * (1 if done <= self.hold else (1 - done) / (1 - self.hold))
+        decay_from = max(self.hold, self.warmup)
+        if done <= decay_from or self.decay == "constant":
+            return self.learning_rate
+        left = (1 - done) / (1 - decay_from)
+        if self.decay == "cosine":
+            return self.learning_rate * (1 - math.cos(math.pi * left)) / 2
+        return self.learning_rate * left
 
 
 class Recipe(Schedule):
@@ -73,10 +91,16 @@ class Recipe(Schedule):
     """Turn each window to face one way before the networks see it, and turn the futures back."""
     diversity_range: tuple[PositiveFloat, PositiveFloat] | None = None
     """Train one model for this range of multiples of its diversity weights. `--diversity` then picks a place in it."""
+    balanced: bool = True
+    """Draw a subject, then a take, then a window of it. Otherwise all training windows are equally likely."""
     rotation: float = Field(default=0.0, ge=0, le=180)
     """Training windows are turned about the vertical by up to this many degrees."""
     mirror: float = Field(default=0.0, ge=0, le=1)
     """The chance that a training window's left and right are exchanged."""
+    speed: float = Field(default=0.0, ge=0, le=1)
+    """A training window's tempo is multiplied by a random factor between `exp(−speed)` and `exp(speed)`."""
+    jitter: float = Field(default=0.0, ge=0, le=30)
+    """Each bone of a training window, and its whole body, turns about a random axis by about this many degrees."""
     averaging: float = Field(default=0.0, ge=0, le=0.1)
     """Above 0, the model is an EMA of the weights, which lags behind them by this share of the run."""
     precision: Literal["auto", "fp32", "bf16"] = "auto"

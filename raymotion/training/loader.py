@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from raymotion.data.augmentation import Augmentation, transformed
+from raymotion.data.augmentation import Augmentation, RandomTempo, transformed
 from raymotion.data.corpus import Corpus, MotionSpec, Split
 from raymotion.data.neighbours import NeighbourIndex
 from raymotion.data.windows import Windows
@@ -21,11 +21,13 @@ BATCHES_AHEAD = 3
 
 def augmentation_of(stage: Stage, spec: MotionSpec) -> Augmentation | None:
     recipe = stage.recipe
-    if not (recipe.rotation or recipe.mirror):
+    if not (recipe.rotation or recipe.mirror or recipe.jitter):
         return None
     if stage.rotations or not spec.rooted:
-        raise InputError(f"rotation and mirror need 3D positions, which the {stage.name} stage lacks. Set both to 0.")
-    return Augmentation(spec.skeleton, recipe.rotation, recipe.mirror)
+        raise InputError(
+            f"rotation, mirror and jitter need 3D positions, which the {stage.name} stage lacks. Set them to 0."
+        )
+    return Augmentation(spec.skeleton, recipe.rotation, recipe.mirror, recipe.jitter)
 
 
 class WindowLoader:
@@ -34,13 +36,14 @@ class WindowLoader:
     ) -> None:
         """`recipe` is the whole method's, whose heading holds for every stage."""
         self._corpus = corpus
-        self._shard = shard
+        self._shard = shard if stage.recipe.balanced else replace(shard, weight=np.ones(len(shard)))
         self._stage = stage
         self._device = device
         self._recipe = recipe
         self._action_of_take = np.searchsorted(corpus.actions, [take.action for take in corpus.takes])
         self._neighbours = NeighbourIndex(corpus, split, stage.neighbours) if stage.neighbours else None
         self._augmentation = augmentation_of(stage, corpus.spec)
+        self._tempo = RandomTempo(corpus, split, stage.recipe.speed) if stage.recipe.speed else None
 
     def next_batch(self, count: int, progress: float, rng: np.random.Generator) -> Batch:
         corpus = self._corpus
@@ -50,7 +53,10 @@ class WindowLoader:
             poses = corpus.clips(windows.start + rng.integers(spec.window, size=count), 1)
             (poses,) = self._transformed([poses], windows, 0, rng)
             return Batch(self._tensor(poses[:, :0]), self._tensor(poses), progress)
-        motions = [corpus.clips(windows.start, spec.window, self._stage.rotations)]
+        if self._tempo:
+            motions = [self._tempo.clips(windows, rng, self._stage.rotations)]
+        else:
+            motions = [corpus.clips(windows.start, spec.window, self._stage.rotations)]
         mask = None
         if self._neighbours:
             others, filled = self._neighbours.draw(windows, rng)
@@ -63,7 +69,7 @@ class WindowLoader:
         if self._stage.recipe.diversity_range is None:
             return batch
         # Each window has a place of its own, because batch normalisation would remove one that the batch shared.
-        (low, high) = self._stage.recipe.diversity_range
+        low, high = self._stage.recipe.diversity_range
         places = self._tensor(rng.random(count, dtype=np.float32))
         return replace(batch, diversity=places, diversity_weight=low * (high / low) ** places)
 

@@ -31,6 +31,7 @@ from raymotion.training.distributed import ProcessGroup
 from raymotion.training.ema import ExponentialMovingAverage
 from raymotion.training.job import Job, State
 from raymotion.training.loader import WindowLoader
+from raymotion.training.optimizers import make_optimizer
 from raymotion.training.saver import CheckpointSaver
 
 PROGRESS_SECONDS = 0.5
@@ -75,7 +76,7 @@ class Trainer:
         self.curve: Curve = []
         self._parameters = list(stage.module.train().requires_grad_().parameters())
         self._fused = group.device.type in ("cpu", "cuda")
-        self._optimiser = torch.optim.Adam(self._parameters, fused=self._fused)
+        self._optimiser = make_optimizer(stage.schedule, self._parameters, self._fused)
         self.core_seconds = self._report_at = self._counted_until = 0.0
         self._partial = PartialEpoch()
         self.objective: nn.Module = _Objective(stage)
@@ -195,7 +196,8 @@ class Trainer:
         """Apply the gradient, and return its norm."""
         schedule = self.stage.schedule
         norm = nn.utils.clip_grad_norm_(self._parameters, schedule.clip_norm or math.inf, foreach=self._fused)
-        self._optimiser.param_groups[0]["lr"] = schedule.rate_at(number)
+        for group in self._optimiser.param_groups:
+            group["lr"] = schedule.rate_at(number)
         self._optimiser.step()
         if self._average:
             self._average.update(number + 1)

@@ -1,6 +1,6 @@
 """Augmentation and weight averaging."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 import pytest
@@ -8,8 +8,9 @@ import torch
 from safetensors.torch import load_file
 
 from raymotion import InputError
-from raymotion.data.augmentation import Augmentation, mirror_order, transformed
+from raymotion.data.augmentation import Augmentation, RandomTempo, mirror_order, transformed
 from raymotion.data.skeleton import H36M, HUMANEVA, Skeleton
+from raymotion.data.windows import training_windows
 from raymotion.methods.registry import METHODS, make_recipe
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.ema import ExponentialMovingAverage
@@ -69,6 +70,49 @@ def test_a_mirror_swaps_the_sides_and_keeps_the_heading(tiny):
     np.testing.assert_allclose(
         mirrored, (clips - 2 * (clips * normal).sum(-1, keepdims=True) * normal)[:, :, order], atol=1e-5
     )
+
+
+def test_jitter_turns_every_bone_a_little_and_keeps_its_length(tiny):
+    clips = tiny.clips(np.arange(200), 4)
+    jittered = transformed(clips, Augmentation(H36M, 0, 0, 3).draw(clips[:, 1], np.random.default_rng(0)))
+    (before, lengths), (after, new_lengths) = H36M.bones(clips), H36M.bones(jittered)
+    np.testing.assert_allclose(new_lengths, lengths, atol=1e-5)
+    # Two turns of 3°, of which a third is about the bone's own axis.
+    degrees = np.degrees(np.linalg.norm(after - before, axis=-1))
+    assert np.sqrt(np.square(degrees).mean()) == pytest.approx(3 * np.sqrt(2 * 2 / 3), rel=0.05)
+    assert not jittered[:, :, 0].any()
+
+
+def test_a_tempo_is_steady_within_its_bounds_and_reads_only_the_training_frames_of_its_take(humaneva):
+    rows = np.arange(len(humaneva.positions), dtype=np.float32)
+    clock = replace(humaneva, positions=np.broadcast_to(rows[:, None, None], humaneva.positions.shape))
+    windows, history = training_windows(clock), clock.spec.history
+    times = RandomTempo(clock, "train", 0.25).clips(windows, np.random.default_rng(0))[:, :, 0, 0]
+    np.testing.assert_array_equal(times[:, history - 1], windows.start + history - 1)
+    assert np.ptp(np.diff(times), axis=1).max() < 0.01
+    logs = np.log(np.diff(times).mean(1))
+    assert -0.2501 < logs.min() < -0.24 and 0.24 < logs.max() < 0.2501
+    for take, own in zip(windows.take, times, strict=True):
+        allowed = clock.takes[take].rows("train")
+        assert allowed[0] <= own.min() and own.max() <= allowed[-1]
+
+
+def test_a_tempo_suits_rotations_and_2d_joints(turning, flat):
+    for corpus in (turning, flat):
+        plain, retimed = (batch_for(method_for("lcp-vae", corpus, speed=speed), corpus)[1] for speed in (0, 0.5))
+        torch.testing.assert_close(retimed.history[:, -1], plain.history[:, -1])
+        assert not torch.allclose(retimed.future, plain.future, atol=1e-3)
+        if corpus is turning:
+            torch.testing.assert_close(retimed.future.norm(dim=-1), plain.future.norm(dim=-1))
+
+
+@pytest.mark.parametrize("balanced", [True, False])
+def test_windows_are_drawn_by_subject_and_take_or_all_alike(humaneva, balanced):
+    method, windows = method_for("cvae", humaneva, balanced=balanced), training_windows(humaneva)
+    batch = loader_for(method, method.stages()[0], humaneva).next_batch(3000, 0, np.random.default_rng(0))
+    actions = np.searchsorted(humaneva.actions, windows.actions(humaneva))
+    expected = np.bincount(actions, windows.weight if balanced else np.full(len(windows), 1 / len(windows)))
+    np.testing.assert_allclose(np.bincount(batch.action) / 3000, expected, atol=0.025)
 
 
 def test_a_window_and_its_neighbours_move_together(tiny):
