@@ -20,7 +20,7 @@ from raymotion.evaluation.classifier import ActionClassifier
 from raymotion.evaluation.metrics import CORE, STANDARD, Metric, Values
 from raymotion.evaluation.multimodal import MultimodalFutures
 from raymotion.evaluation.names import Wanted, parse_metric
-from raymotion.evaluation.outliers import real_poses
+from raymotion.evaluation.outliers import FLOOR, RealPoses, real_poses
 from raymotion.evaluation.protocols import PROTOCOLS, Protocol
 from raymotion.evaluation.quality import Examples
 from raymotion.evaluation.totals import Totals
@@ -99,13 +99,23 @@ class Evaluator:
         protocol: Protocol = PROTOCOLS["dlow"],
         device: torch.device = CPU,
         windows: Windows | None = None,
+        outlier_floor: float = FLOOR,
     ) -> None:
+        self._outlier_floor = outlier_floor
         self.corpus = corpus
         self.split = split
         self.protocol = protocol
         self.device = device
         self.windows = evaluation_windows(corpus, split) if windows is None else windows
         self._actions = torch.from_numpy(np.searchsorted(corpus.actions, self.windows.actions(corpus))).to(device)
+
+    def on(self, windows: Windows) -> "Evaluator":
+        """Make an evaluator like this one for some of its windows."""
+        return Evaluator(self.corpus, self.split, self.protocol, self.device, windows, self._outlier_floor)
+
+    @property
+    def real_poses(self) -> RealPoses | None:
+        return real_poses(self.corpus, self._outlier_floor)
 
     @cached_property
     def _multimodal(self) -> MultimodalFutures:
@@ -206,7 +216,7 @@ class Evaluator:
         """Sum the metrics of the first `count` samples. Also gives the number that the protocol divides by."""
         needs = {metric.needs for metric in metrics}
         reads = {metric.reads for metric in metrics}
-        real = real_poses(self.corpus) if "real_poses" in needs else None
+        real = self.real_poses if "real_poses" in needs else None
         totals = Totals(self.corpus, self.windows.take)
         aside = SetAside() if judges.classifier and Classified in reads else None
         examples = Examples(self.windows.take) if Examples in reads else None

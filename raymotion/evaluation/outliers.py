@@ -14,6 +14,8 @@ from raymotion.nn.geometry.heading import facing_forward
 MOST_TRAINING_POSES = 40_000
 MOST_HELD_OUT_POSES = 4000
 QUANTILE = 0.99
+FLOOR = 0.16
+"""The least threshold, as a share of the body's size. HumanEva-I's and Human3.6M's own thresholds are above it."""
 LEAST_FPS = 25
 """Training poses closer in time are too alike to be worth comparing with."""
 FIRST_PASS_POSES = 512
@@ -26,7 +28,7 @@ Rows = TypeVar("Rows", np.ndarray, Tensor)
 class RealPoses:
     """The training poses, facing one way and with the mean bone lengths, and how far held-out poses lie from them."""
 
-    def __init__(self, corpus: Corpus) -> None:
+    def __init__(self, corpus: Corpus, floor: float = FLOOR) -> None:
         self._skeleton = corpus.spec.skeleton
         self._bones = Bones(corpus.spec.skeleton)
         rows = _thinned(corpus.rows("train")[:: max(1, int(corpus.spec.fps // LEAST_FPS))], MOST_TRAINING_POSES)
@@ -48,7 +50,10 @@ class RealPoses:
             distances.append(
                 _nearest(self._normalised(torch.from_numpy(corpus.positions[held_out[own_takes == take]])), others)
             )
-        self.threshold = float(torch.cat(distances).quantile(QUANTILE))
+        # Where takes nearly repeat one another, the quantile alone would call any new pose an outlier.
+        reaches = corpus.spec.skeleton.chain_matrix() @ self._lengths.numpy()
+        body_size = float(np.linalg.norm(reaches))
+        self.threshold = max(float(torch.cat(distances).quantile(QUANTILE)), floor * body_size)
 
     def distances(self, poses: Tensor) -> Tensor:
         """`[...]`: from each of `poses [..., J, 3]` to the nearest training pose."""
@@ -78,11 +83,11 @@ class RealPoses:
         return facing_forward(torch.nn.functional.pad(rescaled, (0, 0, 1, 0)), self._skeleton)[:, 1:].flatten(1)
 
 
-@lru_cache(maxsize=1)
-def real_poses(corpus: Corpus) -> RealPoses | None:
+@lru_cache(maxsize=2)
+def real_poses(corpus: Corpus, floor: float) -> RealPoses | None:
     """The same for every model and split of a corpus. It never reads the test split."""
     usable = corpus.spec.rooted and len(corpus.rows("train")) and len(corpus.rows("validation"))
-    return RealPoses(corpus) if usable else None
+    return RealPoses(corpus, floor) if usable else None
 
 
 def _thinned(rows: Rows, most: int) -> Rows:

@@ -12,7 +12,6 @@ from torch import Tensor
 from raymotion.evaluation import formulas
 from raymotion.evaluation.batches import Predicted
 from raymotion.evaluation.evaluator import Evaluator, Predictor
-from raymotion.evaluation.outliers import real_poses
 from raymotion.files import Format
 from raymotion.runtime.seeds import seeded
 from raymotion.storage import Folder
@@ -58,8 +57,8 @@ def make_showcase(evaluator: Evaluator, predictor: Predictor, at_places: Mapping
     corpus = evaluator.corpus
     spaced = evaluator.windows[np.unique(np.linspace(0, len(evaluator.windows) - 1, CURVE_WINDOWS).astype(int))]
     played = spaced[np.unique([int(len(spaced) * (clip + 0.5) / CLIPS) for clip in range(CLIPS)])]
-    for_curves = Evaluator(corpus, evaluator.split, device=evaluator.device, windows=spaced)
-    for_clips = Evaluator(corpus, evaluator.split, device=evaluator.device, windows=played)
+    for_curves = evaluator.on(spaced)
+    for_clips = evaluator.on(played)
     stride = math.ceil(corpus.spec.horizon / FRAMES)
     return Showcase(
         clips=_clips(for_clips, predictor, stride),
@@ -105,7 +104,7 @@ def _clip(evaluator: Evaluator, batch: Predicted, row: int, stride: int) -> dict
         "truth": _thinned(batch.future[row], stride),
         "futures": _thinned(futures[[closest, *others[:FUTURES]]], stride),
     }
-    if real := real_poses(evaluator.corpus):
+    if real := evaluator.real_poses:
         frames = futures.shape[1]
         strays = real.distances(futures[:, [frames // 2, 3 * frames // 4, -1]]).amax(1)
         least_natural = strays.argsort(descending=True)[: 1 + FUTURES].tolist()

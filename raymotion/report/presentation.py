@@ -21,7 +21,7 @@ from raymotion.report.markers import Marker
 from raymotion.report.motion import save_strip
 from raymotion.report.page import save_page
 from raymotion.report.poses import hips_of, sides_of
-from raymotion.report.views import quoted_table, series_names, validation_view, views_on_test
+from raymotion.report.views import quoted_table, series_names, threshold_notes, validation_view, views_on_test
 from raymotion.storage import LocalFolder
 from raymotion.sweep.result import POSES, REPORT, SweepResult
 from raymotion.tables import Table
@@ -48,7 +48,7 @@ class Presentation:
         confirmed = dict(zip(self._sweeps, points or map(confirmed_points, sweeps), strict=True))
         self.confirmed: list[ConfirmedPoint] = [point for points in confirmed.values() for point in points]
         self._validation = validation_view(sweeps, corpus, recorded)
-        self._tests = views_on_test(confirmed, corpus, self._first.samples, recorded)
+        self._tests = views_on_test(confirmed, corpus, self._first.samples, recorded, threshold_notes(sweeps, corpus))
         self._recorded = recorded
         # Given points are published records, which have no runs behind them.
         self.differences = Table.of_records([] if points else differences(self._contenders(confirmed)))

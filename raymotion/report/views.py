@@ -8,6 +8,7 @@ from raymotion.confirmation.points import ConfirmedPoint
 from raymotion.confirmation.recorded import Recorded
 from raymotion.data.corpus import Corpus
 from raymotion.evaluation.metrics import CORE
+from raymotion.evaluation.outliers import FLOOR, real_poses
 from raymotion.evaluation.point import Point, with_variant
 from raymotion.evaluation.protocols import PROTOCOLS
 from raymotion.evaluation.published import Paper, papers_for, published_scores
@@ -22,6 +23,21 @@ def series_names(sweeps: Sequence[SweepResult]) -> list[str]:
         if len(set(names)) == len(names):
             return names
     return [f"{sweep.name} ({number})" for number, sweep in enumerate(sweeps, 1)]
+
+
+def threshold_notes(sweeps: Sequence[SweepResult], corpus: Corpus) -> list[str]:
+    """Name the sweeps whose `pose_outliers` have another threshold than a new evaluation of this data has."""
+    floors = {series: sweep.outlier_floor for series, sweep in zip(series_names(sweeps), sweeps, strict=True)}
+    notes = []
+    for floor in sorted(set(floors.values()) - {FLOOR}):
+        then = real_poses(corpus, floor)
+        now = real_poses(corpus, FLOOR)
+        if then and now and then.threshold != now.threshold:
+            note = f"outliers beyond {then.threshold:.2f} m, not {now.threshold:.2f} m"
+            if len(set(floors.values())) > 1:
+                note += f", for {', '.join(series for series in floors if floors[series] == floor)}"
+            notes.append(note)
+    return notes
 
 
 def validation_view(sweeps: Sequence[SweepResult], corpus: Corpus, recorded: Sequence[Recorded] = ()) -> View:
@@ -43,12 +59,17 @@ def validation_view(sweeps: Sequence[SweepResult], corpus: Corpus, recorded: Seq
         for series, sweep in zip(series_names(sweeps), sweeps, strict=True)
         if not sweep.is_finished
     ]
+    notes += threshold_notes(sweeps, corpus)
     title = with_variant(f"{corpus.label}, validation split", "; ".join(notes))
     return View("validation", title, markers + _outside(recorded, "validation", "dlow"))
 
 
 def views_on_test(
-    confirmed: dict[str, list[ConfirmedPoint]], corpus: Corpus, samples: int, recorded: Sequence[Recorded] = ()
+    confirmed: dict[str, list[ConfirmedPoint]],
+    corpus: Corpus,
+    samples: int,
+    recorded: Sequence[Recorded] = (),
+    notes: Sequence[str] = (),
 ) -> list[View]:
     """Make a view for each protocol. Only these have the papers' points."""
     views = []
@@ -72,7 +93,8 @@ def views_on_test(
         ]
         if ours and (published or protocol == "dlow"):
             markers = ours + published + _quoted(corpus, samples, protocol)
-            views.append(View(protocol, f"{corpus.label}, test split, {protocol} protocol", markers))
+            title = with_variant(f"{corpus.label}, test split, {protocol} protocol", "; ".join(notes))
+            views.append(View(protocol, title, markers))
     return views
 
 

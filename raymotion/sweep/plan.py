@@ -15,6 +15,7 @@ from raymotion.errors import InputError
 from raymotion.evaluation.batches import euler_frames
 from raymotion.evaluation.evaluator import Evaluator
 from raymotion.evaluation.names import parse_metric
+from raymotion.evaluation.outliers import FLOOR
 from raymotion.files import Format
 from raymotion.methods import Method, Recipe
 from raymotion.methods.building import build_method
@@ -27,7 +28,7 @@ from raymotion.sweep.space import SearchSpace, extremes, read_space, space_path
 from raymotion.training.job import PLACES, Job
 from raymotion.training.scoring import predictor_of, score
 
-SWEEP = Format("sweep", 3)
+SWEEP = Format("sweep", 4)
 LARGEST_GRID = 10_000
 
 _WORST_ERROR = 100.0
@@ -115,7 +116,14 @@ class Plan:
 
     def details(self, reference: dict[str, float]) -> dict[str, Any]:
         """What else `stored_sweep` needs to open the sweep by its name alone."""
-        return {"space": self.space.model_dump(mode="json"), "reference": reference, "data": self.data}
+        space = self.space.model_dump(mode="json")
+        return {"space": space, "reference": reference, "data": self.data, "outlier_floor": self.outlier_floor}
+
+    @cached_property
+    def outlier_floor(self) -> float:
+        """The floor under the threshold of `pose_outliers` when the sweep began. Formats before 4 had none."""
+        manifest = self.folder.manifest()
+        return FLOOR if manifest is None else manifest.get("outlier_floor", 0.0)
 
     @cached_property
     def folder(self) -> RunFolder:
@@ -187,6 +195,7 @@ class Plan:
             reported=self.space.report,
             showcase=True,
             code=code,
+            outlier_floor=self.outlier_floor,
         )
 
     def reference_point(self, corpus: Corpus) -> dict[str, float]:

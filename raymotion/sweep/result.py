@@ -43,6 +43,8 @@ class SweepResult:
     """The place in trial 0's range at which its diversity weights are nearest the recipe's own."""
     planned: int | None = None
     """How many trials its last command asked for. None if that gave only a time."""
+    outlier_floor: float = 0.0
+    """The least threshold of its `pose_outliers`, as a share of the body's size."""
 
     @classmethod
     def of(cls, journal: Journal, corpus: Corpus, reference: dict[str, float]) -> Self:
@@ -68,6 +70,7 @@ class SweepResult:
             samples=plan.samples,
             baseline_diversity=plan.baseline_diversity,
             planned=(plan.folder.manifest() or {}).get("planned"),
+            outlier_floor=plan.outlier_floor,
         )
 
     @cached_property

@@ -7,6 +7,7 @@ from raymotion.data.corpus import Corpus, Split
 from raymotion.data.windows import evaluation_windows, training_windows
 from raymotion.errors import InputError, RunError, explained, traceback_of
 from raymotion.evaluation.evaluator import DEFAULT_SAMPLES
+from raymotion.evaluation.outliers import FLOOR
 from raymotion.evaluation.point import Point, join_variants, middle
 from raymotion.files import Format
 from raymotion.methods import Recipe
@@ -61,6 +62,8 @@ class Job:
     """Also save what reports show of the model."""
     code: Code | None = None
     """What the command began with. A worker that has other code refuses the job."""
+    outlier_floor: float = FLOOR
+    """Under the threshold of `pose_outliers`. A sweep keeps the one that it began with."""
 
     @property
     def variant(self) -> str:

@@ -43,14 +43,13 @@ def run_job(
     if job.code:
         job.code.require_here()
         result = replace(result, code=job.code.fingerprint, code_note=job.code.note)
-    evaluator = Evaluator(corpus, job.scored_on, device=group.device)
+    evaluator = Evaluator(corpus, job.scored_on, device=group.device, outlier_floor=job.outlier_floor)
 
     def validate() -> list[Point]:
         nonlocal result
         # Each place of a range gets a share of the windows, so that a rung costs no more than without one.
         places = RUNG_PLACES if job.recipe.diversity_range else [None]
-        windows = evaluator.windows[:: len(places)]
-        at_rung = Evaluator(corpus, job.scored_on, device=group.device, windows=windows)
+        at_rung = evaluator.on(evaluator.windows[:: len(places)])
         result = _scored(result, method, at_rung, job, dict.fromkeys(places, job.watched))
         return result.points
 

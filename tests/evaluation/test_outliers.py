@@ -67,7 +67,7 @@ def test_distances_and_the_threshold_follow_the_definition(tiny, monkeypatch, at
     def nearest(poses):
         return cdist(normalised(poses), normalised(tiny.poses("train"))).min(1)
 
-    real = outliers.RealPoses(tiny)
+    real = outliers.RealPoses(tiny, floor=0)
     assert real.threshold == pytest.approx(np.quantile(nearest(tiny.poses("validation")), 0.99), rel=1e-3)
     poses = tiny.poses("validation")[:200] + np.random.default_rng(0).normal(0, 0.025, (200, 17, 3)).astype(np.float32)
     expected = nearest(poses) > real.threshold
@@ -78,4 +78,11 @@ def test_distances_and_the_threshold_follow_the_definition(tiny, monkeypatch, at
 def test_the_threshold_does_not_depend_on_the_test_split(tiny):
     positions = tiny.positions.copy()
     positions[tiny.rows("test")] *= -1
-    assert outliers.RealPoses(replace(tiny, positions=positions)).threshold == outliers.RealPoses(tiny).threshold
+    assert outliers.RealPoses(replace(tiny, positions=positions), 0).threshold == outliers.RealPoses(tiny, 0).threshold
+
+
+def test_the_floor_follows_the_bodys_size_and_leaves_humaneva_alone(tiny, humaneva):
+    threshold = outliers.RealPoses(tiny).threshold
+    assert outliers.RealPoses(tiny, floor=0).threshold < 0.45 < threshold < 0.55
+    assert outliers.RealPoses(replace(tiny, positions=tiny.positions / 2)).threshold == pytest.approx(threshold / 2)
+    assert outliers.RealPoses(humaneva).threshold == outliers.RealPoses(humaneva, floor=0).threshold
