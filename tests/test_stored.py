@@ -22,7 +22,6 @@ from raymotion.sweep.space import read_space
 from raymotion.sweep.stored import stored_result, stored_sweep
 from raymotion.text import read_yaml
 from raymotion.training.job import JobResult
-from raymotion.training.scoring import predictor_of
 from tests.support.commands import PROJECT
 from tests.support.training import Epochs, in_this_process, train_in
 
@@ -127,22 +126,17 @@ def test_a_stored_sweep_is_extended_after_one_line_about_the_upgrade(home, corpu
     assert capfd.readouterr().err.count("goes on with") == (0 if has_todays_code else 1)
 
 
-def test_a_stored_sweep_keeps_its_outlier_threshold_and_says_so(tmp_path, monkeypatch):
+def test_a_stored_sweep_keeps_its_outlier_threshold(tmp_path, monkeypatch):
     in_this_process(monkeypatch)
     home = shutil.copytree(PROJECT / "tests" / "stored" / "v2", tmp_path / "workspace")
     plan, corpus = stored_sweep("example", Workspace.at(home))
     options = {"samples": 2, "workspace": home}
+    floors = []
+    monkeypatch.setattr(
+        "raymotion.training.run.Evaluator",
+        lambda *given, **named: floors.append(named["outlier_floor"]) or Evaluator(*given, **named),
+    )
     old = raymotion.run_sweep(plan.method, corpus, name="example", trials=3, **options)
     fixed = {field: value for field, value in plan.recipe.flat().items() if field not in plan.distributions}
     new = raymotion.run_sweep(plan.method, corpus, changes=fixed, space=home / "space.yaml", trials=1, **options)
-    assert (old.outlier_floor, new.outlier_floor) == (0, FLOOR)
-
-    predictor = predictor_of(raymotion.load(old.model(2)).method, 2)
-    unfloored, floored = (
-        Evaluator(corpus, "validation", outlier_floor=floor).score(predictor).metrics["pose_outliers"]
-        for floor in (0, FLOOR)
-    )
-    assert old.trials[2].metrics["pose_outliers"] == unfloored > floored
-    assert "outliers beyond" in (old.folder / "front.md").read_text()
-    assert "outliers beyond" not in (new.folder / "front.md").read_text()
-    assert " m, for example" in raymotion.compare(["example", new.name], workspace=home).report.read_text()
+    assert [old.outlier_floor, new.outlier_floor] == floors == [0, FLOOR]

@@ -60,7 +60,8 @@ def train_run(
     allow_code_change: bool,
 ) -> TrainResult:
     runs = RunFolders(workspace, "runs", RUN, may_change=("workers",))
-    recipe = as_first_run(recipe, None if name is None else runs.named(name).manifest(), changes)
+    if name is not None:
+        recipe = as_first_run(method, budget, corpus.spec, recipe, runs.named(name).manifest(), changes)
     identity = {
         "method": method,
         "data": corpus.fingerprint,

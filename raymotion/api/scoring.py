@@ -12,13 +12,14 @@ from raymotion.api.doubts import doubts_about
 from raymotion.api.inputs import Data, Where, corpus_in, require_positive
 from raymotion.data.corpus import Corpus, checked_split
 from raymotion.data.windows import published_clips
+from raymotion.datasets.arrays import check_output
 from raymotion.datasets.catalog import DEMO, find_corpus
 from raymotion.errors import InputError
 from raymotion.evaluation.evaluator import DEFAULT_SAMPLES, Evaluator, Scores
-from raymotion.evaluation.metrics import CORE
-from raymotion.evaluation.names import expand
+from raymotion.evaluation.metrics import COMPARED
+from raymotion.evaluation.names import expand, parse_metric
 from raymotion.evaluation.outside import stored_predictions
-from raymotion.evaluation.point import join_variants
+from raymotion.evaluation.point import join_variants, with_variant
 from raymotion.evaluation.protocols import protocol_named
 from raymotion.evaluation.showcase import CURVE_SAMPLES
 from raymotion.limits import MOST_SAMPLES, require_at_most
@@ -55,6 +56,7 @@ def evaluate(
     predictions: Where = None,
     key: str | None = None,
     layout: str | None = None,
+    probabilities: Where = None,
     name: str | None = None,
     split: str = "test",
     protocol: str = "dlow",
@@ -62,8 +64,10 @@ def evaluate(
     fix: str | None = None,
     mode: bool = False,
     diversity: float | None = None,
+    draws: int | None = None,
     metrics: Sequence[str] = ("all",),
     curves: bool = False,
+    reliability: Where = None,
     published: bool = False,
     seed: int = 0,
     workspace: Where = None,
@@ -76,11 +80,13 @@ def evaluate(
         data, workspace, storage: As in `load_data`. The default is the model's own data.
         predictions: A `.npy` or `.npz` file of futures, such as `[N, K, T, J, 3]`, in place of a model.
         key, layout: Its array and the order of its axes, such as `KNT`, where those are not plain.
+        probabilities: A `.npy` file of their probabilities, `[N, K]`. A `.npz` may hold an array of that name itself.
         name: Record the scores under this name, for `compare` and MLflow.
         split, protocol: The windows to score, and whose evaluation to follow: `dlow`, `gsps` or `divsamp`.
-        samples, seed, fix, mode, diversity: As in `Model.sample`, where `samples` is `k`.
+        samples, seed, fix, mode, diversity, draws: As in `Model.sample`, where `samples` is `k`.
         metrics: Names, or the sets `core`, `standard` and `all`.
         curves: Also score the first 1, 2, 5, 10, … samples.
+        reliability: A `.png`, `.pdf` or `.svg` file for a plot of how often futures of each probability were nearest.
         published: Score only Human3.6M's eight published clips per action.
 
     Returns:
@@ -93,10 +99,10 @@ def evaluate(
         raise InputError("Give either a model (a folder, or a baseline such as zero-velocity) or --predictions FILE.")
     if (fix is not None) + mode + (model is None) > 1:
         raise InputError("--fix, --mode and --predictions do not combine. Choose one.")
-    if model is None and diversity is not None:
-        raise InputError("--diversity is for a model, and --predictions are fixed. Leave it out.")
-    if model is not None and (key, layout) != (None, None):
-        raise InputError("--key and --layout describe the file of --predictions. Leave them out.")
+    if model is None and (diversity, draws) != (None, None):
+        raise InputError("--diversity and --draws are for a model, and --predictions are fixed. Leave them out.")
+    if model is not None and (key, layout, probabilities) != (None, None, None):
+        raise InputError("--key, --layout and --probabilities describe the file of --predictions. Leave them out.")
     require_positive(samples=samples)
     require_at_most("--samples", samples, MOST_SAMPLES)
     place = Workspace.at(workspace, storage)
@@ -104,6 +110,13 @@ def evaluate(
     part = checked_split(split)
     checked_seed(seed)
     wanted, named = expand([metrics] if isinstance(metrics, str) else metrics)
+    plot = None if reliability is None else Path(reliability).expanduser()
+    if plot:
+        from raymotion.report.figures import PICTURE_TYPES
+
+        check_output(plot, PICTURE_TYPES)
+        wanted = list(dict.fromkeys([*wanted, "calibration_error"]))
+        named.append("calibration_error")
     if name is not None:
         from raymotion.sweep.plan import sweeps_of
 
@@ -111,12 +124,13 @@ def evaluate(
             raise InputError(f"'{name}' is the name of a sweep. Choose another --name.")
         if published or part not in ("validation", "test"):
             raise InputError("--name records scores of the whole validation or test split. Leave it out.")
-        wanted = list(dict.fromkeys([*CORE, *wanted]))
+        wanted = list(dict.fromkeys([*COMPARED, *wanted]))
     if published and part != "test":
         raise InputError("The published clips are of the test split. Leave out --split.")
     if isinstance(model, Path) or (isinstance(model, str) and canonical_name(model) not in METHODS):
         model = _load_or_explain(model)
     if isinstance(model, Model):
+        model = model.with_draws(draws)
         corpus = _data_for(model, data, place)
     else:
         corpus = corpus_in(place, DEMO if data is None else data)
@@ -128,11 +142,12 @@ def evaluate(
     with ExitStack() as stack:
         if model is None:
             path = Path(predictions or "").expanduser()
+            chances = None if probabilities is None else Path(probabilities).expanduser()
             predictor, warnings = stack.enter_context(
-                stored_predictions(path, evaluator, samples, key, layout, place.root)
+                stored_predictions(path, evaluator, samples, key, layout, place.root, chances)
             )
         else:
-            method = model.method if isinstance(model, Model) else _baseline(model, corpus).to(device)
+            method = model.method if isinstance(model, Model) else _baseline(model, corpus, draws).to(device)
             predictor = predictor_of(method, samples or DEFAULT_SAMPLES, fix, mode, diversity)
             variant = method.recipe.variant
             if isinstance(model, Model):
@@ -146,6 +161,11 @@ def evaluate(
         scored = partial(score, evaluator, predictor, place.stages, seed=seed, bars=stack.enter_context(ProgressBars()))
         scores = scored(wanted, details=True)
         if absent := [metric for metric in named if metric not in scores.metrics]:
+            if parse_metric(absent[0]).metric.needs == "probabilities":
+                raise InputError(
+                    f"These futures have no probabilities, so they cannot give {absent[0]} or --reliability. Use "
+                    "anchors, --draws or --probabilities."
+                )
             raise InputError(f"This model on '{corpus.name}' cannot give {absent[0]}. Leave it out of --metrics.")
         plain = {metric: value for metric, value in scores.metrics.items() if "/" not in metric}
         by_samples = {}
@@ -162,6 +182,12 @@ def evaluate(
         variant=variant,
         warnings=warnings,
     )
+    if plot:
+        from raymotion.report.reliability_plot import save_reliability_plot
+
+        whose = model.name if isinstance(model, Model) else name or Path(predictions or "").name
+        title = f"{with_variant(whose, variant)} on {corpus.label}, {part} split"
+        save_reliability_plot(result.reliability, title, plot)
     if name is not None:
         notes = [result.variant]
         if model is None and warnings:
@@ -206,8 +232,8 @@ def _load_or_explain(model: str | Path) -> Model:
     return load_model(model)
 
 
-def _baseline(name: str, corpus: Corpus) -> Any:
-    method = build_method(name, make_recipe(name, "quick", corpus.spec), corpus.spec, seed=0)
+def _baseline(name: str, corpus: Corpus, draws: int | None) -> Any:
+    method = build_method(name, make_recipe(name, "quick", corpus.spec, {"draws": draws}), corpus.spec, seed=0)
     if method.stages():
         raise InputError(f"'{name}' has to be trained first. Run `raymotion train {name}`, and evaluate its folder.")
     method.fit(corpus, "train")

@@ -173,9 +173,9 @@ def confirm(
 
     Args:
         sweep: A sweep's name or folder.
-        picks: Each is `recommended`, `accurate`, `knee`, `diverse`, `natural`, a trial's number, a point such as
-            `3@0.75`, or a rule such as `best ade with apd>=5`. The default is `recommended` and a natural point; for a
-            `quick` sweep it is `accurate`, `knee` and `diverse`.
+        picks: Each is `recommended`, `accurate`, `knee`, `diverse`, `natural`, `calibrated`, a trial's number, a
+            point such as `3@0.75`, or a rule such as `best ade with apd>=5`. The default is `recommended` and a natural
+            point; for a `quick` sweep it is `accurate`, `knee` and `diverse`.
         baseline: Confirm trial 0, the method's default recipe, too.
         seeds, seed: How many times each is trained, and the first seed.
         budget, changes: Another budget than the sweep's, and recipe fields to override.

@@ -12,6 +12,8 @@ from raymotion.cli.output import data_label, print_columns, print_json, print_me
 from raymotion.errors import InputError
 from raymotion.tables import Table
 
+NO_PROBABILITIES = "It holds `futures` alone, because these have no probabilities. `anchors` and --draws give some."
+
 
 def train(
     method: Annotated[str | None, Argument(metavar="METHOD", help=o.METHOD_HELP)] = None,
@@ -69,6 +71,9 @@ def evaluate(
     layout: Annotated[
         str | None, Option(metavar="NKT", help="The order of their axes: N for windows, K samples and T frames.")
     ] = None,
+    probabilities: Annotated[
+        Path | None, Option(metavar="FILE.npy", help="Their probabilities, [N, K], unless the .npz holds them.")
+    ] = None,
     name: Annotated[str | None, Option(help="Record the scores under this name, for compare and MLflow.")] = None,
     data: Annotated[str | None, Option(help="The default is a model's own data, and otherwise demo.")] = None,
     split: o.SplitName = "test",
@@ -77,9 +82,13 @@ def evaluate(
     fix: o.Fix = None,
     mode: o.Mode = False,
     diversity: o.Diversity = None,
+    draws: o.Draws = None,
     metrics: Annotated[str, Option(help="core, standard, all, or comma-separated names.")] = "all",
     by_action: Annotated[bool, Option("--by-action", help="Also print each action's scores.")] = False,
     curves: Annotated[bool, Option("--curves", help="Also score the first 1, 2, 5, 10, … samples.")] = False,
+    reliability: Annotated[
+        Path | None, Option(metavar="FILE.png", help="Plot how often futures of each probability were the nearest.")
+    ] = None,
     published: Annotated[bool, Option("--published-clips", help="Human3.6M's 8 clips per action of S5.")] = False,
     seed: o.Seed = 0,
     workspace: o.WorkspacePath = None,
@@ -112,7 +121,9 @@ def evaluate(
 def predict(
     model: Annotated[Path, Argument(help="A model folder.")],
     history: Annotated[Path, Option(metavar="FILE.npy", help="Observed poses, [N, H, J, 3] in metres.")],
-    out: Annotated[Path, Option(metavar="FILE.npy", help="Where to write the futures, [N, K, T, J, 3].")],
+    out: Annotated[
+        Path, Option(metavar="FILE.npy", help="For the futures, [N, K, T, J, 3]. A .npz also gets their probabilities.")
+    ],
     samples: Annotated[int, Option(help="Futures per history, up to 10,000.")] = 50,
     fix: o.Fix = None,
     reference: Annotated[
@@ -123,6 +134,7 @@ def predict(
     ] = None,
     mode: o.Mode = False,
     diversity: o.Diversity = None,
+    draws: o.Draws = None,
     rotations: Annotated[bool, Option("--rotations", help="Write quaternions, from a model of them.")] = False,
     gif: Annotated[Path | None, Option(metavar="FILE.gif", help="Animate the first futures.")] = None,
     strip: Annotated[Path | None, Option(metavar="FILE.png", help="Draw their end poses, as PNG, PDF or SVG.")] = None,
@@ -131,16 +143,19 @@ def predict(
     as_json: o.Json = False,
 ) -> None:
     """Sample futures from a model."""
-    from raymotion.datasets.arrays import check_output, open_array, save_array
+    from raymotion.datasets.arrays import check_output, open_array, save_array, save_arrays
+    from raymotion.methods.sampling import gives_probabilities
 
     with working():
         inputs = [history, reference or history]
         if gif or strip:
             _check_drawings(out, gif, strip, rotations, inputs)
-        check_output(out, (".npy", ""), *inputs)
-        loaded = raymotion.load(model)
+        check_output(out, (".npy", ".npz", ""), *inputs)
+        loaded = raymotion.load(model).with_draws(draws)
         followed = None if reference is None else open_array(reference)
-        futures = loaded.sample(
+        is_controlled = fix is not None or reference is not None
+        has_probabilities = gives_probabilities(loaded.method) and (loaded.method.recipe.draws or not is_controlled)
+        sampled = loaded.sample(
             open_array(history),
             samples,
             seed,
@@ -150,13 +165,21 @@ def predict(
             mode=mode,
             rotations=rotations,
             diversity=diversity,
+            probabilities=bool(has_probabilities),
         )
-        save_array(futures, out)
+        futures, probabilities = sampled if has_probabilities else (sampled, None)
+        is_archive = out.suffix.lower() == ".npz"
+        if is_archive:
+            save_arrays({"futures": futures, "probabilities": probabilities}, out)
+        else:
+            save_array(futures, out)
         if gif or strip:
             from raymotion.report.motion import draw_prediction
 
-            draw_prediction(loaded, open_array(history), futures, gif, strip)
+            draw_prediction(loaded, open_array(history), futures, probabilities, gif, strip)
     trained = loaded.provenance
+    variant = loaded.method.recipe.variant
+    wrote_probabilities = is_archive and probabilities is not None
     if as_json:
         print_json(
             {
@@ -164,12 +187,19 @@ def predict(
                 "gif": gif,
                 "strip": strip,
                 "shape": futures.shape,
+                "probabilities": wrote_probabilities,
+                "variant": variant,
                 "data": trained.data,
                 "synthetic": trained.synthetic,
             }
         )
     else:
-        print(f"Wrote {list(futures.shape)} to {out}, from a model of {data_label(trained.data, trained.synthetic)}.")
+        origin = f"from a model of {data_label(trained.data, trained.synthetic)}"
+        if variant:
+            origin += f", with {variant}"
+        print(f"Wrote {list(futures.shape)} to {out}, {origin}.")
+        if is_archive:
+            print("It holds `futures` and `probabilities`." if wrote_probabilities else NO_PROBABILITIES)
 
 
 def _check_drawings(out: Path, gif: Path | None, strip: Path | None, rotations: bool, inputs: list[Path]) -> None:

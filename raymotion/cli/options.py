@@ -22,7 +22,10 @@ Seed = Annotated[int, Option(help="Seeds everything.")]
 Name = Annotated[str | None, Option(help="Names the work. The same name resumes it.")]
 SplitName = Annotated[str, Option(metavar="train|validation|test", help="The split whose windows are used.")]
 Fix = Annotated[str | None, Option(metavar="PART", help="A body part whose motion the futures share, such as legs.")]
-Mode = Annotated[bool, Option("--mode", help="The single likeliest future, in place of samples (LCP-VAE).")]
+Mode = Annotated[bool, Option("--mode", help="The single likeliest future, in place of samples (anchors, LCP-VAE).")]
+Draws = Annotated[
+    int | None, Option(help="Draw this many futures, and reduce them to --samples by k-means. Results say so.")
+]
 Diversity = Annotated[
     float | None, Option(help="The place in the model's diversity_range, from 0 to 1. The default is 0.5.")
 ]

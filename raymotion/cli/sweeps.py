@@ -66,9 +66,9 @@ def confirm(
         Option(
             "--pick",
             metavar="WHICH",
-            help="recommended, accurate, knee, diverse, natural, a trial's number, a point such as 3@0.75, or a rule "
-            "such as 'best ade with apd>=5'. Repeat it for several. The default is recommended and a natural point; "
-            "for a quick sweep it is accurate, knee and diverse.",
+            help="recommended, accurate, knee, diverse, natural, calibrated, a trial's number, a point such as 3@0.75, "
+            "or a rule such as 'best ade with apd>=5'. Repeat it for several. The default is recommended and a "
+            "natural point; for a quick sweep it is accurate, knee and diverse.",
         ),
     ] = None,
     baseline: Annotated[bool, Option(help="Confirm trial 0, the method's default recipe, too.")] = True,
@@ -131,7 +131,7 @@ def compare(
     recorded = [
         {"recorded": r.point.title, "split": r.split, "protocol": r.protocol} | r.shown for r in result.recorded
     ]
-    main = [row for row in result.differences if row["metric"] in ("apd", "ade")]
+    main = [row for row in result.differences if row["metric"] in ("apd", "ade", "energy")]
     for caption, rows in {
         "Recorded scores": recorded,
         "Test split: the first minus the second, with a 95% interval. differences.csv has every core metric": main,

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.stats import t as student
 
 from raymotion.confirmation.points import ConfirmedPoint
-from raymotion.evaluation.metrics import CORE
+from raymotion.evaluation.metrics import COMPARED
 from raymotion.evaluation.names import higher_is_better
 from raymotion.evaluation.point import NATURAL, Point
 from raymotion.evaluation.published import Paper
@@ -75,12 +75,12 @@ def _margin(parts: Sequence[_Variance]) -> float:
 
 
 def differences(points: Mapping[str, Point]) -> list[dict[str, Any]]:
-    """Compare every pair of the named points in every core metric."""
+    """Compare every pair of the named points in every core metric, and in `energy`."""
     rows = []
     for (first_name, first), (second_name, second) in itertools.combinations(points.items(), 2):
         warnings = {"first": _unnatural(first), "second": _unnatural(second)}
         note = "; ".join(f"the {side} has {warning}" for side, warning in warnings.items() if warning)
-        for metric in CORE:
+        for metric in COMPARED:
             if metric in first.metrics and metric in second.metrics:
                 difference = paired_difference(first, second, metric)
                 rows.append({"first": first_name, "second": second_name, **difference, "note": note})
@@ -107,6 +107,7 @@ def papers_table(points: Sequence[ConfirmedPoint], papers: Sequence[Paper], benc
             row: dict[str, Any] = {"method": point.method, "point": point.label}
             row |= {"paper": paper.name, "protocol": paper.protocol}
             row |= {name: against_paper(name, scores[name], value) for name, value in paper.scores(benchmark).items()}
+            row["energy"] = point.mean(paper.protocol or "dlow").metrics.get("energy")
             row["pose_outliers"] = point.mean().metrics.get("pose_outliers")
             row["note"] = _unnatural(point.mean())
             rows.append(row)

@@ -70,7 +70,7 @@ def _pick(sweep: SweepResult, pick: str | int, goal: Goal) -> Point:
     return replace(_by_rule(sweep, text, goal), name=text)
 
 
-def most_diverse_natural(sweep: SweepResult) -> Point:
+def _natural_points(sweep: SweepResult, pick: str) -> list[Point]:
     natural = [point for point in sweep.points if point.feasible and point.is_natural]
     if not natural:
         measured = [
@@ -83,8 +83,19 @@ def most_diverse_natural(sweep: SweepResult) -> Point:
             if measured
             else "none has that metric"
         )
-        raise InputError(f"--pick natural needs a feasible point with at most {NATURAL:g}% pose_outliers, and {cause}.")
-    return most_diverse_near_best(natural)
+        raise InputError(f"--pick {pick} needs a feasible point with at most {NATURAL:g}% pose_outliers, and {cause}.")
+    return natural
+
+
+def best_calibrated(sweep: SweepResult) -> Point:
+    """Give the natural point with the best energy score, whether or not it is on the front."""
+    scored = [point for point in _natural_points(sweep, "calibrated") if "energy" in point.metrics]
+    if not scored:
+        raise InputError(
+            f"--pick calibrated needs the energy score, and the natural points of '{sweep.name}' were scored before "
+            "raymotion had it. Extend the sweep, or pick another point."
+        )
+    return min(scored, key=lambda point: point.metrics["energy"])
 
 
 def knee(front: Sequence[Point], directions: dict[str, str]) -> Point:
@@ -111,13 +122,15 @@ def _named(sweep: SweepResult, number: int, place: str | None) -> Point:
 
 def _by_rule(sweep: SweepResult, text: str, goal: Goal) -> Point:
     if text == "natural":
-        return most_diverse_natural(sweep)
+        return most_diverse_near_best(_natural_points(sweep, text))
+    if text == "calibrated":
+        return best_calibrated(sweep)
     rule = _RULE.fullmatch(_NAMED.get(text, text))
     conditions = [_CONDITION.fullmatch(part) for part in re.split(r", ?| and ", rule[3])] if rule and rule[3] else []
     if text not in ("knee", "recommended") and not (rule and all(conditions)):
         raise InputError(
-            f"--pick '{text}': give recommended, accurate, knee, diverse, natural, a trial's number, or a rule "
-            "like 'best ade with apd>=5'."
+            f"--pick '{text}': give recommended, accurate, knee, diverse, natural, calibrated, a trial's number, or "
+            "a rule like 'best ade with apd>=5'."
         )
     front = sweep.front_points
     if not front:

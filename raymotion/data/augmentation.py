@@ -43,6 +43,14 @@ def mirror_order(skeleton: Skeleton) -> list[int]:
     return order
 
 
+def can_mirror(skeleton: Skeleton) -> bool:
+    try:
+        mirror_order(skeleton)
+    except InputError:
+        return False
+    return True
+
+
 class Augmentation:
     def __init__(self, skeleton: Skeleton, degrees: float, mirror_chance: float, jitter_degrees: float = 0) -> None:
         self._skeleton = skeleton

@@ -19,6 +19,7 @@ Split = Literal["train", "validation", "test", "full"]
 """`full` is the whole training split: `train` and `validation` together."""
 
 
+_SPLIT_WORDS = ("train", "validate", "validation", "test")
 MOST_POSES = 500_000
 """Statistics of the training poses are taken from no more. All of Human3.6M's are fewer."""
 
@@ -66,6 +67,8 @@ class MotionSpec(Settings):
     """Present when the corpus has rotations."""
     training_seconds: float = Field(default=0.0, exclude=True)
     """How much motion there is to train on, for sizing a default recipe. A stored model does not keep it."""
+    has_new_subjects: bool = Field(default=False, exclude=True)
+    """Whether the test split has people who are not trained on. A stored model does not keep this either."""
 
     @property
     def rooted(self) -> bool:
@@ -122,6 +125,12 @@ class Take(Settings):
     """How many leading frames are trained on. The rest are held out."""
     held_out_for: Literal["validation", "test"]
 
+    @property
+    def person(self) -> str | None:
+        """The subject without the name of its split, as in `Train/S1`. None if the files do not tell who moves."""
+        parts = [part for part in self.subject.split("/") if part.lower() not in _SPLIT_WORDS]
+        return None if self.subject == self.name or not parts else "/".join(parts)
+
     def rows(self, split: Split) -> range:
         """The corpus rows of this take that belong to `split`."""
         cut = self.start + self.train_frames
@@ -148,7 +157,10 @@ class Corpus:
 
     def __post_init__(self) -> None:
         seconds = sum(len(take.rows("full")) for take in self.takes) / self.spec.fps
-        object.__setattr__(self, "spec", self.spec.model_copy(update={"training_seconds": seconds}))
+        trained_on = {take.person for take in self.takes if take.rows("full")}
+        tested_on = {take.person for take in self.takes if take.rows("test")}
+        facts = {"training_seconds": seconds, "has_new_subjects": bool(tested_on - trained_on - {None})}
+        object.__setattr__(self, "spec", self.spec.model_copy(update=facts))
 
     @cached_property
     def actions(self) -> list[str]:

@@ -4,7 +4,7 @@ import math
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -115,21 +115,25 @@ def save_array(array: np.ndarray, path: Path) -> None:
         np.save(file, array)
 
 
+def save_arrays(arrays: Mapping[str, np.ndarray | None], path: Path) -> None:
+    """Write a `.npz` of those that are not None."""
+    present: dict[str, Any] = {name: array for name, array in arrays.items() if array is not None}
+    with atomic(path) as scratch, scratch.open("wb") as file:
+        np.savez(file, **present)
+
+
 def export_windows(corpus: Corpus, split: Split, path: Path) -> int:
     """Write the split's `history`, `future` and `action` in evaluation order, and return their number."""
     windows = evaluation_windows(corpus, split)
     spec = corpus.spec
-    turns: dict[str, Any] = {}
+    arrays = {
+        "history": corpus.clips(windows.start, spec.history),
+        "future": corpus.clips(windows.start + spec.history, spec.horizon),
+        "action": windows.actions(corpus),
+        "synthetic": np.array(corpus.synthetic),
+    }
     if corpus.rotations is not None:
-        turns["history_rotations"] = corpus.clips(windows.start, spec.history, rotations=True)
-        turns["future_rotations"] = corpus.clips(windows.start + spec.history, spec.horizon, rotations=True)
-    with atomic(path) as scratch, scratch.open("wb") as file:
-        np.savez(
-            file,
-            history=corpus.clips(windows.start, spec.history),
-            future=corpus.clips(windows.start + spec.history, spec.horizon),
-            action=windows.actions(corpus),
-            synthetic=np.array(corpus.synthetic),
-            **turns,
-        )
+        arrays["history_rotations"] = corpus.clips(windows.start, spec.history, rotations=True)
+        arrays["future_rotations"] = corpus.clips(windows.start + spec.history, spec.horizon, rotations=True)
+    save_arrays(arrays, path)
     return len(windows)

@@ -1,6 +1,6 @@
 """What the formulas of `metrics.py` read. Each class computes once what several metrics share."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import wraps
 from typing import Any, TypeVar
@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from raymotion.data.corpus import MotionSpec
-from raymotion.evaluation import formulas
+from raymotion.evaluation import formulas, reliability
 from raymotion.evaluation.classifier import ActionClassifier
 from raymotion.evaluation.multimodal import MultimodalFutures
 from raymotion.evaluation.outliers import RealPoses
@@ -30,6 +30,19 @@ def once(method: Callable[[Any], T]) -> Callable[[Any], T]:
         if key not in vars(self):
             vars(self)[key] = method(self)
         return vars(self)[key]
+
+    return call
+
+
+def pooled(method: Callable[..., T]) -> Callable[..., T]:
+    """Keep a result for all of a batch's `predictions`, so that every pick from them can use it."""
+
+    @wraps(method)
+    def call(self: Any, *arguments: Hashable) -> T:
+        key = (method.__name__, *arguments)
+        if key not in self.kept:
+            self.kept[key] = method(self, *arguments)
+        return self.kept[key]
 
     return call
 
@@ -56,64 +69,122 @@ class Predicted:
     future: Tensor
     """`[B, T, J, 3]`."""
     predictions: Tensor
-    """`[B, K, T, J, 3]`."""
+    """`[B, K, T, J, 3]`, or a larger pool that the places of a diversity range share."""
+    picked: Tensor | None = None
+    """`[K]`: which of such a pool this place has."""
+    probabilities: Tensor | None = None
+    """`[B, K]`, from a model that gives them."""
     rotations: tuple[Tensor, Tensor] | None = None
     """From a model of rotations: the predicted and the true quaternions."""
     posterior: Mapping[str, Tensor] = field(default_factory=dict)
     """What an autoencoder says of the true futures."""
     pose_prior: FrozenFlow | None = None
     real_poses: RealPoses | None = None
+    kept: dict[Hashable, Any] = field(default_factory=dict)
 
-    @once
-    def samples(self) -> Tensor:
+    @pooled
+    def pool(self) -> Tensor:
         """Give the predictions, or only the first if all are equal, as a deterministic model's are."""
-        return self.predictions[:, :1] if _all_equal(self.predictions) else self.predictions
+        is_single = self.probabilities is None and self.picked is None and _all_equal(self.predictions)
+        return self.predictions[:, :1] if is_single else self.predictions
+
+    def own(self, values: Tensor, dim: int = 1) -> Tensor:
+        """Keep this place's values, of those that the whole pool has along `dim`."""
+        return values if self.picked is None else values.index_select(dim, self.picked)
+
+    def samples(self) -> Tensor:
+        return self.own(self.pool())
+
+    @pooled
+    def _errors(self) -> Tensor:
+        return formulas.frame_errors(self.pool(), self.future)
 
     @once
     def errors(self) -> Tensor:
         """Give each sample's error at each frame, `[B, K, T]`."""
-        return formulas.frame_errors(self.samples(), self.future)
+        return self.own(self._errors())
+
+    @pooled
+    def _pair_distances(self, part: str | None) -> Tensor:
+        flat = self.pool().flatten(-2)
+        if part is not None:
+            dims = self.spec.dims
+            columns = [dims * joint + axis for joint in self.spec.skeleton.parts[part] for axis in range(dims)]
+            # A product picks the joints faster than indexing does.
+            flat = flat @ torch.eye(flat.shape[-1]).to(flat)[:, columns]
+        return formulas.pair_distances(flat.flatten(2))
+
+    def pair_distances(self, part: str | None = None) -> Tensor:
+        """Give the distances between the flattened samples, or between one body part of them, `[B, K, K]`."""
+        return self.own(self.own(self._pair_distances(part)), dim=2)
 
     @once
     def apd(self) -> Tensor:
-        return formulas.apd(self.samples())
+        return formulas.mean_over_pairs(self.pair_distances())
+
+    def energy(self) -> Tensor:
+        return formulas.energy(self.errors().norm(dim=-1), self.pair_distances())
+
+    def weighted_energy(self) -> Tensor | None:
+        if self.probabilities is None:
+            return None
+        return formulas.weighted_energy(self.errors().norm(dim=-1), self.pair_distances(), self.probabilities)
+
+    def likeliest_error(self) -> Tensor | None:
+        if self.probabilities is None:
+            return None
+        return self.errors().mean(-1).gather(1, self.probabilities.argmax(1, keepdim=True))[:, 0]
+
+    def reliability(self) -> dict[str, Tensor] | None:
+        if self.probabilities is None:
+            return None
+        return reliability.binned(self.probabilities, self.errors().mean(-1).argmin(1))
 
     def part_apd(self, part: str) -> Tensor | None:
-        spec = self.spec
-        if part not in spec.skeleton.parts:
+        if part not in self.spec.skeleton.parts:
             return None
-        columns = [spec.dims * joint + axis for joint in spec.skeleton.parts[part] for axis in range(spec.dims)]
-        # A product picks the joints faster than indexing does.
-        picker = torch.eye(spec.dims * spec.joints).to(self.future)[:, columns]
-        return formulas.apd(self.samples().flatten(-2) @ picker)
+        return formulas.mean_over_pairs(self.pair_distances(part))
 
-    @once
-    def bones(self) -> tuple[Tensor, Tensor]:
-        """Give the predicted bones' vectors, `[3, J-1, B, K, T]`, and their lengths."""
-        return formulas.bones_of(self.samples(), self._bone_matrix())
+    @pooled
+    def _bones(self) -> tuple[Tensor, Tensor]:
+        """Give the pool's bone vectors, `[3, J-1, B, K, T]`, and their lengths."""
+        return formulas.bones_of(self.pool(), self._bone_matrix())
+
+    @pooled
+    def _limb_errors(self, formula: Callable[[Tensor, Tensor], Tensor]) -> Tensor:
+        _, lengths = self._bones()
+        _, true_lengths = formulas.bones_of(self.future, self._bone_matrix())
+        return formula(lengths, true_lengths.mean(-1))
 
     def limb_error(self, formula: Callable[[Tensor, Tensor], Tensor]) -> Tensor | None:
         if not self.spec.rooted:  # In an image, bones change length as they turn.
             return None
-        _, lengths = self.bones()
-        _, true_lengths = formulas.bones_of(self.future, self._bone_matrix())
-        return formula(lengths, true_lengths.mean(-1))
+        return self.own(self._limb_errors(formula)).mean(1)
+
+    @pooled
+    def _pose_nlls(self) -> Tensor:
+        assert self.pose_prior is not None
+        vectors, lengths = self._bones()
+        return self.pose_prior(vectors / lengths.clamp_min(TINY)).mean(2)
 
     def pose_nll(self) -> Tensor | None:
         if self.pose_prior is None:
             return None
-        vectors, lengths = self.bones()
-        return self.pose_prior(vectors / lengths.clamp_min(TINY)).mean((1, 2))
+        return self.own(self._pose_nlls()).mean(1)
 
     def pose_outliers(self) -> Tensor | None:
         if self.real_poses is None:
             return None
-        return self.real_poses.outlier_percentages(self.predictions, self.windows)
+        return self.real_poses.outlier_percentages(self.predictions, self.windows, self.picked)
+
+    @pooled
+    def _joint_steps(self) -> Tensor:
+        return formulas.joint_steps(self.pool(), self.spec.rooted)
 
     def joint_steps(self) -> dict[str, Tensor]:
         """Give the mean step of a joint: `predicted [B, T-1]` at each frame, and the `true` one `[B]`."""
         return {
-            "predicted": formulas.joint_steps(self.samples(), self.spec.rooted).mean(1),
+            "predicted": self.own(self._joint_steps()).mean(1),
             "true": formulas.joint_steps(self.future, self.spec.rooted).mean(1),
         }
 
@@ -133,16 +204,28 @@ class Neighbourhood:
     batch: Predicted
     row: int
     futures: MultimodalFutures
-    members: np.ndarray
-    """Itself included."""
 
-    @once
-    def _errors(self) -> tuple[Tensor, Tensor]:
+    @property
+    def members(self) -> np.ndarray:
+        """Itself included."""
+        key = ("members", self.row)
+        if key not in self.batch.kept:
+            self.batch.kept[key] = self.futures.members(self.batch.windows[self.row])
+        return self.batch.kept[key]
+
+    def _of_the_pool(self) -> tuple[Tensor, Tensor]:
         window = self.batch.windows[self.row]
-        samples = self.batch.samples()[self.row].flatten(-2) - self.futures.centre
+        samples = self.batch.pool()[self.row].flatten(-2) - self.futures.centre
         own = self.batch.future[self.row].flatten(-2) - self.futures.centre
         others = self.futures.chunks(window, self.members[self.members != window])
         return formulas.multimodal_errors(samples, own, others)
+
+    @once
+    def _errors(self) -> list[Tensor]:
+        key = ("multimodal errors", self.row, self.futures.rescales)
+        if key not in self.batch.kept:
+            self.batch.kept[key] = self._of_the_pool()
+        return [self.batch.own(errors) for errors in self.batch.kept[key]]
 
     def mean_errors(self) -> Tensor:
         """Give each sample's mean error against each member's future, `[members, K]`."""

@@ -1,7 +1,7 @@
 """Score predictions on a split, one bounded batch of windows at a time."""
 
 import math
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -17,12 +17,15 @@ from raymotion.errors import DivergedError, InputError
 from raymotion.evaluation.batches import Judges, Neighbourhood, Predicted
 from raymotion.evaluation.classified import Classified, SetAside
 from raymotion.evaluation.classifier import ActionClassifier
-from raymotion.evaluation.metrics import CORE, STANDARD, Metric, Values
+from raymotion.evaluation.metrics import COMPARED, STANDARD, Metric, Values
 from raymotion.evaluation.multimodal import MultimodalFutures
 from raymotion.evaluation.names import Wanted, parse_metric
 from raymotion.evaluation.outliers import FLOOR, RealPoses, real_poses
+from raymotion.evaluation.predictor import Predictor, first_samples
 from raymotion.evaluation.protocols import PROTOCOLS, Protocol
 from raymotion.evaluation.quality import Examples
+from raymotion.evaluation.reliability import Bin, reliability_curve
+from raymotion.evaluation.tally import Counted, Listener, Measured, Tally
 from raymotion.evaluation.totals import Totals
 from raymotion.nn.geometry.kinematics import positions_of
 from raymotion.runtime.seeds import seeded
@@ -32,17 +35,6 @@ DEFAULT_SAMPLES = 50
 VALUES_AT_ONCE = 2_000_000
 CPU = torch.device("cpu")
 NO_JUDGES = Judges()
-
-
-@dataclass(frozen=True)
-class Predictor:
-    predict: Callable[[Tensor, slice], Tensor]
-    """Takes histories `[B, H, J, 3]` and their rows among the split's windows, and gives finite `[B, K, T, J, 3]`."""
-    samples: int
-    rotations: bool = False
-    """It takes and gives quaternions, `[..., R, 4]`."""
-    posterior: Callable[[Tensor, Tensor], dict[str, Tensor]] | None = None
-    """Gives `recon_error` and `recon_kl` for histories and their true futures."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +51,8 @@ class Scores:
     judges: dict[str, str] = field(default_factory=dict)
     by_take: dict[str, list[float]] = field(default_factory=dict)
     """The number of `windows` in each take, and its core metrics. Paired comparisons need them."""
+    reliability: list[Bin] = field(default_factory=list)
+    """With `calibration_error`: how often the futures of each probability were the nearest."""
 
 
 class Display(Interface):
@@ -67,28 +61,6 @@ class Display(Interface):
     def update(self, key: object, label: str, done: int, total: int | None) -> None: ...
     def remove(self, key: object) -> None: ...
     def say(self, line: str) -> None: ...
-
-
-@dataclass(frozen=True)
-class Measured:
-    """A batch, and the values of the metrics that read it whole. These are the same under every protocol."""
-
-    batch: Predicted
-    values: dict[str, Values]
-
-
-Listener = Callable[[Measured], None]
-"""Gets each batch of all K samples."""
-
-
-@dataclass(frozen=True)
-class Counted:
-    """What a batch adds to the totals under one protocol."""
-
-    kept: np.ndarray
-    """Which of its windows the protocol scores."""
-    values: dict[str, tuple[np.ndarray, Values]]
-    """For each metric, the windows that have it, and their values."""
 
 
 class Evaluator:
@@ -132,34 +104,58 @@ class Evaluator:
         listeners: Sequence[Listener] = (),
     ) -> Scores:
         """Sample and score, in one pass for each number of samples. `details` adds the actions and the intervals."""
-        by_count: dict[int, dict[str, Wanted]] = {}
-        for name in wanted:
-            request = parse_metric(name)
-            by_count.setdefault(request.samples or predictor.samples, {})[name] = request
+        (scores,) = self.score_places(predictor, [wanted], [listeners], seed, judges, details, display)
+        return scores
+
+    def score_places(
+        self,
+        predictor: Predictor,
+        wanted: Sequence[Collection[str]],
+        listeners: Sequence[Sequence[Listener]],
+        seed: int = 0,
+        judges: Judges = NO_JUDGES,
+        details: bool = False,
+        display: Display | None = None,
+    ) -> list[Scores]:
+        """Like `score`, for a predictor that gives a `Pool`. Each of its picks has its own metrics and listeners."""
+        by_count: dict[int, list[dict[str, Wanted]]] = {}
+        for place, names in enumerate(wanted):
+            for name in names:
+                request = parse_metric(name)
+                requests = by_count.setdefault(request.samples or predictor.samples, [{} for _ in wanted])
+                requests[place][name] = request
         if max(by_count, default=0) > predictor.samples:
             raise InputError(f"A metric at k={max(by_count)} needs that many futures. Raise --samples.")
 
-        scores = Scores(len(self.windows), predictor.samples, self.protocol.name, self.split, {})
+        found = [Scores(len(self.windows), predictor.samples, self.protocol.name, self.split, {}) for _ in wanted]
         for count, requests in sorted(by_count.items()):
             has_all_samples = count == predictor.samples
-            metrics = list(dict.fromkeys(request.metric for request in requests.values()))
-            listening = listeners if has_all_samples else ()
-            totals, divisor = self._total(predictor, count, metrics, seed, judges, display, listening)
-            _answer(requests, totals, details, scores)
-            scores = replace(scores, windows=divisor, by_take=totals.by_take(CORE) if has_all_samples else {})
-        if broken := [name for name, value in scores.metrics.items() if not math.isfinite(value)]:
+            tallies = [
+                self._tally(own, judges, listening if has_all_samples else ())
+                for own, listening in zip(requests, listeners, strict=True)
+            ]
+            self._one_pass(predictor, count, tallies, seed, judges, display)
+            for place, tally in enumerate(tallies):
+                divisor = self._finish(tally, judges, display)
+                _answer(requests[place], tally.totals, details, found[place])
+                found[place] = replace(found[place], windows=divisor)
+                if has_all_samples:
+                    bins = tally.totals.means("calibration_error")
+                    curve = reliability_curve(bins) if bins else []
+                    found[place] = replace(found[place], by_take=tally.totals.by_take(COMPARED), reliability=curve)
+        if broken := [name for scores in found for name, value in scores.metrics.items() if not math.isfinite(value)]:
             raise DivergedError(f"The predictions are so large that {broken[0]} is not finite.")
-        return replace(scores, judges=dict(judges.identities))
+        return [replace(scores, judges=dict(judges.identities)) for scores in found]
 
-    def batches(self, predictor: Predictor, count: int, with_posterior: bool = False) -> Iterator[Predicted]:
-        """Predict a bounded batch of windows at a time, and keep the first `count` samples."""
+    def batches(self, predictor: Predictor, count: int, with_posterior: bool = False) -> Iterator[list[Predicted]]:
+        """Predict a bounded batch of windows at a time, and give each place's first `count` samples."""
         spec = self.corpus.spec
         size = max(1, VALUES_AT_ONCE // (predictor.samples * spec.horizon * spec.joints * 3))
         for start in range(0, len(self.windows), size):
             rows = slice(start, min(start + size, len(self.windows)))
             history, future = self._clips(rows, rotations=False)
             given, truth = self._clips(rows, rotations=True) if predictor.rotations else (history, future)
-            predictions = predictor.predict(given, rows)[:, :count]
+            predictions, picks = first_samples(predictor.predict(given, rows), count)
             posterior = {}
             if predictor.posterior and with_posterior:
                 with seeded(start, self.device):  # So that asking for these does not change the samples.
@@ -168,7 +164,7 @@ class Evaluator:
             if predictor.rotations and spec.rig:
                 rotations = predictions, truth
                 predictions = positions_of(predictions, spec.rig)
-            yield Predicted(
+            batch = Predicted(
                 spec=spec,
                 windows=np.arange(rows.start, rows.stop),
                 history=history,
@@ -177,6 +173,7 @@ class Evaluator:
                 rotations=rotations,
                 posterior=posterior,
             )
+            yield [replace(batch, picked=pick.samples, probabilities=pick.probabilities) for pick in picks]
 
     def apply_protocol(self, metrics: Sequence[Metric[Any]], measured: Measured) -> Counted:
         """Add the metrics of neighbourhoods, and leave out the windows that the protocol does not score."""
@@ -185,7 +182,7 @@ class Evaluator:
         kept = np.ones(len(batch.windows), dtype=bool)
         by_window: dict[str, dict[int, Any]] = {metric.name: {} for metric in multimodal}
         for row, window in enumerate(batch.windows if multimodal or self.protocol.drops_lonely else ()):
-            neighbourhood = Neighbourhood(batch, row, self._multimodal, self._multimodal.members(window))
+            neighbourhood = Neighbourhood(batch, row, self._multimodal)
             if self.protocol.drops_lonely and len(neighbourhood.members) < 2:
                 kept[row] = False
                 continue
@@ -203,65 +200,62 @@ class Evaluator:
         frames = torch.from_numpy(self.corpus.clips(self.windows.start[rows], spec.window, rotations))
         return frames.to(self.device).split([spec.history, spec.horizon], dim=1)
 
-    def _total(
+    def _tally(self, requests: dict[str, Wanted], judges: Judges, listeners: Sequence[Listener]) -> Tally:
+        metrics = list(dict.fromkeys(request.metric for request in requests.values()))
+        reads = {metric.reads for metric in metrics}
+        aside = SetAside() if judges.classifier and Classified in reads else None
+        examples = Examples(self.windows.take) if Examples in reads else None
+        return Tally(metrics, listeners, Totals(self.corpus, self.windows.take), aside, examples)
+
+    def _one_pass(
         self,
         predictor: Predictor,
         count: int,
-        metrics: Sequence[Metric[Any]],
+        tallies: Sequence[Tally],
         seed: int,
         judges: Judges,
         display: Display | None,
-        listeners: Sequence[Listener],
-    ) -> tuple[Totals, int]:
-        """Sum the metrics of the first `count` samples. Also gives the number that the protocol divides by."""
-        needs = {metric.needs for metric in metrics}
-        reads = {metric.reads for metric in metrics}
+    ) -> None:
+        """Sample every window, and add the metrics of the first `count` samples to the tallies."""
+        needs = {metric.needs for tally in tallies for metric in tally.metrics}
         real = self.real_poses if "real_poses" in needs else None
-        totals = Totals(self.corpus, self.windows.take)
-        aside = SetAside() if judges.classifier and Classified in reads else None
-        examples = Examples(self.windows.take) if Examples in reads else None
-        collectors = [collector for collector in (aside, examples) if collector]
 
         @torch.no_grad()
-        def measure(batch: Predicted) -> tuple[Measured, Counted]:
-            batch = replace(batch, pose_prior=judges.pose_prior, real_poses=real)
-            measured = Measured(batch, _values(metrics, Predicted, batch))
-            return measured, self.apply_protocol(metrics, measured)
+        def measure(places: list[Predicted]) -> list[tuple[Measured, Counted]]:
+            results = []
+            for batch, tally in zip(places, tallies, strict=True):
+                batch = replace(batch, pose_prior=judges.pose_prior, real_poses=real)
+                measured = Measured(batch, _values(tally.metrics, Predicted, batch))
+                results.append((measured, self.apply_protocol(tally.metrics, measured)))
+            return results
 
-        scored = 0
         with seeded(seed, self.device), torch.no_grad():
             batches = self.batches(predictor, count, with_posterior="posterior" in needs)
-            for measured, counted in side_by_side(measure, batches, self.device):
-                batch = measured.batch
-                kept = counted.kept
-                scored += int(kept.sum())
-                for name, (windows, values) in counted.values.items():
-                    totals.add(name, windows, values)
-                for listener in listeners:
-                    listener(measured)
-                if kept.any():
-                    for collector in collectors:
-                        collector.add(
-                            batch.windows[kept], batch.history[kept], batch.future[kept], batch.samples()[kept]
-                        )
-                self._show(display, "Sampling and scoring windows", batch.windows[-1] + 1)
-        if not scored:
-            raise InputError(f"No {self.split} window has a neighbour, so {self.protocol.name} scores none. Use dlow.")
-        divisor = self.protocol.divisor(scored, len(self.windows))
-        totals.factor = scored / divisor
+            for results in side_by_side(measure, batches, self.device):
+                for tally, (measured, counted) in zip(tallies, results, strict=True):
+                    tally.add(measured, counted)
+                self._show(display, "Sampling and scoring windows", measured.batch.windows[-1] + 1)
 
-        core = [f"{name} {value:.4f}" for name, value in totals.overall().items() if name in CORE]
-        if display and collectors and core:  # The rest may take a while.
+    def _finish(self, tally: Tally, judges: Judges, display: Display | None) -> int:
+        """Add the metrics that need all the windows, and give the number that the protocol divides by."""
+        totals = tally.totals
+        if not tally.scored:
+            raise InputError(f"No {self.split} window has a neighbour, so {self.protocol.name} scores none. Use dlow.")
+        divisor = self.protocol.divisor(tally.scored, len(self.windows))
+        totals.factor = tally.scored / divisor
+
+        core = [f"{name} {value:.4f}" for name, value in totals.overall().items() if name in COMPARED]
+        if display and (tally.aside or tally.examples) and core:  # The rest may take a while.
             display.say(f"Core metrics: {', '.join(core)}")
-        if aside and judges.classifier:
-            self._add_classified(metrics, judges.classifier(), aside, totals, display)
-        if examples and len(examples.windows) > 1:
+        if tally.aside and judges.classifier:
+            self._add_classified(tally.metrics, judges.classifier(), tally.aside, totals, display)
+        if tally.examples and len(tally.examples.windows) > 1:
             self._show(display, "Telling real futures from generated ones", 0)
-            for name, values in _values(metrics, Examples, examples).items():
-                totals.add(name, examples.windows, values)
+            for name, values in _values(tally.metrics, Examples, tally.examples).items():
+                totals.add(name, tally.examples.windows, values)
         if display:
             display.remove(self)
-        return totals, divisor
+        return divisor
 
     def _add_classified(
         self,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -13,15 +14,20 @@ SHORTEST_BONE = 1e-5
 STILL_ANGLE = 1e-4
 
 
-def pair_distance_sum(a: Tensor, b: Tensor | None = None) -> Tensor:
-    """The sum of L2 distances from each of `a [..., N, E]` to each of `b`, or over the pairs within `a`."""
-    centre = a[..., :1, :]
-    centred = a - centre
-    if b is not None:
-        return squared_distances(centred, b - centre).sqrt().sum((-1, -2))
+def pair_distances(a: Tensor) -> Tensor:
+    """Give the L2 distances `[..., N, N]` between the rows of `a [..., N, E]`."""
+    centred = a - a[..., :1, :]
     products = centred @ centred.mT
     norms = products.diagonal(dim1=-1, dim2=-2)
-    return (norms.unsqueeze(-1) + norms.unsqueeze(-2) - 2 * products).clamp_min(0).sqrt().triu(1).sum((-1, -2))
+    return (norms.unsqueeze(-1) + norms.unsqueeze(-2) - 2 * products).clamp_min(0).sqrt()
+
+
+def pair_distance_sum(a: Tensor, b: Tensor | None = None) -> Tensor:
+    """The sum of L2 distances from each of `a [..., N, E]` to each of `b`, or over the pairs within `a`."""
+    if b is None:
+        return pair_distances(a).triu(1).sum((-1, -2))
+    centre = a[..., :1, :]
+    return squared_distances(a - centre, b - centre).sqrt().sum((-1, -2))
 
 
 def pair_count(items: int) -> int:
@@ -29,8 +35,24 @@ def pair_count(items: int) -> int:
     return max(1, items * (items - 1) // 2)
 
 
+def mean_over_pairs(distances: Tensor) -> Tensor:
+    """Average `[..., K, K]` over the pairs of different samples."""
+    return distances.triu(1).sum((-1, -2)) / pair_count(distances.shape[-1])
+
+
 def apd(predictions: Tensor) -> Tensor:
-    return pair_distance_sum(predictions.flatten(2)) / pair_count(predictions.shape[1])
+    return mean_over_pairs(pair_distances(predictions.flatten(2)))
+
+
+def energy(to_truth: Tensor, between: Tensor) -> Tensor:
+    """Give the fair energy score, from the samples' distances to the truth `[B, K]` and to one another `[B, K, K]`."""
+    return to_truth.mean(-1) - mean_over_pairs(between) / 2
+
+
+def weighted_energy(to_truth: Tensor, between: Tensor, probabilities: Tensor) -> Tensor:
+    """Give the energy score of the distribution that has these `probabilities [B, K]` on the samples."""
+    spread = torch.einsum("bk,bkl,bl->b", probabilities, between, probabilities)
+    return (probabilities * to_truth).sum(-1) - spread / 2
 
 
 def with_norms(poses: Tensor) -> Tensor:
@@ -50,7 +72,10 @@ def best(errors: Tensor) -> Tensor:
 
 def median(errors: Tensor) -> Tensor:
     """Take the median error among the samples. For an even K it is the lower middle value, as the definition wants."""
-    return errors.median(-1).values
+    if errors.device.type != "cpu":
+        return errors.median(-1).values
+    in_order = np.sort(errors.numpy(), axis=-1)  # Several times faster than torch's median.
+    return torch.from_numpy(in_order[..., (errors.shape[-1] - 1) // 2])
 
 
 def multimodal_errors(samples: Tensor, own: Tensor, others: Iterable[Tensor]) -> tuple[Tensor, Tensor]:
@@ -67,7 +92,7 @@ def multimodal_errors(samples: Tensor, own: Tensor, others: Iterable[Tensor]) ->
         errors = torch.bmm(predicted, chunk.permute(1, 2, 0)).clamp_min_(0).sqrt_()
         means.append(errors.mean(0))
         lasts.append(errors[-1])
-    return torch.cat(means, dim=1).T, torch.cat(lasts, dim=1).T
+    return torch.cat([each.T for each in means]), torch.cat([each.T for each in lasts])
 
 
 def bones_of(poses: Tensor, bone_matrix: Tensor) -> tuple[Tensor, Tensor]:
@@ -79,21 +104,21 @@ def bones_of(poses: Tensor, bone_matrix: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def limb_stretch(lengths: Tensor, true_lengths: Tensor) -> Tensor:
-    """Give the bones' mean error in percent, from `lengths [bones, B, K, T]` and their true means `[bones, B]`."""
-    errors = (lengths.mean(-1) - true_lengths[..., None]).abs().mean(-1)
+    """Give `[B, K]`, the bones' mean error in percent, from `lengths [bones, B, K, T]` and the true `[bones, B]`."""
+    errors = (lengths.mean(-1) - true_lengths[..., None]).abs()
     return _mean_percentage(errors, true_lengths)
 
 
 def limb_jitter(lengths: Tensor, true_lengths: Tensor) -> Tensor:
     """Give the bones' mean change between frames in percent, from the same."""
-    return _mean_percentage(lengths.diff(dim=-1).abs().mean((-1, -2)), true_lengths)
+    return _mean_percentage(lengths.diff(dim=-1).abs_().mean(-1), true_lengths)
 
 
 def _mean_percentage(errors: Tensor, true_lengths: Tensor) -> Tensor:
-    """Average `[bones, B]` over the bones. Those of zero length have no percentage, and are left out."""
+    """Average `[bones, B, K]` over the bones. Those of zero length have no percentage, and are left out."""
     counted = true_lengths > SHORTEST_BONE
     share = 100 * counted / (true_lengths.clamp_min(TINY) * counted.sum(0).clamp_min(1))
-    return (share * errors).sum(0)
+    return (share[..., None] * errors).sum(0)
 
 
 def joint_steps(motions: Tensor, rooted: bool) -> Tensor:

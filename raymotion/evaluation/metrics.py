@@ -12,6 +12,7 @@ from raymotion.evaluation.classified import PREDICTED, REAL, STILL, Classified
 from raymotion.evaluation.formulas import best, median
 from raymotion.evaluation.quality import Examples
 from raymotion.evaluation.reductions import Means, cumulative_motion_gap, frechet, mean_over_actions, mean_over_windows
+from raymotion.evaluation.reliability import calibration_error
 
 Input = TypeVar("Input")
 Values = Tensor | Mapping[str, Tensor]
@@ -35,7 +36,8 @@ class Metric(Generic[Input]):
     tier: Literal["core", "shown", "standard", "all"] = "standard"
     """The smallest set that holds it. Tables have those that are `shown`, and runs and trials all `standard` ones."""
     needs: str = ""
-    """A judge (`pose_prior` or a kind of class), the `real_poses`, or the model's `posterior` or `rotations`."""
+    """A judge (`pose_prior` or a kind of class), the `real_poses`, or the model's `posterior`, `rotations` or
+    `probabilities`."""
 
 
 def _euler_error(milliseconds: int) -> Metric[Predicted]:
@@ -72,10 +74,25 @@ def _fid(name: str, title: str, kind: str) -> Metric[Classified]:
 _TABLE: list[Metric[Any]] = [
     Metric("apd", "APD", Predicted, Predicted.apd, higher_is_better=True, tier="core"),
     Metric("ade", "ADE", Predicted, lambda batch: best(batch.errors().mean(-1)), tier="core"),
+    Metric("energy", "Energy", Predicted, Predicted.energy, tier="shown"),
     Metric("fde", "FDE", Predicted, lambda batch: best(batch.errors()[..., -1]), tier="core"),
     Metric("mmade", "MMADE", Neighbourhood, lambda window: best(window.mean_errors()).mean(), tier="core"),
     Metric("mmfde", "MMFDE", Neighbourhood, lambda window: best(window.last_errors()).mean(), tier="core"),
     Metric("ade_median", "Median ADE", Predicted, lambda batch: median(batch.errors().mean(-1)), tier="shown"),
+    Metric(
+        "energy_weighted", "Weighted energy", Predicted, Predicted.weighted_energy, tier="shown", needs="probabilities"
+    ),
+    Metric("ade_top1", "Top-1 ADE", Predicted, Predicted.likeliest_error, tier="shown", needs="probabilities"),
+    Metric(
+        "calibration_error",
+        "Calibration error",
+        Predicted,
+        Predicted.reliability,
+        reduce=calibration_error,
+        unit="%",
+        worst=100.0,
+        needs="probabilities",
+    ),
     Metric("fde_median", "Median FDE", Predicted, lambda batch: median(batch.errors()[..., -1])),
     Metric("mmade_median", "Median MMADE", Neighbourhood, lambda window: median(window.mean_errors()).mean()),
     Metric("mmfde_median", "Median MMFDE", Neighbourhood, lambda window: median(window.last_errors()).mean()),
@@ -151,6 +168,8 @@ def _names(*tiers: str) -> tuple[str, ...]:
 
 CORE = _names("core")
 """The five that the field reports."""
+COMPARED = (*CORE[:2], "energy", *CORE[2:])
+"""Those that are kept by take, and compared between models with intervals."""
 SHOWN = _names("core", "shown")
 """Those in tables. Every point of a diversity range is scored on them."""
 STANDARD = _names("core", "shown", "standard")

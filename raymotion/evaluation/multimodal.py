@@ -21,7 +21,7 @@ class MultimodalFutures:
         if rescale and not corpus.spec.rooted:
             raise InputError("The divsamp protocol rescales bones, which 2D data does not have. Use dlow.")
         self._corpus = corpus
-        self._rescale = rescale
+        self.rescales = rescale
         self._device = device
         self._starts = windows.start + corpus.spec.history
         self._last_poses = torch.from_numpy(corpus.positions[self._starts - 1]).flatten(1).double()
@@ -44,13 +44,13 @@ class MultimodalFutures:
         """The futures of `members`, `[P, T, ·]` at a time, as `with_norms` gives them."""
         for first in range(0, len(members), FUTURES_AT_ONCE):
             some = members[first : first + FUTURES_AT_ONCE]
-            yield with_norms(self._rescaled(window, some)) if self._rescale else self._futures(some)
+            yield with_norms(self._rescaled(window, some)) if self.rescales else self._futures(some)
 
     def spread(self, window: int) -> float:
         """The APD of the members' futures. It depends on the data alone, so it is kept."""
         with self._lock:
             if self._spreads is None:
-                self._spreads = np.full(len(self._starts), np.nan) if self._rescale else self._all_spreads()
+                self._spreads = np.full(len(self._starts), np.nan) if self.rescales else self._all_spreads()
         if np.isnan(self._spreads[window]):
             members = self.members(window)
             total = 0.0

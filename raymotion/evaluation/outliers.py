@@ -19,6 +19,7 @@ FLOOR = 0.16
 LEAST_FPS = 25
 """Training poses closer in time are too alike to be worth comparing with."""
 FIRST_PASS_POSES = 512
+SECOND_PASS_POSES = 4096
 POSES_AT_ONCE = 256
 ROUNDING_MARGIN = 1.03
 """Float32 distances are inexact, so a training pose is skipped only if it is clearly too far."""
@@ -37,6 +38,7 @@ class RealPoses:
         self._lengths = self._bones.lengths(training[:, 1:]).mean(0)
         self._poses = self._normalised(training)
         self._pivots = _thinned(self._poses, FIRST_PASS_POSES)
+        self._more_poses = _thinned(self._poses, SECOND_PASS_POSES).contiguous()
         self._from_pivot, self._pivot_of = torch.cdist(self._poses, self._pivots).min(1)
 
         # A validation split may hold the ends of training takes, so no pose is compared with its own take.
@@ -59,14 +61,21 @@ class RealPoses:
         """`[...]`: from each of `poses [..., J, 3]` to the nearest training pose."""
         return _nearest(self._normalised(poses), self._poses).view(poses.shape[:-2])
 
-    def outlier_percentages(self, predictions: Tensor, windows: np.ndarray) -> Tensor:
-        """`[B]`, from one frame of the later half of each future. Frames are random, and seeded by the window."""
-        samples, frames = predictions.shape[1:3]
+    def outlier_percentages(self, predictions: Tensor, windows: np.ndarray, picked: Tensor | None = None) -> Tensor:
+        """Give `[B]`, from one frame of the later half of each future, or of each `picked` one.
+
+        Frames are random, and seeded by the window.
+        """
+        futures = np.arange(predictions.shape[1]) if picked is None else picked.cpu().numpy()
+        samples = len(futures)
+        frames = predictions.shape[2]
         chosen = np.stack([np.random.default_rng(int(each)).integers(frames // 2, frames, samples) for each in windows])
-        poses = self._normalised(predictions[np.arange(len(windows))[:, None], np.arange(samples), chosen])
+        poses = self._normalised(predictions[np.arange(len(windows))[:, None], futures, chosen])
         # Most poses are near one of a few training poses, and need not be compared with the rest.
         to_pivots = torch.cdist(poses, self._pivots)
         outside = to_pivots.amin(1) > self.threshold
+        if outside.any() and len(self._poses) > 2 * SECOND_PASS_POSES:
+            outside[outside.clone()] = _nearest(poses[outside], self._more_poses) > self.threshold
         doubtful = outside.nonzero().flatten()
         for first in range(0, len(doubtful), POSES_AT_ONCE):
             rows = doubtful[first : first + POSES_AT_ONCE]

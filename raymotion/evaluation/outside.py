@@ -10,11 +10,12 @@ import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from raymotion.datasets.arrays import StoredArray, stored_arrays
+from raymotion.datasets.arrays import StoredArray, open_array, stored_arrays
 from raymotion.errors import InputError, listed
 from raymotion.evaluation import continuity
-from raymotion.evaluation.evaluator import Evaluator, Predictor
+from raymotion.evaluation.evaluator import Evaluator
 from raymotion.evaluation.layouts import Motions, futures_in
+from raymotion.evaluation.predictor import Predictor
 from raymotion.limits import MOST_SAMPLES
 
 logger = logging.getLogger(__name__)
@@ -22,12 +23,20 @@ TOLERANCE = 1e-3
 FRAMES_MATCHED = 4
 SAMPLES_CHECKED = 5
 USUAL_KEYS = {"predictions", "prediction", "pred", "preds", "futures", "samples"}
+PROBABILITY_KEYS = ("probabilities", "probability", "probs")
+PROBABILITY_TOLERANCE = 1e-2
 HISTORY_KEYS = ("history", "history_rotations")
 
 
 @contextmanager
 def stored_predictions(
-    path: Path, evaluator: Evaluator, samples: int | None, key: str | None, layout: str | None, scratch: Path
+    path: Path,
+    evaluator: Evaluator,
+    samples: int | None,
+    key: str | None,
+    layout: str | None,
+    scratch: Path,
+    probabilities: Path | None = None,
 ) -> Iterator[tuple[Predictor, list[str]]]:
     """Yield a predictor that reads the file a batch at a time, and the warnings that its scores come with."""
     with stored_arrays(path, lambda names: _keys(names, key, path), scratch) as arrays:
@@ -51,10 +60,14 @@ def stored_predictions(
             array.unpack()
         rows = _rows(futures, history, evaluator, path)
         skipped = futures.sizes["T"] - spec.horizon
+        chances = _probabilities_in(probabilities or path, probabilities is not None, futures, scratch)
 
-        def predict(observed: Tensor, windows: slice) -> Tensor:
+        def predict(observed: Tensor, windows: slice) -> tuple[Tensor, Tensor | None]:
             batch = futures.read(rows[windows], samples, slice(skipped, None))
-            return torch.from_numpy(_checked(batch, futures, rows[windows], path)).to(observed.device)
+            predictions = torch.from_numpy(_checked(batch, futures, rows[windows], path)).to(observed.device)
+            if chances is None:
+                return predictions, None
+            return predictions, torch.from_numpy(chances[rows[windows], :samples]).to(observed.device)
 
         _checked(futures.read(rows, SAMPLES_CHECKED, slice(skipped, skipped + 1)), futures, rows, path)
         first = futures.positions(SAMPLES_CHECKED, slice(skipped, skipped + 1))[rows].mean((1, 2))
@@ -71,7 +84,7 @@ def stored_predictions(
 
 def _keys(names: list[str], key: str | None, path: Path) -> list[str]:
     """The array of predictions, and then that of histories if there is one."""
-    others = [name for name in names if name.lower() not in (*HISTORY_KEYS, "action", "synthetic")]
+    others = [name for name in names if name.lower() not in (*HISTORY_KEYS, *PROBABILITY_KEYS, "action", "synthetic")]
     not_true = [name for name in others if name.lower() not in ("future", "future_rotations", "gt", "target", "truth")]
     choices = [name for name in others if name.lower() in USUAL_KEYS] or not_true
     choices = choices or [name for name in others if name.lower() == "future"]
@@ -80,6 +93,34 @@ def _keys(names: list[str], key: str | None, path: Path) -> list[str]:
     if len(choices) != 1:
         raise InputError(f"{path} holds {listed(names, 12) or 'no array'}. Say which has the predictions with --key.")
     return choices + [name for wanted in HISTORY_KEYS for name in names if name.lower() == wanted][:1]
+
+
+def _probabilities_in(path: Path, is_named: bool, futures: Motions, scratch: Path) -> np.ndarray | None:
+    """Read the probabilities, `[N, K]`, from a file that was named for them or from the predictions' own `.npz`."""
+
+    def choose(names: list[str]) -> list[str]:
+        return [name for name in names if name.lower() in PROBABILITY_KEYS][:1]
+
+    shape = (futures.sizes["N"], futures.sizes["K"])
+    with stored_arrays(path, choose, scratch) as arrays:
+        if not is_named and (not arrays or arrays[0].file == path):
+            return None
+        if not arrays:
+            raise InputError(f"{path} has no array called probabilities. Save them under that name, or as a .npy.")
+        (array,) = arrays
+        if array.shape not in (shape, shape[::-1]):
+            raise InputError(f"The probabilities in {path} have shape {array.shape}. Expected [N, K] = {list(shape)}.")
+        array.unpack()
+        chances = np.array(open_array(array.file), dtype=np.float32)
+
+    readings = [each for each in (chances, chances.T) if each.shape == shape]
+    for reading in readings:
+        if (reading >= 0).all() and (abs(reading.sum(1) - 1) <= PROBABILITY_TOLERANCE).all():
+            return reading
+    raise InputError(
+        f"The probabilities in {path} are negative, not finite, or do not sum to 1 for each window. If they are "
+        "logits, apply a softmax."
+    )
 
 
 def _history_in(array: StoredArray, path: Path, evaluator: Evaluator) -> Motions:

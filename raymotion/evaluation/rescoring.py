@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
-from raymotion.evaluation.evaluator import Evaluator, Measured
+from raymotion.evaluation.evaluator import Evaluator
 from raymotion.evaluation.metrics import METRICS
+from raymotion.evaluation.tally import Measured
 from raymotion.evaluation.totals import Totals
 
 

@@ -11,12 +11,14 @@ from torch import Tensor
 
 from raymotion.evaluation import formulas
 from raymotion.evaluation.batches import Predicted
-from raymotion.evaluation.evaluator import Evaluator, Predictor
+from raymotion.evaluation.evaluator import Evaluator
+from raymotion.evaluation.predictor import Predictor
+from raymotion.evaluation.reliability import Bin
 from raymotion.files import Format
 from raymotion.runtime.seeds import seeded
 from raymotion.storage import Folder
 
-SHOWCASE = Format("showcase", 2)
+SHOWCASE = Format("showcase", 3)
 FILE = "showcase.json"
 CLIPS = 3
 FUTURES = 5
@@ -31,7 +33,8 @@ UNIT = 1000
 class Showcase:
     clips: list[dict[str, Any]]
     """Each has `title`, `history`, `truth` and `futures`: the closest sample, then the first few others. `worst` has
-    the samples whose poses stray furthest from real ones."""
+    the samples whose poses stray furthest from real ones. A model with probabilities has its `futures` from the
+    likeliest down, the index of the `closest`, and the `probabilities` and `worst_probabilities`."""
     stride: int
     """Frames between those that are kept."""
     by_samples: dict[str, dict[str, float]]
@@ -39,6 +42,8 @@ class Showcase:
     windows: int
     by_diversity: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
     """The clips at the other places of a diversity range. The rest is of its middle."""
+    reliability: list[Bin] = field(default_factory=list)
+    """Of a model with probabilities, on all the windows."""
 
     def at(self, diversity: float | None) -> Self:
         return replace(self, clips=self.by_diversity.get(str(diversity), self.clips), by_diversity={})
@@ -52,7 +57,9 @@ class Showcase:
 
 
 @torch.no_grad()
-def make_showcase(evaluator: Evaluator, predictor: Predictor, at_places: Mapping[float, Predictor]) -> Showcase:
+def make_showcase(
+    evaluator: Evaluator, predictor: Predictor, at_places: Mapping[float, Predictor], reliability: list[Bin]
+) -> Showcase:
     """Sample the clips and the curves. Their windows depend on the data alone, so all models show the same ones."""
     corpus = evaluator.corpus
     spaced = evaluator.windows[np.unique(np.linspace(0, len(evaluator.windows) - 1, CURVE_WINDOWS).astype(int))]
@@ -66,6 +73,7 @@ def make_showcase(evaluator: Evaluator, predictor: Predictor, at_places: Mapping
         by_samples=_curves(for_curves, predictor),
         windows=len(spaced),
         by_diversity={str(place): _clips(for_clips, other, stride) for place, other in at_places.items()},
+        reliability=reliability,
     )
 
 
@@ -73,7 +81,7 @@ def _curves(evaluator: Evaluator, predictor: Predictor) -> dict[str, dict[str, f
     counts = [*(k for k in CURVE_SAMPLES if k < predictor.samples), predictor.samples]
     sums = {k: dict.fromkeys(("apd", "ade", "fde"), 0.0) for k in counts}
     with seeded(0, evaluator.device):
-        for batch in evaluator.batches(predictor, predictor.samples):
+        for (batch,) in evaluator.batches(predictor, predictor.samples):
             errors = formulas.frame_errors(batch.predictions, batch.future)
             for k, total in sums.items():
                 total["apd"] += float(formulas.apd(batch.predictions[:, :k]).sum())
@@ -87,7 +95,7 @@ def _clips(evaluator: Evaluator, predictor: Predictor, stride: int) -> list[dict
     with seeded(0, evaluator.device):
         return [
             _clip(evaluator, batch, row, stride)
-            for batch in evaluator.batches(predictor, predictor.samples)
+            for (batch,) in evaluator.batches(predictor, predictor.samples)
             for row in range(len(batch.windows))
         ]
 
@@ -97,19 +105,42 @@ def _clip(evaluator: Evaluator, batch: Predicted, row: int, stride: int) -> dict
     take = evaluator.corpus.takes[evaluator.windows.take[window]]
     futures = batch.predictions[row]
     closest = int(batch.errors()[row].mean(1).argmin())
-    others = [k for k in range(len(futures)) if k != closest]
-    clip = {
+    probabilities = None if batch.probabilities is None else batch.probabilities[row]
+    shown = _shown(closest, len(futures), probabilities)
+    clip: dict[str, Any] = {
         "title": f"{take.subject}, {take.name}, frame {evaluator.windows.start[window] - take.start}",
         "history": _thinned(batch.history[row], stride),
         "truth": _thinned(batch.future[row], stride),
-        "futures": _thinned(futures[[closest, *others[:FUTURES]]], stride),
+        "futures": _thinned(futures[shown], stride),
     }
+    if probabilities is not None:
+        clip["closest"] = shown.index(closest)
+        clip["probabilities"] = _rounded(probabilities[shown])
     if real := evaluator.real_poses:
         frames = futures.shape[1]
         strays = real.distances(futures[:, [frames // 2, 3 * frames // 4, -1]]).amax(1)
         least_natural = strays.argsort(descending=True)[: 1 + FUTURES].tolist()
         clip["worst"] = _thinned(futures[least_natural], stride)
+        if probabilities is not None:
+            clip["worst_probabilities"] = _rounded(probabilities[least_natural])
     return clip
+
+
+def _shown(closest: int, samples: int, probabilities: Tensor | None) -> list[int]:
+    """Choose the closest sample, and a few others."""
+    if probabilities is None:
+        others = [k for k in range(samples) if k != closest]
+        return [closest, *others[:FUTURES]]
+    ranking = probabilities.argsort(descending=True, stable=True).tolist()
+    others = [k for k in ranking if k != closest]
+    # Mostly likely ones, but down to the least likely, so that the whole spread shows.
+    ranks = np.maximum(np.arange(FUTURES), np.geomspace(1, max(1, len(others)), FUTURES).round() - 1)
+    chosen = {closest, *(others[int(rank)] for rank in ranks if rank < len(others))}
+    return [k for k in ranking if k in chosen]
+
+
+def _rounded(probabilities: Tensor) -> list[float]:
+    return [round(probability, 4) for probability in probabilities.tolist()]
 
 
 def _thinned(motion: Tensor, stride: int) -> list[Any]:

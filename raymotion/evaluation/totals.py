@@ -63,6 +63,12 @@ class Totals:
         means = {name: (self._sums[name][VALUE][scored] / counts[scored]).tolist() for name in present}
         return {"windows": counts[scored].tolist(), **means}
 
+    def means(self, metric: str) -> Means | None:
+        """Give a metric's values over all the takes, if it has any."""
+        if metric not in self._sums:
+            return None
+        return Means(self._sums[metric], self._counts[metric], self._actions, np.ones(len(self._actions)))
+
     def _scores(self, weights: np.ndarray) -> dict[str, float]:
         scores = {}
         for name, metric in METRICS.items():

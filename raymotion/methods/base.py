@@ -22,6 +22,8 @@ ACTIVE_UNITS = "active_units"
 LEAST_KL = math.log(50)
 """A latent that carries fewer nats than this cannot tell 50 futures apart."""
 _PLAIN = Recipe(precision="fp32", compile="never")
+Choice = tuple[Tensor, Tensor | None]
+"""The indices `[k]` of some futures in a pool, and any probabilities `[B, k]`."""
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,8 @@ class Stage:
     """The fewest windows that a worker's batch may have: 2 if statistics are taken across windows."""
     prepare: Callable[[Corpus, Split], None] | None = None
     """Fits whatever the loss takes from the data. It must read only the split that it is given."""
+    neighbour_share: float = 1.0
+    """To save time, `batch.neighbours` and its mask may cover only this share of a batch's windows, from the first."""
 
     @property
     def recipe(self) -> Recipe:
@@ -118,6 +122,10 @@ class Method(nn.Module, ABC, Generic[R]):
     """Whether it can take image coordinates, `[..., J, 2]`, in which no joint is fixed."""
     handles_diversity_range: ClassVar[bool] = False
     """Whether its loss uses `batch.diversity` and `batch.diversity_weight`, and its sampler `self.diversity`."""
+    independent_samples: ClassVar[bool] = True
+    """Whether `sample` draws each future afresh, so that many can be drawn and reduced by k-means."""
+    shares_samples = False
+    """Whether the places of its range choose among the same futures, and it implements `sample_places`."""
     diversity = DEFAULT_DIVERSITY
     """The place in the `diversity_range` to sample at. raymotion sets it before it calls a sampler."""
     uses_rotations = False
@@ -141,6 +149,25 @@ class Method(nn.Module, ABC, Generic[R]):
     def sample(self, history: Tensor, k: int) -> Tensor:
         """`[B, k, T, J, 3]` futures for `history [B, H, J, 3]`, for any k. The caller seeds torch."""
 
+    def sample_with_probabilities(self, history: Tensor, k: int) -> tuple[Tensor, Tensor]:
+        """Like `sample`, with each future's chance of being the nearest to the truth: `[B, k]`, summing to 1.
+
+        Optional. raymotion then calls it in place of `sample`, and `--mode` gives the likeliest of 50 futures.
+        """
+        raise NotImplementedError
+
+    @property
+    def has_probabilities(self) -> bool:
+        """Whether it implements `sample_with_probabilities`."""
+        return type(self).sample_with_probabilities is not Method.sample_with_probabilities
+
+    def sample_places(self, history: Tensor, k: int, places: Sequence[float]) -> tuple[Tensor, list[Choice]]:
+        """Sample once for several places of the range: a pool of futures `[B, P, T, J, 3]`, and each place's choice.
+
+        Optional, for a method that sets `shares_samples`. It only makes scoring a whole range faster.
+        """
+        raise NotImplementedError
+
     def places(self, history: Tensor) -> Tensor | None:
         """`self.diversity` for each history, as `batch.diversity` is in training. None without a range."""
         return history.new_full((len(history),), self.diversity) if self.recipe.diversity_range else None
@@ -163,7 +190,9 @@ class Method(nn.Module, ABC, Generic[R]):
 
     def predict_mode(self, history: Tensor) -> Tensor:
         """`[B, 1, T, J, 3]`: the one likeliest future."""
-        raise InputError(f"{type(self).__name__} has no single likeliest future. Leave out --mode, or use LCP-VAE.")
+        raise InputError(
+            f"{type(self).__name__} has no single likeliest future. Leave out --mode, or use anchors or LCP-VAE."
+        )
 
     def posterior_scores(self, history: Tensor, future: Tensor) -> dict[str, Tensor]:
         """For an autoencoder: each window's `recon_error` and `recon_kl`, when it encodes the true future."""

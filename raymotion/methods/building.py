@@ -31,6 +31,7 @@ def build_method(name: str, recipe: Recipe, spec: MotionSpec, seed: int) -> Meth
     with seeded(seed), _limited_size(name):
         method = kind(recipe, spec).eval()
     keep_out_of_float16(method)
+    require_independent_samples(name, method)
     if recipe.canonical_heading and (method.uses_rotations or not spec.has_heading):
         raise InputError("canonical_heading needs 3D positions with both hips or both shoulders. Set it to false.")
     if recipe.flat().get("weights.pose_pull") and not spec.rooted:
@@ -39,6 +40,11 @@ def build_method(name: str, recipe: Recipe, spec: MotionSpec, seed: int) -> Meth
     if mixing and (method.uses_rotations or not spec.rooted):
         raise InputError(f"{mixing[0]} needs 3D positions, not 2D joints or quaternions. Set it to 0.")
     return method
+
+
+def require_independent_samples(name: str, method: Method[Any]) -> None:
+    if method.recipe.draws and not method.independent_samples:
+        raise InputError(f"'{name}' does not draw independent samples, so k-means cannot reduce them. Leave out draws.")
 
 
 @contextmanager

@@ -180,6 +180,7 @@ class MapNetwork(nn.Module):
 
 class Dlow(PresetMethod[DlowRecipe]):
     presets = PRESETS
+    independent_samples = False
     handles_2d = handles_diversity_range = True
     pull: PosePull
 

@@ -1,8 +1,9 @@
 """A trained method, and its folder: `model.json` and `weights.safetensors`."""
 
+import copy
 import logging
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -21,9 +22,9 @@ from raymotion.errors import InputError, summary
 from raymotion.files import Format
 from raymotion.limits import MOST_FRAMES, MOST_SAMPLES, require_at_most, require_memory
 from raymotion.methods.base import Method
-from raymotion.methods.building import build_method
+from raymotion.methods.building import build_method, require_independent_samples
 from raymotion.methods.registry import method_class
-from raymotion.methods.sampling import sample
+from raymotion.methods.sampling import Sampled, gives_probabilities, sample
 from raymotion.nn.geometry.kinematics import positions_of
 from raymotion.provenance.code import Code
 from raymotion.runtime.devices import default_device
@@ -93,7 +94,9 @@ class Model:
         mode: bool = False,
         rotations: bool = False,
         diversity: float | None = None,
-    ) -> np.ndarray:
+        draws: int | None = None,
+        probabilities: bool = False,
+    ) -> Any:
         """Predict futures. Not every method has every option.
 
         Args:
@@ -106,9 +109,11 @@ class Model:
             mode: Give the single likeliest future.
             rotations: Give quaternions, from a model of them.
             diversity: The place in the model's `diversity_range`, from 0 to 1 on a log scale. The default is 0.5.
+            draws: Draw this many futures, and reduce them to k by k-means. The clusters' shares are the probabilities.
+            probabilities: Also give each future's chance of being the nearest to the truth.
 
         Returns:
-            Root-relative futures, `[N, k, T, J, 3]`.
+            An array of root-relative futures, `[N, k, T, J, 3]`. With `probabilities`, that and an array `[N, k]`.
 
         Example:
             >>> model.sample(history, k=10, fix="legs").shape
@@ -121,8 +126,11 @@ class Model:
         if [is_controlled, horizon is not None, mode].count(True) > 1:
             raise InputError("--horizon, --mode and control by --fix or --reference do not combine. Choose one.")
         k = 1 if mode else k
-        method = self.method
+        method = self.with_draws(draws).method
         spec = self.spec
+        if probabilities and not gives_probabilities(method):
+            fix_it = "Give draws=500 to cluster many futures, or use" if method.independent_samples else "Use"
+            raise InputError(f"This {self.name} model gives no probabilities. {fix_it} a newly trained anchors model.")
         if rotations and not method.uses_rotations:
             raise InputError("This model predicts positions. Leave out --rotations.")
         rig = spec.rig if method.uses_rotations and not rotations else None
@@ -135,7 +143,7 @@ class Model:
             if len(references) != len(histories):
                 raise InputError(f"Expected a reference for each of {len(histories)} histories, not {len(references)}.")
 
-        def draw(rows: slice) -> Tensor:
+        def draw(rows: slice) -> Sampled:
             followed = None if references is None else references[rows].to(self.device)
             options: dict[str, Any] = {"diversity": diversity, "fix": fix, "horizon": horizon, "mode": mode}
             return sample(method, histories[rows].to(self.device), k, reference=followed, **options)
@@ -145,12 +153,30 @@ class Model:
         fix_size = "Give fewer histories at a time, or lower --samples."
         require_memory(4 * math.prod(shape), f"Futures of shape {shape}", fix_size)
         futures = np.empty(shape, dtype=np.float32)
+        chances = np.ones(shape[:2], dtype=np.float32)
         size = max(1, FUTURES_AT_ONCE // k)
         with torch.no_grad(), seeded(checked_seed(seed), self.device):
             for start in range(0, len(histories), size):
-                drawn = draw(slice(start, start + size))
-                futures[start : start + size] = (positions_of(drawn, rig) if rig else drawn).cpu().numpy()
-        return futures[0] if np.ndim(history) == 3 else futures
+                rows = slice(start, start + size)
+                drawn, own_chances = draw(rows)
+                futures[rows] = (positions_of(drawn, rig) if rig else drawn).cpu().numpy()
+                if own_chances is not None:
+                    chances[rows] = own_chances.cpu().numpy()
+                elif probabilities and not mode:
+                    raise InputError("This model gives no probabilities with --fix, --reference or --horizon.")
+        if np.ndim(history) == 3:
+            futures = futures[0]
+            chances = chances[0]
+        return (futures, chances) if probabilities else futures
+
+    def with_draws(self, draws: int | None) -> "Model":
+        """Give the same model, sampled by drawing this many futures and clustering them. None changes nothing."""
+        if draws is None:
+            return self
+        method = copy.copy(self.method)
+        method.recipe = method.recipe.replace({"draws": draws}, "--draws")
+        require_independent_samples(self.name, method)
+        return replace(self, method=method)
 
     def positions(self, history: ArrayLike) -> np.ndarray:
         """`[N, H, J, 3]`: the frames of `history` that the model reads, as root-relative positions."""

@@ -26,6 +26,7 @@ class NearestNeighbour(PresetMethod[NearestRecipe]):
     """Its model folder holds the training frames, so share it only on the dataset's own terms."""
 
     presets = Presets(recipe_class=NearestRecipe, fit=lambda recipe, spec: {"frames": spec.history})
+    independent_samples = False
     handles_2d = True
     poses: Tensor
     future_starts: Tensor

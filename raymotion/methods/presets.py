@@ -33,12 +33,12 @@ class ByDataSize:
 
     small: float
     large: float
-    times: int = 1
-    """For a whole number, what it is multiplied by once it is rounded."""
+    times: float = 1
+    """What it is multiplied by, once it is rounded to a whole number or to two decimals."""
 
     def value(self, spec: MotionSpec, whole: bool) -> float:
         between = round(self.small + (self.large - self.small) * data_size(spec), 2)
-        return round(between) * self.times if whole else between
+        return round(between) * self.times if whole else scaled(between, self.times)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +49,10 @@ class Presets(Generic[R]):
     humaneva: Changes = field(default_factory=dict)
     budgets: Mapping[Budget, Changes] = field(default_factory=dict)
     fit: Callable[[R, MotionSpec], Changes] | None = None
+
+    def recipe(self, budget: Budget, spec: MotionSpec) -> R:
+        *_, (_, last) = self.steps(budget, spec)
+        return last
 
     def steps(self, budget: Budget, spec: MotionSpec) -> Iterator[tuple[str, R]]:
         """Yield each preset's name, and the recipe after it."""
@@ -74,11 +78,12 @@ class PresetMethod(Method[R]):
     """A method whose default recipe comes from `presets`."""
 
     presets: ClassVar[Presets[Any]]
+    earlier_presets: ClassVar[Presets[Any] | None] = None
+    """Those of raymotion 0.1, if they were others."""
 
     @classmethod
     def default_recipe(cls, budget: Budget, spec: MotionSpec) -> R:
-        *_, (_, recipe) = cls.presets.steps(budget, spec)
-        return recipe
+        return cls.presets.recipe(budget, spec)
 
 
 def data_size(spec: MotionSpec) -> float:

@@ -10,6 +10,7 @@ from pydantic import Field, PositiveFloat, PositiveInt, SerializerFunctionWrapHa
 from torch import Tensor
 
 from raymotion.errors import unknown
+from raymotion.limits import MOST_SAMPLES
 from raymotion.runtime.devices import has_native_bf16
 from raymotion.settings import Settings
 
@@ -19,6 +20,7 @@ Budget = Literal["quick", "standard", "paper"]
 LONG_STAGE_STEPS = 2000
 """From about here, compiling pays for itself. Shorter stages have networks too small to gain from bf16."""
 FEW_WINDOWS = 8
+_OF_WHOLE_METHOD = ("canonical_heading", "diversity_range", "draws")
 
 
 def checked_budget(name: str) -> Budget:
@@ -103,6 +105,8 @@ class Recipe(Schedule):
     """Each bone of a training window, and its whole body, turns about a random axis by about this many degrees."""
     averaging: float = Field(default=0.0, ge=0, le=0.1)
     """Above 0, the model is an EMA of the weights, which lags behind them by this share of the run."""
+    draws: int | None = Field(default=None, ge=2, le=MOST_SAMPLES)
+    """When sampling, draw this many futures and reduce them by k-means. No paper does, so results say so."""
     precision: Literal["auto", "fp32", "bf16"] = "auto"
     """Of the networks in training. `auto` is bf16 for a long stage, where the hardware has it."""
     compile: Literal["auto", "always", "never"] = "auto"
@@ -119,12 +123,10 @@ class Recipe(Schedule):
 
     @model_serializer(mode="wrap")
     def _without_inner_copies(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """Leave the heading and the range out of an earlier stage's recipe, because they are the whole method's."""
+        """Leave the whole method's fields out of an earlier stage's recipe."""
         values: dict[str, Any] = dump(self)
         for name in values.keys() & {name for name, value in self if isinstance(value, Recipe)}:
-            values[name] = {
-                key: v for key, v in values[name].items() if key not in ("canonical_heading", "diversity_range")
-            }
+            values[name] = {key: value for key, value in values[name].items() if key not in _OF_WHOLE_METHOD}
         return values
 
     @property
@@ -135,7 +137,7 @@ class Recipe(Schedule):
     def _departures(self) -> dict[str, bool]:
         """Map each possible note to whether it applies. A loss term that is switched off is an ablation."""
         values = self.flat()
-        departures = {"pose pull": bool(values.get("weights.pose_pull"))}
+        departures = {"pose pull": bool(values.get("weights.pose_pull")), f"k-means of {self.draws}": bool(self.draws)}
         for field, usual in self.field_defaults().items():
             if usual and "weights" in field.split(".")[:-1]:
                 term = field.replace("weights.", "").replace(".", " ")

@@ -81,14 +81,25 @@ def stored_recipe(name: str, spec: MotionSpec, fields: Mapping[str, Any], origin
     return type(make_recipe(name, "paper", spec)).parse(unflatten(flatten(fields)), origin)
 
 
-def as_first_run(recipe: Recipe, manifest: Mapping[str, Any] | None, changes: Mapping[str, Any] | None) -> Recipe:
-    """`recipe` as the earlier release that wrote `manifest` would have made it, so that its named work resumes."""
+def as_first_run(
+    name: str,
+    budget: str,
+    spec: MotionSpec,
+    recipe: Recipe,
+    manifest: Mapping[str, Any] | None,
+    changes: Mapping[str, Any] | None,
+) -> Recipe:
+    """Give `recipe` as the release that wrote `manifest` would have made it, so that its named work resumes."""
     stored = manifest["identity"].get("recipe", {}) if manifest else {}
     today = recipe.flat()
     if not stored.keys() < today.keys() or not stored:
         return recipe
+    earlier_presets = getattr(method_class(name), "earlier_presets", None)
+    if earlier_presets and "optimizer" not in stored:  # Recipes have had that field since 0.2.
+        recipe = earlier_presets.recipe(checked_budget(budget), spec).replace(changes or {})
     then = recipe.field_defaults() | stored
-    moved = [name for name in today if name not in stored]
+    moved = [field for field in today if field not in stored]
     if "canonical_heading" not in stored:
-        moved += [name for name in today if name.rpartition(".")[2] in _DEFAULTS_MOVED]
-    return recipe.replace({name: then[name] for name in moved if name in then and name not in flatten(changes or {})})
+        moved += [field for field in today if field.rpartition(".")[2] in _DEFAULTS_MOVED]
+    given = flatten(changes or {})
+    return recipe.replace({field: then[field] for field in moved if field in then and field not in given})

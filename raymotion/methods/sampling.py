@@ -1,15 +1,20 @@
 """The one way to a method's samplers. It turns the windows, sets the place in the range, and checks the futures."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
+import torch
 from torch import Tensor
 
 from raymotion.errors import DivergedError, InputError
-from raymotion.methods.base import DEFAULT_DIVERSITY, Method
+from raymotion.methods.base import DEFAULT_DIVERSITY, Choice, Method
+from raymotion.methods.clustering import cluster_centres
 from raymotion.nn.geometry.heading import heading_turns, turned
 
 TOLERANCE = 1e-3
+PROBABILITY_TOLERANCE = 1e-2
+MODE_SAMPLES = 50
+"""A model with probabilities gives the likeliest of this many futures as its mode."""
 
 
 def checked_diversity(method: Method[Any], diversity: float | None) -> float:
@@ -23,6 +28,15 @@ def checked_diversity(method: Method[Any], diversity: float | None) -> float:
     return diversity
 
 
+class Sampled(NamedTuple):
+    futures: Tensor
+    probabilities: Tensor | None = None
+
+
+def gives_probabilities(method: Method[Any]) -> bool:
+    return method.has_probabilities or bool(method.recipe.draws)
+
+
 def sample(
     method: Method[Any],
     history: Tensor,
@@ -33,23 +47,99 @@ def sample(
     reference: Tensor | None = None,
     horizon: int | None = None,
     mode: bool = False,
-) -> Tensor:
+) -> Sampled:
     """Call the sampler that the options choose, and check what it gives."""
     method.diversity = checked_diversity(method, diversity)
     to_canonical, from_canonical = _turning(method, history)
     history = to_canonical(history)
+    reference = None if reference is None else to_canonical(reference)
+
+    def draw(rows: slice, count: int) -> Sampled:
+        followed = None if reference is None else reference[rows]
+        return _draw(method, history[rows], count, fix, followed, horizon)
+
+    has_own_mode = type(method).predict_mode is not Method.predict_mode and not method.recipe.draws
+    if mode and (has_own_mode or not gives_probabilities(method)):
+        shape = (len(history), 1, method.spec.horizon, *history.shape[2:])
+        return Sampled(from_canonical(_checked(method.predict_mode(history), shape, method)))
+
+    count = MODE_SAMPLES if mode else k
+    if method.recipe.draws:
+        futures, probabilities = _reduced(method, draw, len(history), count)
+    else:
+        futures, probabilities = draw(slice(None), count)
+    if mode:
+        assert probabilities is not None
+        likeliest = futures[torch.arange(len(futures), device=futures.device), probabilities.argmax(1)]
+        return Sampled(from_canonical(likeliest[:, None]))
+    return Sampled(from_canonical(futures), probabilities)
+
+
+def sample_places(method: Method[Any], history: Tensor, k: int, places: Sequence[float]) -> tuple[Tensor, list[Choice]]:
+    """Like `sample`, for the hook of that name."""
+    to_canonical, from_canonical = _turning(method, history)
+    pool, choices = method.sample_places(to_canonical(history), k, places)
+    shape = (len(history), pool.shape[1], method.spec.horizon, *history.shape[2:])
+    return from_canonical(_checked(pool, shape, method)), choices
+
+
+def _draw(
+    method: Method[Any], history: Tensor, k: int, fix: str | None, reference: Tensor | None, horizon: int | None
+) -> Sampled:
+    has_own_horizon = type(method).sample_until is not Method.sample_until
+    frames = horizon or method.spec.horizon
+    probabilities = None
     if reference is not None:
-        futures = method.sample_following(history, k, to_canonical(reference), fix)
+        futures = method.sample_following(history, k, reference, fix)
     elif fix is not None:
         futures = method.sample_fixing(history, k, fix)
-    elif horizon is not None:
+    elif horizon is not None and (has_own_horizon or horizon > method.spec.horizon or not method.has_probabilities):
         futures = method.sample_until(history, k, horizon)
-    elif mode:
-        futures = method.predict_mode(history)
+    elif method.has_probabilities:
+        pair = method.sample_with_probabilities(history, k)
+        futures, probabilities = _checked_pair(pair, (len(history), k), method)
+        futures = futures if horizon is None else futures[:, :, :horizon]
     else:
         futures = method.sample(history, k)
-    shape = (len(history), 1 if mode else k, horizon or method.spec.horizon, *history.shape[2:])
-    return from_canonical(_checked(futures, shape, method))
+    return Sampled(_checked(futures, (len(history), k, frames, *history.shape[2:]), method), probabilities)
+
+
+def _reduced(method: Method[Any], draw: Callable[[slice, int], Sampled], histories: int, k: int) -> Sampled:
+    """Draw the recipe's many futures, for one history at a time to bound the memory, and cluster them."""
+    draws = method.recipe.draws or 0
+    require_enough_draws(draws, k)
+    futures = []
+    shares = []
+    for row in range(histories):
+        many = draw(slice(row, row + 1), draws).futures[0]
+        centres, own_shares = cluster_centres(many, k, method.uses_rotations)
+        futures.append(centres)
+        shares.append(own_shares)
+    return Sampled(torch.stack(futures), torch.stack(shares))
+
+
+def require_enough_draws(draws: int | None, k: int) -> None:
+    if draws is not None and draws < k:
+        raise InputError(f"k-means cannot reduce {draws} draws to {k} futures. Draw more, such as {10 * k}.")
+
+
+def _checked_pair(pair: object, shape: tuple[int, int], method: Method[Any]) -> tuple[Tensor, Tensor]:
+    name = type(method).__name__
+    match pair:
+        case (Tensor() as futures, Tensor() as probabilities) if probabilities.shape == shape:
+            probabilities = probabilities.float()
+        case _:
+            raise InputError(
+                f"{name}.sample_with_probabilities must return two tensors: the futures, and probabilities of shape "
+                f"[B, K] = {shape}."
+            )
+    if probabilities.is_meta:
+        return futures, probabilities
+    if not probabilities.sum().isfinite():
+        raise DivergedError(f"{name} gave probabilities that are not finite.")
+    if probabilities.min() < 0 or (probabilities.sum(1) - 1).abs().max() > PROBABILITY_TOLERANCE:
+        raise InputError(f"{name} gave probabilities that are negative or do not sum to 1. Apply a softmax.")
+    return futures, probabilities
 
 
 def _checked(futures: object, shape: tuple[int, ...], method: Method[Any]) -> Tensor:

@@ -8,6 +8,7 @@ from raymotion.methods.presets import PresetMethod, Presets
 
 class ZeroVelocity(PresetMethod[Recipe]):
     presets = Presets(recipe_class=Recipe)
+    independent_samples = False
     handles_2d = True
 
     def __init__(self, recipe: Recipe, spec: MotionSpec) -> None:

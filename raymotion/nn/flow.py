@@ -7,6 +7,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 LAYERS = 3
+POSES_AT_ONCE = 2048
+"""So many stay in a CPU's cache between the layers."""
 
 
 def _gaussian_nll(squared_norm: Tensor, size: int) -> Tensor:
@@ -61,9 +63,14 @@ class FrozenFlow(nn.Module):
 
     def forward(self, directions: Tensor) -> Tensor:
         """`[...]`: `−log N(f(x))` for `directions [3, bones, ...]`. Like the published NLL, it has no Jacobian."""
-        h = directions.reshape(self.weights.shape[-1], -1)
+        poses = directions.reshape(self.weights.shape[-1], -1)
+        in_pieces = poses.is_cpu and not torch.is_grad_enabled()
+        pieces = poses.split(POSES_AT_ONCE, dim=1) if in_pieces else [poses]
+        return torch.cat([self._nll(piece) for piece in pieces]).view(directions.shape[2:])
+
+    def _nll(self, h: Tensor) -> Tensor:
         for layer, weight in enumerate(self.weights):
             h = torch.addmm(self.bias[layer], weight, h)
             if layer < LAYERS - 1:
                 h = functional.leaky_relu_(h, self.slopes[layer])
-        return _gaussian_nll((h * h).sum(0), len(h)).view(directions.shape[2:])
+        return _gaussian_nll((h * h).sum(0), len(h))

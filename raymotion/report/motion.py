@@ -1,6 +1,7 @@
 """Sampled futures as a strip of end poses, and as a GIF. Both draw any skeleton, in 3D or 2D."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from raymotion.data.skeleton import Skeleton
 from raymotion.errors import InputError
+from raymotion.evaluation.point import with_variant
 from raymotion.files import atomic
 from raymotion.methods.model import Model
 from raymotion.report.figures import plain, save_figure
@@ -25,6 +27,14 @@ _GIF_FPS = 25
 _CELL = 200
 _HEADER = 44
 _OVERSAMPLING = 2
+
+
+Captions = Sequence[Sequence[str]]
+"""For each history, a few words under each of its futures."""
+
+
+def as_percent(probability: float) -> str:
+    return "<1%" if probability < 0.005 else f"{probability:.0%}"
 
 
 def _on_screen(history: np.ndarray, motions: np.ndarray, skeleton: Skeleton) -> np.ndarray:
@@ -57,15 +67,16 @@ def save_strip(
     title: str,
     path: Path,
     truth: np.ndarray | None = None,
+    captions: Captions = (),
 ) -> Path:
     """A row for each of `history [N, H, J, D]`: its last pose, then the end of the truth and of `futures [N, K, …]`."""
     history = history[:MOST_HISTORIES]
     ends = futures[:MOST_HISTORIES, :MOST_FUTURES, -1]
     known = {"start": history[:, -1:]} | ({} if truth is None else {"true end": truth[:MOST_HISTORIES, -1:]})
     poses = _on_screen(history, np.concatenate([*known.values(), ends], axis=1), skeleton)
-    (rows, columns) = poses.shape[:2]
+    rows, columns = poses.shape[:2]
     across = 0.95
-    down = 1.3
+    down = 1.45 if captions else 1.3
     figure = Figure(figsize=(max(6, 1.15 * across * columns), 0.6 + 1.15 * down * rows), layout="constrained")
     axes = figure.subplots()
     colours = [SIDE_COLOURS[side] for side in sides_of(skeleton)[1:]]
@@ -76,14 +87,25 @@ def save_strip(
         )
     for column, heading in enumerate([*known, *(f"sample {k + 1}" for k in range(ends.shape[1]))]):
         axes.text(across * column, 0.72, heading, ha="center", size=8)
+    for row, own in enumerate(captions[:rows]):
+        for column, caption in enumerate(own[: ends.shape[1]], start=len(known)):
+            axes.text(across * column, -down * row - 0.68, caption, ha="center", size=8, color="#555555")
     axes.axvline(across * (len(known) - 0.5), color="#cccccc", linewidth=0.8)
-    axes.set(xlim=(-0.6, across * (columns - 1) + 0.6), ylim=(-down * (rows - 1) - 0.65, 0.88), aspect="equal")
+    axes.set(xlim=(-0.6, across * (columns - 1) + 0.6), ylim=(-down * (rows - 1) - 0.75, 0.88), aspect="equal")
     axes.set_axis_off()
     figure.suptitle(plain(title), size=9)
     return save_figure(figure, path, dpi=130)
 
 
-def save_gif(history: np.ndarray, futures: np.ndarray, skeleton: Skeleton, fps: float, title: str, path: Path) -> Path:
+def save_gif(
+    history: np.ndarray,
+    futures: np.ndarray,
+    skeleton: Skeleton,
+    fps: float,
+    title: str,
+    path: Path,
+    captions: Captions = (),
+) -> Path:
     """Animate the history in grey, then its futures side by side, in real time. One history fills two rows."""
     history = history[:MOST_HISTORIES]
     futures = futures[:MOST_HISTORIES, : MOST_FUTURES // min(2, len(history))]
@@ -95,6 +117,7 @@ def save_gif(history: np.ndarray, futures: np.ndarray, skeleton: Skeleton, fps: 
     size = max(3, columns) * cell, header + math.ceil(len(motions) / columns) * cell
     font = ImageFont.truetype(font_manager.findfont("DejaVu Sans"), 13 * _OVERSAMPLING)
     colours = [SIDE_COLOURS[side] for side in sides_of(skeleton)[1:]]
+    cell_captions = [caption for own in captions[: len(history)] for caption in own[: futures.shape[1]]]
     rate = min(fps, _GIF_FPS)
     pictures = []
     for frame in np.linspace(0, whole.shape[2] - 1, math.ceil(whole.shape[2] * rate / fps)).round().astype(int):
@@ -105,6 +128,8 @@ def save_gif(history: np.ndarray, futures: np.ndarray, skeleton: Skeleton, fps: 
         for index, pose in enumerate(motions[:, frame]):
             centre = cell * (index % columns + 0.5), header + cell * (index // columns + 0.5)
             points = pose.clip(-9, 9) * (0.72 * cell, -0.72 * cell) + centre
+            if cell_captions:
+                pen.text((centre[0], centre[1] + 0.44 * cell), cell_captions[index], "#555555", font, anchor="mm")
             for bone, colour in zip(_bones(points, skeleton), colours, strict=True):
                 pen.line(bone.ravel().tolist(), colour if ahead > 0 else OBSERVED, 3 * _OVERSAMPLING)
         pictures.append(picture.reduce(_OVERSAMPLING).quantize(64, Image.Quantize.FASTOCTREE))
@@ -115,18 +140,30 @@ def save_gif(history: np.ndarray, futures: np.ndarray, skeleton: Skeleton, fps: 
 
 
 def draw_prediction(
-    model: Model, history: np.ndarray, futures: np.ndarray, gif: Path | None, strip: Path | None
+    model: Model,
+    history: np.ndarray,
+    futures: np.ndarray,
+    probabilities: np.ndarray | None,
+    gif: Path | None,
+    strip: Path | None,
 ) -> None:
-    """Save the GIF and the strip. `history` and `futures` are as `Model.sample` takes and gives them."""
+    """Save the GIF and the strip. The arrays are as `Model.sample` takes and gives them."""
     past = model.positions(history)
     spec = model.spec
     origin = model.provenance
     futures = futures.reshape(-1, *futures.shape[-4:])
-    title = f"{model.name} on {origin.data}"
+    title = f"{with_variant(model.name, model.method.recipe.variant)} on {origin.data}"
     title += " (synthetic data)" if origin.synthetic else ""
     if not len(past):
         raise InputError("The history holds no window to draw. Leave out --gif and --strip.")
+    captions: Captions = ()
+    if probabilities is not None and futures.shape[1] > 1:
+        probabilities = probabilities.reshape(futures.shape[:2])[:MOST_HISTORIES]
+        likeliest = np.argsort(-probabilities, kind="stable")[:, :MOST_FUTURES]
+        rows = np.arange(len(likeliest))[:, None]
+        futures = futures[rows, likeliest]
+        captions = [[as_percent(chance) for chance in own] for own in probabilities[rows, likeliest]]
     if gif:
-        save_gif(past, futures, spec.skeleton, spec.fps, title, gif)
+        save_gif(past, futures, spec.skeleton, spec.fps, title, gif, captions)
     if strip:
-        save_strip(past, futures, spec.skeleton, title, strip)
+        save_strip(past, futures, spec.skeleton, title, strip, captions=captions)

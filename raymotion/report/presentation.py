@@ -18,7 +18,7 @@ from raymotion.evaluation.showcase import UNIT, Showcase
 from raymotion.report.analysis import hypervolume_by_compute, importances
 from raymotion.report.front_plot import save_front_plot
 from raymotion.report.markers import Marker
-from raymotion.report.motion import save_strip
+from raymotion.report.motion import as_percent, save_strip
 from raymotion.report.page import save_page
 from raymotion.report.poses import hips_of, sides_of
 from raymotion.report.views import quoted_table, series_names, threshold_notes, validation_view, views_on_test
@@ -188,8 +188,17 @@ def _save_strips(sweep: SweepResult, corpus: Corpus) -> None:
         strip = sweep.folder / POSES / f"trial-{point.trial:04d}{place}.png"
         if showcase and not strip.exists():
             clips = {part: np.array([clip[part] for clip in showcase.clips]) / UNIT for part in _CLIP_PARTS}
-            title = f"{sweep.method} {point.title} on {corpus.label}. The first sample is the closest one."
-            save_strip(clips["history"], clips["futures"], corpus.spec.skeleton, title, strip, clips["truth"])
+            captions = [_captions(clip) for clip in showcase.clips if "probabilities" in clip]
+            order = "The likeliest sample comes first." if captions else "The first sample is the closest one."
+            title = f"{sweep.method} {point.title} on {corpus.label}. {order}"
+            skeleton = corpus.spec.skeleton
+            save_strip(clips["history"], clips["futures"], skeleton, title, strip, clips["truth"], captions)
+
+
+def _captions(clip: dict[str, Any]) -> list[str]:
+    captions = [as_percent(probability) for probability in clip["probabilities"]]
+    captions[clip["closest"]] += ", closest"
+    return captions
 
 
 def present_sweep(sweep: SweepResult, corpus: Corpus) -> list[Path]:

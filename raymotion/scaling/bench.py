@@ -98,7 +98,9 @@ def _latency(
     clip = corpus.clips(training_windows(corpus).start[:1], corpus.spec.history, method.uses_rotations)
     history = torch.from_numpy(clip).to(device)
     with torch.no_grad(), seeded(seed, device):
-        times = [_timed(lambda: sample(method, history, DEFAULT_SAMPLES).cpu(), threads) for _ in range(1 + runs)]
+        times = [
+            _timed(lambda: sample(method, history, DEFAULT_SAMPLES).futures.cpu(), threads) for _ in range(1 + runs)
+        ]
     return statistics.median(times[1:])
 
 

@@ -78,7 +78,8 @@ def run_scaling(
 ) -> ScalingResult:
     _check(kind, values, projected)
     studies = RunFolders(workspace, "studies", STUDY)
-    recipe = as_first_run(recipe, None if name is None else studies.named(name).manifest(), changes)
+    if name is not None:
+        recipe = as_first_run(method, budget, corpus.spec, recipe, studies.named(name).manifest(), changes)
     identity = {"method": method, "data": corpus.fingerprint, "kind": kind, "seed": seed, "recipe": recipe.flat()}
     folder = studies.choose(
         name, f"{default_name(method, corpus.name, budget)}-{kind}", identity, recipe.field_defaults()

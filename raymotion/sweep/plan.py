@@ -20,6 +20,7 @@ from raymotion.files import Format
 from raymotion.methods import Method, Recipe
 from raymotion.methods.building import build_method
 from raymotion.methods.registry import make_recipe, stored_recipe
+from raymotion.methods.sampling import gives_probabilities
 from raymotion.provenance.code import Code
 from raymotion.settings import flatten
 from raymotion.storage.run_folder import RunFolder, RunFolders
@@ -33,6 +34,8 @@ LARGEST_GRID = 10_000
 
 _WORST_ERROR = 100.0
 """For errors that zero velocity does not have."""
+_WITHOUT_PROBABILITIES = {"energy_weighted": "energy", "ade_top1": "ade"}
+"""What these metrics come to for zero velocity, which has a single future."""
 
 
 def sweeps_of(workspace: Workspace) -> RunFolders:
@@ -204,14 +207,16 @@ class Plan:
         Raises if a trial could not give a metric that the search watches.
         """
         still = predictor_of(build_method("zero-velocity", Recipe(), corpus.spec, self.seed), self.samples)
-        of_still = score(Evaluator(corpus, "validation"), still, self.workspace.stages, self.space.watched).metrics
+        wanted = [_WITHOUT_PROBABILITIES.get(name, name) for name in self.space.watched]
+        of_still = score(Evaluator(corpus, "validation"), still, self.workspace.stages, wanted).metrics
         method = build_method(self.method, self.recipe, corpus.spec, self.seed)
         for name in self.space.watched:
             if not _can_give(method, name, of_still):
                 raise InputError(f"{self.method} on '{corpus.name}' cannot give {name}. Use another metric.")
         reference = {}
         for name, objective in self.space.objectives.items():
-            candidates = (objective.reference, parse_metric(name).metric.worst, of_still.get(name), _WORST_ERROR)
+            own = of_still.get(_WITHOUT_PROBABILITIES.get(name, name))
+            candidates = (objective.reference, parse_metric(name).metric.worst, own, _WORST_ERROR)
             reference[name] = next(value for value in candidates if value is not None)
         return reference
 
@@ -221,6 +226,8 @@ def _can_give(method: Method[Any], name: str, of_still: Mapping[str, float]) -> 
     needs = parse_metric(name).metric.needs
     if needs == "posterior":
         return type(method).posterior_scores is not Method.posterior_scores
+    if needs == "probabilities":
+        return gives_probabilities(method)
     if needs == "rotations":
         within_horizon = [f"mae_{milliseconds}" for milliseconds in euler_frames(method.spec)]
         return method.uses_rotations and (name in of_still or name in within_horizon)

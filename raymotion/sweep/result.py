@@ -19,6 +19,7 @@ from raymotion.tables import Table
 
 REPORT = "report.html"
 POSES = "poses"
+WITH_PROBABILITIES = ("energy_weighted", "ade_top1")
 
 
 @dataclass(frozen=True)
@@ -144,7 +145,16 @@ class SweepResult:
         baseline = [point for point in self.points if self.is_baseline(point) and self.point_kind(point) != "pruned"]
         shown = {point.label: point for point in [*self.front_points, *self.natural_front, *baseline]}.values()
         wanted = dict.fromkeys(
-            [*self.objectives, "ade_median", "pose_outliers", *CORE, *self.constraints, *self.reported]
+            [
+                *self.objectives,
+                "energy",
+                "ade_median",
+                "pose_outliers",
+                *CORE,
+                *WITH_PROBABILITIES,
+                *self.constraints,
+                *self.reported,
+            ]
         )
         metrics = [name for name in wanted if any(name in point.metrics for point in shown)]
         has_range = any(point.diversity is not None for point in shown)

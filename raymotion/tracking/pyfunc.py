@@ -13,7 +13,7 @@ from raymotion.methods.model import MANIFEST, MODEL, Model, load_model
 from raymotion.methods.registry import outside_module
 
 _OPTIONS = {"k": 50, "seed": 0}
-_REQUIREMENTS = ("filelock", "mlflow", "numpy", "pydantic", "pyyaml", "safetensors", "scipy", "torch")
+_REQUIREMENTS = ("filelock", "mlflow", "numpy", "pydantic", "pyyaml", "safetensors", "scikit-learn", "scipy", "torch")
 """What predicting imports. raymotion itself is on no index."""
 _PACKAGE = Path(__file__).parents[1]
 

@@ -7,14 +7,14 @@ from typing import Any
 from mlflow import MlflowClient
 
 from raymotion.colours import COLOURS
-from raymotion.evaluation.metrics import CORE
+from raymotion.evaluation.metrics import COMPARED
 from raymotion.files import digest
 
 KEY_TAG = "raymotion.key"
 COLOUR_TAG = "mlflow.runColor"
 _ON_FRONT = "tags.front_point = 'true'"
 _COLOURS = dict(zip(("gsps", "dlow", "divsamp", "hit-dvae", "lcp-vae", "anchors", "diffusion"), COLOURS, strict=False))
-_METRICS = (*CORE, "ade_median", "pose_outliers", "limb_stretch")
+_METRICS = (*COMPARED, "ade_median", "pose_outliers", "limb_stretch")
 
 
 def front_links(client: MlflowClient, experiment: str, sweep_key: str | None = None) -> dict[str, str]:

@@ -19,7 +19,9 @@ def stage_key(
     """Hash the data, the settings that the stage reads, the stages before it, and its code with that of `modules`."""
     reads = None
     if stage.reads:
-        reads = {name: value for name, value in stage.reads.flat().items() if name != "canonical_heading"}
+        reads = {
+            name: value for name, value in stage.reads.flat().items() if name not in ("canonical_heading", "draws")
+        }
     settings = [reads, dict(stage.weights), stage.schedule.steps]
     code = {source.name: source.syntax.digest for source in sources_of([TRAINER, *_modules_of(stage), *modules])}
     return digest([stage.name, corpus.fingerprint, split, seed, settings, code, earlier])

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from raymotion.evaluation.point import Point, middle
 from raymotion.training.job import Job, JobResult
 
+PROGRESS_SECONDS = 0.5
+
 
 @dataclass(frozen=True)
 class Progress:

@@ -12,6 +12,7 @@ from raymotion.evaluation.point import Point, join_variants, middle
 from raymotion.files import Format
 from raymotion.methods import Recipe
 from raymotion.methods.building import build_method
+from raymotion.methods.sampling import require_enough_draws
 from raymotion.provenance.code import Code
 from raymotion.runtime.seeds import checked_seed
 from raymotion.storage import Folder
@@ -81,6 +82,7 @@ class Job:
     def check(self, corpus: Corpus, workers: int) -> None:
         """Raise for anything that would stop the job, before any process starts."""
         method = build_method(self.method, self.recipe, corpus.spec, checked_seed(self.seed))
+        require_enough_draws(self.recipe.draws, self.samples)
         evaluation_windows(corpus, self.scored_on)
         if workers > len(training_windows(corpus, self.split)):
             raise InputError(f"--workers {workers} is more than the training split has windows. Use fewer.")

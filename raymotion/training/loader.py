@@ -1,5 +1,6 @@
 """The data loader: batches for one stage, drawn from one worker's shard of the windows."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -59,7 +60,7 @@ class WindowLoader:
             motions = [corpus.clips(windows.start, spec.window, self._stage.rotations)]
         mask = None
         if self._neighbours:
-            others, filled = self._neighbours.draw(windows, rng)
+            others, filled = self._neighbours.draw(windows[: math.ceil(count * self._stage.neighbour_share)], rng)
             motions = [*motions, others]
             mask = self._tensor(filled)
         motions = self._transformed(motions, windows, spec.history - 1, rng)
@@ -93,10 +94,10 @@ class WindowLoader:
         if self._recipe.canonical_heading:
             last = self._corpus.positions[windows.start + self._corpus.spec.history - 1]
             turns = heading_turns(torch.from_numpy(last), self._corpus.spec.skeleton)
-            motions = [turned(torch.from_numpy(motion), turns).numpy() for motion in motions]
+            motions = [turned(torch.from_numpy(motion), turns[: len(motion)]).numpy() for motion in motions]
         if self._augmentation:
             maps = self._augmentation.draw(motions[0][:, frame], rng)
-            motions = [transformed(motion, maps) for motion in motions]
+            motions = [transformed(motion, maps[: len(motion)]) for motion in motions]
         return motions
 
     def _tensor(self, array: np.ndarray) -> torch.Tensor:

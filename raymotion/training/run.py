@@ -11,8 +11,10 @@ from raymotion.evaluation.evaluator import Evaluator
 from raymotion.evaluation.metrics import SHOWN, STANDARD
 from raymotion.evaluation.point import Point
 from raymotion.evaluation.protocols import PROTOCOLS
+from raymotion.evaluation.reliability import Bin
 from raymotion.evaluation.rescoring import Rescoring
 from raymotion.evaluation.showcase import make_showcase
+from raymotion.evaluation.tally import Listener
 from raymotion.methods import Method
 from raymotion.methods.base import DEFAULT_DIVERSITY
 from raymotion.methods.building import build_method
@@ -23,7 +25,7 @@ from raymotion.training.cache import cache_names
 from raymotion.training.callbacks import Callback
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.job import ERROR_FILE, MODEL_FOLDER, PLACES, RUNG_PLACES, Job, JobResult
-from raymotion.training.scoring import predictor_of, score
+from raymotion.training.scoring import ScoringProgress, predictor_of, score_range
 from raymotion.training.stages import load_or_train
 from raymotion.training.trainer import prepare
 
@@ -50,7 +52,7 @@ def run_job(
         # Each place of a range gets a share of the windows, so that a rung costs no more than without one.
         places = RUNG_PLACES if job.recipe.diversity_range else [None]
         at_rung = evaluator.on(evaluator.windows[:: len(places)])
-        result = _scored(result, method, at_rung, job, dict.fromkeys(places, job.watched))
+        result, _ = _scored(result, method, at_rung, job, dict.fromkeys(places, job.watched))
         return result.points
 
     method.fit(corpus, job.split)
@@ -74,7 +76,7 @@ def run_job(
 
     if group.is_rank_zero and result.state == "complete":
         method.to(group.device).eval().requires_grad_(False)
-        result = _score_and_save(job, method, evaluator, result)
+        result = _score_and_save(job, method, evaluator, result, callback)
     result = replace(result, seconds=time.monotonic() - began)
     if group.is_rank_zero and result.state != "paused":
         result.save(job.folder)
@@ -90,23 +92,29 @@ def _scored(
     job: Job,
     wanted_at: Mapping[float | None, Sequence[str]],
     protocols: Sequence[str] = (),
-) -> JobResult:
-    """Give `result` a point for each place in `wanted_at`, with the metrics that are wanted there."""
+    listeners: Sequence[Listener] = (),
+) -> tuple[JobResult, list[Bin]]:
+    """Give `result` a point for each place in `wanted_at`, with the metrics that are wanted there.
+
+    Also gives the reliability curve of the middle one.
+    """
     others = {name: Evaluator(evaluator.corpus, job.scored_on, PROTOCOLS[name], evaluator.device) for name in protocols}
+    rescored = [{name: Rescoring(other, (*SHOWN, "limb_jitter")) for name, other in others.items()} for _ in wanted_at]
+    listening: list[list[Listener]] = [[*own.values(), *listeners] for own in rescored]
+    found = score_range(evaluator, method, job.samples, job.cache, wanted_at, listening)
     points = []
     judges: dict[str, str] = {}
-    for place, wanted in wanted_at.items():
-        predictor = predictor_of(method, job.samples, diversity=place)
-        rescored = {name: Rescoring(other, (*SHOWN, "limb_jitter")) for name, other in others.items()}
-        scores = score(evaluator, predictor, job.cache, wanted, listeners=list(rescored.values()))
-        by_protocol = {name: rescoring.metrics() for name, rescoring in rescored.items()}
+    for place, scores, own in zip(wanted_at, found, rescored, strict=True):
+        by_protocol = {name: rescoring.metrics() for name, rescoring in own.items()}
         by_take = scores.by_take if job.scored_on == "test" else {}
         points.append(Point(scores.metrics, place, by_protocol=by_protocol, by_take=by_take))
         judges |= scores.judges
-    return replace(result, points=points, judges=judges)
+    return replace(result, points=points, judges=judges), found[len(found) // 2].reliability
 
 
-def _score_and_save(job: Job, method: Method[Any], evaluator: Evaluator, result: JobResult) -> JobResult:
+def _score_and_save(
+    job: Job, method: Method[Any], evaluator: Evaluator, result: JobResult, callback: Callback
+) -> JobResult:
     """Score the finished model, and save it with what reports show of it."""
     places = PLACES if job.recipe.diversity_range else [None]
     outer_places = [place for place in places if place is not None and place != DEFAULT_DIVERSITY]
@@ -114,10 +122,11 @@ def _score_and_save(job: Job, method: Method[Any], evaluator: Evaluator, result:
     for place in places:
         usual = SHOWN if place in outer_places and job.scored_on != "test" else STANDARD
         wanted_at[place] = (*usual, *job.watched, *job.reported)
-    result = _scored(result, method, evaluator, job, wanted_at, job.protocols)
+    progress = ScoringProgress(job, callback, len(places) * len(evaluator.windows))
+    result, reliability = _scored(result, method, evaluator, job, wanted_at, job.protocols, [progress])
     if job.showcase:
         at_places = {place: predictor_of(method, job.samples, diversity=place) for place in outer_places}
-        make_showcase(evaluator, predictor_of(method, job.samples), at_places).save(job.folder)
+        make_showcase(evaluator, predictor_of(method, job.samples), at_places, reliability).save(job.folder)
     provenance = Provenance.of(evaluator.corpus, job.split, job.seed, job.code)
     save_model(Model(job.method, method, provenance, evaluator.device), job.folder / MODEL_FOLDER)
     return result

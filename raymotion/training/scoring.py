@@ -1,29 +1,78 @@
 """Score a method, with whatever the metrics need fitted on the way."""
 
-from collections.abc import Collection, Sequence
+import time
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from torch import Tensor
 
-from raymotion.evaluation.evaluator import Evaluator, Listener, Predictor, Scores
+from raymotion.evaluation.evaluator import Evaluator, Scores
 from raymotion.evaluation.metrics import STANDARD
+from raymotion.evaluation.predictor import Pick, Pool, Predictor
+from raymotion.evaluation.tally import Listener, Measured
 from raymotion.methods import Method, sampling
 from raymotion.runtime.process import configure_process
 from raymotion.storage import Folder
-from raymotion.training.callbacks import Callback
+from raymotion.training.callbacks import PROGRESS_SECONDS, Callback, Progress
+from raymotion.training.job import Job
 from raymotion.training.judges import REFERENCE_SEED, judges_for
 from raymotion.training.progress import ProgressBars
+
+
+class ScoringProgress:
+    """A listener that reports the scored windows to a job's callback, as the steps of a stage called `scoring`."""
+
+    def __init__(self, job: Job, callback: Callback, windows: int) -> None:
+        self._job = job
+        self._callback = callback
+        self._windows = windows
+        self._done = 0
+        self._report_at = 0.0
+
+    def __call__(self, measured: Measured) -> None:
+        self._done += len(measured.batch.windows)
+        if time.monotonic() > self._report_at:
+            self._report_at = time.monotonic() + PROGRESS_SECONDS
+            self._callback.on_step_end(self._job, Progress("scoring", self._done, self._windows))
 
 
 def predictor_of(
     method: Method[Any], samples: int, fix: str | None = None, mode: bool = False, diversity: float | None = None
 ) -> Predictor:
-    def predict(history: Tensor, _: slice) -> Tensor:
+    def predict(history: Tensor, _: slice) -> sampling.Sampled:
         return sampling.sample(method, history, samples, diversity=diversity, fix=fix, mode=mode)
 
     posterior = partial(sampling.posterior_scores, method)
     return Predictor(predict, 1 if mode else samples, method.eval().uses_rotations, posterior)
+
+
+def score_range(
+    evaluator: Evaluator,
+    method: Method[Any],
+    samples: int,
+    cache: Folder,
+    wanted_at: Mapping[float | None, Collection[str]],
+    listeners: Sequence[Sequence[Listener]],
+) -> list[Scores]:
+    """Score each place in `wanted_at`, in one pass if they share their samples. Each has its own listeners."""
+    places = [place for place in wanted_at if place is not None]
+    if not (method.shares_samples and places):
+        return [
+            score(evaluator, predictor_of(method, samples, diversity=place), cache, wanted, listeners=own)
+            for (place, wanted), own in zip(wanted_at.items(), listeners, strict=True)
+        ]
+
+    def predict(history: Tensor, _: slice) -> Pool:
+        futures, choices = sampling.sample_places(method, history, samples, places)
+        return Pool(futures, [Pick(*choice) for choice in choices])
+
+    configure_process()
+    predictor = replace(predictor_of(method, samples), predict=predict)
+    every_metric = {name for wanted in wanted_at.values() for name in wanted}
+    judges = judges_for(evaluator, every_metric, cache, Callback())
+    return evaluator.score_places(predictor, list(wanted_at.values()), listeners, REFERENCE_SEED, judges)
 
 
 def score(

@@ -25,7 +25,7 @@ from raymotion.runtime.compilation import Fusion
 from raymotion.runtime.devices import has_native_bf16
 from raymotion.runtime.seeds import generators_on, seeded, set_generators
 from raymotion.storage import Folder
-from raymotion.training.callbacks import Callback, Progress
+from raymotion.training.callbacks import PROGRESS_SECONDS, Callback, Progress
 from raymotion.training.checkpoint import FINISHED, LATEST, Checkpoint, Curve, PartialEpoch
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.ema import ExponentialMovingAverage
@@ -34,7 +34,6 @@ from raymotion.training.loader import WindowLoader
 from raymotion.training.optimizers import make_optimizer
 from raymotion.training.saver import CheckpointSaver
 
-PROGRESS_SECONDS = 0.5
 EMULATED_BF16 = (
     "The {} stage asks for bf16, which this hardware only emulates, many times slower. Set its precision to auto."
 )

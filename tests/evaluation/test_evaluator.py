@@ -6,9 +6,10 @@ from scipy.spatial.distance import pdist
 from raymotion.evaluation import evaluator as evaluator_module
 from raymotion.evaluation import multimodal
 from raymotion.evaluation.batches import Judges, Predicted
-from raymotion.evaluation.evaluator import Evaluator, Predictor
+from raymotion.evaluation.evaluator import Evaluator
 from raymotion.evaluation.metrics import METRICS, Metric
 from raymotion.evaluation.names import display_name, higher_is_better
+from raymotion.evaluation.predictor import Predictor
 from raymotion.nn.flow import FrozenFlow, PoseFlow
 from raymotion.runtime.threads import torch_threads
 from tests.support import literal

@@ -6,7 +6,8 @@ import pytest
 import torch
 
 from raymotion.data.windows import evaluation_windows
-from raymotion.evaluation.evaluator import Evaluator, Predictor
+from raymotion.evaluation.evaluator import Evaluator
+from raymotion.evaluation.predictor import Predictor
 from raymotion.evaluation.protocols import PROTOCOLS
 
 COLUMNS = ("apd", "ade", "fde", "mmade", "mmfde", "apde", "cmd")

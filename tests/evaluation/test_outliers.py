@@ -7,7 +7,8 @@ from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 from raymotion.evaluation import outliers
-from raymotion.evaluation.evaluator import Evaluator, Predictor
+from raymotion.evaluation.evaluator import Evaluator
+from raymotion.evaluation.predictor import Predictor
 
 
 @pytest.fixture(params=["tiny", "humaneva"])
@@ -55,6 +56,7 @@ def test_turning_or_rescaling_a_body_changes_nothing(corpus):
 def test_distances_and_the_threshold_follow_the_definition(tiny, monkeypatch, at_once):
     monkeypatch.setattr(outliers, "POSES_AT_ONCE", at_once)
     monkeypatch.setattr(outliers, "FIRST_PASS_POSES", 20)
+    monkeypatch.setattr(outliers, "SECOND_PASS_POSES", 100)
     skeleton = tiny.spec.skeleton
     to_pose = skeleton.pose_matrix(skeleton.bones(tiny.poses("train"))[1].mean(0))
 

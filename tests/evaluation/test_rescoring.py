@@ -1,8 +1,9 @@
 import pytest
 import torch
 
-from raymotion.evaluation.evaluator import Evaluator, Predictor
+from raymotion.evaluation.evaluator import Evaluator
 from raymotion.evaluation.metrics import SHOWN, STANDARD
+from raymotion.evaluation.predictor import Predictor
 from raymotion.evaluation.protocols import PROTOCOLS
 from raymotion.evaluation.rescoring import Rescoring
 

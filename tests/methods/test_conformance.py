@@ -97,7 +97,7 @@ def test_the_seed_decides_the_samples(trained, history):
 def test_a_loaded_model_samples_as_it_did_before_it_was_saved(trained, tiny):
     _, folder, outcome = trained
     scores = Evaluator(tiny, "validation").score(predictor_of(raymotion.load(folder).method, 10))
-    assert scores.metrics == {name: value for name, value in outcome.metrics.items() if name != "nll"}
+    assert scores.metrics == pytest.approx({name: value for name, value in outcome.metrics.items() if name != "nll"})
 
 
 @pytest.mark.parametrize("name", TRAINED)

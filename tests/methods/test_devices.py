@@ -111,8 +111,15 @@ def test_every_stage_and_the_sampler_stay_on_their_device_and_no_step_stalls(tin
             assert {term.device for term in terms.values()} == {META} and not watcher.found, sorted(watcher.found)
         history, future = torch.empty(2, 18, 17, 3, device=META).split([6, 12], dim=1)
         with torch.no_grad():
-            futures = sampling.sample(method.eval(), history, 3)
-            batch = Predicted(spec=tiny.spec, windows=np.arange(2), history=history, future=future, predictions=futures)
+            futures, probabilities = sampling.sample(method.eval(), history, 3)
+            batch = Predicted(
+                spec=tiny.spec,
+                windows=np.arange(2),
+                history=history,
+                future=future,
+                predictions=futures,
+                probabilities=probabilities,
+            )
             with mock.patch("raymotion.evaluation.batches._all_equal", return_value=False):
                 values = [metric.formula(batch) for metric in metrics.METRICS.values() if metric.reads is Predicted]
             values = [value for value in values if isinstance(value, torch.Tensor)]

@@ -33,7 +33,7 @@ def test_each_window_has_its_own_place_and_the_multiple_that_goes_with_it(tiny):
 
 @pytest.mark.parametrize("name", TERMS)
 def test_the_multiple_weights_each_windows_diversity_term_and_nothing_else(tiny, name):
-    stage, batch = batch_for(method_for(name, tiny, **RANGE), tiny)
+    stage, batch = batch_for(method_for(name, tiny, **RANGE, **{"design": "joint"} if name == "anchors" else {}), tiny)
 
     def terms(weights):
         with seeded(0):

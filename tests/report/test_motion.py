@@ -3,7 +3,9 @@ import pytest
 from PIL import Image, ImageChops
 
 import raymotion
-from tests.support.training import method_for, shortened, train_in
+from raymotion.methods.model import Model, Provenance
+from raymotion.report import motion
+from tests.support.training import CPU, method_for, shortened, train_in
 
 
 @pytest.mark.parametrize("data", ["tiny", "flat", "turning"])
@@ -25,3 +27,13 @@ def test_predict_draws_any_skeleton(cli, request, tmp_path, workspace, data):
         assert (pixels == left_or_right).all(axis=1).any()
     cli(*predict, "--strip", tmp_path / "a.jpg").assert_refused(".png")
     cli(*predict, "--gif", tmp_path / "out.npy").assert_refused("overwrite")
+
+
+def test_futures_with_probabilities_are_drawn_likeliest_first_with_their_chances(tiny, monkeypatch, tmp_path):
+    drawn = {}
+    monkeypatch.setattr(motion, "save_strip", lambda _, futures, *given, **named: drawn.update(named, futures=futures))
+    model = Model("anchors", method_for("anchors", tiny), Provenance.of(tiny, "train", 0), CPU)
+    futures = model.sample(tiny.positions[:6], 3)
+    motion.draw_prediction(model, tiny.positions[:6], futures, np.array([0.002, 0.7, 0.298]), None, tmp_path / "a.png")
+    assert drawn["captions"] == [["70%", "30%", "<1%"]]
+    np.testing.assert_array_equal(drawn["futures"][0], futures[[1, 2, 0]])

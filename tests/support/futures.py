@@ -3,7 +3,8 @@
 import torch
 from scipy.ndimage import gaussian_filter1d
 
-from raymotion.evaluation.evaluator import Evaluator, Predictor
+from raymotion.evaluation.evaluator import Evaluator
+from raymotion.evaluation.predictor import Predictor
 from raymotion.storage import LocalFolder
 from raymotion.training.scoring import score
 

@@ -11,7 +11,7 @@ from tests.support.commands import PROJECT
 RECORDED = PROJECT / "tests" / "released" / "recipes.jsonl"
 _OWN = {"benchmark": None, "scales": Scales(lower=0.7, upper=1.3, motion=0.61, pose=1.17), "training_seconds": 900}
 SPECS = {
-    "h36m": H36M_SPEC.model_copy(update={"training_seconds": 7800}),
+    "h36m": H36M_SPEC.model_copy(update={"training_seconds": 7800, "has_new_subjects": True}),
     "humaneva": HUMANEVA_SPEC.model_copy(update={"training_seconds": 70}),
     "own takes": H36M_SPEC.model_copy(update=_OWN | {"fps": 10.0, "history": 3, "horizon": 4}),
     "rotations": H36M_SPEC.model_copy(update=_OWN | {"rig": expmap.rig_of("h36m")}),

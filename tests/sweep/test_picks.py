@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,11 +9,12 @@ from raymotion.confirmation.picks import pick_points
 from raymotion.confirmation.points import ConfirmedPoint
 from raymotion.confirmation.recommendation import Goal
 from raymotion.confirmation.runner import transferred
+from raymotion.evaluation.outliers import FLOOR
 from raymotion.evaluation.point import Point
 from raymotion.evaluation.published import published_scores
 from raymotion.methods.registry import make_recipe
 from raymotion.report.analysis import hypervolume_by_compute, importances
-from raymotion.report.views import validation_view, views_on_test
+from raymotion.report.views import threshold_notes, validation_view, views_on_test
 from raymotion.storage.workspace import Workspace
 from raymotion.sweep.pareto import Bounds
 from raymotion.sweep.plan import Plan
@@ -200,3 +202,19 @@ def test_the_goal_is_the_papers_apd_only_on_its_benchmark(humaneva, tiny, tmp_pa
         for method, corpus in [("gsps", humaneva), ("anchors", humaneva), ("lcp-vae", humaneva), ("gsps", tiny)]
     ]
     assert goals == [5.825, 6.554, None, None]
+
+
+def test_calibrated_picks_the_natural_point_with_the_best_energy_even_off_the_front():
+    def trial(number, apd, ade, outliers, **energy):
+        return scored_trial(number, "complete", {}, {"apd": apd, "ade": ade, "pose_outliers": outliers, **energy})
+
+    trials = [trial(0, 9, 0.2, 1, energy=3), trial(1, 2, 0.3, 1, energy=2), trial(2, 5, 0.2, 50, energy=1)]
+    assert pick_points(replace(SWEEP, trials=trials), ["calibrated"], False) == {1: {None: ["calibrated"]}}
+    with pytest.raises(InputError, match="needs the energy score"):
+        pick_points(replace(SWEEP, trials=[trial(0, 9, 0.2, 1)]), ["calibrated"], False)
+
+
+def test_a_caption_says_where_a_stored_sweep_has_another_outlier_threshold(tiny, humaneva):
+    new = replace(SWEEP, name="new", outlier_floor=FLOOR)
+    assert re.fullmatch(r"outliers beyond 0\.\d\d m, not 0\.4\d m, for s", *threshold_notes([SWEEP, new], tiny))
+    assert threshold_notes([new], tiny) == threshold_notes([SWEEP], humaneva) == []

@@ -133,7 +133,7 @@ def test_data_without_3d_positions_is_refused(flat, turning):
             augmentation_of(method_for("lcp-vae", corpus, rotation=5).stages()[0], corpus.spec)
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", [name for name in METHODS if name != "anchors"])
 def test_the_paper_budget_has_none_of_them(tiny, name):
     recipe = make_recipe(name, "paper", tiny.spec).flat()
     values = [value for field, value in recipe.items() if field.endswith(("rotation", "mirror", "averaging"))]

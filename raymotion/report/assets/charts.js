@@ -33,7 +33,7 @@ function hoverText(point, x, y) {
   const spread = (name) => (name in point.spread ? ` ± ${point.spread[name].toPrecision(2)}` : "");
   return [
     `<b>${text(`${point.series} ${point.label}`)}</b>, ${KINDS[point.kind].name}`,
-    ...[...new Set([x, y, "pose_outliers"])].filter((name) => name in point.metrics).map((name) => `<b>${text(name)}</b> ${rounded(point.metrics[name])}${spread(name)}`),
+    ...[...new Set([x, y, "energy", "pose_outliers"])].filter((name) => name in point.metrics).map((name) => `<b>${text(name)}</b> ${rounded(point.metrics[name])}${spread(name)}`),
     ...Object.entries(point.params).map(([name, value]) => `${text(name)} ${text(rounded(value))}`),
   ].join("<br>");
 }
@@ -124,6 +124,24 @@ function drawBySamples(element, metric, points, showcases, colourOf, chosen) {
   });
   const xaxis = { type: "log", title: { text: "K" }, tickvals: traces[0]?.x };
   return plot(element, traces, { height: 250, showlegend: false, xaxis, yaxis: { title: { text: metric } } });
+}
+
+// Both axes show square roots, which spread out the small probabilities that most futures have.
+function drawReliability(element, bins, color) {
+  const percent = (share) => `${rounded(100 * share)}%`;
+  const ticks = [0, 0.01, 0.05, 0.1, 0.25, 0.5, 1];
+  const axis = (title) => ({ title: { text: title }, range: [-0.02, 1.02], tickvals: ticks.map(Math.sqrt), ticktext: ticks.map(percent) });
+  const ideal = { x: [0, 1], y: [0, 1], mode: "lines", name: "calibrated", line: { color: "#999", dash: "dash", width: 1 }, hoverinfo: "skip" };
+  const observed = {
+    x: bins.map((bin) => Math.sqrt(bin.probability)),
+    y: bins.map((bin) => Math.sqrt(bin.frequency)),
+    hovertext: bins.map((bin) => `${bin.futures} futures: given ${percent(bin.probability)}, nearest ${percent(bin.frequency)}`),
+    hoverinfo: "text",
+    name: "the model that is playing",
+    line: { color },
+  };
+  const axes = { xaxis: axis("probability given to a future"), yaxis: axis("how often it was the nearest") };
+  return plot(element, [ideal, observed], { height: 380, ...axes });
 }
 
 function drawImportances(element, byObjective, colours) {

@@ -73,10 +73,18 @@ class Player {
       if (index) this.drawPose(pen, truth, origin, height, INK.ghost);
       this.drawPose(pen, this.poseOf(future), origin, height, ahead <= 0 ? INK.observed : null);
       pen.fillStyle = "#222";
-      const label = !index ? "truth" : this.worst ? `least natural ${index}` : index === 1 ? "closest sample" : "sample";
-      pen.fillText(label, origin[0], origin[1] - 0.46 * height);
+      pen.fillText(index ? this.labelOf(index - 1) : "truth", origin[0], origin[1] - 0.46 * height);
     });
     pen.fillText(ahead <= 0 ? "observed" : `predicted, +${ahead.toFixed(1)} s`, width / 2, 1.5 * height);
+  }
+
+  labelOf(sample) {
+    const { closest = 0, probabilities } = this.clip;
+    let label = sample === closest ? "closest sample" : "sample";
+    if (this.worst) label = `least natural ${sample + 1}`;
+    if (!probabilities) return label;
+    const percent = 100 * probabilities[sample];
+    return `${label}, ${percent < 0.5 ? "<1" : percent.toFixed(0)}%`;
   }
 
   drawPose(pen, pose, origin, height, ink) {

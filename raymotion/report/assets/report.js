@@ -44,6 +44,7 @@ function showPoint() {
   fill("clip", (showcase?.clips ?? []).map((clip, index) => [index, clip.title]), byId("clip").value);
   showClip();
   showRange(point);
+  showReliability(point, showcase);
   byId("motion-note").textContent = showcase
     ? "Left is blue, right is orange, and the truth is grey. The least natural futures stray furthest from any real pose."
     : "No point has motions to play yet.";
@@ -63,9 +64,14 @@ function showRange(point) {
   byId("range").hidden = point?.diversity == null;
   if (byId("range").hidden) return;
   byId("diversity").value = point.diversity;
-  const names = ["apd", "ade", "pose_outliers"].filter((name) => name in point.metrics);
+  const names = ["apd", "ade", "energy", "pose_outliers"].filter((name) => name in point.metrics);
   const scores = names.map((name) => `${name} ${point.metrics[name].toPrecision(3)}`);
   byId("range-scores").textContent = `${point.diversity}: ${scores.join(", ")}`;
+}
+
+function showReliability(point, showcase) {
+  byId("reliability-section").hidden = !showcase?.reliability.length;
+  if (!byId("reliability-section").hidden) drawReliability(byId("reliability"), showcase.reliability, colourOf(point.series));
 }
 
 function slide() {
@@ -77,9 +83,10 @@ function slide() {
 function showClip() {
   const showcase = content.showcases[currentPoint()?.showcase];
   const clip = showcase?.clips[byId("clip").value];
+  byId("futures").options[0].text = clip?.probabilities ? "likeliest first" : "closest and random";
   byId("futures").disabled = !clip?.worst;
   const worst = Boolean(clip?.worst) && byId("futures").value === "worst";
-  player.show(worst ? { ...clip, futures: clip.worst } : clip, showcase?.stride, worst);
+  player.show(worst ? { ...clip, futures: clip.worst, probabilities: clip.worst_probabilities } : clip, showcase?.stride, worst);
 }
 
 function showImportances() {

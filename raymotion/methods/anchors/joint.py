@@ -1,0 +1,79 @@
+"""The anchors of raymotion 0.1, which stored models and sweeps have: every loss term acts on every query."""
+
+import math
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from raymotion.methods import Batch
+from raymotion.methods.anchors.network import QueryNetwork, Waves
+from raymotion.methods.anchors.recipe import PRESETS, AnchorsRecipe
+from raymotion.methods.base import without_root
+from raymotion.methods.presets import SMALL_MATRICES, ByDataSize
+from raymotion.nn.geometry.distances import masked_mean, pair_squared_distances, squared_distances
+from raymotion.nn.losses.pose_pull import FRAMES, FUTURES, PosePull
+
+WARM_UP = 0.1
+"""The share of the run over which the diversity term rises to its weight."""
+
+_QUICK = {
+    "encoder_width": 192,
+    "width": 64,
+    "blocks": 1,
+    "batch_size": 32,
+    "neighbours.count": 3,
+    "epochs": 10,
+    "samples_per_epoch": 2560,
+    "learning_rate": 5e-3,
+    "canonical_heading": True,
+}
+_STANDARD = {
+    "epochs": ByDataSize(12, 60),
+    "samples_per_epoch": 8192,
+    "input_noise": ByDataSize(0.5, 0),  # Against overfitting.
+    "canonical_heading": True,
+    **SMALL_MATRICES,
+}
+_PAPER = _STANDARD | {"epochs": ByDataSize(12, 60, times=10)}
+JOINT_PRESETS = replace(PRESETS, budgets={"quick": _QUICK, "standard": _STANDARD, "paper": _PAPER})
+"""The budgets of that release, so that its named runs resume."""
+
+
+def joint_loss(
+    network: QueryNetwork, waves: Waves, pull: PosePull | None, recipe: AnchorsRecipe, batch: Batch
+) -> dict[str, Tensor]:
+    last = without_root(batch.history[:, -1])
+    with recipe.autocast(last):
+        code = network.encoder(batch.history)
+        coefficients = network(code, torch.arange(recipe.k, device=last.device), batch.diversity)
+
+    assert batch.neighbours is not None and batch.neighbour_mask is not None
+    targets = without_root(torch.cat([batch.future[:, None], batch.neighbours], dim=1))
+    with torch.no_grad():
+        nearest = squared_distances(waves.coefficients(targets, last), coefficients).argmin(2, keepdim=True)
+    winners = waves.poses(coefficients.take_along_dim(nearest, dim=1), last)
+    own = (waves.with_observed_bones(winners[:, :1], last) - targets[:, :1]).flatten(3).norm(dim=3)
+    others = (winners[:, 1:] - targets[:, 1:]).flatten(3).norm(dim=3).mean(2)
+
+    # Random futures at random frames, so that the network cannot be right at some frames alone.
+    futures = torch.randperm(recipe.k, device=last.device)
+    frames = torch.randperm(batch.future.shape[1], device=last.device)
+    poses = waves.poses(coefficients[:, futures[:FUTURES]], last, frames[:FRAMES])
+    closeness = torch.exp(pair_squared_distances(coefficients).clamp_min(1e-8).sqrt() / -recipe.alpha).mean(1)
+    terms = {
+        "reconstruction": own.mean(),
+        "multimodal": masked_mean(others, batch.neighbour_mask),
+        "diversity": min(1.0, batch.progress / WARM_UP) * (batch.diversity_weight * closeness).mean(),
+        "limb": waves.squared_stretch(poses, last),
+    }
+    if pull:
+        terms["pose_pull"] = pull(waves.with_observed_bones(poses, last))
+    return terms
+
+
+def joint_coefficients(network: QueryNetwork, history: Tensor, k: int, places: Tensor | None) -> Tensor:
+    """Run the queries in a random order. Beyond their number they repeat, with other noise."""
+    order = torch.randperm(len(network.queries), device=history.device)
+    chosen = order.repeat(math.ceil(k / len(order)))[:k]
+    return network(network.encoder(history), chosen, places)
