@@ -12,7 +12,18 @@ import os
 import sys
 
 SERVER = os.path.join(os.path.dirname(__file__), "server.py")
-READ_ON_IMPORT = ("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "TORCH", "OMP_", "CUDA_", "CXX", "LANG", "LC_", "PYTHONIO")
+READ_ON_IMPORT = (
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER",
+    "TORCH",
+    "OMP_",
+    "OPENBLAS_",
+    "MKL_",
+    "CUDA_",
+    "CXX",
+    "LANG",
+    "LC_",
+    "PYTHONIO",
+)
 """Processes that differ in variables with these prefixes need different servers."""
 
 
