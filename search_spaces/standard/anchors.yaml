@@ -1,6 +1,6 @@
 # What `raymotion sweep anchors --budget standard` searches.
 # The objectives are the defaults, which gsps.yaml spells out.
-trials: 12
+trials: 8
 stopping: {rungs: [0.5]}
 
 constraints:

@@ -116,3 +116,12 @@ def test_batches_that_a_thread_builds_ahead_are_the_same_batches(tiny):
 
     (plain, here), (ahead, there) = map(drawn, loaders)
     assert len(ahead) == 9 and all(map(torch.equal, plain, ahead)) and set(here).isdisjoint(there)
+
+
+@pytest.mark.parametrize("name", ["gsps", "hit-dvae", "dlow", "divsamp"])
+def test_a_job_ends_the_same_whether_it_trained_its_first_stage_or_found_it_cached(name, tiny, tmp_path, monkeypatch):
+    monkeypatch.setattr("raymotion.training.run.STANDARD", ["ade"])
+    recipe = shortened(make_recipe(name, "quick", tiny.spec), steps=3)
+    first, second = (train_in(tmp_path / run, name, recipe, tiny, tmp_path / "cache") for run in "ab")
+    assert len(first.trained) == 2 and len(second.trained) == 1
+    assert first.curves == second.curves
