@@ -39,7 +39,7 @@ def sweep(home: Path, space: str, *arguments: str) -> tuple[dict, float, list[tu
 
 
 def share(home: Path, trials: int = 20) -> None:
-    space = "stopping: {rungs: []}\nparameters: {weights.diversity_upper: {low: 5, high: 100}, hold: {low: 0, high: 1}}"
+    space = "stopping: {rungs: []}\nfinalists: 0\nparameters: {weights.diversity_upper: {low: 5, high: 100}}"
     result, wall, _ = sweep(home, space, "gsps", "--trials", str(trials), "--set", "epochs=9")
     seconds, slots = [trial["seconds"] for trial in result["trials"]], min(trials, len(os.sched_getaffinity(0)))
     print(f"{trials} trials of {np.median(seconds):.0f} s, {slots} at a time, in {wall:.0f} s from start to exit.")
@@ -49,7 +49,7 @@ def share(home: Path, trials: int = 20) -> None:
 def growth(home: Path, trials: int = 500) -> None:
     """The random sampler costs nothing itself, so any growth is the harness's."""
     save_corpus(assemble(demo.generate(takes_per_action=1, frames=130), "small"), home / "small")
-    space = "sampler: random\nconstraints:\nparameters: {spread: {low: 0.005, high: 0.1}, drift: {low: 0, high: 0.3}}"
+    space = "sampler: random\nconstraints:\nfinalists: 0\nparameters: {spread: {low: 0.005, high: 0.1}}"
     options = ["--data", str(home / "small"), "--samples", "2", "--set", "epochs=1", "--trials", str(trials)]
     result, wall, memory = sweep(home, space, "tests.support.toy:Toy", *options)
     ends = np.sort([trial["finished_at"] for trial in result["trials"]])

@@ -1,16 +1,23 @@
 # What `raymotion sweep anchors` searches. Copy this file, change it, and pass it with --space.
-# The objectives are the defaults, which gsps.yaml spells out.
+# The objectives and constraints are the defaults, which gsps.yaml spells out.
+version: 4
+
 trials: 12
-stopping: {rungs: [0.5]}
+stopping: {rungs: [0.33], keep: 0.3, min_peers: 2}
+seeds: 2
+budgets:
+  standard: {trials: 24, seeds: 3}
 
-constraints:
-  pose_outliers: {max: 10}
-
+# A relative range multiplies the recipe's own value, which suits any dataset and budget.
+# Only the weights' ratios matter, so weights.reconstruction stays as it is.
 parameters:
-  weights.diversity: {low: 0.4, high: 4, log: true, relative: true}
+  weights.diversity: {low: 0.33, high: 3, log: true, relative: true}
   weights.pose_pull: {low: 0.25, high: 4, log: true, relative: true}
   alpha: {low: 0.5, high: 3, log: true, relative: true}
-  learning_rate: {low: 0.4, high: 2.5, log: true, relative: true}
-  input_noise: {low: 0, high: 0.6}
-  speed: {low: 0, high: 0.4}
   winners: {low: 1, high: 8, log: true}
+  k: {low: 1, high: 1.6, log: true, relative: true} # Fewer queries than samples would repeat futures.
+  input_noise: {low: 0, high: 0.6}
+  dropout: {low: 0, high: 0.3}
+  learning_rate: {low: 0.33, high: 3, log: true, relative: true}
+  weight_decay: [0, 0.01, 0.03, 0.1, 0.3]
+  speed: {low: 0, high: 0.3}

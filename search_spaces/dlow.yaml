@@ -1,16 +1,29 @@
 # What `raymotion sweep dlow` searches. Copy this file, change it, and pass it with --space.
 # The objectives and constraints are the defaults, which gsps.yaml spells out.
-version: 2
+version: 4
 
-# Each trial trains one model for a whole range of diversity, and so gives five points.
 recipe:
-  diversity_range: [0.25, 4]
-trials: 12
-stopping: {rungs: [0.5]}
+  optimizer: adamw # Without weight decay, as in trial 0, it is Adam.
+  diversity_range: [0.25, 4] # Each trial trains one model for this whole range, and gives five points.
 
+trials: 16
+stopping: {rungs: [0.15, 0.5], keep: 0.25, min_peers: 2}
+seeds: 2
+budgets:
+  standard:
+    trials: 32
+    stopping: {rungs: [0.1, 0.35], keep: 0.25, min_peers: 3}
+    seeds: 3
+
+# A relative range multiplies the recipe's own value, which suits any dataset and budget.
+# Only the weights' ratios matter, so weights.diversity stays as it is.
 parameters:
-  weights.kl: {low: 0.25, high: 8, log: true, relative: true} # β
-  weights.diversity: {low: 0.15, high: 2, log: true, relative: true} # λd
-  weights.reconstruction: {low: 0.5, high: 8, log: true, relative: true} # λr
-  sigma: {low: 0.33, high: 3, log: true, relative: true} # σd
-  k: {low: 0.4, high: 2, log: true, relative: true}
+  weights.kl: {low: 0.05, high: 4, log: true, relative: true} # β
+  weights.reconstruction: {low: 0.5, high: 16, log: true, relative: true} # λr
+  weights.pose_pull: [0, 10, 30, 100, 300, 1000] # Not in the paper. Results that use it say so.
+  sigma: {low: 0.25, high: 4, log: true, relative: true} # σd
+  k: {low: 0.5, high: 2, log: true, relative: true}
+  cvae.weights.kl: {choices: [0.3, 1, 3], relative: true} # The first stage's β. Each value trains that stage once.
+  learning_rate: {low: 0.33, high: 3, log: true, relative: true}
+  weight_decay: [0, 0.01, 0.03, 0.1, 0.3]
+  speed: {low: 0, high: 0.3}

@@ -1,9 +1,9 @@
 # What `raymotion sweep gsps` searches. Copy this file, change it, and pass it with --space.
-version: 2
+version: 4
 
-# Each trial trains one model for a whole range of diversity, and so gives five points.
 recipe:
-  diversity_range: [0.4, 15.6]
+  optimizer: adamw # Without weight decay, as in trial 0, it is Adam.
+  diversity_range: [0.4, 6] # Each trial trains one model for this whole range, and gives five points.
 
 objectives:
   apd: maximize
@@ -13,17 +13,27 @@ objectives:
 constraints:
   limb_stretch: {max: 10}
 
-sampler: gp
-trials: 12
-stopping: {rungs: [0.5]}
+trials: 16
+stopping: {rungs: [0.15, 0.5], keep: 0.25, min_peers: 2}
+seeds: 2
+budgets:
+  standard:
+    trials: 32
+    stopping: {rungs: [0.1, 0.35], keep: 0.25, min_peers: 3}
+    seeds: 3
 
-# A relative range multiplies the recipe's own value, which suits the dataset's scale.
+# A relative range multiplies the recipe's own value, which suits any dataset and budget.
+# Only the weights' ratios matter, so weights.reconstruction stays as it is.
 parameters:
-  weights.multimodal: {low: 0.25, high: 3, log: true, relative: true}
+  weights.multimodal: {low: 0.1, high: 3, log: true, relative: true}
   weights.diversity_lower: {low: 0.25, high: 4, log: true, relative: true}
   weights.diversity_upper: {low: 0.25, high: 4, log: true, relative: true}
-  weights.angle: {low: 0.02, high: 2, log: true, relative: true}
-  weights.limb: {low: 0.25, high: 4, log: true, relative: true}
-  alpha_lower: {low: 0.5, high: 3, log: true, relative: true}
-  alpha_upper: {low: 0.5, high: 3, log: true, relative: true}
+  weights.angle: {low: 0.01, high: 2, log: true, relative: true}
+  weights.limb: {low: 0.04, high: 3, log: true, relative: true}
+  weights.pose_pull: [0, 10, 30, 100, 300, 1000] # Not in the paper. Results that use it say so.
+  alpha_lower: {low: 0.5, high: 4, log: true, relative: true}
+  alpha_upper: {low: 0.5, high: 4, log: true, relative: true}
   k: {low: 0.7, high: 1.3, relative: true}
+  learning_rate: {low: 0.33, high: 3, log: true, relative: true}
+  weight_decay: [0, 0.01, 0.03, 0.1, 0.3]
+  speed: {low: 0, high: 0.3}

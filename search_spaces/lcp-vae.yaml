@@ -1,10 +1,26 @@
 # What `raymotion sweep lcp-vae` searches. Copy this file, change it, and pass it with --space.
 # The objectives and constraints are the defaults, which gsps.yaml spells out.
-trials: 12
-report: [context, quality]
+version: 4
 
+recipe:
+  optimizer: adamw # Without weight decay, as in trial 0, it is Adam.
+
+report: [context, quality]
+trials: 16
+stopping: {rungs: [0.15, 0.5], keep: 0.25, min_peers: 2}
+seeds: 2
+budgets:
+  standard:
+    trials: 32
+    stopping: {rungs: [0.1, 0.35], keep: 0.25, min_peers: 3}
+    seeds: 3
+
+# A relative range multiplies the recipe's own value, which suits any dataset and budget.
 parameters:
   weights.kl: {low: 0.1, high: 5, log: true, relative: true} # β
   kl_midpoint: {low: 0.05, high: 0.7}
   kl_steepness: {low: 5, high: 50, log: true}
   latent: {low: 0.25, high: 2, log: true, relative: true}
+  learning_rate: {low: 0.33, high: 3, log: true, relative: true}
+  weight_decay: [0, 0.01, 0.03, 0.1, 0.3]
+  speed: {low: 0, high: 0.3}

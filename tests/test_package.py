@@ -33,6 +33,7 @@ def test_the_wheel_sweeps_dlow_from_an_empty_folder_and_trains_its_cvae_once(tmp
     assert where.startswith(str(tmp_path / "site"))
     sweep = [sys.executable, "-m", "raymotion.sweep", "dlow", "--data", tiny_folder, "--workspace", workspace]
     short = ["--set", "epochs=1", "--set", "cvae.epochs=3", "--set", "cvae.samples_per_epoch=1000"]
+    short += ["--set", "cvae.weights.kl=0.01"]  # Each value that is searched would train a CVAE of its own.
     result = json.loads(subprocess.check_output([*sweep, "--trials", "4", *short, "--json"], **options))
     assert [trial["state"] for trial in result["trials"]] == ["complete"] * 4
     assert sorted(trial["trained"] for trial in result["trials"]) == [["cvae", "sampler"], *[["sampler"]] * 3]

@@ -140,3 +140,12 @@ def test_a_stored_sweep_keeps_its_outlier_threshold(tmp_path, monkeypatch):
     fixed = {field: value for field, value in plan.recipe.flat().items() if field not in plan.distributions}
     new = raymotion.run_sweep(plan.method, corpus, changes=fixed, space=home / "space.yaml", trials=1, **options)
     assert [old.outlier_floor, new.outlier_floor] == floors == [0, FLOOR]
+
+
+def test_a_sweep_with_rungs_and_repeats_opens(tmp_path):
+    home = shutil.copytree(PROJECT / "tests" / "stored" / "v5", tmp_path / "workspace")
+    plan, corpus = stored_sweep("halved", Workspace.at(home))
+    sweep = stored_result(plan, corpus)
+    assert sweep.is_finished and [trial.state for trial in sweep.trials].count("pruned") == 6
+    assert sweep.recommended["seeds"] == 2
+    assert read_space(home / "halved.yaml").for_budget("quick") == plan.space

@@ -18,6 +18,7 @@ from raymotion.methods.recipe import checked_budget
 from raymotion.methods.registry import code_of
 from raymotion.provenance.history import require_unedited
 from raymotion.storage.workspace import Workspace
+from raymotion.training.preflight import preflight
 
 if TYPE_CHECKING:
     from raymotion.confirmation.runner import Confirmation
@@ -35,6 +36,7 @@ class SweepOptions:
     budget: str = "quick"
     changes: Mapping[str, Any] | None = None
     space: Where = None
+    start_from: Where = None
     trials: int | None = None
     seconds: float | None = None
     samples: int = DEFAULT_SAMPLES
@@ -59,14 +61,16 @@ def run_sweep(method: str, data: Data = DEMO, **options: Any) -> "SweepResult":
         method, data, budget, seed, name, allow_code_change, workspace, storage: As in `train`.
         changes: Recipe fields to fix. They are not searched.
         space: A search space file, in place of the method's own; or `wide`, for its space of every weight.
-        trials, seconds: Stop at this many trials in all, or pause after this long.
+        start_from: An earlier sweep of the method, by name or folder. Its best trials are tried first.
+        trials, seconds: Plan for this many trials in all, or for this long. With both, it pauses after the time.
         samples: Futures per window when a trial is scored.
         workers, gpus_per_worker, cpus_per_worker, address, verbose: As in `train`, for each trial.
         concurrent: The most trials at once. The default is all that fit.
         callbacks: `ray.tune.Callback` objects. They see each trial's hyperparameters as `trial.config`.
 
     Returns:
-        The `trials` and their `points`, the numbers of the trials on the `front`, its `hypervolume`, and the `report`.
+        The `recommended` point, the `trials` and their `points`, the numbers of the trials on the `front`, its
+        `hypervolume`, and the `report`.
 
     Example:
         >>> raymotion.run_sweep("gsps", trials=4, callbacks=[MyCallback()]).front
@@ -76,12 +80,15 @@ def run_sweep(method: str, data: Data = DEMO, **options: Any) -> "SweepResult":
     code = code_of(plan.method)
     if not given.allow_code_change:
         require_unedited(plan.folder, code)  # Before anything is written, here or in MLflow.
+    # A cluster's head may lack the workers' GPUs or packages, so only a local sweep is tried here.
+    if plan.folder.manifest() is None and compute.cluster_address is None:
+        preflight(plan.job(0, {}), corpus, compute.local_device())
 
     from raymotion.sweep.result import REPORT
     from raymotion.sweep.runner import open_sweep
 
     with open_sweep(plan, corpus, plan.reference_point(corpus)) as runner:
-        runner.begin(plan.total(given.trials, given.seconds), code, given.allow_code_change)
+        runner.begin(plan.total(given.trials, given.seconds), given.seconds, code, given.allow_code_change)
         try:
             if runner.has_work:
                 if (plan.folder.path / REPORT).exists():
@@ -146,6 +153,10 @@ def _prepare(method: str, data: Data, given: SweepOptions) -> tuple["Plan", Corp
         seed=given.seed,
         samples=given.samples,
     )
+    if given.start_from is not None:
+        from raymotion.sweep.warm_start import started_from
+
+        plan = started_from(plan, given.start_from)
     plan.job(0, {}).check(corpus, given.workers)
     return plan, corpus, compute
 

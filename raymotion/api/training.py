@@ -146,6 +146,7 @@ def scale(
     values: Sequence[float] = (),
     project: Sequence[int] = (),
     seconds: float = 10,
+    seeds: int = 3,
     budget: str = "quick",
     changes: Mapping[str, Any] | None = None,
     seed: int = 0,
@@ -164,20 +165,21 @@ def scale(
 
     Args:
         method, data, budget, changes, seed, name, allow_code_change, workspace, storage: As in `train`.
-        kind: Throughput against workers (`strong`, `weak`), or quality against `width`, `data` or `k`.
+        kind: Throughput against workers (`strong`, `weak`), or quality against `width`, `data`, `k` or `compute`.
         values, project: The values to measure at, and counts of workers to project to without measuring.
         seconds: How long each count of workers is timed.
+        seeds: How many times each model of a study of quality is trained.
         workers, gpus_per_worker, cpus_per_worker, concurrent, address, verbose: As in `run_sweep`.
 
     Returns:
-        The measured `points`, the `projections` and a `plot`.
+        The measured `points`, the `projections` and a `plot`. For `compute`, also the `law`.
 
     Example:
         >>> raymotion.scale("gsps", kind="width", values=[16, 32]).points
     """
     from raymotion.scaling.runner import THROUGHPUT, run_scaling
 
-    require_positive(seconds=seconds)
+    require_positive(seconds=seconds, seeds=seeds)
     method = known_method(method)
     compute = Compute(workers, gpus_per_worker, cpus_per_worker, address, concurrent, verbose).checked()
     if kind in THROUGHPUT and workers > 1 and not values:
@@ -196,6 +198,7 @@ def scale(
         seconds=seconds,
         budget=budget,
         seed=checked_seed(seed),
+        seeds=seeds,
         name=name,
         changes=changes,
         allow_code_change=allow_code_change,

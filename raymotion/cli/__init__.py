@@ -1,5 +1,7 @@
 """The command line: argument parsing and printing only. Commands import what they need when they run."""
 
+import atexit
+import gc
 import io
 import sys
 from collections.abc import Callable, Sequence
@@ -9,6 +11,8 @@ import typer
 from raymotion.cli import cluster, data, jobs, scaling, sweeps, tools
 from raymotion.errors import InputError, RunError, is_exhaustion, is_full_disk, summary, user_frame
 from raymotion.version import __version__
+
+OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 app = typer.Typer(
     help="Find the diversity-accuracy Pareto front of human motion prediction methods.",
@@ -36,11 +40,18 @@ def _version(version: bool = typer.Option(False, "--version", help="Print the ve
         raise typer.Exit
 
 
+def _collect_less_garbage() -> None:
+    """Save the seconds that Python would spend on searching torch's and Ray's modules, on import and at exit."""
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exit 2 for a user's mistake, 1 for work that could not be finished, and 130 for Ctrl-C."""
     # Tables hold signs such as ±, and users' names, which a locale may lack.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8" if sys.stdout.encoding == "ascii" else None, errors="replace")
+    _collect_less_garbage()
     try:
         app(arguments, prog_name="raymotion")
     except Exception as error:

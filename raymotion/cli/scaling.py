@@ -41,13 +41,20 @@ def bench(
 def scale(
     method: o.MethodName,
     kind: Annotated[
-        str, Option(metavar="strong|weak|width|data|k", help="Throughput against workers, or quality against the rest.")
+        str,
+        Option(
+            metavar="strong|weak|width|data|k|compute", help="Throughput against workers, or quality against the rest."
+        ),
     ] = "strong",
     values: Annotated[
-        str | None, Option(metavar="1,2,4", help="Counts of workers, widths, shares of the data, or values of K.")
+        str | None,
+        Option(
+            metavar="1,2,4", help="Counts of workers, widths, shares of the data, values of K, or multiples of compute."
+        ),
     ] = None,
     project: Annotated[str | None, Option(metavar="8,16", help="Counts of workers to project to, unmeasured.")] = None,
     seconds: Annotated[float, Option(help="How long each count of workers is timed.")] = 10,
+    seeds: Annotated[int, Option(help="How many times each model of a study of quality is trained.")] = 3,
     data: o.Data = "demo",
     budget: o.Budget = "quick",
     changes: o.Changes = None,
@@ -76,4 +83,4 @@ def scale(
     else:
         print(f"\n{result.title}\n")
         print_table(result.table())
-        print(f"\nPlot: {result.plot}")
+        print("", *result.answer, f"Plot: {result.plot}", sep="\n")

@@ -1,5 +1,7 @@
 """Commands that search for fronts and report on them."""
 
+import shlex
+import textwrap
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, cast
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
     from raymotion.scaling.forecast import Forecast
     from raymotion.sweep.result import SweepResult
 
+LINE_WIDTH = 110
 SweepName = Annotated[str, Argument(metavar="SWEEP", help="A sweep's name or folder.")]
 
 
@@ -26,8 +29,13 @@ def sweep(
     space: Annotated[
         Path | None, Option(metavar="FILE", help="A search space file, or `wide` for the method's own wide space.")
     ] = None,
+    start_from: Annotated[
+        str | None, Option("--from", metavar="SWEEP", help="Start from what an earlier sweep of the method learned.")
+    ] = None,
     trials: Annotated[int | None, Option(help="The total, including those of earlier runs of this sweep.")] = None,
-    time: Annotated[str | None, Option(metavar="30m", help="Pause the sweep after this long.")] = None,
+    time: Annotated[
+        str | None, Option(metavar="30m", help="Plan the sweep for this long. With --trials, pause it then.")
+    ] = None,
     changes: o.Changes = None,
     samples: Annotated[int, Option(help="Futures per window when a trial is scored.")] = 50,
     seed: o.Seed = 0,
@@ -162,6 +170,14 @@ def _print_sweep(result: "SweepResult", as_json: bool) -> None:
             print_table(table)
             print()
     print(f"{result.verdict()}\nReport: {result.report}\nModels: {result.folder / 'trials'}")
+    if result.recommended:
+        from raymotion.storage.workspace import Workspace
+
+        print(f"\n{textwrap.fill(result.advice(), LINE_WIDTH)}")
+        print(f"Its model: {result.model(result.recommended['trial'])}")
+        is_in_default_workspace = result.folder == Workspace.at(None).root / "sweeps" / result.name
+        sweep = shlex.quote(result.name if is_in_default_workspace else str(result.folder))
+        print(f"Next, for its test scores: raymotion confirm {sweep} --pick recommended")
 
 
 def _print_forecast(plan: "Forecast", as_json: bool) -> None:
@@ -174,9 +190,9 @@ def _print_forecast(plan: "Forecast", as_json: bool) -> None:
     print(
         f"\nTrials: {plan.trials} to run, {plan.finished_trials} finished, {plan.concurrent_trials} at a time\n"
         f"Each: {plan.workers} × ({plan.cpus_per_worker} CPU, {plan.gpus_per_worker:g} GPU)\n"
-        f"Shared stages: {60 * plan.shared_stage_hours:.1f} min. A trial: {60 * plan.hours_per_trial:.1f} min\n"
+        f"Shared stages: {60 * plan.shared_stage_hours:.1f} min. A whole trial: {60 * plan.hours_per_trial:.1f} min\n"
         f"Estimated: {plan.estimated_hours:.2f} hours, from the baseline's steps on one {plan.measured_on} worker, "
-        "without start-up or early stopping"
+        "without start-up"
     )
     if plan.projected:
         print(f"This is a projection: it takes {plan.workers} workers to be that much faster. `scale` measures it.")

@@ -30,13 +30,16 @@ def recipe(
     from raymotion.methods.origins import traced_recipe
 
     with working():
+        spec = load_data(data, workspace=workspace).spec
         overrides = {}
         if space is not None:
-            from raymotion.sweep.space import read_space, space_path
+            from raymotion.methods.registry import make_recipe
+            from raymotion.sweep.default_spaces import space_for
 
-            overrides["search space"] = read_space(space_path(space, method, budget)).recipe
+            searched, _ = space_for(space, method, make_recipe(method, budget, spec), spec)
+            overrides["search space"] = searched.recipe
         overrides["--set"] = o.parse_changes(changes)
-        made, origin_of = traced_recipe(method, budget, load_data(data, workspace=workspace).spec, overrides)
+        made, origin_of = traced_recipe(method, budget, spec, overrides)
 
     values = made.flat()
     if as_json and origins:

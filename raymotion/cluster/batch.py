@@ -35,7 +35,7 @@ def run_batch(
         bars.update("jobs", "jobs", len(results), len(jobs))
         with ray_session(compute, workspace, outside_module(jobs[0].method)) as session:
             scheduler = Scheduler(lambda: next(waiting, None), corpora, callback, session)
-            scheduler.run(lambda number, _: jobs[number], jobs[0].split)
+            scheduler.run(lambda key, _: jobs[int(key)], jobs[0].split)
     return [results[job.number] for job in jobs]
 
 

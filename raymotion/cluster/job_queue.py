@@ -18,7 +18,7 @@ class JobQueue:
         self._shared_stages = shared_stages
         self._slots = slots
         self._waiting: list[Job] = []
-        self._stages: dict[int, list[Folder]] = {}
+        self._stages: dict[str, list[Folder]] = {}
         self._finished: set[Folder] = set()
         self._look_at: dict[Folder, float] = {}
 
@@ -39,11 +39,11 @@ class JobQueue:
         return None
 
     def _unfinished(self, job: Job) -> list[Folder]:
-        if job.number not in self._stages:
-            self._stages[job.number] = self._shared_stages(job)
-        for stage in set(self._stages[job.number]) - self._finished:
+        if job.key not in self._stages:
+            self._stages[job.key] = self._shared_stages(job)
+        for stage in set(self._stages[job.key]) - self._finished:
             if time.monotonic() >= self._look_at.get(stage, 0):
                 self._look_at[stage] = time.monotonic() + LOOK_SECONDS
                 if stage.has(FINISHED):
                     self._finished.add(stage)
-        return [stage for stage in self._stages[job.number] if stage not in self._finished]
+        return [stage for stage in self._stages[job.key] if stage not in self._finished]

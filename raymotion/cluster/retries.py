@@ -15,9 +15,9 @@ MOST_LOST_NODES = 10
 
 class RetryPolicy:
     def __init__(self) -> None:
-        self._faults = Counter[int]()
-        self._lost_nodes = Counter[int]()
-        self._furthest = Counter[tuple[int, str]]()
+        self._faults = Counter[str]()
+        self._lost_nodes = Counter[str]()
+        self._furthest = Counter[tuple[str, str]]()
         self._false_starts = 0
         self._suspects: set[str] = set()
 
@@ -30,9 +30,9 @@ class RetryPolicy:
 
         Epochs that are repeated from a checkpoint do not count, or a job that always dies later would never end.
         """
-        if progress.epoch > self._furthest[job.number, progress.stage]:
-            self._furthest[job.number, progress.stage] = progress.epoch
-            del self._faults[job.number], self._lost_nodes[job.number]
+        if progress.epoch > self._furthest[job.key, progress.stage]:
+            self._furthest[job.key, progress.stage] = progress.epoch
+            del self._faults[job.key], self._lost_nodes[job.key]
             self._suspects.discard(device)
 
     def should_retry(self, job: Job, error: MachineError, device: str, has_started: bool, lost_node: bool) -> bool:
@@ -46,13 +46,13 @@ class RetryPolicy:
                 raise MachineError(f"{MOST_FALSE_STARTS} jobs in a row could not start. {error}")
             return True
         if lost_node:
-            self._lost_nodes[job.number] += 1
-            if self._lost_nodes[job.number] < MOST_LOST_NODES:
+            self._lost_nodes[job.key] += 1
+            if self._lost_nodes[job.key] < MOST_LOST_NODES:
                 return True
             error.args = (f"It lost {MOST_LOST_NODES} nodes in one epoch. {error}",)
             return False
-        self._faults[job.number] += 1
-        if self._faults[job.number] < MOST_FAULTS:
+        self._faults[job.key] += 1
+        if self._faults[job.key] < MOST_FAULTS:
             return True
         if isinstance(error, WorkerLostError):
             error.args = (f"Its process died {MOST_FAULTS} times in one epoch, perhaps for lack of memory. {error}",)

@@ -16,7 +16,7 @@ from raymotion.cluster.job_queue import JobQueue
 from raymotion.cluster.launcher import SharedData
 from raymotion.cluster.retries import RetryPolicy
 from raymotion.cluster.session import Session
-from raymotion.cluster.trainable import MakeJob, progress_of, trainable
+from raymotion.cluster.trainable import KEY_END, MakeJob, progress_of, trainable
 from raymotion.data.corpus import Corpus, Split
 from raymotion.errors import (
     CodeChangedError,
@@ -71,25 +71,15 @@ class Scheduler(_NotSaved, ray.tune.Callback):
         self._check_nodes_at = 0.0
         self.fatal: InputError | RunError | None = None
 
-    def run(
-        self,
-        make_job: MakeJob,
-        split: Split,
-        pruner: Any = None,
-        tune_callbacks: Sequence[ray.tune.Callback] = (),
-    ) -> None:
-        """Run all the jobs as Tune trials.
-
-        Workers build their jobs with `make_job`. `pruner` is a dataclass, which they all share as an actor.
-        """
+    def run(self, make_job: MakeJob, split: Split, tune_callbacks: Sequence[ray.tune.Callback] = ()) -> None:
+        """Run all the jobs as Tune trials. Workers build their jobs with `make_job`."""
         session = self._session
         workers = self._session.resources.workers
         deadline = self._deadline
         data = [SharedData.put(corpus, split, workers if workers > 1 else 0) for corpus in self._corpora]
-        actor = pruner and ray.remote(type(pruner)).options(**session.beside_driver).remote(**vars(pruner))
 
         def raymotion(config: dict[str, Any]) -> None:
-            trainable(config, make_job, data, session, deadline, actor)
+            trainable(config, make_job, data, session, deadline)
 
         # With several workers a trial only steers them. If it held a CPU too, a full machine would hang.
         bundle = session.resources.bundle if workers == 1 else {compat.private(compat.RAY_HEAD_RESOURCE): 0.001}
@@ -101,8 +91,8 @@ class Scheduler(_NotSaved, ray.tune.Callback):
                 num_samples=-1,
                 max_concurrent_trials=session.concurrent_jobs,
                 reuse_actors=True,
-                trial_name_creator=_TrialNames(self),
-                trial_dirname_creator=lambda trial: trial.trial_id,
+                trial_name_creator=_TrialName(self),
+                trial_dirname_creator=_TrialFolder(self),
             ),
             run_config=ray.tune.RunConfig(
                 name=f"tune-{time.time_ns()}",
@@ -147,7 +137,7 @@ class Scheduler(_NotSaved, ray.tune.Callback):
         job = self.running.pop(trial.trial_id)
         with self._stopping_if_fatal():
             if not self.fatal:
-                self._callback.on_job_end(job, JobResult.load(job.folder) or JobResult("paused"))
+                self._callback.on_job_end(job, job.stored_result() or JobResult("paused"))
 
     def on_trial_error(self, iteration: int, trials: list[Any], trial: Any, **_: Any) -> None:
         job = self.running.pop(trial.trial_id)
@@ -244,11 +234,16 @@ class _Searcher(_NotSaved, Searcher):
 
 
 @dataclass(eq=False)
-class _TrialNames(_NotSaved):
+class _TrialName(_NotSaved):
     scheduler: Scheduler
 
     def __call__(self, trial: Any) -> str:
         return f"{self.scheduler.running[trial.trial_id].number:04d}"
+
+
+class _TrialFolder(_TrialName):
+    def __call__(self, trial: Any) -> str:
+        return f"{self.scheduler.running[trial.trial_id].key}{KEY_END}{trial.trial_id}"
 
 
 @dataclass(eq=False)

@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import ray.tune
@@ -28,24 +29,26 @@ from raymotion.training.run import run_job
 
 NO_GPU = "Ray gave a worker a GPU, but torch sees none there, so it trains on the CPU. Check `nvidia-smi` on that node."
 SPREAD = "No node can hold {} workers, so their gradients cross the network. More trials of fewer workers are faster."
+KEY_END = "_"
+"""A Tune trial's config is for the hyperparameters alone, so its folder's name begins with the job's key."""
 
-MakeJob = Callable[[int, dict[str, Any]], Job]
-"""From a job's number and its hyperparameters."""
+MakeJob = Callable[[str, dict[str, Any]], Job]
+"""From a job's key and its hyperparameters."""
 
 
 def trainable(
-    config: dict[str, Any], make_job: MakeJob, data: list[SharedData], session: Session, deadline: float, pruner: Any
+    config: dict[str, Any], make_job: MakeJob, data: list[SharedData], session: Session, deadline: float
 ) -> None:
     """Run one job, and report its progress to Tune.
 
     The job has a thread of its own, because `tune.report` waits for the driver, which may be sampling.
     """
-    number = int(ray.tune.get_context().get_trial_name())
-    job = make_job(number, config)
+    key, _, _ = Path(ray.tune.get_context().get_trial_dir()).name.partition(KEY_END)
+    job = make_job(key, config)
     alone = session.resources.workers == 1
     # `ray.train.report` would hold every worker until Ray Train's controller polls, so rank 0 uses a queue too.
     reports: Any = queue.SimpleQueue() if alone else ray.util.queue.Queue(actor_options=session.beside_driver)
-    task = partial(_run, job, _Reporter(reports, deadline, pruner), session)
+    task = partial(_run, job, _Reporter(reports, deadline), session)
     errors: list[Exception] = []
     began = time.monotonic()
 
@@ -117,7 +120,6 @@ def _run(
 class _Reporter(Callback):
     reports: Any
     deadline: float
-    pruner: Any
 
     def on_step_end(self, job: Job, progress: Progress) -> None:
         self.reports.put({"event": "step", "node": ray.get_runtime_context().get_node_id(), **report_of(progress)})
@@ -127,10 +129,6 @@ class _Reporter(Callback):
 
     def on_message(self, job: Job, text: str) -> None:
         self.reports.put({"event": "message", "message": text})
-
-    def should_prune(self, job: Job, progress: Progress) -> bool:
-        """Ask the shared pruner. If a Tune scheduler stopped several workers, their placement group would leak."""
-        return bool(ray.get(self.pruner.should_prune.remote(job.number, progress.rung, progress.points)))
 
     def should_pause(self, job: Job) -> bool:
         return time.time() > self.deadline

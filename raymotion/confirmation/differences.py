@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.stats import t as student
+from scipy.special import stdtrit
 
 from raymotion.confirmation.points import ConfirmedPoint
 from raymotion.evaluation.metrics import COMPARED
@@ -71,7 +71,7 @@ def _margin(parts: Sequence[_Variance]) -> float:
         return 0.0
     # Welch and Satterthwaite's degrees of freedom, because three seeds say little about their own spread.
     freedom = 1 / sum((part.value / variance) ** 2 / part.degrees_of_freedom for part in parts)
-    return float(student.ppf(0.975, freedom)) * math.sqrt(variance)
+    return float(stdtrit(freedom, 0.975)) * math.sqrt(variance)
 
 
 def differences(points: Mapping[str, Point]) -> list[dict[str, Any]]:

@@ -9,12 +9,12 @@ import numpy as np
 
 from raymotion.confirmation.labels import BASELINE
 from raymotion.confirmation.picked import BY_NUMBER, Roles
-from raymotion.confirmation.recommendation import Goal, most_diverse_near_best, recommended
 from raymotion.errors import InputError
 from raymotion.evaluation.names import higher_is_better
 from raymotion.evaluation.point import NATURAL, Point
 from raymotion.methods.base import DEFAULT_DIVERSITY
 from raymotion.sweep.pareto import costs
+from raymotion.sweep.recommendation import Goal, most_diverse_near_best, recommend
 from raymotion.sweep.result import SweepResult
 from raymotion.sweep.trial import BASELINE_TRIAL
 
@@ -136,7 +136,9 @@ def _by_rule(sweep: SweepResult, text: str, goal: Goal) -> Point:
     if not front:
         raise InputError(f"'{sweep.name}' has nothing to pick. {sweep.verdict()}")
     if text == "recommended":
-        return recommended([point for point in sweep.points if point.feasible], goal)
+        recommendation = recommend(sweep.trials, goal)
+        assert recommendation is not None
+        return recommendation.point
     if rule is None:
         return knee(front, sweep.objectives)
 

@@ -20,7 +20,6 @@ from raymotion.confirmation.labels import (
 from raymotion.confirmation.picked import CONFIRMED, POINT_FILE, RECIPE_FILE, Picked, Roles
 from raymotion.confirmation.picks import pick_points
 from raymotion.confirmation.points import ConfirmedPoint, confirmed_points
-from raymotion.confirmation.recommendation import Goal
 from raymotion.data.corpus import Corpus
 from raymotion.errors import RunError
 from raymotion.evaluation.point import join_variants, with_variant
@@ -32,6 +31,7 @@ from raymotion.methods.registry import code_of, make_recipe
 from raymotion.provenance.history import adopt_code
 from raymotion.storage import LocalFolder
 from raymotion.sweep.plan import Plan
+from raymotion.sweep.recommendation import Goal
 from raymotion.sweep.result import SweepResult
 from raymotion.sweep.stored import stored_result
 from raymotion.sweep.trial import BASELINE_TRIAL
@@ -185,7 +185,6 @@ def _jobs(plan: Plan, corpus: Corpus, candidates: Sequence[_Candidate], seeds: r
             number=number,
             label=f"Trial {each.picked.trial}, seed {seed}",
             params=each.picked.params | {"seed": seed},
-            rungs=(),
             protocols=protocols,
         )
         for number, (each, seed) in enumerate(product(candidates, seeds))

@@ -54,8 +54,8 @@ class RealPoses:
             )
         # Where takes nearly repeat one another, the quantile alone would call any new pose an outlier.
         reaches = corpus.spec.skeleton.chain_matrix() @ self._lengths.numpy()
-        body_size = float(np.linalg.norm(reaches))
-        self.threshold = max(float(torch.cat(distances).quantile(QUANTILE)), floor * body_size)
+        self.body_size = float(np.linalg.norm(reaches))
+        self.threshold = max(float(torch.cat(distances).quantile(QUANTILE)), floor * self.body_size)
 
     def distances(self, poses: Tensor) -> Tensor:
         """`[...]`: from each of `poses [..., J, 3]` to the nearest training pose."""

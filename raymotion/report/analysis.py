@@ -13,20 +13,26 @@ FEWEST_TRIALS = 5
 
 
 def importances(sweep: SweepResult) -> dict[str, dict[str, float]]:
-    """For each objective, each parameter's share of its variation under fANOVA. Empty with too few trials."""
-    complete = [trial for trial in sweep.trials if trial.state == "complete"]
-    if len(complete) < FEWEST_TRIALS:
+    """For each objective, each parameter's share of its variation under fANOVA. Empty with too few trials.
+
+    It takes the scores at the first rung, if more trials have those than are complete.
+    """
+    complete = [(trial.params, trial.metrics) for trial in sweep.trials if trial.state == "complete"]
+    short = [(trial.params, trial.first_rung) for trial in sweep.trials if trial.first_rung]
+    scored = max(complete, short, key=len)
+    if len(scored) < FEWEST_TRIALS:
         return {}
-    seen = {name: [trial.params[name] for trial in complete] for name in complete[0].params}
+    seen = {name: [params[name] for params, _ in scored] for name in scored[0][0]}
     ranges = {name: _spanned(values) for name, values in seen.items() if len(set(values)) > 1}
     found = {}
     for objective in sweep.objectives:
-        if ranges and len({trial.metrics[objective] for trial in complete}) > 1:
+        if ranges and len({metrics[objective] for _, metrics in scored}) > 1:
             study = optuna.create_study()
-            for trial in complete:
-                params = {name: trial.params[name] for name in ranges}
-                value = trial.metrics[objective]
-                study.add_trial(optuna.trial.create_trial(params=params, distributions=ranges, value=value))
+            for params, metrics in scored:
+                varied = {name: params[name] for name in ranges}
+                study.add_trial(
+                    optuna.trial.create_trial(params=varied, distributions=ranges, value=metrics[objective])
+                )
             with warnings.catch_warnings(action="ignore"):
                 evaluator = optuna.importance.FanovaImportanceEvaluator(n_trees=16, max_depth=6, seed=0)
                 shares = optuna.importance.get_param_importances(study, evaluator=evaluator)

@@ -127,6 +127,7 @@ class Presentation:
             "hypervolume": {name: hypervolume_by_compute(sweep) for name, sweep in alike.items()},
         }
         lines = [f"{name}, {sweep.budget} budget. {sweep.verdict()}" for name, sweep in self._sweeps.items()]
+        lines += [f"{name}. {sweep.advice()}" for name, sweep in self._sweeps.items() if sweep.recommended]
         tables = {f"Front: {self._validation.title}": self.front_table()}
         tables |= {f"Confirmed: {view.title}": self._test_table(view.name) for view in self._tests}
         tables[f"On the {AGAINST_PAPERS}"] = self.against_papers

@@ -20,7 +20,7 @@ from raymotion.sweep.result import SweepResult, with_variants
 from raymotion.sweep.trial import Trial
 from raymotion.tables import MeanAndSpread
 
-PUBLISHED = Format("published-sweep", 4)
+PUBLISHED = Format("published-sweep", 5)
 RECORDS = "sweeps"
 RECIPES = "recipes"
 TRIALS = "trials"

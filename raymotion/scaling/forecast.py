@@ -1,10 +1,12 @@
 """`sweep --dry-run`: the plan, and how long it may take. It leaves no sweep behind."""
 
+import bisect
 import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 from raymotion.cluster.resources import Compute, Resources, local_node
@@ -16,6 +18,7 @@ from raymotion.methods.registry import outside_module
 from raymotion.runtime.threads import torch_threads
 from raymotion.scaling.throughput import TimeSteps
 from raymotion.sweep.plan import Plan
+from raymotion.sweep.planner import FEWEST_TRIALS_FOR_FINALISTS
 from raymotion.sweep.space import extremes
 from raymotion.sweep.study import Journal
 from raymotion.training.cache import cache_names
@@ -23,9 +26,11 @@ from raymotion.training.checkpoint import FINISHED
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.job import Job
 from raymotion.training.scoring import predictor_of
+from raymotion.training.trainer import FAST_FORWARD
 
 SECONDS_PER_STAGE = 1.5
 WINDOWS_SCORED = 16
+MOST_TRIALS = 100_000
 
 
 class JobTime(NamedTuple):
@@ -59,7 +64,7 @@ class Forecast:
     shared_stage_hours: float
     hours_per_trial: float
     estimated_hours: float
-    """If every trial costs what the baseline does, and none is stopped early."""
+    """Of the rungs and the finalists' repeats, if every step costs what the baseline's does."""
     projected: bool
     """One worker was measured, and several are taken to divide its training time evenly."""
 
@@ -68,11 +73,15 @@ def forecast(plan: Plan, corpus: Corpus, compute: Compute, total: int | None, se
     done = len(Journal(plan, read_only=True).trials())
     job = plan.job(0, {})
     resources, concurrent, timed = _measure(partial(_time_job, job), plan, corpus, compute)
-    passes = 1 + len(job.rungs_by_epoch(plan.recipe.epochs))
     shared = timed.shared_seconds / compute.workers
-    each = timed.own_seconds / compute.workers + passes * timed.scoring_seconds
-    in_time = math.inf if seconds is None else concurrent * max(0, (seconds - shared) // each)
-    trials = int(min(in_time, math.inf if total is None else max(0, total - done)))
+    each = timed.own_seconds / compute.workers + timed.scoring_seconds
+
+    def seconds_for(trials: int) -> float:
+        return _planned_seconds(plan, trials, concurrent, shared, each)
+
+    trials = MOST_TRIALS if total is None else max(0, total - done)
+    if seconds is not None:
+        trials = bisect.bisect_right(range(1, trials + 1), seconds, key=seconds_for)
     return Forecast(
         name=plan.folder.name,
         method=plan.method,
@@ -89,9 +98,23 @@ def forecast(plan: Plan, corpus: Corpus, compute: Compute, total: int | None, se
         measured_on=timed.device,
         shared_stage_hours=shared / 3600,
         hours_per_trial=each / 3600,
-        estimated_hours=(shared + math.ceil(trials / concurrent) * each) / 3600 if trials else 0.0,
+        estimated_hours=seconds_for(trials) / 3600 if trials else 0.0,
         projected=compute.workers > 1,
     )
+
+
+def _planned_seconds(plan: Plan, trials: int, concurrent: int, shared: float, each: float) -> float:
+    """Add up the rungs and the finalists' repeats, from the seconds of the shared stages and of a whole trial."""
+    seconds = shared
+    entrants = trials - 1
+    for start, end in pairwise([0.0, *plan.rungs(trials), 1.0]):
+        share = end - start + (FAST_FORWARD * end if end < 1 else 0)
+        seconds += math.ceil((entrants + 1) / concurrent) * share * each
+        entrants = plan.space.stopping.promoted(entrants)
+    if trials >= FEWEST_TRIALS_FOR_FINALISTS and not plan.grid:
+        repeats = plan.space.finalists * (plan.space.seeds - 1)
+        seconds += math.ceil(repeats / concurrent) * (shared + each)
+    return seconds
 
 
 def _measure(

@@ -1,8 +1,10 @@
 """Quality against model width, K, or the share of the training data."""
 
+import statistics
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,13 +12,16 @@ from raymotion.cluster.batch import run_batch
 from raymotion.cluster.resources import Compute
 from raymotion.data.corpus import Corpus
 from raymotion.errors import InputError, RunError
-from raymotion.evaluation.metrics import CORE
+from raymotion.evaluation.metrics import COMPARED
+from raymotion.evaluation.point import join_variants, mean_over_seeds, middle
 from raymotion.provenance.code import Code
+from raymotion.runtime.seeds import checked_seed
 from raymotion.storage.workspace import Workspace
-from raymotion.training.job import Job
+from raymotion.training.job import Job, JobResult
 from raymotion.training.progress import ProgressBars
 
 DATA_SHARES = (0.125, 0.25, 0.5, 1.0)
+Row = dict[str, Any]
 
 
 def with_training_share(corpus: Corpus, share: float) -> Corpus:
@@ -35,10 +40,18 @@ def with_training_share(corpus: Corpus, share: float) -> Corpus:
     return replace(corpus, takes=tuple(takes))
 
 
-def plan_quality(base: Job, corpus: Corpus, varied: str, values: Sequence[float]) -> list[tuple[float, Job, Corpus]]:
-    """A job for each value. A width also scales the widths of earlier stages."""
+class Planned(NamedTuple):
+    """One point of a study, before its seeds."""
+
+    values: Row
+    job: Job
+    corpus: Corpus
+
+
+def plan_quality(base: Job, corpus: Corpus, varied: str, values: Sequence[float]) -> list[Planned]:
+    """Plan a job for each value. A width also scales the widths of earlier stages."""
     fields = base.recipe.flat()
-    planned: list[tuple[float, Job, Corpus]] = []
+    planned = []
     if varied == "data" and not all(0 < value <= 1 for value in values):
         raise InputError("--values are shares of the training data, above 0 and at most 1.")
     if varied != "data" and varied not in fields:
@@ -50,33 +63,41 @@ def plan_quality(base: Job, corpus: Corpus, varied: str, values: Sequence[float]
             earlier = [name for name in fields if name.endswith(".width")]
             changes |= {name: max(1, round(fields[name] * value / fields["width"])) for name in earlier}
         job = replace(base, recipe=base.recipe.replace(changes, "--values"), folder=base.folder / f"{value:g}")
-        job = replace(job, number=len(planned), label=f"{varied} {value:g}", params={varied: value})
-        planned.append((value, job, with_training_share(corpus, value) if varied == "data" else corpus))
+        job = replace(job, label=f"{varied} {value:g}", params={varied: value})
+        own = with_training_share(corpus, value) if varied == "data" else corpus
+        planned.append(Planned({varied: job.recipe.flat().get(varied, value)}, job, own))
     return planned
 
 
 def measure_quality(
-    planned: list[tuple[float, Job, Corpus]],
-    code: Code,
-    varied: str,
-    workspace: Workspace,
-    compute: Compute,
-    bars: ProgressBars,
-) -> list[dict[str, Any]]:
-    """Run the planned jobs, and give a row of scores for each."""
-    corpora = list(dict.fromkeys(corpus for _, _, corpus in planned))
-    jobs = [replace(job, corpus_index=corpora.index(corpus), code=code) for _, job, corpus in planned]
+    planned: list[Planned], seeds: int, code: Code, workspace: Workspace, compute: Compute, bars: ProgressBars
+) -> list[Row]:
+    """Run the planned jobs with each seed, and give a row of mean scores for each. `by_seed` has its ADEs."""
+    corpora = list(dict.fromkeys(point.corpus for point in planned))
+    jobs: list[Job] = []
+    for point, repeat in product(planned, range(seeds)):
+        job = replace(point.job, number=len(jobs), corpus_index=corpora.index(point.corpus), code=code)
+        if repeat:
+            seed = checked_seed(job.seed + repeat)
+            job = replace(job, seed=seed, folder=job.folder / f"seed-{seed}", label=f"{job.label}, seed {seed}")
+        jobs.append(job)
     results = run_batch(jobs, corpora, workspace, compute, bars)
-    rows = []
-    for (value, job, corpus), result in zip(planned, results, strict=True):
+    for job, result in zip(jobs, results, strict=True):
         if result.error:
             raise RunError(
                 f"{job.label} failed, and the other points are kept. Leave it out of --values. {result.error}"
             )
-        row = {varied: job.recipe.flat().get(varied, value), "training_frames": len(corpus.rows("train"))}
-        row |= {name: result.metrics[name] for name in CORE}
-        row["core_minutes"] = result.core_seconds / 60
-        if result.code_note:
-            row["note"] = result.code_note
-        rows.append(row)
-    return rows
+    return [_row(point, results[index * seeds : (index + 1) * seeds]) for index, point in enumerate(planned)]
+
+
+def _row(point: Planned, results: Sequence[JobResult]) -> Row:
+    mean = mean_over_seeds([middle(result.points) for result in results])
+    names = [name for name in COMPARED if name in mean.metrics]
+    row = point.values | {"training_frames": len(point.corpus.rows("train")), "seeds": len(results)}
+    row |= {name: mean.metrics[name] for name in names}
+    row |= {f"{name}_std": mean.spread[name] for name in names if name in mean.spread}
+    row["core_minutes"] = statistics.fmean(result.core_seconds for result in results) / 60
+    row["by_seed"] = [result.metrics["ade"] for result in results]
+    if note := join_variants(*(result.code_note for result in results)):
+        row["note"] = note
+    return row

@@ -1,12 +1,12 @@
 """Everything that defines a sweep, checked before Ray starts."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from optuna.distributions import BaseDistribution
 
@@ -16,26 +16,51 @@ from raymotion.evaluation.batches import euler_frames
 from raymotion.evaluation.evaluator import Evaluator
 from raymotion.evaluation.names import parse_metric
 from raymotion.evaluation.outliers import FLOOR
+from raymotion.evaluation.point import NATURAL
 from raymotion.files import Format
 from raymotion.methods import Method, Recipe
 from raymotion.methods.building import build_method
 from raymotion.methods.registry import make_recipe, stored_recipe
 from raymotion.methods.sampling import gives_probabilities
 from raymotion.provenance.code import Code
+from raymotion.runtime.seeds import MAX_SEED
 from raymotion.settings import flatten
 from raymotion.storage.run_folder import RunFolder, RunFolders
 from raymotion.storage.workspace import Workspace, default_name
-from raymotion.sweep.space import SearchSpace, extremes, read_space, space_path
+from raymotion.sweep.default_spaces import space_for
+from raymotion.sweep.pareto import Bounds
+from raymotion.sweep.space import SearchSpace, extremes
+from raymotion.sweep.utility import Utility
 from raymotion.training.job import PLACES, Job
 from raymotion.training.scoring import predictor_of, score
 
-SWEEP = Format("sweep", 4)
+SWEEP = Format("sweep", 5)
 LARGEST_GRID = 10_000
+EARLIER_STARTS = 2
+"""How many of an earlier sweep's best trials are tried first."""
 
 _WORST_ERROR = 100.0
 """For errors that zero velocity does not have."""
 _WITHOUT_PROBABILITIES = {"energy_weighted": "energy", "ade_top1": "ade"}
 """What these metrics come to for zero velocity, which has a single future."""
+
+
+class Leg(NamedTuple):
+    """One job of a trial: its training up to a rung or the end, or a repeat of it with a further seed."""
+
+    number: int
+    stop_at: float | None = None
+    repeat: int = 0
+
+    @property
+    def part(self) -> str:
+        return f",{self.stop_at or ''},{self.repeat}"
+
+    @classmethod
+    def of(cls, key: str) -> "Leg":
+        """Undo `Job.key`."""
+        number, stop_at, repeat = key.split(",")
+        return cls(int(number), float(stop_at) if stop_at else None, int(repeat))
 
 
 def sweeps_of(workspace: Workspace) -> RunFolders:
@@ -61,6 +86,11 @@ class Plan:
     workspace: Workspace
     name: str | None
     data: str
+    is_rooted: bool = True
+    source: str | None = None
+    """The name of the sweep that it starts from."""
+    earlier: Sequence[dict[str, Any]] = ()
+    """That sweep's baseline, and then its trials from the best: their `params` in this sweep's units, and `points`."""
 
     @classmethod
     def make(
@@ -86,18 +116,53 @@ class Plan:
             recipe = make_recipe(method, budget, corpus.spec)
             pinned = set()
         if space or not stored:
-            origin = str(space_path(space, method, budget))
-            parsed = read_space(Path(origin)).for_data(corpus.spec)
+            parsed, origin = space_for(space, method, recipe, corpus.spec)
+            parsed = parsed.for_budget(budget)
             recipe = recipe.replace(parsed.recipe, f"{origin}: recipe")
         recipe = recipe.replace(changes)
         ranges = parsed.distributions(recipe, {*pinned, *flatten(changes)}, origin)
         return cls(
-            method, budget, recipe, parsed, ranges, seed, samples, corpus.fingerprint, workspace, name, corpus.name
+            method=method,
+            budget=budget,
+            recipe=recipe,
+            space=parsed,
+            distributions=ranges,
+            seed=seed,
+            samples=samples,
+            fingerprint=corpus.fingerprint,
+            workspace=workspace,
+            name=name,
+            data=corpus.name,
+            is_rooted=corpus.spec.rooted,
+            source=stored["identity"].get("from") if stored else None,
+            earlier=tuple(stored.get("earlier", ())) if stored else (),
         )
 
     @property
     def directions(self) -> dict[str, str]:
         return {name: objective.direction for name, objective in self.space.objectives.items()}
+
+    @property
+    def bounds(self) -> dict[str, Bounds]:
+        """Where the trials are spent: within the constraints, and on natural points."""
+        aims_at_natural = self.space.natural and self.is_rooted and "pose_outliers" not in self.space.objectives
+        return ({"pose_outliers": Bounds(max=NATURAL)} if aims_at_natural else {}) | self.space.constraints
+
+    @property
+    def watched(self) -> tuple[str, ...]:
+        return tuple({**self.directions, **self.bounds})
+
+    def utility(self, reference: Mapping[str, float]) -> Utility:
+        return Utility(self.directions, self.bounds, reference)
+
+    def rungs(self, total: int | None) -> list[float]:
+        """Give the shares at which trials stop. They fall on whole epochs, and there are none if all would go on."""
+        stopping = self.space.stopping
+        if self.grid or (total is not None and stopping.promoted(total - 1) == total - 1):
+            return []
+        epochs = self.recipe.epochs
+        stops = sorted({max(1, round(share * epochs)) for share in stopping.rungs})
+        return [stop / epochs for stop in stops if stop < epochs]
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -115,12 +180,13 @@ class Plan:
             "samples": self.samples,
             "recipe": self.recipe.flat(),
             "space": space | {"parameters": ranges} | ({"grid": len(self.grid)} if self.grid else {}),
-        }
+        } | ({"from": self.source} if self.source else {})
 
     def details(self, reference: dict[str, float]) -> dict[str, Any]:
         """What else `stored_sweep` needs to open the sweep by its name alone."""
         space = self.space.model_dump(mode="json")
-        return {"space": space, "reference": reference, "data": self.data, "outlier_floor": self.outlier_floor}
+        details = {"space": space, "reference": reference, "data": self.data}
+        return details | {"outlier_floor": self.outlier_floor, "earlier": list(self.earlier)}
 
     @cached_property
     def outlier_floor(self) -> float:
@@ -165,7 +231,8 @@ class Plan:
     @cached_property
     def fixed_trials(self) -> list[dict[str, Any]]:
         """The hyperparameters of the first trials, which no sampler chooses."""
-        return self.grid or ([self.baseline] if self.start == self.baseline else [self.baseline, self.start])
+        guesses = [trial["params"] for trial in self.earlier[1 : 1 + EARLIER_STARTS]] + [self.start]
+        return self.grid or [self.baseline, *(params for params in guesses if params != self.baseline)]
 
     def fixed_params(self, number: int) -> dict[str, Any] | None:
         """A trial's hyperparameters, if they are not the sampler's to choose."""
@@ -193,12 +260,28 @@ class Plan:
             number=number,
             label=f"Trial {number}",
             params=dict(params),
-            rungs=() if self.grid else self.space.stopping.rungs,  # An ablation needs every score.
-            watched=self.space.watched,
+            watched=self.watched,
             reported=self.space.report,
             showcase=True,
             code=code,
             outlier_floor=self.outlier_floor,
+        )
+
+    def job_of(self, leg: Leg, params: Mapping[str, Any], code: Code | None, fold_floor: float, folds: int) -> Job:
+        """Make one leg's job. Repeats take turns among the `folds`, which follow the corpus in the scheduler's list."""
+        job = replace(self.job(leg.number, params, code), part=leg.part, stop_at=leg.stop_at)
+        if not leg.repeat:
+            return job
+        return replace(
+            job,
+            seed=(self.seed + leg.repeat) % (MAX_SEED + 1),
+            folder=job.folder / f"repeat-{leg.repeat}",
+            label=f"Trial {leg.number}, repeat {leg.repeat}",
+            corpus_index=1 + (leg.repeat - 1) % folds if folds else 0,
+            watched=tuple(dict.fromkeys([*self.watched, "apd", "ade", "energy", "pose_outliers"])),
+            is_brief=True,
+            showcase=False,
+            outlier_floor=fold_floor if folds else self.outlier_floor,
         )
 
     def reference_point(self, corpus: Corpus) -> dict[str, float]:

@@ -13,12 +13,15 @@ from raymotion.methods import Recipe
 from raymotion.methods.base import DEFAULT_DIVERSITY
 from raymotion.sweep.pareto import hypervolume, pareto_front
 from raymotion.sweep.plan import Plan
+from raymotion.sweep.recommendation import Goal, recommend
 from raymotion.sweep.study import Journal
 from raymotion.sweep.trial import BASELINE_TRIAL, Trial
 from raymotion.tables import Table
 
 REPORT = "report.html"
 POSES = "poses"
+SEARCHING = "searching"
+"""In a manifest, it is true from the start of a search until its last job has ended."""
 WITH_PROBABILITIES = ("energy_weighted", "ade_top1")
 
 
@@ -46,6 +49,9 @@ class SweepResult:
     """How many trials its last command asked for. None if that gave only a time."""
     outlier_floor: float = 0.0
     """The least threshold of its `pose_outliers`, as a share of the body's size."""
+    is_searching: bool = False
+    recommended: dict[str, Any] | None = None
+    """The `trial`, `diversity`, `metrics` and `reason` of the point to use. None while no point is feasible."""
 
     @classmethod
     def of(cls, journal: Journal, corpus: Corpus, reference: dict[str, float]) -> Self:
@@ -53,6 +59,8 @@ class SweepResult:
         trials = with_variants(journal.trials(), journal.plan.recipe)
         points = [point for trial in trials for point in trial.points]
         front = pareto_front(points, plan.directions)
+        manifest = plan.folder.manifest() or {}
+        recommendation = recommend(trials, Goal.of(plan, corpus))
         return cls(
             name=plan.folder.name,
             method=plan.method,
@@ -70,8 +78,10 @@ class SweepResult:
             budget=plan.budget,
             samples=plan.samples,
             baseline_diversity=plan.baseline_diversity,
-            planned=(plan.folder.manifest() or {}).get("planned"),
+            planned=manifest.get("planned"),
             outlier_floor=plan.outlier_floor,
+            is_searching=manifest.get(SEARCHING, False),
+            recommended=recommendation.record() if recommendation else None,
         )
 
     @cached_property
@@ -98,7 +108,7 @@ class SweepResult:
     @property
     def is_finished(self) -> bool:
         """False while it runs, and after it was paused or interrupted."""
-        return not self.unfinished and len(self.trials) >= (self.planned or 0)
+        return not (self.unfinished or self.is_searching) and len(self.trials) >= (self.planned or 0)
 
     @property
     def progress(self) -> str:
@@ -106,7 +116,8 @@ class SweepResult:
         if self.is_finished:
             return ""
         done = len(self.trials)
-        return f"unfinished: {done} of {max(self.planned or 0, done + len(self.unfinished))} trials"
+        total = max(self.planned or 0, done + len(self.unfinished))
+        return f"unfinished: {done} of {total} trials" if done < total else f"unfinished after {done} trials"
 
     @property
     def title(self) -> str:
@@ -138,12 +149,14 @@ class SweepResult:
             "report": self.report,
             "split": "validation",
             "finished": self.is_finished,
+            "recommended": self.recommended and self.recommended | {"model": self.model(self.recommended["trial"])},
         }
 
     def front_table(self) -> Table:
-        """List the front, then the rest of the natural front, then the baseline if it is on neither."""
+        """List the front, then the rest of the natural front, then the recommended point and the baseline."""
         baseline = [point for point in self.points if self.is_baseline(point) and self.point_kind(point) != "pruned"]
-        shown = {point.label: point for point in [*self.front_points, *self.natural_front, *baseline]}.values()
+        others = [point for point in self.points if self.is_recommended(point)] + baseline
+        shown = {point.label: point for point in [*self.front_points, *self.natural_front, *others]}.values()
         wanted = dict.fromkeys(
             [
                 *self.objectives,
@@ -219,8 +232,22 @@ class SweepResult:
     def is_baseline(self, point: Point) -> bool:
         return point.trial == BASELINE_TRIAL and point.diversity in (None, self.baseline_diversity)
 
+    def is_recommended(self, point: Point) -> bool:
+        chosen = self.recommended or {}
+        return bool(chosen) and (point.trial, point.diversity) == (chosen["trial"], chosen["diversity"])
+
+    def advice(self) -> str:
+        """Say which point to use, and why. Empty while there is none."""
+        if not self.recommended:
+            return ""
+        point = next(point for point in self.points if self.is_recommended(point))
+        place = "" if point.diversity is None else f" at --diversity {point.diversity:g}"
+        return (
+            f"Recommended: {with_variant(f'trial {point.trial}{place}', point.variant)}. {self.recommended['reason']}"
+        )
+
     def _remark(self, point: Point) -> str:
-        remarks = []
+        remarks = ["recommended"] if self.is_recommended(point) else []
         if self.is_baseline(point):
             remarks.append("baseline")
         if self.point_kind(point) != "front":

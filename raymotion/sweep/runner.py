@@ -7,13 +7,15 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from raymotion.cluster.resources import Compute
 from raymotion.data.corpus import Corpus
+from raymotion.data.folds import validation_folds
 from raymotion.datasets.sharing import keep_corpus
-from raymotion.errors import InputError, MachineError, RunError
-from raymotion.evaluation.point import Point, join_variants
+from raymotion.errors import InputError, MachineError, RunError, listed
+from raymotion.evaluation.outliers import real_poses
+from raymotion.evaluation.point import Point, join_variants, middle
 from raymotion.methods.registry import outside_module
 from raymotion.provenance.code import CODE_FOLDER, Code
 from raymotion.provenance.history import adopt_code
@@ -21,15 +23,20 @@ from raymotion.runtime.process import configure_process
 from raymotion.runtime.threads import torch_threads
 from raymotion.storage.run_folder import CHECKPOINTS
 from raymotion.sweep.failures import FailureStreak
+from raymotion.sweep.history import Rung
 from raymotion.sweep.pareto import excesses, hypervolume, pareto_front
-from raymotion.sweep.plan import Plan, sweeps_of
-from raymotion.sweep.result import POSES, SweepResult
+from raymotion.sweep.plan import Leg, Plan, sweeps_of
+from raymotion.sweep.planner import Planner
+from raymotion.sweep.recommendation import Goal
+from raymotion.sweep.result import POSES, SEARCHING, SweepResult
 from raymotion.sweep.study import Journal
-from raymotion.sweep.trial import BASELINE_TRIAL, Trial
+from raymotion.sweep.trial import BASELINE_TRIAL, Trial, TrialState
 from raymotion.tracking.runs import TRIALS, MlflowCallback
 from raymotion.training.callbacks import Callback, CallbackList, Progress
 from raymotion.training.job import MODEL_FOLDER, Job, JobResult
 from raymotion.training.progress import ProgressBars
+
+MOST_FOLDS = 2
 
 
 @contextmanager
@@ -62,14 +69,15 @@ class SweepRunner(Callback):
         self._reference = reference
         self._bars = bars
         self._mlflow = mlflow
-        self._pruner = journal.pruner()
-        self.total: int | None = None
+        self._total: int | None = None
+        self._planner: Planner | None = None
+        self._folds: list[Corpus] = []
+        self._fold_floor = 0.0
         self._code: Code | None = None
         self._cores = 1
         self._done = 0
         self._failures = FailureStreak()
-        self._waiting = journal.unfinished()
-        self._running: set[int] = set()
+        self._running: set[Leg] = set()
         self._front: list[Point] = []
 
         earlier = sorted(journal.trials(), key=lambda trial: trial.finished_at)
@@ -79,78 +87,143 @@ class SweepRunner(Callback):
             error = RunError(trial.error) if trial.error else None
             stored = JobResult.load(self._plan.folder.local / self._plan.trial_place(trial.number))
             self._record(job, stored or JobResult(trial.state, trial.points, error=error), trial)
-        for number in self._waiting:
+        for number in journal.unfinished():
             mlflow.on_job_start(self._job_to_log(number, journal.params(number, reference)))
         self._tag_front()
 
-    def begin(self, total: int | None, code: Code, allow_code_change: bool) -> None:
-        """Say that the sweep is to have `total` finished trials, and record the code that will train them."""
+    def begin(self, total: int | None, seconds: float | None, code: Code, allow_code_change: bool) -> None:
+        """Plan for `total` trials in all or for `seconds`, and record the code that will train them."""
         plan = self._plan
         resumed = f", from {self._done} finished trials" if self._done else ""
         self._bars.say(
             f"Sweep {plan.folder.name}: {plan.method} on {self._corpus.label}, {plan.budget} budget{resumed}."
         )
-        self.total = total
+        self._total = total
+        goal = Goal.of(plan, self._corpus)
+        self._planner = Planner(self._journal, goal, self._reference, total, seconds, code.fingerprint)
         self._code = adopt_code(plan.folder, code, allow_code_change, self._bars.say)
-        plan.folder.update_manifest({"planned": total})
+        plan.folder.update_manifest({"planned": total, SEARCHING: self.has_work})
 
     @property
     def has_work(self) -> bool:
-        return self.total is None or self._done < self.total
+        was_cut_short = (self._plan.folder.manifest() or {}).get(SEARCHING, False)
+        return self._total is None or self._done < self._total or was_cut_short
 
     def search(self, compute: Compute, seconds: float | None, tune_callbacks: Sequence[Any]) -> None:
-        """Run trials until the sweep has its total, or `seconds` have passed."""
+        """Run jobs until the plan is carried out, or `seconds` have passed."""
         deadline = time.time() + (seconds or math.inf)
 
         from raymotion.cluster.scheduler import Scheduler
         from raymotion.cluster.session import ray_session
 
         plan = self._plan
+        assert self._planner is not None
         self._cores = compute.workers * compute.cpus_per_worker
         configure_process()
-        self._bars.update("trials", "trials", self._done, self.total)
+        self._make_folds()
+        self._show_progress()
+        make_job = partial(_job_of, plan, self._code, self._fold_floor, len(self._folds))
         # The sampler gets one thread, because the trials hold every core.
         with ray_session(compute, plan.workspace, outside_module(plan.method)) as session, torch_threads(1):
-            scheduler = Scheduler(self.next_job, [self._corpus], CallbackList([self._bars, self]), session, deadline)
-            scheduler.run(partial(plan.job, code=self._code), "train", self._pruner, tune_callbacks)
-        if self._failures.verdict and BASELINE_TRIAL not in self._running:
+            self._planner.slots = session.concurrent_jobs
+            callback = CallbackList([self._bars, self])
+            scheduler = Scheduler(self.next_job, [self._corpus, *self._folds], callback, session, deadline)
+            scheduler.run(make_job, "train", tune_callbacks)
+        if self._failures.verdict and not self._is_baseline_unfinished:
             raise RunError(self._failures.verdict)
+        self._prune_losers()
+        if self._planner.is_done:
+            plan.folder.update_manifest({SEARCHING: False})
 
     def next_job(self) -> Job | None:
-        while not self._failures.verdict and self._done + len(self._running) < (self.total or math.inf):
-            number = self._waiting.pop(0) if self._waiting else self._journal.ask()
-            params = self._journal.params(number, self._reference)
-            self._running.add(number)
-            self._journal.back_up()  # Before it starts, or a new head could give its checkpoint other hyperparameters.
+        assert self._planner is not None
+        while not self._failures.verdict or self._is_baseline_unfinished:
+            self._prune_losers()
+            leg = self._planner.next_leg(self._running, may_start_trials=not self._failures.verdict)
+            if leg is None:
+                break
+            params = self._journal.params(leg.number, self._reference)
+            self._running.add(leg)
             try:
-                return self._plan.job(number, params, self._code)
+                return self._plan.job_of(leg, params, self._code, self._fold_floor, len(self._folds))
             except InputError as error:  # Values that are each valid may not be so together.
-                stub = self._job_to_log(number, params)
+                stub = replace(self._job_to_log(leg.number, params), part=leg.part)
                 self.on_job_end(stub, JobResult.failed(stub, error))
         return None
 
     def on_job_start(self, job: Job) -> None:
-        self._mlflow.on_job_start(job)
-        self._mlflow.tag(job.number, {"trial": job.number, "baseline": job.number == BASELINE_TRIAL, "front": False})
+        if not Leg.of(job.key).repeat:
+            self._mlflow.on_job_start(job)
+            tags = {"trial": job.number, "baseline": job.number == BASELINE_TRIAL, "front": False}
+            self._mlflow.tag(job.number, tags)
 
     def on_epoch_end(self, job: Job, progress: Progress) -> None:
-        if progress.rung is not None:
-            self._journal.report(job.number, progress.rung, self._pruner.intermediate_values(progress.points))
-        self._mlflow.on_epoch_end(job, progress)
+        if not Leg.of(job.key).repeat:
+            self._mlflow.on_epoch_end(job, progress)
 
     def on_job_end(self, job: Job, result: JobResult) -> None:
         if result.state == "paused":
             return
+        leg = Leg.of(job.key)
+        scores = result.error or describe_points(result.points, self._plan.watched)
+        if result.error:
+            (job.folder / CHECKPOINTS).clear()
+        if leg.repeat:
+            self._journal.tell_repeat(leg.number, leg.repeat, result.points)
+            self._bars.say(f"{job.label} {result.state} after {result.seconds:.0f} s: {scores}")
+        elif result.state == "stopped":
+            assert leg.stop_at is not None
+            self._journal.report(leg.number, Rung(leg.stop_at, result.points, result.seconds, result.trained))
+            self._failures.end()
+            self._bars.say(f"{job.label} at {leg.stop_at:.0%} of its training: {scores}")
+        else:
+            self._bars.say(describe(self._finish(job, result), self._plan.watched))
+        self._running.remove(leg)
+        self._show_progress()
+
+    def _finish(self, job: Job, result: JobResult) -> Trial:
+        """Record a trial whose last leg has this result."""
+        rungs = self._journal.histories[job.number].rungs
+        trained = [stage for rung in rungs for stage in rung.trained] + result.trained
+        result = replace(result, seconds=result.seconds + sum(rung.seconds for rung in rungs), trained=trained)
         trial = trial_of(job, result, self._plan, time.monotonic() - self._origin, self._cores)
+        if rungs:
+            trial = replace(trial, first_rung=middle(rungs[0].points).metrics)
         self._journal.tell(trial, machine_fault=isinstance(result.error, MachineError))
-        self._running.remove(job.number)
         if result.error:
             self._failures.add(result.error)
-            (job.folder / CHECKPOINTS).clear()
         self._record(job, result, trial)
         self._tag_front()
-        self._bars.say(describe(trial, self._plan.space.watched))
-        self._bars.update("trials", "trials", self._done, self.total)
+        return trial
+
+    def _prune_losers(self) -> None:
+        """End the trials that will not go on from their rungs, and delete their checkpoints."""
+        assert self._planner is not None
+        losers = self._planner.losers()
+        for number in losers:
+            history = self._journal.histories[number]
+            job = replace(self._plan.job(number, history.params), stop_at=history.share)
+            at_rung = job.stored_result() or JobResult("stopped", history.rungs[-1].points)
+            pruned = replace(at_rung, state="pruned", seconds=0.0, trained=[])
+            pruned.save(job.folder)
+            (job.folder / CHECKPOINTS).clear()
+            self._finish(job, pruned)
+        if losers:
+            self._bars.say(f"Pruned at their rungs: trials {listed([str(number) for number in losers], 20)}.")
+
+    def _make_folds(self) -> None:
+        self._folds = validation_folds(self._corpus, min(MOST_FOLDS, self._plan.space.seeds - 1))
+        real = real_poses(self._corpus, self._plan.outlier_floor) if self._folds else None
+        if real:  # A fold cuts takes in two, which would make its own threshold too tight.
+            self._fold_floor = real.threshold / real.body_size
+
+    @property
+    def _is_baseline_unfinished(self) -> bool:
+        return BASELINE_TRIAL in self._journal.unfinished()
+
+    def _show_progress(self) -> None:
+        scored = sum(bool(each.finished or each.rungs) for each in self._journal.histories.values())
+        self._bars.update("trials", "trials scored", scored, self._total)
 
     def result(self) -> SweepResult:
         """Give the sweep as it stands, with its finished trials fetched from the storage."""
@@ -161,6 +234,8 @@ class SweepRunner(Callback):
         """Attach the report's files and the front's poses to the runs in MLflow, and say there if it is finished."""
         self._mlflow.is_finished = result.is_finished
         self._mlflow.tag(None, {"state": "complete" if result.is_finished else "unfinished"})
+        if result.recommended:
+            self._mlflow.tag(None, {f"recommended.{name}": value for name, value in result.recommended.items()})
         for file in files:
             self._mlflow.attach(None, file)
         for number in result.front:
@@ -204,7 +279,7 @@ class SweepRunner(Callback):
 
 def trial_of(job: Job, result: JobResult, plan: Plan, finished_at: float, cores: int) -> Trial:
     """Judge a job's result by the sweep's constraints."""
-    assert result.state != "paused"
+    assert result.state not in ("paused", "stopped")
     complete = result.state == "complete"
     variant = join_variants(job.recipe.variant, result.code_note)
 
@@ -218,7 +293,7 @@ def trial_of(job: Job, result: JobResult, plan: Plan, finished_at: float, cores:
     is_infeasible = complete and not any(point.feasible for point in points)
     return Trial(
         number=job.number,
-        state=result.state,
+        state=cast(TrialState, result.state),
         params=job.params,
         points=points,
         violations=broken(result.metrics) if is_infeasible else [],
@@ -232,15 +307,25 @@ def trial_of(job: Job, result: JobResult, plan: Plan, finished_at: float, cores:
     )
 
 
-def describe(trial: Trial, metrics: Sequence[str]) -> str:
-    """Write a finished trial's line, with the least and the greatest score of its points."""
+def _job_of(plan: Plan, code: Code | None, fold_floor: float, folds: int, key: str, params: dict[str, Any]) -> Job:
+    return plan.job_of(Leg.of(key), params, code, fold_floor, folds)
+
+
+def describe_points(points: Sequence[Point], metrics: Sequence[str]) -> str:
+    """Write each metric's least and greatest score."""
     spans = []
-    if trial.points:
-        for name in metrics:
-            scores = [point.metrics[name] for point in trial.points]
+    for name in metrics:
+        scores = [point.metrics[name] for point in points if name in point.metrics]
+        if scores:
             ends = dict.fromkeys([f"{min(scores):.3f}", f"{max(scores):.3f}"])
             spans.append(f"{name} {' to '.join(ends)}")
-    line = f"Trial {trial.number} {trial.state} after {trial.seconds:.0f} s: {trial.error or ', '.join(spans)}"
+    return ", ".join(spans)
+
+
+def describe(trial: Trial, metrics: Sequence[str]) -> str:
+    """Write a finished trial's line."""
+    scores = trial.error or describe_points(trial.points, metrics)
+    line = f"Trial {trial.number} {trial.state} after {trial.seconds:.0f} s: {scores}"
     if trial.violations:
         line += f"; breaks the bound on {', '.join(trial.violations)}"
     return line

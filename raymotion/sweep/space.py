@@ -6,23 +6,23 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
-from pydantic import Field, PositiveInt, field_validator, model_validator
+from pydantic import Field, NonNegativeInt, PositiveInt, field_validator, model_validator
 
 from raymotion.errors import InputError, unknown
 from raymotion.evaluation.names import parse_metric
-from raymotion.methods import MotionSpec, Recipe
-from raymotion.methods.registry import canonical_name
+from raymotion.methods import Budget, MotionSpec, Recipe
 from raymotion.settings import Settings
 from raymotion.sweep.pareto import Bounds
 from raymotion.text import read_yaml
 
-SPACE_VERSION = 3
-WIDE = "wide"
-"""As `--space`, the method's own space of every hyperparameter."""
-_PACKAGE = Path(__file__).parents[1]
+SPACE_VERSION = 4
 _DIRECTIONS = {"max": "maximize", "maximise": "maximize", "min": "minimize", "minimise": "minimize"}
 
 Choice = bool | int | float | str | None
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
 
 
 class Parameter(Settings):
@@ -32,7 +32,7 @@ class Parameter(Settings):
     high: float | None = None
     log: bool = False
     relative: bool = False
-    """The bounds and `start` multiply the recipe's own value."""
+    """The bounds, the choices and `start` multiply the recipe's own value."""
     start: float | None = None
     """A good guess. Trial 1 has it, and the GP sampler searches around it."""
     choices: tuple[Choice, ...] | None = None
@@ -45,8 +45,10 @@ class Parameter(Settings):
     @model_validator(mode="after")
     def _is_usable(self) -> Self:
         if self.choices is not None:
-            if not self.choices or {self.low, self.high, self.start} != {None} or self.log or self.relative:
+            if not self.choices or {self.low, self.high, self.start} != {None} or self.log:
                 raise ValueError("give at least one choice, and no range beside the choices")
+            if self.relative and not all(map(is_number, self.choices)):
+                raise ValueError("relative choices must be numbers")
         elif self.low is None or self.high is None:
             raise ValueError("give low and high, or choices")
         elif self.low > self.high:
@@ -59,13 +61,17 @@ class Parameter(Settings):
 
     def distribution(self, own: Any) -> BaseDistribution:
         """Make the Optuna distribution. `own` is the recipe's value, and decides between whole and real numbers."""
-        if self.choices is not None:
+        if self.choices is not None and not self.relative:
             return CategoricalDistribution(self.choices)
-        assert self.low is not None and self.high is not None
         if isinstance(own, bool) or not isinstance(own, int | float | None):
             raise ValueError("it is not a number, so give it choices")
         if self.relative and not own:
             raise ValueError(f"a range relative to its value of {own} is empty; drop `relative`")
+        if self.choices is not None:
+            values: list[Any] = [own * choice for choice in self.choices]  # type: ignore[operator]
+            whole = isinstance(own, int)
+            return CategoricalDistribution(list(dict.fromkeys(round(value) if whole else value for value in values)))
+        assert self.low is not None and self.high is not None
         low = self.low * (own if self.relative and own else 1)
         high = self.high * (own if self.relative and own else 1)
         if not isinstance(own, int):
@@ -102,11 +108,11 @@ class Objective(Settings):
 
 class Stopping(Settings):
     rungs: tuple[float, ...] = (0.33, 0.66)
-    """The shares of the last stage after which a trial is compared with those before it. Empty never stops one."""
+    """The shares of the last stage after which trials are compared. Empty runs them all to the end."""
     keep: float = Field(default=0.5, gt=0, le=1)
-    """A trial stops when at least this share of the others at its rung have a better Pareto rank."""
+    """The share of a rung's trials that go on."""
     min_peers: PositiveInt = 4
-    """No trial stops before this many others have reached the rung."""
+    """At least this many go on, beside trial 0."""
 
     @field_validator("rungs")
     @classmethod
@@ -114,6 +120,19 @@ class Stopping(Settings):
         if not all(0 < rung < 1 for rung in rungs):
             raise ValueError("each rung is a share of training between 0 and 1")
         return rungs
+
+    def promoted(self, trials: int) -> int:
+        """Count those that go on, of so many at a rung."""
+        return min(trials, max(self.min_peers, math.ceil(self.keep * trials)))
+
+
+class Effort(Settings):
+    """What a budget changes in how much a sweep does."""
+
+    trials: PositiveInt | None = None
+    stopping: Stopping | None = None
+    finalists: NonNegativeInt | None = None
+    seeds: PositiveInt | None = None
 
 
 class SearchSpace(Settings):
@@ -125,16 +144,24 @@ class SearchSpace(Settings):
         default={"apd": Objective(direction="maximize"), "ade": Objective(direction="minimize")}, min_length=1
     )
     constraints: dict[str, Bounds] = Field(default={"limb_stretch": Bounds(max=10)})
+    natural: bool = True
+    """Spend the trials on points with few `pose_outliers`. The others are still on the front."""
     report: tuple[str, ...] = ()
     """Metrics to record beside the standard ones, where the data gives them."""
-    sampler: Literal["gp", "tpe", "nsga2", "random", "grid"] = "gp"
+    sampler: Literal["gp", "optuna-gp", "tpe", "nsga2", "random", "grid"] = "gp"
     one_at_a_time: bool = False
     """A grid changes one parameter of the recipe in each trial, and does not try every combination."""
     startup_trials: PositiveInt = 3
-    """Completed trials before the sampler starts to model the results."""
+    """Scored trials before the sampler starts to model the results."""
     trials: PositiveInt = 10
     """The default for --trials."""
     stopping: Stopping = Stopping()
+    finalists: NonNegativeInt = 2
+    """How many of the best trials are trained again with other seeds."""
+    seeds: PositiveInt = 3
+    """How many seeds a finalist has in all."""
+    budgets: dict[Budget, Effort] = Field(default={})
+    """`paper` takes those of `standard`, unless it has its own."""
 
     @field_validator("version")
     @classmethod
@@ -175,6 +202,12 @@ class SearchSpace(Settings):
         given = spec.rooted or "constraints" in self.model_fields_set
         return self if given else self.model_copy(update={"constraints": {}})
 
+    def for_budget(self, budget: str) -> Self:
+        efforts = {str(name): effort for name, effort in self.budgets.items()}
+        effort = efforts.get(budget) or efforts.get("standard" if budget == "paper" else budget) or Effort()
+        changes = {name: value for name, value in effort if value is not None}
+        return self.model_copy(update=changes | {"budgets": {}})
+
     @property
     def watched(self) -> tuple[str, ...]:
         return tuple(self.objectives | self.constraints)
@@ -213,22 +246,13 @@ def read_space(path: Path) -> SearchSpace:
     return SearchSpace.parse(content, str(path))
 
 
-def space_path(given: Path | None, method: str, budget: str) -> Path:
-    """Resolve `--space`: a file, or else `default` or `wide` for one of the method's own."""
-    if given is not None and (given.exists() or str(given) not in ("default", WIDE)):
-        return given
-    if given == Path(WIDE):
-        return default_space_path(canonical_name(method), WIDE)
-    return default_space_path(canonical_name(method), budget=budget)
-
-
-def default_space_path(method: str, folder: str = "", budget: str = "") -> Path:
-    """Find a shipped search space. A budget's own, where it has one, comes before the method's general one."""
-    subfolders = (budget, folder) if budget else (folder,)
-    for inner in subfolders:
-        # The wheel carries the folder inside the package, and a checkout beside it.
-        for root in (_PACKAGE, _PACKAGE.parent):
-            path = root / "search_spaces" / inner / f"{method}.yaml"
-            if path.is_file():
-                return path
-    raise InputError(f"'{method}' has no {folder or 'default'} search space. Give one with --space FILE.")
+def nearest(values: BaseDistribution, own: Any) -> Any:
+    """Give the value of a distribution that is nearest to `own`."""
+    if isinstance(values, CategoricalDistribution):
+        if own in values.choices:
+            return own
+        if is_number(own) and all(map(is_number, values.choices)):
+            return min(values.choices, key=lambda choice: abs(choice - own))
+        return values.choices[0]
+    assert isinstance(values, FloatDistribution | IntDistribution)
+    return values.high if own is None else min(max(own, values.low), values.high)

@@ -42,6 +42,9 @@ def stored_sweep(sweep: str | Path, workspace: Workspace) -> tuple[Plan, Corpus]
             workspace=workspace,
             name=name,
             data=corpus.name,
+            is_rooted=corpus.spec.rooted,
+            source=identity.get("from"),
+            earlier=tuple(manifest.get("earlier", ())),
         )
     except (KeyError, TypeError) as error:
         raise SWEEP.damaged(folder.path, error) from None

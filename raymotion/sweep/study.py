@@ -4,25 +4,31 @@ import json
 import os
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import optuna
-from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.storages.journal import BaseJournalBackend, JournalStorage
-from optuna.trial import TrialState
+from optuna.trial import FrozenTrial, TrialState
 
 from raymotion.errors import InputError
+from raymotion.evaluation.point import Point
 from raymotion.storage.run_folder import RunFolder
-from raymotion.sweep.attributes import MACHINE_FAULT_KEY, RECORD_KEY, RUNG_KEY, intermediate_values, recorded_trial
-from raymotion.sweep.gp import HypervolumeSampler
+from raymotion.sweep.history import Rung, TrialHistory
 from raymotion.sweep.pareto import excesses
 from raymotion.sweep.plan import SWEEP, Plan
-from raymotion.sweep.pruner import Pruner
-from raymotion.sweep.trial import Trial
+from raymotion.sweep.samplers import suggest
+from raymotion.sweep.space import nearest
+from raymotion.sweep.trial import Trial, stored_points
 
 JOURNAL = "journal.log"
+# The user attributes of a trial, and then the study's, because Optuna lets no finished trial change.
+RECORD_KEY = "record"
+RUNGS_KEY = "rungs"
+PROMOTED_KEY = "promoted from"
+MACHINE_FAULT_KEY = "machine fault"
+REPEAT_KEY = "repeat "
 _STATES = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED, "failed": TrialState.FAIL}
 
 
@@ -67,11 +73,17 @@ class Journal:
                 storage=self._storage,
                 study_name="sweep",
                 directions=[objective.direction for objective in plan.space.objectives.values()],
+                sampler=optuna.samplers.RandomSampler(),  # It is never asked for a value.
                 load_if_exists=True,
             )
         except (ValueError, KeyError, TypeError) as error:
             raise SWEEP.damaged(path, error) from None
         self._study_id = self._storage.get_study_id_from_name("sweep")
+        self.histories = {trial.number: self._history_of(trial) for trial in self._study.get_trials(False)}
+        for key, points in self._study.user_attrs.items():
+            if key.startswith(REPEAT_KEY):
+                number, repeat = map(int, key.removeprefix(REPEAT_KEY).split())
+                self._add_repeat(number, repeat, [Point(**point) for point in points])
 
     def back_up(self) -> None:
         folder = self.plan.folder
@@ -79,93 +91,98 @@ class Journal:
             folder.shared.write(JOURNAL, folder.local.read(JOURNAL))
 
     def trials(self) -> list[Trial]:
-        return [recorded_trial(trial) for trial in self._study.get_trials(False, tuple(_STATES.values()))]
+        return [history.finished for history in self.histories.values() if history.finished]
 
     def unfinished(self) -> list[int]:
-        """Trials that an earlier driver left behind. They keep their number, parameters and checkpoint."""
-        return [trial.number for trial in self._study.get_trials(False, (TrialState.RUNNING,))]
-
-    def pruner(self) -> Pruner:
-        space = self.plan.space
-        pruner = Pruner(self.plan.directions, space.constraints, space.stopping.keep, space.stopping.min_peers)
-        for trial in self._study.get_trials(False):
-            for rung, values in intermediate_values(trial).items():
-                pruner.history.setdefault(rung, {})[trial.number] = values
-        return pruner
+        """List the trials that train or wait at a rung. They outlive a driver, with their checkpoints."""
+        return [number for number, history in self.histories.items() if history.finished is None]
 
     def ask(self) -> int:
         self.plan.folder.shared.require_lock()  # Or this copy of the journal would part from the new holder's.
-        if fixed := self.plan.fixed_params(self._storage.get_n_trials(self._study_id)):
-            self._study.enqueue_trial({name: _nearest(d, fixed[name]) for name, d in self.plan.distributions.items()})
-        return self._study.ask().number
+        number = self._study.ask().number
+        self.histories[number] = TrialHistory(number)
+        return number
 
     def params(self, number: int, reference: Mapping[str, float]) -> dict[str, Any]:
-        """Suggest the trial's hyperparameters, or recall them. Hypervolume is measured from `reference`."""
-        with warnings.catch_warnings(action="ignore"):
-            self._study.sampler = _sampler(self.plan, number, reference)
-            trial = self._live(number)
-            suggested = {name: _suggest(trial, name, values) for name, values in self.plan.distributions.items()}
-        # The recipe may lie outside the ranges. It runs as it is, and the sampler sees the nearest point.
-        return self.plan.fixed_params(number) or suggested
+        """Suggest the trial's hyperparameters, or recall them. `reference` has the objectives' worst values."""
+        plan = self.plan
+        history = self.histories[number]
+        if not history.params:
+            fixed = plan.fixed_params(number)
+            chosen = fixed or suggest(plan, self.histories, plan.utility(reference), number)
+            # The recipe may lie outside the ranges. It runs as it is, and Optuna has the nearest point.
+            within = {name: nearest(values, chosen[name]) for name, values in plan.distributions.items()}
+            for name, values in plan.distributions.items():
+                self._storage.set_trial_param(self._id(number), name, values.to_internal_repr(within[name]), values)
+            history.params = fixed or within
+            self.back_up()  # Before it starts, or a new head could give its checkpoint other hyperparameters.
+        return history.params
 
-    def report(self, number: int, rung: int, values: list[list[float]]) -> None:
-        self.plan.folder.shared.require_lock()
-        self._storage.set_trial_user_attr(self._id(number), f"{RUNG_KEY}{rung}", values)
-        self.back_up()
+    def report(self, number: int, rung: Rung) -> None:
+        history = self.histories[number]
+        self._set(number, RUNGS_KEY, [each.record() for each in [*history.rungs, rung]])
+        history.rungs.append(rung)
+
+    def promote(self, number: int) -> None:
+        history = self.histories[number]
+        self._set(number, PROMOTED_KEY, history.share)
+        history.promoted_from = history.share
 
     def tell(self, trial: Trial, machine_fault: bool = False) -> None:
         """Finish a trial. A pruned one gets no values, so that its early scores are never taken for final ones."""
         self.plan.folder.shared.require_lock()
-        live = self._live(trial.number)
+        live = optuna.Trial(self._study, self._id(trial.number))
         values = None
         if machine_fault:
             live.set_user_attr(MACHINE_FAULT_KEY, True)
         live.set_user_attr(RECORD_KEY, trial.record())
         if trial.state == "complete":
-            # Optuna's own samplers take one point a trial. They get the middle of a diversity range.
+            # Optuna takes one point a trial. It gets the middle of a diversity range.
             values = [trial.metrics[name] for name in self.plan.directions]
             with warnings.catch_warnings(action="ignore"):
                 for name, excess in excesses(trial.metrics, self.plan.space.constraints).items():
                     live.set_constraint(name, excess)
         self._study.tell(trial.number, values, _STATES[trial.state])
+        self.histories[trial.number].finished = Trial.from_record(trial.record())
+        self.histories[trial.number].machine_fault = machine_fault
+        self.back_up()
+
+    def tell_repeat(self, number: int, repeat: int, points: list[Point]) -> None:
+        """Record a finalist's scores with a further seed."""
+        self.plan.folder.shared.require_lock()
+        self._study.set_user_attr(f"{REPEAT_KEY}{number} {repeat}", stored_points(points))
+        self._add_repeat(number, repeat, [Point(point.metrics, point.diversity) for point in points])
+        self.back_up()
+
+    def _add_repeat(self, number: int, repeat: int, points: list[Point]) -> None:
+        history = self.histories[number]
+        assert history.finished is not None
+        history.finished = replace(history.finished, repeats=history.finished.repeats | {repeat: points})
+
+    def _history_of(self, trial: FrozenTrial) -> TrialHistory:
+        attributes = trial.user_attrs
+        finished = Trial.from_record(attributes[RECORD_KEY]) if trial.state.is_finished() else None
+        params = {}
+        if finished:
+            params = finished.params
+        elif trial.params.keys() >= self.plan.distributions.keys():
+            params = self.plan.fixed_params(trial.number) or trial.params
+        return TrialHistory(
+            number=trial.number,
+            params=params,
+            rungs=[Rung.from_record(record) for record in attributes.get(RUNGS_KEY, [])],
+            promoted_from=attributes.get(PROMOTED_KEY, 0.0),
+            finished=finished,
+            machine_fault=MACHINE_FAULT_KEY in attributes,
+        )
+
+    def _set(self, number: int, key: str, value: Any) -> None:
+        self.plan.folder.shared.require_lock()
+        self._storage.set_trial_user_attr(self._id(number), key, value)
         self.back_up()
 
     def _id(self, number: int) -> int:
         return self._storage.get_trial_id_from_study_id_trial_number(self._study_id, number)
-
-    def _live(self, number: int) -> optuna.Trial:
-        return optuna.Trial(self._study, self._id(number))
-
-
-def _sampler(plan: Plan, number: int, reference: Mapping[str, float]) -> optuna.samplers.BaseSampler:
-    """Make a trial's sampler. Its seed is the trial's own, or a resumed sweep would draw its first points again."""
-    seed = int(np.random.SeedSequence([plan.seed, number]).generate_state(1)[0]) >> 1
-    startup = plan.space.startup_trials
-    match plan.space.sampler:
-        case "gp":
-            return HypervolumeSampler(plan, reference, seed)
-        case "tpe":
-            return optuna.samplers.TPESampler(seed=seed, n_startup_trials=startup)
-        case "nsga2":
-            return optuna.samplers.NSGAIISampler(seed=seed, population_size=max(2, startup))
-        case _:
-            return optuna.samplers.RandomSampler(seed)
-
-
-def _suggest(trial: optuna.Trial, name: str, values: BaseDistribution) -> Any:
-    if isinstance(values, FloatDistribution):
-        return trial.suggest_float(name, values.low, values.high, log=values.log)
-    if isinstance(values, IntDistribution):
-        return trial.suggest_int(name, values.low, values.high, log=values.log)
-    assert isinstance(values, CategoricalDistribution)
-    return trial.suggest_categorical(name, values.choices)
-
-
-def _nearest(values: BaseDistribution, own: Any) -> Any:
-    if isinstance(values, CategoricalDistribution):
-        return own if own in values.choices else values.choices[0]
-    assert isinstance(values, FloatDistribution | IntDistribution)
-    return values.high if own is None else min(max(own, values.low), values.high)
 
 
 def _longest_copy(folder: RunFolder) -> bytes:

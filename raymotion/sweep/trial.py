@@ -31,6 +31,10 @@ class Trial:
     """How it departs from the named method."""
     code: str = ""
     """The fingerprint of the code that finished it."""
+    first_rung: dict[str, float] = field(default_factory=dict)
+    """Its middle point's scores there, by which it compares with the pruned trials."""
+    repeats: dict[int, list[Point]] = field(default_factory=dict)
+    """Of a finalist: its points with each further seed, counted from 1. A repeat that failed has none."""
 
     @property
     def eligible(self) -> bool:
@@ -57,15 +61,22 @@ class Trial:
     def record(self) -> dict[str, Any]:
         """Give the trial as the journal and `--json` have it."""
         fields = {name: value for name, value in vars(self).items() if name != "points"}
-        return fields | {"metrics": self.metrics, "by_diversity": self.by_diversity}
+        repeats = {str(repeat): stored_points(points) for repeat, points in self.repeats.items()}
+        return fields | {"metrics": self.metrics, "by_diversity": self.by_diversity, "repeats": repeats}
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
         fields = dict(record)
         metrics = fields.pop("metrics", {})
-        stored_points = fields.pop("by_diversity", [])
+        places = fields.pop("by_diversity", [])
+        stored_repeats = fields.pop("repeats", {})
         trial = cls(**fields)
-        if metrics and not stored_points:
-            stored_points = [{"metrics": metrics, "feasible": trial.eligible}]
-        points = [Point(**stored, trial=trial.number, variant=trial.variant) for stored in stored_points]
-        return replace(trial, points=points)
+        if metrics and not places:
+            places = [{"metrics": metrics, "feasible": trial.eligible}]
+        points = [Point(**stored, trial=trial.number, variant=trial.variant) for stored in places]
+        repeats = {int(repeat): [Point(**stored) for stored in own] for repeat, own in stored_repeats.items()}
+        return replace(trial, points=points, repeats=repeats)
+
+
+def stored_points(points: list[Point]) -> list[dict[str, Any]]:
+    return [{"diversity": point.diversity, "metrics": point.metrics} for point in points]

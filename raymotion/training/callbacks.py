@@ -18,7 +18,8 @@ class Progress:
     """How many epochs are done."""
     losses: dict[str, float] = field(default_factory=dict)
     """The mean of each term in the last of them."""
-    rung: int | None = None
+    rung: float | None = None
+    """The share of the stage at which the job has stopped."""
     points: list[Point] = field(default_factory=list)
     """At a rung, the job's watched metrics at each place in its range."""
 
@@ -45,10 +46,6 @@ class Callback:
 
     def on_job_end(self, job: Job, result: JobResult) -> None:
         """Called for a result in any state."""
-
-    def should_prune(self, job: Job, progress: Progress) -> bool:
-        """Asked at each rung, in the worker."""
-        return False
 
     def should_stop(self, job: Job, progress: Progress) -> bool:
         """Asked between epochs, in the worker. True completes the stage early, with the weights as they are."""
@@ -82,9 +79,6 @@ class CallbackList(Callback):
     def on_job_end(self, job: Job, result: JobResult) -> None:
         for callback in self.callbacks:
             callback.on_job_end(job, result)
-
-    def should_prune(self, job: Job, progress: Progress) -> bool:
-        return any(callback.should_prune(job, progress) for callback in self.callbacks)
 
     def should_stop(self, job: Job, progress: Progress) -> bool:
         return any(callback.should_stop(job, progress) for callback in self.callbacks)

@@ -31,7 +31,8 @@ PLACES = (0.0, 0.25, 0.5, 0.75, 1.0)
 RUNG_PLACES = (0.0, 0.5, 1.0)
 """Where it is scored at a rung."""
 
-State = Literal["complete", "pruned", "paused", "failed"]
+State = Literal["complete", "stopped", "pruned", "paused", "failed"]
+"""A job that has `stopped` at a rung keeps its checkpoint, until its sweep promotes or prunes it."""
 
 
 @dataclass(frozen=True)
@@ -51,10 +52,16 @@ class Job:
     """The hyperparameters that tell it from the jobs beside it. They are its config in Ray Tune."""
     corpus_index: int = 0
     """Which of the scheduler's corpora it trains on."""
-    rungs: tuple[float, ...] = ()
-    """The shares of the last stage after which it is validated, and may be pruned."""
+    part: str = ""
+    """Tells it from other jobs of the same number."""
+    stop_at: float | None = None
+    """A rung: the share of the last stage after which it stops and is scored. Without it, it goes on from there."""
     watched: tuple[str, ...] = ()
-    """The metrics that are scored at those rungs."""
+    """The metrics that are scored at a rung."""
+    is_brief: bool = False
+    """The finished model is scored on those alone."""
+    places: tuple[float, ...] = PLACES
+    """Where its range is scored, if it has one."""
     reported: tuple[str, ...] = ()
     """Further metrics of the finished model, beyond those and the standard ones."""
     protocols: tuple[str, ...] = ()
@@ -75,9 +82,27 @@ class Job:
     def scored_on(self) -> Split:
         return "test" if self.split == "full" else "validation"
 
-    def rungs_by_epoch(self, epochs: int) -> dict[int, int]:
-        found = {max(1, round(share * epochs)): rung for rung, share in enumerate(self.rungs)}
-        return {epoch: rung for epoch, rung in found.items() if epoch < epochs}
+    @property
+    def key(self) -> str:
+        return f"{self.number}{self.part}"
+
+    def stop_epoch(self, epochs: int) -> int | None:
+        """Give the epoch after which it stops, unless that is the last."""
+        if self.stop_at is None:
+            return None
+        epoch = max(1, round(self.stop_at * epochs))
+        return epoch if epoch < epochs else None
+
+    @property
+    def rung_file(self) -> str:
+        return f"rung-{self.stop_at:.4f}.json"
+
+    def stored_result(self) -> "JobResult | None":
+        """Give the result that running it would give, if that is stored already."""
+        result = JobResult.load(self.folder)
+        if result is None and self.stop_at is not None:
+            return JobResult.load(self.folder, self.rung_file)
+        return result
 
     def check(self, corpus: Corpus, workers: int) -> None:
         """Raise for anything that would stop the job, before any process starts."""
@@ -128,23 +153,23 @@ class JobResult:
         """Give the point at that place in the range, or the middle one for None."""
         return next((point for point in self.points if point.diversity == diversity), middle(self.points))
 
-    def save(self, folder: Folder) -> None:
-        """Write `outcome.json`. The middle point's scores stand at its top, and `points` lists only a range."""
-        body = {name: value for name, value in vars(self).items() if name != "error"}
+    def save(self, folder: Folder, name: str = OUTCOME_FILE) -> None:
+        """Write it as JSON. The middle point's scores stand at its top, and `points` lists only a range."""
+        body = {key: value for key, value in vars(self).items() if key != "error"}
         body |= _scores_of(middle(self.points))
         ranged = [point for point in self.points if point.diversity is not None]
         body["points"] = [{"diversity": point.diversity, **_scores_of(point)} for point in ranged]
-        folder.write(OUTCOME_FILE, OUTCOME.dumps(body).encode())
+        folder.write(name, OUTCOME.dumps(body).encode())
 
     @classmethod
-    def load(cls, folder: Folder) -> Self | None:
+    def load(cls, folder: Folder, name: str = OUTCOME_FILE) -> Self | None:
         """Read a complete or pruned job's result. For any other job, give None."""
-        if not folder.has(OUTCOME_FILE):
+        if not folder.has(name):
             return None
-        origin = f"{folder}/{OUTCOME_FILE}"
-        body = OUTCOME.loads(folder.read(OUTCOME_FILE), origin)
+        origin = f"{folder}/{name}"
+        body = OUTCOME.loads(folder.read(name), origin)
         try:
-            at_top = {name: body.pop(name) for name in _SCORES if name in body}
+            at_top = {key: body.pop(key) for key in _SCORES if key in body}
             stored_points = body.pop("points", None) or [at_top]
             return cls(points=[Point(**stored) for stored in stored_points], **body)
         except TypeError as error:

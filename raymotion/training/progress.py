@@ -45,7 +45,7 @@ class ProgressBars(Callback):
             transient=True,
         )
         self._bars: dict[object, _Bar] = {}
-        self._running: set[int] = set()
+        self._running: set[str] = set()
         self._breakpointhook = sys.breakpointhook
 
     def __enter__(self) -> Self:
@@ -67,19 +67,19 @@ class ProgressBars(Callback):
         pdb.Pdb().set_trace(frame and frame.f_back)
 
     def on_job_start(self, job: Job) -> None:
-        self._running.add(job.number)
-        self.update(job.number, f"  {job.label}: waiting", 0, None)
+        self._running.add(job.key)
+        self.update(job.key, f"  {job.label}: waiting", 0, None)
 
     def on_step_end(self, job: Job, progress: Progress) -> None:
         label = f"  {job.label}: {progress.stage}"
-        self.update(job.number, label, progress.step, progress.steps, seldom=len(self._running) > 1)
+        self.update(job.key, label, progress.step, progress.steps, seldom=len(self._running) > 1)
 
     def on_message(self, job: Job, text: str) -> None:
         self.say(text)
 
     def on_job_end(self, job: Job, result: JobResult) -> None:
-        self._running.discard(job.number)
-        self.remove(job.number)
+        self._running.discard(job.key)
+        self.remove(job.key)
         if result.state == "paused":
             self.say(f"{job.label} is paused at its checkpoint: the time is up.")
 

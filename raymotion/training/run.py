@@ -1,5 +1,6 @@
 """Run one job in this process: load or train each stage, then score and save the model."""
 
+import math
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -22,19 +23,22 @@ from raymotion.methods.model import Model, Provenance, save_model
 from raymotion.runtime.process import configure_process
 from raymotion.storage.run_folder import CHECKPOINTS
 from raymotion.training.cache import cache_names
-from raymotion.training.callbacks import Callback
+from raymotion.training.callbacks import Callback, Progress
 from raymotion.training.distributed import ProcessGroup
-from raymotion.training.job import ERROR_FILE, MODEL_FOLDER, PLACES, RUNG_PLACES, Job, JobResult
+from raymotion.training.job import ERROR_FILE, MODEL_FOLDER, RUNG_PLACES, Job, JobResult
 from raymotion.training.scoring import ScoringProgress, predictor_of, score_range
 from raymotion.training.stages import load_or_train
 from raymotion.training.trainer import prepare
+
+RUNG_WINDOWS = 128
+"""A rung scores at most about this many. They are the same for every trial, so their luck is too."""
 
 
 def run_job(
     job: Job, callback: Callback, corpus: Corpus, group: ProcessGroup, shard: Windows | None = None
 ) -> JobResult:
     """Train and score a job, or give its stored result. Every worker calls this, and only rank 0 gets the points."""
-    finished = group.broadcast(JobResult.load(job.folder) if group.is_rank_zero else None)
+    finished = group.broadcast(job.stored_result() if group.is_rank_zero else None)
     if finished:
         return finished
     began = time.monotonic()
@@ -47,41 +51,51 @@ def run_job(
         result = replace(result, code=job.code.fingerprint, code_note=job.code.note)
     evaluator = Evaluator(corpus, job.scored_on, device=group.device, outlier_floor=job.outlier_floor)
 
-    def validate() -> list[Point]:
-        nonlocal result
-        # Each place of a range gets a share of the windows, so that a rung costs no more than without one.
-        places = RUNG_PLACES if job.recipe.diversity_range else [None]
-        at_rung = evaluator.on(evaluator.windows[:: len(places)])
-        result, _ = _scored(result, method, at_rung, job, dict.fromkeys(places, job.watched))
-        return result.points
-
     method.fit(corpus, job.split)
     stages = method.stages()
     for stage, shared in zip(stages, cache_names(stages, corpus, job), strict=True):
         prepare(method, stage, corpus, job.split, group.device)
         folder = job.cache / shared if shared else job.folder / CHECKPOINTS / stage.name
-        prunable = stage is stages[-1] and stage.distributed and not shared
-        state, checkpoint = load_or_train(
-            stage, folder, job, callback, corpus, group, shard, validate if prunable else None
-        )
+        can_stop = stage is stages[-1] and stage.distributed and not shared
+        stop_epoch = job.stop_epoch(stage.schedule.epochs) if can_stop else None
+        state, checkpoint = load_or_train(stage, folder, job, callback, corpus, group, shard, stop_epoch)
         result.curves[stage.name] = checkpoint.curve
         result.execution[stage.name] = checkpoint.execution
         if state == "complete":
             result.trained.append(stage.name)
         result = replace(result, core_seconds=result.core_seconds + checkpoint.core_seconds)
-        if state in ("pruned", "paused"):
+        if state in ("stopped", "paused"):
             result = replace(result, state=state)
             break
     group.broadcast(None)  # Every worker has read the stages' files before rank 0 clears them.
 
-    if group.is_rank_zero and result.state == "complete":
-        method.to(group.device).eval().requires_grad_(False)
-        result = _score_and_save(job, method, evaluator, result, callback)
+    if not group.is_rank_zero or result.state == "paused":
+        return replace(result, seconds=time.monotonic() - began)
+    method.to(group.device).eval().requires_grad_(False)
+    if result.state == "stopped":
+        result = _score_at_rung(job, method, evaluator, result, callback)
+        result = replace(result, seconds=time.monotonic() - began)
+        result.save(job.folder, job.rung_file)
+        return result
+    result = _score_and_save(job, method, evaluator, result, callback)
     result = replace(result, seconds=time.monotonic() - began)
-    if group.is_rank_zero and result.state != "paused":
-        result.save(job.folder)
-        (job.folder / CHECKPOINTS).clear()
-        job.folder.remove(ERROR_FILE)
+    result.save(job.folder)
+    (job.folder / CHECKPOINTS).clear()
+    job.folder.remove(ERROR_FILE)
+    return result
+
+
+def _score_at_rung(
+    job: Job, method: Method[Any], evaluator: Evaluator, result: JobResult, callback: Callback
+) -> JobResult:
+    places = RUNG_PLACES if job.recipe.diversity_range else [None]
+    some_windows = evaluator.windows[:: math.ceil(len(evaluator.windows) / RUNG_WINDOWS)]
+    result, _ = _scored(result, method, evaluator.on(some_windows), job, dict.fromkeys(places, job.watched))
+    stage = method.stages()[-1]
+    curve = result.curves[stage.name]
+    step = len(curve) * stage.schedule.steps_per_epoch
+    progress = Progress(stage.name, step, stage.schedule.steps, len(curve), curve[-1], job.stop_at, result.points)
+    callback.on_epoch_end(job, progress)
     return result
 
 
@@ -116,12 +130,12 @@ def _score_and_save(
     job: Job, method: Method[Any], evaluator: Evaluator, result: JobResult, callback: Callback
 ) -> JobResult:
     """Score the finished model, and save it with what reports show of it."""
-    places = PLACES if job.recipe.diversity_range else [None]
+    places = job.places if job.recipe.diversity_range else [None]
     outer_places = [place for place in places if place is not None and place != DEFAULT_DIVERSITY]
     wanted_at: dict[float | None, Sequence[str]] = {}
     for place in places:
         usual = SHOWN if place in outer_places and job.scored_on != "test" else STANDARD
-        wanted_at[place] = (*usual, *job.watched, *job.reported)
+        wanted_at[place] = job.watched if job.is_brief else (*usual, *job.watched, *job.reported)
     progress = ScoringProgress(job, callback, len(places) * len(evaluator.windows))
     result, reliability = _scored(result, method, evaluator, job, wanted_at, job.protocols, [progress])
     if job.showcase:

@@ -11,7 +11,7 @@ from raymotion.training.checkpoint import FINISHED, Checkpoint
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.job import Job, State
 from raymotion.training.loader import WindowLoader
-from raymotion.training.trainer import Trainer, Validate
+from raymotion.training.trainer import Trainer
 
 
 def load_or_train(
@@ -22,7 +22,7 @@ def load_or_train(
     corpus: Corpus,
     group: ProcessGroup,
     shard: Windows,
-    validate: Validate | None = None,
+    stop_epoch: int | None = None,
 ) -> tuple[State | None, Checkpoint]:
     """Give the stage's module its weights from `folder`, where one job at a time may train them.
 
@@ -40,7 +40,9 @@ def load_or_train(
                     trainer = Trainer(
                         stage, loader, group if stage.distributed else ProcessGroup(group.device), job.seed
                     )
-                    state = trainer.fit(job, folder, callback, validate)
+                    state = trainer.fit(job, folder, callback, stop_epoch)
+                    if state == "stopped":
+                        return state, _as_a_short_run(trainer)
                     if state != "complete":
                         return state, trainer.checkpoint(to_resume=False)
                 continue
@@ -51,3 +53,12 @@ def load_or_train(
     finished = Checkpoint.load(folder, FINISHED)
     stage.module.load_state_dict(finished.weights)
     return state, finished
+
+
+def _as_a_short_run(trainer: Trainer) -> Checkpoint:
+    """Give the stage's module the weights that a short run would have ended with."""
+    trainer.fast_forward()
+    with trainer.averaged():
+        checkpoint = trainer.checkpoint(to_resume=False)
+    trainer.stage.module.load_state_dict(checkpoint.weights)
+    return checkpoint

@@ -5,7 +5,6 @@ import time
 import zlib
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,6 @@ from torch.nn.parallel import DistributedDataParallel
 
 from raymotion.data.corpus import Corpus, Split
 from raymotion.errors import DivergedError, InputError, RunError
-from raymotion.evaluation.point import Point
 from raymotion.methods import Batch, Method, Stage
 from raymotion.methods.base import ACTIVE_UNITS, LEAST_KL
 from raymotion.methods.model import tensors_of
@@ -43,11 +41,11 @@ COLLAPSED = (
     "will be alike. Raise its neighbour_chance, or lower its weights.kl."
 )
 
-Validate = Callable[[], list[Point]]
-"""Scores the model at a rung."""
+FAST_FORWARD = 0.3
+"""The steps that stand for the rest of a schedule at a rung, as a share of those that are done."""
 
 
-class _Objective(nn.Module):
+class Objective(nn.Module):
     """The loss as a module's forward pass, which is what DDP has to wrap."""
 
     def __init__(self, stage: Stage) -> None:
@@ -78,7 +76,7 @@ class Trainer:
         self._optimiser = make_optimizer(stage.schedule, self._parameters, self._fused)
         self.core_seconds = self._report_at = self._counted_until = 0.0
         self._partial = PartialEpoch()
-        self.objective: nn.Module = _Objective(stage)
+        self.objective: nn.Module = Objective(stage)
         recipe = stage.recipe
         self.precision = recipe.precision_on(group.device)
         self.fusion = Fusion(recipe.compiles_on(group.device))
@@ -92,8 +90,8 @@ class Trainer:
                 self.objective, forward_sync_buffers=False, find_unused_parameters=True, gradient_as_bucket_view=True
             )
 
-    def fit(self, job: Job, folder: Folder, callback: Callback, validate: Validate | None = None) -> State:
-        """Train from the checkpoint in `folder`, if there is one, until the stage ends or the callback stops it."""
+    def fit(self, job: Job, folder: Folder, callback: Callback, stop_epoch: int | None = None) -> State:
+        """Train from the checkpoint in `folder`, if there is one, until the stage ends or something stops it."""
         stage = self.stage
         group = self.group
         epochs = self.stage.schedule.epochs
@@ -106,6 +104,8 @@ class Trainer:
         if self.precision == "bf16" and not has_native_bf16(group.device):
             callback.on_message(job, EMULATED_BF16.format(stage.name))
         first_epoch = len(self.curve)
+        if first_epoch == stop_epoch and not self._partial.steps:
+            return "stopped"
         copies = 4 if self._average else 3  # The weights, Adam's two moments, and the average.
         checkpoint_bytes = copies * sum(parameter.nbytes for parameter in self._parameters)
         with CheckpointSaver(folder, checkpoint_bytes) as saver:
@@ -116,7 +116,9 @@ class Trainer:
                 if self.fusion.failure and epoch == first_epoch:
                     callback.on_message(job, f"The {stage.name} stage runs uncompiled: {self.fusion.failure}")
                 # Rank 0 decides and all follow, because a worker that left alone would hang the others.
-                state = group.broadcast(self._end_epoch(job, saver, callback, validate) if group.is_rank_zero else None)
+                state = group.broadcast(
+                    self._end_epoch(job, saver, callback, stop_epoch) if group.is_rank_zero else None
+                )
                 if state == "complete":
                     break
                 if state:
@@ -174,6 +176,20 @@ class Trainer:
         self._partial = PartialEpoch()
         self._count_time()
 
+    def fast_forward(self) -> None:
+        """Go through the rest of the schedule in a few steps, so that a stopped model is scored as a short run.
+
+        Its score would otherwise mostly be the noise of a high learning rate. The checkpoint stays as it was.
+        """
+        schedule = self.stage.schedule
+        done = len(self.curve) * schedule.steps_per_epoch
+        count = min(math.ceil(FAST_FORWARD * done), schedule.steps - done)
+        rng = np.random.default_rng([self.seed, done, self.group.rank])
+        with seeded(int(rng.integers(2**32)), self.group.device):
+            for number in np.linspace(done, schedule.steps, count, endpoint=False):
+                self.step(int(number), rng)
+        self._average_batch_statistics()
+
     def step(self, number: int, rng: np.random.Generator) -> dict[str, Tensor]:
         return self.backward(self.next_batch(number, rng)) | {"gradient_norm": self.update(number)}
 
@@ -202,31 +218,21 @@ class Trainer:
             self._average.update(number + 1)
         return norm
 
-    def _end_epoch(
-        self, job: Job, saver: CheckpointSaver, callback: Callback, validate: Validate | None
-    ) -> State | None:
-        """Validate, ask the callback whether to stop, and save. Give the state to stop in, or None to go on.
-
-        The checkpoint comes last, so that a job that is killed at a rung meets that rung again.
-        """
+    def _end_epoch(self, job: Job, saver: CheckpointSaver, callback: Callback, stop_epoch: int | None) -> State | None:
+        """Ask the callback whether to stop, and save. Give the state to stop in, or None to go on."""
         schedule = self.stage.schedule
         progress = self._progress(len(self.curve) * schedule.steps_per_epoch)
-        rung = job.rungs_by_epoch(schedule.epochs).get(progress.epoch)
-        if validate and rung is not None:
-            with self.averaged():
-                points = validate()
-            progress = replace(progress, rung=rung, points=points)
         callback.on_epoch_end(job, progress)
-        if progress.rung is not None and callback.should_prune(job, progress):
-            return "pruned"
-        if callback.should_stop(job, progress):
+        if callback.should_stop(job, progress) or progress.epoch == schedule.epochs:
             return "complete"
-        if progress.epoch == schedule.epochs:
-            return "complete"
-        pauses = self.stage.distributed and callback.should_pause(job)
-        if pauses or saver.is_due(ends_epoch=True):
+        state: State | None = None
+        if progress.epoch == stop_epoch:
+            state = "stopped"
+        elif self.stage.distributed and callback.should_pause(job):
+            state = "paused"
+        if state or saver.is_due(ends_epoch=True):
             saver.save(self.checkpoint())
-        return "paused" if pauses else None
+        return state
 
     def _count_time(self) -> None:
         since = self._counted_until

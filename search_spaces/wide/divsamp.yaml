@@ -1,18 +1,27 @@
-# What `raymotion sweep divsamp --space wide` searches: every weight, for a sweep of many trials.
-version: 2
+# What `raymotion sweep divsamp --space wide` searches. Copy this file, change it, and pass it with --space.
+# The objectives and constraints are the defaults, which gsps.yaml spells out.
+version: 4
 
-# Each trial trains one model for a whole range of diversity, and so gives five points.
 recipe:
-  diversity_range: [0.25, 4]
-trials: 40
-startup_trials: 8
+  optimizer: adamw # Without weight decay, as in trial 0, it is Adam.
+  diversity_range: [0.25, 4] # Each trial trains one model for this whole range, and gives five points.
 
+trials: 60
+startup_trials: 8
+stopping: {rungs: [0.15, 0.5], keep: 0.3, min_peers: 2}
+
+# A relative range multiplies the recipe's own value, which suits any dataset and budget.
 parameters:
-  weights.hinge: {low: 0.05, high: 2, log: true, relative: true}
-  weights.reconstruction: {low: 0.5, high: 4, log: true, relative: true}
-  weights.kl: {low: 0.5, high: 50, log: true, relative: true}
-  eta: {low: 0.2, high: 1.5, log: true, relative: true}
-  temperature: {low: 0.3, high: 2, log: true}
-  bases: {low: 10, high: 80, log: true}
+  weights.hinge: {low: 0.03, high: 2, log: true, relative: true}
+  weights.kl: {low: 0.03, high: 30, log: true, relative: true}
+  weights.pose_pull: [0, 10, 30, 100, 300, 1000] # Not in the paper. Results that use it say so.
+  eta: {low: 0.25, high: 4, log: true, relative: true}
+  temperature: {low: 0.05, high: 2, log: true, relative: true}
   k: {low: 0.5, high: 1.5, log: true, relative: true}
-  weights.pose_pull: {low: 3, high: 1000, log: true} # Not in the paper. Results that use it say so.
+  cvae.weights.kl: {choices: [0.3, 1, 3], relative: true} # The first stage's β. Each value trains that stage once.
+  learning_rate: {low: 0.33, high: 3, log: true, relative: true}
+  weight_decay: [0, 0.01, 0.03, 0.1, 0.3]
+  speed: {low: 0, high: 0.3}
+  weights.reconstruction: {low: 0.25, high: 4, log: true, relative: true}
+  bases: {low: 0.25, high: 2, log: true, relative: true}
+  rotation: {low: 0, high: 45}

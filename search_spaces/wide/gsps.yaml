@@ -1,22 +1,37 @@
-# What `raymotion sweep gsps --space wide` searches: every weight, for a sweep of many trials.
-version: 2
+# What `raymotion sweep gsps --space wide` searches. Copy this file, change it, and pass it with --space.
+version: 4
 
-# Each trial trains one model for a whole range of diversity, and so gives five points.
 recipe:
-  diversity_range: [0.4, 15.6]
-trials: 40
-startup_trials: 8
+  optimizer: adamw # Without weight decay, as in trial 0, it is Adam.
+  diversity_range: [0.4, 6] # Each trial trains one model for this whole range, and gives five points.
 
+objectives:
+  apd: maximize
+  ade: minimize
+
+# APD rewards skeletons that fly apart, so a point beyond these bounds is kept off the front.
+constraints:
+  limb_stretch: {max: 10}
+
+trials: 60
+startup_trials: 8
+stopping: {rungs: [0.15, 0.5], keep: 0.3, min_peers: 2}
+
+# A relative range multiplies the recipe's own value, which suits any dataset and budget.
+# Only the weights' ratios matter, so weights.reconstruction stays as it is.
 parameters:
-  weights.reconstruction: {low: 0.33, high: 3, log: true, relative: true}
-  weights.multimodal: {low: 0.25, high: 3, log: true, relative: true}
-  weights.diversity_lower: {low: 0.25, high: 8, log: true, relative: true}
-  weights.diversity_upper: {low: 0.25, high: 8, log: true, relative: true}
-  weights.pose_prior: {low: 0.25, high: 4, log: true, relative: true}
-  weights.angle: {low: 0.1, high: 2, log: true, relative: true}
-  weights.history: {low: 0.25, high: 4, log: true, relative: true}
-  weights.limb: {low: 0.25, high: 2, log: true, relative: true}
-  alpha_lower: {low: 0.5, high: 3, log: true, relative: true}
-  alpha_upper: {low: 0.5, high: 3, log: true, relative: true}
+  weights.multimodal: {low: 0.1, high: 3, log: true, relative: true}
+  weights.diversity_lower: {low: 0.25, high: 4, log: true, relative: true}
+  weights.diversity_upper: {low: 0.25, high: 4, log: true, relative: true}
+  weights.angle: {low: 0.01, high: 2, log: true, relative: true}
+  weights.limb: {low: 0.04, high: 3, log: true, relative: true}
+  weights.pose_pull: [0, 10, 30, 100, 300, 1000] # Not in the paper. Results that use it say so.
+  alpha_lower: {low: 0.5, high: 4, log: true, relative: true}
+  alpha_upper: {low: 0.5, high: 4, log: true, relative: true}
   k: {low: 0.7, high: 1.3, relative: true}
-  weights.pose_pull: {low: 3, high: 1000, log: true} # Not in the paper. Results that use it say so.
+  learning_rate: {low: 0.33, high: 3, log: true, relative: true}
+  weight_decay: [0, 0.01, 0.03, 0.1, 0.3]
+  speed: {low: 0, high: 0.3}
+  weights.pose_prior: {low: 0.1, high: 4, log: true, relative: true}
+  weights.history: {low: 0.1, high: 4, log: true, relative: true}
+  rotation: {low: 0, high: 45}

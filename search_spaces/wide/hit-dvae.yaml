@@ -1,17 +1,29 @@
-# What `raymotion sweep hit-dvae --space wide` searches: every weight, for a sweep of many trials.
-trials: 40
-startup_trials: 8
+# What `raymotion sweep hit-dvae --space wide` searches. Copy this file, change it, and pass it with --space.
+# The objectives and constraints are the defaults, which gsps.yaml spells out.
+version: 4
 
+recipe:
+  optimizer: adamw # Without weight decay, as in trial 0, it is Adam.
+
+trials: 60
+startup_trials: 8
+stopping: {rungs: [0.15, 0.5], keep: 0.3, min_peers: 2}
+
+# A relative range multiplies the recipe's own value, which suits any dataset and budget.
 parameters:
-  weights.reconstruction: {low: 0.33, high: 3, log: true, relative: true}
-  weights.multimodal: {low: 0.33, high: 4, log: true, relative: true}
-  weights.diversity_lower: {low: 0.33, high: 300, log: true, relative: true}
-  weights.diversity_upper: {low: 0.33, high: 300, log: true, relative: true}
-  weights.limb: {low: 0.5, high: 4, log: true, relative: true}
-  weights.angle: {low: 0.25, high: 4, log: true, relative: true}
-  weights.pose_prior: {low: 0.25, high: 4, log: true, relative: true}
-  weights.kl_z: {low: 0.25, high: 4, log: true, relative: true}
-  weights.kl_w: {low: 0.25, high: 4, log: true, relative: true}
-  alpha_lower: {low: 0.5, high: 3, log: true, relative: true}
-  alpha_upper: {low: 0.5, high: 3, log: true, relative: true}
+  weights.multimodal: {low: 0.25, high: 4, log: true, relative: true}
+  weights.diversity_lower: {low: 0.5, high: 1000, log: true, relative: true}
+  weights.diversity_upper: {low: 0.5, high: 1000, log: true, relative: true}
+  weights.limb: {low: 0.25, high: 10, log: true, relative: true}
+  weights.kl_z: {low: 0.05, high: 4, log: true, relative: true} # β
+  weights.kl_w: {low: 0.1, high: 4, log: true, relative: true}
+  alpha_lower: {low: 0.5, high: 4, log: true, relative: true}
+  alpha_upper: {low: 0.5, high: 4, log: true, relative: true}
   k: {low: 0.5, high: 1.5, relative: true}
+  learning_rate: {low: 0.33, high: 3, log: true, relative: true}
+  weight_decay: [0, 0.01, 0.03, 0.1, 0.3]
+  speed: {low: 0, high: 0.3}
+  weights.reconstruction: {low: 0.25, high: 4, log: true, relative: true}
+  weights.angle: {low: 0.1, high: 10, log: true, relative: true}
+  weights.pose_prior: {low: 0.1, high: 10, log: true, relative: true}
+  rotation: {low: 0, high: 45}

@@ -13,14 +13,14 @@ from raymotion.datasets.readers.benchmarks import H36M_SPEC, HUMANEVA_SPEC
 from raymotion.evaluation.evaluator import Evaluator
 from raymotion.methods import Recipe
 from raymotion.methods.building import build_method
-from raymotion.methods.registry import METHODS, PAPER_METHODS, make_recipe
+from raymotion.methods.registry import METHODS, make_recipe
 from raymotion.runtime.seeds import seeded
-from raymotion.sweep.space import default_space_path, extremes, read_space, space_path
+from raymotion.sweep.default_spaces import default_space_path
+from raymotion.sweep.space import extremes, read_space
 from raymotion.training.scoring import predictor_of
 from tests.support.training import Epochs, loader_for, shortened, train_in
 
 TRAINED = [name for name in METHODS if name not in ("zero-velocity", "nearest-neighbour")]
-WITH_STANDARD_SPACE = (*PAPER_METHODS, "anchors", "diffusion")
 VARIANTS = [
     *((name, {}) for name in TRAINED),
     *((name, {"precision": "bf16"}) for name in TRAINED),
@@ -130,14 +130,12 @@ def test_it_learns_to_beat_zero_velocity(name, tiny, tmp_path, workspace):
 @pytest.mark.parametrize("name", [name for name in METHODS if name != "zero-velocity"])
 @pytest.mark.parametrize("budget", ["quick", "standard", "paper"])
 def test_its_search_space_fits_every_budget_and_dataset(name, budget):
-    path = space_path(None, name, budget)
-    assert (path.parent.name == "standard") == (budget == "standard" and name in WITH_STANDARD_SPACE)
-    space = read_space(path)
+    space = read_space(default_space_path(name)).for_budget(budget)
     for spec in (H36M_SPEC, HUMANEVA_SPEC):
         recipe = make_recipe(name, budget, spec).replace(space.recipe)
         for field, values in space.distributions(recipe, (), name).items():
-            ends, own = extremes(values), space.parameters[field].start_value(recipe.flat()[field])
-            assert own in ends if isinstance(own, str) else ends[0] <= own <= ends[1] and ends[0] < ends[1], field
+            ends, own = extremes(values), recipe.flat()[field]
+            assert own in ends if isinstance(own, str) else ends[0] <= own <= ends[-1] and ends[0] < ends[-1], field
 
 
 @pytest.mark.parametrize("name", ["gsps", "dlow", "divsamp", "hit-dvae", "lcp-vae"])
@@ -145,7 +143,8 @@ def test_its_wide_space_holds_the_default_one_which_stays_within_the_method(name
     recipe = make_recipe(name, "quick", H36M_SPEC)
     default, wide = (read_space(default_space_path(name, f)).distributions(recipe, (), name) for f in ("", "wide"))
     assert default.keys() < wide.keys()
-    assert not any(recipe.replace({field: end}).variant for field in default for end in extremes(default[field]))
+    variants = {recipe.replace({field: end}).variant for field in default for end in extremes(default[field])}
+    assert variants <= {"", "pose pull"}
 
 
 def test_with_a_canonical_heading_a_turned_history_gives_the_same_futures_turned(trained, history, tiny):

@@ -57,6 +57,8 @@ def test_a_dry_run_estimates_and_leaves_no_sweep(cli, tiny_folder, workspace, mo
     plan = cli("sweep", "dlow", *options, "--json").json
     assert (plan["trials"], plan["concurrent_trials"], plan["projected"]) == (9, 1, False)
     assert plan["shared_stage_hours"] > 0
-    assert plan["estimated_hours"] == pytest.approx(plan["shared_stage_hours"] + 9 * plan["hours_per_trial"])
+    # Nine trials to the first rung, three on to the end, and two repeats that train their first stages again.
+    trials = 9 * 1.3 / 6 + 3 * (5 / 6 + 0.3 / 2) + 2
+    assert plan["estimated_hours"] == pytest.approx(3 * plan["shared_stage_hours"] + trials * plan["hours_per_trial"])
     assert "projection" in cli("sweep", "dlow", *options, "--workers", 2).out
     assert not (workspace / "sweeps" / "planned").exists()

@@ -34,6 +34,15 @@ constraints:
 parameters:
   weights.kl: {low: 0.5, high: 2, relative: true}
 """
+HALVED = """version: 4
+natural: true
+constraints:
+stopping: {rungs: [0.5], keep: 0.1, min_peers: 1}
+finalists: 1
+budgets: {quick: {trials: 8, seeds: 2}}
+parameters:
+  weights.kl: {choices: [0.5, 1, 2], relative: true}
+"""
 
 
 def smallest(name, corpus):
@@ -75,11 +84,14 @@ def write_examples(home):
     fixed = {k: v for k, v in smallest("dlow", corpus).flat().items() if k != "weights.kl"}
     options = {"space": home / "space.yaml", "trials": 2, "samples": 2, "name": "example", "workspace": home}
     raymotion.run_sweep("dlow", corpus, changes=fixed, **options)
+    (home / "halved.yaml").write_text(HALVED)
+    halved = {"space": home / "halved.yaml", "name": "halved"}
+    raymotion.run_sweep("dlow", corpus, changes=fixed, **options | halved | {"trials": None})
     raymotion.confirm("example", picks=[0], seeds=1, workspace=home)
     raymotion.compare(["example"], publish=home / "published", workspace=home)
     raymotion.train("cvae", corpus, name="example", **small)
     raymotion.scale("cvae", corpus, kind="width", values=[2], name="example", **small)
-    for rebuilt in ("scratch", "stages", "mlflow", "comparisons", "sweeps/example/poses"):
+    for rebuilt in ("scratch", "stages", "mlflow", "comparisons", "sweeps/example/poses", "sweeps/halved/poses"):
         shutil.rmtree(home / rebuilt)
     for file in list(home.rglob("*")):
         if file.name in (".lock", "trials.parquet") or file.suffix in (".html", ".png", ".pdf", ".md", ".tex", ".csv"):

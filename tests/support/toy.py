@@ -47,6 +47,8 @@ class Toy(Method[ToyRecipe]):
 
     def loss(self, batch):
         recipe = self.recipe
+        if batch.progress == 1:  # A sweep's driver tries one step first, which is no part of any trial.
+            recipe = recipe.replace({"diary": "", "pause": 0})
         time.sleep(recipe.pause)
         rank = torch.distributed.get_rank() if torch.distributed.is_initialized() else 0
         fault = recipe.fault if recipe.faulty_rank in (None, rank) else "none"

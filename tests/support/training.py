@@ -1,4 +1,5 @@
 from contextlib import nullcontext
+from unittest.mock import Mock
 
 import numpy as np
 import torch
@@ -92,7 +93,7 @@ def assert_same_gradients(fast, literal, parameters):
 
 
 class _InlineScheduler:
-    """Stands in for Ray Tune: it runs the jobs one after another in this process, and prunes none."""
+    """Stands in for Ray Tune: it runs the jobs one after another in this process."""
 
     def __init__(self, next_job, corpora, callback, *_):
         self.next_job, self.corpora, self.callback = next_job, corpora, callback
@@ -100,11 +101,11 @@ class _InlineScheduler:
     def run(self, make_job, *_):
         while job := self.next_job():
             self.callback.on_job_start(job)
-            job = make_job(job.number, job.params)
+            job = make_job(job.key, job.params)
             self.callback.on_job_end(job, run_job(job, Callback(), self.corpora[job.corpus_index], ProcessGroup(CPU)))
 
 
 def in_this_process(monkeypatch):
     """Run sweeps and confirmations without Ray, for tests of what they record and report."""
     monkeypatch.setattr("raymotion.cluster.scheduler.Scheduler", _InlineScheduler)
-    monkeypatch.setattr("raymotion.cluster.session.ray_session", lambda *_: nullcontext())
+    monkeypatch.setattr("raymotion.cluster.session.ray_session", lambda *_: nullcontext(Mock(concurrent_jobs=1)))

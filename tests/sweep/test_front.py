@@ -2,9 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from raymotion.evaluation.point import Point
-from raymotion.sweep.pareto import Bounds, hypervolume, pareto_front
-from raymotion.sweep.pruner import Pruner
+from raymotion.sweep.pareto import hypervolume, pareto_front
 from tests.support.records import scored_trial
 
 DIRECTIONS = {"apd": "maximize", "ade": "minimize"}
@@ -33,31 +31,3 @@ def test_one_objective_has_a_front_of_its_best():
     trials = [trial(0, 2, 0.3), trial(1, 4, 0.2)]
     assert [member.trial for member in pareto_front(trials, {"ade": "minimize"})] == [1]
     assert hypervolume(trials, {"ade": "minimize"}, {"ade": 0.5}) == pytest.approx(0.3)
-
-
-def pruner_after(points):
-    pruner = Pruner(DIRECTIONS, {"limb_stretch": Bounds(max=10)}, keep=0.5, min_peers=3)
-    assert not any(pruner.should_prune(number, 0, scores(*point)) for number, point in enumerate(points, 1))
-    return pruner
-
-
-def scores(apd, ade, limb_stretch=0):
-    return [Point({"apd": apd, "ade": ade, "limb_stretch": limb_stretch})]
-
-
-def test_the_pruner_stops_only_outranked_trials_and_never_the_baseline():
-    pruner = pruner_after([(1, 1), (2, 2), (3, 3)])
-    assert not pruner.should_prune(4, 1, scores(0, 9))  # nobody else has reached this rung
-    assert pruner.should_prune(4, 0, scores(0, 9))
-    assert not pruner.should_prune(5, 0, scores(9, 9))  # the least accurate, but the most diverse
-    assert not pruner.should_prune(0, 0, scores(0, 99))
-
-
-def test_exploding_skeletons_do_not_outrank_a_plausible_trial():
-    assert not pruner_after([(100, 0.1, 60)] * 3).should_prune(4, 0, scores(5, 0.3))
-
-
-def test_a_range_is_pruned_only_if_its_best_point_is_outranked():
-    pruner = pruner_after([(1, 1), (2, 2), (3, 3)])
-    assert pruner.should_prune(4, 0, scores(0, 9) + scores(1, 8))
-    assert not pruner.should_prune(5, 0, scores(0, 9) + scores(4, 9))

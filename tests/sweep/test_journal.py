@@ -2,13 +2,13 @@ from dataclasses import replace
 from unittest.mock import Mock
 
 import pytest
-from optuna.trial import TrialState, create_trial
 
 from raymotion import InputError, RunError
 from raymotion.evaluation.point import Point
+from raymotion.methods.registry import code_of
 from raymotion.storage.workspace import Workspace
 from raymotion.sweep.failures import SAME_FAILURES
-from raymotion.sweep.gp import observed_scores
+from raymotion.sweep.history import Rung
 from raymotion.sweep.plan import Plan, sweeps_of
 from raymotion.sweep.runner import SweepRunner
 from raymotion.sweep.study import Journal
@@ -22,7 +22,7 @@ REFERENCE = {"apd": 0, "ade": 9}
 @pytest.fixture
 def plan_for(tiny, tmp_path):
     def make(space="parameters: {alpha_lower: {low: 1, high: 10}, k: [2, 3]}", name="mine", corpus=tiny, **changes):
-        (tmp_path / "space.yaml").write_text(space)
+        (tmp_path / "space.yaml").write_text(f"natural: false\n{space}")
         options = {"budget": "quick", "space": tmp_path / "space.yaml", "seed": 0, "samples": 5}
         plan = Plan.make("gsps", corpus, Workspace.at(tmp_path), changes=changes, name=name, **options)
         sweeps_of(plan.workspace).claim(plan.folder, plan.identity)
@@ -51,7 +51,7 @@ def test_trial_1_has_the_start_values_and_the_search_begins_around_them(plan_for
     assert sorted(params["alpha_lower"] for params in others)[-3] < 10
 
 
-@pytest.mark.parametrize("sampler", ["gp", "tpe", "nsga2", "random"])
+@pytest.mark.parametrize("sampler", ["gp", "optuna-gp", "tpe", "nsga2", "random"])
 def test_a_reopened_journal_draws_new_points_within_the_ranges(plan_for, sampler):
     space = f"sampler: {sampler}\nstartup_trials: 4\nparameters: {{alpha_lower: {{low: 1, high: 10}}, k: [2, 3]}}"
     drawn = [tuple(complete(Journal(plan_for(space))).values()) for _ in range(6)]
@@ -63,12 +63,12 @@ def test_a_killed_drivers_trial_keeps_its_number_parameters_and_rungs(plan_for):
     journal = Journal(plan := plan_for())
     complete(journal)
     params = journal.params(number := journal.ask(), REFERENCE)
-    journal.report(number, 0, [1.0, 2.0, 0.0])
+    journal.report(number, rung := Rung(0.5, [Point({"apd": 1.0, "ade": 2.0})], 3.0, []))
     with (plan.folder.path / "journal.log").open("a") as file:
         file.write('{"op_code": 6, "worker')
     reopened = Journal(plan)
     assert reopened.unfinished() == [1] and reopened.params(1, REFERENCE) == params
-    assert reopened.pruner().history == {0: {1: [[1.0, 2.0, 0.0]]}}
+    assert reopened.histories[1].rungs == [rung] and reopened.histories[1].is_waiting
     reopened.tell(Trial(1, "failed", params, error="why"))
     assert [trial.state for trial in Journal(plan).trials()] == ["complete", "failed"]
 
@@ -99,22 +99,10 @@ def test_the_gp_sampler_does_not_return_to_a_point_that_came_to_nothing(plan_for
     for _ in range(2):
         tried.append(journal.params(number := journal.ask(), REFERENCE))
         metrics = {"apd": 0.5, "ade": 30.0, "limb_stretch": 1.0}
-        journal.report(number, 0, journal.pruner().intermediate_values([Point(metrics)]))
+        journal.report(number, Rung(0.5, [Point(metrics)], 1.0, []))
         journal.tell(scored_trial(number, state, tried[-1], metrics))
     assert abs(tried[0]["alpha_lower"] - tried[1]["alpha_lower"]) > 0.3
     assert [trial.state for trial in journal.trials()][4:] == [state, state]
-
-
-def test_a_pruned_trial_is_imputed_with_what_the_others_gained_after_its_rung(plan_for):
-    def trial(state, apd, ade, limb, rung):
-        record = scored_trial(0, "complete", {}, {"apd": apd, "ade": ade, "limb_stretch": limb}).record()
-        values = [apd, ade] if state == TrialState.COMPLETE else None
-        return create_trial(state=state, values=values, user_attrs={"rung 1": rung, "record": record})
-
-    done = [trial(TrialState.COMPLETE, *scores, [-2, 0.5, 0]) for scores in ((3, 0.3, 9), (5, 0.4, 8))]
-    pruned = trial(TrialState.PRUNED, 1, 0.6, 12, [-1, 0.6, 2])
-    assert observed_scores(pruned, done, plan_for())[0] == pytest.approx([3, 0.45, 12])
-    assert observed_scores(create_trial(state=TrialState.FAIL), done, plan_for()).tolist() == [[3, 0.4, 9]]
 
 
 def test_the_gp_sampler_climbs_to_the_constraint_and_beats_random_search(plan_for):
@@ -133,7 +121,7 @@ def test_the_gp_sampler_climbs_to_the_constraint_and_beats_random_search(plan_fo
             )
         return max(trial.metrics["apd"] for trial in journal.trials() if trial.eligible)
 
-    assert search("gp") > max(search("random"), 4.5)  # The most within the constraint is 6.3.
+    assert search("gp") > max(search("random"), 4)  # The most within the constraint, with room to spare, is 5.7.
 
 
 @pytest.mark.parametrize(
@@ -142,7 +130,7 @@ def test_the_gp_sampler_climbs_to_the_constraint_and_beats_random_search(plan_fo
 )
 def test_a_grid_tries_the_baseline_and_each_other_combination_once(plan_for, rule, expected):
     plan = plan_for(f"sampler: grid\n{rule}\nparameters: {{k: [2, 4], width: [8, 32]}}")
-    assert plan.total(None, None) == plan.total(99, 60) == len(expected) and plan.job(1, {}).rungs == ()
+    assert plan.total(None, None) == plan.total(99, 60) == len(expected) and plan.rungs(99) == []
     tried = [(journal := Journal(plan)).params(journal.ask(), REFERENCE) for _ in expected]
     assert [(params["k"], params["width"]) for params in tried] == expected
 
@@ -152,17 +140,17 @@ def test_a_fault_of_the_machine_is_no_evidence_for_the_sampler(plan_for):
         journal = Journal(plan_for("startup_trials: 3\nparameters: {alpha_lower: {low: 1, high: 10}, k: [2]}", name))
         for _ in range(3):
             complete(journal)
-        journal._study.enqueue_trial({"alpha_lower": failed_at})
-        params = journal.params(number := journal.ask(), REFERENCE)
-        journal.tell(Trial(number, "failed", params, error="why"), machine_fault)
-        return complete(journal)
+        journal.tell(Trial(journal.ask(), "failed", {"alpha_lower": failed_at, "k": 2}, error="why"), machine_fault)
+        return complete(Journal(journal.plan))
 
     assert next_after("a", True, 2) == next_after("b", True, 9)
     assert next_after("c", False, 2) != next_after("d", False, 9)
 
 
 def test_failures_wait_for_a_slow_baseline_and_its_success_lets_the_sweep_go_on(plan_for, tiny):
-    runner = SweepRunner(Journal(plan_for()), tiny, {"apd": 0, "ade": 2}, Mock(), Mock())
+    plan = plan_for("stopping: {rungs: []}\nparameters: {alpha_lower: {low: 1, high: 10}}")
+    runner = SweepRunner(Journal(plan), tiny, {"apd": 0, "ade": 2}, Mock(), Mock())
+    runner.begin(50, None, code_of("gsps"), False)
     baseline = runner.next_job()
     for _ in range(SAME_FAILURES):
         runner.on_job_end(job := runner.next_job(), JobResult.failed(job, RunError("It diverged.")))
@@ -176,6 +164,7 @@ def test_values_that_are_invalid_together_fail_their_trial_without_a_worker(tiny
     options = {"budget": "quick", "space": space, "seed": 0, "samples": 5, "changes": {}, "name": "odd"}
     journal = Journal(Plan.make("hit-dvae", tiny, Workspace.at(tmp_path), **options))
     runner = SweepRunner(journal, tiny, {"apd": 0, "ade": 2}, Mock(), Mock())
-    runner.total = 2
+    sweeps_of(journal.plan.workspace).claim(journal.plan.folder, journal.plan.identity)
+    runner.begin(2, None, code_of("hit-dvae"), False)
     assert runner.next_job().number == 0 and runner.next_job() is None
     assert "multiples of heads" in journal.trials()[0].error

@@ -7,7 +7,6 @@ import pytest
 from raymotion import InputError
 from raymotion.confirmation.picks import pick_points
 from raymotion.confirmation.points import ConfirmedPoint
-from raymotion.confirmation.recommendation import Goal
 from raymotion.confirmation.runner import transferred
 from raymotion.evaluation.outliers import FLOOR
 from raymotion.evaluation.point import Point
@@ -18,6 +17,7 @@ from raymotion.report.views import threshold_notes, validation_view, views_on_te
 from raymotion.storage.workspace import Workspace
 from raymotion.sweep.pareto import Bounds
 from raymotion.sweep.plan import Plan
+from raymotion.sweep.recommendation import Goal, finalists, recommend
 from raymotion.sweep.result import SweepResult
 from raymotion.training.job import JobResult
 from tests.support.records import scored_trial
@@ -92,7 +92,7 @@ def test_a_larger_budget_keeps_ratios_and_fixed_weights_but_takes_its_own_schedu
         transferred(plan, {"k": 2, "alpha_lower": 250}, "paper", tiny),
         make_recipe("gsps", "paper", tiny.spec),
     )
-    assert larger == own.replace({"k": 5, "alpha_lower": 250, "weights.limb": 7})
+    assert larger == own.replace({"optimizer": "adamw", "k": 5, "alpha_lower": 250, "weights.limb": 7})
 
 
 def test_the_parameter_that_decides_an_objective_matters_most():
@@ -176,22 +176,49 @@ def test_without_a_natural_point_the_pick_says_how_near_it_came():
 @pytest.mark.parametrize(
     ("goal", "expected"),
     [
-        (Goal(), {1: {0.5: ["recommended"]}}),
-        (Goal(3.5), {0: {0.5: ["recommended"]}}),
-        (Goal(3.95), {1: {1.0: ["recommended"]}}),  # An APD of 4 clears that by too little.
-        (Goal(3.95, {"pose_outliers": Bounds(max=10.5)}), {1: {0.5: ["recommended"]}}),
-        (Goal(50), {0: {1.0: ["recommended"]}}),
+        (Goal(), "#0@0"),
+        (Goal(1.5), "#1@0"),
+        (Goal(2.6), "#1@0.5"),
+        (Goal(2.9), "#1@0.5"),  # No natural point with room to spare clears that by the margin.
+        (Goal(50), "#1@0.5"),
+        (Goal(3.5, natural=False), "#0@0.5"),
+        (Goal(3.95, natural=False), "#1@1"),  # An APD of 4 clears that by too little.
+        (Goal(3.95, {"pose_outliers": Bounds(max=10.5)}, natural=False), "#1@0.5"),
     ],
 )
-def test_the_recommended_point_clears_the_papers_apd_and_the_constraints_by_a_margin(goal, expected):
-    assert pick_points(replace(SWEEP, trials=RANGES), ["recommended"], False, goal) == expected
+def test_the_recommended_point_is_natural_and_clears_the_papers_apd_and_the_constraints_by_a_margin(goal, expected):
+    point = recommend(RANGES, goal).point
+    assert point.label == expected
+    picked = pick_points(replace(SWEEP, trials=RANGES), ["recommended"], False, goal)
+    assert picked == {point.trial: {point.diversity: ["recommended"]}}
+
+
+def test_an_unnatural_point_is_recommended_only_with_a_warning():
+    twisted = [ranged(0, *[(4, 0.1, 70)] * 3), ranged(1, *[(4, 0.2, 20)] * 3)]
+    assert recommend(twisted, Goal()).point.trial == 1
+    assert "NOT natural" in recommend(twisted, Goal()).reason
+    assert "NOT natural" in recommend(RANGES, Goal(3.5, natural=False)).reason
+    assert "NOT" not in recommend(RANGES, Goal()).reason
+
+
+def test_the_finalists_are_judged_by_their_means_over_the_seeds_that_they_share():
+    def trial(number, ade, *further):
+        repeats = {
+            str(n): [{"metrics": {"apd": 1, "ade": own, "pose_outliers": 0}}] for n, own in enumerate(further, 1)
+        }
+        return scored_trial(number, "complete", {}, {"apd": 1, "ade": ade, "pose_outliers": 0}, repeats=repeats)
+
+    lucky, steady, third = trial(1, 0.2, 0.4, 0.01), trial(2, 0.25, 0.25), trial(3, 0.26)
+    assert finalists([third, steady, lucky], Goal()) == [lucky, steady]
+    chosen = recommend([lucky, steady, third], Goal())
+    assert chosen.point.trial == 2 and "Over 2 seeds" in chosen.reason
+    assert recommend([lucky, trial(2, 0.25), third], Goal()).point.trial == 1
 
 
 def test_the_default_natural_point_needs_no_further_training_if_it_can_help_it():
     sweep = replace(SWEEP, trials=RANGES, budget="standard")
-    assert pick_points(sweep, [], False, Goal(3.5)) == {0: {0.5: ["recommended"], 0.0: ["natural"]}}
+    assert pick_points(sweep, [], False, Goal(3.5, natural=False)) == {0: {0.5: ["recommended"], 0.0: ["natural"]}}
     twisted = ranged(0, *[(4, 0.1, 50)] * 3)
-    assert pick_points(replace(sweep, trials=[twisted, RANGES[1]]), [], False, Goal(3))[1] == {0.5: ["natural"]}
     assert pick_points(replace(sweep, trials=[twisted]), [], False) == {0: {0.0: ["recommended"]}}
 
 

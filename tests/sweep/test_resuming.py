@@ -9,15 +9,19 @@ from contextlib import suppress
 import psutil
 import pytest
 
+import raymotion
 from tests.support.commands import finish, run, start
 from tests.support.faults import descendants, steps_by_trial, still_running, wait_for
 from tests.support.records import mlflow_client, sweep_runs
+from tests.support.training import in_this_process
+
+TOY = "tests.support.toy:Toy"
 
 
 @pytest.mark.faults
 def test_a_sweep_that_is_interrupted_and_killed_resumes_to_the_exact_total(tiny_folder, workspace, tmp_path):
     (space := tmp_path / "space.yaml").write_text(
-        "sampler: random\nstopping: {rungs: []}\nparameters: {spread: {low: 0.005, high: 0.02}}"
+        "sampler: random\nstopping: {rungs: []}\nfinalists: 0\nparameters: {spread: {low: 0.005, high: 0.02}}"
     )
     command = ("sweep", "toy:Toy", "--data", tiny_folder, "--space", space, "--samples", 5, "--name", "cut", "--json")
     command += ("--set", "pause=0.05", "--set", f"diary={tmp_path}")
@@ -55,3 +59,41 @@ def test_a_sweep_that_is_interrupted_and_killed_resumes_to_the_exact_total(tiny_
     parent, children = sweep_runs(mlflow_client(workspace), "cut")
     assert [child.info.status for child in [parent, *children]] == ["FINISHED"] * (total + 1)
     assert not list(trials.glob("*/stages"))
+
+
+@pytest.mark.faults
+def test_a_sweep_that_is_killed_in_each_phase_ends_as_an_undisturbed_one(tiny_folder, workspace, tmp_path, monkeypatch):
+    (space := tmp_path / "space.yaml").write_text(
+        "constraints:\nstopping: {rungs: [0.3], keep: 0.2, min_peers: 2}\nseeds: 2\n"
+        "parameters: {spread: {low: 0.005, high: 0.02}, drift: {low: 0, high: 0.05}}"
+    )
+    command = ("sweep", TOY, "--data", tiny_folder, "--space", space, "--samples", 5, "--trials", 8, "--concurrent", 1)
+    command += ("--set", "pause=0.02", "--name", "phases", "--json")
+    folder = workspace / "sweeps" / "phases"
+    phases = [
+        lambda: list(folder.glob("trials/0003/rung-*.json")),
+        lambda: list(folder.glob("trials/000[1-7]/model/model.json")),
+        lambda: list(folder.glob("trials/*/repeat-1/stages/*/checkpoint.safetensors")),
+    ]
+    written = {}
+    for has_begun in phases:
+        process = start(*command, workspace=workspace)
+        wait_for(has_begun, process)
+        children = descendants(process)
+        for each in (process, *children):
+            with suppress(psutil.NoSuchProcess):
+                each.kill()
+        finish(process)
+        assert not still_running(children)
+        results = [*folder.glob("trials/*/rung-*.json"), *folder.glob("trials/**/outcome.json")]
+        written = {path: path.stat().st_mtime_ns for path in results} | written
+    resumed = run(*command, workspace=workspace).json
+    assert all(path.stat().st_mtime_ns == stamp for path, stamp in written.items())
+
+    in_this_process(monkeypatch)
+    options = {"space": space, "samples": 5, "trials": 8, "changes": {"pause": 0.0}, "workspace": workspace}
+    whole = raymotion.run_sweep(TOY, tiny_folder, name="undisturbed", **options).as_json()
+    for found, expected in zip(resumed["trials"], whole["trials"], strict=True):
+        assert all(found[key] == expected[key] for key in ("state", "params", "metrics", "repeats"))
+    assert resumed["finished"] and resumed["recommended"]["reason"] == whole["recommended"]["reason"]
+    assert resumed["recommended"]["seeds"] == 2

@@ -5,8 +5,9 @@ from raymotion import InputError
 from raymotion.datasets.readers.benchmarks import H36M_SPEC, HUMANEVA_SPEC
 from raymotion.methods.registry import make_recipe
 from raymotion.storage.workspace import Workspace
+from raymotion.sweep.default_spaces import default_space_path
 from raymotion.sweep.plan import Plan
-from raymotion.sweep.space import default_space_path, read_space
+from raymotion.sweep.space import read_space
 from tests.support.commands import PROJECT
 
 CLEAN = (
@@ -21,19 +22,41 @@ def ranges(path, spec=H36M_SPEC, pinned=()):
 def test_the_wide_gsps_space_covers_every_weight_both_alphas_and_k_at_each_datasets_scale():
     h36m, humaneva = (ranges(default_space_path("gsps", "wide"), spec) for spec in (H36M_SPEC, HUMANEVA_SPEC))
     recipe = make_recipe("gsps", "paper", HUMANEVA_SPEC).flat()
-    assert set(humaneva) == {name for name in recipe if name.startswith(("weights.", "alpha_"))} | {"k"}
+    weights = {name for name in recipe if name.startswith(("weights.", "alpha_"))} - {"weights.reconstruction"}
+    assert set(humaneva) >= weights | {"k"}
     assert all(values.low < recipe[name] < values.high for name, values in humaneva.items() if recipe[name])
     assert h36m["alpha_upper"].high == 6 * humaneva["alpha_upper"].high
 
 
-@pytest.mark.parametrize("path", sorted(PROJECT.glob("search_spaces/standard/*.yaml")), ids=lambda path: path.stem)
-def test_the_standard_budget_has_its_own_space_whose_start_is_a_valid_recipe(path, tiny, tmp_path):
+def plan_of(method, corpus, folder, budget="quick"):
     options = {"changes": {}, "space": None, "name": None, "seed": 0, "samples": 5}
-    standard, quick = (
-        Plan.make(path.stem, tiny, Workspace.at(tmp_path), budget=budget, **options) for budget in ("standard", "quick")
-    )
-    assert standard.space == read_space(path) != quick.space
-    assert standard.job(1, standard.start).recipe.flat().items() >= standard.start.items()
+    return Plan.make(method, corpus, Workspace.at(folder), budget=budget, **options)
+
+
+def test_no_shipped_space_has_a_start():
+    spaces = [read_space(path) for path in PROJECT.glob("search_spaces/**/*.yaml")]
+    assert spaces and all(parameter.start is None for space in spaces for parameter in space.parameters.values())
+
+
+def test_a_larger_budget_searches_the_same_ranges_with_more_effort(tiny, tmp_path):
+    quick, standard, paper = (plan_of("dlow", tiny, tmp_path, budget) for budget in ("quick", "standard", "paper"))
+    assert quick.space.parameters == standard.space.parameters and standard.space == paper.space
+    assert quick.space.trials < standard.space.trials and quick.space.seeds < standard.space.seeds
+    own = quick.baseline["cvae.weights.kl"]
+    assert quick.distributions["cvae.weights.kl"].choices == (0.3 * own, own, 3 * own)
+
+
+def test_a_shipped_space_leaves_out_what_2d_data_does_not_allow(flat, tmp_path):
+    plan = plan_of("dlow", flat, tmp_path)
+    assert "weights.pose_pull" not in plan.distributions and plan.watched == ("apd", "ade")
+
+
+def test_an_outside_method_gets_a_space_from_its_recipe(tiny, tmp_path):
+    plan = plan_of("tests.support.toy:Toy", tiny, tmp_path)
+    assert plan.distributions == {
+        "learning_rate": FloatDistribution(2.5e-4, 4e-3, log=True),
+        "spread": FloatDistribution(0.01 / 8, 0.08, log=True),
+    }
 
 
 def test_a_field_given_with_set_is_not_searched():

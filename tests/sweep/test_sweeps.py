@@ -14,7 +14,7 @@ from raymotion.cli import app
 from raymotion.cluster.resources import Compute
 from raymotion.cluster.session import ray_session
 from raymotion.methods.registry import outside_module
-from raymotion.sweep.attributes import MACHINE_FAULT_KEY
+from raymotion.sweep.study import MACHINE_FAULT_KEY
 from tests.support.faults import steps_in
 from tests.support.records import mlflow_client, sweep_runs
 

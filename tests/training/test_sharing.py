@@ -104,20 +104,15 @@ def test_two_workers_give_the_gradient_of_one(tiny, tmp_path, name, stage_index)
         assert np.linalg.norm(np.load(tmp_path / f"{rank}.npy") - expected) < 1e-4 * np.linalg.norm(expected)
 
 
-class PruneAtOnce(Callback):
-    def should_prune(self, job, progress):
-        return True
-
-
-@pytest.mark.parametrize(("fault", "ending"), [("none", "pruned after 1 epochs"), ("nan", "fit stage diverged")])
-def test_pruning_on_rank_0_or_divergence_on_rank_1_stops_both_workers(tiny, tmp_path, fault, ending):
+@pytest.mark.parametrize(("fault", "ending"), [("none", "stopped after 1 epochs"), ("nan", "fit stage diverged")])
+def test_a_rung_or_divergence_on_rank_1_stops_both_workers(tiny, tmp_path, fault, ending):
     recipe = make_recipe(TOY, "quick", tiny.spec, {"fault": fault, "faulty_rank": 1})
-    job = Job(TOY, recipe, 0, LocalFolder(tmp_path / "job"), LocalFolder(tmp_path), rungs=(0.3,), watched=("ade",))
+    job = Job(TOY, recipe, 0, LocalFolder(tmp_path / "job"), LocalFolder(tmp_path), stop_at=0.3, watched=("ade",))
 
     def work(rank):
         join_group(tmp_path, rank)
         try:
-            result = run_job(job, PruneAtOnce(), tiny, ProcessGroup(CPU, rank, 2))
+            result = run_job(job, Callback(), tiny, ProcessGroup(CPU, rank, 2))
             text = f"{result.state} after {len(result.curves['fit'])} epochs"
         except RunError as error:
             text = str(error)

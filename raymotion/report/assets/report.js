@@ -96,7 +96,7 @@ function showImportances() {
   if (known) drawImportances(byId("importances"), byObjective, ["#555", "#e69f00", "#56b4e9"]);
   byId("importances-note").textContent = known
     ? "Each parameter's share of an objective's variation, by fANOVA. With few trials, read it as a hint."
-    : "This needs at least five complete trials.";
+    : "This needs at least five trials of one length.";
 }
 
 const viewName = (view) => (view.name === "validation" ? "validation" : `test, ${view.name} protocol`);

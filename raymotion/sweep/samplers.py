@@ -1,0 +1,111 @@
+"""Choose a trial's hyperparameters. Every sampler learns from the same expected scores, short trials included."""
+
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import optuna
+from optuna.samplers import BaseSampler, GPSampler, NSGAIISampler, RandomSampler, TPESampler
+from optuna.trial import TrialState, create_trial
+
+from raymotion.evaluation.point import Point
+from raymotion.sweep import gp
+from raymotion.sweep.history import Histories, expected_scores
+from raymotion.sweep.plan import Plan
+from raymotion.sweep.space import nearest
+from raymotion.sweep.trial import BASELINE_TRIAL
+from raymotion.sweep.unit_cube import UnitCube
+from raymotion.sweep.utility import Utility
+
+Params = dict[str, Any]
+
+
+@dataclass
+class Evidence:
+    params: list[Params] = field(default_factory=list)
+    scores: list[np.ndarray] = field(default_factory=list)
+    """For each of those, as `Utility.logarithms`."""
+    running: list[Params] = field(default_factory=list)
+    """Of trials that have no score yet."""
+
+    def add(self, params: Params, scores: np.ndarray) -> None:
+        self.params.append(params)
+        self.scores.append(scores)
+
+
+def suggest(plan: Plan, histories: Histories, utility: Utility, number: int) -> Params:
+    """Choose for trial `number`. Its seed is its own, or a resumed sweep would draw its first points again."""
+    seed = int(np.random.SeedSequence([plan.seed, number]).generate_state(1)[0]) >> 1
+    weighting = number % len(utility.weightings)
+    startup = plan.space.startup_trials
+    if plan.space.sampler in ("random", "grid"):
+        return _ask_optuna(RandomSampler(seed), plan, Evidence(), np.empty((0, 1)))
+    evidence = evidence_of(plan, histories, utility)
+    if plan.space.sampler == "gp":
+        return _ask_gp(plan, evidence, utility, weighting, np.random.default_rng(seed))
+
+    values = np.array([utility.of_models(scores) for scores in evidence.scores]).reshape(-1, len(utility.weightings))
+    with warnings.catch_warnings(action="ignore"):
+        if plan.space.sampler == "nsga2":
+            return _ask_optuna(NSGAIISampler(seed=seed, population_size=max(2, startup)), plan, evidence, values)
+        kind = TPESampler if plan.space.sampler == "tpe" else GPSampler
+        return _ask_optuna(kind(seed=seed, n_startup_trials=startup), plan, evidence, values[:, [weighting]])
+
+
+def evidence_of(plan: Plan, histories: Histories, utility: Utility) -> Evidence:
+    """Gather what the trials have shown. A failed one counts as the worst, so that it is not suggested again."""
+    expected = expected_scores(histories, utility)
+    worst = min(expected.values(), key=lambda scores: utility.of_models(scores)[0], default=None)
+    evidence = Evidence()
+    for number, history in histories.items():
+        if number in expected:
+            evidence.add(history.params, expected[number])
+        elif history.state == "failed" and not history.machine_fault and worst is not None:
+            evidence.add(history.params, worst)
+        elif history.finished is None and history.params:
+            evidence.running.append(history.params)
+
+    # An earlier sweep's trials say what changes against the baseline, whatever its budget or data.
+    earlier = [utility.logarithms([Point(**point) for point in trial["points"]]) for trial in plan.earlier]
+    own_baseline = expected.get(BASELINE_TRIAL)
+    if earlier and earlier[0] is not None and own_baseline is not None and earlier[0].shape == own_baseline.shape:
+        for trial, scores in zip(plan.earlier[1:], earlier[1:], strict=True):
+            if scores is not None:
+                evidence.add(trial["params"], scores - earlier[0] + own_baseline)
+    return evidence
+
+
+def _ask_gp(plan: Plan, evidence: Evidence, utility: Utility, weighting: int, rng: np.random.Generator) -> Params:
+    fixed = {name: nearest(values, None) for name, values in plan.distributions.items() if values.single()}
+    varied = {name: values for name, values in plan.distributions.items() if name not in fixed}
+    if not varied:
+        return fixed
+    cube = UnitCube(varied)
+    baseline = cube.encode(plan.baseline)
+    # Ranges reach furthest where a gain is likely, so their middle is a better guess than the baseline.
+    guess = cube.encode(plan.fixed_trials[1]) if len(plan.fixed_trials) > 1 else np.full(len(baseline), 0.5)
+    seen = [cube.encode(params) for params in evidence.params]
+    running = [cube.encode(params) for params in evidence.running]
+    if len(seen) < plan.space.startup_trials:
+        return fixed | gp.near_the_guess(cube, guess, [baseline, *seen, *running], rng)
+    scores = np.array(evidence.scores)
+    return fixed | gp.most_promising(cube, guess, np.array(seen), scores, running, utility, weighting, rng)
+
+
+def _ask_optuna(sampler: BaseSampler, plan: Plan, evidence: Evidence, values: np.ndarray) -> Params:
+    """Show the evidence to one of Optuna's samplers, in a study of its own. `values` has a row for each trial."""
+    ranges = plan.distributions
+    study = optuna.create_study(sampler=sampler, directions=["maximize"] * values.shape[1])
+
+    def within_ranges(params: Params) -> Params:
+        return {name: nearest(own, params[name]) for name, own in ranges.items()}
+
+    for params, own in zip(evidence.params, values.tolist(), strict=True):
+        first_generation = {"NSGAIISampler:generation": 0}
+        trial = create_trial(params=within_ranges(params), distributions=ranges, values=own)
+        trial.system_attrs = first_generation
+        study.add_trial(trial)
+    for params in evidence.running:
+        study.add_trial(create_trial(state=TrialState.RUNNING, params=within_ranges(params), distributions=ranges))
+    return study.ask(ranges).params
