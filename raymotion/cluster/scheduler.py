@@ -1,6 +1,8 @@
 """Run jobs side by side as Ray Tune trials, and pass their reports to a callback on the driver."""
 
 import math
+import signal
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -69,6 +71,7 @@ class Scheduler(_NotSaved, ray.tune.Callback):
         self._unplaced: set[str] = set()
         self._said: set[str] = set()
         self._check_nodes_at = 0.0
+        self._was_interrupted = False
         self.fatal: InputError | RunError | None = None
 
     def run(self, make_job: MakeJob, split: Split, tune_callbacks: Sequence[ray.tune.Callback] = ()) -> None:
@@ -84,7 +87,7 @@ class Scheduler(_NotSaved, ray.tune.Callback):
         # With several workers a trial only steers them. If it held a CPU too, a full machine would hang.
         bundle = session.resources.bundle if workers == 1 else {compat.private(compat.RAY_HEAD_RESOURCE): 0.001}
         columns = ["stage", "epoch", "apd", "ade", "state"]
-        ray.tune.Tuner(
+        tuner = ray.tune.Tuner(
             ray.tune.with_resources(raymotion, ray.tune.PlacementGroupFactory([bundle])),
             tune_config=ray.tune.TuneConfig(
                 search_alg=_Searcher(self),
@@ -102,7 +105,9 @@ class Scheduler(_NotSaved, ray.tune.Callback):
                 callbacks=[self, *tune_callbacks],
                 stop=_Stopper(self),
             ),
-        ).fit()
+        )
+        with self._remembering_ctrl_c():
+            tuner.fit()
         if self.fatal:
             raise self.fatal
 
@@ -161,6 +166,8 @@ class Scheduler(_NotSaved, ray.tune.Callback):
                 self._callback.on_job_end(job, JobResult.failed(job, error, last.get("seconds", 0.0)))
 
     def on_step_end(self, iteration: int, trials: list[Any], **_: Any) -> None:
+        if self._was_interrupted:
+            raise KeyboardInterrupt
         waiting = (
             f"Waiting for nodes: a job needs {self._session.resources.describe()}. `ray status` shows the requests."
         )
@@ -177,6 +184,24 @@ class Scheduler(_NotSaved, ray.tune.Callback):
         """Past the deadline, running jobs pause themselves, but those that wait for a node cannot."""
         only_waiting = bool(self.running) and self.running.keys() <= self._unplaced
         return self.fatal is not None or (only_waiting and time.time() > self._deadline)
+
+    @contextmanager
+    def _remembering_ctrl_c(self) -> Iterator[None]:
+        """Note each Ctrl-C, so that it is raised again if a finaliser or a library swallows it."""
+
+        def interrupt(*_: object) -> None:
+            self._was_interrupted = True
+            raise KeyboardInterrupt
+
+        is_main_thread = threading.current_thread() is threading.main_thread()
+        if not is_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+        signal.signal(signal.SIGINT, interrupt)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
 
     @contextmanager
     def _stopping_if_fatal(self) -> Iterator[None]:

@@ -3,11 +3,13 @@
 import io
 import json
 import re
-from contextlib import redirect_stdout
+import signal
+from contextlib import redirect_stdout, suppress
 from pathlib import Path
 
 import pyarrow.parquet as pq
 import pytest
+import ray.tune
 
 import raymotion
 from raymotion.cli import app
@@ -136,3 +138,17 @@ def test_a_sweep_on_a_device_that_fails_every_process_stops_after_one_trial(argu
     stopped = cli(*arguments("dead", "--trials", 8, "--set", "fault=devices", space=space))
     assert stopped.code == 1 and re.search("Job after job fails.*illegal memory", stopped.err.splitlines()[-1])
     assert (workspace / "sweeps" / "dead" / "journal.log").read_text().count(MACHINE_FAULT_KEY) == 1
+
+
+def test_a_ctrl_c_that_is_swallowed_still_stops_the_sweep(arguments, tiny, workspace):
+    class Swallow(ray.tune.Callback):
+        def on_trial_complete(self, *_, **__):
+            with suppress(KeyboardInterrupt):
+                signal.raise_signal(signal.SIGINT)
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            raymotion.run_sweep(TOY, tiny, name="swallowed", samples=2, callbacks=[Swallow()], workspace=workspace)
+    finally:
+        signal.signal(signal.SIGINT, before)
