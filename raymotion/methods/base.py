@@ -8,6 +8,8 @@ from typing import ClassVar, Generic, TypeVar
 
 import torch
 from torch import Tensor, nn
+from torch.optim import Optimizer
+from torch.optim.lr_scheduler import LRScheduler
 
 from raymotion.data.corpus import Corpus, MotionSpec, Split
 from raymotion.data.neighbours import NeighbourRule
@@ -100,6 +102,10 @@ class Stage:
     """Fits whatever the loss takes from the data. It must read only the split that it is given."""
     neighbour_share: float = 1.0
     """To save time, `batch.neighbours` and its mask may cover only this share of a batch's windows, from the first."""
+    optimizer: Callable[[nn.Module], Optimizer] | None = None
+    """Makes a torch optimiser for `module`, in place of the schedule's. Parameters that it leaves out are frozen."""
+    scheduler: Callable[[Optimizer, int], LRScheduler] | None = None
+    """Makes a scheduler from the optimiser and the number of updates. It is stepped after each update."""
 
     @property
     def recipe(self) -> Recipe:

@@ -6,7 +6,15 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Literal, Self, get_args
 
 import torch
-from pydantic import Field, PositiveFloat, PositiveInt, SerializerFunctionWrapHandler, field_validator, model_serializer
+from pydantic import (
+    Field,
+    PositiveFloat,
+    PositiveInt,
+    SerializerFunctionWrapHandler,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 from torch import Tensor
 
 from raymotion.errors import unknown
@@ -42,7 +50,9 @@ class Schedule(Settings):
     samples_per_epoch: PositiveInt = 1024
     """Windows drawn in an epoch, rounded up to whole batches."""
     batch_size: PositiveInt = 16
-    """Windows in a step, over all workers together."""
+    """Windows in a batch, over all workers together."""
+    accumulate: PositiveInt = 1
+    """Gradient accumulation: an update takes the mean gradient of this many batches."""
     learning_rate: PositiveFloat = 1e-3
     """The learning rate at its highest."""
     optimizer: Literal["adam", "adamw", "sgd"] = "adam"
@@ -59,8 +69,13 @@ class Schedule(Settings):
     """The gradient's norm is clipped to this. Null does not clip."""
 
     @property
+    def windows_per_step(self) -> int:
+        return self.batch_size * self.accumulate
+
+    @property
     def steps_per_epoch(self) -> int:
-        return math.ceil(self.samples_per_epoch / self.batch_size)
+        """A step is one update, from `accumulate` batches."""
+        return math.ceil(self.samples_per_epoch / self.windows_per_step)
 
     @property
     def steps(self) -> int:
@@ -105,6 +120,8 @@ class Recipe(Schedule):
     """Each bone of a training window, and its whole body, turns about a random axis by about this many degrees."""
     averaging: float = Field(default=0.0, ge=0, le=0.1)
     """Above 0, the model is an EMA of the weights, which lags behind them by this share of the run."""
+    ema_decay: float = Field(default=0.0, ge=0, lt=1)
+    """Above 0, the model is an EMA of the weights with this decay for each update. Give this or `averaging`."""
     draws: int | None = Field(default=None, ge=2, le=MOST_SAMPLES)
     """When sampling, draw this many futures and reduce them by k-means. No paper does, so results say so."""
     precision: Literal["auto", "fp32", "bf16"] = "auto"
@@ -120,6 +137,12 @@ class Recipe(Schedule):
         if ends and ends[0] >= ends[1]:
             raise ValueError("give a low multiple and then a higher one, as in [0.25, 4]")
         return ends
+
+    @model_validator(mode="after")
+    def _has_one_average(self) -> Self:
+        if self.averaging and self.ema_decay:
+            raise ValueError("averaging and ema_decay both set the EMA, so make one of them 0")
+        return self
 
     @model_serializer(mode="wrap")
     def _without_inner_copies(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:

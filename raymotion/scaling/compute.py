@@ -43,11 +43,11 @@ def with_length(recipe: Recipe, factor: float) -> Recipe:
     fields = recipe.flat()
     changes = {}
     for stage in [name.removesuffix("samples_per_epoch") for name in fields if name.endswith("samples_per_epoch")]:
-        batch_size = fields[f"{stage}batch_size"]
-        steps = factor * fields[f"{stage}epochs"] * fields[f"{stage}samples_per_epoch"] / batch_size
+        per_step = fields[f"{stage}batch_size"] * fields[f"{stage}accumulate"]
+        steps = factor * fields[f"{stage}epochs"] * fields[f"{stage}samples_per_epoch"] / per_step
         epochs = max(1, round(factor * fields[f"{stage}epochs"]))
         changes[f"{stage}epochs"] = epochs
-        changes[f"{stage}samples_per_epoch"] = batch_size * max(1, round(steps / epochs))
+        changes[f"{stage}samples_per_epoch"] = per_step * max(1, round(steps / epochs))
     return recipe.replace(changes)
 
 

@@ -105,9 +105,9 @@ class TimeSteps:
         def step() -> list[float]:
             late = schedule.steps - 1  # By then annealing is over, and a step does all its work.
             began = now()
-            batch = trainer.next_batch(late, rng)
+            batches = trainer.next_batches(late, rng)
             drawn = now()
-            trainer.backward(batch)
+            trainer.backward(*batches)
             exchange = max(0.0, now() - sent[0])
             trainer.update(late)
             return [drawn - began, now() - drawn - exchange, exchange]
@@ -118,4 +118,4 @@ class TimeSteps:
             pace = [sum(step()) for _ in range(WARM_UP_STEPS)][-1]
             steps = group.broadcast(max(FEWEST_STEPS, round(self.seconds / pace)))
             parts = np.mean(group.all_gather(np.mean([step() for _ in range(steps)], axis=0)), axis=0).tolist()
-        return StepSplit(parts[0], parts[1], parts[2], schedule.batch_size, steps, group.device.type)
+        return StepSplit(parts[0], parts[1], parts[2], schedule.windows_per_step, steps, group.device.type)

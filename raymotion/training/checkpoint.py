@@ -11,8 +11,9 @@ from torch import Tensor
 from raymotion.files import Format
 from raymotion.storage import Folder
 from raymotion.training.compression import decompressed
+from raymotion.training.packing import packed, unpacked
 
-CHECKPOINT = Format("checkpoint", 2)
+CHECKPOINT = Format("checkpoint", 3)
 LATEST = "checkpoint.safetensors"
 FINISHED = "stage.safetensors"
 
@@ -39,7 +40,8 @@ class Checkpoint:
     """Its length is the number of epochs done, which places the learning rate schedule."""
     seed: int
     """Every generator is reseeded from this and the epoch's number."""
-    optimiser: dict[int, dict[str, Tensor]] = field(default_factory=dict)
+    optimiser: dict[str, Any] = field(default_factory=dict)
+    """Its `state_dict`, or a part of that. Format versions 1 and 2 have only its `state`."""
     core_seconds: float = 0.0
     """Training time so far, times the threads of all workers."""
     average: dict[str, Tensor] = field(default_factory=dict)
@@ -56,29 +58,33 @@ class Checkpoint:
             layout = torch.contiguous_format
             return {name: value.to("cpu", copy=True, memory_format=layout) for name, value in tensors.items()}
 
+        tensors: dict[str, Tensor] = {}
+        optimiser = packed(self.optimiser, tensors)
         sums = None if self.partial.sums is None else self.partial.sums.to("cpu", copy=True)
         return replace(
             self,
             weights=copied(self.weights),
             curve=list(self.curve),
-            optimiser={index: copied(moments) for index, moments in self.optimiser.items()},
+            optimiser=unpacked(optimiser, tensors),
             average=copied(self.average),
             partial=replace(self.partial, sums=sums),
         )
 
-    def tensors(self) -> dict[str, Tensor]:
+    def _tensors(self) -> dict[str, Tensor]:
         tensors = {f"weights/{key}": value for key, value in self.weights.items()}
         tensors |= {f"average/{key}": value for key, value in self.average.items()}
-        for index, moments in self.optimiser.items():
-            tensors |= {f"optimiser/{index}/{key}": value for key, value in moments.items()}
         tensors |= {f"generators/{key}": value for key, value in self.partial.generators.items()}
         return tensors | ({} if self.partial.sums is None else {"sums/": self.partial.sums})
 
     def save(self, folder: Folder, name: str) -> None:
         """Write a snapshot to a file."""
         plain = {key: getattr(self, key) for key in ("curve", "seed", "core_seconds", "execution")}
-        state = CHECKPOINT.dumps(plain | {"steps": self.partial.steps, "terms": self.partial.terms}).encode()
-        tensors = self.tensors() | {"state": torch.frombuffer(bytearray(state), dtype=torch.uint8)}
+        of_optimiser: dict[str, Tensor] = {}
+        plain["optimiser"] = packed(self.optimiser, of_optimiser)
+        plain |= {"steps": self.partial.steps, "terms": self.partial.terms}
+        state = CHECKPOINT.dumps(plain, indent=None).encode()
+        tensors = self._tensors() | {f"packed/{key}": value for key, value in of_optimiser.items()}
+        tensors["state"] = torch.frombuffer(bytearray(state), dtype=torch.uint8)
         folder.write(name, save(tensors))
 
     @classmethod
@@ -88,15 +94,18 @@ class Checkpoint:
             tensors = load(folder.read(name))
             state: dict[str, Any] = CHECKPOINT.loads(tensors.pop("state").numpy().tobytes(), origin)
             partial = PartialEpoch(state.pop("steps", 0), state.pop("terms", []), tensors.pop("sums/", None))
+            optimiser = state.pop("optimiser", {})
             checkpoint = cls({}, partial=partial, **state)
             groups = {"weights": checkpoint.weights, "average": checkpoint.average, "generators": partial.generators}
+            groups["packed"] = {}
             for key, tensor in (decompressed(tensors) if checkpoint.is_compressed else tensors).items():
                 group, rest = key.split("/", 1)
-                if group == "optimiser":
+                if group == "optimiser":  # Format versions 1 and 2.
                     index, moment = rest.split("/")
-                    checkpoint.optimiser.setdefault(int(index), {})[moment] = tensor
+                    checkpoint.optimiser.setdefault("state", {}).setdefault(int(index), {})[moment] = tensor
                 else:
                     groups[group][rest] = tensor
+            checkpoint.optimiser.update(unpacked(optimiser, groups["packed"]))
         except (SafetensorError, KeyError, TypeError) as error:
             raise CHECKPOINT.damaged(origin, error) from None
         return checkpoint

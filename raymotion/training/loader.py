@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 import torch
@@ -17,6 +18,7 @@ from raymotion.errors import InputError
 from raymotion.methods import Batch, Recipe, Stage
 from raymotion.nn.geometry.heading import heading_turns, turned
 
+T = TypeVar("T")
 BATCHES_AHEAD = 3
 
 
@@ -74,13 +76,13 @@ class WindowLoader:
         places = self._tensor(rng.random(count, dtype=np.float32))
         return replace(batch, diversity=places, diversity_weight=low * (high / low) ** places)
 
-    def prefetched(self, draw: Callable[[int], Batch], steps: Sequence[int]) -> Iterator[Batch]:
+    def prefetched(self, draw: Callable[[int], T], steps: Sequence[int]) -> Iterator[T]:
         """`draw` for each step, in order. A thread works ahead of a GPU; on a CPU it would only take the same core."""
         if self._device.type == "cpu":
             yield from map(draw, steps)
             return
         with ThreadPoolExecutor(1) as thread:
-            ahead = deque[Future[Batch]]()
+            ahead = deque[Future[T]]()
             for step in steps:
                 ahead.append(thread.submit(draw, step))
                 if len(ahead) > BATCHES_AHEAD:

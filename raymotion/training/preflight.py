@@ -11,6 +11,8 @@ from raymotion.methods.building import build_method
 from raymotion.runtime.seeds import seeded
 from raymotion.training.job import Job
 from raymotion.training.loader import WindowLoader
+from raymotion.training.optimizers import LearningRates, optimizer_of
+from raymotion.training.packing import packed
 from raymotion.training.trainer import Objective, prepare
 
 WINDOWS = 2
@@ -42,6 +44,9 @@ def _one_step(job: Job, corpus: Corpus, device: torch.device) -> None:
         count = stage.schedule.batch_size if stage.single_poses else max(WINDOWS, stage.min_windows)
         total, _ = Objective(stage)(loader.next_batch(count, 1.0, np.random.default_rng(0)))
         total.backward()
+        optimizer = optimizer_of(stage, fused=False)
+        LearningRates(stage, optimizer).go_to(1)
+        packed(optimizer.state_dict(), {})
 
     history = corpus.clips(windows.start[:WINDOWS], corpus.spec.history, method.uses_rotations)
     with torch.no_grad():

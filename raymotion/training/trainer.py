@@ -29,7 +29,7 @@ from raymotion.training.distributed import ProcessGroup
 from raymotion.training.ema import ExponentialMovingAverage
 from raymotion.training.job import Job, State
 from raymotion.training.loader import WindowLoader
-from raymotion.training.optimizers import make_optimizer
+from raymotion.training.optimizers import LearningRates, optimizer_of
 from raymotion.training.saver import CheckpointSaver
 
 EMULATED_BF16 = (
@@ -71,18 +71,18 @@ class Trainer:
         self.group = group
         self.seed = seed
         self.curve: Curve = []
-        self._parameters = list(stage.module.train().requires_grad_().parameters())
+        stage.module.train().requires_grad_()
         self._fused = group.device.type in ("cpu", "cuda")
-        self._optimiser = make_optimizer(stage.schedule, self._parameters, self._fused)
+        self._optimiser = optimizer_of(stage, self._fused)
+        self._rates = LearningRates(stage, self._optimiser)
+        self._parameters = [parameter for parameter in stage.module.parameters() if parameter.requires_grad]
         self.core_seconds = self._report_at = self._counted_until = 0.0
         self._partial = PartialEpoch()
         self.objective: nn.Module = Objective(stage)
         recipe = stage.recipe
         self.precision = recipe.precision_on(group.device)
         self.fusion = Fusion(recipe.compiles_on(group.device))
-        self._average = (
-            ExponentialMovingAverage(stage.module, recipe.averaging * recipe.steps) if recipe.averaging else None
-        )
+        self._average = ExponentialMovingAverage.of(stage)
         if group.world_size > 1:
             if recipe.syncs_norms(group.device, stage.schedule.batch_size // group.world_size):
                 synchronise_norms(stage.module)
@@ -147,12 +147,12 @@ class Trainer:
         self._counted_until = time.monotonic()
         with seeded(int(rng.integers(2**32)) + partial.steps, group.device):
             for number in numbers[: partial.steps]:  # Drawing the batches again is what restores `rng`.
-                self.next_batch(number, rng)
+                self.next_batches(number, rng)
             set_generators(partial.generators if group.is_rank_zero else {}, group.device)
             remaining = numbers[partial.steps :]
-            batches = self.loader.prefetched(lambda number: self.next_batch(number, rng), remaining)
-            for number, batch in zip(remaining, batches, strict=True):
-                terms = self.backward(batch) | {"gradient_norm": self.update(number)}
+            drawn = self.loader.prefetched(lambda number: self.next_batches(number, rng), remaining)
+            for number, batches in zip(remaining, drawn, strict=True):
+                terms = self.backward(*batches) | {"gradient_norm": self.update(number)}
                 values = torch.stack(list(terms.values())).double()
                 partial.sums = values if partial.sums is None else partial.sums + values
                 partial.steps = partial.steps + 1
@@ -191,28 +191,39 @@ class Trainer:
         self._average_batch_statistics()
 
     def step(self, number: int, rng: np.random.Generator) -> dict[str, Tensor]:
-        return self.backward(self.next_batch(number, rng)) | {"gradient_norm": self.update(number)}
+        return self.backward(*self.next_batches(number, rng)) | {"gradient_norm": self.update(number)}
 
-    def next_batch(self, number: int, rng: np.random.Generator) -> Batch:
+    def next_batches(self, number: int, rng: np.random.Generator) -> list[Batch]:
+        """Draw this worker's part of each batch of one step."""
         schedule = self.stage.schedule
-        return self.loader.next_batch(self.group.local_batch_size(schedule.batch_size), number / schedule.steps, rng)
+        windows = self.group.local_batch_size(schedule.batch_size)
+        return [self.loader.next_batch(windows, number / schedule.steps, rng) for _ in range(schedule.accumulate)]
 
-    def backward(self, batch: Batch) -> dict[str, Tensor]:
-        """Leave the global batch's gradient on the parameters. The terms are scaled so that workers average to it."""
+    def backward(self, *batches: Batch) -> dict[str, Tensor]:
+        """Leave the global batches' mean gradient on the parameters. Workers' terms average to the global ones."""
         self._optimiser.zero_grad()
-        with self.fusion.active():
-            total, terms = self.objective(batch)
-        # DDP averages over workers, but their shares of a batch can differ by a window.
-        share = len(batch.future) * self.group.world_size / self.stage.schedule.batch_size
-        (share * total).backward()
-        return {name: share * value for name, value in (terms | {"total": total.detach()}).items()}
+        sums: dict[str, Tensor] = {}
+        for batch in batches:
+            # DDP averages over workers, but their shares of a batch can differ by a window.
+            share = len(batch.future) * self.group.world_size / (self.stage.schedule.batch_size * len(batches))
+            with self._exchanging_gradients(batch is batches[-1]):
+                with self.fusion.active():
+                    total, terms = self.objective(batch)
+                (share * total).backward()
+            for name, value in (terms | {"total": total.detach()}).items():
+                sums[name] = sums[name] + share * value if name in sums else share * value
+        return sums
+
+    def _exchanging_gradients(self, is_last_batch: bool) -> AbstractContextManager[None]:
+        if isinstance(self.objective, DistributedDataParallel) and not is_last_batch:
+            return self.objective.no_sync()
+        return nullcontext()
 
     def update(self, number: int) -> Tensor:
         """Apply the gradient, and return its norm."""
         schedule = self.stage.schedule
         norm = nn.utils.clip_grad_norm_(self._parameters, schedule.clip_norm or math.inf, foreach=self._fused)
-        for group in self._optimiser.param_groups:
-            group["lr"] = schedule.rate_at(number)
+        self._rates.go_to(number)
         self._optimiser.step()
         if self._average:
             self._average.update(number + 1)
@@ -258,17 +269,21 @@ class Trainer:
                 )
 
     def checkpoint(self, to_resume: bool = True) -> Checkpoint:
-        moments = self._optimiser.state_dict()["state"] if to_resume else {}
+        optimiser = self._optimiser.state_dict() if to_resume else {}
+        if self.stage.optimizer is None:  # Ours keep nothing in their groups, whose `fused` depends on the device.
+            optimiser.pop("param_groups", None)
         weights = self.stage.module.state_dict()
         average = self._average.tensors if self._average and to_resume else {}
         execution = f"{self.precision}, compiled" if self.fusion.compiled else self.precision
         return Checkpoint(
-            weights, self.curve, self.seed, moments, self.core_seconds, average, execution, self._partial
+            weights, self.curve, self.seed, optimiser, self.core_seconds, average, execution, self._partial
         ).snapshot()
 
     def restore(self, checkpoint: Checkpoint) -> None:
         self.stage.module.load_state_dict(checkpoint.weights)
-        self._optimiser.load_state_dict(self._optimiser.state_dict() | {"state": checkpoint.optimiser})
+        steps_done = len(checkpoint.curve) * self.stage.schedule.steps_per_epoch + checkpoint.partial.steps
+        self._rates.go_to(max(0, steps_done - 1))
+        self._optimiser.load_state_dict(self._optimiser.state_dict() | checkpoint.optimiser)
         self.curve = checkpoint.curve
         self.seed = checkpoint.seed
         self.core_seconds = checkpoint.core_seconds
@@ -276,7 +291,8 @@ class Trainer:
         sums = checkpoint.partial.sums
         self._partial.sums = None if sums is None else sums.to(self.group.device)
         if self._average:
-            self._average.tensors |= {name: value.to(self.group.device) for name, value in checkpoint.average.items()}
+            average = checkpoint.average or {name: checkpoint.weights[name] for name in self._average.tensors}
+            self._average.tensors |= {name: value.to(self.group.device, copy=True) for name, value in average.items()}
 
     def _average_batch_statistics(self) -> None:
         averages = self._average.tensors.items() if self._average else ()

@@ -20,7 +20,7 @@ def step_of(name, corpus, stage=-1, **changes):
     stage = method.stages()[stage]
     trainer = Trainer(stage, loader_for(method, stage, corpus), ProcessGroup(CPU), 0)
     with seeded(0):
-        terms = trainer.backward(trainer.next_batch(0, np.random.default_rng(0)))
+        terms = trainer.backward(*trainer.next_batches(0, np.random.default_rng(0)))
     return trainer, terms, torch.cat([p.grad.flatten() for p in stage.module.parameters() if p.grad is not None])
 
 

@@ -2,7 +2,10 @@ from contextlib import nullcontext
 from unittest.mock import Mock
 
 import numpy as np
+import pytest
 import torch
+from safetensors.torch import load_file
+from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
 
 from raymotion.data.windows import training_windows
 from raymotion.methods.building import build_method
@@ -14,9 +17,11 @@ from raymotion.training.distributed import ProcessGroup
 from raymotion.training.job import Job
 from raymotion.training.loader import WindowLoader
 from raymotion.training.run import run_job
-from raymotion.training.trainer import prepare
+from raymotion.training.saver import CheckpointSaver
+from raymotion.training.trainer import Trainer, prepare
 
 CPU = torch.device("cpu")
+PORTED = "tests.support.ported:Ported"
 SMALL_PRIOR = {"prior": {"epochs": 1, "samples_per_epoch": 512, "batch_size": 128}}
 
 
@@ -76,6 +81,41 @@ def loader_for(method, stage, corpus):
 def train_in(folder, name, recipe, corpus, cache, callback=None, seed=0):
     job = Job(name, recipe, seed, LocalFolder(folder), LocalFolder(cache), samples=10)
     return run_job(job, callback or Callback(), corpus, ProcessGroup(CPU))
+
+
+def killed_at(step, folder, name, recipe, corpus):
+    update = Trainer.update
+
+    def dying(self, number):
+        if number == step:
+            raise KeyboardInterrupt
+        return update(self, number)
+
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Trainer, "update", dying)
+        patch.setattr(CheckpointSaver, "is_due", lambda self, ends_epoch: True)
+        train_in(folder, name, recipe, corpus, folder)
+
+
+def weights_in(folder):
+    return load_file(folder / "model" / "weights.safetensors")
+
+
+def plain_loop(method, batches):
+    """Train `Ported` on these batches without raymotion, and give its weights."""
+    (stage,) = method.stages()
+    optimizer = stage.optimizer(method.net)
+    scheduler = stage.scheduler(optimizer, len(batches) // 3)
+    average = AveragedModel(method.net, multi_avg_fn=get_ema_multi_avg_fn(0.8))
+    for number, batch in enumerate(batches, 1):
+        (method.loss(batch)["error"] / 3).backward()
+        if number % 3 == 0:
+            torch.nn.utils.clip_grad_norm_(method.net.parameters(), 0.1)
+            optimizer.step()
+            optimizer.zero_grad()
+            scheduler.step()
+            average.update_parameters(method.net)
+    return average.module.state_dict(prefix="net.")
 
 
 def assert_same_gradients(fast, literal, parameters):

@@ -1,12 +1,12 @@
 """When checkpoints are saved, and what a job that resumes from one gives."""
 
+import shutil
 import threading
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import torch
-from safetensors.torch import load_file
 
 from raymotion.data.windows import training_windows
 from raymotion.methods.registry import make_recipe
@@ -15,32 +15,13 @@ from raymotion.training import saver
 from raymotion.training.checkpoint import LATEST, Checkpoint
 from raymotion.training.loader import WindowLoader
 from raymotion.training.saver import CheckpointSaver
-from raymotion.training.trainer import Trainer
 from tests.support.commands import PROJECT
-from tests.support.training import CPU, method_for, shortened, train_in
+from tests.support.training import CPU, PORTED, Epochs, killed_at, method_for, shortened, train_in, weights_in
 
 
 @pytest.fixture(autouse=True)
 def score_little(monkeypatch):
     monkeypatch.setattr("raymotion.training.run.STANDARD", ["ade"])
-
-
-def killed_at(step, folder, name, recipe, corpus):
-    update = Trainer.update
-
-    def dying(self, number):
-        if number == step:
-            raise KeyboardInterrupt
-        return update(self, number)
-
-    with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Trainer, "update", dying)
-        patch.setattr(CheckpointSaver, "is_due", lambda self, ends_epoch: True)
-        train_in(folder, name, recipe, corpus, folder)
-
-
-def weights_in(folder):
-    return load_file(folder / "model" / "weights.safetensors")
 
 
 def test_a_job_killed_within_an_epoch_resumes_there_and_ends_exactly_as_it_would_have(tiny, tmp_path):
@@ -98,8 +79,10 @@ def test_stored_checkpoints_of_version_2_open(name):
     stored = Checkpoint.load(LocalFolder(PROJECT / "tests" / "stored" / "checkpoint-v2"), f"{name}.safetensors")
     assert (stored.partial.steps, stored.partial.terms, stored.partial.sums.tolist()) == (3, ["total"], [1.5])
     torch.testing.assert_close(stored.weights["w"], torch.linspace(-1, 1, 64).view(8, 8), rtol=0, atol=0.004)
-    torch.testing.assert_close(stored.optimiser[0]["exp_avg_sq"], torch.full((8, 8), 0.25))
-    assert stored.optimiser[0].keys() == {"step", "exp_avg", "exp_avg_sq"} and "cpu" in stored.partial.generators
+    torch.testing.assert_close(stored.optimiser["state"][0]["exp_avg_sq"], torch.full((8, 8), 0.25))
+    assert (
+        stored.optimiser["state"][0].keys() == {"step", "exp_avg", "exp_avg_sq"} and "cpu" in stored.partial.generators
+    )
 
 
 def test_batches_that_a_thread_builds_ahead_are_the_same_batches(tiny):
@@ -125,3 +108,12 @@ def test_a_job_ends_the_same_whether_it_trained_its_first_stage_or_found_it_cach
     first, second = (train_in(tmp_path / run, name, recipe, tiny, tmp_path / "cache") for run in "ab")
     assert len(first.trained) == 2 and len(second.trained) == 1
     assert first.curves == second.curves
+
+
+def test_a_stored_checkpoint_of_version_3_resumes_with_its_own_optimizer(tiny, tmp_path):
+    recipe = make_recipe(PORTED, "quick", tiny.spec, {"counting": True})
+    shutil.copytree(PROJECT / "tests" / "stored" / "checkpoint-v3", tmp_path / "cut" / "stages" / "net")
+    train_in(tmp_path / "cut", PORTED, recipe, tiny, tmp_path, callback := Epochs())
+    train_in(tmp_path / "whole", PORTED, recipe, tiny, tmp_path)
+    assert callback.seen == [("net", 2), ("net", 3)]
+    torch.testing.assert_close(weights_in(tmp_path / "cut"), weights_in(tmp_path / "whole"), rtol=0, atol=1e-4)

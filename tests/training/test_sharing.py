@@ -11,14 +11,26 @@ import pytest
 import torch
 
 from raymotion import RunError
+from raymotion.methods import Batch
 from raymotion.methods.registry import make_recipe
 from raymotion.storage import LocalFolder
 from raymotion.training.callbacks import Callback
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.job import Job
+from raymotion.training.loader import WindowLoader
 from raymotion.training.run import run_job
 from raymotion.training.trainer import Trainer
-from tests.support.training import CPU, Epochs, loader_for, method_for, shortened, train_in
+from tests.support.training import (
+    CPU,
+    PORTED,
+    Epochs,
+    loader_for,
+    method_for,
+    plain_loop,
+    shortened,
+    train_in,
+    weights_in,
+)
 
 pytestmark = pytest.mark.slow
 TOY = "tests.support.toy:Toy"
@@ -120,3 +132,26 @@ def test_a_rung_or_divergence_on_rank_1_stops_both_workers(tiny, tmp_path, fault
 
     assert in_processes(lambda: work(0), lambda: work(1)) == [0, 0]
     assert all(ending in (tmp_path / f"{rank}.txt").read_text() for rank in (0, 1))
+
+
+def test_two_workers_with_an_optimizer_of_their_own_end_as_a_plain_loop_on_their_joined_batches(tiny, tmp_path):
+    job = Job(PORTED, make_recipe(PORTED, "quick", tiny.spec), 0, LocalFolder(tmp_path / "job"), LocalFolder(tmp_path))
+    job = replace(job, watched=("ade",), is_brief=True, samples=2)
+    draw = WindowLoader.next_batch
+
+    def work(rank):
+        def noted(*given):
+            batch = draw(*given)
+            with (tmp_path / f"{rank}.bin").open("ab") as file:
+                file.write(torch.cat([batch.history, batch.future], dim=1).numpy().tobytes())
+            return batch
+
+        join_group(tmp_path, rank)
+        WindowLoader.next_batch = noted
+        run_job(job, Callback(), tiny, ProcessGroup(CPU, rank, 2))
+
+    assert in_processes(lambda: work(0), lambda: work(1)) == [0, 0]
+    parts = [np.fromfile(tmp_path / f"{rank}.bin", np.float32).reshape(36, -1, 18, 17, 3) for rank in (0, 1)]
+    batches = [Batch(*windows.split([6, 12], dim=1)) for windows in torch.from_numpy(np.concatenate(parts, axis=1))]
+    expected = plain_loop(method_for(PORTED, tiny), batches)
+    torch.testing.assert_close(weights_in(tmp_path / "job"), expected, rtol=0, atol=1e-5)
