@@ -13,7 +13,7 @@ Doubts = dict[str, str]
 
 
 def doubts_about(model: Model, corpus: Corpus, split: Split, workspace: Workspace) -> Doubts:
-    return _about_code(model) | _about_data(model, corpus, split, workspace)
+    return {model.provenance.note: ""} | _about_code(model) | doubts_about_data(model, corpus, split, workspace)
 
 
 def _about_code(model: Model) -> Doubts:
@@ -28,7 +28,7 @@ def _about_code(model: Model) -> Doubts:
     return doubts
 
 
-def _about_data(model: Model, corpus: Corpus, split: Split, workspace: Workspace) -> Doubts:
+def doubts_about_data(model: Model, corpus: Corpus, split: Split, workspace: Workspace) -> Doubts:
     """Look for the model's training frames in a split that should be held out."""
     trained = model.provenance
     if split in ("train", "full"):

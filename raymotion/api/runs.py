@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from raymotion.api.initial import WeightsSource
+from raymotion.api.more_epochs import EXTENDED_FROM, extend, with_stored_epochs
 from raymotion.cluster.batch import run_batch
 from raymotion.cluster.resources import Compute
 from raymotion.data.corpus import Corpus, Split
@@ -14,12 +16,13 @@ from raymotion.evaluation.point import Point, join_variants
 from raymotion.files import Format
 from raymotion.methods import Recipe
 from raymotion.methods.registry import as_first_run, code_of
-from raymotion.provenance.history import adopt_code, edits_in, folder_for
+from raymotion.provenance.history import adopt_code, edits_in, folder_for, require_unedited
 from raymotion.storage.run_folder import RunFolders
 from raymotion.storage.workspace import Workspace, default_name
 from raymotion.sweep.pareto import pareto_front
 from raymotion.training.callbacks import Callback, CallbackList
 from raymotion.training.distributed import ProcessGroup
+from raymotion.training.initial_weights import INIT, InitialWeights
 from raymotion.training.job import MODEL_FOLDER, OUTCOME_FILE, Job, JobResult
 from raymotion.training.progress import ProgressBars
 from raymotion.training.run import run_job
@@ -58,6 +61,7 @@ def train_run(
     split: Split,
     changes: Mapping[str, Any] | None,
     allow_code_change: bool,
+    init: WeightsSource | None = None,
 ) -> TrainResult:
     runs = RunFolders(workspace, "runs", RUN, may_change=("workers",))
     if name is not None:
@@ -70,11 +74,15 @@ def train_run(
         "workers": compute.workers,
         "recipe": recipe.flat(),
     }
+    weights, weights_file = init.prepared(method, recipe, corpus, workspace) if init else (None, b"")
+    if weights:
+        identity[INIT] = weights.digest
+    as_begun = with_stored_epochs(identity, None if name is None else runs.named(name).manifest())
     code = code_of(method)
-    folder = runs.choose(name, default_name(method, corpus.name, budget), identity, recipe.field_defaults())
+    folder = runs.choose(name, default_name(method, corpus.name, budget), as_begun, recipe.field_defaults())
     if name is None and not allow_code_change:
         folder = folder_for(code, folder, runs)
-    job = Job(method, recipe, seed, folder.shared, workspace.stages, split)
+    job = Job(method, recipe, seed, folder.shared, workspace.stages, split, is_extendable=True)
     job.check(corpus, compute.workers)
     model = folder.path / MODEL_FOLDER
 
@@ -82,8 +90,18 @@ def train_run(
 
     with folder.exclusive(), ProgressBars() as bars:
         keep_corpus(corpus, workspace)
-        key = runs.claim(folder, identity)
+        key = runs.claim(folder, as_begun, {"data": corpus.name, "budget": budget})
+        if weights:
+            weights.store(weights_file, folder)
         folder.sync()
+        if as_begun != identity:
+            if not allow_code_change:
+                require_unedited(folder, code)
+            extend(folder, method, recipe, corpus)
+        extended_from = tuple((folder.manifest() or {}).get(EXTENDED_FROM, ()))
+        if extended_from:
+            key += f"-{recipe.epochs}"  # MLflow lets no parameter of a run change.
+        job = replace(job, init=InitialWeights.of(folder), extended_from=extended_from)
         # A finished run has nothing to go on with, so it keeps the record of the code that made it.
         is_outdated = allow_code_change and job.folder.has(OUTCOME_FILE) and bool(edits_in(folder, code))
         if is_outdated:
@@ -101,6 +119,7 @@ def train_run(
             folder.sync()
             mlflow.on_job_end(job, result)
             mlflow.tag(None, {"model": model})
+    outdated_note = "from before the code changed" if is_outdated else ""
     return TrainResult(
         model=model,
         metrics=result.metrics,
@@ -111,7 +130,9 @@ def train_run(
         shards=result.shards,
         method=method,
         points=_range_as_json(result.points),
-        variant=join_variants(recipe.variant, result.code_note, "from before the code changed" if is_outdated else ""),
+        variant=join_variants(
+            job.variant_with(result.code_note), "from before the code changed" if is_outdated else ""
+        ),
         code=result.code,
     )
 

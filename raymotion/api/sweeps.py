@@ -3,10 +3,11 @@
 import logging
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from raymotion.api.initial import WeightsSource
 from raymotion.api.inputs import Data, Where, corpus_in, known_method, require_positive
 from raymotion.cluster.resources import Compute
 from raymotion.data.corpus import Corpus
@@ -15,7 +16,7 @@ from raymotion.errors import InUseError, StorageError
 from raymotion.evaluation.evaluator import DEFAULT_SAMPLES
 from raymotion.limits import MOST_SAMPLES, require_at_most
 from raymotion.methods.recipe import checked_budget
-from raymotion.methods.registry import code_of
+from raymotion.methods.registry import code_of, make_recipe
 from raymotion.provenance.history import require_unedited
 from raymotion.storage.workspace import Workspace
 from raymotion.training.preflight import preflight
@@ -37,6 +38,7 @@ class SweepOptions:
     changes: Mapping[str, Any] | None = None
     space: Where = None
     start_from: Where = None
+    init: Where = None
     trials: int | None = None
     seconds: float | None = None
     samples: int = DEFAULT_SAMPLES
@@ -62,6 +64,7 @@ def run_sweep(method: str, data: Data = DEMO, **options: Any) -> "SweepResult":
         changes: Recipe fields to fix. They are not searched.
         space: A search space file, in place of the method's own; or `wide`, for its space of every weight.
         start_from: An earlier sweep of the method, by name or folder. Its best trials are tried first.
+        init: Weights that every trial starts from, as in `train`.
         trials, seconds: Plan for this many trials in all, or for this long. With both, it pauses after the time.
         samples: Futures per window when a trial is scored.
         workers, gpus_per_worker, cpus_per_worker, address, verbose: As in `train`, for each trial.
@@ -76,7 +79,7 @@ def run_sweep(method: str, data: Data = DEMO, **options: Any) -> "SweepResult":
         >>> raymotion.run_sweep("gsps", trials=4, callbacks=[MyCallback()]).front
     """
     given = SweepOptions(**options)
-    plan, corpus, compute = _prepare(method, data, given)
+    plan, corpus, compute, weights_file = _prepare(method, data, given)
     code = code_of(plan.method)
     if not given.allow_code_change:
         require_unedited(plan.folder, code)  # Before anything is written, here or in MLflow.
@@ -88,6 +91,8 @@ def run_sweep(method: str, data: Data = DEMO, **options: Any) -> "SweepResult":
     from raymotion.sweep.runner import open_sweep
 
     with open_sweep(plan, corpus, plan.reference_point(corpus)) as runner:
+        if plan.init and weights_file:
+            plan.init.store(weights_file, plan.folder)
         runner.begin(plan.total(given.trials, given.seconds), given.seconds, code, given.allow_code_change)
         try:
             if runner.has_work:
@@ -126,12 +131,12 @@ def plan_sweep(method: str, data: Data = DEMO, **options: Any) -> "Forecast":
     from raymotion.scaling.forecast import forecast
 
     given = SweepOptions(**options)
-    plan, corpus, compute = _prepare(method, data, given)
+    plan, corpus, compute, _ = _prepare(method, data, given)
     return forecast(plan, corpus, compute, plan.total(given.trials, given.seconds), given.seconds)
 
 
-def _prepare(method: str, data: Data, given: SweepOptions) -> tuple["Plan", Corpus, Compute]:
-    """Check the options, and everything else that can be checked before Ray starts."""
+def _prepare(method: str, data: Data, given: SweepOptions) -> tuple["Plan", Corpus, Compute, bytes]:
+    """Check the options, and everything else that can be checked before Ray starts. The bytes are `init`'s file."""
     from raymotion.sweep.plan import Plan
 
     require_positive(trials=given.trials, time=given.seconds, samples=given.samples)
@@ -142,6 +147,7 @@ def _prepare(method: str, data: Data, given: SweepOptions) -> tuple["Plan", Corp
         given.workers, given.gpus_per_worker, given.cpus_per_worker, given.address, given.concurrent, given.verbose
     ).checked()
     corpus = corpus_in(workspace, data)
+    source = None if given.init is None else WeightsSource.open(given.init)
     plan = Plan.make(
         method,
         corpus,
@@ -152,13 +158,18 @@ def _prepare(method: str, data: Data, given: SweepOptions) -> tuple["Plan", Corp
         name=given.name,
         seed=given.seed,
         samples=given.samples,
+        default_recipe=source.recipe_from(method, make_recipe(method, given.budget, corpus.spec)) if source else None,
     )
+    weights_file = b""
+    if source:
+        weights, weights_file = source.prepared(method, plan.recipe, corpus, workspace)
+        plan = replace(plan, init=weights)
     if given.start_from is not None:
         from raymotion.sweep.warm_start import started_from
 
         plan = started_from(plan, given.start_from)
     plan.job(0, {}).check(corpus, given.workers)
-    return plan, corpus, compute
+    return plan, corpus, compute, weights_file
 
 
 def confirm(

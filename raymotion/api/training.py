@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import torch
 
+from raymotion.api.initial import WeightsSource
 from raymotion.api.inputs import Data, Where, corpus_in, known_method, load_data, require_positive
 from raymotion.api.runs import TrainResult, train_run
 from raymotion.cluster.resources import Compute, local_cpus
@@ -29,6 +30,7 @@ def train(
     *,
     budget: str | None = None,
     recipe: Where = None,
+    init: Where = None,
     changes: Mapping[str, Any] | None = None,
     seed: int = 0,
     name: str | None = None,
@@ -49,9 +51,11 @@ def train(
         data, workspace, storage: As in `load_data`.
         budget: The model's size and schedule: `quick` (the default), `standard` or `paper`.
         recipe: A recipe file (the hyperparameters), which supplies the method and the budget.
+        init: Weights to start from: a file with a state dict, or a model's folder, which also supplies the method and
+            all of the recipe but its schedules.
         changes: Recipe fields to override, by their dotted names.
         seed: Seeds everything.
-        name: Names the run's folder.
+        name: Names the run's folder. With more `epochs` than before, that run goes on.
         full: Train on the validation split too, and score on test.
         workers, gpus_per_worker, cpus_per_worker: How many Ray Train workers share the model, and what each takes.
         address: A running Ray cluster: `auto`, or `HOST:PORT`.
@@ -72,6 +76,9 @@ def train(
     if file:
         method = file.method
         budget = file.budget
+    source = None if init is None else WeightsSource.open(init)
+    if method is None and source and source.model:
+        method = source.model.name
     if method is None:
         raise InputError("Give a method, such as gsps, or --recipe FILE.")
     method = known_method(method)
@@ -80,6 +87,8 @@ def train(
     budget = "quick" if budget is None else budget
     corpus = corpus_in(place, data)
     made = file.recipe_for(corpus.spec, str(recipe)) if file else make_recipe(method, budget, corpus.spec)
+    if source and not file:
+        made = source.recipe_from(method, made)
     made = made.replace(changes or {})
     split: Split = "full" if full else "train"
     given = {**(file.recipe if file else {}), **(changes or {})}
@@ -94,6 +103,7 @@ def train(
         seed=seed,
         split=split,
         changes=given,
+        init=source,
         allow_code_change=allow_code_change,
     )
 

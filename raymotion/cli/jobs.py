@@ -20,6 +20,7 @@ def train(
     data: o.Data = "demo",
     budget: Annotated[str | None, Option(metavar="quick|standard|paper", help="The default is quick.")] = None,
     recipe: Annotated[Path | None, Option(metavar="FILE", help="A recipe file, as `confirm` writes them.")] = None,
+    init: o.Init = None,
     changes: o.Changes = None,
     seed: o.Seed = 0,
     name: o.Name = None,

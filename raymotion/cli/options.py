@@ -18,6 +18,9 @@ Changes = Annotated[
     list[str] | None,
     Option("--set", metavar="FIELD=VALUE", help="Override a recipe field. `raymotion recipe METHOD` lists them."),
 ]
+Init = Annotated[
+    Path | None, Option(metavar="MODEL", help="Start from these weights: a model's folder, or a state dict file.")
+]
 Seed = Annotated[int, Option(help="Seeds everything.")]
 Name = Annotated[str | None, Option(help="Names the work. The same name resumes it.")]
 SplitName = Annotated[str, Option(metavar="train|validation|test", help="The split whose windows are used.")]

@@ -32,6 +32,7 @@ def sweep(
     start_from: Annotated[
         str | None, Option("--from", metavar="SWEEP", help="Start from what an earlier sweep of the method learned.")
     ] = None,
+    init: o.Init = None,
     trials: Annotated[int | None, Option(help="The total, including those of earlier runs of this sweep.")] = None,
     time: Annotated[
         str | None, Option(metavar="30m", help="Plan the sweep for this long. With --trials, pause it then.")

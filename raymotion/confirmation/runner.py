@@ -141,10 +141,12 @@ def _candidate(
         inherited = changed_fields(unsearched.flat(), as_swept.flat()) | inherited
     inherited = {name: as_swept.flat()[name] for name in inherited if name not in overrides}
     variant = variant_of(recipe, default, overrides, inherited)
+    if plan.init:
+        variant = join_variants(plan.init.note, variant)
     if budget != plan.budget:
         variant = join_variants(variant, f"{budget} budget")
 
-    baseline = baseline_role(plan.method, is_overridden=bool(overrides or inherited))
+    baseline = baseline_role(plan.method, is_overridden=bool(overrides or inherited or plan.init))
     picked = Picked(
         trial=number,
         roles={place: [baseline if role == BASELINE else role for role in own] for place, own in roles.items()},

@@ -55,6 +55,8 @@ class Provenance(Settings):
     """Hashes of some training frames, to recognise them in a test split. Format versions 1 and 2 have none."""
     code: Code | None = None
     """What trained it. A model of format version 1 or 2 has none."""
+    note: str = ""
+    """What its scores must say of its training, such as the weights that it started from."""
 
     @classmethod
     def of(cls, corpus: Corpus, split: Split, seed: int, code: Code | None = None) -> Self:

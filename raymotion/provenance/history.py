@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from raymotion.errors import CodeChangedError, listed
 from raymotion.provenance.code import CODE_FOLDER, Code
-from raymotion.storage.run_folder import RunFolder, RunFolders
+from raymotion.storage.run_folder import INITIAL_WEIGHTS, RunFolder, RunFolders
 
 _RESULT_FILES = ("outcome.json", ".safetensors")
 
@@ -71,4 +71,5 @@ def adopt_code(folder: RunFolder, code: Code, allow_change: bool, say: Callable[
 
 def _has_results(folder: RunFolder) -> bool:
     """Tell whether any job has a score or a checkpoint."""
-    return any(name.endswith(_RESULT_FILES) for copy in folder.copies for name in copy.files())
+    names = [name for copy in folder.copies for name in copy.files()]
+    return any(name.endswith(_RESULT_FILES) and name != INITIAL_WEIGHTS for name in names)

@@ -15,6 +15,7 @@ from raymotion.storage.folder import Folder, LocalFolder
 from raymotion.storage.workspace import Workspace, checked_name
 
 CHECKPOINTS = "stages"
+INITIAL_WEIGHTS = "init.safetensors"
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,7 @@ from raymotion.sweep.default_spaces import space_for
 from raymotion.sweep.pareto import Bounds
 from raymotion.sweep.space import SearchSpace, extremes
 from raymotion.sweep.utility import Utility
+from raymotion.training.initial_weights import INIT, InitialWeights
 from raymotion.training.job import PLACES, Job
 from raymotion.training.scoring import predictor_of, score
 
@@ -91,6 +92,8 @@ class Plan:
     """The name of the sweep that it starts from."""
     earlier: Sequence[dict[str, Any]] = ()
     """That sweep's baseline, and then its trials from the best: their `params` in this sweep's units, and `points`."""
+    init: InitialWeights | None = None
+    """What every trial starts from."""
 
     @classmethod
     def make(
@@ -105,6 +108,7 @@ class Plan:
         name: str | None,
         seed: int,
         samples: int,
+        default_recipe: Recipe | None = None,
     ) -> Self:
         """A sweep that exists under `name` keeps its own recipe and space, whatever the defaults are today."""
         if stored := _stored_settings(workspace, name, method, budget):
@@ -113,7 +117,7 @@ class Plan:
             origin = f"The sweep '{name}'"
             pinned = parsed.parameters.keys() - stored["identity"]["space"]["parameters"].keys()
         else:
-            recipe = make_recipe(method, budget, corpus.spec)
+            recipe = default_recipe or make_recipe(method, budget, corpus.spec)
             pinned = set()
         if space or not stored:
             parsed, origin = space_for(space, method, recipe, corpus.spec)
@@ -136,6 +140,7 @@ class Plan:
             is_rooted=corpus.spec.rooted,
             source=stored["identity"].get("from") if stored else None,
             earlier=tuple(stored.get("earlier", ())) if stored else (),
+            init=InitialWeights.of(sweeps_of(workspace).named(name)) if stored and name else None,
         )
 
     @property
@@ -172,6 +177,7 @@ class Plan:
             name: {"values": extremes(values), "log": getattr(values, "log", False)}
             for name, values in self.distributions.items()
         }
+        origins = {"from": self.source, INIT: self.init and self.init.digest}
         return {
             "method": self.method,
             "data": self.fingerprint,
@@ -180,7 +186,7 @@ class Plan:
             "samples": self.samples,
             "recipe": self.recipe.flat(),
             "space": space | {"parameters": ranges} | ({"grid": len(self.grid)} if self.grid else {}),
-        } | ({"from": self.source} if self.source else {})
+        } | {key: origin for key, origin in origins.items() if origin}
 
     def details(self, reference: dict[str, float]) -> dict[str, Any]:
         """What else `stored_sweep` needs to open the sweep by its name alone."""
@@ -265,6 +271,7 @@ class Plan:
             showcase=True,
             code=code,
             outlier_floor=self.outlier_floor,
+            init=replace(self.init, folder=self.folder.shared) if self.init else None,
         )
 
     def job_of(self, leg: Leg, params: Mapping[str, Any], code: Code | None, fold_floor: float, folds: int) -> Job:

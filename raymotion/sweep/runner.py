@@ -15,7 +15,7 @@ from raymotion.data.folds import validation_folds
 from raymotion.datasets.sharing import keep_corpus
 from raymotion.errors import InputError, MachineError, RunError, listed
 from raymotion.evaluation.outliers import real_poses
-from raymotion.evaluation.point import Point, join_variants, middle
+from raymotion.evaluation.point import Point, middle
 from raymotion.methods.registry import outside_module
 from raymotion.provenance.code import CODE_FOLDER, Code
 from raymotion.provenance.history import adopt_code
@@ -281,7 +281,7 @@ def trial_of(job: Job, result: JobResult, plan: Plan, finished_at: float, cores:
     """Judge a job's result by the sweep's constraints."""
     assert result.state not in ("paused", "stopped")
     complete = result.state == "complete"
-    variant = join_variants(job.recipe.variant, result.code_note)
+    variant = job.variant_with(result.code_note)
 
     def broken(metrics: dict[str, float]) -> list[str]:
         return [name for name, by in excesses(metrics, plan.space.constraints).items() if by > 0]

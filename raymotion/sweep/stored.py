@@ -11,6 +11,7 @@ from raymotion.sweep.plan import SWEEP, Plan, sweeps_of
 from raymotion.sweep.result import SweepResult
 from raymotion.sweep.space import SearchSpace
 from raymotion.sweep.study import Journal
+from raymotion.training.initial_weights import InitialWeights
 
 
 def stored_sweep(sweep: str | Path, workspace: Workspace) -> tuple[Plan, Corpus]:
@@ -45,6 +46,7 @@ def stored_sweep(sweep: str | Path, workspace: Workspace) -> tuple[Plan, Corpus]
             is_rooted=corpus.spec.rooted,
             source=identity.get("from"),
             earlier=tuple(manifest.get("earlier", ())),
+            init=InitialWeights.of(folder),
         )
     except (KeyError, TypeError) as error:
         raise SWEEP.damaged(folder.path, error) from None

@@ -137,7 +137,7 @@ class MlflowCallback(Callback):
         if result.code:
             tags["code"] = result.code
         if result.state in ("complete", "pruned"):
-            tags["variant"] = self._variant(job.recipe.variant, result.code_note)
+            tags["variant"] = self._variant(job.variant_with(result.code_note))
         run.end(status, tags | {f"execution.{stage}": how for stage, how in result.execution.items()})
 
     @queued

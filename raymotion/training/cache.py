@@ -32,6 +32,7 @@ def cache_names(stages: Sequence[Stage], corpus: Corpus, job: Job) -> list[str |
     # An outside method may build or change a stage's network anywhere in its code.
     outside = [job.method.partition(":")[0]] if outside_module(job.method) else []
     key = "canonical heading" if job.recipe.canonical_heading else ""
+    key += job.init.digest if job.init else ""
     names: list[str | None] = []
     for stage in stages:
         if stage.reads is None or None in names:

@@ -17,6 +17,7 @@ from raymotion.provenance.code import Code
 from raymotion.runtime.seeds import checked_seed
 from raymotion.storage import Folder
 from raymotion.training.checkpoint import Curve
+from raymotion.training.initial_weights import InitialWeights
 from raymotion.training.loader import augmentation_of
 
 OUTCOME = Format("outcome", 3)
@@ -72,11 +73,25 @@ class Job:
     """What the command began with. A worker that has other code refuses the job."""
     outlier_floor: float = FLOOR
     """Under the threshold of `pose_outliers`. A sweep keeps the one that it began with."""
+    init: InitialWeights | None = None
+    is_extendable: bool = False
+    """It keeps its checkpoints when it has finished, so that it can be given more epochs."""
+    extended_from: tuple[int, ...] = ()
+    """The numbers of epochs that it was planned for before."""
+
+    @property
+    def training_note(self) -> str:
+        """Says so if its recipe and seed alone would give another model."""
+        extensions = [f"extended after {epochs} epochs" for epochs in self.extended_from]
+        return join_variants(self.init.note if self.init else "", *extensions)
 
     @property
     def variant(self) -> str:
         """What its results must say beside the method's name."""
-        return join_variants(self.recipe.variant, self.code.note if self.code else "")
+        return self.variant_with(self.code.note if self.code else "")
+
+    def variant_with(self, code_note: str) -> str:
+        return join_variants(self.recipe.variant, self.training_note, code_note)
 
     @property
     def scored_on(self) -> Split:

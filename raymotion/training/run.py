@@ -52,6 +52,10 @@ def run_job(
     evaluator = Evaluator(corpus, job.scored_on, device=group.device, outlier_floor=job.outlier_floor)
 
     method.fit(corpus, job.split)
+    # After `fit`, because the weights belong with the statistics that they were trained under.
+    misfits = job.init.load_into(method) if job.init else ""
+    if misfits and group.is_rank_zero:
+        callback.on_message(job, misfits)
     stages = method.stages()
     for stage, shared in zip(stages, cache_names(stages, corpus, job), strict=True):
         prepare(method, stage, corpus, job.split, group.device)
@@ -80,7 +84,8 @@ def run_job(
     result = _score_and_save(job, method, evaluator, result, callback)
     result = replace(result, seconds=time.monotonic() - began)
     result.save(job.folder)
-    (job.folder / CHECKPOINTS).clear()
+    if not job.is_extendable:
+        (job.folder / CHECKPOINTS).clear()
     job.folder.remove(ERROR_FILE)
     return result
 
@@ -142,5 +147,7 @@ def _score_and_save(
         at_places = {place: predictor_of(method, job.samples, diversity=place) for place in outer_places}
         make_showcase(evaluator, predictor_of(method, job.samples), at_places, reliability).save(job.folder)
     provenance = Provenance.of(evaluator.corpus, job.split, job.seed, job.code)
+    frames = provenance.frames + (job.init.frames if job.init else "")
+    provenance = provenance.model_copy(update={"note": job.training_note, "frames": frames})
     save_model(Model(job.method, method, provenance, evaluator.device), job.folder / MODEL_FOLDER)
     return result

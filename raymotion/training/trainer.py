@@ -129,9 +129,13 @@ class Trainer:
         if ACTIVE_UNITS in last and (last[ACTIVE_UNITS] < 1 or kl < LEAST_KL):
             callback.on_message(job, COLLAPSED.format(stage.name, last[ACTIVE_UNITS], kl))
         if group.is_rank_zero:
+            may_go_on = job.is_extendable and stage.reads is None
+            if may_go_on:
+                self.checkpoint().save(folder, LATEST)
             with self.averaged():
                 self.checkpoint(to_resume=False).save(folder, FINISHED)
-            folder.remove(LATEST)
+            if not may_go_on:
+                folder.remove(LATEST)
         return "complete"
 
     def run_epoch(self, on_step: Callable[[Progress], None], saver: CheckpointSaver | None = None) -> None:
