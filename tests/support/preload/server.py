@@ -46,6 +46,7 @@ def serve(address):
     gc.enable()
     added = [folder for folder in sys.path if folder not in path]
 
+    Path(f"{address}.ready").touch()
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     while Path(address).exists() and Path("/proc", os.environ["PRELOAD_OWNER"]).exists():
         if select.select([listener], [], [], 1)[0]:

@@ -35,8 +35,11 @@ def command():
     return words if is_ours or is_rays else None
 
 
-def connected(folder):
-    """Connect to the server whose surroundings are like ours. The first process that needs one starts it."""
+def connected(folder, can_wait):
+    """Connect to the server whose surroundings are like ours. The first process that needs one starts it.
+
+    Give None if that is still importing, and this process cannot wait.
+    """
     import fcntl
     import socket
     import zlib
@@ -57,6 +60,8 @@ def connected(folder):
                 [sys.executable, "-P", SERVER, address], check=True, env=environment, start_new_session=True, **quiet
             )
         fcntl.flock(lock, fcntl.LOCK_UN)
+    if not can_wait and not os.path.exists(f"{address}.ready"):
+        return None
     connection = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
     connection.connect(address)
     return connection
@@ -70,7 +75,10 @@ def stand_in(words, folder):
 
     parent = os.getppid()
     files = [int(name) for name in os.listdir("/proc/self/fd") if os.path.exists(f"/proc/self/fd/{name}")]
-    connection = connected(folder)
+    # A raylet dies if its agents take 15 s to start, which a slow machine needs for the server's imports.
+    connection = connected(folder, can_wait=not words[0].endswith(("/agent.py", "/agent/main.py")))
+    if connection is None:
+        return
     request = {"words": words, "cwd": os.getcwd(), "environment": dict(os.environ), "path": sys.path, "files": files}
     request |= {"stand_in": os.getpid(), "unbuffered": "-u" in sys.orig_argv[:2]}
     socket.send_fds(connection, [marshal.dumps(request)], files)
