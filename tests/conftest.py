@@ -24,7 +24,7 @@ settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=
 settings.load_profile("seeded")
 torch.set_num_threads(1)
 os.environ["OMP_NUM_THREADS"] = "1"  # For the commands that tests start, whose spinning threads would slow the rest.
-os.environ["RAY_worker_register_timeout_seconds"] = "300"  # A worker may have to wait for the preloading server.
+os.environ.update(RAY_worker_register_timeout_seconds="300")  # A worker may have to wait for the preloading server.
 # torch sets this when it first compiles, and each new value needs a preloading server of its own.
 os.environ.setdefault(
     "TORCHINDUCTOR_CACHE_DIR", str(Path(tempfile.gettempdir()) / f"torchinductor_{getpass.getuser()}")

@@ -135,6 +135,19 @@ class Predicted:
             return None
         return self.errors().mean(-1).gather(1, self.probabilities.argmax(1, keepdim=True))[:, 0]
 
+    @once
+    def _joint_errors(self) -> Tensor:
+        return formulas.joint_errors_of_best(self.samples(), self.future)
+
+    def mpjpe(self, milliseconds: int | None = None) -> Tensor | None:
+        """Give the MPJPE in millimetres: over the whole future, or at one time within it."""
+        if not self.spec.rooted:
+            return None
+        if milliseconds is None:
+            return 1000 * self._joint_errors().mean(1)
+        frame = milliseconds * counted_fps(self.spec) / 1000
+        return 1000 * formulas.at_frame(self._joint_errors(), frame) if frame <= self.spec.horizon else None
+
     def reliability(self) -> dict[str, Tensor] | None:
         if self.probabilities is None:
             return None
@@ -242,11 +255,16 @@ class Neighbourhood:
         return (self.batch.apd()[self.row] - self.futures.spread(self.batch.windows[self.row])).abs()
 
 
+def counted_fps(spec: MotionSpec) -> float:
+    """Give the frame rate by which papers count milliseconds. For CMU's benchmark it is not the true one."""
+    return (spec.rig and spec.rig.nominal_fps) or spec.fps
+
+
 def euler_frames(spec: MotionSpec) -> dict[int, int]:
     """Find the future frame at each of `EULER_MILLISECONDS` that the horizon reaches."""
     if spec.rig is None:
         return {}
-    fps = spec.rig.nominal_fps or spec.fps
+    fps = counted_fps(spec)
     frames = {milliseconds: round(milliseconds * fps / 1000) - 1 for milliseconds in EULER_MILLISECONDS}
     return {milliseconds: frame for milliseconds, frame in frames.items() if 0 <= frame < spec.horizon}
 

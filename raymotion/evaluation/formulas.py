@@ -1,5 +1,6 @@
 """The metrics' arithmetic. Predictions are `[B, K, T, J, 3]`, true futures `[B, T, J, 3]`, and results `[B]`."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -63,6 +64,22 @@ def with_norms(poses: Tensor) -> Tensor:
 def frame_errors(predictions: Tensor, future: Tensor) -> Tensor:
     """Give each frame's error, `[B, K, T]`: the L2 norm over all of the pose's coordinates."""
     return (predictions - future[:, None]).flatten(-2).norm(dim=-1)
+
+
+def joint_errors_of_best(predictions: Tensor, future: Tensor) -> Tensor:
+    """Give each frame's mean distance of a joint, `[B, T]`, in the sample whose mean of those is least.
+
+    The root, which is always right, is left out.
+    """
+    errors = (predictions - future[:, None])[..., 1:, :].norm(dim=-1).mean(-1)
+    closest = errors.mean(-1).argmin(1)
+    return errors[torch.arange(len(errors), device=errors.device), closest]
+
+
+def at_frame(errors: Tensor, frame: float) -> Tensor:
+    """Interpolate `errors [B, T]` at a frame counted from the last observed one, whose error is 0."""
+    from_the_start = torch.nn.functional.pad(errors, (1, 0))
+    return from_the_start[:, math.floor(frame)].lerp(from_the_start[:, math.ceil(frame)], frame % 1)
 
 
 def best(errors: Tensor) -> Tensor:

@@ -38,6 +38,8 @@ class Metric(Generic[Input]):
     needs: str = ""
     """A judge (`pose_prior` or a kind of class), the `real_poses`, or the model's `posterior`, `rotations` or
     `probabilities`."""
+    at_time: Callable[[Input, int], Values | None] | None = None
+    """Its formula at so many milliseconds into the future, for the qualifier `ms=`."""
 
 
 def _euler_error(milliseconds: int) -> Metric[Predicted]:
@@ -96,6 +98,7 @@ _TABLE: list[Metric[Any]] = [
     Metric("fde_median", "Median FDE", Predicted, lambda batch: median(batch.errors()[..., -1])),
     Metric("mmade_median", "Median MMADE", Neighbourhood, lambda window: median(window.mean_errors()).mean()),
     Metric("mmfde_median", "Median MMFDE", Neighbourhood, lambda window: median(window.last_errors()).mean()),
+    Metric("mpjpe", "MPJPE", Predicted, Predicted.mpjpe, unit="mm", tier="all", at_time=Predicted.mpjpe),
     Metric("apde", "APDE", Neighbourhood, Neighbourhood.apd_error),
     Metric("cmd", "CMD", Predicted, Predicted.joint_steps, reduce=cumulative_motion_gap),
     # Zero velocity is perfect in the next four, so it cannot be their worst case.

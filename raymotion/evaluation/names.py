@@ -1,7 +1,9 @@
-"""How users name metrics. `NAME/QUALIFIER` asks for one at another K, on one action, or an end of its interval."""
+"""How users name metrics. `NAME/QUALIFIER` asks for one at another K, action or time, or for its interval."""
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
+from functools import cache
 from typing import Any, NamedTuple
 
 from raymotion.errors import InputError, unknown
@@ -28,9 +30,20 @@ def parse_metric(name: str) -> Wanted:
         return Wanted(metric, samples=int(count[1]))
     if qualifier.startswith("action="):
         return Wanted(metric, action=qualifier.removeprefix("action="))
+    if time := re.fullmatch(r"ms=([1-9]\d{0,8})", qualifier):
+        return Wanted(_at_time(plain, int(time[1])))
     if qualifier in ("low", "high"):
         return Wanted(metric, end=qualifier)
-    raise InputError(f"Unknown qualifier in '{name}'. After the slash, write k=10, action=NAME, low or high.")
+    raise InputError(f"Unknown qualifier in '{name}'. After the slash, write k=10, action=NAME, ms=400, low or high.")
+
+
+@cache
+def _at_time(name: str, milliseconds: int) -> Metric[Any]:
+    """Make a metric of its own, so that it has actions and intervals like any other."""
+    formula = METRICS[name].at_time
+    if formula is None:
+        raise InputError(f"{name} has no value at one time. Use mpjpe/ms={milliseconds}.")
+    return replace(METRICS[name], name=f"{name}/ms={milliseconds}", formula=lambda batch: formula(batch, milliseconds))
 
 
 def higher_is_better(name: str) -> bool:

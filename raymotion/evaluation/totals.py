@@ -6,6 +6,7 @@ import numpy as np
 
 from raymotion.data.corpus import Corpus
 from raymotion.evaluation.metrics import METRICS, Values
+from raymotion.evaluation.names import parse_metric
 from raymotion.evaluation.reductions import VALUE, Means
 
 RESAMPLES = 500
@@ -71,9 +72,9 @@ class Totals:
 
     def _scores(self, weights: np.ndarray) -> dict[str, float]:
         scores = {}
-        for name, metric in METRICS.items():
+        for name in {**METRICS, **self._sums}:  # In the table's order.
             if name in self._sums:
                 means = Means(self._sums[name], self._counts[name], self._actions, weights.astype(float))
                 if means.windows:
-                    scores[name] = self.factor * metric.reduce(means)
+                    scores[name] = self.factor * parse_metric(name).metric.reduce(means)
         return scores
