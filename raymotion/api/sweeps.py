@@ -168,6 +168,7 @@ def _prepare(method: str, data: Data, given: SweepOptions) -> tuple["Plan", Corp
         from raymotion.sweep.warm_start import started_from
 
         plan = started_from(plan, given.start_from)
+    _ = plan.paper  # A mistake in it shows before any training.
     plan.job(0, {}).check(corpus, given.workers)
     return plan, corpus, compute, weights_file
 

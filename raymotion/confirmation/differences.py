@@ -12,7 +12,7 @@ from raymotion.confirmation.points import ConfirmedPoint
 from raymotion.evaluation.metrics import COMPARED
 from raymotion.evaluation.names import higher_is_better
 from raymotion.evaluation.point import NATURAL, Point
-from raymotion.evaluation.published import Paper
+from raymotion.papers import Paper
 from raymotion.tables import MeanAndSpread, Table
 
 PAPERS_ROUNDING = 0.0005
@@ -106,8 +106,10 @@ def papers_table(points: Sequence[ConfirmedPoint], papers: Sequence[Paper], benc
                 continue
             row: dict[str, Any] = {"method": point.method, "point": point.label}
             row |= {"paper": paper.name, "protocol": paper.protocol}
-            row |= {name: against_paper(name, scores[name], value) for name, value in paper.scores(benchmark).items()}
-            row["energy"] = point.mean(paper.protocol or "dlow").metrics.get("energy")
+            for name, value in paper.scores(benchmark).items():
+                if name in scores:
+                    row[name] = against_paper(name, scores[name], value)
+            row.setdefault("energy", point.mean(paper.protocol or "dlow").metrics.get("energy"))
             row["pose_outliers"] = point.mean().metrics.get("pose_outliers")
             row["note"] = _unnatural(point.mean())
             rows.append(row)

@@ -1,28 +1,22 @@
 """The papers' test scores, each under the protocol that produced it."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from raymotion.data.corpus import Corpus
 from raymotion.data.windows import scored_windows
+from raymotion.errors import InputError, unknown
 from raymotion.evaluation.evaluator import DEFAULT_SAMPLES
-from raymotion.evaluation.metrics import CORE
+from raymotion.evaluation.metrics import CORE, METRICS
+from raymotion.evaluation.protocols import PROTOCOLS
+from raymotion.papers import Paper
 
 
-@dataclass(frozen=True)
-class Paper:
-    name: str
-    protocol: str | None
-    """None if it is not known."""
-    h36m: tuple[float, ...]
-    humaneva: tuple[float, ...]
-    """The first of the core metrics, in their order. Empty if the paper has none."""
-    method: str = ""
-    """Ours that is measured against it."""
-    quoted_from: str = ""
-    """Where the figures were read, if not in the paper itself."""
-
-    def scores(self, benchmark: str | None) -> dict[str, float]:
-        return dict(zip(CORE, self.h36m if benchmark == "h36m" else self.humaneva, strict=False))
+def _paper(name: str, protocol: str | None, h36m: Sequence[float], humaneva: Sequence[float], *more: str) -> Paper:
+    """Make a paper from the first of the core metrics, in their order."""
+    on_h36m = dict(zip(CORE, h36m, strict=False))
+    on_humaneva = dict(zip(CORE, humaneva, strict=False))
+    return Paper(name, protocol, on_h36m, on_humaneva, *more)
 
 
 _TEST_WINDOWS = {"h36m": 5168, "humaneva": 188}
@@ -30,17 +24,17 @@ _SLD = "a summary of arXiv 2407.11494"
 _KHMP = "a summary of arXiv 2603.21327"
 _GST = "the README of GST-FM"
 _PAPERS = (
-    Paper("DLow", "dlow", (11.741, 0.425, 0.518, 0.495, 0.531), (4.855, 0.251, 0.268, 0.362, 0.339), "dlow"),
-    Paper("GSPS", "gsps", (14.757, 0.389, 0.496, 0.476, 0.525), (5.825, 0.233, 0.244, 0.343, 0.331), "gsps"),
-    Paper("HiT-DVAE", "gsps", (8.942, 0.472, 0.505, 0.497, 0.514), (4.721, 0.282, 0.261, 0.335, 0.290), "hit-dvae"),
-    Paper("DivSamp", "divsamp", (15.310, 0.370, 0.485, 0.475, 0.516), (6.109, 0.220, 0.234, 0.342, 0.316), "divsamp"),
-    Paper("Ma et al.", None, (), (5.786, 0.228, 0.236), "", "a summary of its CVPR 2022 paper"),
-    Paper("STARS", "gsps", (15.884, 0.358, 0.445, 0.442, 0.471), (6.031, 0.217, 0.241, 0.328, 0.321), "", _SLD),
-    Paper("MotionDiff", None, (15.353, 0.411, 0.509, 0.508, 0.536), (), "", _SLD),
-    Paper(
+    _paper("DLow", "dlow", (11.741, 0.425, 0.518, 0.495, 0.531), (4.855, 0.251, 0.268, 0.362, 0.339), "dlow"),
+    _paper("GSPS", "gsps", (14.757, 0.389, 0.496, 0.476, 0.525), (5.825, 0.233, 0.244, 0.343, 0.331), "gsps"),
+    _paper("HiT-DVAE", "gsps", (8.942, 0.472, 0.505, 0.497, 0.514), (4.721, 0.282, 0.261, 0.335, 0.290), "hit-dvae"),
+    _paper("DivSamp", "divsamp", (15.310, 0.370, 0.485, 0.475, 0.516), (6.109, 0.220, 0.234, 0.342, 0.316), "divsamp"),
+    _paper("Ma et al.", None, (), (5.786, 0.228, 0.236), "", "a summary of its CVPR 2022 paper"),
+    _paper("STARS", "gsps", (15.884, 0.358, 0.445, 0.442, 0.471), (6.031, 0.217, 0.241, 0.328, 0.321), "", _SLD),
+    _paper("MotionDiff", None, (15.353, 0.411, 0.509, 0.508, 0.536), (), "", _SLD),
+    _paper(
         "HumanMAC", "dlow", (6.301, 0.369, 0.480, 0.509, 0.545), (6.554, 0.209, 0.223, 0.342, 0.320), "anchors", _SLD
     ),
-    Paper(
+    _paper(
         "HumanMAC, always conditioned",
         "dlow",
         (),
@@ -48,18 +42,18 @@ _PAPERS = (
         "diffusion",
         "a user's run, in the issue tracker of LinghaoChan/HumanMAC",
     ),
-    Paper("BeLFusion", None, (7.602, 0.372, 0.474, 0.473, 0.507), (), "", _SLD),
-    Paper("SLD", "gsps", (8.741, 0.348, 0.436, 0.435, 0.463), (4.066, 0.193, 0.209, 0.305, 0.293), "", _SLD),
-    Paper("CoMusion", None, (7.632, 0.350, 0.458, 0.494, 0.506), (), "", _GST),
-    Paper("SkeletonDiffusion", None, (7.249, 0.344, 0.450, 0.487, 0.512), (), "", _GST),
-    Paper("KHMP", None, (9.235, 0.349, 0.441), (7.481, 0.188, 0.204, 0.301), "", _KHMP),
-    Paper("KinemaDiff", None, (6.912, 0.331, 0.449), (), "", "summaries of OpenReview uxTQeKAUh5"),
-    Paper("EquiFusion", None, (6.501, 0.351, 0.451, 0.491, 0.515), (), "", _GST),
+    _paper("BeLFusion", None, (7.602, 0.372, 0.474, 0.473, 0.507), (), "", _SLD),
+    _paper("SLD", "gsps", (8.741, 0.348, 0.436, 0.435, 0.463), (4.066, 0.193, 0.209, 0.305, 0.293), "", _SLD),
+    _paper("CoMusion", None, (7.632, 0.350, 0.458, 0.494, 0.506), (), "", _GST),
+    _paper("SkeletonDiffusion", None, (7.249, 0.344, 0.450, 0.487, 0.512), (), "", _GST),
+    _paper("KHMP", None, (9.235, 0.349, 0.441), (7.481, 0.188, 0.204, 0.301), "", _KHMP),
+    _paper("KinemaDiff", None, (6.912, 0.331, 0.449), (), "", "summaries of OpenReview uxTQeKAUh5"),
+    _paper("EquiFusion", None, (6.501, 0.351, 0.451, 0.491, 0.515), (), "", _GST),
 )
 
 
-def papers_for(corpus: Corpus, samples: int) -> list[Paper]:
-    """List the papers whose scores compare with ours.
+def papers_for(corpus: Corpus, samples: int, stated: Iterable[Paper | None] = ()) -> list[Paper]:
+    """List the papers whose scores compare with ours, with those that outside methods have `stated`.
 
     Empty unless the corpus is a real benchmark with its whole test split, scored as the papers do.
     """
@@ -68,10 +62,17 @@ def papers_for(corpus: Corpus, samples: int) -> list[Paper]:
         return []
     if len(scored_windows(corpus, "test")) != _TEST_WINDOWS[benchmark]:
         return []
-    return [paper for paper in _PAPERS if paper.scores(benchmark)]
+    own = {(paper.method, paper.name): paper for paper in stated if paper}
+    return [paper for paper in (*_PAPERS, *own.values()) if paper.scores(benchmark)]
 
 
-def published_scores(corpus: Corpus, protocol: str, samples: int) -> dict[str, dict[str, float]]:
-    """Give the figures that were read in the papers themselves, by paper."""
-    own = [paper for paper in papers_for(corpus, samples) if paper.protocol == protocol and not paper.quoted_from]
-    return {paper.name: paper.scores(corpus.spec.benchmark) for paper in own}
+def checked_paper(paper: object, method: str) -> Paper:
+    """Check the `paper` that a method states, and tie it to that method."""
+    if not isinstance(paper, Paper):
+        raise InputError(f"The `paper` of {method} must be a raymotion.methods.Paper.")
+    if paper.protocol not in (None, *PROTOCOLS):
+        raise InputError(f"The `paper` of {method}: {unknown('protocol', paper.protocol, PROTOCOLS)}")
+    for name in {**paper.h36m, **paper.humaneva}:
+        if name not in METRICS:
+            raise InputError(f"The `paper` of {method}: {unknown('metric', name, METRICS)}")
+    return replace(paper, method=method)

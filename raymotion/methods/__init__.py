@@ -4,6 +4,18 @@ from raymotion.data.corpus import MotionSpec
 from raymotion.data.neighbours import NeighbourRule
 from raymotion.methods.base import Batch, Method, Stage
 from raymotion.methods.recipe import Budget, Recipe, Schedule
+from raymotion.papers import Paper
 from raymotion.settings import Settings
 
-__all__ = ["Batch", "Budget", "Method", "MotionSpec", "NeighbourRule", "Recipe", "Schedule", "Settings", "Stage"]
+__all__ = [
+    "Batch",
+    "Budget",
+    "Method",
+    "MotionSpec",
+    "NeighbourRule",
+    "Paper",
+    "Recipe",
+    "Schedule",
+    "Settings",
+    "Stage",
+]

@@ -15,6 +15,7 @@ from raymotion.data.corpus import Corpus, MotionSpec, Split
 from raymotion.data.neighbours import NeighbourRule
 from raymotion.errors import InputError
 from raymotion.methods.recipe import Budget, Recipe, Schedule
+from raymotion.papers import Paper
 from raymotion.settings import Settings
 
 R = TypeVar("R", bound=Recipe)
@@ -124,6 +125,10 @@ class Method(nn.Module, ABC, Generic[R]):
         >>> raymotion.train("noisy_mlp:NoisyMlp")  # The class of docs/own-method.md.
     """
 
+    display_name: ClassVar[str] = ""
+    """Its name in tables and figures. The default is the name of its class. A subclass does not inherit it."""
+    paper: ClassVar[Paper | None] = None
+    """Its paper's figures, which its scores are then compared with. A subclass does not inherit them."""
     handles_2d: ClassVar[bool] = False
     """Whether it can take image coordinates, `[..., J, 2]`, in which no joint is fixed."""
     handles_diversity_range: ClassVar[bool] = False

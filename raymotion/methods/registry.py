@@ -28,6 +28,19 @@ METHODS = {
     "nearest-neighbour": "raymotion.methods.nearest_neighbour:NearestNeighbour",
     "zero-velocity": "raymotion.methods.zero_velocity:ZeroVelocity",
 }
+DISPLAY_NAMES = {
+    "gsps": "GSPS",
+    "dlow": "DLow",
+    "divsamp": "DivSamp",
+    "hit-dvae": "HiT-DVAE",
+    "lcp-vae": "LCP-VAE",
+    "anchors": "Anchors",
+    "diffusion": "Diffusion",
+    "cvae": "CVAE",
+    "best-of-many": "Best of many",
+    "nearest-neighbour": "Nearest neighbour",
+    "zero-velocity": "Zero velocity",
+}
 PAPER_METHODS = ("gsps", "dlow", "divsamp", "hit-dvae", "lcp-vae")
 """Their default recipes have the loss weights of their papers."""
 _DEFAULTS_MOVED = ("rotation", "mirror", "history", "clip_norm", "epochs")
@@ -56,6 +69,12 @@ def method_class(name: str) -> type[Method[Any]]:
             f"'{name}' is not a method. Subclass raymotion.methods.Method with default_recipe, stages and sample."
         )
     return found
+
+
+def display_name_of(name: str) -> str:
+    """Name a method for tables and figures."""
+    kind = method_class(name)
+    return DISPLAY_NAMES.get(canonical_name(name)) or vars(kind).get("display_name") or kind.__name__
 
 
 def code_of(name: str) -> Code:

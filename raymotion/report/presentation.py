@@ -48,14 +48,15 @@ class Presentation:
         confirmed = dict(zip(self._sweeps, points or map(confirmed_points, sweeps), strict=True))
         self.confirmed: list[ConfirmedPoint] = [point for points in confirmed.values() for point in points]
         self._validation = validation_view(sweeps, corpus, recorded)
-        self._tests = views_on_test(confirmed, corpus, self._first.samples, recorded, threshold_notes(sweeps, corpus))
+        stated = [sweep.paper for sweep in sweeps]
+        papers = papers_for(corpus, self._first.samples, stated)
+        notes = threshold_notes(sweeps, corpus)
+        self._tests = views_on_test(confirmed, corpus, self._first.samples, recorded, notes, stated)
         self._recorded = recorded
         # Given points are published records, which have no runs behind them.
         self.differences = Table.of_records([] if points else differences(self._contenders(confirmed)))
-        self.against_papers = papers_table(
-            self.confirmed, papers_for(corpus, self._first.samples), corpus.spec.benchmark
-        )
-        self._quoted = quoted_table(corpus, self._first.samples) if self._tests else Table([], [])
+        self.against_papers = papers_table(self.confirmed, papers, corpus.spec.benchmark)
+        self._quoted = quoted_table(papers, corpus) if self._tests else Table([], [])
 
     def _contenders(self, confirmed: dict[str, list[ConfirmedPoint]]) -> dict[str, Point]:
         """Name the picked and the recorded points on the test split."""

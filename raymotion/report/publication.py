@@ -13,6 +13,7 @@ from raymotion.data.corpus import Corpus
 from raymotion.errors import InputError
 from raymotion.files import Format
 from raymotion.methods.registry import METHODS, make_recipe
+from raymotion.papers import Paper
 from raymotion.report.earlier_files import earlier_files
 from raymotion.report.presentation import Presentation, optional_files
 from raymotion.storage.ledger import staged
@@ -39,7 +40,8 @@ class Record:
         body = PUBLISHED.read(path)
         try:
             trials = [Trial.from_record(trial) for trial in body["sweep"]["trials"]]
-            sweep = SweepResult(**body["sweep"] | {"folder": Path(), "trials": trials})
+            paper = Paper(**body["sweep"]["paper"]) if body["sweep"].get("paper") else None
+            sweep = SweepResult(**body["sweep"] | {"folder": Path(), "trials": trials, "paper": paper})
             return cls(body["fingerprint"], sweep, [_point(point) for point in body["confirmed"]])
         except (KeyError, TypeError, AttributeError) as error:
             raise PUBLISHED.damaged(path, error) from None

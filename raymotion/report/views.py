@@ -11,7 +11,8 @@ from raymotion.evaluation.metrics import CORE
 from raymotion.evaluation.outliers import FLOOR, real_poses
 from raymotion.evaluation.point import Point, with_variant
 from raymotion.evaluation.protocols import PROTOCOLS
-from raymotion.evaluation.published import Paper, papers_for, published_scores
+from raymotion.evaluation.published import papers_for
+from raymotion.papers import Paper
 from raymotion.report.markers import Marker, View
 from raymotion.sweep.result import SweepResult
 from raymotion.tables import Table
@@ -70,8 +71,10 @@ def views_on_test(
     samples: int,
     recorded: Sequence[Recorded] = (),
     notes: Sequence[str] = (),
+    stated: Sequence[Paper | None] = (),
 ) -> list[View]:
-    """Make a view for each protocol. Only these have the papers' points."""
+    """Make a view for each protocol. Only these have the papers' points, those that methods have `stated` included."""
+    papers = papers_for(corpus, samples, stated)
     views = []
     for protocol in PROTOCOLS:
         ours = [
@@ -88,29 +91,30 @@ def views_on_test(
         ]
         ours += _outside(recorded, "test", protocol)
         published = [
-            Marker("", "published", Point(scores, name=f"{paper} paper"))
-            for paper, scores in published_scores(corpus, protocol, samples).items()
+            Marker("", "published", Point(paper.scores(corpus.spec.benchmark), name=f"{paper.name} paper"))
+            for paper in papers
+            if (paper.protocol or "dlow") == protocol and not paper.quoted_from
         ]
         if ours and (published or protocol == "dlow"):
-            markers = ours + published + _quoted(corpus, samples, protocol)
+            markers = ours + published + _quoted(papers, corpus, protocol)
             title = with_variant(f"{corpus.label}, test split, {protocol} protocol", "; ".join(notes))
             views.append(View(protocol, title, markers))
     return views
 
 
-def _quoted(corpus: Corpus, samples: int, protocol: str) -> list[Marker]:
+def _quoted(papers: Sequence[Paper], corpus: Corpus, protocol: str) -> list[Marker]:
     """Mark the second-hand figures. One whose protocol is not known is drawn under `dlow`."""
     return [
         Marker("", "quoted", Point(paper.scores(corpus.spec.benchmark), name=paper.name), _origin(paper))
-        for paper in papers_for(corpus, samples)
+        for paper in papers
         if paper.quoted_from and (paper.protocol or "dlow") == protocol
     ]
 
 
-def quoted_table(corpus: Corpus, samples: int) -> Table:
+def quoted_table(papers: Sequence[Paper], corpus: Corpus) -> Table:
     rows = [
         {"paper": paper.name} | dict.fromkeys(CORE) | paper.scores(corpus.spec.benchmark) | _origin(paper)
-        for paper in papers_for(corpus, samples)
+        for paper in papers
     ]
     return Table.of_records(rows)
 

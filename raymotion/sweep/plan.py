@@ -17,11 +17,13 @@ from raymotion.evaluation.evaluator import Evaluator
 from raymotion.evaluation.names import parse_metric
 from raymotion.evaluation.outliers import FLOOR
 from raymotion.evaluation.point import NATURAL
+from raymotion.evaluation.published import checked_paper
 from raymotion.files import Format
 from raymotion.methods import Method, Recipe
 from raymotion.methods.building import build_method
-from raymotion.methods.registry import make_recipe, stored_recipe
+from raymotion.methods.registry import make_recipe, method_class, stored_recipe
 from raymotion.methods.sampling import gives_probabilities
+from raymotion.papers import Paper
 from raymotion.provenance.code import Code
 from raymotion.runtime.seeds import MAX_SEED
 from raymotion.settings import flatten
@@ -142,6 +144,12 @@ class Plan:
             earlier=tuple(stored.get("earlier", ())) if stored else (),
             init=InitialWeights.of(sweeps_of(workspace).named(name)) if stored and name else None,
         )
+
+    @property
+    def paper(self) -> Paper | None:
+        """The figures that the method's own class states."""
+        stated = vars(method_class(self.method)).get("paper")
+        return None if stated is None else checked_paper(stated, self.method)
 
     @property
     def directions(self) -> dict[str, str]:

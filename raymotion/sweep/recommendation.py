@@ -33,11 +33,11 @@ class Goal:
 
     @classmethod
     def of(cls, plan: Plan, corpus: Corpus) -> Self:
-        own = [paper for paper in papers_for(corpus, plan.samples) if paper.method == plan.method]
+        own = [paper for paper in papers_for(corpus, plan.samples, [plan.paper]) if paper.method == plan.method]
         reference = (plan.folder.manifest() or {}).get("reference")
         is_usual = plan.directions == {"apd": "maximize", "ade": "minimize"}
         return cls(
-            apd=own[0].scores(corpus.spec.benchmark)["apd"] if own else None,
+            apd=own[0].scores(corpus.spec.benchmark).get("apd") if own else None,
             constraints=plan.space.constraints,
             natural=plan.space.natural,
             finalists=plan.space.finalists,

@@ -11,6 +11,8 @@ from raymotion.evaluation.metrics import CORE
 from raymotion.evaluation.point import Point, with_variant
 from raymotion.methods import Recipe
 from raymotion.methods.base import DEFAULT_DIVERSITY
+from raymotion.methods.registry import display_name_of
+from raymotion.papers import Paper
 from raymotion.sweep.pareto import hypervolume, pareto_front
 from raymotion.sweep.plan import Plan
 from raymotion.sweep.recommendation import Goal, recommend
@@ -52,6 +54,10 @@ class SweepResult:
     is_searching: bool = False
     recommended: dict[str, Any] | None = None
     """The `trial`, `diversity`, `metrics` and `reason` of the point to use. None while no point is feasible."""
+    display_name: str = ""
+    """Of its method. Empty in a record that an earlier release published."""
+    paper: Paper | None = None
+    """The figures that an outside method states."""
 
     @classmethod
     def of(cls, journal: Journal, corpus: Corpus, reference: dict[str, float]) -> Self:
@@ -82,6 +88,8 @@ class SweepResult:
             outlier_floor=plan.outlier_floor,
             is_searching=manifest.get(SEARCHING, False),
             recommended=recommendation.record() if recommendation else None,
+            display_name=display_name_of(plan.method),
+            paper=plan.paper,
         )
 
     @cached_property
@@ -130,7 +138,7 @@ class SweepResult:
     def record(self) -> dict[str, Any]:
         """Give its fields as plain values."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return values | {"trials": [trial.record() for trial in self.trials]}
+        return values | {"trials": [trial.record() for trial in self.trials], "paper": self.paper and vars(self.paper)}
 
     def as_json(self) -> dict[str, Any]:
         trials = [

@@ -9,8 +9,9 @@ import pytest
 import raymotion
 from raymotion.confirmation.differences import papers_table
 from raymotion.confirmation.points import ConfirmedPoint
-from raymotion.evaluation.published import Paper
-from raymotion.methods.registry import make_recipe
+from raymotion.methods import Paper
+from raymotion.methods.registry import make_recipe, method_class
+from raymotion.report.publication import Record
 from raymotion.sweep.runner import describe
 from raymotion.tables import MeanAndSpread
 from raymotion.training.run import run_job
@@ -151,7 +152,7 @@ def test_a_win_with_unnatural_poses_says_so(tmp_path):
     scores = {"apd": MeanAndSpread(9.0, 0.1), "pose_outliers": MeanAndSpread(92.0, 1.0)}
     point = ConfirmedPoint(tmp_path, "s", "mine", 1, ["diverse"], "quick", {}, [0, 1], 1.0, {"dlow": scores})
     natural = replace(point, by_protocol={"dlow": scores | {"pose_outliers": MeanAndSpread(2.0, 1.0)}})
-    rows = papers_table([point, natural], [Paper("Theirs", "dlow", (5.0,), ())], "h36m").records()
+    rows = papers_table([point, natural], [Paper("Theirs", "dlow", {"apd": 5.0})], "h36m").records()
     assert [(row["apd"], row["note"]) for row in rows] == [("better", "92% unnatural poses"), ("better", "")]
 
 
@@ -159,3 +160,20 @@ def test_a_trials_line_has_its_least_and_greatest_scores():
     places = [{"diversity": place, "metrics": {"ade": ade}} for place, ade in [(0, 0.3), (0.5, 0.2), (1, 0.25)]]
     trial = scored_trial(4, "complete", {}, {"ade": 0.2}, by_diversity=places)
     assert describe(trial, ["ade"]).endswith("ade 0.200 to 0.300")
+
+
+def test_a_method_is_compared_with_the_figures_that_it_states(humaneva, workspace, tmp_path, monkeypatch):
+    kind = method_class(TOY)
+    monkeypatch.setattr(kind, "display_name", "Toy net", raising=False)
+    monkeypatch.setattr(kind, "paper", Paper("Toy 2027", "dlow", humaneva={"adee": 9}), raising=False)
+    monkeypatch.setattr("raymotion.training.run.STANDARD", ["apd", "ade", "limb_stretch"])
+    monkeypatch.setattr("raymotion.confirmation.runner.usable_protocols", lambda _: ["dlow"])
+    options = {"trials": 1, "name": tmp_path.name, "workspace": workspace}
+    with pytest.raises(raymotion.InputError, match="Did you mean 'ade'"):
+        raymotion.run_sweep(TOY, humaneva, **options)
+    monkeypatch.setattr(kind, "paper", Paper("Toy 2027", "dlow", humaneva={"apd": 99, "ade": 9}))
+    assert raymotion.run_sweep(TOY, humaneva, **options).display_name == "Toy net"
+    raymotion.confirm(tmp_path.name, picks=[0], seeds=2, workspace=workspace)
+    (row,) = raymotion.compare([tmp_path.name], publish=tmp_path / "public", workspace=workspace).against_papers
+    assert (row["paper"], row["apd"], row["ade"]) == ("Toy 2027", "worse", "better")
+    assert Record.read(tmp_path / "public" / "sweeps" / f"{tmp_path.name}.json").sweep.paper.humaneva["apd"] == 99

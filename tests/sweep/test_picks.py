@@ -10,7 +10,7 @@ from raymotion.confirmation.points import ConfirmedPoint
 from raymotion.confirmation.runner import transferred
 from raymotion.evaluation.outliers import FLOOR
 from raymotion.evaluation.point import Point
-from raymotion.evaluation.published import published_scores
+from raymotion.evaluation.published import papers_for
 from raymotion.methods.registry import make_recipe
 from raymotion.report.analysis import hypervolume_by_compute, importances
 from raymotion.report.views import threshold_notes, validation_view, views_on_test
@@ -139,8 +139,8 @@ def test_published_points_meet_only_test_scores_of_their_dataset_and_protocol(hu
     assert (quoted["dlow"]["HumanMAC"], quoted["dlow"]["KHMP"]) == ("dlow", "not known")
     assert papers([validation_view([SWEEP], humaneva)]) == {"validation": []}
     assert papers(views_on_test(confirmed, tiny, 50)) == papers(views_on_test(confirmed, humaneva, 10)) == {"dlow": []}
-    assert not published_scores(replace(humaneva, synthetic=True), "dlow", 50)
-    assert not published_scores(replace(humaneva, takes=humaneva.takes[:-1]), "dlow", 50)
+    assert not papers_for(replace(humaneva, synthetic=True), 50)
+    assert not papers_for(replace(humaneva, takes=humaneva.takes[:-1]), 50)
 
 
 def ranged(number, *points):
