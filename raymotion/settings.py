@@ -1,5 +1,6 @@
 """Typed, immutable settings, addressed by dotted field names."""
 
+import json
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -86,3 +87,18 @@ def flatten(nested: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         else:
             flat[f"{prefix}{name}"] = value
     return flat
+
+
+def changed_fields(before: Mapping[str, Any], after: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in after.items() if before.get(name, value) != value}
+
+
+def assignments(changes: Mapping[str, Any]) -> list[str]:
+    """Write each change as `--set` takes it."""
+    return [f"{name}={_as_typed(value)}" for name, value in changes.items()]
+
+
+def _as_typed(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    return f"{value:g}" if isinstance(value, float) else json.dumps(value, separators=(",", ":"))

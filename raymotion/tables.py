@@ -22,6 +22,10 @@ _LATEX = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     "±": r"$\pm$",
+    "↑": r"$\uparrow$",
+    "↓": r"$\downarrow$",
+    "†": r"\dag{}",
+    "‡": r"\ddag{}",
 }
 
 
@@ -30,24 +34,37 @@ class MeanAndSpread(NamedTuple):
     spread: float | None
 
 
+class Score(NamedTuple):
+    """A cell of a table for a paper."""
+
+    mean: float
+    spread: float | None = None
+    digits: int = 3
+    is_best: bool = False
+
+
 def shown(value: Any) -> str:
     if isinstance(value, MeanAndSpread):
-        return f"{value.mean:.3f}" + ("" if value.spread is None else f" ± {value.spread:.3f}")
+        value = Score(*value)
+    if isinstance(value, Score):
+        return " ± ".join(f"{number:.{value.digits}f}" for number in (value.mean, value.spread) if number is not None)
     if isinstance(value, float):
         return f"{value:.3f}" if 0.1 <= abs(value) < 100 or not value else f"{value:.4g}"
     return "" if value is None else str(value)
 
 
-def _latex(value: Any) -> str:
-    return "".join(_LATEX.get(letter, letter) for letter in " ".join(shown(value).split()))
+def as_latex(value: Any) -> str:
+    text = "".join(_LATEX.get(letter, letter) for letter in " ".join(shown(value).split()))
+    return rf"\textbf{{{text}}}" if isinstance(value, Score) and value.is_best else text
 
 
 def _latex_row(row: Sequence[Any]) -> str:
-    return " & ".join(map(_latex, row)) + r" \\"
+    return " & ".join(map(as_latex, row)) + r" \\"
 
 
-def _markdown(value: Any) -> str:
-    return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", " ".join(shown(value).split()))
+def as_markdown(value: Any) -> str:
+    text = re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", " ".join(shown(value).split()))
+    return f"**{text}**" if isinstance(value, Score) and value.is_best else text
 
 
 def save_text(text: str, path: Path) -> Path:
@@ -73,32 +90,45 @@ class Table:
         return Table([*self.columns, name], [[*row, value] for row in self.rows])
 
     def is_numeric(self, column: int) -> bool:
-        return any(isinstance(row[column], int | float | MeanAndSpread) for row in self.rows)
+        return any(isinstance(row[column], int | float | MeanAndSpread | Score) for row in self.rows)
 
     def csv(self) -> str:
+        """Write the table with one number in each cell: a mean's spread goes to a further column, `NAME_std`."""
+
         def inert(value: Any) -> Any:
-            if isinstance(value, MeanAndSpread):
-                return shown(value)
+            if isinstance(value, MeanAndSpread | Score):
+                return value.mean
             return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
 
         text = io.StringIO()
-        csv.writer(text).writerows(map(inert, row) for row in [self.columns, *self.rows])
+        spreads = [[getattr(value, "spread", None) for value in row] for row in self.rows]
+        with_spread = [index for index in range(len(self.columns)) if any(row[index] is not None for row in spreads)]
+        header = [*self.columns, *(f"{self.columns[index]}_std" for index in with_spread)]
+        rows = [[*row, *(own[index] for index in with_spread)] for row, own in zip(self.rows, spreads, strict=True)]
+        csv.writer(text).writerows(map(inert, row) for row in [header, *rows])
         return text.getvalue()
 
     def markdown(self, caption: str) -> str:
-        header = [_markdown(name) for name in self.columns]
-        rows = [[_markdown(value) for value in row] for row in self.rows]
+        header = [as_markdown(name) for name in self.columns]
+        rows = [[as_markdown(value) for value in row] for row in self.rows]
         rule = ["---:" if self.is_numeric(column) else "---" for column in range(len(self.columns))]
-        return f"{_markdown(caption)}\n\n" + "".join(f"| {' | '.join(row)} |\n" for row in [header, rule, *rows])
+        return f"{as_markdown(caption)}\n\n" + "".join(f"| {' | '.join(row)} |\n" for row in [header, rule, *rows])
 
-    def latex(self, caption: str) -> str:
-        """Write the table in LaTeX, for the booktabs package."""
+    def latex(self, caption: str, label: str = "") -> str:
+        """Write the table in LaTeX, for the booktabs package.
+
+        One with a `label` is for a paper. It shrinks to the line's width if need be, which needs graphicx.
+        """
         header = _latex_row(self.columns)
         rows = [_latex_row(row) for row in self.rows]
         alignment = "".join("r" if self.is_numeric(column) else "l" for column in range(len(self.columns)))
         body = [r"\toprule", header, r"\midrule", *rows, r"\bottomrule"]
-        opening = [r"\begin{table}", r"\centering", rf"\caption{{{_latex(caption)}}}"]
-        return "\n".join([*opening, rf"\begin{{tabular}}{{{alignment}}}", *body, r"\end{tabular}", r"\end{table}", ""])
+        opening = [r"\begin{table}", r"\centering", rf"\caption{{{as_latex(caption)}}}"]
+        tabular = [rf"\begin{{tabular}}{{{alignment}}}", *body, r"\end{tabular}"]
+        if label:
+            shrinking = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
+            tabular = [rf"\label{{{label}}}", r"\smallskip", shrinking, *tabular, "}"]
+        return "\n".join([*opening, *tabular, r"\end{table}", ""])
 
     def html(self) -> str:
         def line(tag: str, row: list[Any]) -> str:
@@ -113,8 +143,8 @@ class Table:
     def save_csv(self, path: Path) -> Path:
         return save_text(self.csv(), path)
 
-    def save_for_papers(self, stem: Path, caption: str) -> list[Path]:
-        texts = {".md": self.markdown(caption), ".tex": self.latex(caption)}
+    def save_for_papers(self, stem: Path, caption: str, label: str = "") -> list[Path]:
+        texts = {".md": self.markdown(caption), ".tex": self.latex(caption, label)}
         return [save_text(text, stem.with_name(stem.name + suffix)) for suffix, text in texts.items()]
 
     def save_parquet(self, path: Path) -> Path:

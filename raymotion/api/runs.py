@@ -13,11 +13,9 @@ from raymotion.data.corpus import Corpus, Split
 from raymotion.datasets.sharing import keep_corpus
 from raymotion.errors import StorageError, explained, is_exhaustion
 from raymotion.evaluation.point import Point, join_variants
-from raymotion.files import Format
 from raymotion.methods import Recipe
 from raymotion.methods.registry import as_first_run, code_of
 from raymotion.provenance.history import adopt_code, edits_in, folder_for, require_unedited
-from raymotion.storage.run_folder import RunFolders
 from raymotion.storage.workspace import Workspace, default_name
 from raymotion.sweep.pareto import pareto_front
 from raymotion.training.callbacks import Callback, CallbackList
@@ -26,8 +24,7 @@ from raymotion.training.initial_weights import INIT, InitialWeights
 from raymotion.training.job import MODEL_FOLDER, OUTCOME_FILE, Job, JobResult
 from raymotion.training.progress import ProgressBars
 from raymotion.training.run import run_job
-
-RUN = Format("run", 3)
+from raymotion.training.stored_runs import runs_of
 
 
 @dataclass(frozen=True)
@@ -63,7 +60,7 @@ def train_run(
     allow_code_change: bool,
     init: WeightsSource | None = None,
 ) -> TrainResult:
-    runs = RunFolders(workspace, "runs", RUN, may_change=("workers",))
+    runs = runs_of(workspace)
     if name is not None:
         recipe = as_first_run(method, budget, corpus.spec, recipe, runs.named(name).manifest(), changes)
     identity = {

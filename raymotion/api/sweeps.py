@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -137,7 +136,7 @@ def plan_sweep(method: str, data: Data = DEMO, **options: Any) -> "Forecast":
 
 def _prepare(method: str, data: Data, given: SweepOptions) -> tuple["Plan", Corpus, Compute, bytes]:
     """Check the options, and everything else that can be checked before Ray starts. The bytes are `init`'s file."""
-    from raymotion.sweep.plan import Plan
+    from raymotion.sweep.plan import Plan, paper_of
 
     require_positive(trials=given.trials, time=given.seconds, samples=given.samples)
     require_at_most("--samples", given.samples, MOST_SAMPLES)
@@ -168,7 +167,7 @@ def _prepare(method: str, data: Data, given: SweepOptions) -> tuple["Plan", Corp
         from raymotion.sweep.warm_start import started_from
 
         plan = started_from(plan, given.start_from)
-    _ = plan.paper  # A mistake in it shows before any training.
+    paper_of(method)  # A mistake in it shows before any training.
     plan.job(0, {}).check(corpus, given.workers)
     return plan, corpus, compute, weights_file
 
@@ -196,9 +195,9 @@ def confirm(
 
     Args:
         sweep: A sweep's name or folder.
-        picks: Each is `recommended`, `accurate`, `knee`, `diverse`, `natural`, `calibrated`, a trial's number, a
-            point such as `3@0.75`, or a rule such as `best ade with apd>=5`. The default is `recommended` and a natural
-            point; for a `quick` sweep it is `accurate`, `knee` and `diverse`.
+        picks: Each is `recommended`, `accurate`, `knee`, `diverse`, `natural`, `calibrated`, `all`, a trial's
+            number, a point such as `3@0.75`, or a rule such as `best ade with apd>=5`. The default is `recommended` and
+            a natural point; for a `quick` sweep it is `accurate`, `knee` and `diverse`.
         baseline: Confirm trial 0, the method's default recipe, too.
         seeds, seed: How many times each is trained, and the first seed.
         budget, changes: Another budget than the sweep's, and recipe fields to override.
@@ -254,12 +253,14 @@ def rebuild_report(sweep: str | Path, *, workspace: Where = None, storage: Where
 
     plan, corpus = stored_sweep(sweep, Workspace.at(workspace, storage))
     result = stored_result(plan, corpus)
-    files = present_sweep(result, corpus)
-    # A sweep that another driver is running keeps its own MLflow records.
-    with suppress(InUseError), open_sweep(plan, corpus, result.reference) as runner:
-        runner.log_report(result, files)
-        for point in (point for point in confirmed_points(result) if point.roles):
-            log_confirmed(point, plan, corpus, logging.getLogger(__name__).warning)
+    try:
+        with open_sweep(plan, corpus, result.reference) as runner:
+            runner.wait_for_mlflow()  # The report links to its runs.
+            result = _report(runner, corpus)
+            for point in (point for point in confirmed_points(result) if point.roles):
+                log_confirmed(point, plan, corpus, logging.getLogger(__name__).warning)
+    except InUseError:  # A sweep that another driver is running keeps its own MLflow records.
+        present_sweep(result, corpus)
     return result
 
 
@@ -271,15 +272,15 @@ def compare(
     workspace: Where = None,
     storage: Where = None,
 ) -> "Comparison":
-    """Overlay several sweeps' fronts in one report.
+    """Overlay the fronts of several sweeps and runs in one report, and name the best.
 
     Args:
-        sweeps: Names or folders of sweeps on the same data, and any names that `evaluate` recorded scores under.
+        sweeps: Names or folders of sweeps and runs on the same data, and names that `evaluate` recorded scores under.
         name, workspace, storage: As in `train`.
         publish: A folder to add the tables, pictures, trials and recipes to, without motions or weights.
 
     Returns:
-        The `sweeps`, the `report`, the other `files`, and the paired `differences` between confirmed points.
+        The `verdict`, `sweeps`, `report` and other `files`, and the paired `differences` between confirmed points.
 
     Example:
         >>> raymotion.compare(["gsps", "dlow"]).report

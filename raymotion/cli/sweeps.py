@@ -1,6 +1,5 @@
 """Commands that search for fronts and report on them."""
 
-import shlex
 import textwrap
 from dataclasses import asdict
 from pathlib import Path
@@ -75,8 +74,8 @@ def confirm(
         Option(
             "--pick",
             metavar="WHICH",
-            help="recommended, accurate, knee, diverse, natural, calibrated, a trial's number, a point such as 3@0.75, "
-            "or a rule such as 'best ade with apd>=5'. Repeat it for several. The default is recommended and a "
+            help="recommended, accurate, knee, diverse, natural, calibrated, all, a trial's number, a point such as "
+            "3@0.75, or a rule such as 'best ade with apd>=5'. Repeat it for several. The default is recommended and a "
             "natural point; for a quick sweep it is accurate, knee and diverse.",
         ),
     ] = None,
@@ -115,7 +114,8 @@ def compare(
     sweeps: Annotated[
         list[str],
         Argument(
-            metavar="SWEEP...", help="Names or folders of sweeps on the same data, or names from evaluate --name."
+            metavar="SWEEP...",
+            help="Names or folders of sweeps and runs, or names from evaluate --name.",
         ),
     ],
     name: Annotated[str | None, Option(help="Names the comparison and its folder.")] = None,
@@ -126,16 +126,19 @@ def compare(
     storage: o.Storage = None,
     as_json: o.Json = False,
 ) -> None:
-    """Overlay several sweeps' fronts in one report."""
+    """Overlay the fronts of several sweeps and runs in one report, and name the best."""
     with working():
         result = raymotion.compare(sweeps, name=name, publish=publish, workspace=workspace, storage=storage)
     if as_json:
         print_json(result.as_json())
         return
+
+    from raymotion.report.runs import RunResult
+
     print(f"{data_label(result.data, result.synthetic)}, validation split\n")
     print_table(result.table())
     for each in result.sweeps:
-        if not (each.front and each.is_finished):
+        if not ((each.front or isinstance(each, RunResult)) and each.is_finished):
             print(f"\n{each.name}: {each.verdict()}")
     recorded = [
         {"recorded": r.point.title, "split": r.split, "protocol": r.protocol} | r.shown for r in result.recorded
@@ -149,7 +152,7 @@ def compare(
         if rows:
             print(f"\n{caption}\n")
             print_table(Table.of_records(rows))
-    print(f"\nReport: {result.report}")
+    print("", *(textwrap.fill(line, LINE_WIDTH) for line in result.verdict), f"Report: {result.report}", sep="\n")
 
 
 def report(
@@ -165,20 +168,19 @@ def _print_sweep(result: "SweepResult", as_json: bool) -> None:
     if as_json:
         print_json(result.as_json())
         return
-    print(f"\nPareto front of {result.title}\n")
-    for table in (result.front_table(), result.parameter_table()):
+
+    from raymotion.sweep.ablation import ablation_table
+
+    print(f"\n{'Pareto front' if result.front else 'All points'} of {result.title}\n")
+    for table in (result.front_table(), ablation_table(result) if result.is_grid else result.parameter_table()):
         if table.rows:
             print_table(table)
             print()
     print(f"{result.verdict()}\nReport: {result.report}\nModels: {result.folder / 'trials'}")
     if result.recommended:
-        from raymotion.storage.workspace import Workspace
-
         print(f"\n{textwrap.fill(result.advice(), LINE_WIDTH)}")
         print(f"Its model: {result.model(result.recommended['trial'])}")
-        is_in_default_workspace = result.folder == Workspace.at(None).root / "sweeps" / result.name
-        sweep = shlex.quote(result.name if is_in_default_workspace else str(result.folder))
-        print(f"Next, for its test scores: raymotion confirm {sweep} --pick recommended")
+        print(f"Next, for its test scores: {result.next_command()}")
 
 
 def _print_forecast(plan: "Forecast", as_json: bool) -> None:

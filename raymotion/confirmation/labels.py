@@ -1,12 +1,12 @@
 """What a confirmed point's label must say, so that it is not taken for something else."""
 
-import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from raymotion.evaluation.point import join_variants
 from raymotion.methods import Recipe, Schedule
 from raymotion.methods.registry import PAPER_METHODS
+from raymotion.settings import assignments, changed_fields
 
 BASELINE = "baseline"
 PAPERS_WEIGHTS = "paper's weights"
@@ -26,19 +26,10 @@ def renamed_baseline(roles: Sequence[str], method: str, is_overridden: bool) -> 
     return [baseline_role(method, is_overridden) if role == PAPERS_WEIGHTS else role for role in roles]
 
 
-def changed_fields(before: Mapping[str, Any], after: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in after.items() if before.get(name, value) != value}
-
-
 def method_changes(default: Recipe, recipe: Recipe) -> dict[str, Any]:
     """Give the fields in which `recipe` is another model than the default, and not only trained for another time."""
     changes = changed_fields(default.flat(), recipe.flat())
     return {name: value for name, value in changes.items() if name.rpartition(".")[2] not in _SAME_METHOD}
-
-
-def assignments(changes: Mapping[str, Any]) -> list[str]:
-    """Write each change as `--set` takes it."""
-    return [f"{name}={_as_typed(value)}" for name, value in changes.items()]
 
 
 def variant_of(recipe: Recipe, default: Recipe, given: Mapping[str, Any], inherited: Mapping[str, Any]) -> str:
@@ -56,9 +47,3 @@ def _is_explained(field: str, recipe: Recipe, default: Recipe) -> bool:
         return recipe.replace({field: default.flat()[field]}).variant != recipe.variant
     except ValueError:  # The default value does not fit the other changes.
         return False
-
-
-def _as_typed(value: Any) -> str:
-    if isinstance(value, str):
-        return value
-    return f"{value:g}" if isinstance(value, float) else json.dumps(value, separators=(",", ":"))

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
-from raymotion.confirmation.labels import BASELINE_ROLES, assignments, changed_fields, renamed_baseline
+from raymotion.confirmation.labels import BASELINE_ROLES, renamed_baseline
 from raymotion.evaluation.point import join_variants
 from raymotion.files import Format
 from raymotion.methods.recipe_file import read_recipe
-from raymotion.settings import flatten
+from raymotion.settings import assignments, changed_fields, flatten
 from raymotion.sweep.result import SweepResult
 
 POINT = Format("confirmed-point", 3)

@@ -18,6 +18,8 @@ from raymotion.sweep.recommendation import Goal, most_diverse_near_best, recomme
 from raymotion.sweep.result import SweepResult
 from raymotion.sweep.trial import BASELINE_TRIAL
 
+ALL = "all"
+"""Picks every complete trial, as an ablation needs."""
 DEFAULT_PICKS = ("accurate", "knee", "diverse")
 _NAMED = {"accurate": "best ade", "diverse": "best apd"}
 _METRIC = r"[a-z]\w*(?:/\w+(?:=\w+)?)?"
@@ -44,6 +46,10 @@ def pick_points(
     """
     if not picks and sweep.budget == "quick":
         picks = DEFAULT_PICKS
+    if ALL in picks:
+        place = f"@{sweep.baseline_diversity:g}" if any(point.diversity is not None for point in sweep.points) else ""
+        every_trial = [f"{trial.number}{place}" for trial in sweep.trials if trial.state == "complete"]
+        picks = [*(pick for pick in picks if pick != ALL), *every_trial]
     chosen = [_pick(sweep, pick, goal or Goal()) for pick in picks or ["recommended"]]
     natural = [point for point in sweep.points if point.feasible and point.is_natural]
     if not picks and natural:
@@ -129,8 +135,8 @@ def _by_rule(sweep: SweepResult, text: str, goal: Goal) -> Point:
     conditions = [_CONDITION.fullmatch(part) for part in re.split(r", ?| and ", rule[3])] if rule and rule[3] else []
     if text not in ("knee", "recommended") and not (rule and all(conditions)):
         raise InputError(
-            f"--pick '{text}': give recommended, accurate, knee, diverse, natural, calibrated, a trial's number, or "
-            "a rule like 'best ade with apd>=5'."
+            f"--pick '{text}': give recommended, accurate, knee, diverse, natural, calibrated, all, a trial's number, "
+            "or a rule like 'best ade with apd>=5'."
         )
     front = sweep.front_points
     if not front:

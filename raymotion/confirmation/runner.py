@@ -11,9 +11,7 @@ from raymotion.cluster.batch import run_batch
 from raymotion.cluster.resources import Compute
 from raymotion.confirmation.labels import (
     BASELINE,
-    assignments,
     baseline_role,
-    changed_fields,
     method_changes,
     variant_of,
 )
@@ -29,6 +27,7 @@ from raymotion.methods import Recipe
 from raymotion.methods.recipe_file import read_recipe, recipe_text
 from raymotion.methods.registry import code_of, make_recipe
 from raymotion.provenance.history import adopt_code
+from raymotion.settings import assignments, changed_fields
 from raymotion.storage import LocalFolder
 from raymotion.sweep.plan import Plan
 from raymotion.sweep.recommendation import Goal

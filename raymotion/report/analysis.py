@@ -1,15 +1,27 @@
 """What a sweep's trials say about the search itself."""
 
 import warnings
+from itertools import product
+from typing import Any
 
+import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution
+from scipy.stats import spearmanr
 
 from raymotion.evaluation.point import Point
+from raymotion.storage import LocalFolder
 from raymotion.sweep.pareto import hypervolume, pareto_front
 from raymotion.sweep.result import SweepResult
+from raymotion.sweep.space import is_number
+from raymotion.sweep.trial import Trial
+from raymotion.training.job import JobResult
 
 FEWEST_TRIALS = 5
+FEWEST_FOR_A_TREND = 4
+MOST_CURVES = 40
+MOST_EPOCHS = 60
+"""A page has no more loss curves of a sweep, and no more epochs of a curve."""
 
 
 def importances(sweep: SweepResult) -> dict[str, dict[str, float]]:
@@ -46,6 +58,46 @@ def _spanned(values: list[object]) -> BaseDistribution:
     if len(numbers) < len(values):
         return CategoricalDistribution(list(dict.fromkeys(values)))  # type: ignore[arg-type]
     return FloatDistribution(min(numbers), max(numbers), log=min(numbers) > 0)
+
+
+def scores_by_parameter(sweep: SweepResult) -> dict[str, Any]:
+    """Give the `complete` and the `short` trials with their scores, and the `trends` of whichever are more.
+
+    A trend is Spearman's correlation of a metric with a numeric parameter, and the chance of one as strong by luck.
+    """
+    complete = [(trial, trial.metrics) for trial in sweep.trials if trial.state == "complete"]
+    short = [(trial, trial.first_rung) for trial in sweep.trials if trial.first_rung]
+    scored = max(complete, short, key=len)
+    trends: dict[str, dict[str, list[float]]] = {}
+    if len(scored) >= FEWEST_FOR_A_TREND:
+        metrics = [name for name in scored[0][1] if all(name in own for _, own in scored)]
+        for metric, name in product(metrics, scored[0][0].params):
+            values = [trial.params[name] for trial, _ in scored]
+            scores = [own[metric] for _, own in scored]
+            if all(map(is_number, values)) and min(len(set(values)), len(set(scores))) > 1:
+                trends.setdefault(metric, {})[name] = [float(number) for number in spearmanr(values, scores)]
+
+    def rows(some: list[tuple[Trial, dict[str, float]]]) -> list[dict[str, Any]]:
+        return [{"trial": trial.number, "params": trial.params, "metrics": metrics} for trial, metrics in some]
+
+    return {"complete": rows(complete), "short": rows(short), "trends": trends}
+
+
+def loss_curves(sweep: SweepResult) -> dict[int, dict[str, dict[str, list[float]]]]:
+    """Give the `epochs` and `values` of each `STAGE/TERM`, by trial. Those on a front come first."""
+    leading = {point.trial for point in sweep.natural_front} | {*sweep.front, (sweep.recommended or {}).get("trial")}
+    trials = sorted(sweep.trials, key=lambda trial: (trial.number not in leading, trial.state != "complete"))
+    curves: dict[int, dict[str, dict[str, list[float]]]] = {}
+    for trial in trials[:MOST_CURVES]:
+        result = JobResult.load(LocalFolder(sweep.model(trial.number).parent))
+        stages = {stage: curve for stage, curve in result.curves.items() if curve} if result else {}
+        for stage, curve in stages.items():
+            kept = np.unique(np.linspace(0, len(curve) - 1, MOST_EPOCHS).round().astype(int)).tolist()
+            for term in curve[-1]:
+                epochs = [index + 1 for index in kept if term in curve[index]]
+                values = [float(f"{curve[epoch - 1][term]:.4g}") for epoch in epochs]
+                curves.setdefault(trial.number, {})[f"{stage}/{term}"] = {"epochs": epochs, "values": values}
+    return curves
 
 
 def hypervolume_by_compute(sweep: SweepResult) -> list[tuple[float, float]]:

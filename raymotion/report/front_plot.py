@@ -12,7 +12,7 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from raymotion.colours import COLOURS
+from raymotion.colours import series_colours
 from raymotion.evaluation.names import display_name
 from raymotion.report.figures import missing_glyphs_allowed, plain, save_figure, tidy
 from raymotion.report.labels import Label, place_labels
@@ -20,14 +20,14 @@ from raymotion.report.markers import OUTLIER_COLOURS, Marker, View, series_title
 
 MOST_LABELS = 12
 SHAPES = "o^vPXph<"
-"""For series, because a marker's fill shows its pose outliers."""
+"""For series, so that they also differ in grey."""
 FAR_WORSE = 1.75
 _OUTSIDE = ("published", "quoted", "recorded")
 _STYLES: dict[str, dict[str, Any]] = {
     "front": {"label": "front", "marker": "o", "markersize": 6.5, "zorder": 4},
     "confirmed": {"label": "mean ± s.d. over seeds", "marker": "o", "markersize": 6, "zorder": 4},
     "dominated": {"label": "dominated", "marker": "o", "markersize": 4.5, "alpha": 0.35, "markeredgewidth": 0},
-    "pruned": {"label": "stopped early", "marker": "o", "markersize": 4.5, "alpha": 0.5, "markerfacecolor": "none"},
+    "pruned": {"label": "stopped early", "marker": "+", "markersize": 4.5, "alpha": 0.5},
     "infeasible": {"label": "breaks a constraint", "marker": "x", "markersize": 5.5, "alpha": 0.7},
     "published": {"label": "published", "marker": "*", "markersize": 12, "markeredgewidth": 0, "zorder": 5},
     "quoted": {"label": "quoted at second hand", "marker": "*", "markersize": 10, "markerfacecolor": "none"},
@@ -35,6 +35,8 @@ _STYLES: dict[str, dict[str, Any]] = {
     "baseline": {"label": "baseline", "marker": "D", "markersize": 10, "markerfacecolor": "none"},
 }
 _NATURAL: dict[str, Any] = {"linestyle": "--", "linewidth": 1.6, "zorder": 3}
+_HALO: dict[str, Any] = {"marker": "o", "markersize": 12, "markerfacecolor": "none", "markeredgewidth": 1}
+"""Around a natural front of one point, which has no line."""
 _NATURAL_COLOUR = OUTLIER_COLOURS[0][1]
 _MOST_OUTLIERS = OUTLIER_COLOURS[-1][0]
 _BY_OUTLIERS = ScalarMappable(
@@ -55,9 +57,9 @@ def front_figure(views: Sequence[View], objectives: Mapping[str, str]) -> Figure
     """Draw a panel for each view, of the first two objectives. A single objective goes against trials."""
     markers = [marker for view in views for marker in view.markers]
     series = list(dict.fromkeys(marker.series for marker in markers if marker.series))
-    colours = dict(zip(series, cycle(COLOURS))) | {"": "black"}
+    colours = series_colours({name: views[0].methods.get(name, name) for name in series}) | {"": "black"}
     shapes = dict(zip(series, cycle(SHAPES)))
-    titles = {name: series_title(name, markers) for name in series}
+    titles = {name: series_title(name, views[0].names.get(name, name), markers) for name in series}
 
     figure = Figure(figsize=(1.6 + 4.4 * len(views), 4.4), layout="constrained")
     panels = figure.subplots(1, len(views), squeeze=False, sharex=True, sharey=True)[0]
@@ -68,7 +70,7 @@ def front_figure(views: Sequence[View], objectives: Mapping[str, str]) -> Figure
         axes.set_title(plain(title), size=10, wrap=True)
         axes.label_outer()
 
-    if any("pose_outliers" in marker.point.metrics for marker in markers):
+    if len(series) == 1 and any("pose_outliers" in marker.point.metrics for marker in markers):
         figure.colorbar(_BY_OUTLIERS, ax=panels, label="pose outliers, %", extend="max", aspect=35, pad=0.01)
     if markers:
         figure.legend(
@@ -104,7 +106,13 @@ def _legend_keys(
             keys.append(Line2D([], [], linestyle="", color="black" if kind in _OUTSIDE else ink, **style))
     if any(marker.natural for marker in markers):
         keys.append(Line2D([], [], color=natural_ink, label="natural front", **_NATURAL))
+    if len(titles) > 1 and any(map(_is_unnatural, markers)):
+        keys.append(Line2D([], [], linestyle="", color=ink, marker="o", markerfacecolor="white", label="unnatural"))
     return keys
+
+
+def _is_unnatural(marker: Marker) -> bool:
+    return "pose_outliers" in marker.point.metrics and not marker.point.is_natural
 
 
 def _of_kind(markers: Sequence[Marker], kind: str) -> list[Marker]:
@@ -153,10 +161,12 @@ def _draw(
         for model in dict.fromkeys(marker.point.folder for marker in _of_kind(own, "confirmed")):
             plot([marker for marker in own if marker.point.folder == model], color=colour, linewidth=1.2)
         if len(objectives) == 2:
-            plot([marker for marker in own if marker.natural], color=_NATURAL_COLOUR if alone else colour, **_NATURAL)
+            natural = [marker for marker in own if marker.natural]
+            halo = _HALO if len(natural) == 1 else {}
+            plot(natural, color=_NATURAL_COLOUR if alone else colour, **_NATURAL, **halo)
         for marker in own:
             if marker.kind in ("front", "confirmed", "dominated"):
-                _draw_details(axes, marker, places[id(marker)], names, colour, shapes[series])
+                _draw_details(axes, marker, places[id(marker)], names, colour, shapes[series], alone)
 
     labels = [Label(plain(m.point.title), places[id(m)], colours[m.series]) for m in markers if m.kind in _OUTSIDE]
     ours = [marker for marker in markers if marker.kind in ("front", "confirmed")]
@@ -172,12 +182,14 @@ def _draw(
     return labels, list(places.values())
 
 
-def _draw_details(axes: Axes, marker: Marker, place: list[float], names: list[str], colour: str, shape: str) -> None:
-    """Fill a marker by its pose outliers, and add its error bars."""
+def _draw_details(
+    axes: Axes, marker: Marker, place: list[float], names: list[str], colour: str, shape: str, alone: bool
+) -> None:
+    """Add a marker's error bars, and fill it by its pose outliers. Beside other series, an unnatural one is hollow."""
     point = marker.point
     x, y = place
-    if "pose_outliers" in point.metrics:
-        fill = _BY_OUTLIERS.to_rgba(np.array(point.metrics["pose_outliers"]))
+    if "pose_outliers" in point.metrics and (alone or _is_unnatural(marker)):
+        fill = _BY_OUTLIERS.to_rgba(np.array(point.metrics["pose_outliers"])) if alone else "white"
         size = _STYLES[marker.kind]["markersize"]
         edge = 1 if size > 5 else 0.3
         axes.plot(x, y, shape, color=fill, markersize=size, zorder=size, markeredgecolor=colour, markeredgewidth=edge)

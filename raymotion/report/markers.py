@@ -9,6 +9,8 @@ from raymotion.evaluation.point import Point, with_variant
 
 OUTLIER_COLOURS = ((0, "#1a9850"), (10, "#d9ef8b"), (10.01, "#fdae61"), (50, "#a50026"))
 """By `pose_outliers`: green up to the bound of natural points, and then orange to red."""
+MOST_NOTES = 2
+"""More would not fit in a legend. The tables have them all."""
 
 
 @dataclass(frozen=True)
@@ -24,28 +26,33 @@ class Marker:
     baseline: bool = False
     natural: bool = False
     """Whether it is on its series' natural front."""
+    recommended: bool = False
+    broken: Sequence[str] = ()
+    """The metrics whose constraints it breaks."""
 
     @property
     def is_leading(self) -> bool:
         """Whether a reader will want to see its motion."""
-        return self.kind in ("front", "confirmed") or self.baseline or self.natural
+        return self.kind in ("front", "confirmed") or self.baseline or self.natural or self.recommended
 
     def as_json(self) -> dict[str, Any]:
         style = {name: value for name, value in vars(self).items() if name != "point"}
-        scores = {name: getattr(self.point, name) for name in ("metrics", "spread", "diversity", "variant")}
+        scores = {name: getattr(self.point, name) for name in ("metrics", "spread", "diversity", "variant", "trial")}
         return style | scores | {"label": self.point.title}
 
 
-def series_title(series: str, markers: Sequence[Marker]) -> str:
+def series_title(series: str, name: str, markers: Sequence[Marker]) -> str:
     """Name a series in a legend, with the variants of its leading points, and their trials if these differ."""
     trials_by_variant: dict[str, dict[str, None]] = {}
     for marker in markers:
         if marker.series == series and marker.kind in ("front", "confirmed"):
             trials_by_variant.setdefault(marker.point.variant, {})[f"#{marker.point.trial}"] = None
     if len(trials_by_variant) == 1:
-        return with_variant(series, *trials_by_variant)
+        return with_variant(name, *trials_by_variant)
     notes = [f"{', '.join(trials)}: {variant}" for variant, trials in trials_by_variant.items() if variant]
-    return with_variant(series, "; ".join(notes))
+    if len(notes) > MOST_NOTES:
+        return with_variant(name, "several variants")
+    return with_variant(name, "; ".join(notes))
 
 
 @dataclass(frozen=True)
@@ -55,6 +62,10 @@ class View:
     name: str
     title: str
     markers: list[Marker]
+    methods: Mapping[str, str] = field(default_factory=dict)
+    """The method of each series, which gives its colour."""
+    names: Mapping[str, str] = field(default_factory=dict)
+    """The display name of each series."""
 
     def as_json(self, showcases: Mapping[tuple[Path | None, float | None], int]) -> dict[str, Any]:
         models = {(marker.series, marker.point.folder): index for index, marker in enumerate(self.markers)}
@@ -64,5 +75,5 @@ class View:
             model = models[marker.series, marker.point.folder]
             points.append(marker.as_json() | {"showcase": showcase, "model": model})
         series = dict.fromkeys(marker.series for marker in self.markers)
-        titles = {name: series_title(name, self.markers) for name in series}
+        titles = {name: series_title(name, self.names.get(name, name), self.markers) for name in series}
         return {"name": self.name, "title": self.title, "points": points, "titles": titles}

@@ -14,23 +14,20 @@ from raymotion.data.corpus import Corpus
 from raymotion.evaluation.point import Point, with_variant
 from raymotion.evaluation.protocols import PROTOCOLS
 from raymotion.evaluation.published import papers_for
-from raymotion.evaluation.showcase import UNIT, Showcase
-from raymotion.report.analysis import hypervolume_by_compute, importances
+from raymotion.evaluation.showcase import UNIT
 from raymotion.report.front_plot import save_front_plot
-from raymotion.report.markers import Marker
 from raymotion.report.motion import as_percent, save_strip
-from raymotion.report.page import save_page
-from raymotion.report.poses import hips_of, sides_of
-from raymotion.report.views import quoted_table, series_names, threshold_notes, validation_view, views_on_test
-from raymotion.storage import LocalFolder
+from raymotion.report.page import Section, save_page
+from raymotion.report.page_content import page_content, view_showcases
+from raymotion.report.verdict import representative, verdict
+from raymotion.report.views import quoted_table, series_names, styled, threshold_notes, validation_view, views_on_test
+from raymotion.sweep.ablation import ablation_table
 from raymotion.sweep.result import POSES, REPORT, SweepResult
 from raymotion.tables import Table
 
 AGAINST_PAPERS = "test split, against the papers: a margin within the seeds' standard deviation is level"
 QUOTED = "test split, as others report it: check a second-hand figure in its paper before you cite it"
 _CLIP_PARTS = ("history", "truth", "futures")
-MOST_SHOWCASES = 12
-"""Models for each sweep and view, to keep a page small. Half as many if they have diversity ranges."""
 
 
 class Presentation:
@@ -47,16 +44,37 @@ class Presentation:
         self._first = sweeps[0]
         confirmed = dict(zip(self._sweeps, points or map(confirmed_points, sweeps), strict=True))
         self.confirmed: list[ConfirmedPoint] = [point for points in confirmed.values() for point in points]
-        self._validation = validation_view(sweeps, corpus, recorded)
+        self._validation = styled(validation_view(sweeps, corpus, recorded), self._sweeps)
+        self._ablations = {series: ablation_table(sweep) for series, sweep in self._sweeps.items() if sweep.is_grid}
         stated = [sweep.paper for sweep in sweeps]
         papers = papers_for(corpus, self._first.samples, stated)
         notes = threshold_notes(sweeps, corpus)
-        self._tests = views_on_test(confirmed, corpus, self._first.samples, recorded, notes, stated)
+        tests = views_on_test(confirmed, corpus, self._first.samples, recorded, notes, stated)
+        self._tests = [styled(view, self._sweeps) for view in tests]
         self._recorded = recorded
         # Given points are published records, which have no runs behind them.
         self.differences = Table.of_records([] if points else differences(self._contenders(confirmed)))
         self.against_papers = papers_table(self.confirmed, papers, corpus.spec.benchmark)
         self._quoted = quoted_table(papers, corpus) if self._tests else Table([], [])
+        self.verdict = self._verdict(confirmed)
+
+    def _verdict(self, confirmed: dict[str, list[ConfirmedPoint]]) -> list[str]:
+        """Compare each sweep's own choice: on test if all have test scores, and otherwise on validation."""
+        on_test = {each.point.title: each.point for each in self._outside("test", "dlow")}
+        on_validation = {each.point.title: each.point for each in self._outside("validation", "dlow")}
+        untested = []
+        for series, sweep in self._sweeps.items():
+            name = self._validation.names.get(series, series)
+            chosen = representative(confirmed[series])
+            if chosen:
+                on_test[f"{name} {chosen.label}"] = chosen.mean()
+            if sweep.recommended_point:
+                on_validation[f"{name} {sweep.recommended_point.title}"] = sweep.recommended_point
+            if sweep.trials and not chosen:
+                untested.append(series)
+        if untested:
+            return verdict(on_validation, "validation") or verdict(on_test, "test")
+        return verdict(on_test, "test")
 
     def _contenders(self, confirmed: dict[str, list[ConfirmedPoint]]) -> dict[str, Point]:
         """Name the picked and the recorded points on the test split."""
@@ -78,7 +96,10 @@ class Presentation:
             return self._first.front_table()
         tables = {series: sweep.front_table() for series, sweep in self._sweeps.items()}
         rows = [{"sweep": series} | row for series, table in tables.items() for row in table.records()]
-        return Table.of_records(rows + [{"sweep": each.name, "note": each.label} | each.shown for each in outside])
+        rows += [{"sweep": each.name, "note": each.label} | each.shown for each in outside]
+        places = {"sweep": -3, "trial": -2, "diversity": -1, "note": 1}
+        columns = sorted(Table.of_records(rows).columns, key=lambda name: places.get(name, 0))
+        return Table(columns, [[row.get(name) for name in columns] for row in rows])
 
     def save_numbers(self, folder: Path, recipe_name: RecipeName) -> list[Path]:
         """Write the tables and the pictures of the fronts, which have no motion in them."""
@@ -91,6 +112,10 @@ class Presentation:
         files = [labelled(self.front_table()).save_csv(folder / "front.csv")]
         files += self.front_table().save_for_papers(folder / "front", self._validation.title)
         files += save_front_plot([self._validation], objectives, folder / "front")
+        if self._ablations:
+            rows = [{"sweep": series} | row for series, table in self._ablations.items() for row in table.records()]
+            files.append(labelled(Table.of_records(rows)).save_csv(folder / "ablation.csv"))
+            files += Table.of_records(rows).save_for_papers(folder / "ablation", self._validation.title)
         if self._tests:
             rows = confirmed_rows(self.confirmed, list(PROTOCOLS), recipe_name).records() + [
                 {"method": each.name, "protocol": name, "roles": "recorded", "variant": each.point.variant} | each.shown
@@ -111,32 +136,18 @@ class Presentation:
         return files
 
     def save_page(self, title: str, path: Path) -> Path:
-        first = self._first
-        spec = self._corpus.spec
-        views = [self._validation, *self._tests]
-        body = spec.skeleton
-        shown = {key: showcase for view in views for key, showcase in view_showcases(view.markers).items()}
-        numbers = {key: number for number, key in enumerate(shown)}
-        alike = {name: s for name, s in self._sweeps.items() if s.reference == first.reference}
-        content: dict[str, Any] = {
-            "objectives": first.objectives,
-            "series": list(self._sweeps),
-            "views": [view.as_json(numbers) for view in views],
-            "showcases": [vars(showcase) for showcase in shown.values()],
-            "skeleton": {"parents": body.parents, "sides": sides_of(body), "hips": hips_of(body), "fps": spec.fps},
-            "importances": {name: importances(sweep) for name, sweep in self._sweeps.items()},
-            "hypervolume": {name: hypervolume_by_compute(sweep) for name, sweep in alike.items()},
-        }
-        lines = [f"{name}, {sweep.budget} budget. {sweep.verdict()}" for name, sweep in self._sweeps.items()]
-        lines += [f"{name}. {sweep.advice()}" for name, sweep in self._sweeps.items() if sweep.recommended]
-        tables = {f"Front: {self._validation.title}": self.front_table()}
-        tables |= {f"Confirmed: {view.title}": self._test_table(view.name) for view in self._tests}
-        tables[f"On the {AGAINST_PAPERS}"] = self.against_papers
-        tables[f"On the {QUOTED}"] = self._quoted
-        tables["Differences on the test split, with 95% intervals"] = self.differences
-        tables |= {f"Parameters: {name}": sweep.parameter_table() for name, sweep in self._sweeps.items()}
-        warning = "Synthetic data: these scores say nothing about real motion." if self._corpus.synthetic else None
-        return save_page(title, warning, lines, content, tables, path)
+        tables = [Section("front", f"Front: {self._validation.title}", self.front_table())]
+        for series, table in self._ablations.items():
+            tables.append(Section(f"ablation-{series}", f"Ablation of {series}: {self._validation.title}", table))
+        for view in self._tests:
+            tables.append(Section(_confirmed_stem(view.name), f"Confirmed: {view.title}", self._test_table(view.name)))
+        tables.append(Section("papers", f"On the {AGAINST_PAPERS}", self.against_papers))
+        tables.append(Section("quoted", f"On the {QUOTED}", self._quoted))
+        tables.append(Section("differences", "Differences on the test split, with 95% intervals", self.differences))
+        for series, sweep in self._sweeps.items():
+            tables.append(Section(f"parameters-{series}", f"Parameters: {series}", sweep.parameter_table()))
+        content = page_content(self._sweeps, [self._validation, *self._tests], self._corpus)
+        return save_page(title, self._corpus.synthetic, self.verdict, self._sweeps, content, tables, path)
 
 
 def recipes_from(folder: Path) -> RecipeName:
@@ -149,35 +160,10 @@ def _confirmed_stem(protocol: str) -> str:
 
 
 def optional_files() -> list[str]:
-    """Name every file that `save_numbers` writes only if there are test scores."""
-    stems = (*map(_confirmed_stem, PROTOCOLS), "papers", "quoted")
+    """Name every file that `save_numbers` writes only for a grid, or if there are test scores."""
+    stems = (*map(_confirmed_stem, PROTOCOLS), "papers", "quoted", "ablation")
     tables = [f"{stem}.{kind}" for stem in stems for kind in ("md", "tex")]
-    return [*tables, "confirmed.csv", "confirmed.png", "confirmed.pdf", "differences.csv"]
-
-
-def view_showcases(markers: Sequence[Marker]) -> dict[tuple[Path | None, float | None], Showcase]:
-    """Load the motions of the models behind a front, a baseline or a confirmed point, by folder and diversity.
-
-    A long front is thinned evenly.
-    """
-    found: dict[tuple[Path | None, float | None], Showcase] = {}
-    for series in dict.fromkeys(marker.series for marker in markers):
-        leading = [marker.point for marker in markers if marker.series == series and marker.is_leading]
-        leading.sort(key=lambda point: point.metrics.get("ade", 0))
-        folders = list(dict.fromkeys(point.folder for point in leading if point.folder))
-        has_range = any(point.diversity is not None for point in leading)
-        for folder in _thinned(folders, MOST_SHOWCASES // 2 if has_range else MOST_SHOWCASES):
-            showcase = Showcase.load(LocalFolder(folder))
-            if showcase:
-                places = [marker.point.diversity for marker in markers if marker.point.folder == folder]
-                found |= {(folder, place): showcase.at(place) for place in places}
-    return found
-
-
-def _thinned(folders: list[Path], most: int) -> list[Path]:
-    if len(folders) <= most:
-        return folders
-    return [folders[round(index)] for index in np.linspace(0, len(folders) - 1, most)]
+    return [*tables, "confirmed.csv", "confirmed.png", "confirmed.pdf", "differences.csv", "ablation.csv"]
 
 
 def _save_strips(sweep: SweepResult, corpus: Corpus) -> None:

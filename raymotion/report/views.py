@@ -1,6 +1,6 @@
 """The points that pictures show: validation scores in one view, and test scores in one for each protocol."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from raymotion.confirmation.labels import BASELINE_ROLES
@@ -12,6 +12,7 @@ from raymotion.evaluation.outliers import FLOOR, real_poses
 from raymotion.evaluation.point import Point, with_variant
 from raymotion.evaluation.protocols import PROTOCOLS
 from raymotion.evaluation.published import papers_for
+from raymotion.methods.registry import DISPLAY_NAMES
 from raymotion.papers import Paper
 from raymotion.report.markers import Marker, View
 from raymotion.sweep.result import SweepResult
@@ -24,6 +25,17 @@ def series_names(sweeps: Sequence[SweepResult]) -> list[str]:
         if len(set(names)) == len(names):
             return names
     return [f"{sweep.name} ({number})" for number, sweep in enumerate(sweeps, 1)]
+
+
+def styled(view: View, sweeps: Mapping[str, SweepResult]) -> View:
+    """Tell a view each series' method, and its display name unless it is named after its sweep."""
+    methods = {series: sweep.method for series, sweep in sweeps.items()}
+    names = {
+        series: sweep.display_name or DISPLAY_NAMES.get(series, series)
+        for series, sweep in sweeps.items()
+        if series == sweep.method
+    }
+    return replace(view, methods=methods, names=names)
 
 
 def threshold_notes(sweeps: Sequence[SweepResult], corpus: Corpus) -> list[str]:
@@ -50,6 +62,8 @@ def validation_view(sweeps: Sequence[SweepResult], corpus: Corpus, recorded: Seq
             params=trial.params,
             baseline=sweep.is_baseline(point),
             natural=point in sweep.natural_front,
+            recommended=sweep.is_recommended(point),
+            broken=sweep.broken_by(point),
         )
         for series, sweep in zip(series_names(sweeps), sweeps, strict=True)
         for trial in sweep.trials
@@ -84,6 +98,7 @@ def views_on_test(
                 point=point.mean(protocol),
                 params=point.params | {"budget": point.budget, "seeds": len(point.seeds)},
                 baseline=any(role in BASELINE_ROLES for role in point.roles),
+                recommended="recommended" in point.roles and not point.overrides,
             )
             for series, points in confirmed.items()
             for point in points

@@ -25,7 +25,7 @@ class Workspace:
 
         The defaults are `RAYMOTION_WORKSPACE`, else `./results`; and `RAYMOTION_STORAGE`, else the workspace.
         """
-        location = str(path or os.environ.get("RAYMOTION_WORKSPACE") or "results")
+        location = str(path or _default_location())
         if ":/" in location and not Path(location).is_absolute():
             raise InputError(f"--workspace {location} is not on this machine. Give a bucket as --storage.")
         root = _local(location, "--workspace")
@@ -38,6 +38,10 @@ class Workspace:
         from raymotion.storage.remote import RemoteFolder
 
         return cls(root, RemoteFolder.open(shared))
+
+    @staticmethod
+    def default_root() -> Path:
+        return Path(_default_location()).expanduser().resolve()
 
     @property
     def has_storage(self) -> bool:
@@ -54,6 +58,10 @@ class Workspace:
     @property
     def mlflow(self) -> Path:
         return self.root / "mlflow"
+
+
+def _default_location() -> str:
+    return os.environ.get("RAYMOTION_WORKSPACE") or "results"
 
 
 def _local(location: str, flag: str) -> Path:

@@ -70,6 +70,12 @@ def sweeps_of(workspace: Workspace) -> RunFolders:
     return RunFolders(workspace, "sweeps", SWEEP)
 
 
+def paper_of(method: str) -> Paper | None:
+    """Give the figures that a method's own class states."""
+    stated = vars(method_class(method)).get("paper")
+    return None if stated is None else checked_paper(stated, method)
+
+
 def _stored_settings(workspace: Workspace, name: str | None, method: str, budget: str) -> dict[str, Any] | None:
     manifest = None if name is None else sweeps_of(workspace).named(name).manifest()
     identity = manifest["identity"] if manifest and "space" in manifest else {}
@@ -144,12 +150,6 @@ class Plan:
             earlier=tuple(stored.get("earlier", ())) if stored else (),
             init=InitialWeights.of(sweeps_of(workspace).named(name)) if stored and name else None,
         )
-
-    @property
-    def paper(self) -> Paper | None:
-        """The figures that the method's own class states."""
-        stated = vars(method_class(self.method)).get("paper")
-        return None if stated is None else checked_paper(stated, self.method)
 
     @property
     def directions(self) -> dict[str, str]:

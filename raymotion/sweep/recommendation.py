@@ -8,7 +8,7 @@ from raymotion.data.corpus import Corpus
 from raymotion.evaluation.point import NATURAL, Point, mean_over_seeds
 from raymotion.evaluation.published import papers_for
 from raymotion.sweep.pareto import Bounds, excesses
-from raymotion.sweep.plan import Plan
+from raymotion.sweep.plan import Plan, paper_of
 from raymotion.sweep.trial import BASELINE_TRIAL, Trial
 from raymotion.sweep.utility import DIVERSITY_WEIGHT, Utility
 
@@ -33,7 +33,9 @@ class Goal:
 
     @classmethod
     def of(cls, plan: Plan, corpus: Corpus) -> Self:
-        own = [paper for paper in papers_for(corpus, plan.samples, [plan.paper]) if paper.method == plan.method]
+        own = [
+            paper for paper in papers_for(corpus, plan.samples, [paper_of(plan.method)]) if paper.method == plan.method
+        ]
         reference = (plan.folder.manifest() or {}).get("reference")
         is_usual = plan.directions == {"apd": "maximize", "ade": "minimize"}
         return cls(

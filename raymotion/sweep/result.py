@@ -1,7 +1,8 @@
 """What a sweep found."""
 
+import shlex
 from collections import Counter
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -13,8 +14,9 @@ from raymotion.methods import Recipe
 from raymotion.methods.base import DEFAULT_DIVERSITY
 from raymotion.methods.registry import display_name_of
 from raymotion.papers import Paper
-from raymotion.sweep.pareto import hypervolume, pareto_front
-from raymotion.sweep.plan import Plan
+from raymotion.storage.workspace import Workspace
+from raymotion.sweep.pareto import Bounds, excesses, hypervolume, pareto_front
+from raymotion.sweep.plan import Plan, paper_of
 from raymotion.sweep.recommendation import Goal, recommend
 from raymotion.sweep.study import Journal
 from raymotion.sweep.trial import BASELINE_TRIAL, Trial
@@ -22,6 +24,8 @@ from raymotion.tables import Table
 
 REPORT = "report.html"
 POSES = "poses"
+MLFLOW_PAGES = "mlflow_pages"
+"""In a manifest, the addresses of the runs of the sweep and of its trials."""
 SEARCHING = "searching"
 """In a manifest, it is true from the start of a search until its last job has ended."""
 WITH_PROBABILITIES = ("energy_weighted", "ade_top1")
@@ -58,6 +62,9 @@ class SweepResult:
     """Of its method. Empty in a record that an earlier release published."""
     paper: Paper | None = None
     """The figures that an outside method states."""
+    is_grid: bool = False
+    bounds: dict[str, dict[str, float | None]] = field(default_factory=dict)
+    """The `min` and `max` of each of the `constraints`."""
 
     @classmethod
     def of(cls, journal: Journal, corpus: Corpus, reference: dict[str, float]) -> Self:
@@ -89,7 +96,9 @@ class SweepResult:
             is_searching=manifest.get(SEARCHING, False),
             recommended=recommendation.record() if recommendation else None,
             display_name=display_name_of(plan.method),
-            paper=plan.paper,
+            paper=paper_of(plan.method),
+            is_grid=bool(plan.grid),
+            bounds={name: own.model_dump() for name, own in plan.space.constraints.items()},
         )
 
     @cached_property
@@ -104,6 +113,11 @@ class SweepResult:
     def natural_front(self) -> list[Point]:
         """The front of the points with few `pose_outliers`."""
         return pareto_front([point for point in self.points if point.is_natural], self.objectives)
+
+    @property
+    def recommended_point(self) -> Point | None:
+        """With the scores of the sweep's own seed."""
+        return next((point for point in self.points if self.is_recommended(point)), None)
 
     @cached_property
     def by_number(self) -> dict[int, Trial]:
@@ -137,7 +151,7 @@ class SweepResult:
 
     def record(self) -> dict[str, Any]:
         """Give its fields as plain values."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
         return values | {"trials": [trial.record() for trial in self.trials], "paper": self.paper and vars(self.paper)}
 
     def as_json(self) -> dict[str, Any]:
@@ -161,9 +175,14 @@ class SweepResult:
         }
 
     def front_table(self) -> Table:
-        """List the front, then the rest of the natural front, then the recommended point and the baseline."""
+        """List the front, then the rest of the natural front, then the recommended point and the baseline.
+
+        Without a front, it lists every point.
+        """
         baseline = [point for point in self.points if self.is_baseline(point) and self.point_kind(point) != "pruned"]
         others = [point for point in self.points if self.is_recommended(point)] + baseline
+        if not self.front:
+            others = self.points
         shown = {point.label: point for point in [*self.front_points, *self.natural_front, *others]}.values()
         wanted = dict.fromkeys(
             [
@@ -212,7 +231,10 @@ class SweepResult:
         broken = sorted({name for trial in self.trials for name in trial.violations})
         errors = [trial.error for trial in self.trials if trial.error]
         if broken:
-            cause = f"every complete trial breaks a bound ({', '.join(broken)}). Train for longer, or relax the bound."
+            cause = (
+                f"every complete trial breaks a bound ({', '.join(broken)}). Train for longer, or relax the bound. "
+                "`confirm --pick N` still works for any complete trial N."
+            )
         elif errors:
             cause = f"no trial completed. The first error was: {errors[0]}"
         else:
@@ -237,6 +259,11 @@ class SweepResult:
             return "infeasible"
         return "front" if point in self.front_points else "dominated"
 
+    def broken_by(self, point: Point) -> list[str]:
+        """Name the constraints that a point breaks."""
+        known = {name: Bounds(**own) for name, own in self.bounds.items() if name in point.metrics}
+        return [name for name, excess in excesses(point.metrics, known).items() if excess > 0]
+
     def is_baseline(self, point: Point) -> bool:
         return point.trial == BASELINE_TRIAL and point.diversity in (None, self.baseline_diversity)
 
@@ -246,13 +273,19 @@ class SweepResult:
 
     def advice(self) -> str:
         """Say which point to use, and why. Empty while there is none."""
-        if not self.recommended:
+        point = self.recommended_point
+        if not (point and self.recommended):
             return ""
-        point = next(point for point in self.points if self.is_recommended(point))
         place = "" if point.diversity is None else f" at --diversity {point.diversity:g}"
         return (
             f"Recommended: {with_variant(f'trial {point.trial}{place}', point.variant)}. {self.recommended['reason']}"
         )
+
+    def next_command(self) -> str:
+        """Give the command for the recommended point's test scores."""
+        is_in_default_workspace = self.folder == Workspace.default_root() / "sweeps" / self.name
+        sweep = self.name if is_in_default_workspace else str(self.folder)
+        return f"raymotion confirm {shlex.quote(sweep)} --pick recommended"
 
     def _remark(self, point: Point) -> str:
         remarks = ["recommended"] if self.is_recommended(point) else []
@@ -294,7 +327,9 @@ class SweepResult:
             | {"variant": point.variant}
             | origin
             | point.metrics
-            for point in self.points
+            | {f"params.{name}": value for name, value in trial.params.items()}
+            for trial in self.trials
+            for point in trial.points
         ]
         return Table.of_records(rows)
 

@@ -28,9 +28,10 @@ from raymotion.sweep.pareto import excesses, hypervolume, pareto_front
 from raymotion.sweep.plan import Leg, Plan, sweeps_of
 from raymotion.sweep.planner import Planner
 from raymotion.sweep.recommendation import Goal
-from raymotion.sweep.result import POSES, SEARCHING, SweepResult
+from raymotion.sweep.result import MLFLOW_PAGES, POSES, SEARCHING, SweepResult
 from raymotion.sweep.study import Journal
 from raymotion.sweep.trial import BASELINE_TRIAL, Trial, TrialState
+from raymotion.tracking.database import ui_address
 from raymotion.tracking.runs import TRIALS, MlflowCallback
 from raymotion.training.callbacks import Callback, CallbackList, Progress
 from raymotion.training.job import MODEL_FOLDER, Job, JobResult
@@ -227,8 +228,15 @@ class SweepRunner(Callback):
 
     def result(self) -> SweepResult:
         """Give the sweep as it stands, with its finished trials fetched from the storage."""
-        self._plan.folder.sync("trials")
+        folder = self._plan.folder
+        folder.sync("trials")
+        address = ui_address(self._plan.workspace)
+        pages = {"sweep" if key is None else str(key): address + page for key, page in self._mlflow.pages.items()}
+        folder.update_manifest({MLFLOW_PAGES: (folder.manifest() or {}).get(MLFLOW_PAGES, {}) | pages})
         return SweepResult.of(self._journal, self._corpus, self._reference)
+
+    def wait_for_mlflow(self) -> None:
+        self._mlflow.catch_up()
 
     def log_report(self, result: SweepResult, files: Sequence[Path]) -> None:
         """Attach the report's files and the front's poses to the runs in MLflow, and say there if it is finished."""
@@ -238,6 +246,11 @@ class SweepRunner(Callback):
             self._mlflow.tag(None, {f"recommended.{name}": value for name, value in result.recommended.items()})
         for file in files:
             self._mlflow.attach(None, file)
+        for point in result.points:
+            if point in result.front_points or point in result.natural_front or result.is_recommended(point):
+                assert point.trial is not None
+                stored = JobResult.load(self._plan.folder.local / self._plan.trial_place(point.trial))
+                self._mlflow.complete_point(point, stored or JobResult("complete"), result.model(point.trial))
         for number in result.front:
             for strip in sorted(result.folder.glob(f"{POSES}/trial-{number:04d}*.png")):
                 self._mlflow.attach(None, strip, POSES)

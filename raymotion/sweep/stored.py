@@ -21,11 +21,7 @@ def stored_sweep(sweep: str | Path, workspace: Workspace) -> tuple[Plan, Corpus]
     try:
         identity = manifest["identity"]
         space = SearchSpace.parse(manifest["space"], str(folder.path))
-        corpus = find_corpus(identity["data"], workspace)
-        if corpus is None and manifest["data"] == DEMO:
-            corpus = open_corpus(DEMO, workspace)
-        if corpus is None or corpus.fingerprint != identity["data"]:
-            raise InputError(f"The sweep '{name}' is on '{manifest['data']}', which {workspace.root} lacks. Import it.")
+        corpus = corpus_of(f"The sweep '{name}'", manifest["data"], identity["data"], workspace)
         method = identity["method"]
         budget = identity["budget"]
         recipe = stored_recipe(method, corpus.spec, identity["recipe"], str(folder.path))
@@ -51,6 +47,16 @@ def stored_sweep(sweep: str | Path, workspace: Workspace) -> tuple[Plan, Corpus]
     except (KeyError, TypeError) as error:
         raise SWEEP.damaged(folder.path, error) from None
     return plan, corpus
+
+
+def corpus_of(work: str, name: str, fingerprint: str, workspace: Workspace) -> Corpus:
+    """Open the corpus that some stored work is on."""
+    corpus = find_corpus(fingerprint, workspace)
+    if corpus is None and name == DEMO:
+        corpus = open_corpus(DEMO, workspace)
+    if corpus is None or corpus.fingerprint != fingerprint:
+        raise InputError(f"{work} is on '{name}', which {workspace.root} lacks. Import it.")
+    return corpus
 
 
 def stored_result(plan: Plan, corpus: Corpus) -> SweepResult:

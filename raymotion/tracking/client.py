@@ -58,6 +58,16 @@ class TrackedRun:
         self._experiment = run.info.experiment_id
         self._has_dataset = bool(run.inputs and run.inputs.dataset_inputs)
 
+    @property
+    def page(self) -> str:
+        """Its address, relative to MLflow's."""
+        return f"#/experiments/{self._experiment}/runs/{self.id}"
+
+    def describe(self, text: str) -> None:
+        """Set its description, unless the user has written one."""
+        if not self.tags.get(DESCRIPTION_TAG):
+            self.tag({DESCRIPTION_TAG: text})
+
     def start(self, params: Mapping[str, Any], tags: Mapping[str, Any]) -> None:
         new = [Param(_key(name), _text(value)) for name, value in params.items() if _key(name) not in self._params]
         self._client.log_batch(self.id, params=new)
@@ -80,11 +90,10 @@ class TrackedRun:
             self._has_dataset = True
 
     def link_fronts(self) -> None:
-        """Put the links to a sweep's front in its description, unless the user has written one."""
+        """Put the links to a sweep's front in its description."""
         own = front_links(self._client, self._experiment, self.tags[KEY_TAG])
         every = front_links(self._client, self._experiment, None)
-        if not self.tags.get(DESCRIPTION_TAG):
-            self.tag({DESCRIPTION_TAG: sweep_description(own, every)})
+        self.describe(sweep_description(own, every))
 
     def log_series(self, points: Iterable[tuple[int, Mapping[str, float]]]) -> None:
         """Log values by step, leaving out those that the run already has."""

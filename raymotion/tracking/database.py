@@ -3,7 +3,7 @@
 import os
 import sqlite3
 from contextlib import closing
-from urllib.parse import quote
+from urllib.parse import quote, urlsplit
 
 from raymotion import compat
 from raymotion.storage.workspace import Workspace
@@ -44,3 +44,11 @@ def follow_move(workspace: Workspace) -> None:
 
 def tracking_uri(workspace: Workspace) -> str:
     return os.environ.get("MLFLOW_TRACKING_URI") or local_uri(workspace)
+
+
+def ui_address(workspace: Workspace) -> str:
+    """Give the address of the server that has the records, without any password, or the one that `ui` serves."""
+    parts = urlsplit(tracking_uri(workspace))
+    if parts.scheme not in ("http", "https"):
+        return "http://127.0.0.1:5000/"
+    return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path.rstrip('/')}/"

@@ -1,5 +1,6 @@
 """Mirror jobs in MLflow. A background thread does the writing, in order, so that training never waits for it."""
 
+import math
 import queue
 import tempfile
 import threading
@@ -9,19 +10,22 @@ from functools import partial, wraps
 from pathlib import Path
 from typing import Any, Concatenate, NamedTuple, ParamSpec, Self
 
+from raymotion.colours import method_colour
 from raymotion.data.corpus import Corpus
 from raymotion.errors import summary
 from raymotion.evaluation.point import Point, join_variants
 from raymotion.storage.workspace import Workspace
 from raymotion.tracking.client import TrackedRun, Tracker
 from raymotion.tracking.pyfunc import save_pyfunc
-from raymotion.tracking.views import COLOUR_TAG, method_colour
+from raymotion.tracking.views import COLOUR_TAG, point_description
 from raymotion.training.callbacks import Callback, Progress
 from raymotion.training.job import ERROR_FILE, Job, JobResult
 from raymotion.waiting import scaled
 
 PATIENCE_SECONDS = 30.0
 """How long a command that has finished waits for a server that is down."""
+SILENT_SECONDS = 5.0
+"""A command that waits for its records says this often how many are left."""
 
 P = ParamSpec("P")
 
@@ -51,6 +55,11 @@ def queued(
 
 def prefixed(prefix: str, values: Mapping[str, float]) -> dict[str, float]:
     return {f"{prefix}/{name}": value for name, value in values.items()}
+
+
+def _log_losses(run: TrackedRun, result: JobResult) -> None:
+    for stage, curve in result.curves.items():
+        run.log_series((epoch, prefixed(stage, losses)) for epoch, losses in enumerate(curve, 1))
 
 
 class MlflowCallback(Callback):
@@ -92,8 +101,20 @@ class MlflowCallback(Callback):
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         self._end_all(error)
         self._tracker.give_up_at = time.monotonic() + (0 if error else scaled(PATIENCE_SECONDS))
+        self._wait()
         self.writes.put(None)
         self.thread.join()
+
+    def catch_up(self) -> None:
+        """Wait until all is written, but not for long if the server is down."""
+        self._tracker.give_up_at = time.monotonic() + scaled(PATIENCE_SECONDS)
+        self._wait()
+        self._tracker.give_up_at = math.inf
+
+    @property
+    def pages(self) -> dict[int | None, str]:
+        """The addresses of the runs that exist so far, relative to MLflow's."""
+        return {number: run.page for number, run in self._runs.copy().items()}
 
     @queued
     def start(self, params: Mapping[str, Any]) -> None:
@@ -120,8 +141,7 @@ class MlflowCallback(Callback):
             return
         if "kind" not in run.tags:
             self._start(job)
-        for stage, curve in result.curves.items():
-            run.log_series((epoch, prefixed(stage, losses)) for epoch, losses in enumerate(curve, 1))
+        _log_losses(run, result)
         if result.state == "complete":
             # Only final validation scores take the plain names, so that MLflow's charts never mix in others.
             scores = prefixed("test", result.metrics) if job.scored_on == "test" else result.metrics
@@ -159,6 +179,17 @@ class MlflowCallback(Callback):
             run.start(job.params | {"diversity": point.diversity}, {**self._tags, **tags, **own_tags})
             run.log_series([(0, point.metrics)])
             run.end("FINISHED")
+
+    @queued
+    def complete_point(self, point: Point, result: JobResult, model: Path) -> None:
+        """Give a leading point's run its trial's losses, and links to its model and the report."""
+        assert point.trial is not None
+        trial = self._run(point.trial)
+        run = self._points.get((point.trial, point.diversity), trial)
+        if "report" not in run.tags:
+            _log_losses(run, result)
+            run.describe(point_description(model, self._run(None).page, trial.page))
+            run.tag({"report": f"runs:/{self._run(None).id}/report.html"})
 
     @queued
     def tag_front(self, front: Collection[Point]) -> None:
@@ -216,6 +247,16 @@ class MlflowCallback(Callback):
             self._run(None).end("FAILED", {"error": summary(error)})
         else:
             self._run(None).end("FINISHED" if self.is_finished and not error else "KILLED")
+
+    def _wait(self) -> None:
+        is_written = threading.Event()
+        self.writes.put(is_written.set)
+        most = self.writes.qsize()
+        say_at = time.monotonic() + SILENT_SECONDS
+        while self.thread.is_alive() and not is_written.wait(0.05):
+            if time.monotonic() > say_at:
+                say_at = time.monotonic() + SILENT_SECONDS
+                self._say(f"Writing to MLflow: {most - self.writes.qsize()}/{most} records.")
 
     def _write_all(self) -> None:
         try:

@@ -2,18 +2,18 @@
 
 import json
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from mlflow import MlflowClient
 
-from raymotion.colours import COLOURS
 from raymotion.evaluation.metrics import COMPARED
 from raymotion.files import digest
+from raymotion.tables import as_markdown
 
 KEY_TAG = "raymotion.key"
 COLOUR_TAG = "mlflow.runColor"
 _ON_FRONT = "tags.front_point = 'true'"
-_COLOURS = dict(zip(("gsps", "dlow", "divsamp", "hit-dvae", "lcp-vae", "anchors", "diffusion"), COLOURS, strict=False))
 _METRICS = (*COMPARED, "ade_median", "pose_outliers", "limb_stretch")
 
 
@@ -35,9 +35,14 @@ def sweep_description(own: Mapping[str, str], every: Mapping[str, str]) -> str:
     )
 
 
-def method_colour(method: str) -> str:
-    """Give all of a method's runs one colour. MLflow's random ones would hide whose front a point is on."""
-    return _COLOURS.get(method, f"#{digest(method)[:6]}")
+def point_description(model: Path, sweep_page: str, trial_page: str) -> str:
+    """Markdown for the top of the page of a point on a front."""
+    lines = [
+        f"- Its model: {as_markdown(model)}",
+        f"- [The sweep's report]({sweep_page}/artifacts/report.html)",
+        f"- [Its trial]({trial_page}), with the recipe and [the poses]({trial_page}/artifacts)",
+    ]
+    return "\n".join(lines)
 
 
 def _view_state(search: str) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from raymotion.sweep.runner import describe
 from raymotion.tables import MeanAndSpread
 from raymotion.training.run import run_job
 from tests.support.commands import PROJECT
-from tests.support.records import mlflow_client, scored_trial
+from tests.support.records import mlflow_client, mlflow_search, scored_trial
 from tests.support.training import in_this_process
 
 SPACE = "sampler: {}\nconstraints:\nparameters:\n  {}\n"
@@ -177,3 +177,35 @@ def test_a_method_is_compared_with_the_figures_that_it_states(humaneva, workspac
     (row,) = raymotion.compare([tmp_path.name], publish=tmp_path / "public", workspace=workspace).against_papers
     assert (row["paper"], row["apd"], row["ade"]) == ("Toy 2027", "worse", "better")
     assert Record.read(tmp_path / "public" / "sweeps" / f"{tmp_path.name}.json").sweep.paper.humaneva["apd"] == 99
+
+
+def test_a_grid_lists_every_ablation_by_its_change_and_all_can_be_confirmed(sweep, confirm):
+    result = sweep(space=SPACE.format("grid", "drift: [0, 0.5]"), changes={"spread": 0})
+    assert result.front == [0]
+    with (result.folder / "ablation.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert [row["change"] for row in rows] == ["full method", "drift=0.5"] and rows[0]["ade"] < rows[1]["ade"]
+    with (result.folder / "points.csv").open() as file:
+        assert [float(row["params.drift"]) for row in csv.DictReader(file)] == [0, 0.5]
+    assert len(confirm("all")) == 2
+
+
+def test_an_empty_front_shows_every_trial_and_that_they_can_be_picked(sweep):
+    result = sweep(space=RANDOM.replace("constraints:", "constraints: {ade: {max: 1e-6}}"), trials=2)
+    assert [row[0] for row in result.front_table().rows] == [0, 1] and "--pick N" in result.verdict()
+    assert result.broken_by(result.points[0]) == ["ade"]
+
+
+def test_a_front_point_in_mlflow_has_losses_and_links_and_the_report_links_back(tiny, workspace):
+    changes = {"epochs": 2, "samples_per_epoch": 64, "width": 8, "encoder_width": 8}
+    result = raymotion.run_sweep("anchors", tiny, trials=1, changes=changes, name="linked", workspace=workspace)
+    client = mlflow_client(workspace)
+    run, *_ = mlflow_search(client, "tags.sweep = 'linked' and tags.front_point = 'true'")
+    assert [each.step for each in client.get_metric_history(run.info.run_id, "anchors/total")] == [1, 2]
+    assert "artifacts/report.html" in run.data.tags["mlflow.note.content"]
+    assert run.data.tags["model"] == str(result.model(0))
+    page = raymotion.rebuild_report("linked", workspace=workspace).report.read_text()
+    assert (
+        f"http://127.0.0.1:5000/#/experiments/{run.info.experiment_id}/runs/{run.data.tags['mlflow.parentRunId']}"
+        in page
+    )

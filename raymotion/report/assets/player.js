@@ -1,5 +1,5 @@
 // Plays one window: its history, then the true future beside the sampled ones.
-const INK = { left: "#0072b2", right: "#d55e00", middle: "#444", observed: "#9a9a9a", ghost: "#dcdcdc" };
+const INK = { left: "#1f86c7", right: "#d55e00", observed: "#9a9a9a" };
 const REST_SECONDS = 0.6;
 
 class Player {
@@ -18,8 +18,10 @@ class Player {
     this.controls.play.textContent = playing ? "Pause" : "Play";
   }
 
+  // The time and a pause are kept, so that models can be compared at one moment.
   show(clip, stride, worst) {
-    Object.assign(this, { clip, worst, seconds: 0, step: stride / this.skeleton.fps });
+    this.ink = { ...INK, middle: theme("ink"), ghost: theme("grid") };
+    Object.assign(this, { clip, worst, step: stride / this.skeleton.fps });
     if (!clip) return;
     this.duration = (clip.history.length + clip.truth.length - 1) * this.step;
     // The scale comes from the truth alone, so that models compare and a body that flies apart is seen to.
@@ -34,7 +36,6 @@ class Player {
     this.centre = [this.flat ? (left + right) / 2 : 0, (low + high) / 2];
     this.reach = 1.3 * Math.max(high - low, this.flat ? right - left : 0, 1);
     this.controls.turn.disabled = this.flat;
-    this.setPlaying(true);
   }
 
   project(joint, turn) {
@@ -70,9 +71,9 @@ class Player {
     [clip.truth, ...clip.futures].forEach((future, index) => {
       const cell = index < 4 ? index : index + 1;
       const origin = [((cell % 4) + 0.5) * width, (Math.floor(cell / 4) + 0.55) * height];
-      if (index) this.drawPose(pen, truth, origin, height, INK.ghost);
+      if (index) this.drawPose(pen, truth, origin, height, this.ink.ghost);
       this.drawPose(pen, this.poseOf(future), origin, height, ahead <= 0 ? INK.observed : null);
-      pen.fillStyle = "#222";
+      pen.fillStyle = this.ink.middle;
       pen.fillText(index ? this.labelOf(index - 1) : "truth", origin[0], origin[1] - 0.46 * height);
     });
     pen.fillText(ahead <= 0 ? "observed" : `predicted, +${ahead.toFixed(1)} s`, width / 2, 1.5 * height);
@@ -96,7 +97,7 @@ class Player {
     pen.lineWidth = 6;
     this.skeleton.parents.forEach((parent, joint) => {
       if (parent < 0) return;
-      pen.strokeStyle = ink ?? INK[this.skeleton.sides[joint]];
+      pen.strokeStyle = ink ?? this.ink[this.skeleton.sides[joint]];
       pen.beginPath();
       pen.moveTo(...points[parent]);
       pen.lineTo(...points[joint]);

@@ -6,11 +6,21 @@ const player = new Player(byId("stage"), content.skeleton, controls);
 const CURVES = ["apd", "ade", "fde"];
 const curveCharts = CURVES.map(() => byId("by-samples").appendChild(document.createElement("div")));
 
-const colourOf = (name) => content.colours[content.series.indexOf(name) % content.colours.length] ?? "#111";
+const colourOf = (name) => (Object.hasOwn(content.colours, name) ? content.colours[name] : theme("ink"));
+const nameOf = (name) => (Object.hasOwn(content.names, name) ? content.names[name] : name);
+const currentSeries = () => content.series[byId("sweep").value];
+const playingTrial = () => (currentPoint()?.series === currentSeries() ? currentPoint().trial : undefined);
+let shownTrial;
 const currentView = () => content.views[byId("view").value];
 const currentPoint = () => currentView().points[byId("point").value];
 
 const pointsOfModel = (point) => currentView().points.filter((each) => each.model === point?.model);
+
+function element(tag, properties = {}, ...children) {
+  const made = Object.assign(document.createElement(tag), properties);
+  made.append(...children);
+  return made;
+}
 
 function fill(id, options, wanted) {
   byId(id).replaceChildren(...options.map(([value, label]) => new Option(label, value)));
@@ -28,14 +38,16 @@ function showView() {
   fill("y-axis", options, byId("y-axis").value || up);
   const playable = [...points.entries()].filter(([, point]) => point.showcase !== null);
   playable.sort(([, a], [, b]) => a.series.localeCompare(b.series) || a.model - b.model || a.diversity - b.diversity);
-  const leading = playable.find(([, point]) => point.natural) ?? playable.find(([, point]) => point.kind === "front");
-  fill("point", playable.map(([index, point]) => [index, `${point.series} ${point.label}`]), leading?.[0]);
+  const first = (test) => playable.find(([, point]) => test(point));
+  const recommended = playable.filter(([, point]) => point.recommended).sort(([, a], [, b]) => a.metrics.ade - b.metrics.ade);
+  const leading = recommended[0] ?? first((point) => point.natural) ?? first((point) => point.kind === "front");
+  fill("point", playable.map(([index, point]) => [index, `${nameOf(point.series)} ${point.label}`]), leading?.[0]);
   return showPoint();
 }
 
 function showFront() {
   const [x, y] = [byId("x-axis").value, byId("y-axis").value];
-  return drawFront(byId("front"), currentView(), x, y, content, colourOf, currentPoint());
+  return new FrontChart(byId("front"), currentView(), x, y, content, colourOf, currentPoint()).draw();
 }
 
 function showPoint() {
@@ -45,6 +57,12 @@ function showPoint() {
   showClip();
   showRange(point);
   showReliability(point, showcase);
+  // The charts of the search follow the trial that is playing.
+  if (shownTrial !== `${point?.series} ${point?.trial}`) {
+    shownTrial = `${point?.series} ${point?.trial}`;
+    if (point) byId("sweep").value = content.series.indexOf(point.series);
+    showSweep();
+  }
   byId("motion-note").textContent = showcase
     ? "Left is blue, right is orange, and the truth is grey. The least natural futures stray furthest from any real pose."
     : "No point has motions to play yet.";
@@ -67,6 +85,9 @@ function showRange(point) {
   const names = ["apd", "ade", "energy", "pose_outliers"].filter((name) => name in point.metrics);
   const scores = names.map((name) => `${name} ${point.metrics[name].toPrecision(3)}`);
   byId("range-scores").textContent = `${point.diversity}: ${scores.join(", ")}`;
+  const warnings = point.kind === "infeasible" ? [`It breaks the constraint on ${point.broken.join(" and ")}.`] : [];
+  if (point.metrics.pose_outliers > content.natural) warnings.push("It is not natural.");
+  byId("broken").textContent = warnings.join(" ");
 }
 
 function showReliability(point, showcase) {
@@ -89,27 +110,70 @@ function showClip() {
   player.show(worst ? { ...clip, futures: clip.worst, probabilities: clip.worst_probabilities } : clip, showcase?.stride, worst);
 }
 
-function showImportances() {
-  const byObjective = content.importances[content.series[byId("importance-series").value]];
-  const known = Object.keys(byObjective).length > 0;
-  byId("importances").hidden = !known;
-  if (known) drawImportances(byId("importances"), byObjective, ["#555", "#e69f00", "#56b4e9"]);
-  byId("importances-note").textContent = known
-    ? "Each parameter's share of an objective's variation, by fANOVA. With few trials, read it as a hint."
-    : "This needs at least five trials of one length.";
+function showSweep() {
+  const { complete, short } = content.parameters[currentSeries()];
+  const metrics = [...new Set([...short, ...complete].flatMap((trial) => Object.keys(trial.metrics)))];
+  const scores = metrics.map((name) => [name, content.metrics[name]?.title ?? name]);
+  fill("score", scores, byId("score").value || Object.keys(content.objectives).at(-1));
+  const terms = [...new Set(Object.values(content.losses[currentSeries()]).flatMap(Object.keys))];
+  const lastTotal = terms.findLast((term) => term.endsWith("/total"));
+  fill("term", terms.map((term) => [term, term]), terms.includes(byId("term").value) ? byId("term").value : lastTotal);
+  const byObjective = content.importances[currentSeries()];
+  byId("importances-section").hidden = !Object.keys(byObjective).length;
+  byId("losses-section").hidden = !terms.length;
+  if (!byId("importances-section").hidden) drawImportances(byId("importances"), byObjective, ["#888", "#e69f00", "#56b4e9"]);
+  showParameters();
+  showLosses();
+}
+
+function showParameters() {
+  const trials = content.parameters[currentSeries()];
+  const metric = byId("score").value;
+  const score = content.metrics[metric] ?? { title: metric };
+  const names = Object.keys([...trials.complete, ...trials.short][0]?.params ?? {});
+  byId("parameters").querySelectorAll(".js-plotly-plot").forEach((chart) => Plotly.purge(chart));
+  const figures = names.map((name) => {
+    const trend = element("span", { className: "note", textContent: trendText(trials.trends[metric]?.[name], score) });
+    return element("figure", {}, element("figcaption", {}, name, trend), element("div"));
+  });
+  byId("parameters").replaceChildren(...figures);
+  const colour = colourOf(currentSeries());
+  names.forEach((name, index) => drawParameter(figures[index].lastChild, name, metric, score, trials, colour, playingTrial()));
+}
+
+function showLosses() {
+  const pages = content.mlflow[currentSeries()];
+  const page = pages[playingTrial()] ?? pages.sweep;
+  const whose = playingTrial() in pages ? `Trial ${playingTrial()}` : "The sweep";
+  Object.assign(byId("mlflow"), { hidden: !page, href: page ?? "", textContent: `${whose} in MLflow` });
+  if (byId("losses-section").hidden) return;
+  drawLosses(byId("losses"), content.losses[currentSeries()], byId("term").value, colourOf(currentSeries()), playingTrial());
+}
+
+function showAll() {
+  drawHypervolume(byId("hypervolume"), content.hypervolume, colourOf, nameOf);
+  showSweep();
+  return showPoint();
 }
 
 const viewName = (view) => (view.name === "validation" ? "validation" : `test, ${view.name} protocol`);
-fill("view", content.views.map((view, index) => [index, viewName(view)]));
-fill("importance-series", [...content.series.entries()]);
+fill("view", content.views.map((view, index) => [index, viewName(view)]), content.views.findIndex((view) => view.points.length));
+fill("sweep", content.series.map((name, index) => [index, nameOf(name)]));
 byId("view").onchange = showView;
 byId("x-axis").onchange = byId("y-axis").onchange = showFront;
 byId("point").onchange = showPoint;
 byId("clip").onchange = byId("futures").onchange = showClip;
 byId("diversity").oninput = slide;
-byId("importance-series").onchange = showImportances;
-showImportances();
-drawHypervolume(byId("hypervolume"), content.hypervolume, colourOf);
+byId("sweep").onchange = showSweep;
+byId("score").onchange = showParameters;
+byId("term").onchange = showLosses;
+matchMedia("(prefers-color-scheme: dark)").onchange = showAll;
+let resizing;
+window.onresize = () => {
+  clearTimeout(resizing);
+  resizing = setTimeout(showFront, 300);
+};
+drawHypervolume(byId("hypervolume"), content.hypervolume, colourOf, nameOf);
 showView().then(() => {
   byId("front").on("plotly_click", ({ points: [{ xaxis, yaxis }], event }) => {
     // A point without motions may lie on top of the one that was meant.
