@@ -11,6 +11,8 @@ MOST_FRAMES = 10_000
 MOST_PARAMETERS = 1_000_000_000
 MOST_UNPACKED_BYTES = 64 << 30
 """Of predictions in a `.npz`. Those for Human3.6M's test split take 5 GiB."""
+NATURAL = 10.0
+"""A point with at most this `pose_outliers` is called natural."""
 
 
 def require_at_most(flag: str, value: int | None, most: int) -> None:

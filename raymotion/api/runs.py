@@ -24,6 +24,7 @@ from raymotion.training.initial_weights import INIT, InitialWeights
 from raymotion.training.job import MODEL_FOLDER, OUTCOME_FILE, Job, JobResult
 from raymotion.training.progress import ProgressBars
 from raymotion.training.run import run_job
+from raymotion.training.status_file import StatusFile
 from raymotion.training.stored_runs import runs_of
 
 
@@ -87,7 +88,7 @@ def train_run(
 
     with folder.exclusive(), ProgressBars() as bars:
         keep_corpus(corpus, workspace)
-        key = runs.claim(folder, as_begun, {"data": corpus.name, "budget": budget})
+        key = runs.claim(folder, as_begun, {"data": corpus.name, "synthetic": corpus.synthetic, "budget": budget})
         if weights:
             weights.store(weights_file, folder)
         folder.sync()
@@ -107,10 +108,11 @@ def train_run(
             job = replace(job, code=adopt_code(folder, code, allow_code_change, bars.say))
         tags = {"kind": "run", "method": method, "split": job.scored_on}
         with MlflowCallback(workspace, corpus, bars.say, key, folder.name, tags) as mlflow:
+            status = StatusFile(folder.local)
             if compute.workers > 1 or compute.cluster_address:
-                (result,) = run_batch([job], [corpus], workspace, compute, bars, mlflow)
+                (result,) = run_batch([job], [corpus], workspace, compute, bars, status, mlflow)
             else:
-                result = _run_here(job, corpus, compute, CallbackList([bars, mlflow]))
+                result = _run_here(job, corpus, compute, CallbackList([bars, status, mlflow]))
             if result.error:
                 raise result.error
             folder.sync()

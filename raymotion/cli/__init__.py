@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import typer
 
-from raymotion.cli import cluster, data, jobs, scaling, sweeps, tools
+from raymotion.cli import cluster, data, inventory, jobs, scaling, sweeps, tools
 from raymotion.errors import InputError, RunError, is_exhaustion, is_full_disk, summary, user_frame
 from raymotion.version import __version__
 
@@ -29,6 +29,9 @@ _COMMANDS: list[Callable[..., None]] = [
 ]
 for command in _COMMANDS:
     app.command()(command)
+app.command("list")(inventory.list_)
+app.command()(inventory.status)
+app.command()(inventory.remove)
 app.add_typer(cluster.app, name="cluster")
 app.add_typer(data.app, name="data")
 

@@ -37,6 +37,7 @@ from raymotion.sweep.trial import BASELINE_TRIAL
 from raymotion.tracking.runs import SEEDS, MlflowCallback, prefixed
 from raymotion.training.job import MODEL_FOLDER, Job
 from raymotion.training.progress import ProgressBars
+from raymotion.training.status_file import StatusFile
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,7 @@ def confirm_sweep(
         jobs = [replace(job, code=code) for job in jobs]
         _store(candidates, plan, sweep)
         bars.say(f"Confirming {len(candidates)} trials of {folder.name} over {len(seeds)} seeds, {budget} budget.")
-        results = run_batch(jobs, [corpus], plan.workspace, compute, bars)
+        results = run_batch(jobs, [corpus], plan.workspace, compute, bars, StatusFile(folder.local))
         folder.sync(CONFIRMED)
         folders = [folder.path / each.place for each in candidates]
         done = [point for point in confirmed_points(sweep) if point.roles and point.folder in folders]

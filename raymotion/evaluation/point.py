@@ -6,8 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-NATURAL = 10.0
-"""A point with at most this `pose_outliers` is called natural."""
+from raymotion.limits import NATURAL
 
 
 @dataclass(frozen=True)

@@ -112,7 +112,7 @@ def run_scaling(
         job.check(own, compute.workers)
 
     with folder.exclusive(), ProgressBars() as bars:
-        studies.claim(folder, identity)
+        study_id = studies.claim(folder, identity, {"data": corpus.name, "synthetic": corpus.synthetic})
         code = adopt_code(folder, code, allow_code_change, bars.say)
         measure = partial(measure_quality, seeds=seeds, code=code, workspace=workspace, compute=compute, bars=bars)
         law = None
@@ -140,7 +140,7 @@ def run_scaling(
             save_throughput_plot(points, projections, study.title, study.plot)
         labelled = study.table().with_column("corpus", corpus.name).with_column("synthetic", corpus.synthetic)
         tags = {"kind": "study", "method": method, "study": kind}
-        with MlflowCallback(workspace, corpus, bars.say, uuid.uuid4().hex, folder.name, tags) as mlflow:
+        with MlflowCallback(workspace, corpus, bars.say, f"{study_id}-{uuid.uuid4().hex}", folder.name, tags) as mlflow:
             mlflow.start(recipe.flat())
             logged = _best_of_each_level(points) if law else study.rows
             for row in logged:

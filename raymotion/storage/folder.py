@@ -10,6 +10,9 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from raymotion.files import atomic
+from raymotion.storage import lease
+
+_LOCK = ".lock"
 
 
 class Folder(ABC):
@@ -45,6 +48,10 @@ class Folder(ABC):
     @abstractmethod
     def try_lock(self, seconds: float) -> AbstractContextManager[bool]:
         """Yield whether the folder could be held. It gives a live holder `seconds`; a dead one's lock lapses."""
+
+    @abstractmethod
+    def is_locked(self) -> bool:
+        """Tell whether a live process holds the folder."""
 
     def require_lock(self) -> None:  # noqa: B027
         """Raise LeaseLostError, as a write would, if a lock around this folder has passed to another process."""
@@ -90,7 +97,7 @@ class LocalFolder(Folder):
     @contextmanager
     def try_lock(self, seconds: float) -> Iterator[bool]:
         self.path.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(self.path / ".lock")
+        lock = FileLock(self.path / _LOCK)
         try:
             lock.acquire(timeout=seconds)
         except Timeout:
@@ -100,3 +107,16 @@ class LocalFolder(Folder):
             yield True
         finally:
             lock.release()
+
+    def is_locked(self) -> bool:
+        if lease.is_held(self / lease.LEASES):
+            return True
+        if not self.has(_LOCK):
+            return False
+        try:
+            with FileLock(self.path / _LOCK, timeout=0):
+                return False
+        except Timeout:
+            return True
+        except OSError:  # It is someone else's, or on a disk that can only be read.
+            return False

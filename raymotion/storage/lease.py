@@ -11,15 +11,29 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import Protocol
 
 from raymotion.errors import StorageError
-from raymotion.storage.folder import Folder
 from raymotion.waiting import scaled
 
 RENEW_SECONDS = 2.0
 LAPSE_SECONDS = 20.0
 REVOKED = ".revoked"
 """After a lease's name, the mark that it was taken over."""
+LEASES = ".leases"
+"""The folder that holds them, in the folder that they lock."""
+
+
+class Folder(Protocol):
+    def write(self, name: str, content: bytes) -> None: ...
+    def remove(self, name: str) -> None: ...
+    def times(self) -> dict[str, float]: ...
+
+
+def is_held(folder: Folder) -> bool:
+    """Tell whether some lease was renewed lately, by this machine's clock."""
+    written = [at for name, at in folder.times().items() if not name.endswith(REVOKED)]
+    return any(time.time() - at < scaled(LAPSE_SECONDS) for at in written)
 
 
 @contextmanager

@@ -38,10 +38,7 @@ def _install(source: LocalFolder, target: LocalFolder, outdated: Collection[str]
     new = {name: _hashed(source.read(name)) for name in source.files()}
     stale = [name for name in outdated if name not in new and target.has(name)]
     has_ledger = (target.path / LEDGER_FILE).exists()
-    if has_ledger:
-        ledger = _read_ledger(target.path / LEDGER_FILE)
-    else:
-        ledger = {name: _hashed(target.read(name)) for name in earlier_files(target.path)}
+    ledger = _ledger_of(target, earlier_files)
 
     def is_free(name: str) -> bool:
         path = target.path / name
@@ -70,7 +67,18 @@ def _install(source: LocalFolder, target: LocalFolder, outdated: Collection[str]
         LEDGER.write(target.path / LEDGER_FILE, {"files": dict(sorted(ledger.items()))})
 
 
-def _read_ledger(path: Path) -> dict[str, str]:
+def unlisted_files(path: Path, earlier_files: EarlierFiles) -> list[str]:
+    """List the files in a folder that we did not write, or that were edited since."""
+    folder = LocalFolder(path)
+    ledger = _ledger_of(folder, earlier_files)
+    names = [name for name in folder.files() if name not in (LEDGER_FILE, ".lock")]
+    return [name for name in names if ledger.get(name) != _hashed(folder.read(name))]
+
+
+def _ledger_of(folder: LocalFolder, earlier_files: EarlierFiles) -> dict[str, str]:
+    path = folder.path / LEDGER_FILE
+    if not path.exists():
+        return {name: _hashed(folder.read(name)) for name in earlier_files(folder.path)}
     files = LEDGER.read(path).get("files")
     if not isinstance(files, dict):
         raise LEDGER.damaged(path, KeyError("files"))

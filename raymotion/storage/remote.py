@@ -24,7 +24,6 @@ logger = logging.getLogger(__name__)
 
 PATIENCE_SECONDS = 300.0
 LONGEST_PAUSE_SECONDS = 8.0
-_LEASES = ".leases"
 _OUTAGE = re.compile(
     r"HTTP status (5\d\d|429)|SLOW_DOWN|THROTTLING|INTERNAL_FAILURE|NETWORK_CONNECTION|curlCode"
     r"|UNAVAILABLE|InternalError|ServerBusy|REQUEST_TIMEOUT|timed out"
@@ -122,7 +121,7 @@ class RemoteFolder(Folder):
 
     @contextmanager
     def try_lock(self, seconds: float) -> Iterator[bool]:
-        leases = replace(self / _LEASES, held={})
+        leases = replace(self / lease.LEASES, held={})
         name = lease.acquire(leases, seconds)
         if name is None:
             yield False
@@ -133,6 +132,9 @@ class RemoteFolder(Folder):
                 yield True
             finally:
                 del self.held[self.below]
+
+    def is_locked(self) -> bool:
+        return lease.is_held(self / lease.LEASES)
 
     def require_lock(self) -> None:
         self._call("", lambda *_: None, changes=True)
@@ -162,7 +164,7 @@ class RemoteFolder(Folder):
 
     def _check_leases(self, system: fs.FileSystem, root: str) -> None:
         for locked, name in list(self.held.items()):
-            mark = f"{root}{locked}/{_LEASES}/{name}{lease.REVOKED}"
+            mark = f"{root}{locked}/{lease.LEASES}/{name}{lease.REVOKED}"
             if f"{self.below}/".startswith(f"{locked}/") and _is_file(system, mark):
                 raise LeaseLostError(
                     f"Another process took over {replace(self, below=locked)} while this one was out of reach, so "

@@ -16,6 +16,9 @@ from raymotion.storage.workspace import Workspace, checked_name
 
 CHECKPOINTS = "stages"
 INITIAL_WEIGHTS = "init.safetensors"
+STATUS_FILE = ".status.json"
+_GLANCE_SECONDS = 0.2
+"""`list` and `status` take a lock for a moment, to see whether it is free."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,7 @@ class RunFolder:
     def exclusive(self) -> Iterator[None]:
         with ExitStack() as stack:
             for copy in self.copies:
-                if not stack.enter_context(copy.try_lock(seconds=0)):
+                if not stack.enter_context(copy.try_lock(seconds=_GLANCE_SECONDS)):
                     raise InUseError(f"{copy} is in use by another process. Wait for it, or choose another --name.")
             yield
 

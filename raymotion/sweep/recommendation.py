@@ -33,9 +33,8 @@ class Goal:
 
     @classmethod
     def of(cls, plan: Plan, corpus: Corpus) -> Self:
-        own = [
-            paper for paper in papers_for(corpus, plan.samples, [paper_of(plan.method)]) if paper.method == plan.method
-        ]
+        papers = papers_for(corpus, plan.samples, [paper_of(plan.method)])
+        own = [paper for paper in papers if paper.method == plan.method]
         reference = (plan.folder.manifest() or {}).get("reference")
         is_usual = plan.directions == {"apd": "maximize", "ade": "minimize"}
         return cls(

@@ -36,6 +36,7 @@ from raymotion.tracking.runs import TRIALS, MlflowCallback
 from raymotion.training.callbacks import Callback, CallbackList, Progress
 from raymotion.training.job import MODEL_FOLDER, Job, JobResult
 from raymotion.training.progress import ProgressBars
+from raymotion.training.status_file import StatusFile
 
 MOST_FOLDS = 2
 
@@ -46,7 +47,8 @@ def open_sweep(plan: Plan, corpus: Corpus, reference: dict[str, float]) -> Itera
     folder = plan.folder
     with folder.exclusive(), ProgressBars() as bars:
         keep_corpus(corpus, plan.workspace)
-        key = sweeps_of(plan.workspace).claim(folder, plan.identity, plan.details(reference))
+        details = plan.details(reference) | {"synthetic": corpus.synthetic}
+        key = sweeps_of(plan.workspace).claim(folder, plan.identity, details)
         journal = Journal(plan)
         folder.sync("trials", "confirmed", CODE_FOLDER)
         tags = {"kind": "sweep", "method": plan.method, "sweep": folder.name}
@@ -127,7 +129,7 @@ class SweepRunner(Callback):
         # The sampler gets one thread, because the trials hold every core.
         with ray_session(compute, plan.workspace, outside_module(plan.method)) as session, torch_threads(1):
             self._planner.slots = session.concurrent_jobs
-            callback = CallbackList([self._bars, self])
+            callback = CallbackList([self._bars, StatusFile(plan.folder.local), self])
             scheduler = Scheduler(self.next_job, [self._corpus, *self._folds], callback, session, deadline)
             scheduler.run(make_job, "train", tune_callbacks)
         if self._failures.verdict and not self._is_baseline_unfinished:

@@ -1,0 +1,86 @@
+"""Find the runs, sweeps, studies and comparisons of a workspace."""
+
+import json
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from raymotion.errors import InputError, unknown
+from raymotion.storage import Folder, LocalFolder
+from raymotion.storage.workspace import Workspace
+
+KINDS = {"sweeps": "sweep", "runs": "run", "studies": "study", "comparisons": "comparison"}
+"""By the folder that holds each."""
+
+
+@dataclass(frozen=True)
+class Work:
+    parent: str
+    """One of `KINDS`."""
+    name: str
+    workspace: Workspace
+
+    @property
+    def kind(self) -> str:
+        return KINDS[self.parent]
+
+    @property
+    def path(self) -> Path:
+        return self.workspace.root / self.parent / self.name
+
+    @property
+    def copies(self) -> list[Folder]:
+        return list(dict.fromkeys([LocalFolder(self.path), self.workspace.storage / self.parent / self.name]))
+
+    @cached_property
+    def manifest(self) -> dict[str, Any]:
+        """Empty for a comparison, and if it is damaged."""
+        manifest = self.read(f"{self.kind}.json")
+        return manifest if isinstance(manifest, dict) else {}
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        return self.manifest.get("identity", {})
+
+    @property
+    def is_running(self) -> bool:
+        return any(copy.is_locked() for copy in self.copies)
+
+    def content(self, name: str) -> bytes:
+        """Read a file from the storage, or else from this machine. Empty if neither has it."""
+        return next((copy.read(name) for copy in reversed(self.copies) if copy.has(name)), b"")
+
+    def read(self, name: str) -> Any:
+        """Parse a JSON file. None if it is absent or damaged."""
+        with suppress(ValueError):
+            return json.loads(self.content(name))
+        return None
+
+
+def all_work(workspace: Workspace) -> list[Work]:
+    found = []
+    for parent, kind in KINDS.items():
+        mark = "report.html" if kind == "comparison" else f"{kind}.json"
+        names = {file.parent.name for file in (workspace.root / parent).glob(f"[!.]*/{mark}")}
+        if workspace.has_storage:
+            files = (workspace.storage / parent).files()
+            names |= {file.partition("/")[0] for file in files if file.partition("/")[2] == mark}
+        found += [Work(parent, name, workspace) for name in sorted(names)]
+    return found
+
+
+def find_work(name: str, workspace: Workspace) -> Work:
+    """Find work by its name, as `sweeps/NAME`, or by its folder."""
+    everything = all_work(workspace)
+    found = [work for work in everything if name in (work.name, f"{work.parent}/{work.name}")]
+    found = found or [work for work in everything if Path(name).expanduser().resolve() == work.path]
+    if len(found) > 1:
+        choices = " or ".join(f"{work.parent}/{work.name}" for work in found)
+        raise InputError(f"Several things are called '{name}'. Give {choices}.")
+    if not everything:
+        raise InputError(f"{workspace.root} has no runs or sweeps. Check --workspace.")
+    if not found:
+        raise unknown("name", name, [work.name for work in everything])
+    return found[0]

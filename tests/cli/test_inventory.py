@@ -1,0 +1,83 @@
+import io
+import json
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+import raymotion
+from raymotion.inventory.summary import summary
+from raymotion.inventory.work import find_work
+from raymotion.storage import LocalFolder
+from raymotion.storage.workspace import Workspace
+from raymotion.sweep.stored import stored_result, stored_sweep
+from tests.support.commands import PROJECT, InProcess
+from tests.support.records import mlflow_client, mlflow_search
+from tests.support.training import in_this_process
+
+TOY = "tests.support.toy:Toy"
+
+
+def stored(version, tmp_path):
+    return shutil.copytree(PROJECT / "tests" / "stored" / version, tmp_path / "results")
+
+
+@pytest.mark.parametrize("version", ["v1", "v2", "v5"])
+def test_stored_work_is_listed_with_its_scores_and_can_all_be_removed(version, tmp_path, capfd):
+    cli = InProcess(capfd, home := stored(version, tmp_path))
+    rows = {f"{row['kind']} {row['name']}": row for row in cli("list", "--json").json["work"]}
+    sweep = stored_result(*stored_sweep("example", Workspace.at(home)))
+    row = rows["sweep example"]
+    assert (row["trials"]["finished"], row["state"] == "finished") == (len(sweep.trials), sweep.is_finished)
+    assert row["best"]["metrics"]["ade"] in [point.metrics["ade"] for point in sweep.points if point.feasible]
+    assert row["bytes"] == sum(file.stat().st_size for file in row_files(home / "sweeps" / "example"))
+    assert "(synthetic data)" in cli("list").out and "finished" in cli("status", "sweeps/example").out
+    cli("status", "example").assert_refused("sweeps/example or runs/example")
+    for row in rows.values():
+        assert cli("remove", row["folder"], "--yes").code == 0
+    assert cli("list", "--json").json == {"work": []} and not (home / "sweeps" / "example").exists()
+
+
+def row_files(folder):
+    return filter(lambda path: path.is_file(), folder.rglob("*"))
+
+
+def test_listing_imports_no_large_library(tmp_path):
+    code = "import sys, raymotion.cli, raymotion.inventory.removal; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True, cwd=PROJECT).split()
+    assert not {"torch", "numpy", "optuna", "mlflow", "ray"} & set(loaded)
+
+
+def test_remove_asks_and_refuses_what_runs_is_in_use_or_is_the_users(tmp_path, capfd, monkeypatch):
+    cli = InProcess(capfd, home := stored("v5", tmp_path))
+    folder = home / "sweeps" / "example"
+    monkeypatch.setattr("sys.stdin", io.StringIO("n\n"))
+    assert cli("remove", "sweeps/example").code == 1
+    with LocalFolder(folder).try_lock(0):
+        cli("remove", "sweeps/example", "--yes").assert_refused("running")
+    (folder / "trials" / "notes.txt").write_text("mine")
+    cli("remove", "sweeps/example", "--yes").assert_refused("trials/notes.txt")
+    manifest = json.loads((file := home / "sweeps" / "halved" / "sweep.json").read_text())
+    file.write_text(json.dumps(manifest | {"identity": manifest["identity"] | {"from": "example"}, "searching": True}))
+    cli("remove", "sweeps/example", "--yes").assert_refused("in use", "halved")
+    assert (folder / "journal.log").exists()
+
+
+def test_a_running_sweep_shows_its_jobs_and_goes_with_its_mlflow_runs(cli, tiny, workspace, monkeypatch):
+    in_this_process(monkeypatch)
+    monkeypatch.setattr("raymotion.report.presentation.save_front_plot", lambda *_: [])
+    seen = []
+    run_job = sys.modules["tests.support.training"].run_job
+
+    def watched(*given):
+        seen.append(summary(find_work("watched", Workspace.at(workspace))))
+        return run_job(*given)
+
+    monkeypatch.setattr("tests.support.training.run_job", watched)
+    raymotion.run_sweep(TOY, tiny, trials=2, samples=2, name="watched", workspace=workspace)
+    assert (seen[1]["state"], seen[1]["trials"]["finished"], seen[1]["jobs"][0]["job"]) == ("running", 1, "Trial 1")
+    client = mlflow_client(workspace)
+    before = len(mlflow_search(client))
+    assert cli("remove", "watched", "--yes", "--json").json["mlflow_runs"] == 3
+    assert len(mlflow_search(client)) == before - 3 and not (workspace / "sweeps" / "watched").exists()
