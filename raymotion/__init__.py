@@ -23,6 +23,7 @@ if TYPE_CHECKING:
         run_sweep,
         scale,
         train,
+        write_paper,
     )
 
 __all__ = [
@@ -40,6 +41,7 @@ __all__ = [
     "run_sweep",
     "scale",
     "train",
+    "write_paper",
 ]
 
 

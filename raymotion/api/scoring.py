@@ -147,7 +147,7 @@ def evaluate(
                 stored_predictions(path, evaluator, samples, key, layout, place.root, chances)
             )
         else:
-            method = model.method if isinstance(model, Model) else _baseline(model, corpus, draws).to(device)
+            method = model.method if isinstance(model, Model) else fitted_baseline(model, corpus, draws).to(device)
             predictor = predictor_of(method, samples or DEFAULT_SAMPLES, fix, mode, diversity)
             variant = method.recipe.variant
             if isinstance(model, Model):
@@ -232,7 +232,7 @@ def _load_or_explain(model: str | Path) -> Model:
     return load_model(model)
 
 
-def _baseline(name: str, corpus: Corpus, draws: int | None) -> Any:
+def fitted_baseline(name: str, corpus: Corpus, draws: int | None) -> Any:
     method = build_method(name, make_recipe(name, "quick", corpus.spec, {"draws": draws}), corpus.spec, seed=0)
     if method.stages():
         raise InputError(f"'{name}' has to be trained first. Run `raymotion train {name}`, and evaluate its folder.")

@@ -1,7 +1,7 @@
-"""Sampled futures as a strip of end poses, and as a GIF. Both draw any skeleton, in 3D or 2D."""
+"""Sampled futures as a strip of end poses, a GIF or an MP4. All draw any skeleton, in 3D or 2D."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +24,7 @@ TURN = math.radians(50)
 """Away from the body's front, so that both a step and a sideways reach show."""
 OBSERVED = "#9a9a9a"
 _GIF_FPS = 25
+_VIDEO_FPS = 30
 _CELL = 200
 _HEADER = 44
 _OVERSAMPLING = 2
@@ -37,7 +38,7 @@ def as_percent(probability: float) -> str:
     return "<1%" if probability < 0.005 else f"{probability:.0%}"
 
 
-def _on_screen(history: np.ndarray, motions: np.ndarray, skeleton: Skeleton) -> np.ndarray:
+def on_screen(history: np.ndarray, motions: np.ndarray, skeleton: Skeleton) -> np.ndarray:
     """`motions [N, ..., J, D]` as `[N, ..., J, 2]`, with each history's motions centred and about 1 tall."""
     views = []
     for past, motion in zip(history, motions, strict=True):
@@ -56,7 +57,7 @@ def _on_screen(history: np.ndarray, motions: np.ndarray, skeleton: Skeleton) -> 
     return np.array(views)
 
 
-def _bones(pose: np.ndarray, skeleton: Skeleton) -> np.ndarray:
+def bone_lines(pose: np.ndarray, skeleton: Skeleton) -> np.ndarray:
     return np.stack([pose[1:], pose[list(skeleton.parents[1:])]], axis=1)
 
 
@@ -73,7 +74,7 @@ def save_strip(
     history = history[:MOST_HISTORIES]
     ends = futures[:MOST_HISTORIES, :MOST_FUTURES, -1]
     known = {"start": history[:, -1:]} | ({} if truth is None else {"true end": truth[:MOST_HISTORIES, -1:]})
-    poses = _on_screen(history, np.concatenate([*known.values(), ends], axis=1), skeleton)
+    poses = on_screen(history, np.concatenate([*known.values(), ends], axis=1), skeleton)
     rows, columns = poses.shape[:2]
     across = 0.95
     down = 1.45 if captions else 1.3
@@ -81,7 +82,7 @@ def save_strip(
     axes = figure.subplots()
     colours = [SIDE_COLOURS[side] for side in sides_of(skeleton)[1:]]
     for row, column in np.ndindex(rows, columns):
-        bones = _bones(poses[row, column] + (across * column, -down * row), skeleton)
+        bones = bone_lines(poses[row, column] + (across * column, -down * row), skeleton)
         axes.add_collection(
             LineCollection(list(bones), colors=colours if column else OBSERVED, linewidths=1.8, capstyle="round")
         )
@@ -106,11 +107,53 @@ def save_gif(
     path: Path,
     captions: Captions = (),
 ) -> Path:
-    """Animate the history in grey, then its futures side by side, in real time. One history fills two rows."""
+    """Save the animation as a GIF that loops."""
+    rate = min(fps, _GIF_FPS)
+    frames = _animation(history, futures, skeleton, fps, rate, title, captions)
+    pictures = [picture.quantize(64, Image.Quantize.FASTOCTREE) for picture in frames]
+    durations = [round(1000 / rate)] * (len(pictures) - 1) + [800]
+    with atomic(path) as scratch:
+        pictures[0].save(scratch, "GIF", save_all=True, append_images=pictures[1:], duration=durations, loop=0)
+    return path
+
+
+def save_mp4(
+    history: np.ndarray,
+    futures: np.ndarray,
+    skeleton: Skeleton,
+    fps: float,
+    title: str,
+    path: Path,
+    captions: Captions = (),
+) -> Path:
+    """Save the animation as H.264, with a rest at its end."""
+    import av
+
+    pictures = list(_animation(history, futures, skeleton, fps, _VIDEO_FPS, title, captions))
+    with atomic(path) as scratch, av.open(str(scratch), "w", format="mp4") as video:
+        stream = video.add_stream("h264", _VIDEO_FPS)
+        stream.width, stream.height = pictures[0].size
+        stream.pix_fmt = "yuv420p"
+        for picture in pictures + pictures[-1:] * (_VIDEO_FPS // 2):
+            video.mux(stream.encode(av.VideoFrame.from_image(picture)))
+        video.mux(stream.encode(None))
+    return path
+
+
+def _animation(
+    history: np.ndarray,
+    futures: np.ndarray,
+    skeleton: Skeleton,
+    fps: float,
+    rate: float,
+    title: str,
+    captions: Captions,
+) -> Iterator[Image.Image]:
+    """Draw the history in grey, then its futures side by side, at `rate` pictures a second. One fills two rows."""
     history = history[:MOST_HISTORIES]
     futures = futures[:MOST_HISTORIES, : MOST_FUTURES // min(2, len(history))]
     whole = np.concatenate([np.repeat(history[:, None], futures.shape[1], axis=1), futures], axis=2)
-    motions = _on_screen(history, whole, skeleton).reshape(-1, *whole.shape[2:4], 2)
+    motions = on_screen(history, whole, skeleton).reshape(-1, *whole.shape[2:4], 2)
     columns = min(futures.shape[1], MOST_FUTURES // 2)
     cell = _CELL * _OVERSAMPLING
     header = _HEADER * _OVERSAMPLING
@@ -118,8 +161,6 @@ def save_gif(
     font = ImageFont.truetype(font_manager.findfont("DejaVu Sans"), 13 * _OVERSAMPLING)
     colours = [SIDE_COLOURS[side] for side in sides_of(skeleton)[1:]]
     cell_captions = [caption for own in captions[: len(history)] for caption in own[: futures.shape[1]]]
-    rate = min(fps, _GIF_FPS)
-    pictures = []
     for frame in np.linspace(0, whole.shape[2] - 1, math.ceil(whole.shape[2] * rate / fps)).round().astype(int):
         picture = Image.new("RGB", size, "white")
         ahead = (frame + 1 - history.shape[1]) / fps
@@ -130,13 +171,9 @@ def save_gif(
             points = pose.clip(-9, 9) * (0.72 * cell, -0.72 * cell) + centre
             if cell_captions:
                 pen.text((centre[0], centre[1] + 0.44 * cell), cell_captions[index], "#555555", font, anchor="mm")
-            for bone, colour in zip(_bones(points, skeleton), colours, strict=True):
+            for bone, colour in zip(bone_lines(points, skeleton), colours, strict=True):
                 pen.line(bone.ravel().tolist(), colour if ahead > 0 else OBSERVED, 3 * _OVERSAMPLING)
-        pictures.append(picture.reduce(_OVERSAMPLING).quantize(64, Image.Quantize.FASTOCTREE))
-    durations = [round(1000 / rate)] * (len(pictures) - 1) + [800]
-    with atomic(path) as scratch:
-        pictures[0].save(scratch, "GIF", save_all=True, append_images=pictures[1:], duration=durations, loop=0)
-    return path
+        yield picture.reduce(_OVERSAMPLING)
 
 
 def draw_prediction(

@@ -5,6 +5,9 @@ import pytest
 from playwright.sync_api import expect
 
 import raymotion
+from raymotion.colours import method_colour
+from raymotion.storage.workspace import Workspace
+from raymotion.sweep.stored import stored_result, stored_sweep
 from tests.support.records import mlflow_client, mlflow_search
 from tests.support.servers import free_port, serving
 
@@ -28,7 +31,7 @@ def test_a_report_works_offline_changes_an_axis_and_plays_a_points_motion(tour, 
     expect(page.locator("#front .legendtext", has_text=NAME)).to_have_count(1)
 
     page.select_option("#y-axis", "mmfde")
-    expect(page.locator("#front .ytitle")).to_have_text("mmfde")
+    expect(page.locator("#front .ytitle")).to_have_text("MMFDE (lower is better)")
 
     # Plotly lays a layer for dragging over its points, so the mouse goes to a point's place.
     index, x, y = page.evaluate("""() => {
@@ -108,3 +111,72 @@ def test_the_links_that_ui_prints_open_the_fronts_as_a_sorted_table_and_as_a_sca
 
         page.goto(f"{run}/artifacts/front.png")
         page.wait_for_function("[...document.images].some((image) => image.naturalWidth === 1200)")
+
+
+OVERLAPS = """() => {
+    const boxes = [...document.querySelectorAll("#front .annotation-text")].map((each) => each.getBoundingClientRect());
+    const meet = (a, b) => a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom;
+    return [boxes.length, boxes.filter((a) => boxes.some((b) => a !== b && meet(a, b))).length];
+}"""
+SCREENS = [(1280, "light"), (390, "dark")]
+
+
+def opened(page, report, width, theme):
+    """Open a report, and check what must hold on any screen."""
+    problems = []
+    page.on("pageerror", problems.append)
+    page.set_viewport_size({"width": width, "height": 900})
+    page.emulate_media(color_scheme=theme)
+    page.goto(report.as_uri())
+    page.wait_for_selector("body[data-ready]")
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert min(page.evaluate("['xaxis', 'yaxis'].map((axis) => byId('front')._fullLayout[axis]._length)")) > 250
+    background = page.evaluate("byId('front')._fullLayout.plot_bgcolor")
+    assert (background == "#ffffff") == (theme == "light") and not problems
+
+
+@pytest.mark.parametrize(("width", "theme"), SCREENS)
+def test_a_sweeps_report_opens_on_its_recommended_point_and_plots_its_parameters(tour, page, width, theme):
+    sweep = stored_result(*stored_sweep("gsps", Workspace.at(tour)))
+    opened(page, sweep.report, width, theme)
+    chosen = sweep.recommended_point
+    expect(page.locator(".answer")).to_contain_text(sweep.recommended["reason"])
+    expect(page.locator(".answer code").first).to_have_text(str(sweep.model(chosen.trial)))
+    expect(page.locator("#point option:checked")).to_contain_text(chosen.label)
+    ring = page.evaluate("byId('front').data.find((trace) => trace.name === 'recommended')")
+    assert (ring["x"], ring["y"]) == ([chosen.metrics["apd"]], [chosen.metrics["ade"]])
+
+    complete = [trial for trial in sweep.trials if trial.state == "complete"]
+    plotted = page.locator("#parameters figure", has_text="hold").locator(".js-plotly-plot").evaluate("c => c.data[1]")
+    assert plotted["x"] == [trial.params["hold"] for trial in complete]
+    assert plotted["y"] == [trial.metrics["ade"] for trial in complete]
+    assert page.evaluate("byId('losses').data.length") == len(sweep.trials)
+    expect(page.locator("#mlflow")).to_have_attribute("href", re.compile("#/experiments/.*/runs/"))
+    names = page.locator("a[download]").evaluate_all("links => links.map((link) => link.download)")
+    assert "gsps-front.csv" in names and len(set(names)) == len(names)
+
+    page.click("#play")
+    page.locator("#diversity").fill("0" if chosen.diversity else "1")
+    expect(page.locator("#play")).to_have_text("Play")
+
+
+@pytest.fixture(scope="module")
+def three_methods(tour, tiny):
+    changes = {"epochs": 2, "samples_per_epoch": 640, "width": 16, "encoder_width": 16}
+    raymotion.train("anchors", tiny, changes=changes, name="third", workspace=tour)
+    return raymotion.compare(["dlow", "third", "gsps"], name="three", workspace=tour)
+
+
+@pytest.mark.parametrize(("width", "theme"), SCREENS)
+def test_a_comparison_names_a_winner_and_tells_its_methods_apart(three_methods, page, width, theme):
+    opened(page, three_methods.report, width, theme)
+    expect(page.locator("#verdict")).to_contain_text("is the most accurate")
+    keys = page.evaluate(
+        "byId('front').data.filter((key) => key.showlegend !== false && /^series/.test(key.legendgroup))"
+    )
+    colours = {key["legendgroup"].removeprefix("series "): key["marker"]["color"] for key in keys}
+    assert colours == {method: method_colour(method) for method in ("dlow", "anchors", "gsps")}
+    assert len({key["marker"]["symbol"] for key in keys}) == 3
+    labels, overlapping = page.evaluate(OVERLAPS)
+    assert labels >= 2 and not overlapping
+    assert page.locator("table").first.locator("th").all_text_contents()[:3] == ["sweep", "trial", "diversity"]

@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import shutil
 import statistics
 
@@ -33,6 +34,18 @@ def test_the_tour_leaves_what_it_says(tour):
     assert "synthetic" in (tour / "sweeps" / "gsps" / "confirmed.tex").read_text()
 
 
+def test_the_papers_tables_and_figure_compile_and_fit_the_page(tour):
+    paper = tour.parent / "paper"
+    rows = list(csv.DictReader((paper / "ablation.csv").read_text(encoding="utf-8").splitlines()))
+    assert [row["Change"] for row in rows] == ["full method", "weights.limb=0"]
+    if not (paper / "all.log").exists():
+        pytest.skip("needs pdflatex")
+    labels = re.findall(r"newlabel\{(.*?)\}", (paper / "all.aux").read_text())
+    assert set(labels) == {"fig:results", *(f"tab:results{end}" for end in ("", "-actions", "-horizon", "-ablation"))}
+    assert "Overfull" not in (paper / "all.log").read_text(errors="replace")
+    assert (paper / "all.pdf").read_bytes().startswith(b"%PDF")
+
+
 def test_the_readmes_commands_confirm_the_recommended_point_with_three_seeds(followed):
     with (followed[1] / "sweeps" / "first" / "confirmed.csv").open(encoding="utf-8-sig") as file:
         (row,) = (row for row in csv.DictReader(file) if "recommended" in row["roles"] and row["protocol"] == "dlow")
@@ -45,6 +58,7 @@ def test_confirmed_scores_are_the_means_of_models_trained_on_everything(tour, co
     models = [raymotion.load(folder) for folder in point["models"]]
     assert [(model.provenance.split, model.provenance.seed) for model in models] == [("full", 0), ("full", 1)]
     rows = list(csv.DictReader((tour / "sweeps" / "gsps" / "confirmed.csv").read_text().splitlines()))
+    rows = [row for row in rows if "weights.limb=0" not in row["variant"]]
     assert len(rows) == 3 * 5 * len({point["trial"] for point in confirmed}) and float(rows[0]["pose_outliers"]) >= 0
     for row in [row for row in rows if int(row["trial"]) == point["trial"] and row["diversity"] in ("0.0", "1.0")]:
         options = {
@@ -73,6 +87,7 @@ def test_mlflow_predicts_with_a_confirmed_model(tour, confirmed, tiny):
 
     client = mlflow_client(tour)
     runs = mlflow_search(client, "tags.kind = 'seed'")
+    runs = [run for run in runs if run.data.tags["method"] == "gsps" and "limb" not in run.data.tags["variant"]]
     assert len(runs) == 2 * len(confirmed) and "ade" not in runs[0].data.metrics
     mlflow.set_tracking_uri(client.tracking_uri)
     try:

@@ -1,0 +1,1 @@
+"""`paper`: tables and a figure that go straight into a LaTeX document."""
