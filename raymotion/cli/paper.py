@@ -44,4 +44,4 @@ def paper(
         return
     print(result.main)
     print(f"Wrote to {out}: {', '.join(file.name for file in result.files)}")
-    print(f"To see them all: {shlex.join(['pdflatex', '-output-directory', str(out), str(result.document)])}")
+    print(f"To see them all: (cd {shlex.quote(str(out))} && pdflatex {result.document.name})")

@@ -39,9 +39,9 @@ def follow(page, home, tiny_folder, trials):
                 continue  # CI itself installs and tests, and the browser test starts the server.
             if words[:2] == ["-m", "raymotion.sweep"]:
                 program, words = "raymotion", ["sweep", *words[2:]]
-            if program == "pdflatex":
-                if shutil.which(program) or os.environ.get("CI"):
-                    subprocess.run([program, "-halt-on-error", *words], check=True, stdin=subprocess.DEVNULL)
+            if "pdflatex" in words:
+                if shutil.which("pdflatex") or os.environ.get("CI"):
+                    subprocess.run(" ".join([program, *words]), shell=True, check=True, stdin=subprocess.DEVNULL)
             elif program == "python":
                 subprocess.run([sys.executable, *words], check=True)
             else:
