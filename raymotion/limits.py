@@ -1,9 +1,9 @@
 """The largest sizes that raymotion accepts. Anything larger is refused before memory or disk is taken for it."""
 
-import os
 import shutil
 from pathlib import Path
 
+from raymotion.allocation import local_memory
 from raymotion.errors import InputError, StorageError
 
 MOST_SAMPLES = 10_000
@@ -21,9 +21,9 @@ def require_at_most(flag: str, value: int | None, most: int) -> None:
 
 
 def require_memory(size: int, what: str, fix: str) -> None:
-    """Refuse an array that would take more than half of this machine's memory."""
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else None
-    if memory and size > memory / 2:
+    """Refuse an array that would take more than half of the memory that this process may use."""
+    memory = local_memory()
+    if size > memory / 2:
         raise InputError(f"{what} would take {in_gib(size)}, over half of this machine's {in_gib(memory)}. {fix}")
 
 

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import torch
 
+from raymotion.allocation import local_cpus
 from raymotion.api.initial import WeightsSource
 from raymotion.api.inputs import Data, Where, corpus_in, known_method, load_data, require_positive
 from raymotion.api.runs import TrainResult, train_run
-from raymotion.cluster.resources import Compute, local_cpus
+from raymotion.cluster.resources import Compute
 from raymotion.data.corpus import Split
 from raymotion.datasets.catalog import DEMO
 from raymotion.errors import InputError

@@ -6,13 +6,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
+import psutil
 import torch
 
+from raymotion.allocation import local_cpus, local_memory
 from raymotion.errors import InputError
-from raymotion.runtime.devices import warn_of_unusable_gpu, worker_device
+from raymotion.runtime.devices import local_gpus, warn_of_unusable_gpu, worker_device
 
 Node = tuple[float, float]
 """A count of CPUs and of GPUs."""
+OBJECT_STORE_SHARE = 0.3
+LARGEST_OBJECT_STORE = 8 << 30
+"""It holds only the corpora. Ray refuses over 10 GB where /dev/shm is smaller."""
 
 
 @dataclass(frozen=True)
@@ -106,14 +111,19 @@ class Compute:
         """Fail before Ray starts if this machine is to run the job and cannot."""
         if self.cluster_address is None:
             self.local_resources()
-            if self.gpus_per_worker is None and not torch.cuda.device_count():
+            if self.gpus_per_worker is None and not local_gpus():
                 warn_of_unusable_gpu()
         return self
 
 
 def local_node() -> Node:
-    return local_cpus(), torch.cuda.device_count()
+    return local_cpus(), local_gpus()
 
 
-def local_cpus() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def offered_to_ray() -> dict[str, int]:
+    """Say what a Ray node here may use. Ray itself would count the whole machine, and cards that torch cannot see."""
+    offer = {"num_cpus": local_cpus(), "num_gpus": local_gpus()}
+    if local_memory() < psutil.virtual_memory().total:
+        offer["object_store_memory"] = min(int(OBJECT_STORE_SHARE * local_memory()), LARGEST_OBJECT_STORE)
+        offer["memory"] = local_memory() - offer["object_store_memory"]
+    return offer

@@ -23,7 +23,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from raymotion import compat
 from raymotion.cluster.files.shape import autoscaled_nodes
-from raymotion.cluster.resources import Compute, Node, Resources
+from raymotion.cluster.resources import Compute, Node, Resources, offered_to_ray
 from raymotion.errors import InputError, StorageError, summary
 from raymotion.storage import Folder
 from raymotion.storage.workspace import Workspace
@@ -155,8 +155,8 @@ def _start(module: ModuleType | None, options: dict[str, Any]) -> None:
     os.environ.setdefault("RAY_worker_niceness", "0")  # At Ray's 15, any other busy program starves the workers.
     if len(os.environ.get("RAY_TMPDIR") or tempfile.gettempdir()) > _LONGEST_TEMPORARY_PATH:
         os.environ["RAY_TMPDIR"] = "/tmp"
-    # Ray would also count cards that this build of torch knows nothing of.
-    ray.init(address="local", num_gpus=torch.cuda.device_count(), include_dashboard=False, **options)
+    offer = offered_to_ray()
+    ray.init(address="local", include_dashboard=False, _memory=offer.pop("memory", None), **offer, **options)
 
 
 def _shut_down() -> None:

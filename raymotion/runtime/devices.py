@@ -1,7 +1,6 @@
 """Which device to use, and what it can do."""
 
 import logging
-import os
 import socket
 import subprocess
 import warnings
@@ -11,6 +10,7 @@ from pathlib import Path
 
 import torch
 
+from raymotion.allocation import may_use_gpus
 from raymotion.errors import UnusableGpuError, summary
 
 logger = logging.getLogger(__name__)
@@ -36,14 +36,18 @@ def worker_device(has_gpu: bool) -> torch.device:
 
 
 def default_device() -> torch.device:
-    return torch.device("cuda" if not warn_of_unusable_gpu() and torch.cuda.is_available() else "cpu")
+    is_usable = not warn_of_unusable_gpu() and may_use_gpus() and torch.cuda.is_available()
+    return torch.device("cuda" if is_usable else "cpu")
+
+
+def local_gpus() -> int:
+    return torch.cuda.device_count() if may_use_gpus() else 0
 
 
 @cache
 def warn_of_unusable_gpu() -> bool:
     """Warn of a GPU that torch cannot use, and tell whether there is one."""
-    is_hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1")
-    problem = None if is_hidden else gpu_problem()
+    problem = gpu_problem() if may_use_gpus() else None
     if not problem:
         return False
     logger.warning(f"{problem} Using the CPU. Set CUDA_VISIBLE_DEVICES=-1 to silence this.")

@@ -17,6 +17,7 @@ _PREAMBLE = r"""\documentclass{article}
 \usepackage{booktabs}
 \usepackage{graphicx}
 \usepackage[margin=2cm]{geometry}
+\setlength{\belowcaptionskip}{6pt}
 \begin{document}
 """
 
