@@ -6,6 +6,11 @@ from typing import Any
 
 RAY_CLUSTER_MODE = "ray._private.ray_constants.ENABLE_RAY_CLUSTER"
 RAY_START_API_SERVER = "ray._private.node.Node.start_api_server"
+RAY_SET_SIGTERM_HANDLER = "ray._private.utils.set_sigterm_handler"
+RAY_NO_CRASH_HANDLER = "ray._private.ray_constants.RAY_DISABLE_FAILURE_SIGNAL_HANDLER"
+RAY_KILL_PROCESSES = "ray._private.node.Node.kill_all_processes"
+RAY_KV_PUT = "ray.experimental.internal_kv._internal_kv_put"
+RAY_KV_GET = "ray.experimental.internal_kv._internal_kv_get"
 RAY_HEAD_RESOURCE = "ray._common.constants.HEAD_NODE_RESOURCE_NAME"
 RAY_PREPARE_CONFIG = "ray.autoscaler._private.util.prepare_config"
 RAY_VALIDATE_CONFIG = "ray.autoscaler._private.util.validate_config"

@@ -31,6 +31,13 @@ class RunError(RuntimeError):
     """Valid work that could not be finished."""
 
 
+class PausedError(RunError):
+    """A signal has paused the work. Repeating the call resumes it."""
+
+    exit_status = 143
+    """As a shell reports the signal: 128 plus its number."""
+
+
 class DivergedError(RunError):
     """A loss, gradient or prediction stopped being finite."""
 

@@ -11,14 +11,15 @@ from raymotion.cluster.batch import run_batch
 from raymotion.cluster.resources import Compute
 from raymotion.data.corpus import Corpus, Split
 from raymotion.datasets.sharing import keep_corpus
-from raymotion.errors import StorageError, explained, is_exhaustion
+from raymotion.errors import PausedError, StorageError, explained, is_exhaustion
 from raymotion.evaluation.point import Point, join_variants
 from raymotion.methods import Recipe
 from raymotion.methods.registry import as_first_run, code_of
 from raymotion.provenance.history import adopt_code, edits_in, folder_for, require_unedited
+from raymotion.signals import pausing_on_signals
 from raymotion.storage.workspace import Workspace, default_name
 from raymotion.sweep.pareto import pareto_front
-from raymotion.training.callbacks import Callback, CallbackList
+from raymotion.training.callbacks import Callback, CallbackList, PauseOnSignal
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.initial_weights import INIT, InitialWeights
 from raymotion.training.job import MODEL_FOLDER, OUTCOME_FILE, Job, JobResult
@@ -86,7 +87,7 @@ def train_run(
 
     from raymotion.tracking.runs import MlflowCallback
 
-    with folder.exclusive(), ProgressBars() as bars:
+    with pausing_on_signals(), folder.exclusive(), ProgressBars() as bars:
         keep_corpus(corpus, workspace)
         key = runs.claim(folder, as_begun, {"data": corpus.name, "synthetic": corpus.synthetic, "budget": budget})
         if weights:
@@ -112,7 +113,7 @@ def train_run(
             if compute.workers > 1 or compute.cluster_address:
                 (result,) = run_batch([job], [corpus], workspace, compute, bars, status, mlflow)
             else:
-                result = _run_here(job, corpus, compute, CallbackList([bars, status, mlflow]))
+                result = _run_here(job, corpus, compute, CallbackList([bars, status, mlflow, PauseOnSignal()]))
             if result.error:
                 raise result.error
             folder.sync()
@@ -146,6 +147,9 @@ def _run_here(job: Job, corpus: Corpus, compute: Compute, callback: Callback) ->
     callback.on_job_start(job)
     try:
         return run_job(job, callback, corpus, ProcessGroup(device))
+    except PausedError:
+        callback.on_job_end(job, JobResult("paused"))
+        raise
     except Exception as error:
         if is_exhaustion(error) or isinstance(error, StorageError):
             raise explained(error) from None

@@ -17,6 +17,7 @@ from raymotion.limits import MOST_SAMPLES, require_at_most
 from raymotion.methods.recipe import checked_budget
 from raymotion.methods.registry import code_of, make_recipe
 from raymotion.provenance.history import require_unedited
+from raymotion.signals import pausing_on_signals
 from raymotion.storage.workspace import Workspace
 from raymotion.training.preflight import preflight
 
@@ -89,7 +90,8 @@ def run_sweep(method: str, data: Data = DEMO, **options: Any) -> "SweepResult":
     from raymotion.sweep.result import REPORT
     from raymotion.sweep.runner import open_sweep
 
-    with open_sweep(plan, corpus, plan.reference_point(corpus)) as runner:
+    reference = plan.reference_point(corpus)
+    with pausing_on_signals(), open_sweep(plan, corpus, reference) as runner:
         if plan.init and weights_file:
             plan.init.store(weights_file, plan.folder)
         runner.begin(plan.total(given.trials, given.seconds), given.seconds, code, given.allow_code_change)

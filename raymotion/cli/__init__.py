@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import typer
 
 from raymotion.cli import cluster, data, inventory, jobs, paper, scaling, sweeps, tools
-from raymotion.errors import InputError, RunError, is_exhaustion, is_full_disk, summary, user_frame
+from raymotion.errors import InputError, PausedError, RunError, is_exhaustion, is_full_disk, summary, user_frame
 from raymotion.version import __version__
 
 OBJECTS_BETWEEN_COLLECTIONS = 50_000
@@ -50,13 +50,16 @@ def _collect_less_garbage() -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Exit 2 for a user's mistake, 1 for work that could not be finished, and 130 for Ctrl-C."""
+    """Exit 2 for a user's mistake, 1 for work that could not be finished, and 128 plus its number for a signal."""
     # Tables hold signs such as ±, and users' names, which a locale may lack.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8" if sys.stdout.encoding == "ascii" else None, errors="replace")
     _collect_less_garbage()
     try:
         app(arguments, prog_name="raymotion")
+    except PausedError as paused:
+        print(paused, file=sys.stderr)
+        sys.exit(paused.exit_status)
     except Exception as error:
         if is_exhaustion(error) and not isinstance(error, InputError | RunError):
             resource = "disk" if is_full_disk(error) else "memory"

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from raymotion.cluster.resources import Compute
 from raymotion.data.corpus import Corpus
 from raymotion.methods.registry import outside_module
+from raymotion.signals import pausing_on_signals
 from raymotion.storage.workspace import Workspace
 from raymotion.training.callbacks import Callback, CallbackList
 from raymotion.training.job import Job, JobResult
@@ -33,7 +34,7 @@ def run_batch(
         waiting = iter([job for job in jobs if job.number not in results])
         callback = CallbackList([bars, _Collector(results, len(jobs), bars), *callbacks])
         bars.update("jobs", "jobs", len(results), len(jobs))
-        with ray_session(compute, workspace, outside_module(jobs[0].method)) as session:
+        with pausing_on_signals(), ray_session(compute, workspace, outside_module(jobs[0].method)) as session:
             scheduler = Scheduler(lambda: next(waiting, None), corpora, callback, session)
             scheduler.run(lambda key, _: jobs[int(key)], jobs[0].split)
     return [results[job.number] for job in jobs]
@@ -46,6 +47,8 @@ class _Collector(Callback):
     bars: ProgressBars
 
     def on_job_end(self, job: Job, result: JobResult) -> None:
+        if result.state == "paused":
+            return
         self.results[job.number] = result
         if self.total > 1:
             ending = f"failed: {result.error}" if result.error else f"is done after {result.seconds:.0f} s."

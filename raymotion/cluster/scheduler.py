@@ -16,6 +16,7 @@ from raymotion import compat, errors
 from raymotion.cluster.autoscaler import launch_failures, node_answers
 from raymotion.cluster.job_queue import JobQueue
 from raymotion.cluster.launcher import SharedData
+from raymotion.cluster.pausing import SAVE_SECONDS, PauseRequest
 from raymotion.cluster.retries import RetryPolicy
 from raymotion.cluster.session import Session
 from raymotion.cluster.trainable import KEY_END, MakeJob, progress_of, trainable
@@ -33,6 +34,7 @@ from raymotion.errors import (
     summary,
 )
 from raymotion.methods.recipe import LONG_STAGE_STEPS
+from raymotion.signals import is_signalled, raise_if_signalled
 from raymotion.storage import Folder
 from raymotion.training.cache import shared_stages
 from raymotion.training.callbacks import Callback
@@ -50,7 +52,7 @@ class _NotSaved:
 
 
 class Scheduler(_NotSaved, ray.tune.Callback):
-    """Takes jobs from `next_job` until it gives None and none is running. After `deadline`, jobs pause."""
+    """Takes jobs from `next_job` until it gives None and none is running. After `deadline` or a signal, jobs pause."""
 
     def __init__(
         self,
@@ -63,7 +65,8 @@ class Scheduler(_NotSaved, ray.tune.Callback):
         self._corpora = corpora
         self._callback = callback
         self._session = session
-        self._deadline = deadline
+        self._pause = PauseRequest(deadline)
+        self._signalled_at: float | None = None
         self._queue = JobQueue(next_job, self._shared_stages, session.concurrent_jobs)
         self._retries = RetryPolicy()
         self.running: dict[str, Job] = {}
@@ -78,11 +81,11 @@ class Scheduler(_NotSaved, ray.tune.Callback):
         """Run all the jobs as Tune trials. Workers build their jobs with `make_job`."""
         session = self._session
         workers = self._session.resources.workers
-        deadline = self._deadline
+        pause = self._pause
         data = [SharedData.put(corpus, split, workers if workers > 1 else 0) for corpus in self._corpora]
 
         def raymotion(config: dict[str, Any]) -> None:
-            trainable(config, make_job, data, session, deadline)
+            trainable(config, make_job, data, session, pause)
 
         # With several workers a trial only steers them. If it held a CPU too, a full machine would hang.
         bundle = session.resources.bundle if workers == 1 else {compat.private(compat.RAY_HEAD_RESOURCE): 0.001}
@@ -110,11 +113,12 @@ class Scheduler(_NotSaved, ray.tune.Callback):
             tuner.fit()
         if self.fatal:
             raise self.fatal
+        raise_if_signalled()
 
     def suggest(self, trial_id: str) -> Any:
         """The next job's hyperparameters, as Tune asks a searcher for them."""
         with self._stopping_if_fatal():
-            may_start = not self.fatal and time.time() <= self._deadline
+            may_start = not self.fatal and not self._is_pausing
             job = self._queue.take(self.running.values()) if may_start else None
             if job:
                 self._callback.on_job_start(job)
@@ -151,7 +155,9 @@ class Scheduler(_NotSaved, ray.tune.Callback):
         has_started = trial.trial_id not in self._unplaced
         self._unplaced.discard(trial.trial_id)
         with self._stopping_if_fatal():
-            if isinstance(error, LeaseLostError):
+            if is_signalled() and isinstance(error, MachineError):  # The signal may have ended its worker.
+                self._callback.on_job_end(job, JobResult("paused"))
+            elif isinstance(error, LeaseLostError):
                 job.folder.require_lock()
                 self._queue.put_back(job)  # The lease was a shared stage's, which another job now trains.
             elif isinstance(error, StorageError | UnusableGpuError | CodeChangedError):
@@ -168,6 +174,9 @@ class Scheduler(_NotSaved, ray.tune.Callback):
     def on_step_end(self, iteration: int, trials: list[Any], **_: Any) -> None:
         if self._was_interrupted:
             raise KeyboardInterrupt
+        if is_signalled() and self._signalled_at is None:
+            self._signalled_at = time.time()
+            self._pause.signalled_at.write(self._signalled_at)
         waiting = (
             f"Waiting for nodes: a job needs {self._session.resources.describe()}. `ray status` shows the requests."
         )
@@ -183,7 +192,12 @@ class Scheduler(_NotSaved, ray.tune.Callback):
     def should_stop(self) -> bool:
         """Past the deadline, running jobs pause themselves, but those that wait for a node cannot."""
         only_waiting = bool(self.running) and self.running.keys() <= self._unplaced
-        return self.fatal is not None or (only_waiting and time.time() > self._deadline)
+        is_late = self._signalled_at is not None and time.time() > self._signalled_at + SAVE_SECONDS
+        return self.fatal is not None or (only_waiting and self._is_pausing) or is_late
+
+    @property
+    def _is_pausing(self) -> bool:
+        return time.time() > self._pause.deadline or is_signalled()
 
     @contextmanager
     def _remembering_ctrl_c(self) -> Iterator[None]:

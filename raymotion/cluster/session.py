@@ -1,16 +1,12 @@
-"""Start or join Ray for the length of one command."""
+"""One command's use of Ray: its nodes, the resources of each job, and the storage that all must see."""
 
-import gc
 import logging
 import os
 import socket
-import sys
-import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 from unittest import mock
@@ -21,19 +17,13 @@ import torch
 from ray.exceptions import RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from raymotion import compat
+from raymotion.cluster.connection import scratch_folder, temporarily_connected
 from raymotion.cluster.files.shape import autoscaled_nodes
-from raymotion.cluster.resources import Compute, Node, Resources, offered_to_ray
-from raymotion.errors import InputError, StorageError, summary
+from raymotion.cluster.resources import Compute, Node, Resources
+from raymotion.errors import InputError, StorageError
 from raymotion.storage import Folder
 from raymotion.storage.workspace import Workspace
 
-LOOPBACK_ENVIRONMENT = {
-    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # Despite its name, this binds every listener to loopback.
-    "RAY_USAGE_STATS_ENABLED": "0",
-    "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo",
-    "NCCL_SOCKET_IFNAME": "lo",
-}
 _ENVIRONMENT = {
     "RAY_AIR_NEW_OUTPUT": "0",  # The new output ignores verbose=0.
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
@@ -43,8 +33,6 @@ _ENVIRONMENT = {
     "TUNE_DISABLE_STRICT_METRIC_CHECKING": "1",
     "TUNE_GLOBAL_CHECKPOINT_S": "86400",  # The journal is the record, so Tune's own snapshots are wasted work.
 }
-# Ray's sockets lie about 70 bytes below its temporary folder, and a socket's path may have 107.
-_LONGEST_TEMPORARY_PATH = 30
 STORAGE_FIX = "Give --storage s3://BUCKET/FOLDER, or a folder that every node mounts at the same path."
 
 
@@ -93,10 +81,9 @@ def ray_session(compute: Compute, workspace: Workspace | None, module: ModuleTyp
     """
     with ExitStack() as stack:
         stack.enter_context(mock.patch.dict(os.environ, _ENVIRONMENT))
-        scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="raymotion-", ignore_cleanup_errors=True))
+        scratch = stack.enter_context(scratch_folder())
         if not ray.is_initialized():
-            stack.callback(_shut_down)
-            stack.enter_context(connected(compute, module))
+            stack.enter_context(temporarily_connected(compute, module, scratch))
         context = ray.data.DataContext.get_current()
         context.enable_progress_bars = context.print_on_execution_start = False
         for library in ("ray.data", "ray.train", "ray.tune"):
@@ -115,80 +102,9 @@ def ray_session(compute: Compute, workspace: Workspace | None, module: ModuleTyp
         yield Session(resources, jobs, nodes, scratch, on_loopback, compute.verbose, probe, len(planned) > 1)
 
 
-@contextmanager
-def connected(compute: Compute, module: ModuleType | None = None) -> Iterator[None]:
-    """Join the Ray at the address, or start a private one. It is left running."""
-    options: dict[str, Any] = {"log_to_driver": compute.verbose, "logging_level": logging.ERROR}
-    with ExitStack() as stack:
-        if compute.cluster_address:
-            _join(compute.cluster_address, module, options)
-        else:
-            stack.enter_context(loopback_only())
-            _start(module, options)
-        yield
-
-
-@contextmanager
-def loopback_only() -> Iterator[None]:
-    """A Ray started inside this block talks to nothing beyond loopback.
-
-    With the dashboard off, Ray's API server runs only the usage reporter, which asks cloud metadata addresses where it
-    is even when reporting is off. So that server is not started. If Ray renames it, the patch raises.
-    """
-    with (
-        mock.patch.dict(os.environ, LOOPBACK_ENVIRONMENT),
-        mock.patch(compat.RAY_CLUSTER_MODE, False),  # Ray reads the variable on import, which has happened already.
-        mock.patch(compat.RAY_START_API_SERVER),
-    ):
-        yield
-
-
 def live_nodes() -> dict[str, Node]:
     alive = {node["NodeID"]: node["Resources"] for node in ray.nodes() if node["Alive"]}
     return {name: (offered.get("CPU", 0), offered.get("GPU", 0)) for name, offered in alive.items()}
-
-
-def _start(module: ModuleType | None, options: dict[str, Any]) -> None:
-    if module is not None:
-        home = Path(next(iter(getattr(module, "__path__", [module.__file__])))).resolve().parent
-        os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), str(home)]))
-    os.environ.setdefault("RAY_worker_niceness", "0")  # At Ray's 15, any other busy program starves the workers.
-    if len(os.environ.get("RAY_TMPDIR") or tempfile.gettempdir()) > _LONGEST_TEMPORARY_PATH:
-        os.environ["RAY_TMPDIR"] = "/tmp"
-    offer = offered_to_ray()
-    ray.init(address="local", include_dashboard=False, _memory=offer.pop("memory", None), **offer, **options)
-
-
-def _shut_down() -> None:
-    """Shut Ray down, with garbage collection off.
-
-    Ray ends the whole process if another thread's garbage collection frees an object reference meanwhile.
-    """
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        gc.collect()
-        ray.shutdown()
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
-def _join(address: str, module: ModuleType | None, options: dict[str, Any]) -> None:
-    host, _, port = address.rpartition(":")
-    try:
-        if "://" in address:
-            raise ValueError("run this command on the cluster's head node, or submit it as a Ray job")
-        if address != "auto":
-            # Ray itself retries a dead address for many minutes.
-            socket.create_connection((host.strip("[]"), int(port)), timeout=5).close()
-        runtime_env = None if module is None else {"py_modules": [module]}
-        ray.init(address=address, runtime_env=runtime_env, **options)
-    except (OSError, ValueError, OverflowError) as error:
-        raise InputError(
-            f"No Ray answers at --address {address} ({summary(error)}). Give `auto` or the head's HOST:PORT, or leave "
-            "it out to run on this machine."
-        ) from None
 
 
 @contextmanager

@@ -16,10 +16,11 @@ import ray.util.queue
 import torch
 
 from raymotion.cluster.launcher import SharedData, run_on_workers
+from raymotion.cluster.pausing import PauseRequest
 from raymotion.cluster.session import Session
 from raymotion.data.corpus import Corpus
 from raymotion.data.windows import Windows
-from raymotion.errors import explained, traceback_of
+from raymotion.errors import PausedError, explained, traceback_of
 from raymotion.evaluation.point import Point
 from raymotion.runtime.devices import worker_device
 from raymotion.training.callbacks import Callback, Progress
@@ -37,7 +38,7 @@ MakeJob = Callable[[str, dict[str, Any]], Job]
 
 
 def trainable(
-    config: dict[str, Any], make_job: MakeJob, data: list[SharedData], session: Session, deadline: float
+    config: dict[str, Any], make_job: MakeJob, data: list[SharedData], session: Session, pause: PauseRequest
 ) -> None:
     """Run one job, and report its progress to Tune.
 
@@ -48,7 +49,7 @@ def trainable(
     alone = session.resources.workers == 1
     # `ray.train.report` would hold every worker until Ray Train's controller polls, so rank 0 uses a queue too.
     reports: Any = queue.SimpleQueue() if alone else ray.util.queue.Queue(actor_options=session.beside_driver)
-    task = partial(_run, job, _Reporter(reports, deadline), session)
+    task = partial(_run, job, _Reporter(reports, pause, session.resources.workers), session)
     errors: list[Exception] = []
     began = time.monotonic()
 
@@ -62,6 +63,8 @@ def trainable(
             else:
                 result = run_on_workers(task, data[job.corpus_index], session)
             reports.put({"event": "end", "state": result.state, **result.metrics})
+        except PausedError:
+            reports.put({"event": "end", "state": "paused"})
         except BaseException as cause:
             error = explained(cause if isinstance(cause, Exception) else Exception(repr(cause)))
             errors.append(error)
@@ -119,10 +122,12 @@ def _run(
 @dataclass(frozen=True)
 class _Reporter(Callback):
     reports: Any
-    deadline: float
+    pause: PauseRequest
+    workers: int
 
     def on_step_end(self, job: Job, progress: Progress) -> None:
         self.reports.put({"event": "step", "node": ray.get_runtime_context().get_node_id(), **report_of(progress)})
+        self.pause.raise_if_urgent(self.workers)
 
     def on_epoch_end(self, job: Job, progress: Progress) -> None:
         self.reports.put({"event": "epoch", **report_of(progress), **progress.validation})
@@ -131,4 +136,4 @@ class _Reporter(Callback):
         self.reports.put({"event": "message", "message": text})
 
     def should_pause(self, job: Job) -> bool:
-        return time.time() > self.deadline
+        return self.pause.is_due_after_epoch()

@@ -10,8 +10,8 @@ import ray.data
 from ray.data import DataIterator, Dataset
 from ray.data.expressions import col
 
+from raymotion.cluster.connection import connected
 from raymotion.cluster.resources import Compute
-from raymotion.cluster.session import connected
 from raymotion.data.corpus import Corpus
 from raymotion.data.windows import Windows
 

@@ -21,6 +21,7 @@ from raymotion.provenance.code import CODE_FOLDER, Code
 from raymotion.provenance.history import adopt_code
 from raymotion.runtime.process import configure_process
 from raymotion.runtime.threads import torch_threads
+from raymotion.signals import raise_if_signalled
 from raymotion.storage.run_folder import CHECKPOINTS
 from raymotion.sweep.failures import FailureStreak
 from raymotion.sweep.history import Rung
@@ -115,6 +116,7 @@ class SweepRunner(Callback):
     def search(self, compute: Compute, seconds: float | None, tune_callbacks: Sequence[Any]) -> None:
         """Run jobs until the plan is carried out, or `seconds` have passed."""
         deadline = time.time() + (seconds or math.inf)
+        raise_if_signalled()
 
         from raymotion.cluster.scheduler import Scheduler
         from raymotion.cluster.session import ray_session

@@ -12,7 +12,7 @@ from typing import Any, Concatenate, NamedTuple, ParamSpec, Self
 
 from raymotion.colours import method_colour
 from raymotion.data.corpus import Corpus
-from raymotion.errors import summary
+from raymotion.errors import PausedError, summary
 from raymotion.evaluation.point import Point, join_variants
 from raymotion.storage.workspace import Workspace
 from raymotion.tracking.client import TrackedRun, Tracker
@@ -243,7 +243,7 @@ class MlflowCallback(Callback):
         for number, run in self._runs.items():
             if run.status == "RUNNING" and number is not None:
                 run.end("KILLED", {"state": "paused"})
-        if isinstance(error, Exception):
+        if isinstance(error, Exception) and not isinstance(error, PausedError):
             self._run(None).end("FAILED", {"error": summary(error)})
         else:
             self._run(None).end("FINISHED" if self.is_finished and not error else "KILLED")

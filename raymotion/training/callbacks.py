@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from raymotion.evaluation.point import Point, middle
+from raymotion.signals import raise_if_signalled
 from raymotion.training.job import Job, JobResult
 
 PROGRESS_SECONDS = 0.5
@@ -36,7 +37,7 @@ class Callback:
         """Called again when a job restarts after losing a worker."""
 
     def on_step_end(self, job: Job, progress: Progress) -> None:
-        """Called about twice a second at most."""
+        """Called about twice a second at most. In the worker, raising PausedError saves a checkpoint and stops."""
 
     def on_epoch_end(self, job: Job, progress: Progress) -> None:
         """Called again for the epochs that a resumed job repeats."""
@@ -54,6 +55,13 @@ class Callback:
     def should_pause(self, job: Job) -> bool:
         """Asked between epochs, in the worker. True leaves the job at its checkpoint."""
         return False
+
+
+class PauseOnSignal(Callback):
+    """Pauses a job that runs in the process which got the signal."""
+
+    def on_step_end(self, job: Job, progress: Progress) -> None:
+        raise_if_signalled()
 
 
 @dataclass(frozen=True)

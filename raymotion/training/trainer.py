@@ -3,8 +3,8 @@
 import math
 import time
 import zlib
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from torch.nn.parallel import DistributedDataParallel
 
 from raymotion.data.corpus import Corpus, Split
-from raymotion.errors import DivergedError, InputError, RunError
+from raymotion.errors import DivergedError, InputError, PausedError, RunError
 from raymotion.methods import Batch, Method, Stage
 from raymotion.methods.base import ACTIVE_UNITS, LEAST_KL
 from raymotion.methods.model import tensors_of
@@ -162,12 +162,11 @@ class Trainer:
                 partial.steps = partial.steps + 1
                 partial.terms = list(terms)
                 if saver and partial.steps < steps and saver.is_due(ends_epoch=False):
-                    partial.generators = generators_on(group.device)
-                    self._count_time()
-                    saver.save(self.checkpoint())
+                    self._save_within_epoch(saver)
                 if time.monotonic() > self._report_at:
                     self._report_at = time.monotonic() + PROGRESS_SECONDS
-                    on_step(self._progress(number + 1))
+                    with self._saving_if_paused(saver):
+                        on_step(self._progress(number + 1))
         assert partial.sums is not None
         means = dict(zip(partial.terms, group.all_reduce_mean_(partial.sums / steps).tolist(), strict=True))
         if broken := [name for name, mean in means.items() if not math.isfinite(mean)]:
@@ -179,6 +178,21 @@ class Trainer:
         self.curve.append(means)
         self._partial = PartialEpoch()
         self._count_time()
+
+    def _save_within_epoch(self, saver: CheckpointSaver) -> None:
+        self._partial.generators = generators_on(self.group.device)
+        self._count_time()
+        saver.save(self.checkpoint())
+
+    @contextmanager
+    def _saving_if_paused(self, saver: CheckpointSaver | None) -> Iterator[None]:
+        try:
+            yield
+        except PausedError:
+            if saver:
+                self._save_within_epoch(saver)
+                saver.wait()
+            raise
 
     def fast_forward(self) -> None:
         """Go through the rest of the schedule in a few steps, so that a stopped model is scored as a short run.

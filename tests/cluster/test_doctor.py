@@ -8,7 +8,7 @@ import sys
 import pytest
 import torch
 
-from raymotion.cluster.session import LOOPBACK_ENVIRONMENT
+from raymotion.cluster.connection import LOOPBACK_ENVIRONMENT
 from raymotion.doctor import checks, steps
 from raymotion.storage import LocalFolder
 from tests.support.commands import PROJECT, PYTHONPATH, run

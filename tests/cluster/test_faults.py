@@ -9,7 +9,7 @@ import sys
 
 import pytest
 
-from raymotion.cluster.session import LOOPBACK_ENVIRONMENT
+from raymotion.cluster.connection import LOOPBACK_ENVIRONMENT
 from raymotion.storage.workspace import Workspace
 from tests.support.commands import PROJECT, SUPPORT, finish, run, start
 from tests.support.faults import Gate, steps_by_trial, steps_in, wait_for
