@@ -8,8 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
-
 from raymotion.data.corpus import Corpus
 from raymotion.datasets.importing.assembly import assemble
 from raymotion.datasets.importing.pipeline import corpus_from, files_read
@@ -18,6 +16,7 @@ from raymotion.datasets.removal import remove_corpus
 from raymotion.datasets.sharing import fetch_corpus, keep_corpus, shared_corpora
 from raymotion.datasets.store import CORPUS, MANIFEST, is_corpus, load_corpus, save_corpus
 from raymotion.errors import InputError, listed
+from raymotion.storage import LocalFolder
 from raymotion.storage.workspace import Workspace, checked_name, is_name
 
 DEMO = "demo"
@@ -100,8 +99,7 @@ def _folders(workspace: Workspace) -> list[Path]:
 def _stored(folder: Path, make: Callable[[], Corpus]) -> Corpus:
     if not folder.exists():
         corpus = make()
-        folder.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(folder.parent / ".lock"):
+        with LocalFolder(folder.parent).lock():
             if not folder.exists():
                 save_corpus(corpus, folder)
     return load_corpus(folder)

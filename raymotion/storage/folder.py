@@ -1,6 +1,9 @@
 """The folder interface, and its form on a disk."""
 
+import errno
 import shutil
+import sys
+import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -13,6 +16,9 @@ from raymotion.files import atomic
 from raymotion.storage import lease
 
 _LOCK = ".lock"
+_NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+_leases: dict[Path, str] = {}
+"""The name of this process's lease on each folder that it holds without flock."""
 
 
 class Folder(ABC):
@@ -74,6 +80,7 @@ class LocalFolder(Folder):
         return (self.path / name).read_bytes()
 
     def write(self, name: str, content: bytes) -> None:
+        self.require_lock()
         try:
             with atomic(self.path / name) as scratch:
                 scratch.write_bytes(content)
@@ -97,6 +104,40 @@ class LocalFolder(Folder):
     @contextmanager
     def try_lock(self, seconds: float) -> Iterator[bool]:
         self.path.mkdir(parents=True, exist_ok=True)
+        with self._try_flock(seconds) if has_flock(self.path) else self._try_lease(seconds) as is_held:
+            yield is_held
+
+    @contextmanager
+    def lock(self) -> Iterator[None]:
+        """Wait for the folder, and hold it inside the block."""
+        while True:
+            with self.try_lock(seconds=60) as is_held:
+                if is_held:
+                    yield
+                    return
+
+    def require_lock(self) -> None:
+        for locked, name in list(_leases.items()):
+            if self.path.is_relative_to(locked) and (locked / lease.LEASES / f"{name}{lease.REVOKED}").exists():
+                raise lease.lost(locked)
+
+    @contextmanager
+    def _try_lease(self, seconds: float) -> Iterator[bool]:
+        """Lock without flock. The marker file that filelock would use can only be cleared by its own host."""
+        leases = self / lease.LEASES
+        name = lease.acquire(leases, seconds)
+        if name is None:
+            yield False
+            return
+        with lease.renewed(leases, name):
+            _leases[self.path] = name
+            try:
+                yield True
+            finally:
+                del _leases[self.path]
+
+    @contextmanager
+    def _try_flock(self, seconds: float) -> Iterator[bool]:
         lock = FileLock(self.path / _LOCK)
         try:
             lock.acquire(timeout=seconds)
@@ -114,9 +155,27 @@ class LocalFolder(Folder):
         if not self.has(_LOCK):
             return False
         try:
+            if not has_flock(self.path):
+                return False
             with FileLock(self.path / _LOCK, timeout=0):
                 return False
         except Timeout:
             return True
         except OSError:  # It is someone else's, or on a disk that can only be read.
             return False
+
+
+def has_flock(folder: Path) -> bool:
+    """Tell whether the folder's file system has locks. Lustre and NFS are often mounted without."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    with tempfile.TemporaryFile(prefix=".", dir=folder) as probe:
+        try:
+            fcntl.flock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno in _NO_FLOCK:
+                return False
+            raise
+    return True

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Protocol
 
-from raymotion.errors import StorageError
+from raymotion.errors import LeaseLostError, StorageError
 from raymotion.waiting import scaled
 
 RENEW_SECONDS = 2.0
@@ -36,6 +36,12 @@ def is_held(folder: Folder) -> bool:
     return any(time.time() - at < scaled(LAPSE_SECONDS) for at in written)
 
 
+def lost(folder: object) -> LeaseLostError:
+    return LeaseLostError(
+        f"Another process took over {folder} while this one was out of reach, so this one has stopped writing."
+    )
+
+
 @contextmanager
 def renewed(folder: Folder, name: str) -> Iterator[None]:
     """Keep the lease `name` alive inside the block, and give it up afterwards."""
@@ -43,7 +49,7 @@ def renewed(folder: Folder, name: str) -> Iterator[None]:
 
     def renew() -> None:
         while not released.wait(scaled(RENEW_SECONDS)):
-            with suppress(StorageError):
+            with suppress(StorageError, OSError):
                 folder.write(name, b"")
 
     thread = threading.Thread(target=renew, daemon=True)
@@ -53,7 +59,7 @@ def renewed(folder: Folder, name: str) -> Iterator[None]:
     finally:
         released.set()
         thread.join()
-        with suppress(StorageError):
+        with suppress(StorageError, OSError):
             folder.remove(name)
 
 

@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 
 from pyarrow import fs
 
-from raymotion.errors import InputError, LeaseLostError, StorageError, summary
+from raymotion.errors import InputError, StorageError, summary
 from raymotion.storage import lease
 from raymotion.storage.folder import Folder
 from raymotion.waiting import scaled
@@ -166,10 +166,7 @@ class RemoteFolder(Folder):
         for locked, name in list(self.held.items()):
             mark = f"{root}{locked}/{lease.LEASES}/{name}{lease.REVOKED}"
             if f"{self.below}/".startswith(f"{locked}/") and _is_file(system, mark):
-                raise LeaseLostError(
-                    f"Another process took over {replace(self, below=locked)} while this one was out of reach, so "
-                    "this one has stopped writing."
-                )
+                raise lease.lost(replace(self, below=locked))
 
 
 def _is_file(system: fs.FileSystem, path: str) -> bool:

@@ -12,11 +12,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
 from mlflow import MlflowClient
 from mlflow.entities import Dataset, DatasetInput, Metric, Param, Run, RunTag
 from mlflow.exceptions import MlflowException
 
+from raymotion.storage import LocalFolder
 from raymotion.storage.workspace import Workspace
 from raymotion.tracking.database import artifact_uri, follow_move, tracking_uri
 from raymotion.tracking.retries import is_outage, retry_once, with_retries
@@ -169,7 +169,7 @@ class Tracker:
             return str(found.experiment_id)
 
         # Processes that create a fresh database at the same moment all fail.
-        with FileLock(home / ".lock") if artifacts else nullcontext():
+        with LocalFolder(home).lock() if artifacts else nullcontext():
             follow_move(self._workspace)
             client = MlflowClient(uri)
             return client, self._retry(find_or_create)

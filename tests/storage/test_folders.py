@@ -1,7 +1,10 @@
+import errno
+import fcntl
 import pickle
 import threading
 import time
 from dataclasses import replace
+from unittest import mock
 
 import pytest
 
@@ -142,3 +145,29 @@ def test_unnamed_work_is_found_again_when_a_release_adds_a_recipe_field(tmp_path
     assert folder.name != "mine"
     assert runs.choose(None, "mine", {"recipe": {"epochs": 2, "speed": 0}}, {"speed": 0}) == folder
     assert runs.choose(None, "mine", {"recipe": {"epochs": 2, "speed": 1}}, {"speed": 0}) != folder
+
+
+@pytest.fixture(params=[errno.ENOSYS, errno.ENOLCK])
+def without_flock(request, monkeypatch):
+    monkeypatch.setenv("RAYMOTION_TIME_SCALE", "0.05")
+    monkeypatch.setattr(fcntl, "flock", mock.Mock(side_effect=OSError(request.param, "no locks here")))
+
+
+def test_without_flock_a_dead_holder_on_another_node_is_replaced_and_a_live_one_is_not(tmp_path, without_flock):
+    folder = LocalFolder(tmp_path)
+    folder.write(".lock", b"4242\nanother-node\n")
+    folder.write(".leases/dead", b"")
+    with folder.try_lock(seconds=0) as is_held:
+        assert is_held and folder.is_locked()
+        with folder.try_lock(seconds=0) as is_held_twice:
+            assert not is_held_twice
+    assert not folder.is_locked()
+
+
+def test_without_flock_a_holder_that_was_replaced_stops_writing(tmp_path, without_flock):
+    folder = LocalFolder(tmp_path)
+    with folder.lock():
+        (name,) = [file.name for file in (tmp_path / ".leases").glob("[!.]*")]
+        (tmp_path / ".leases" / f"{name}.revoked").touch()
+        with pytest.raises(LeaseLostError):
+            (folder / "trials").write("result.json", b"{}")
