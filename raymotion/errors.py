@@ -10,6 +10,9 @@ from collections.abc import Iterable, Sequence
 USER_PACKAGES: set[str] = set()
 """The top-level packages of the outside methods that this process has loaded."""
 
+LAST_WORDS = "The error output of worker"
+"""In a WorkerLostError, this begins a quote."""
+
 _CPP_TRACEBACK = re.compile(r"\n(?:Exception raised from|frame #0)")
 _CUDA_FAULT = re.compile(r"CUDA (driver )?error|cuDNN error|CU(BLAS|DNN|SOLVER)_STATUS|Triton Error \[CUDA]")
 _PEER_GONE = re.compile(r"[Cc]onnection (closed|reset) by (remote )?peer|ncclRemoteError|remote process exited")

@@ -15,14 +15,18 @@ import torch.distributed as dist
 from ray.data import Dataset
 
 from raymotion import compat
+from raymotion.cluster.last_words import last_words, note_own_log
+from raymotion.cluster.notes import Note
 from raymotion.cluster.rendezvous import torch_config
 from raymotion.cluster.session import Session
 from raymotion.cluster.windows import read_shard, shard_windows
 from raymotion.data.corpus import Corpus, Split
 from raymotion.data.windows import Windows, training_windows
-from raymotion.errors import InputError, MachineError, RunError, WorkerLostError, explained, summary
+from raymotion.errors import LAST_WORDS, InputError, MachineError, RunError, WorkerLostError, explained, summary
 from raymotion.runtime.devices import worker_device
 from raymotion.training.distributed import ProcessGroup
+
+MOST_QUOTED = 4
 
 T = TypeVar("T")
 Task = Callable[[Corpus, ProcessGroup, Windows | None], T]
@@ -65,6 +69,7 @@ def launch(work: Callable[[ProcessGroup], T], session: Session, shards: list[Dat
 
     def train_loop_per_worker() -> Any:
         context = ray.train.get_context()
+        note_own_log(logs[context.get_world_rank()])
         device = torch.device("cpu")
         try:
             if dist.get_backend() == "nccl":
@@ -77,6 +82,7 @@ def launch(work: Callable[[ProcessGroup], T], session: Session, shards: list[Dat
             raise explained(error) from None
 
     resources = session.resources
+    logs = [Note() for _ in range(resources.workers)]
     trainer: Any = ray.train.torch.TorchTrainer(
         train_loop_per_worker,
         scaling_config=ray.train.ScalingConfig(
@@ -96,7 +102,10 @@ def launch(work: Callable[[ProcessGroup], T], session: Session, shards: list[Dat
         with mock.patch(compat.RAY_CLEANER_CALLBACK, cleaner):
             result: T | None = trainer.fit().return_value
     except ray.train.WorkerGroupError as error:
-        raise _first_cause(list(error.worker_failures.values())) from None
+        cause = _first_cause(list(error.worker_failures.values()))
+        if isinstance(cause, WorkerLostError):
+            cause.args = (" ".join([str(cause), *_quotes(logs, error.worker_failures)]),)
+        raise cause from None
     except ray.train.ControllerError as error:
         raise _first_cause([error.controller_failure]) from None
     if result is None:
@@ -110,3 +119,11 @@ def _first_cause(failures: list[Exception]) -> Exception:
     causes = [failure for failure in known if not isinstance(failure, WorkerLostError)]
     lost = WorkerLostError(f"A worker's process died ({summary(failures[0])[-160:]}).")
     return min(causes, key=lambda cause: type(cause) is MachineError, default=lost)
+
+
+def _quotes(logs: list[Note], failures: dict[int, Exception]) -> list[str]:
+    """Quote the error output of the workers that died. Those that only noticed it have raised errors of ours."""
+    silent = [rank for rank in range(len(logs)) if not isinstance(failures.get(rank), InputError | RunError)]
+    dead = [rank for rank in silent if rank in failures] or silent
+    words = {rank: last_words(logs[rank]) for rank in dead[:MOST_QUOTED]}
+    return [f'{LAST_WORDS} {rank} ends: "{text}".' for rank, text in words.items() if text]

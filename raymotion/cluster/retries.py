@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from raymotion.errors import MachineError, WorkerLostError
+from raymotion.errors import LAST_WORDS, MachineError, WorkerLostError
 from raymotion.training.callbacks import Progress
 from raymotion.training.job import Job
 
@@ -55,7 +55,8 @@ class RetryPolicy:
         if self._faults[job.key] < MOST_FAULTS:
             return True
         if isinstance(error, WorkerLostError):
-            error.args = (f"Its process died {MOST_FAULTS} times in one epoch, perhaps for lack of memory. {error}",)
+            guess = "" if LAST_WORDS in str(error) else ", perhaps for lack of memory"
+            error.args = (f"Its process died {MOST_FAULTS} times in one epoch{guess}. {error}",)
         elif device in self._suspects:
             raise MachineError(f"Job after job fails on {device}, also in new processes. {error}")
         else:

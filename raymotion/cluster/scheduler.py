@@ -22,6 +22,7 @@ from raymotion.cluster.session import Session
 from raymotion.cluster.trainable import KEY_END, MakeJob, progress_of, trainable
 from raymotion.data.corpus import Corpus, Split
 from raymotion.errors import (
+    LAST_WORDS,
     CodeChangedError,
     InputError,
     LeaseLostError,
@@ -166,7 +167,8 @@ class Scheduler(_NotSaved, ray.tune.Callback):
                 job, error, last.get("device", ""), has_started, "node" in last and not node_answers(last["node"])
             ):
                 cause = "lost a worker" if isinstance(error, WorkerLostError) else f"met a fault ({str(error)[:-1]})"
-                self._callback.on_message(job, f"{job.label} {cause}, and goes on from its checkpoint.")
+                quote = "".join(str(error).partition(f" {LAST_WORDS}")[1:])
+                self._callback.on_message(job, f"{job.label} {cause}, and goes on from its checkpoint.{quote}")
                 self._queue.put_back(job)
             elif not self.fatal:
                 self._callback.on_job_end(job, JobResult.failed(job, error, last.get("seconds", 0.0)))

@@ -6,6 +6,7 @@ import shlex
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -99,12 +100,16 @@ def test_a_two_worker_run_goes_on_from_its_checkpoint_when_a_worker_is_killed(
     gate = Gate(tmp_path)
     driver = start("train", "toy:Toy", *options, "--set", f"diary={tmp_path}", workspace=heads / "pair")
     wait_for(lambda: gate.holding() and checkpoints_in(bucket), driver)
-    os.kill(next(step.pid for step in steps_in(tmp_path) if step.rank == 1), signal.SIGKILL)
+    victim = next(step.pid for step in steps_in(tmp_path) if step.rank == 1)
+    with Path(f"/proc/{victim}/fd/2").open("a") as errors:
+        print("Watchdog caught collective operation timeout\nframe #0: c10::Error", file=errors)
+    os.kill(victim, signal.SIGKILL)
     gate.open()
     finished = finish(driver)
     nodes.remove("left")
     nodes.remove("right")
     assert len(finished.json["shards"]) == 2 and "lost a worker" in finished.err
+    assert re.search('error output of worker 1 ends: ".*Watchdog caught collective operation timeout"', finished.err)
     (steps,) = steps_by_trial(tmp_path).values()
     assert steps.count(0) == 1 and steps[-1] == 23 and len(steps) > 24
 
