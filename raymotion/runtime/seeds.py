@@ -20,12 +20,15 @@ def checked_seed(seed: int) -> int:
 @contextmanager
 def seeded(seed: int, device: torch.device | None = None) -> Iterator[None]:
     """Seed torch inside the block, and give the caller its random state back afterwards."""
-    gpus = [device] if device is not None and device.type == "cuda" else []
-    with torch.random.fork_rng(devices=gpus):
+    gpus = [device] if device is not None and device.type in ("cuda", "mps") else []
+    with torch.random.fork_rng(devices=gpus, device_type=gpus[0].type if gpus else "cuda"):
         torch.default_generator.manual_seed(seed)
         for gpu in gpus:
-            with torch.cuda.device(gpu):
-                torch.cuda.manual_seed(seed)
+            if gpu.type == "mps":
+                torch.mps.manual_seed(seed)
+            else:
+                with torch.cuda.device(gpu):
+                    torch.cuda.manual_seed(seed)
         yield
 
 

@@ -10,6 +10,7 @@ from raymotion.cluster.resources import Compute
 from raymotion.errors import UnusableGpuError
 from raymotion.runtime import devices
 from raymotion.runtime.precision import keep_out_of_float16
+from raymotion.runtime.seeds import seeded
 from tests.support.faults import fake_nvidia_smi
 from tests.support.training import method_for
 
@@ -70,3 +71,13 @@ def test_recurrent_layers_leave_cudas_autocast_and_return_to_it_even_after_an_er
 def test_a_methods_recurrent_layers_get_that_rule(tiny, cuda_autocast):
     layer = next(each for each in method_for("dlow", tiny).modules() if isinstance(each, nn.RNNBase))
     assert layer(torch.ones(4, 1, layer.input_size, dtype=torch.bfloat16))[0].dtype == torch.float32
+
+
+def test_an_apple_gpu_is_seeded_and_gets_its_state_back(monkeypatch):
+    stand_in = torch.Generator().manual_seed(1)
+    monkeypatch.setattr(torch.mps, "manual_seed", stand_in.manual_seed)
+    monkeypatch.setattr(torch.mps, "get_rng_state", lambda _: stand_in.get_state())
+    monkeypatch.setattr(torch.mps, "set_rng_state", lambda state, _: stand_in.set_state(state))
+    with seeded(7, torch.device("mps")):
+        assert stand_in.initial_seed() == 7
+    assert stand_in.initial_seed() == 1
