@@ -1,35 +1,25 @@
-"""Write runs to MLflow. Every call can be repeated: runs are found by key, and no point is logged twice."""
+"""Write to one MLflow run. Every call can be repeated, and no point is logged twice."""
 
-import logging
-import math
 import platform
 import re
 import time
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import nullcontext
-from functools import cache, cached_property
+from collections.abc import Iterable, Mapping
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from mlflow import MlflowClient
 from mlflow.entities import Dataset, DatasetInput, Metric, Param, Run, RunTag
-from mlflow.exceptions import MlflowException
 
-from raymotion.storage import LocalFolder
-from raymotion.storage.workspace import Workspace
-from raymotion.tracking.database import artifact_uri, follow_move, tracking_uri
-from raymotion.tracking.retries import is_outage, retry_once, with_retries
 from raymotion.tracking.views import KEY_TAG, front_links, sweep_description
 from raymotion.version import __version__
-from raymotion.waiting import scaled
 
 PARENT_TAG = "mlflow.parentRunId"
 DESCRIPTION_TAG = "mlflow.note.content"
 _PACKAGES = ("torch", "ray", "optuna", "mlflow", "numpy", "pyarrow")
 _METRICS_AT_ONCE = 900
 _LONGEST_VALUE = 5000
-LONGEST_PAUSE_SECONDS = 5.0
 
 
 @cache
@@ -89,10 +79,12 @@ class TrackedRun:
             self._client.log_inputs(self.id, [DatasetInput(Dataset(name, fingerprint, "code", '{"tags": {}}'))])
             self._has_dataset = True
 
-    def link_fronts(self) -> None:
-        """Put the links to a sweep's front in its description."""
+    def link_fronts(self, is_mixed: bool) -> None:
+        """Put the links to a sweep's front in its description. A mixed experiment may hold other datasets too."""
         own = front_links(self._client, self._experiment, self.tags[KEY_TAG])
-        every = front_links(self._client, self._experiment, None)
+        every = front_links(
+            self._client, self._experiment, fingerprint=self.tags["data_fingerprint"] if is_mixed else None
+        )
         self.describe(sweep_description(own, every))
 
     def log_series(self, points: Iterable[tuple[int, Mapping[str, float]]]) -> None:
@@ -128,65 +120,3 @@ class TrackedRun:
             history = self._client.get_metric_history(self.id, key) if key in self._has_history else []
             self._steps[key] = {metric.step for metric in history}
         return self._steps[key]
-
-
-class Tracker:
-    """One experiment, which all methods on a dataset share. Calls wait for a server that is down."""
-
-    def __init__(self, workspace: Workspace, experiment: str, say: Callable[[str], None]) -> None:
-        self._workspace = workspace
-        self._name = experiment
-        self._say = say
-        self.give_up_at = math.inf
-
-    def run(self, key: str, name: str, parent: TrackedRun | None = None) -> TrackedRun:
-        """The run with this key, created if need be. Keys are made by raymotion, never by users."""
-        client, experiment = self._connection
-
-        def find_or_create() -> Run:
-            found = client.search_runs([experiment], f"tags.`{KEY_TAG}` = '{key}'", max_results=1)
-            tags = {KEY_TAG: key} | ({PARENT_TAG: parent.id} if parent else {})
-            return found[0] if found else client.create_run(experiment, tags=tags, run_name=name)
-
-        # Retried as one, because a creation whose answer was lost may have succeeded.
-        return TrackedRun(with_retries(client, self._retry), self._retry(find_or_create))
-
-    @cached_property
-    def _connection(self) -> tuple[MlflowClient, str]:
-        logging.getLogger("mlflow").setLevel(logging.ERROR)
-        home = self._workspace.mlflow
-        home.mkdir(parents=True, exist_ok=True)
-        uri = tracking_uri(self._workspace)
-        artifacts = artifact_uri(self._workspace) if uri.startswith("sqlite:") else None  # A server has its own place.
-
-        def find_or_create() -> str:
-            found = client.get_experiment_by_name(self._name)
-            if found is None:
-                kind = {"mlflow.experimentKind": "custom_model_development"}
-                return client.create_experiment(self._name, artifacts, kind)
-            if found.lifecycle_stage == "deleted":
-                client.restore_experiment(found.experiment_id)
-            return str(found.experiment_id)
-
-        # Processes that create a fresh database at the same moment all fail.
-        with LocalFolder(home).lock() if artifacts else nullcontext():
-            follow_move(self._workspace)
-            client = MlflowClient(uri)
-            return client, self._retry(find_or_create)
-
-    def _retry(self, call: Callable[[], Any]) -> Any:
-        pause = 0.0
-        while True:
-            try:
-                result = retry_once(call)
-            except (MlflowException, OSError) as error:
-                if not is_outage(error) or time.monotonic() > self.give_up_at:
-                    raise
-                if not pause:
-                    self._say("MLflow does not answer. The work goes on, and its records will catch up.")
-                pause = min(LONGEST_PAUSE_SECONDS, 0.25 + 1.5 * pause)
-                time.sleep(scaled(pause))
-            else:
-                if pause:
-                    self._say("MLflow answers again.")
-                return result

@@ -8,10 +8,25 @@ from typing import Any, cast
 from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException, RestException
 
+from raymotion.errors import RunError, summary
+
 Retry = Callable[[Callable[[], Any]], Any]
 
 
+class RefusedError(RunError):
+    """The server is up, and keeps failing one call."""
+
+    @classmethod
+    def of(cls, error: Exception) -> "RefusedError":
+        status = re.search(r"too many (\d+) error|error code (\d+)", str(error))
+        return cls(
+            f"the server answers with status {status[1] or status[2]}; see its log" if status else summary(error)
+        )
+
+
 def is_outage(error: Exception) -> bool:
+    if isinstance(error, RefusedError):
+        return False
     if isinstance(error, RestException):
         return bool(error.error_code == "TEMPORARILY_UNAVAILABLE")
     signs = r"failed with (timeout )?exception|error code (429|5\d\d)|Max retries|OperationalError"

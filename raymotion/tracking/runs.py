@@ -15,8 +15,11 @@ from raymotion.data.corpus import Corpus
 from raymotion.errors import PausedError, summary
 from raymotion.evaluation.point import Point, join_variants
 from raymotion.storage.workspace import Workspace
-from raymotion.tracking.client import TrackedRun, Tracker
+from raymotion.tracking.access import is_forbidden, is_unauthenticated, named_experiment, refusal
+from raymotion.tracking.client import TrackedRun
 from raymotion.tracking.pyfunc import save_pyfunc
+from raymotion.tracking.retries import is_outage
+from raymotion.tracking.tracker import Tracker
 from raymotion.tracking.views import COLOUR_TAG, point_description
 from raymotion.training.callbacks import Callback, Progress
 from raymotion.training.job import ERROR_FILE, Job, JobResult
@@ -26,6 +29,8 @@ PATIENCE_SECONDS = 30.0
 """How long a command that has finished waits for a server that is down."""
 SILENT_SECONDS = 5.0
 """A command that waits for its records says this often how many are left."""
+MOST_REFUSED_UPLOADS = 3
+"""After this many in a row, the artifact store is taken to be broken, and is not asked again."""
 
 P = ParamSpec("P")
 
@@ -89,6 +94,7 @@ class MlflowCallback(Callback):
             self._tags[COLOUR_TAG] = method_colour(tags["method"])
         self._runs: dict[int | None, TrackedRun] = {}
         self._points: dict[tuple[int, float | None], TrackedRun] = {}
+        self._refused_uploads = 0
         self.is_finished = True
         """Set it to False for work that was paused, and the run ends as KILLED."""
         self.writes: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
@@ -122,7 +128,7 @@ class MlflowCallback(Callback):
 
     @queued
     def link_fronts(self) -> None:
-        self._run(None).link_fronts()
+        self._run(None).link_fronts(is_mixed=named_experiment() is not None)
 
     @queued
     def on_job_start(self, job: Job) -> None:
@@ -151,7 +157,7 @@ class MlflowCallback(Callback):
                 if point.diversity is not None:
                     run.log_series([(round(100 * point.diversity), prefixed(prefix, point.metrics))])
         if result.error and job.folder.has(ERROR_FILE):
-            run.attach_text(job.folder.read(ERROR_FILE).decode(errors="replace"), ERROR_FILE)
+            self._upload(partial(run.attach_text, job.folder.read(ERROR_FILE).decode(errors="replace"), ERROR_FILE))
         tags = {"state": result.state} | ({"error": str(result.error)} if result.error else {})
         tags |= {f"judge.{name}": identity for name, identity in result.judges.items()}
         if result.code:
@@ -204,15 +210,32 @@ class MlflowCallback(Callback):
 
     @queued
     def attach(self, number: int | None, path: Path, under: str | None = None) -> None:
-        self._run(number).attach(path, under)
+        self._upload(partial(self._run(number).attach, path, under))
 
     @queued
     def log_model(self, number: int, folder: Path) -> None:
         run = self._run(number)
         if "model_uri" not in run.tags:
             with tempfile.TemporaryDirectory() as scratch:
-                run.attach(save_pyfunc(folder, Path(scratch) / "model"), "model")
-            run.tag({"model": folder, "model_uri": f"runs:/{run.id}/model"})
+                if self._upload(partial(run.attach, save_pyfunc(folder, Path(scratch) / "model"), "model")):
+                    run.tag({"model_uri": f"runs:/{run.id}/model"})
+            run.tag({"model": folder})
+
+    def _upload(self, attach: Callable[[], None]) -> bool:
+        """Attach an artifact, and tell whether MLflow took it. A refusal costs no other record."""
+        if self._refused_uploads >= MOST_REFUSED_UPLOADS:
+            return False
+        try:
+            attach()
+        except Exception as error:  # Each artifact store raises errors of its own.
+            if is_outage(error):
+                raise
+            if not self._refused_uploads:
+                self._say(f"MLflow did not take a file ({summary(error)[:300]}). The workspace has all the files.")
+            self._refused_uploads += 1
+            return False
+        self._refused_uploads = 0
+        return True
 
     def _run(self, number: int | None) -> TrackedRun:
         if number is None or self._children is None:
@@ -259,8 +282,14 @@ class MlflowCallback(Callback):
                 self._say(f"Writing to MLflow: {most - self.writes.qsize()}/{most} records.")
 
     def _write_all(self) -> None:
-        try:
-            while write := self.writes.get():
+        has_warned = False
+        while write := self.writes.get():
+            try:
                 write()
-        except Exception as error:  # Whatever is wrong with the records, the training is worth more.
-            self._say(f"MLflow's records are incomplete ({summary(error)[:300]}). Repeating the command adds the rest.")
+            except Exception as error:  # Whatever is wrong with the records, the training is worth more.
+                is_hopeless = is_outage(error) or is_unauthenticated(error) or is_forbidden(error) or not self._runs
+                if is_hopeless or not has_warned:
+                    self._say(refusal(error, self._tracker.experiment))
+                has_warned = True
+                if is_hopeless:
+                    return

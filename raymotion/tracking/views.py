@@ -17,10 +17,14 @@ _ON_FRONT = "tags.front_point = 'true'"
 _METRICS = (*COMPARED, "ade_median", "pose_outliers", "limb_stretch")
 
 
-def front_links(client: MlflowClient, experiment: str, sweep_key: str | None = None) -> dict[str, str]:
+def front_links(
+    client: MlflowClient, experiment: str, sweep_key: str | None = None, fingerprint: str | None = None
+) -> dict[str, str]:
     """Save the views of one sweep's front, or of all methods' fronts. The links are relative to MLflow's address."""
     # A sweep's name is the user's own text, so the filter takes its generated key.
     search = _ON_FRONT if sweep_key is None else f"{_ON_FRONT} and tags.`{KEY_TAG}` LIKE '{sweep_key}-%'"
+    if fingerprint:
+        search += f" and tags.data_fingerprint = '{fingerprint}'"
     state = json.dumps(_view_state(search))
     client.set_experiment_tag(experiment, f"mlflow.sharedViewState.{digest(search)}", state)
     link = f"#/experiments/{experiment}/runs?workflowType=machine_learning&viewStateShareKey={digest(search)}"

@@ -1,0 +1,124 @@
+"""Reach MLflow: choose the experiment, find runs by their keys, and wait for a server that is down."""
+
+import logging
+import math
+import time
+from collections.abc import Callable
+from contextlib import nullcontext
+from functools import cached_property, partial
+from typing import Any
+
+from mlflow import MlflowClient
+from mlflow.entities import Run
+from mlflow.exceptions import MlflowException
+
+from raymotion.storage import LocalFolder
+from raymotion.storage.workspace import Workspace
+from raymotion.tracking.access import EXPERIMENT_VARIABLE, is_forbidden, named_experiment, personal_experiment
+from raymotion.tracking.client import PARENT_TAG, TrackedRun
+from raymotion.tracking.database import artifact_uri, follow_move, tracking_uri
+from raymotion.tracking.retries import RefusedError, is_outage, retry_once, with_retries
+from raymotion.tracking.views import KEY_TAG
+from raymotion.waiting import scaled
+
+LONGEST_PAUSE_SECONDS = 5.0
+MOST_REFUSALS = 3
+"""A call that fails this often, while the server answers others, is given up."""
+
+
+class Tracker:
+    """One experiment. Unless the user names one, it is the dataset's, which all methods share."""
+
+    def __init__(self, workspace: Workspace, dataset: str, say: Callable[[str], None]) -> None:
+        self._workspace = workspace
+        self._uri = tracking_uri(workspace)
+        self._dataset = dataset
+        self._say = say
+        self._experiment_id: str | None = None
+        self.experiment = named_experiment() or dataset
+        self.give_up_at = math.inf
+
+    def run(self, key: str, name: str, parent: TrackedRun | None = None) -> TrackedRun:
+        """The run with this key, created if need be. Keys are made by raymotion, never by users."""
+        # Retried as one, because a creation whose answer was lost may have succeeded.
+        find_or_create = partial(self._find_or_create_run, key, name, parent)
+        try:
+            run = self._retry(find_or_create)
+        except MlflowException as error:
+            if not is_forbidden(error) or named_experiment() or self.experiment != self._dataset:
+                raise
+            self.experiment = personal_experiment(self._dataset, self._uri)
+            self._experiment_id = None
+            run = self._retry(find_or_create)
+            self._say(
+                f"MLflow's experiment '{self._dataset}' is another user's, so the records go to '{self.experiment}'. "
+                f"{EXPERIMENT_VARIABLE} chooses another."
+            )
+        return TrackedRun(with_retries(self._client, self._retry), run)
+
+    def _find_or_create_run(self, key: str, name: str, parent: TrackedRun | None) -> Run:
+        client = self._client
+        self._experiment_id = self._experiment_id or self._find_or_create_experiment()
+        found = client.search_runs([self._experiment_id], f"tags.`{KEY_TAG}` = '{key}'", max_results=1)
+        tags = {KEY_TAG: key} | ({PARENT_TAG: parent.id} if parent else {})
+        return found[0] if found else client.create_run(self._experiment_id, tags=tags, run_name=name)
+
+    def _find_or_create_experiment(self) -> str:
+        found = self._client.get_experiment_by_name(self.experiment)
+        if found is None:
+            artifacts = artifact_uri(self._workspace) if self._is_sqlite else None  # A server has its own place.
+            kind = {"mlflow.experimentKind": "custom_model_development"}
+            return self._client.create_experiment(self.experiment, artifacts, kind)
+        if found.lifecycle_stage == "deleted":
+            self._client.restore_experiment(found.experiment_id)
+        return str(found.experiment_id)
+
+    @property
+    def _is_sqlite(self) -> bool:
+        return self._uri.startswith("sqlite:")
+
+    @cached_property
+    def _client(self) -> MlflowClient:
+        logging.getLogger("mlflow").setLevel(logging.ERROR)
+        home = self._workspace.mlflow
+        home.mkdir(parents=True, exist_ok=True)
+        # Processes that create a fresh database at the same moment all fail.
+        with LocalFolder(home).lock() if self._is_sqlite else nullcontext():
+            follow_move(self._workspace)
+            return MlflowClient(self._uri)
+
+    def _retry(self, call: Callable[[], Any]) -> Any:
+        pause = 0.0
+        refusals = 0
+        was_down = False
+        while True:
+            try:
+                result = retry_once(call)
+            except (MlflowException, OSError) as error:
+                if not is_outage(error):
+                    raise
+                if self._is_sqlite or not self._answers():
+                    if time.monotonic() > self.give_up_at:
+                        raise
+                    if not was_down:
+                        self._say("MLflow does not answer. The work goes on, and its records will catch up.")
+                    was_down = True
+                    refusals = 0
+                else:
+                    refusals += 1
+                    if refusals == MOST_REFUSALS:
+                        raise RefusedError.of(error) from None
+                pause = min(LONGEST_PAUSE_SECONDS, 0.25 + 1.5 * pause)
+                time.sleep(scaled(pause))
+            else:
+                if was_down:
+                    self._say("MLflow answers again.")
+                return result
+
+    def _answers(self) -> bool:
+        """Ask the server something simple. MLflow words a lasting 500 for one call as it words an outage."""
+        try:
+            self._client.search_experiments(max_results=1)
+        except (MlflowException, OSError) as error:
+            return not is_outage(error)
+        return True
