@@ -4,7 +4,6 @@ import signal
 import subprocess
 import sys
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 import pytest
@@ -47,13 +46,17 @@ class InProcess:
         return Finished(stop.value.code, *self.capfd.readouterr())
 
 
+def interruptible():
+    """A test run that was started in the background ignores Ctrl-C and SIGHUP, and would pass that on."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)
+
+
 def start(*arguments, workspace, prefix=(), env=None, **options):
     """Start the command line in a process of its own, from the folder that holds `toy.py`."""
     command = [*prefix, sys.executable, "-m", "raymotion", *map(str, arguments), "--workspace", str(workspace)]
     environment = (os.environ if env is None else env) | {"PYTHONPATH": PYTHONPATH}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "cwd": SUPPORT}
-    # A test run that was started in the background ignores Ctrl-C, and would pass that on.
-    interruptible = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
     return subprocess.Popen(
         command, env=environment, start_new_session=True, preexec_fn=interruptible, **pipes | options
     )

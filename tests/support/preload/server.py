@@ -102,6 +102,8 @@ def take_over(request):
     os.environ.update(request["environment"])
     tempfile.tempdir = None
     signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM, signal.SIGHUP])  # The stand-in's mask decides.
     # The server's stream believes that it writes to a file.
     sys.stdout = os.fdopen(1, "w", 1 if request["unbuffered"] else -1, sys.stdout.encoding, closefd=False)
     first = request["words"][0]
