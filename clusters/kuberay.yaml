@@ -15,6 +15,8 @@ spec:
   backoffLimit: 3
   rayClusterSpec:
     rayVersion: 2.61.0
+    # Ray needs a token, and KubeRay 1.6 or later makes one for the pods.
+    authOptions: {mode: token}
     enableInTreeAutoscaling: true
     headGroupSpec:
       rayStartParams: {}

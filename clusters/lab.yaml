@@ -22,8 +22,9 @@ setup_commands:
 
 head_start_ray_commands:
   - ray stop
+  # On a fixed list of machines, autoscaler v2 counts the head as a worker, and so starts one too few.
   - >-
-    ray start --head --port=6379 --dashboard-host=127.0.0.1 --disable-usage-stats
+    RAY_enable_autoscaler_v2=0 ray start --head --port=6379 --dashboard-host=127.0.0.1 --disable-usage-stats
     --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:
   - ray stop

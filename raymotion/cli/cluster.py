@@ -10,12 +10,12 @@ from raymotion.cli import options as o
 from raymotion.cli.output import print_json, print_table, working
 from raymotion.tables import Table
 
-app = Typer(help="Check cluster files.", no_args_is_help=True, rich_markup_mode=None)
+app = Typer(help="Check cluster files, and start Ray in a Slurm job.", no_args_is_help=True, rich_markup_mode=None)
 
 
 @app.command()
 def check(
-    file: Annotated[Path, Argument(help="A file for `ray up`, or a KubeRay job.")],
+    file: Annotated[Path, Argument(help="A Slurm batch script, a file for `ray up`, or a KubeRay job.")],
     workspace: Annotated[Path | None, Option(hidden=True)] = None,
     as_json: o.Json = False,
 ) -> None:
@@ -33,8 +33,17 @@ def check(
     ]
     print_table(Table(["node type", "CPUs", "GPUs", "at most"], rows))
     gpus = "whatever GPUs they have" if result.max_gpus is None else f"{result.max_gpus} GPUs"
-    print(f"\n{file} is valid. It allows at most {result.max_nodes} nodes, the head included, and {gpus}.")
+    nodes = "1 node" if result.max_nodes == 1 else f"{result.max_nodes} nodes"
+    print(f"\n{file} is valid. It allows at most {nodes}, the head included, and {gpus}.")
     for quota, vcpus in result.quotas.items():
         print(f"It needs {vcpus} vCPUs of the AWS quota '{quota}'.")
     for warning in result.warnings:
         print(f"Warning: {warning}")
+
+
+@app.command()
+def node(address: Annotated[str | None, Option(help="The head to join. Without it, this is the head.")] = None) -> None:
+    """Run `ray start --block` on free ports, with this job's CPUs, memory and GPUs. It runs until SIGUSR1."""
+    from raymotion.cluster.node import run_node
+
+    run_node(address)

@@ -47,7 +47,7 @@ def temporarily_connected(compute: Compute, module: ModuleType | None, scratch: 
             stack.enter_context(mock.patch.dict(os.environ, RAY_TMPDIR=os.environ.get("RAY_TMPDIR", scratch)))
         stack.enter_context(exiting_on_signals())
         stack.callback(_shut_down)
-        with _keeping_sigterm_handler(), children_shielded():
+        with keeping_sigterm_handler(), children_shielded():
             stack.enter_context(connected(compute, module))
         yield
 
@@ -88,7 +88,7 @@ def without_api_server() -> Iterator[None]:
 
 
 @contextmanager
-def _keeping_sigterm_handler() -> Iterator[None]:
+def keeping_sigterm_handler() -> Iterator[None]:
     """Keep `ray.init` from replacing the handler of SIGTERM with one that prints a stack dump and aborts."""
     with mock.patch(compat.RAY_NO_CRASH_HANDLER, True), mock.patch(compat.RAY_SET_SIGTERM_HANDLER):
         yield

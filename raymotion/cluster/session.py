@@ -3,6 +3,7 @@
 import logging
 import os
 import socket
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -18,11 +19,13 @@ from ray.exceptions import RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from raymotion.cluster.connection import scratch_folder, temporarily_connected
-from raymotion.cluster.files.shape import autoscaled_nodes
+from raymotion.cluster.files.shape import autoscaled_nodes, autoscaled_shape
 from raymotion.cluster.resources import Compute, Node, Resources
 from raymotion.errors import InputError, StorageError
+from raymotion.signals import is_signalled
 from raymotion.storage import Folder
 from raymotion.storage.workspace import Workspace
+from raymotion.waiting import scaled
 
 _ENVIRONMENT = {
     "RAY_AIR_NEW_OUTPUT": "0",  # The new output ignores verbose=0.
@@ -33,6 +36,7 @@ _ENVIRONMENT = {
     "TUNE_DISABLE_STRICT_METRIC_CHECKING": "1",
     "TUNE_GLOBAL_CHECKPOINT_S": "86400",  # The journal is the record, so Tune's own snapshots are wasted work.
 }
+JOIN_SECONDS = 300.0
 STORAGE_FIX = "Give --storage s3://BUCKET/FOLDER, or a folder that every node mounts at the same path."
 
 
@@ -89,6 +93,8 @@ def ray_session(compute: Compute, workspace: Workspace | None, module: ModuleTyp
         for library in ("ray.data", "ray.train", "ray.tune"):
             logging.getLogger(library).setLevel(logging.CRITICAL)
 
+        if compute.cluster_address:
+            _wait_for_allocated_nodes()
         live = live_nodes()
         planned = autoscaled_nodes() if compute.cluster_address else []
         nodes = max(planned, list(live.values()), key=len)
@@ -105,6 +111,17 @@ def ray_session(compute: Compute, workspace: Workspace | None, module: ModuleTyp
 def live_nodes() -> dict[str, Node]:
     alive = {node["NodeID"]: node["Resources"] for node in ray.nodes() if node["Alive"]}
     return {name: (offered.get("CPU", 0), offered.get("GPU", 0)) for name, offered in alive.items()}
+
+
+def _wait_for_allocated_nodes() -> None:
+    """Wait for a Slurm job's nodes, which start beside the driver. Work is planned on those that have joined."""
+    shape = autoscaled_shape()
+    expected = shape.fewest_workers + 1 if shape and shape.is_allocated else 1
+    deadline = time.monotonic() + scaled(JOIN_SECONDS)
+    while len(live_nodes()) < expected and time.monotonic() < deadline and not is_signalled():
+        time.sleep(0.5)
+    if len(live_nodes()) < expected:
+        logging.getLogger(__name__).warning(f"Only {len(live_nodes())} of the job's {expected} nodes have joined Ray.")
 
 
 @contextmanager

@@ -18,7 +18,7 @@ from raymotion.errors import MachineError, summary
 from raymotion.training.distributed import ProcessGroup
 
 T = TypeVar("T")
-ANSWER_SECONDS = 300.0
+ANSWER_SECONDS = 600.0
 LAUNCH_SECONDS = 1200.0
 
 

@@ -2,7 +2,7 @@
 
 import platform
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
@@ -11,11 +11,13 @@ from typing import Literal
 import torch
 from packaging.requirements import Requirement
 
+from raymotion.allocation import may_use_gpus
+from raymotion.cluster.files.shape import Shape
 from raymotion.cluster.session import STORAGE_FIX
-from raymotion.doctor.steps import METHODS, STEPS, TOLERANCE, Losses, differences, losses_on
+from raymotion.doctor.steps import COMPILED_METHODS, METHODS, STEPS, TOLERANCE, Losses, differences, losses_on
 from raymotion.errors import MachineError, explained
 from raymotion.files import digest
-from raymotion.runtime.devices import gpu_problem, has_native_bf16, nvidia_card
+from raymotion.runtime.devices import default_device, gpu_problem, has_native_bf16, nvidia_card
 from raymotion.storage import Folder
 from raymotion.version import __version__
 
@@ -66,6 +68,8 @@ def check_versions(head: dict[str, str]) -> str:
 
 def check_gpus(offered: int) -> str:
     """Check that torch can use all the GPUs that Ray has `offered`."""
+    if not offered and not may_use_gpus():
+        return "none was given to this process, so it trains on CPUs"
     for index in range(torch.cuda.device_count() if torch.cuda.is_available() else 1):
         with torch.cuda.device(index if torch.cuda.is_available() else -1):
             if problem := gpu_problem():
@@ -95,7 +99,7 @@ def check_methods(expected: Losses | None) -> str:
 
     `expected` is from the head's CPU. Without it, this is the head.
     """
-    device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    device = default_device()
     found = []
     done = f"{STEPS} steps of {len(METHODS)} methods"
     if expected is None:
@@ -110,9 +114,28 @@ def check_methods(expected: Losses | None) -> str:
     return f"{done} on {device.type} are within {' and '.join(found)} of the CPU's losses"
 
 
-def _largest(gaps: dict[str, float], precision: str) -> float:
+def check_compile(device: torch.device, methods: Sequence[str] = COMPILED_METHODS) -> str:
+    """Check that the compiled kernels of a long run can be built, and give the losses of the uncompiled ones."""
+    precision = "bf16" if has_native_bf16(device) else "fp32"
+    compiled = losses_on(device, precision, methods, compile="always")
+    gap = _largest(differences(compiled, losses_on(device, precision, methods)), precision, "the uncompiled one")
+    return f"compiled steps in {precision} are within {gap:.2%} of the uncompiled losses"
+
+
+def check_nodes(shape: Shape, live: int) -> str:
+    """Check that as many nodes are up as the cluster's file asks for."""
+    fewest = shape.fewest_workers + 1
+    if live < fewest:
+        raise MachineError(
+            f"{live} of the {fewest} nodes that the cluster's file asks for are up. If the others are not still "
+            "starting, see `ray status` or the job's output, and run `raymotion cluster check` on the file."
+        )
+    return f"{live} up, and the cluster's file asks for at least {fewest}"
+
+
+def _largest(gaps: dict[str, float], precision: str, reference: str = "the CPU's") -> float:
     worst = max(gaps, key=lambda name: gaps[name])
     if gaps[worst] > TOLERANCE[precision]:
-        how = "is not finite" if gaps[worst] == float("inf") else f"differs from the CPU's by {gaps[worst]:.0%}"
+        how = "is not finite" if gaps[worst] == float("inf") else f"differs from {reference} by {gaps[worst]:.0%}"
         raise MachineError(f"The loss of {worst} in {precision} {how}. Report this, with the output of --json.")
     return gaps[worst]

@@ -11,11 +11,23 @@ from functools import partial
 import torch
 
 from raymotion.cluster import survey
+from raymotion.cluster.files.shape import autoscaled_shape
 from raymotion.cluster.resources import Compute
 from raymotion.cluster.session import Session, ray_session
-from raymotion.doctor.checks import Check, check_gpus, check_methods, check_storage, check_versions, checked, versions
+from raymotion.doctor.checks import (
+    Check,
+    check_compile,
+    check_gpus,
+    check_methods,
+    check_nodes,
+    check_storage,
+    check_versions,
+    checked,
+    versions,
+)
 from raymotion.doctor.steps import Losses, losses_on
 from raymotion.errors import MachineError, StorageError, explained
+from raymotion.runtime.devices import default_device
 from raymotion.runtime.process import configure_process
 from raymotion.storage import Folder
 
@@ -63,7 +75,10 @@ def _check_node(
         found.append(checked(host.name, "storage", partial(check_storage, storage, marker)))
     if gpus.status == "failed":
         return [*found, Check(host.name, "methods", "skipped", "until its GPU works")]
-    return [*found, checked(host.name, "methods", partial(check_methods, losses))]
+    found.append(checked(host.name, "methods", partial(check_methods, losses)))
+    if default_device().type != "cuda":
+        return [*found, Check(host.name, "compile", "skipped", "no GPU to build kernels for")]
+    return [*found, checked(host.name, "compile", partial(check_compile, default_device()))]
 
 
 def _check_nodes(
@@ -74,6 +89,9 @@ def _check_nodes(
     except MachineError as error:
         yield Check(ALL_NODES, "autoscaler", "failed", str(error))
     hosts = survey.hosts()
+    shape = autoscaled_shape()
+    if shape:
+        yield checked(ALL_NODES, "nodes", partial(check_nodes, shape, len(hosts)))
     for host, answer in zip(hosts, survey.on_each(hosts, check), strict=True):
         yield from [Check(host.name, "start", "failed", str(answer))] if isinstance(answer, MachineError) else answer
 

@@ -15,6 +15,7 @@ from raymotion.data.corpus import Corpus
 from raymotion.data.windows import training_windows
 from raymotion.datasets import demo
 from raymotion.datasets.importing.assembly import assemble
+from raymotion.errors import MachineError
 from raymotion.methods.building import build_method
 from raymotion.methods.registry import make_recipe
 from raymotion.runtime.seeds import seeded
@@ -23,6 +24,8 @@ from raymotion.training.loader import WindowLoader
 from raymotion.training.trainer import Trainer, prepare
 
 METHODS = ("gsps", "dlow", "divsamp", "hit-dvae", "lcp-vae", "anchors", "diffusion")
+COMPILED_METHODS = ("gsps", "dlow")
+"""Between them, they use the fused layers and losses."""
 STEPS = 3
 TOLERANCE = {"fp32": 0.02, "bf16": 0.15}
 """Relative, on the total loss. cuDNN computes float32 layers in TF32."""
@@ -53,11 +56,13 @@ def small_corpus() -> Corpus:
     return assemble(replace(source, name="tiny", spec=spec, recordings=recordings), "tiny")
 
 
-def losses_on(device: torch.device, precision: str = "fp32", methods: Iterable[str] = METHODS) -> Losses:
+def losses_on(
+    device: torch.device, precision: str = "fp32", methods: Iterable[str] = METHODS, compile: str = "never"
+) -> Losses:
     corpus = small_corpus()
     losses = {}
     for name in methods:
-        recipe = make_recipe(name, "quick", corpus.spec, {"precision": precision, "compile": "never"})
+        recipe = make_recipe(name, "quick", corpus.spec, {"precision": precision, "compile": compile})
         method = build_method(name, recipe, corpus.spec, seed=0)
         rng = np.random.default_rng(0)
         method.fit(corpus, "train")
@@ -67,6 +72,11 @@ def losses_on(device: torch.device, precision: str = "fp32", methods: Iterable[s
             trainer = Trainer(stage, loader, ProcessGroup(device), seed=0)
             with seeded(0, device), NoiseFromCpu():
                 losses[f"{name}/{stage.name}"] = [float(trainer.step(n, rng)["total"]) for n in range(STEPS)]
+            if trainer.fusion.failure:
+                raise MachineError(
+                    f"torch.compile fails for {name} ({trainer.fusion.failure[:300]}), so long runs would train "
+                    "uncompiled, and more slowly. It needs a C compiler, Python's headers and, on a GPU, Triton."
+                )
     return losses
 
 

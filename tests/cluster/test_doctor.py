@@ -4,12 +4,15 @@ import json
 import os
 import subprocess
 import sys
+from unittest import mock
 
 import pytest
 import torch
 
 from raymotion.cluster.connection import LOOPBACK_ENVIRONMENT
+from raymotion.cluster.files.shape import read_cluster_file, shape_of
 from raymotion.doctor import checks, steps
+from raymotion.runtime import compilation
 from raymotion.storage import LocalFolder
 from tests.support.commands import PROJECT, PYTHONPATH, run
 from tests.support.faults import fake_nvidia_smi
@@ -53,7 +56,7 @@ def test_three_nodes_pass_and_then_each_injected_fault_is_named(tmp_path, bucket
         nodes.add("third", cpus=1)
         doctor = "doctor", "--address", nodes.address, "--json"
         healthy = run(*doctor, "--storage", bucket, workspace=hidden, env=env).json
-        assert [check["status"] for check in healthy["checks"]] == ["ok"] * 13
+        assert [check["status"] for check in healthy["checks"] if check["check"] != "compile"] == ["ok"] * 13
         assert healthy["checks"][-1]["detail"] == "3 workers on 3 nodes, over gloo"
 
         nodes.remove("second")
@@ -76,6 +79,18 @@ def test_a_device_that_computes_wrongly_is_named(monkeypatch):
     monkeypatch.setattr(torch.nn.functional, "linear", lambda *arguments: 1.5 * linear(*arguments))
     found = checks.checked("node", "methods", lambda: checks.check_methods(expected))
     assert found.status == "failed" and "differs from the CPU's" in found.detail
+
+
+def test_a_compiler_that_fails_is_named(monkeypatch):
+    monkeypatch.setattr(compilation, "_compiled", mock.Mock(side_effect=FileNotFoundError("no cc")))
+    found = checks.checked("node", "compile", lambda: checks.check_compile(torch.device("cpu")))
+    assert found.status == "failed" and "no cc" in found.detail and "C compiler" in found.detail
+
+
+@pytest.mark.parametrize(("live", "status"), [(2, "failed"), (3, "ok")])
+def test_the_live_nodes_are_compared_with_the_file(live, status):
+    shape = shape_of(read_cluster_file(PROJECT / "clusters" / "lab.yaml"))
+    assert checks.checked("all", "nodes", lambda: checks.check_nodes(shape, live)).status == status
 
 
 def test_storage_that_cannot_be_written_is_named(tmp_path, monkeypatch):

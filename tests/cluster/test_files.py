@@ -5,20 +5,22 @@ import boto3
 import pytest
 import yaml
 
-from raymotion.cluster.files.shape import autoscaled_nodes
+from raymotion.cluster.files.shape import autoscaled_nodes, autoscaled_shape
 from tests.support.commands import PROJECT
 
 CLUSTERS = PROJECT / "clusters"
 
 
-@pytest.mark.parametrize(("name", "nodes", "gpus"), [("aws", 3, 2), ("lab", 3, None), ("kuberay", 9, 8)])
+@pytest.mark.parametrize(
+    ("name", "nodes", "gpus"), [("aws", 3, 2), ("lab", 3, None), ("kuberay", 9, 8), ("slurm", 1, 1)]
+)
 def test_the_shipped_files_are_valid(cli, name, nodes, gpus):
-    result = cli("cluster", "check", CLUSTERS / f"{name}.yaml", "--json").json
+    result = cli("cluster", "check", *CLUSTERS.glob(f"{name}.*"), "--json").json
     assert (result["max_nodes"], result["max_gpus"], result["warnings"]) == (nodes, gpus, [])
 
 
 def changed(tmp_path, name, old, new, encoding="utf-8"):
-    text = (CLUSTERS / f"{name}.yaml").read_text()
+    text = next(CLUSTERS.glob(f"{name}.*")).read_text()
     assert old in text
     (path := tmp_path / "cluster.yaml").write_text(text.replace(old, new), encoding=encoding)
     return path
@@ -52,6 +54,12 @@ OPEN_PORT = (
         ("lab", "192.0.2.12", "192.0.2.10", "listed twice"),
         ("lab", "worker_ips", "workers_ips", "Did you mean 'worker_ips'"),
         ("kuberay", "enableInTreeAutoscaling: true", "", "cannot grow"),
+        ("lab", "RAY_enable_autoscaler_v2=0 ", "", "one too few"),
+        ("kuberay", "authOptions: {mode: token}", "", "authOptions"),
+        ("slurm", "--ntasks-per-node=1", "--ntasks-per-node 4", "one task on each node"),
+        ("slurm", "#SBATCH --mem", "module load cuda\n#SBATCH --mem", "Slurm ignores `#SBATCH --mem=24G`"),
+        ("slurm", "--nodes=1\n", "-N many\n", "positive whole number"),
+        ("slurm", "\n", "\r\n", "Unix line ends"),
         ("kuberay", "RAYMOTION_STORAGE", "OTHER", "--storage"),
         ("kuberay", "maxReplicas", "maxReplica", "lacks 'maxReplicas'"),
     ],
@@ -72,6 +80,14 @@ def test_the_limit_on_all_workers_goes_to_those_with_most_gpus(cli, tmp_path, mo
     assert "3 nodes, the head included, and 5 GPUs" in printed and "52 vCPUs of the AWS quota 'All G and VT" in printed
     monkeypatch.setenv("RAYMOTION_CLUSTER_FILE", str(path))
     assert autoscaled_nodes() == [(4, 0), (48, 4), (4, 1)]
+
+
+def test_a_slurm_jobs_own_size_replaces_its_scripts(cli, tmp_path, monkeypatch):
+    path = changed(tmp_path, "slurm", "--gpus-per-node=1", "--gres=gpu:a100:4 -N3")
+    assert "3 nodes, the head included, and 12 GPUs" in cli("cluster", "check", path).out
+    monkeypatch.setenv("RAYMOTION_CLUSTER_FILE", str(path))
+    monkeypatch.setenv("SLURM_JOB_NUM_NODES", "5")
+    assert (autoscaled_shape().fewest_workers, autoscaled_nodes()) == (4, [])
 
 
 def test_the_default_file_needs_a_small_quota(cli):

@@ -12,7 +12,8 @@ import yaml
 from raymotion import compat
 from raymotion.cluster.files.check_aws import aws_findings
 from raymotion.cluster.files.findings import Finding, misspelt, mistake, risk
-from raymotion.cluster.files.shape import NodeType, is_kuberay, kuberay_spec, read_cluster_file, shape_of
+from raymotion.cluster.files.sbatch import sbatch_findings
+from raymotion.cluster.files.shape import NodeType, is_kuberay, kuberay_spec, provider_of, read_cluster_file, shape_of
 from raymotion.errors import InputError, summary
 
 _LOCAL_KEYS = ("type", "head_ip", "worker_ips", "external_head_ip", "coordinator_address", "use_internal_ips")
@@ -35,7 +36,7 @@ def check_cluster(path: Path) -> ClusterCheck:
     """Check a cluster file, and raise InputError with every mistake that would stop the cluster from working."""
     config = read_cluster_file(path)
     try:
-        findings = list(_kuberay_findings(config) if is_kuberay(config) else _launcher_findings(config, path))
+        findings = list(_findings(config, path))
         mistakes = [finding.text for finding in findings if finding.fatal]
         shape = None if mistakes else shape_of(config)
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
@@ -46,9 +47,15 @@ def check_cluster(path: Path) -> ClusterCheck:
     nodes = shape.fullest()
     are_known = all(node.gpus is not None for node in nodes)
     gpus = int(sum(node.gpus or 0 for node in nodes)) if are_known else None
-    provider = "kuberay" if is_kuberay(config) else config["provider"]["type"]
+    provider = provider_of(config)
     kinds = [replace(shape.head, most=1), *shape.workers]
     return ClusterCheck(provider, len(nodes), gpus, kinds, [finding.text for finding in findings], shape.quotas())
+
+
+def _findings(config: dict[str, Any], path: Path) -> Iterator[Finding]:
+    if provider_of(config) == "slurm":
+        return sbatch_findings(config["sbatch"], path.read_bytes())
+    return _kuberay_findings(config) if is_kuberay(config) else _launcher_findings(config, path)
 
 
 def _launcher_findings(config: dict[str, Any], path: Path) -> Iterator[Finding]:
@@ -82,6 +89,11 @@ def _launcher_findings(config: dict[str, Any], path: Path) -> Iterator[Finding]:
     yield from _command_findings(full)
     if provider["type"] == "aws":
         yield from aws_findings(full)
+    if provider["type"] == "local" and "RAY_enable_autoscaler_v2=0" not in " ".join(full["head_start_ray_commands"]):
+        yield mistake(
+            "Autoscaler v2 counts the head among these machines' workers, and would start one too few. Put "
+            "RAY_enable_autoscaler_v2=0 before `ray start --head`."
+        )
 
 
 def _local_findings(config: dict[str, Any]) -> Iterator[Finding]:
@@ -128,6 +140,9 @@ def _kuberay_findings(config: dict[str, Any]) -> Iterator[Finding]:
     images = {group["template"]["spec"]["containers"][0]["image"] for group in [spec["headGroupSpec"], *groups]}
     if len(images) > 1:
         yield risk("The head and the workers run different images. They need the same Ray, Python and raymotion.")
+    containers = [group["template"]["spec"]["containers"][0] for group in [spec["headGroupSpec"], *groups]]
+    if (spec.get("authOptions") or {}).get("mode") != "token" and not all(map(_sets_up_auth, containers)):
+        yield mistake("Ray does not start without a token. Add `authOptions: {mode: token}` beside rayVersion.")
     for group in groups:
         if not group.get("minReplicas", 0) <= group.get("replicas", group["maxReplicas"]) <= group["maxReplicas"]:
             yield mistake(f"{group['groupName']}: replicas must lie between minReplicas and maxReplicas.")
@@ -136,3 +151,10 @@ def _kuberay_findings(config: dict[str, Any]) -> Iterator[Finding]:
     job = f"{config['spec'].get('entrypoint', '')} {config['spec'].get('runtimeEnvYAML', '')}"
     if "raymotion" in job and not re.search("--storage|RAYMOTION_STORAGE", job):
         yield mistake("The pods share no disk. Give the entrypoint --storage s3://BUCKET/FOLDER.")
+
+
+def _sets_up_auth(container: dict[str, Any]) -> bool:
+    """Tell whether a pod gives Ray a token by itself, or turns authentication off."""
+    variables = {variable["name"]: variable.get("value") for variable in container.get("env") or ()}
+    has_token = bool(variables.keys() & {"RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"})
+    return has_token or variables.get("RAY_AUTH_MODE") == "disabled"
