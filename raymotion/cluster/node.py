@@ -6,6 +6,7 @@ import signal
 import sys
 from contextlib import ExitStack
 from importlib.util import find_spec
+from unittest import mock
 
 from raymotion import compat
 from raymotion.cluster.connection import keeping_sigterm_handler, killing_whole_nodes, without_api_server
@@ -33,5 +34,8 @@ def run_node(address: str | None) -> None:
     atexit.register(patches.close)
     for patch in (without_api_server(), killing_whole_nodes(), children_shielded(), keeping_sigterm_handler()):
         patches.enter_context(patch)
+    if address and address.startswith("127."):  # `ray start` joins no head while it is kept to loopback.
+        patches.enter_context(mock.patch(compat.RAY_CLUSTER_MODE, True))
+        role = [*role, f"--node-ip-address={address.partition(':')[0]}"]
     signal.signal(signal.SIGTERM, lambda *_: None)
     compat.private(compat.RAY_START_COMMAND)([*role, *offer, *_FREE_PORTS, "--block"], standalone_mode=False)
