@@ -20,7 +20,7 @@ from raymotion.storage import LocalFolder
 from raymotion.storage.workspace import Workspace, checked_name, is_name
 
 DEMO = "demo"
-IMPORTER = b"2"
+IMPORTER = b"3"
 """Raise it when the same files should give another corpus, so that paths are imported again."""
 
 logger = logging.getLogger(__name__)

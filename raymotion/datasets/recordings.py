@@ -61,6 +61,8 @@ class RawDataset:
     """Whether the units and the up axis are guessed unless given. Plain arrays are in metres with Z up."""
     units: float | None = None
     """Metres per unit, if the files state it."""
+    usual_up: str = "y"
+    """The format's up axis, for a body whose joints do not tell it."""
     roles: dict[str, str] = field(default_factory=dict)
     """The roles that the format knows better than the joints' names tell."""
     fixed_description: Description | None = None

@@ -33,9 +33,10 @@ def assert_walks(folder, expected=None, **options):
     [
         ("a.trc", captures.trc(walk())),
         ("a.csv", captures.motive(walk())),
+        ("a.csv", captures.vicon(walk())),
         ("a.skeleton", captures.ntu(walk(), ghost=True)),
     ],
-    ids=["trc", "motive", "ntu"],
+    ids=["trc", "motive", "vicon", "ntu"],
 )
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_text_formats_need_no_skeleton_file(tmp_path, name, text, encoding):

@@ -20,6 +20,7 @@ for side, x in (("Left", 1), ("Right", -1)):
         for stem, offset in chain:
             BODY[side + stem], parent = (parent, offset), side + stem
 NAMES = list(BODY)
+SKELETON_FILE = f"joints: {NAMES}\nparents: {[parent or -1 for parent, _ in BODY.values()]}\nfps: {FPS}\n"
 
 
 def degrees(name, frames, seed):
@@ -83,22 +84,47 @@ def trc(points, names=NAMES):
     ) + timed(1000 * y_up(points), "\t")
 
 
-def motive(points):
+def motive(points, names=NAMES, kind="Bone"):
     """Each bone has a rotation before its position."""
     turned = np.concatenate([np.broadcast_to([0, 0, 0, 1], (*points.shape[:2], 4)), y_up(points)], axis=2)
-    count = len(NAMES)
+    count = len(names)
     return (
         f"Format Version,1.23,Export Frame Rate,{FPS}.000000,Length Units,Meters,Coordinate Space,Global\n\n"
-        f",Type{',Bone' * 7 * count}\n,Name{''.join(f',Ada:{name}' * 7 for name in NAMES)}\n,ID{',1' * 7 * count}\n"
+        f",Type{f',{kind}' * 7 * count}\n,Name{''.join(f',Ada:{name}' * 7 for name in names)}\n,ID{',1' * 7 * count}\n"
         f",{(',Rotation' * 4 + ',Position' * 3) * count}\nFrame,Time (Seconds){',X,Y,Z,W,X,Y,Z' * count}\n"
     ) + timed(turned, ",")
 
 
-def write_c3d(file, points, names):
+def vicon(points, names=NAMES):
+    """A section of force plates stands before the trajectories."""
+    frames = "".join(
+        f"{number + 1},0,{line}\n" for number, line in enumerate(rows(1000 * points + 50, ",").splitlines())
+    )
+    return (
+        "Devices\n1000\n,,Plate - Force,,\nFrame,Sub Frame,Fx,Fy,Fz\n,,N,N,N\n1,0,0.5,0.5,700.5\n\n"
+        f"Trajectories\n{FPS}\n"
+        f",,{''.join(f'Ada:{name},,,' for name in names)}\nFrame,Sub Frame{',X,Y,Z' * len(names)}\n"
+        f",{',mm' * 3 * len(names)}\n{frames}"
+    )
+
+
+def deeplabcut(pixels, names):
+    scored = np.concatenate([pixels, np.full_like(pixels[..., :1], 0.9)], axis=2)
+    return (
+        f"scorer{',resnet' * 3 * len(names)}\nbodyparts{''.join(f',{name}' * 3 for name in names)}\n"
+        f"coords{',x,y,likelihood' * len(names)}\n"
+    ) + "".join(f"{number},{line}\n" for number, line in enumerate(rows(scored, ",").splitlines()))
+
+
+def write_c3d(file, points, names, descriptions=None):
     writer, lost = c3d.Writer(point_rate=FPS, point_units="mm"), np.isnan(points[..., :1])
     frames = np.concatenate([np.nan_to_num(1000 * points + 50), -1.0 * lost, 0 * lost], axis=2).astype(np.float32)
     writer.add_frames([(frame, np.empty((0, 0))) for frame in frames])
     writer.set_point_labels(names)
+    if descriptions:
+        width = max(map(len, descriptions))
+        texts = "".join(text.ljust(width) for text in descriptions)
+        writer.point_group.add_str("DESCRIPTIONS", "", texts, width, len(descriptions))
     with file.open("wb") as handle, warnings.catch_warnings(action="ignore"):
         writer.write(handle)
 

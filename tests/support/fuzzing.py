@@ -34,6 +34,11 @@ def samples():
         "bvh": {"a.bvh": captures.bvh(frames=30)},
         "trc": {"a.trc": captures.trc(points)},
         "motive": {"a.csv": captures.motive(points)},
+        "vicon": {"a.csv": captures.vicon(points)},
+        "deeplabcut": {
+            "skeleton.yaml": captures.SKELETON_FILE,
+            "a.csv": captures.deeplabcut(400 + 100 * points[..., 1:], captures.NAMES),
+        },
         "ntu": {"a.skeleton": captures.ntu(points)},
         "amc": {"a.asf": asf, "a.amc": amc},
         "asf": {"a.amc": amc, "a.asf": asf},

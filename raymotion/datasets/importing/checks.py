@@ -7,7 +7,7 @@ import numpy as np
 from raymotion.data.corpus import Corpus, Split
 from raymotion.data.skeleton import ARM, LEG, SIDES, Skeleton
 from raymotion.data.windows import scored_windows
-from raymotion.datasets.importing.body import PLAUSIBLE_LEG, leg_length, limb_segments, upright_axis
+from raymotion.datasets.importing.body import PLAUSIBLE_LEG, leg_length, limb_segments
 from raymotion.errors import listed
 
 SPLITS: tuple[Split, ...] = ("train", "validation", "test")
@@ -30,9 +30,6 @@ def doubts(corpus: Corpus) -> list[str]:
     if not (0.2 < reach < 3 if leg is None else PLAUSIBLE_LEG[0] < leg < PLAUSIBLE_LEG[1]):
         size = f"The body reaches {reach:.3g} m" if leg is None else f"A leg is {leg:.3g} m long"
         found.append(f"{size}, so the units are likely wrong. Import with --units.")
-    axis = upright_axis(skeleton, poses)
-    if axis not in (None, "z"):
-        found.append(f"The trunk points along {axis}, so the up axis is likely wrong. Import with --up.")
     lengths = skeleton.bones(poses)[1]
     unsteady = lengths.std(0) > UNSTEADY_BONE * lengths.mean(0)
     if names := [name for name, varies in zip(skeleton.joints[1:], unsteady, strict=True) if varies]:

@@ -11,11 +11,12 @@ from raymotion.data.mapped import Stash, streamed
 from raymotion.data.rig import TO_Z_UP
 from raymotion.data.skeleton import Skeleton
 from raymotion.datasets.description import UNITS, Description
-from raymotion.datasets.importing.body import PLAUSIBLE_LEG, TYPICAL_LEG, leg_length, upright_axis
+from raymotion.datasets.importing.body import PLAUSIBLE_LEG, TYPICAL_LEG, leg_length
 from raymotion.datasets.importing.glitches import calibration_frames
 from raymotion.datasets.importing.joints import choose_joints
 from raymotion.datasets.importing.pelvis import rooted_at_pelvis
 from raymotion.datasets.importing.sample import sample_poses
+from raymotion.datasets.importing.up_axis import checked_up_axis
 from raymotion.datasets.recordings import CleanDataset, RawDataset, Recording
 from raymotion.errors import InputError, listed
 
@@ -69,11 +70,8 @@ def _units_and_up_axis(
     units = description.units or raw.units
     if units is None:
         units = _guess_units(skeleton, sample, notes) if raw.guesses else 1.0
-    if description.up or not raw.guesses:
-        return units, description.up or "z"
-    up = upright_axis(skeleton, sample) or "y"
-    notes.append(f"The up axis was taken to be {up}. Give --up to change that.")
-    return units, up
+    given = description.up or (None if raw.guesses else "z")
+    return units, checked_up_axis(given, skeleton, sample, raw, notes)
 
 
 def _guess_units(skeleton: Skeleton, sample: np.ndarray, notes: list[str]) -> float:

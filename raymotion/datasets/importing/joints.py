@@ -28,8 +28,10 @@ def choose_joints(
     if not lengths.max() > 0:
         raise InputError(f"All joints of '{raw.name}' lie on one point. Check the files and the skeleton.")
     merged = _coincident(sample, parents, _ZERO_SHARE * lengths.max())
+    if sample.shape[-1] == 2:  # From the side, a camera sees both hips at the pelvis.
+        merged = {joint: into for joint, into in merged.items() if joint not in raw_roles.values()}
     keep = description.keep or ("main" if raw.rig else "all")
-    beyond = _beyond_wrists_and_ankles(parents, raw_roles) if keep == "main" else set()
+    beyond = _beyond_wrists_and_ankles(parents, raw_roles, merged) if keep == "main" else set()
     kept = [joint for joint in range(len(parents)) if joint not in merged and joint not in beyond]
     if merged.keys() - beyond:
         lying = listed([raw.joints[joint] for joint in sorted(merged.keys() - beyond)])
@@ -43,14 +45,15 @@ def choose_joints(
         return kept.index(joint) if joint >= 0 else -1
 
     # Where the collars and the neck begin at one point, that point is the neck.
+    limb_roles = {role: joint for role, joint in raw_roles.items() if role.startswith(SIDES)}
     renamed = {
         into: raw.joints[joint]
         for joint, into in merged.items()
         if _is_sided(raw.joints[into]) and into != parents[joint] and not _is_sided(raw.joints[joint])
+        if into not in limb_roles.values()
     }
     names = tuple(renamed.get(joint, raw.joints[joint]) for joint in kept)
     tree = tuple(nearest_kept(parents[joint]) for joint in kept)
-    limb_roles = {role: joint for role, joint in raw_roles.items() if role.startswith(SIDES)}
     roles = infer_roles(names, tree) | {role: nearest_kept(joint) for role, joint in (limb_roles | given_roles).items()}
     if description.swap_sides:
         roles = {re.sub("^left|^right", lambda side: _OTHER_SIDE[side[0]], role): roles[role] for role in roles}
@@ -69,8 +72,9 @@ def _index_of(name: str, raw: RawDataset) -> int:
     return folded.index(name.lower())
 
 
-def _beyond_wrists_and_ankles(parents: Sequence[int], roles: dict[str, int]) -> set[int]:
+def _beyond_wrists_and_ankles(parents: Sequence[int], roles: dict[str, int], merged: dict[int, int]) -> set[int]:
     ends = {joint for role, joint in roles.items() if role.endswith(("wrist", "ankle"))}
+    ends |= {joint for joint, into in merged.items() if into in ends}  # A thumb may start where the hand does.
     return {joint for joint in range(len(parents)) if ends.intersection(ancestors(joint, parents)[1:])}
 
 
@@ -89,11 +93,14 @@ def _is_sided(name: str) -> bool:
 
 
 def _coincident(sample: np.ndarray, parents: Sequence[int], tolerance: float) -> dict[int, int]:
-    """For each joint that always lies on its parent or on an earlier sibling, that other joint."""
+    """For each joint that lies on its parent or on an earlier sibling, that other joint.
+
+    A quarter of the poses is enough, because a bone that has a length in only some takes cannot be learned.
+    """
     found = {}
     for joint, parent in list(enumerate(parents))[1:]:
         for other in (parent, *(earlier for earlier in range(joint) if parents[earlier] == parent)):
-            if np.linalg.norm(sample[:, joint] - sample[:, other], axis=-1).mean() < tolerance:
+            if np.quantile(np.linalg.norm(sample[:, joint] - sample[:, other], axis=-1), 0.25) < tolerance:
                 found[joint] = other
                 break
     return found

@@ -11,7 +11,7 @@ from raymotion.datasets.importing.assembly import assemble
 from raymotion.datasets.importing.checks import doubts
 from raymotion.datasets.importing.conversion import convert
 from raymotion.datasets.readers import READERS, recognise
-from raymotion.datasets.readers.archives import is_archive, unpacked
+from raymotion.datasets.readers.archives import archives_at, unpacked
 from raymotion.datasets.readers.request import TIMING_OPTIONS, Mapper, Reader, Request, one_by_one
 from raymotion.datasets.recordings import CleanDataset, RawDataset
 from raymotion.errors import InputError
@@ -53,7 +53,7 @@ def read_dataset(
 def files_read(path: Path) -> list[Path]:
     """List every file whose content decides what `read_dataset` gives without options."""
     if _needs_unpacking(path):
-        files = [path]
+        files = archives_at(path)
         skeleton = find_description(path)
     else:
         reader, files = recognise(path)
@@ -66,7 +66,8 @@ def files_read(path: Path) -> list[Path]:
 
 
 def _needs_unpacking(path: Path) -> bool:
-    return is_archive(path) and not any(reader.find(path) for reader in READERS if reader.reads_archives)
+    readers = [reader for reader in READERS if reader.reads_archives or path.is_dir()]
+    return bool(archives_at(path)) and not any(reader.find(path) for reader in readers)
 
 
 def _skeleton_file(reader: Reader, path: Path) -> Path | None:

@@ -15,6 +15,7 @@ from raymotion.datasets.readers import (
     own_takes,
     penn_action,
     trc,
+    vicon,
 )
 from raymotion.datasets.readers.request import Reader
 from raymotion.errors import InputError
@@ -30,6 +31,7 @@ READERS = (
     c3d_files.READER,
     trc.READER,
     motive.READER,
+    vicon.READER,
     ntu.READER,
     own_takes.READER,
 )

@@ -54,8 +54,8 @@ def find(path: Path) -> list[Path]:
     """The sets' archives, and takes as single files."""
     archives = [file for file in files_in(path, ".bz2") if _set_of(PurePath(file.name.partition(".")[0]))]
     takes = files_in(path, ".npz")
-    named = (file for file in takes if file.stem.endswith(("_poses", "_stageii")))
-    return archives + (takes if any(map(smpl.has_parameters, list(named)[:3])) else [])
+    named = [file for file in takes if file.stem.endswith(("_poses", "_stageii"))]
+    return archives + (takes if any(map(smpl.has_parameters, named[:3] + takes[:3])) else [])
 
 
 def _set_of(place: PurePath) -> str | None:

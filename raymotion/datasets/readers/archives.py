@@ -1,5 +1,6 @@
 """Zip and tar archives. Only regular files of known kinds come out, and only into a temporary folder."""
 
+import re
 import shutil
 import tarfile
 import tempfile
@@ -17,6 +18,8 @@ MAX_UNPACKED_BYTES = 16 << 30
 MAX_MEMBERS = 1_000_000
 _WANTED = {".mat", ".bvh", ".txt", ".csv", ".tsv", ".npy", ".npz", ".cdf", ".h5", ".yaml", ".yml", ".json"}
 _WANTED |= {".trc", ".c3d", ".asf", ".amc", ".skeleton"}
+_SUFFIXES = (".zip", ".tar", ".tgz", ".gz", ".bz2", ".xz")
+_H36M_POSITIONS = re.compile(r"D3[ _]Positions[ _]S\d+\.")
 _COMPRESSED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ")
 
 Member = tuple[str, int, Callable[[], IO[bytes] | None]]
@@ -42,18 +45,26 @@ def _head(path: Path) -> bytes:
         return file.read(512)
 
 
+def archives_at(path: Path) -> list[Path]:
+    """List `path` itself, or the archives directly in it. Of Human3.6M's downloads, only the 3D positions count."""
+    files = sorted(file for file in path.iterdir() if not is_clutter(Path(file.name))) if path.is_dir() else [path]
+    archives = [file for file in files if (file == path or file.suffix.lower() in _SUFFIXES) and is_archive(file)]
+    return [file for file in archives if _H36M_POSITIONS.search(file.name)] or archives
+
+
 @contextmanager
 def unpacked(path: Path) -> Iterator[Path]:
-    """Yield the archive's content as a folder. Errors about files in it name the archive."""
+    """Yield the content of an archive, or of a folder of them, as a folder. Errors about its files name the archive."""
     with tempfile.TemporaryDirectory() as scratch:
         root = Path(scratch) / (path.name.partition(".")[0] or "archive")
         root.mkdir(exist_ok=True)
-        try:
-            _unpack(path, root)
-        except InputError:
-            raise
-        except Exception as error:  # Each compression format has its own errors.
-            raise unreadable(path, error, "is a truncated or damaged archive", "Get it again.") from None
+        for archive in archives_at(path):
+            try:
+                _unpack(archive, root if archive == path else root / archive.stem.removesuffix(".tar"))
+            except InputError:
+                raise
+            except Exception as error:  # Each compression format has its own errors.
+                raise unreadable(archive, error, "is a truncated or damaged archive", "Get it again.") from None
         entries = list(root.iterdir())
         try:
             yield entries[0] if len(entries) == 1 and entries[0].is_dir() else root

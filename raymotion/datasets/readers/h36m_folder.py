@@ -14,10 +14,10 @@ _LAYOUTS = ("S*/MyPoseFeatures/D3_Positions/*.cdf", "S*/MyPoses/3D_positions/*.h
 
 
 def find(path: Path) -> list[Path]:
-    # Unpacking an archive often adds one folder above the subjects.
+    # Unpacking an archive often adds one folder above a subject.
     for pattern in (*_LAYOUTS, *(f"*/{layout}" for layout in _LAYOUTS)):
         files = sorted(file for file in path.glob(pattern) if not file.name.startswith("."))
-        if len({file.parents[3] for file in files}) == 1:
+        if files and len({(file.parents[2].name, file.name) for file in files}) == len(files):  # Not two copies.
             return files
     return []
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from raymotion.errors import InputError
+from raymotion.errors import InputError, listed
 from raymotion.text import read_text
 
 MAX_TEXT_BYTES = 1 << 30
@@ -56,6 +56,7 @@ def read_table(path: Path) -> NumberTable:
     has_two_rows = len(above) == 2 and len(above[0]) == len(above[1])
     has_units = has_two_rows and len(set(above[1])) <= len(set(above[0])) / 3  # Units repeat, and names do not.
     header = above[0 if has_units else -1] if above else None
+    header = _deeplabcut_header([cells(line) for _, line in lines[max(0, first - 3) : first]], path) or header
     body = lines[first:]
     values = plain_numbers([line for _, line in body], delimiter)
     if values is None:
@@ -77,6 +78,18 @@ def read_table(path: Path) -> NumberTable:
             "with commas, part the cells with semicolons."
         )
     return NumberTable(header, values[:, :width])
+
+
+def _deeplabcut_header(rows: list[list[str]], path: Path) -> list[str] | None:
+    """Name the columns by the rows of body parts and of coordinates together, if the table has those."""
+    labelled = {row[0].lower(): row[1:] for row in rows if row}
+    if not {"bodyparts", "coords"} <= labelled.keys():
+        return None
+    individuals = [name for name in dict.fromkeys(labelled.get("individuals", ())) if name not in ("", "single")]
+    if len(individuals) > 1:
+        raise InputError(f"{path} has several individuals ({listed(individuals)}). Save one body a file.")
+    pairs = zip(labelled["bodyparts"], labelled["coords"], strict=False)
+    return ["frame", *(f"{part}_{coordinate}" if part else "" for part, coordinate in pairs)]
 
 
 def cells_of(line: str, delimiter: str | None) -> list[str]:

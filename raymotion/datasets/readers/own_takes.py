@@ -73,7 +73,7 @@ def read(request: Request) -> RawDataset:
 
 def _refuse_rotations(file: Path) -> None:
     if smpl.has_parameters(file):
-        raise InputError(f"{smpl.NOT_POSITIONS.format(file)} Its name has to end in _poses.npz for that.")
+        raise InputError(f"{smpl.NOT_POSITIONS.format(file)} Keep it apart from files of positions.")
 
 
 def _without_placeholders(positions: np.ndarray, fps: float) -> tuple[np.ndarray, int]:

@@ -36,7 +36,15 @@ def parse(path: Path) -> PointTake:
     fps = finite_number(facts.get("datarate", ""), path, number)
     promised = finite_number(facts.get("numframes", ""), path, number)
     has_axes = lines[start + 3][1].strip(' \t,;"')[:1].lower() == "x"
-    table = body_of(lines[start + 3 + has_axes :], delimiter, 2 + 3 * len(names), path)
+    body = lines[start + 3 + has_axes :]
+    labels = cells_of(lines[start + 2][1], delimiter)
+    if delimiter and [label for label in labels[2::3] if label] == names:  # Each name stands over its own columns.
+        names = labels[2::3]
+        while not names[-1]:
+            names.pop()
+        if finite_number(facts.get("nummarkers", "0"), path, number) > len(names):  # The rest have no names.
+            body = [(row, delimiter.join(line.split(delimiter)[: 2 + 3 * len(names)])) for row, line in body]
+    table = body_of(body, delimiter, 2 + 3 * len(names), path)
     # Some programs count one frame too many, and rows that were deleted show in the frame numbers.
     if max(len(table), table[-1, 0] - table[0, 0] + 1) < promised - 1:
         raise InputError(
