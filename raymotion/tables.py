@@ -103,8 +103,10 @@ class Table:
         text = io.StringIO()
         spreads = [[getattr(value, "spread", None) for value in row] for row in self.rows]
         with_spread = [index for index in range(len(self.columns)) if any(row[index] is not None for row in spreads)]
-        header = [*self.columns, *(f"{self.columns[index]}_std" for index in with_spread)]
-        rows = [[*row, *(own[index] for index in with_spread)] for row, own in zip(self.rows, spreads, strict=True)]
+        header: list[Any] = [*self.columns, *(f"{self.columns[index]}_std" for index in with_spread)]
+        rows: list[list[Any]] = [
+            [*row, *(own[index] for index in with_spread)] for row, own in zip(self.rows, spreads, strict=True)
+        ]
         csv.writer(text).writerows(map(inert, row) for row in [header, *rows])
         return text.getvalue()
 

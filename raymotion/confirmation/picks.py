@@ -47,8 +47,8 @@ def pick_points(
     if not picks and sweep.budget == "quick":
         picks = DEFAULT_PICKS
     if ALL in picks:
-        place = f"@{sweep.baseline_diversity:g}" if any(point.diversity is not None for point in sweep.points) else ""
-        every_trial = [f"{trial.number}{place}" for trial in sweep.trials if trial.state == "complete"]
+        suffix = f"@{sweep.baseline_diversity:g}" if any(point.diversity is not None for point in sweep.points) else ""
+        every_trial = [f"{trial.number}{suffix}" for trial in sweep.trials if trial.state == "complete"]
         picks = [*(pick for pick in picks if pick != ALL), *every_trial]
     chosen = [_pick(sweep, pick, goal or Goal()) for pick in picks or ["recommended"]]
     natural = [point for point in sweep.points if point.feasible and point.is_natural]

@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Collection, Mapping
 from pathlib import Path
+from typing import Any
 
 import torch
 from safetensors.torch import load_file
@@ -18,6 +19,7 @@ _WRAPPERS = ("module.", "_orig_mod.")
 
 def read_state_dict(path: Path) -> dict[str, Tensor]:
     """Read a `.safetensors` file, or one from `torch.save`."""
+    content: Any
     try:
         if path.suffix.lower() == ".safetensors":
             content = load_file(path)

@@ -88,8 +88,8 @@ class Scene:
         for column, time in enumerate(seconds):
             axes.text(_ACROSS * column, 0.7, f"{time:.2g} s".replace("-", "−"), ha="center", size=8)
         axes.text(_ACROSS * (len(frames) + 2.4), 0.7, "other samples", ha="center", size=8)
-        for column in (1.5, len(frames) + 1.6):
-            axes.axvline(_ACROSS * column, color="#cccccc", linewidth=0.6)
+        for between in (1.5, len(frames) + 1.6):
+            axes.axvline(_ACROSS * between, color="#cccccc", linewidth=0.6)
         bottom = -_DOWN * len(self.futures) - 0.7
         axes.set(xlim=(-0.7, _ACROSS * (len(frames) + 3.3)), ylim=(bottom, 0.9), aspect="equal")
         if self.corpus.synthetic:
