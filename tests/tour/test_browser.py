@@ -33,6 +33,8 @@ def test_a_report_works_offline_changes_an_axis_and_plays_a_points_motion(tour, 
     page.select_option("#y-axis", "mmfde")
     expect(page.locator("#front .ytitle")).to_have_text("MMFDE (lower is better)")
 
+    of_gsps = "() => currentView().points.findIndex((point) => point.series === 'gsps' && point.kind === 'front')"
+    page.select_option("#point", str(page.evaluate(of_gsps)))
     # Plotly lays a layer for dragging over its points, so the mouse goes to a point's place.
     index, x, y = page.evaluate("""() => {
         const index = currentView().points.findIndex((point) => point.series === "dlow" && point.kind === "front");
