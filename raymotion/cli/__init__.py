@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import typer
 
-from raymotion.cli import cluster, data, inventory, jobs, paper, scaling, sweeps, tools
+from raymotion.cli import cluster, data, inventory, jobs, paper, predict, scaling, sweeps, tools
 from raymotion.errors import InputError, PausedError, RunError, is_exhaustion, is_full_disk, summary, user_frame
 from raymotion.version import __version__
 
@@ -24,7 +24,7 @@ app = typer.Typer(
 )
 _COMMANDS: list[Callable[..., None]] = [
     *(sweeps.sweep, sweeps.confirm, sweeps.compare, sweeps.report, paper.paper),
-    *(jobs.train, jobs.evaluate, jobs.predict),
+    *(jobs.train, jobs.evaluate, predict.predict, predict.export),
     *(scaling.bench, scaling.scale, tools.recipe, tools.doctor, tools.ui),
 ]
 for command in _COMMANDS:

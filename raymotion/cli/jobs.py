@@ -1,4 +1,4 @@
-"""Commands that train, score and sample."""
+"""Commands that train and score."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -9,10 +9,7 @@ from typer import Argument, Option
 import raymotion
 from raymotion.cli import options as o
 from raymotion.cli.output import data_label, print_columns, print_json, print_metrics, print_table, working
-from raymotion.errors import InputError
 from raymotion.tables import Table
-
-NO_PROBABILITIES = "It holds `futures` alone, because these have no probabilities. `anchors` and --draws give some."
 
 
 def train(
@@ -117,102 +114,3 @@ def evaluate(
             print(f"\nWarning: {warning}")
         if name is not None:
             print(f"\nRecorded as {name}. Give that name to `raymotion compare`, beside a sweep's.")
-
-
-def predict(
-    model: Annotated[Path, Argument(help="A model folder.")],
-    history: Annotated[Path, Option(metavar="FILE.npy", help="Observed poses, [N, H, J, 3] in metres.")],
-    out: Annotated[
-        Path, Option(metavar="FILE.npy", help="For the futures, [N, K, T, J, 3]. A .npz also gets their probabilities.")
-    ],
-    samples: Annotated[int, Option(help="Futures per history, up to 10,000.")] = 50,
-    fix: o.Fix = None,
-    reference: Annotated[
-        Path | None, Option(metavar="FILE.npy", help="Futures to follow, [N, T, J, 3] (DLow).")
-    ] = None,
-    horizon: Annotated[
-        int | None, Option(help="Frames to predict, up to 10,000. Only HiT-DVAE goes beyond its training.")
-    ] = None,
-    mode: o.Mode = False,
-    diversity: o.Diversity = None,
-    draws: o.Draws = None,
-    rotations: Annotated[bool, Option("--rotations", help="Write quaternions, from a model of them.")] = False,
-    gif: Annotated[Path | None, Option(metavar="FILE.gif", help="Animate the first futures.")] = None,
-    strip: Annotated[Path | None, Option(metavar="FILE.png", help="Draw their end poses, as PNG, PDF or SVG.")] = None,
-    seed: o.Seed = 0,
-    workspace: Annotated[Path | None, Option(hidden=True)] = None,
-    as_json: o.Json = False,
-) -> None:
-    """Sample futures from a model."""
-    from raymotion.datasets.arrays import check_output, open_array, save_array, save_arrays
-    from raymotion.methods.sampling import gives_probabilities
-
-    with working():
-        inputs = [history, reference or history]
-        if gif or strip:
-            _check_drawings(out, gif, strip, rotations, inputs)
-        check_output(out, (".npy", ".npz", ""), *inputs)
-        loaded = raymotion.load(model).with_draws(draws)
-        followed = None if reference is None else open_array(reference)
-        is_controlled = fix is not None or reference is not None
-        has_probabilities = gives_probabilities(loaded.method) and (loaded.method.recipe.draws or not is_controlled)
-        sampled = loaded.sample(
-            open_array(history),
-            samples,
-            seed,
-            fix,
-            reference=followed,
-            horizon=horizon,
-            mode=mode,
-            rotations=rotations,
-            diversity=diversity,
-            probabilities=bool(has_probabilities),
-        )
-        futures, probabilities = sampled if has_probabilities else (sampled, None)
-        is_archive = out.suffix.lower() == ".npz"
-        if is_archive:
-            save_arrays({"futures": futures, "probabilities": probabilities}, out)
-        else:
-            save_array(futures, out)
-        if gif or strip:
-            from raymotion.report.motion import draw_prediction
-
-            draw_prediction(loaded, open_array(history), futures, probabilities, gif, strip)
-    trained = loaded.provenance
-    variant = loaded.method.recipe.variant
-    wrote_probabilities = is_archive and probabilities is not None
-    if as_json:
-        print_json(
-            {
-                "out": out,
-                "gif": gif,
-                "strip": strip,
-                "shape": futures.shape,
-                "probabilities": wrote_probabilities,
-                "variant": variant,
-                "data": trained.data,
-                "synthetic": trained.synthetic,
-            }
-        )
-    else:
-        origin = f"from a model of {data_label(trained.data, trained.synthetic)}"
-        if variant:
-            origin += f", with {variant}"
-        print(f"Wrote {list(futures.shape)} to {out}, {origin}.")
-        if is_archive:
-            print("It holds `futures` and `probabilities`." if wrote_probabilities else NO_PROBABILITIES)
-
-
-def _check_drawings(out: Path, gif: Path | None, strip: Path | None, rotations: bool, inputs: list[Path]) -> None:
-    from raymotion.datasets.arrays import check_output
-    from raymotion.report.figures import PICTURE_TYPES
-
-    if rotations:
-        raise InputError("--gif and --strip draw positions. Leave out --rotations.")
-    files = [file.resolve() for file in (out, gif, strip) if file]
-    if len(set(files)) < len(files):
-        raise InputError("--out, --gif and --strip would overwrite each other. Give each a file of its own.")
-    if gif:
-        check_output(gif, (".gif", ""), *inputs)
-    if strip:
-        check_output(strip, PICTURE_TYPES, *inputs)

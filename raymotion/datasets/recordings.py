@@ -47,6 +47,21 @@ class Recording:
         return replace(self, name=name, positions=self.positions[start:stop], rotations=rotations)
 
 
+@dataclass(frozen=True)
+class RiggedTake:
+    """A take on its file's own rig, in the file's units and axes."""
+
+    rig: Rig
+    fps: float
+    positions: np.ndarray
+    """Root-relative."""
+    rotations: np.ndarray
+    translations: np.ndarray
+    """`[frames, R, 3]`: each joint's place in its parent, and the root's in the world."""
+    channels: tuple[tuple[str, ...], ...] = ()
+    """For a BVH file, each joint's channels in lower case."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class RawDataset:
     """Recordings as their files have them: on any joints, in any units and axes, and each with its own rate."""
@@ -67,6 +82,8 @@ class RawDataset:
     """The roles that the format knows better than the joints' names tell."""
     fixed_description: Description | None = None
     """A benchmark's own units and timing, which take the place of the user's skeleton file."""
+    only_take: RiggedTake | None = None
+    """What was read, if that is a single file with a rig."""
 
 
 @dataclass(frozen=True)
@@ -82,3 +99,11 @@ class CleanDataset:
     is_fixed: bool = True
     """As a benchmark's takes and splits are. Users cannot change those, so jumps and copies are not looked for."""
     cuts_jumps: bool = False
+    units: float = 1.0
+    """The metres in one unit of the files."""
+    up: str = "z"
+    """The files' up axis."""
+    only_take: RiggedTake | None = None
+    """As in `RawDataset`."""
+    frames_read: int = 0
+    """Of the first take, before a rest pose at its start was left out."""

@@ -133,7 +133,7 @@ def _checked_pair(pair: object, shape: tuple[int, int], method: Method[Any]) -> 
                 f"{name}.sample_with_probabilities must return two tensors: the futures, and probabilities of shape "
                 f"[B, K] = {shape}."
             )
-    if probabilities.is_meta:
+    if _has_no_values(probabilities):
         return futures, probabilities
     if not probabilities.sum().isfinite():
         raise DivergedError(f"{name} gave probabilities that are not finite.")
@@ -150,7 +150,7 @@ def _checked(futures: object, shape: tuple[int, ...], method: Method[Any]) -> Te
     if futures.shape != shape:
         raise InputError(f"{name} gave futures of shape {tuple(futures.shape)}. Expected [B, K, T, J, ·] = {shape}.")
     futures = futures.float()
-    if futures.is_meta:
+    if _has_no_values(futures):
         return futures
 
     distinct = futures if futures.stride(1) else futures[:, :1]
@@ -167,6 +167,10 @@ def _checked(futures: object, shape: tuple[int, ...], method: Method[Any]) -> Te
                 "keep joint 0 at the origin."
             )
     return futures
+
+
+def _has_no_values(tensor: Tensor) -> bool:
+    return tensor.is_meta or torch.compiler.is_exporting()
 
 
 def posterior_scores(method: Method[Any], history: Tensor, future: Tensor) -> dict[str, Tensor]:

@@ -47,7 +47,8 @@ class _Product(torch.autograd.Function):
 
 def suits_onednn(x: Tensor, weight: Tensor) -> bool:
     plain = x.is_cpu and x.dtype == weight.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
-    return HAS_ONEDNN and plain and x.numel() * weight.shape[1] >= ONEDNN_FROM
+    is_allowed = HAS_ONEDNN and not torch.compiler.is_exporting()  # An exported model has to run on any processor.
+    return is_allowed and plain and x.numel() * weight.shape[1] >= ONEDNN_FROM
 
 
 def product(x: Tensor, weight: Tensor, plus: Tensor | None = None) -> Tensor:

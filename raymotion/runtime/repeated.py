@@ -17,7 +17,7 @@ Times = Callable[[Tensor, Tensor], Tensor]
 
 
 def is_wide(weight: Tensor) -> bool:
-    return weight.is_cpu and weight.numel() >= WIDE_FROM
+    return weight.is_cpu and weight.numel() >= WIDE_FROM and not torch.compiler.is_exporting()
 
 
 def times(weight: Tensor, rows: int, steps: int) -> Times:

@@ -27,7 +27,7 @@ def predict(cli, tmp_path):
     return run
 
 
-@pytest.mark.parametrize(("flag", "name", "written"), [("--out", "future.bvh", ".npy"), ("--gif", "clip.mp4", ".gif")])
+@pytest.mark.parametrize(("flag", "name", "written"), [("--out", "future.fbx", ".npy"), ("--gif", "clip.mp4", ".gif")])
 def test_predict_refuses_a_format_that_it_does_not_write(predict, tmp_path, flag, name, written):
     predict(flag, tmp_path / name).assert_refused(name, written)
     assert [file.name for file in tmp_path.iterdir()] == ["history.npy"]

@@ -61,7 +61,18 @@ def convert(raw: RawDataset, description: Description) -> CleanDataset:
     spec = MotionSpec(skeleton=skeleton, fps=fps, history=history, horizon=horizon, dims=dims, rig=rig)
     if is_fixed:
         notes = list(raw.notes)  # The user cannot change a benchmark's joints, so our choices are no news.
-    return CleanDataset(raw.name, spec, recordings, notes, is_fixed=is_fixed, cuts_jumps=description.cut_jumps)
+    return CleanDataset(
+        raw.name,
+        spec,
+        recordings,
+        notes,
+        is_fixed=is_fixed,
+        cuts_jumps=description.cut_jumps,
+        units=units,
+        up=up,
+        only_take=raw.only_take,
+        frames_read=len(raw.recordings[0].positions),
+    )
 
 
 def _units_and_up_axis(

@@ -11,8 +11,8 @@ from raymotion.data.rig import Rig, forward_kinematics
 from raymotion.datasets.description import MAX_JOINTS
 from raymotion.datasets.readers.numbers import MAX_TEXT_BYTES, finite_number
 from raymotion.datasets.readers.request import Reader, Request, files_in
-from raymotion.datasets.readers.rigged import RiggedTake, rigged_dataset
-from raymotion.datasets.recordings import RawDataset
+from raymotion.datasets.readers.rigged import rigged_dataset
+from raymotion.datasets.recordings import RawDataset, RiggedTake
 from raymotion.errors import InputError
 from raymotion.text import read_text
 
@@ -74,7 +74,11 @@ def parse(path: Path) -> RiggedTake:
     offsets = spans[np.maximum(tree, 0)]
     rig = Rig(joints=joints, parents=tree, offsets=offsets.tolist())
     positions = forward_kinematics(tree, offsets, rotations)
-    return RiggedTake(rig, USUAL_FPS, positions.astype(np.float32), rotations.astype(np.float32))
+    translations = np.tile(offsets.astype(np.float32), (frames, 1, 1))
+    for column, dof in enumerate(bones["root"].dofs):
+        if dof.startswith("t"):
+            translations[:, 0, "xyz".index(dof[1])] = values["root"][:, column]
+    return RiggedTake(rig, USUAL_FPS, positions.astype(np.float32), rotations.astype(np.float32), translations)
 
 
 def parse_skeleton(path: Path) -> tuple[dict[str, _Bone], bool]:

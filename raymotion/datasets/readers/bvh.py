@@ -12,8 +12,8 @@ from raymotion.data.rig import Rig, forward_kinematics
 from raymotion.datasets.description import MAX_JOINTS
 from raymotion.datasets.readers.numbers import MAX_TEXT_BYTES, finite_number, parse_rows, plain_numbers
 from raymotion.datasets.readers.request import Reader, Request, files_in
-from raymotion.datasets.readers.rigged import RiggedTake, rigged_dataset
-from raymotion.datasets.recordings import RawDataset
+from raymotion.datasets.readers.rigged import rigged_dataset
+from raymotion.datasets.recordings import RawDataset, RiggedTake
 from raymotion.errors import InputError
 from raymotion.text import read_text
 
@@ -122,7 +122,8 @@ def _posed(joints: list[_Joint], values: np.ndarray, fps: float) -> RiggedTake:
     positions[gaps] = np.nan
     exact = np.allclose(offsets[~gaps, 1:], rest[1:], atol=1e-4)
     rig = Rig(joints=tuple(joint.name for joint in joints), parents=parents, offsets=rest.tolist(), exact=exact)
-    return RiggedTake(rig, fps, positions, rotations.astype(np.float32))
+    channels = tuple(tuple(joint.channels) for joint in joints)
+    return RiggedTake(rig, fps, positions, rotations.astype(np.float32), offsets.astype(np.float32), channels)
 
 
 READER = Reader(DESCRIPTION, find, read)

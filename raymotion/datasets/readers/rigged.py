@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,19 +11,10 @@ from raymotion.data.mapped import Stash
 from raymotion.data.rig import Rig
 from raymotion.datasets.readers.naming import named_recording, with_actions
 from raymotion.datasets.readers.request import Request
-from raymotion.datasets.recordings import RawDataset, Recording
+from raymotion.datasets.recordings import RawDataset, Recording, RiggedTake
 from raymotion.datasets.roles import ancestors, infer_roles, plain_names
 from raymotion.datasets.subtrees import below, rooted_recording, rooted_rig
 from raymotion.errors import InputError, listed
-
-
-@dataclass(frozen=True)
-class RiggedTake:
-    rig: Rig
-    fps: float
-    positions: np.ndarray
-    """Root-relative, in the file's units and axes."""
-    rotations: np.ndarray
 
 
 def rigged_dataset(
@@ -70,6 +61,7 @@ def rigged_dataset(
         notes=notes,
         guesses=True,
         roles=known,
+        only_take=take if len(rigs) == 1 else None,
     )
 
 
