@@ -97,6 +97,13 @@ def test_the_choice_is_among_the_points_of_all_takes(tmp_path):
         read_dataset(tmp_path)
 
 
+def test_frames_without_the_person_cost_no_joint(tmp_path):
+    points = walk()
+    points[:25] = np.nan
+    (tmp_path / "a.trc").write_text(captures.trc(points))
+    assert read_dataset(tmp_path, options=WINDOWS).spec.joints == len(NAMES)
+
+
 def test_markers_without_a_name_are_ignored_wherever_they_stand(tmp_path):
     points, names = marked(LEGS)
     stray = np.full_like(points[:, :1], 0.5)

@@ -85,7 +85,7 @@ def point_dataset(request: Request, takes: Iterable[PointTake], usual_up: str = 
 
 def with_gap_rows(take: PointTake, clock: np.ndarray) -> PointTake:
     """Where the frame numbers jump, rows are missing."""
-    steps = np.diff(clock)
+    steps = np.diff(np.where(np.isfinite(clock), clock, np.nan))
     usual = np.median(steps[np.isfinite(steps)]) if np.isfinite(steps).any() else 0
     if not usual > 0:
         return take
@@ -172,7 +172,10 @@ def _sample(seen: list[_SeenPoints], keys: list[str]) -> dict[str, np.ndarray]:
     for take in streamed(takes):
         stride = 1 + len(take.points) * len(takes) // FRAMES_JUDGED
         parts.append(take.points[::stride][:, [take.columns[key] for key in keys]])
-    return dict(zip(keys, np.concatenate(parts).swapaxes(0, 1), strict=True))
+    frames = np.concatenate(parts)
+    visible = np.isfinite(frames[..., 0]).sum(1)
+    with_the_body = frames[visible >= visible.max() / 2]  # No point is to blame while the person is out of view.
+    return dict(zip(keys, with_the_body.swapaxes(0, 1), strict=True))
 
 
 def _without_legs(seen: list[_SeenPoints]) -> InputError:
