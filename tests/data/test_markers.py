@@ -104,6 +104,13 @@ def test_frames_without_the_person_cost_no_joint(tmp_path):
     assert read_dataset(tmp_path, options=WINDOWS).spec.joints == len(NAMES)
 
 
+def test_a_joint_that_one_side_lacks_is_named(tmp_path):
+    points = walk()
+    points[:, NAMES.index("LeftForeArm")] = np.nan
+    (tmp_path / "a.csv").write_text(captures.vicon(points))
+    assert "No point is seen for the left elbow" in said(read_dataset(tmp_path, options=WINDOWS))
+
+
 def test_markers_without_a_name_are_ignored_wherever_they_stand(tmp_path):
     points, names = marked(LEGS)
     stray = np.full_like(points[:, :1], 0.5)

@@ -84,6 +84,9 @@ def _best_limbs(joints: tuple[str, str, str], sample: Sample, notes: list[str]) 
             f"No choice of points gives human proportions from {joints[0]} to {joints[2]}. Check those that were "
             "chosen, and name others under `joints` in a --skeleton file."
         )
+    for joint, both in zip(joints, zip(*best, strict=True), strict=True):
+        if any(both) and not all(both):
+            notes.append(f"No point is seen for the {SIDES[both.index(())]} {joint}, so only the other side has one.")
     return {
         f"{side}_{joint}": group
         for side, limb in zip(SIDES, best, strict=True)
