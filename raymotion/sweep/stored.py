@@ -1,5 +1,6 @@
 """Open a sweep by its name or its folder."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from raymotion.data.corpus import Corpus
@@ -56,7 +57,7 @@ def corpus_of(work: str, name: str, fingerprint: str, workspace: Workspace) -> C
         corpus = open_corpus(DEMO, workspace)
     if corpus is None or corpus.fingerprint != fingerprint:
         raise InputError(f"{work} is on '{name}', which {workspace.root} lacks. Import it.")
-    return corpus
+    return replace(corpus, name=name)  # The same data may also be there under another name.
 
 
 def stored_result(plan: Plan, corpus: Corpus) -> SweepResult:

@@ -9,10 +9,13 @@ import pytest
 import raymotion
 from raymotion.confirmation.differences import papers_table
 from raymotion.confirmation.points import ConfirmedPoint
+from raymotion.datasets.catalog import import_corpus
 from raymotion.methods import Paper
 from raymotion.methods.registry import make_recipe, method_class
 from raymotion.report.publication import Record
+from raymotion.storage.workspace import Workspace
 from raymotion.sweep.runner import describe
+from raymotion.sweep.stored import corpus_of
 from raymotion.tables import MeanAndSpread
 from raymotion.training.run import run_job
 from tests.support.commands import PROJECT
@@ -209,3 +212,10 @@ def test_a_front_point_in_mlflow_has_losses_and_links_and_the_report_links_back(
         f"http://127.0.0.1:5000/#/experiments/{run.info.experiment_id}/runs/{run.data.tags['mlflow.parentRunId']}"
         in page
     )
+
+
+def test_stored_work_keeps_its_datas_name_beside_a_copy_under_another(tiny, tiny_folder, tmp_path):
+    workspace = Workspace.at(tmp_path)
+    for name in ("tiny", "zebra"):
+        import_corpus(tiny_folder, name, workspace)
+    assert corpus_of("A sweep", "tiny", tiny.fingerprint, workspace).label == "tiny (synthetic)"
