@@ -109,6 +109,7 @@ def test_a_folder_from_a_release_without_a_ledger_is_updated_after_a_backup(home
     report = raymotion.compare(["example"], name="c", publish=folder, workspace=home).report
     for place in (folder, report.parent):
         (place / "raymotion-files.json").unlink()
+    report.write_text(report.read_text().replace("c-front.csv", "table.csv"))  # As that release named its downloads.
     table = (folder / "front.tex").read_text()
     raymotion.compare(["other"], name="c", publish=folder, workspace=home)
     assert (folder / ".before-raymotion-0.2" / "front.tex").read_text() == table != (folder / "front.tex").read_text()

@@ -65,7 +65,7 @@ def test_a_sweep_ends_on_a_natural_recommended_point_that_confirm_picks(sweep, c
     chosen = json.loads(cli("report", "it's mine", "--json").out)["recommended"]
     assert chosen["seeds"] == 3 and chosen["metrics"]["pose_outliers"] <= 10
     assert raymotion.load(chosen["model"]).method.recipe.spread == result.by_number[chosen["trial"]].params["spread"]
-    assert f"Recommended: trial {chosen['trial']}" in result.report.read_text()
+    assert f"use trial {chosen['trial']}" in result.report.read_text()
 
     _, _, command = cli("report", "it's mine").out.strip().splitlines()[-1].partition(": raymotion ")
     (confirmed,) = cli(*shlex.split(command), "--no-baseline", "--seeds", 1, "--json").json["points"]
