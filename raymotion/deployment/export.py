@@ -69,10 +69,11 @@ def export_model(model: Model, out: Path, samples: int, batch: int, diversity: f
     _require_exportable(model, is_onnx)
     sampler = Sampler(model, samples, diversity).eval().requires_grad_(False)
     with seeded(0), torch.no_grad():
-        histories = [_some_history(model, batch) for _ in range(2)]
+        history = _some_history(model, batch)
         with NoiseFrom(None) as counted:
-            sampler.draw(histories[0])
-        traced, tested = ((history, torch.randn(max(1, counted.size))) for history in histories)
+            sampler.draw(history)
+        traced = (history, torch.randn(max(1, counted.size)))
+        tested = (_some_history(model, batch), torch.randn(max(1, counted.size)))
         expected = sampler(*tested)
     inputs = {name: list(value.shape) for name, value in zip(("history", "noise"), tested, strict=True)}
     outputs = {name: list(value.shape) for name, value in zip(("futures", "probabilities"), expected, strict=False)}
@@ -143,10 +144,10 @@ def _saved_as_program(
     with warnings.catch_warnings(action="ignore"):
         torch.export.save(program, path, extra_files={DESCRIPTION_KEY: json.dumps(description)})
     module = program.module()
-    first, second = (module(*inputs) for _ in range(2))
-    if not torch.equal(first[0], second[0]):
+    outputs = module(*inputs)
+    if not torch.equal(outputs[0], module(*inputs)[0]):
         raise ValueError("it draws random numbers by other functions than randn, rand and randperm")
-    return [value.numpy() for value in first]
+    return [value.numpy() for value in outputs]
 
 
 def _saved_as_onnx(

@@ -38,7 +38,8 @@ def choose_points(sample: Sample, notes: list[str]) -> Plan:
     has_shoulders = bool(groups["left_shoulder"] and groups["right_shoulder"])
     leg = sum(_median(_distances(groups[f"left_{a}"], groups[f"left_{b}"], sample)) for a, b in itertools.pairwise(LEG))
     anchors = dict.fromkeys(TRUNK, shoulders) | {"pelvis": hips, "spine": hips + shoulders}
-    for joint in TRUNK if has_shoulders else ["pelvis"]:
+    trunk = TRUNK if has_shoulders else ["pelvis"]
+    for joint in trunk:
         near = (
             group
             for group in trunk_groups(joint, sample)
@@ -96,7 +97,9 @@ def _best_limbs(joints: tuple[str, str, str], sample: Sample, notes: list[str]) 
 
 def _options(joint: str, sample: Sample) -> list[BothSides]:
     """List the ways to make a joint alike on both sides. If there is none, each side takes its own best."""
-    left, right = (limb_groups(joint, side, sample, _is_rig(sample)) for side in SIDES)
+    is_rig = _is_rig(sample)
+    left = limb_groups(joint, "left", sample, is_rig)
+    right = limb_groups(joint, "right", sample, is_rig)
     alike: list[BothSides] = [(left[entry], right[entry]) for entry in left if entry in right]
     return alike or [(next(iter(left.values()), ()), next(iter(right.values()), ()))]
 
@@ -112,7 +115,8 @@ def _count_faults(limb: Sequence[Group], ratios: tuple[float, float], sample: Sa
 def _is_in_proportion(limb: Sequence[Group], ratios: tuple[float, float], sample: Sample) -> bool:
     if not all(limb):
         return True
-    upper, lower = (_median(_distances(a, b, sample)) for a, b in itertools.pairwise(limb))
+    upper = _median(_distances(limb[0], limb[1], sample))
+    lower = _median(_distances(limb[1], limb[2], sample))
     return ratios[0] * lower <= upper <= ratios[1] * lower
 
 

@@ -41,7 +41,8 @@ def parse(path: Path) -> PointTake:
     if len(section) < 5:
         raise InputError(f"{path}, line {lines[start][0]}: the trajectories have no frames. Is it truncated?")
     delimiter = max(",;\t", key=section[2][1].count)
-    rate, names, axes, units = (cells_of(line, delimiter) for _, line in section[:4])
+    header = [cells_of(line, delimiter) for _, line in section[:4]]
+    rate, names, axes, units = header
     while axes and not axes[-1]:
         axes.pop()
     # Velocities and accelerations have columns called X' and X''.
