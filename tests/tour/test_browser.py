@@ -46,7 +46,7 @@ def test_a_report_works_offline_changes_an_axis_and_plays_a_points_motion(tour, 
     page.mouse.move(x, y)
     expect(page.locator("#front .hovertext")).to_contain_text(re.compile("dlow #.*hold"))
     page.mouse.click(x, y)
-    expect(page.locator("#point option:checked")).to_contain_text("dlow")
+    expect(page.locator("#point option:checked")).to_contain_text("DLow")
     # Points of these short trials can lie on top of each other.
     scores = "(index) => ['apd', 'mmfde'].map((name) => currentView().points[index].metrics[name])"
     assert page.evaluate(scores, int(page.input_value("#point"))) == pytest.approx(page.evaluate(scores, index), 0.02)
