@@ -29,7 +29,7 @@ def test_a_one_core_sweep_pauses_within_an_epoch_and_resumes_exactly(tiny_folder
     plain = {name: value for name, value in os.environ.items() if name not in ("PRELOAD_FOLDER", "RAY_TMPDIR")}
     one_core = "taskset", "-c", str(min(os.sched_getaffinity(0)))
     driver = start(*command, workspace=workspace, env=plain | {"TMPDIR": str(temporary)}, prefix=one_core)
-    wait_for(lambda: any(len(steps) > 5 for steps in steps_by_trial(tmp_path).values()), driver, seconds=400)
+    wait_for(lambda: any(len(steps) > 5 for steps in steps_by_trial(tmp_path).values()), driver)
     processes = descendants(driver)
     (raylet,) = [process for process in processes if process.name() == "raylet"]
     assert "--num_prestart_python_workers=1" in raylet.cmdline()

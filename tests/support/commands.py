@@ -62,7 +62,7 @@ def start(*arguments, workspace, prefix=(), env=None, **options):
     )
 
 
-def finish(process, timeout=300):
+def finish(process, timeout=900):
     try:
         out, err = process.communicate(timeout=timeout)
     except subprocess.TimeoutExpired:

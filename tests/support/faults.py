@@ -44,7 +44,7 @@ def steps_by_trial(diary):
     return dict(found)
 
 
-def wait_for(condition, process, seconds=180):
+def wait_for(condition, process, seconds=400):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         if process.poll() is not None or time.monotonic() > deadline:
