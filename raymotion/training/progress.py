@@ -81,7 +81,7 @@ class ProgressBars(Callback):
         self._running.discard(job.key)
         self.remove(job.key)
         if result.state == "paused":
-            self.say(f"{job.label} is paused at its checkpoint: the time is up.")
+            self.say(f"{job.label} is paused at its checkpoint.")
 
     def update(self, key: object, label: str, done: int, total: int | None, seldom: bool = False) -> None:
         """Move the bar called `key`. A new label starts it afresh. `seldom` is for one bar among many."""
