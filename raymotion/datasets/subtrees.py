@@ -18,14 +18,20 @@ def below(root: int, parents: Sequence[int]) -> tuple[list[int], tuple[int, ...]
     return kept, (-1, *(kept.index(parents[joint]) for joint in kept[1:]))
 
 
+def world_rotation(joint: int, parents: Sequence[int], rotations: np.ndarray) -> Rotation:
+    """Compose local quaternions `[..., R, 4]` from the root down to a joint. Above the root is no rotation."""
+    world = Rotation.identity()
+    for each in ancestors(joint, parents):
+        world = Rotation.from_quat(rotations[..., each, :]) * world
+    return world
+
+
 def rooted_recording(recording: Recording, root: int, parents: Sequence[int]) -> Recording:
     """Keep the part of a recording below `root`, which takes on the rotations of the nodes above it."""
     kept = below(root, parents)[0]
     turns = recording.rotations
     if turns is not None:
-        world = Rotation.identity(len(turns))
-        for joint in ancestors(root, parents):
-            world = Rotation.from_quat(turns[:, joint]) * world
+        world = world_rotation(root, parents, turns)
         turns = np.concatenate([world.as_quat()[:, None].astype(turns.dtype), turns[:, kept[1:]]], axis=1)
     return replace(recording, positions=recording.positions[:, kept] - recording.positions[:, [root]], rotations=turns)
 

@@ -53,14 +53,6 @@ def fit_rotations(
     return np.asarray(Rotation.from_matrix(local.reshape(-1, 3, 3)).as_quat()).reshape(frames, -1, 4)
 
 
-def world_rotation(joint: int, parents: Sequence[int], rotations: np.ndarray) -> Rotation:
-    """Compose local quaternions `[..., R, 4]` from the root down to a joint. Above the root is no rotation."""
-    world = Rotation.identity()
-    for each in ancestors(joint, parents):
-        world = Rotation.from_quat(rotations[..., each, :]) * world
-    return world
-
-
 def _posed(parents: Sequence[int], offsets: np.ndarray, local: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     world = local.copy()
     places = np.zeros((len(parents), 3))

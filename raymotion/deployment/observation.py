@@ -9,8 +9,9 @@ from scipy.spatial.transform import Rotation
 from raymotion.data.rig import TO_Z_UP, Rig, forward_kinematics
 from raymotion.datasets.recordings import RiggedTake
 from raymotion.datasets.roles import plain_names
+from raymotion.datasets.subtrees import world_rotation
 from raymotion.deployment.clip import Clip
-from raymotion.deployment.fitting import fit_rotations, world_rotation
+from raymotion.deployment.fitting import fit_rotations
 from raymotion.deployment.mapping import JointMap, map_joints
 from raymotion.errors import InputError, listed
 from raymotion.methods.model import Model
