@@ -53,6 +53,11 @@ class Point:
         return with_variant(title, self.variant)
 
     @property
+    def is_unnatural(self) -> bool:
+        """Whether it is known to have too many outliers."""
+        return "pose_outliers" in self.metrics and not self.is_natural
+
+    @property
     def is_natural(self) -> bool:
         return self.metrics.get("pose_outliers", math.inf) <= NATURAL
 

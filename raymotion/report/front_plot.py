@@ -106,13 +106,9 @@ def _legend_keys(
             keys.append(Line2D([], [], linestyle="", color="black" if kind in _OUTSIDE else ink, **style))
     if any(marker.natural for marker in markers):
         keys.append(Line2D([], [], color=natural_ink, label="natural front", **_NATURAL))
-    if len(titles) > 1 and any(map(_is_unnatural, markers)):
+    if len(titles) > 1 and any(marker.point.is_unnatural for marker in markers):
         keys.append(Line2D([], [], linestyle="", color=ink, marker="o", markerfacecolor="white", label="unnatural"))
     return keys
-
-
-def _is_unnatural(marker: Marker) -> bool:
-    return "pose_outliers" in marker.point.metrics and not marker.point.is_natural
 
 
 def _of_kind(markers: Sequence[Marker], kind: str) -> list[Marker]:
@@ -188,7 +184,7 @@ def _draw_details(
     """Add a marker's error bars, and fill it by its pose outliers. Beside other series, an unnatural one is hollow."""
     point = marker.point
     x, y = place
-    if "pose_outliers" in point.metrics and (alone or _is_unnatural(marker)):
+    if "pose_outliers" in point.metrics and (alone or point.is_unnatural):
         fill = _BY_OUTLIERS.to_rgba(np.array(point.metrics["pose_outliers"])) if alone else "white"
         size = _STYLES[marker.kind]["markersize"]
         edge = 1 if size > 5 else 0.3

@@ -49,7 +49,7 @@ def verdict(points: Mapping[str, Point], split: str) -> list[str]:
     unnatural = [
         f"{name}, with {point.metrics['pose_outliers']:.0f}% outliers and ADE {point.metrics['ade']:.3f}"
         for name, point in points.items()
-        if "pose_outliers" in point.metrics and not point.is_natural
+        if point.is_unnatural
     ]
     if unnatural:
         lines.append(f"{'Left out as unnatural' if natural else 'None is natural'}: {'; '.join(unnatural)}.")

@@ -45,7 +45,7 @@ class Setting:
         if seeds:
             count = f"{seeds[0]}" if len(seeds) == 1 else f"{seeds[0]} to {seeds[-1]}"
             sentences.append(f"Our scores are means over {count} seeds, where a model has several.")
-        if any(_is_unnatural(row.score) for row in rows):
+        if any(row.score.is_unnatural for row in rows):
             sentences.append(f"{UNNATURAL} Over {NATURAL:g}% of its poses are unnatural.")
         return " ".join(sentences)
 
@@ -117,16 +117,12 @@ def _heading(metric: str) -> str:
     return f"{title} {'↑' if higher_is_better(metric) else '↓'}"
 
 
-def _is_unnatural(score: Point) -> bool:
-    return "pose_outliers" in score.metrics and not score.is_natural
-
-
 def _table(rows: Sequence[Row], headings: Mapping[str, str], with_spread: bool = True) -> Table:
     """Make a column of each metric that any row has."""
     if not with_spread:
         rows = [replace(row, score=replace(row.score, spread={})) for row in rows]
     kept = [name for name in headings if any(name in row.score.metrics for row in rows)]
-    titles = [row.title + (UNNATURAL if _is_unnatural(row.score) else "") for row in rows]
+    titles = [row.title + (UNNATURAL if row.score.is_unnatural else "") for row in rows]
     columns: list[list[Any]] = [titles, *(_cells(rows, name) for name in kept)]
     return Table(["Method", *(headings[name] for name in kept)], [list(row) for row in zip(*columns, strict=True)])
 
