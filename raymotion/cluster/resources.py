@@ -123,7 +123,8 @@ def local_node() -> Node:
 def offered_to_ray() -> dict[str, int]:
     """Say what a Ray node here may use. Ray itself would count the whole machine, and cards that torch cannot see."""
     offer = {"num_cpus": local_cpus(), "num_gpus": local_gpus()}
-    if local_memory() < psutil.virtual_memory().total:
-        offer["object_store_memory"] = min(int(OBJECT_STORE_SHARE * local_memory()), LARGEST_OBJECT_STORE)
-        offer["memory"] = local_memory() - offer["object_store_memory"]
+    memory = local_memory()
+    if memory < psutil.virtual_memory().total:
+        offer["object_store_memory"] = min(int(OBJECT_STORE_SHARE * memory), LARGEST_OBJECT_STORE)
+        offer["memory"] = memory - offer["object_store_memory"]
     return offer

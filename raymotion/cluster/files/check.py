@@ -137,10 +137,10 @@ def _kuberay_findings(config: dict[str, Any]) -> Iterator[Finding]:
         return
     spec = kuberay_spec(config)
     groups = spec["workerGroupSpecs"]
-    images = {group["template"]["spec"]["containers"][0]["image"] for group in [spec["headGroupSpec"], *groups]}
+    containers = [group["template"]["spec"]["containers"][0] for group in [spec["headGroupSpec"], *groups]]
+    images = {container["image"] for container in containers}
     if len(images) > 1:
         yield risk("The head and the workers run different images. They need the same Ray, Python and raymotion.")
-    containers = [group["template"]["spec"]["containers"][0] for group in [spec["headGroupSpec"], *groups]]
     if (spec.get("authOptions") or {}).get("mode") != "token" and not all(map(_sets_up_auth, containers)):
         yield mistake("Ray does not start without a token. Add `authOptions: {mode: token}` beside rayVersion.")
     for group in groups:

@@ -65,12 +65,14 @@ def rows_of(contenders: Contenders) -> tuple[list[Row], list[Row]]:
 
 def grid_rows(sweep: SweepResult) -> list[Row]:
     """List every trial of a grid with its validation scores. Other sweeps have no such rows."""
+    if not sweep.is_grid:
+        return []
     rows = []
     for trial in sweep.trials:
         score = compared_point(trial, sweep) or Point({})
         note = join_variants("" if trial.state == "complete" else trial.state, trial.variant)
         rows.append(Row(sweep.display_name, note, change=change_in(trial, sweep), score=score))
-    return rows if sweep.is_grid else []
+    return rows
 
 
 def _row(name: str, point: ConfirmedPoint, note: str) -> Row:
