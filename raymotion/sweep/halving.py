@@ -2,7 +2,7 @@
 
 import statistics
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from raymotion.sweep.history import Histories, TrialHistory, expected_at
@@ -16,8 +16,8 @@ def next_rung(history: TrialHistory, rungs: Sequence[float]) -> float | None:
     return next((share for share in rungs if share > history.share), None)
 
 
-def next_promotion(histories: Histories, rungs: Sequence[float], stopping: Stopping, utility: Utility) -> int | None:
-    """Choose a waiting trial that has earned more training, from the lowest rung that has one.
+def promotable(histories: Histories, rungs: Sequence[float], stopping: Stopping, utility: Utility) -> Iterator[int]:
+    """Give the waiting trials that have earned more training: the lowest rung's first, and each rung's from the best.
 
     While other trials are on their way to a rung, their share of its promotions is held back.
     """
@@ -39,8 +39,7 @@ def next_promotion(histories: Histories, rungs: Sequence[float], stopping: Stopp
         leaders = utility.ranking(arrived)[: places if taken < places else min(1, places)]
         for number in leaders:
             if searched[number].is_waiting and searched[number].share == share:
-                return number
-    return None
+                yield number
 
 
 class Durations:

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Collection, Mapping
 from itertools import pairwise
 
-from raymotion.sweep.halving import Durations, next_promotion, next_rung
+from raymotion.sweep.halving import Durations, next_rung, promotable
 from raymotion.sweep.plan import Leg
 from raymotion.sweep.recommendation import Goal, finalists
 from raymotion.sweep.study import Journal
@@ -109,16 +109,24 @@ class Planner:
         return seconds
 
     def _next_promotion(self) -> int | None:
-        number = next_promotion(self._histories, self._rungs, self._space.stopping, self._utility)
-        return number if number is not None and self._has_time_to_promote(number) else None
+        earned = promotable(self._histories, self._rungs, self._space.stopping, self._utility)
+        return next(filter(self._has_time_to_promote, earned), None)
 
     def _has_time_to_promote(self, number: int) -> bool:
-        """Tell whether a trial can finish in time. The first to go on always does, and is paused if need be."""
+        """Tell whether a trial can reach its next rung, and leave the time for that rung's best to finish.
+
+        The first to go on from a rung always does, and is paused if need be.
+        """
         history = self._histories[number]
         others = [each for each in self._histories.values() if each.number not in (number, BASELINE_TRIAL)]
-        if not any(each.promoted_from >= history.share for each in others):
+        ahead = sum(each.promoted_from >= history.share for each in others)
+        if not ahead:
             return True
-        return Durations(self._histories, self._rungs).to_the_end(history.share) < self._seconds_left
+        durations = Durations(self._histories, self._rungs)
+        stop = next_rung(history, self._rungs) or 1.0
+        finishing = self._space.stopping.promoted(ahead + 1) - sum(each.promoted_from >= stop for each in others)
+        waves = math.ceil(max(1, finishing) / self.slots)
+        return durations.between(history.share, stop) + waves * durations.to_the_end(stop) < self._seconds_left
 
     def _repeats_to_run(self, running: Collection[Leg]) -> list[Leg]:
         """List the finalists' further seeds that have no result, seed by seed."""

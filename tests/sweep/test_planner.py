@@ -98,6 +98,14 @@ def test_a_plan_for_a_time_uses_most_of_it_and_ends_within_it(plan, seconds, slo
     assert states["pruned"] > states["complete"] >= 3 and not journal.unfinished()
 
 
+@pytest.mark.parametrize(("seconds", "stops"), [(70, [None]), (130, [None]), (160, [0.4, None, None])])
+def test_a_sweep_that_is_short_of_time_completes_its_best_trials_first(plan, seconds, stops):
+    earlier, _, _ = simulate(plan, total=17, most_legs=20)
+    assert earlier[-1].stop_at == 0.4
+    legs, _, _ = simulate(plan, seconds=seconds)
+    assert [leg.stop_at for leg in legs] == stops and Leg(earlier[-1].number) in legs
+
+
 def test_a_longer_sweep_promotes_only_what_beats_the_earlier_trials(plan):
     simulate(plan, total=9)
     legs, _, _ = simulate(plan, total=17)
