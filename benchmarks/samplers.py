@@ -4,21 +4,23 @@ Usage, from the checkout's root:
   python benchmarks/samplers.py run FOLDER METHOD DATA SECONDS [--seeds 0 1 2] [--samplers gp random ...]
   python benchmarks/samplers.py report FOLDER
 
-Each search is a `quick` sweep of the method's default space, planned for SECONDS on one core. Its jobs run in this
-process, without Ray. It sees only half of the validation takes. Its recommended trial is then trained with a new seed,
-and scored on the other half. The test split is not used. A result that is in FOLDER already is not made again.
+Each search is a `quick` sweep of the method's default space. It goes on from trial 0, which all samplers share, for
+SECONDS on one core. Its jobs run in this process, without Ray. It sees only half of the validation takes. Its
+recommended trial is then trained with a new seed, and scored on the other half. The test split is not used. A result
+that is in FOLDER already is not made again.
 """
 
 import argparse
 import json
+import shutil
 import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from itertools import product
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 from unittest import mock
 
@@ -30,13 +32,12 @@ from matplotlib.figure import Figure
 import raymotion
 from raymotion.colours import COLOURS
 from raymotion.data.corpus import Corpus
-from raymotion.evaluation.point import Point
 from raymotion.report.figures import save_figure, tidy
 from raymotion.storage.workspace import Workspace
 from raymotion.sweep.default_spaces import default_space_path
 from raymotion.sweep.history import expected_scores
 from raymotion.sweep.pareto import hypervolume
-from raymotion.sweep.plan import Plan
+from raymotion.sweep.result import SweepResult
 from raymotion.sweep.stored import stored_sweep
 from raymotion.sweep.study import Journal
 from raymotion.tables import Table
@@ -47,7 +48,11 @@ from raymotion.training.run import run_job
 
 SAMPLERS = ("gp", "optuna-gp", "tpe", "random")
 NEW_SEED = 1000
+SWEEP = "search"
+TIME_FOR_ONE_TRIAL = 0.001
 CPU = torch.device("cpu")
+
+Result = dict[str, Any]
 
 
 @dataclass
@@ -85,82 +90,133 @@ def halves(corpus: Corpus) -> list[Corpus]:
     ]
 
 
-def search(home: Path, method: str, corpus: Corpus, sampler: str, seed: int, seconds: float) -> dict[str, Any]:
-    seen, unseen = halves(corpus)
-    space = yaml.safe_load(default_space_path(method).read_text()) | {"sampler": sampler, "finalists": 0}
-    (home / "space.yaml").write_text(yaml.safe_dump(space, sort_keys=False))
-    name = f"{sampler}-{seed}"
-    curve = []
+@dataclass(frozen=True)
+class Problem:
+    """What all samplers are compared on."""
+
+    method: str
+    seen: Corpus
+    unseen: Corpus
+    seed: int
+
+    def sweep(
+        self, home: Path, sampler: str, seconds: float, after_each_job: Callable[[], None] = lambda: None
+    ) -> SweepResult:
+        """Start or extend the sweep in `home`."""
+        space = yaml.safe_load(default_space_path(self.method).read_text()) | {"sampler": sampler, "finalists": 0}
+        (home / "space.yaml").write_text(yaml.safe_dump(space, sort_keys=False))
+        with (
+            mock.patch("raymotion.cluster.scheduler.Scheduler", lambda *given: InThisProcess(*given, after_each_job)),
+            mock.patch("raymotion.cluster.session.ray_session", lambda *_: nullcontext(mock.Mock(concurrent_jobs=1))),
+            mock.patch("raymotion.sweep.runner.MlflowCallback", mock.MagicMock()),
+            mock.patch("raymotion.report.presentation.present_sweep", lambda *_: []),
+        ):
+            options = {"space": home / "space.yaml", "seed": self.seed, "name": SWEEP, "workspace": home}
+            return raymotion.run_sweep(self.method, self.seen, seconds=seconds, **options)
+
+    def judge(self, home: Path, sweep: SweepResult) -> dict[str, float]:
+        """Train the recommended trial with a new seed, and score it on the unseen takes."""
+        assert sweep.recommended is not None
+        plan, _ = stored_sweep(SWEEP, Workspace.at(home))
+        trial = sweep.by_number[sweep.recommended["trial"]]
+        job = replace(plan.job(trial.number, trial.params), seed=NEW_SEED + self.seed, is_brief=True, showcase=False)
+        points = run_job(replace(job, folder=job.folder / "judged"), Callback(), self.unseen, ProcessGroup(CPU)).points
+        (point,) = [point for point in points if point.diversity == sweep.recommended["diversity"]]
+        natural = [each for each in points if each.is_natural]
+        utility = plan.utility(sweep.reference)
+        logarithms = utility.logarithms(points)
+        assert logarithms is not None
+        return {
+            "trial": trial.number,
+            **{metric: point.metrics[metric] for metric in ("apd", "ade", "pose_outliers")},
+            "hypervolume": hypervolume(natural, plan.directions, sweep.reference),
+            "utility": float(utility.of_models(logarithms).mean()),
+        }
+
+
+def best_gain(home: Path) -> float:
+    """Give the utility by which the best trial so far is expected to beat trial 0, on the seen takes."""
+    plan, _ = stored_sweep(SWEEP, Workspace.at(home))
+    utility = plan.utility((plan.folder.manifest() or {})["reference"])
+    expected = expected_scores(Journal(plan, read_only=True).histories, utility)
+    worth = {number: utility.of_models(scores).mean() for number, scores in expected.items()}
+    return float(max(worth.values()) - worth[0])
+
+
+def search(problem: Problem, home: Path, sampler: str, seconds: float) -> Result:
+    curve = [(0.0, 0.0)]
     began = time.monotonic()
-
-    def note_progress() -> None:
-        plan, _ = stored_sweep(name, Workspace.at(home))
-        utility = plan.utility((plan.folder.manifest() or {})["reference"])
-        histories = Journal(plan, read_only=True).histories
-        expected = expected_scores(histories, utility)
-        if 0 in expected and histories[0].finished:
-            worth = np.array([utility.of_models(scores) for scores in expected.values()]).mean(1)
-            curve.append([time.monotonic() - began, float(worth.max() - worth[0])])
-
-    with (
-        mock.patch("raymotion.cluster.scheduler.Scheduler", lambda *given: InThisProcess(*given, note_progress)),
-        mock.patch("raymotion.cluster.session.ray_session", lambda *_: nullcontext(mock.Mock(concurrent_jobs=1))),
-        mock.patch("raymotion.sweep.runner.MlflowCallback", mock.MagicMock()),
-        mock.patch("raymotion.report.presentation.present_sweep", lambda *_: []),
-    ):
-        options = {"space": home / "space.yaml", "seed": seed, "name": name, "workspace": home}
-        sweep = raymotion.run_sweep(method, seen, seconds=seconds, **options)
-    taken = time.monotonic() - began
-
-    assert sweep.recommended is not None
-    plan, _ = stored_sweep(name, Workspace.at(home))
-    points = judged(plan, sweep.by_number[sweep.recommended["trial"]].params, unseen)
-    (point,) = [point for point in points if point.diversity == sweep.recommended["diversity"]]
-    utility = plan.utility(sweep.reference)
-    logarithms = utility.logarithms(points)
-    assert logarithms is not None
+    sweep = problem.sweep(home, sampler, seconds, lambda: curve.append((time.monotonic() - began, best_gain(home))))
     return {
-        "method": method,
-        "data": corpus.label,
-        "seed": seed,
+        "method": problem.method,
+        "data": problem.seen.label,
+        "seed": problem.seed,
         "sampler": sampler,
         "trials": len(sweep.trials),
-        "seconds": taken,
-        **{metric: point.metrics[metric] for metric in ("apd", "ade", "pose_outliers")},
-        "hypervolume": hypervolume([each for each in points if each.is_natural], plan.directions, sweep.reference),
-        "utility": float(utility.of_models(logarithms).mean()),
+        "seconds": time.monotonic() - began,
+        **problem.judge(home, sweep),
         "curve": curve,
     }
-
-
-def judged(plan: Plan, params: dict[str, Any], unseen: Corpus) -> list[Point]:
-    job = replace(plan.job(0, params), seed=NEW_SEED + plan.seed, is_brief=True, showcase=False)
-    return run_job(replace(job, folder=job.folder / "judged"), Callback(), unseen, ProcessGroup(CPU)).points
 
 
 def run(folder: Path, method: str, data: str, seconds: float, seeds: Sequence[int], samplers: Sequence[str]) -> None:
     torch.set_num_threads(1)
     folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory() as home:
-        corpus = raymotion.load_data(data, workspace=home)
-        for seed, sampler in product(seeds, samplers):
-            file = folder / f"{method}-{corpus.name}-{seed}-{sampler}.json"
-            if not file.exists():
-                # Each search pays for its own first stages.
-                Workspace.at(home).stages.clear()
-                file.write_text(json.dumps(search(Path(home), method, corpus, sampler, seed, seconds)))
+    with tempfile.TemporaryDirectory() as scratch:
+        seen, unseen = halves(raymotion.load_data(data, workspace=scratch))
+        for seed in seeds:
+            files = {sampler: folder / f"{method}-{seen.name}-{seed}-{sampler}.json" for sampler in samplers}
+            missing = [sampler for sampler, file in files.items() if not file.exists()]
+            if not missing:
+                continue
+            problem = Problem(method, seen, unseen, seed)
+            start = Path(scratch) / f"start-{seed}"
+            start.mkdir()
+            baseline = problem.judge(start, problem.sweep(start, "random", TIME_FOR_ONE_TRIAL))
+            for sampler in missing:
+                home = shutil.copytree(start, Path(scratch) / f"{sampler}-{seed}")
+                files[sampler].write_text(json.dumps(search(problem, home, sampler, seconds) | {"trial_0": baseline}))
 
 
 def report(folder: Path) -> None:
     results = [json.loads(file.read_text()) for file in sorted(folder.glob("*.json"))]
-    rows = [{name: value for name, value in result.items() if name != "curve"} for result in results]
-    print(Table.of_records(rows).markdown("The recommended trial, with a new seed on unseen takes"))
+    problems: dict[tuple[str, str, int], dict[str, Result]] = defaultdict(dict)
+    for result in results:
+        problems[result["method"], result["data"], result["seed"]][result["sampler"]] = result
+    whole = {key: own for key, own in problems.items() if len(own) == len(SAMPLERS)}
+    print(gains_table(whole).markdown("Utility over trial 0's in percent, with a new seed on unseen takes"))
+    print(means_table(list(whole.values())).markdown("Means over the seeds"))
+    print(save_curves(results, folder / "curves.png"))
 
+
+def gain(result: Result) -> float:
+    return 100 * (result["utility"] - result["trial_0"]["utility"])
+
+
+def gains_table(problems: dict[tuple[str, str, int], dict[str, Result]]) -> Table:
+    rows = [[*key, *(gain(own[sampler]) for sampler in SAMPLERS)] for key, own in problems.items()]
+    return Table(["method", "data", "seed", *SAMPLERS], rows)
+
+
+def means_table(problems: Sequence[dict[str, Result]]) -> Table:
+    groups: dict[tuple[str, str, str], list[Result]] = defaultdict(list)
+    for own in problems:
+        first = own[SAMPLERS[0]]
+        groups[first["method"], first["data"], "trial 0"].append(first["trial_0"] | {"trials": 1})
+        for sampler in SAMPLERS:
+            groups[first["method"], first["data"], sampler].append(own[sampler])
+    averaged = ["trials", "apd", "ade", "pose_outliers", "hypervolume"]
+    rows = [[*key, *(fmean(each[name] for each in group) for name in averaged)] for key, group in groups.items()]
+    return Table(["method", "data", "sampler", *averaged], rows)
+
+
+def save_curves(results: Sequence[Result], path: Path) -> Path:
+    """Draw each sampler's best gain so far against core time, as a mean over the seeds."""
     curves: dict[str, dict[str, list[np.ndarray]]] = defaultdict(lambda: defaultdict(list))
     times = np.linspace(0, max(result["seconds"] for result in results), 100)
     for result in results:
         seconds, gains = np.array(result["curve"]).T
-        curve = np.where(times < seconds[0], 0, gains[np.searchsorted(seconds, times, side="right") - 1])
+        curve = gains[np.searchsorted(seconds, times, side="right") - 1]
         curves[f"{result['method']} on {result['data']}"][result["sampler"]].append(100 * curve)
     figure = Figure(figsize=(3.2 * len(curves), 3.4), layout="constrained")
     for axes, (title, own) in zip(figure.subplots(1, len(curves), squeeze=False)[0], curves.items(), strict=True):
@@ -168,10 +224,10 @@ def report(folder: Path) -> None:
         for sampler, colour in zip(SAMPLERS, COLOURS, strict=False):
             if own[sampler]:
                 axes.plot(times, np.mean(own[sampler], axis=0), color=colour, label=sampler)
-        axes.set(title=title, xlabel="core-seconds")
-    figure.axes[0].set_ylabel("best utility over trial 0's, %")
+        axes.set(title=title, xlabel="core-seconds after trial 0")
+    figure.axes[0].set_ylabel("best expected utility over trial 0's, %")
     figure.axes[0].legend(frameon=False, fontsize=8)
-    print(save_figure(figure, folder / "curves.png", dpi=130))
+    return save_figure(figure, path, dpi=130)
 
 
 if __name__ == "__main__":
