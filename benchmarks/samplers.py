@@ -46,7 +46,7 @@ from raymotion.training.distributed import ProcessGroup
 from raymotion.training.job import Job, JobResult
 from raymotion.training.run import run_job
 
-SAMPLERS = ("gp", "optuna-gp", "tpe", "random")
+SAMPLERS = ("gp", "tpe", "random")
 NEW_SEED = 1000
 SWEEP = "search"
 TIME_FOR_ONE_TRIAL = 0.001

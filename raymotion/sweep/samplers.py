@@ -10,13 +10,14 @@ from optuna.samplers import BaseSampler, GPSampler, NSGAIISampler, RandomSampler
 from optuna.trial import TrialState, create_trial
 
 from raymotion.evaluation.point import Point
-from raymotion.sweep import gp
 from raymotion.sweep.history import Histories, expected_scores
 from raymotion.sweep.plan import Plan
 from raymotion.sweep.space import nearest
 from raymotion.sweep.trial import BASELINE_TRIAL
-from raymotion.sweep.unit_cube import UnitCube
 from raymotion.sweep.utility import Utility
+
+MOST_TRIALS_FOR_GP = 300
+"""A Gaussian process takes cubic time, so a long sweep shows it only the best."""
 
 Params = dict[str, Any]
 
@@ -33,6 +34,11 @@ class Evidence:
         self.params.append(params)
         self.scores.append(scores)
 
+    def of_trials(self, indices: np.ndarray) -> "Evidence":
+        params = [self.params[index] for index in indices]
+        scores = [self.scores[index] for index in indices]
+        return Evidence(params, scores, self.running)
+
 
 def suggest(plan: Plan, histories: Histories, utility: Utility, number: int) -> Params:
     """Choose for trial `number`. Its seed is its own, or a resumed sweep would draw its first points again."""
@@ -42,15 +48,15 @@ def suggest(plan: Plan, histories: Histories, utility: Utility, number: int) -> 
     if plan.space.sampler in ("random", "grid"):
         return _ask_optuna(RandomSampler(seed), plan, Evidence(), np.empty((0, 1)))
     evidence = evidence_of(plan, histories, utility)
-    if plan.space.sampler == "gp":
-        return _ask_gp(plan, evidence, utility, weighting, np.random.default_rng(seed))
-
     values = np.array([utility.of_models(scores) for scores in evidence.scores]).reshape(-1, len(utility.weightings))
     with warnings.catch_warnings(action="ignore"):
         if plan.space.sampler == "nsga2":
             return _ask_optuna(NSGAIISampler(seed=seed, population_size=max(2, startup)), plan, evidence, values)
-        kind = TPESampler if plan.space.sampler == "tpe" else GPSampler
-        return _ask_optuna(kind(seed=seed, n_startup_trials=startup), plan, evidence, values[:, [weighting]])
+        if plan.space.sampler == "tpe":
+            return _ask_optuna(TPESampler(seed=seed, n_startup_trials=startup), plan, evidence, values[:, [weighting]])
+        best = np.sort(np.argsort(-values[:, weighting])[:MOST_TRIALS_FOR_GP])
+        sampler = GPSampler(seed=seed, n_startup_trials=min(startup, MOST_TRIALS_FOR_GP))
+        return _ask_optuna(sampler, plan, evidence.of_trials(best), values[best][:, [weighting]])
 
 
 def evidence_of(plan: Plan, histories: Histories, utility: Utility) -> Evidence:
@@ -74,23 +80,6 @@ def evidence_of(plan: Plan, histories: Histories, utility: Utility) -> Evidence:
             if scores is not None:
                 evidence.add(trial["params"], scores - earlier[0] + own_baseline)
     return evidence
-
-
-def _ask_gp(plan: Plan, evidence: Evidence, utility: Utility, weighting: int, rng: np.random.Generator) -> Params:
-    fixed = {name: nearest(values, None) for name, values in plan.distributions.items() if values.single()}
-    varied = {name: values for name, values in plan.distributions.items() if name not in fixed}
-    if not varied:
-        return fixed
-    cube = UnitCube(varied)
-    baseline = cube.encode(plan.baseline)
-    # Ranges reach furthest where a gain is likely, so their middle is a better guess than the baseline.
-    guess = cube.encode(plan.fixed_trials[1]) if len(plan.fixed_trials) > 1 else np.full(len(baseline), 0.5)
-    seen = [cube.encode(params) for params in evidence.params]
-    running = [cube.encode(params) for params in evidence.running]
-    if len(seen) < plan.space.startup_trials:
-        return fixed | gp.near_the_guess(cube, guess, [baseline, *seen, *running], rng)
-    scores = np.array(evidence.scores)
-    return fixed | gp.most_promising(cube, guess, np.array(seen), scores, running, utility, weighting, rng)
 
 
 def _ask_optuna(sampler: BaseSampler, plan: Plan, evidence: Evidence, values: np.ndarray) -> Params:

@@ -34,7 +34,7 @@ class Parameter(Settings):
     relative: bool = False
     """The bounds, the choices and `start` multiply the recipe's own value."""
     start: float | None = None
-    """A good guess. Trial 1 has it, and the GP sampler searches around it."""
+    """A good guess, which trial 1 has."""
     choices: tuple[Choice, ...] | None = None
 
     @model_validator(mode="before")

@@ -43,12 +43,11 @@ def test_trial_0_is_the_recipe_even_outside_the_ranges(plan_for):
     assert complete(Journal(plan_for())) == {"alpha_lower": 100, "k": 4}
 
 
-def test_trial_1_has_the_start_values_and_the_search_begins_around_them(plan_for):
+def test_trial_1_has_the_start_values(plan_for):
     space = "parameters: {alpha_lower: {low: 0.01, high: 1, log: true, relative: true, start: 0.02}, k: [2, 4]}"
-    journal = Journal(plan_for(f"{space}\nstartup_trials: 12"))
-    first, second, *others = (complete(journal) for _ in range(12))
+    journal = Journal(plan_for(space))
+    first, second = (complete(journal) for _ in range(2))
     assert (first, second) == ({"alpha_lower": 100, "k": 4}, {"alpha_lower": 2, "k": 4})
-    assert sorted(params["alpha_lower"] for params in others)[-3] < 10
 
 
 @pytest.mark.parametrize("sampler", ["gp", "optuna-gp", "tpe", "nsga2", "random"])
@@ -57,6 +56,16 @@ def test_a_reopened_journal_draws_new_points_within_the_ranges(plan_for, sampler
     drawn = [tuple(complete(Journal(plan_for(space))).values()) for _ in range(6)]
     assert len(set(drawn[:4])) == 4
     assert all(1 <= alpha <= 10 for alpha, _ in drawn[1:])
+
+
+def test_a_long_sweep_shows_the_gp_sampler_its_best_trials(plan_for, monkeypatch):
+    journal = Journal(plan_for("startup_trials: 6\nparameters: {alpha_lower: {low: 1, high: 10}, k: [2]}"))
+    drawn = [complete(journal)["alpha_lower"] for _ in range(6)]
+    monkeypatch.setattr("raymotion.sweep.samplers.MOST_TRIALS_FOR_GP", 3)
+    monkeypatch.setattr("raymotion.sweep.samplers._ask_optuna", ask := Mock(return_value={"alpha_lower": 1, "k": 2}))
+    complete(journal)
+    *_, evidence, values = ask.call_args.args
+    assert sorted(params["alpha_lower"] for params in evidence.params) == sorted(drawn)[:3] and len(values) == 3
 
 
 def test_a_killed_drivers_trial_keeps_its_number_parameters_and_rungs(plan_for):
@@ -111,7 +120,7 @@ def test_the_gp_sampler_climbs_to_the_constraint_and_beats_random_search(plan_fo
 
     def search(sampler):
         journal = Journal(plan := plan_for(f"sampler: {sampler}\nparameters:\n{ranges}", name=sampler))
-        for _ in range(12):
+        for _ in range(30):
             params = journal.params(number := journal.ask(), REFERENCE)
             lower, upper, limb, *_ = (params[name] / plan.baseline[name] for name in names)
             apd = (lower * upper) ** 0.5
