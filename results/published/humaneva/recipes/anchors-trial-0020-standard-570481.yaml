@@ -1,0 +1,57 @@
+version: 1
+method: anchors
+budget: standard
+whole: true
+recipe:
+  epochs: 12
+  samples_per_epoch: 6400
+  batch_size: 64
+  accumulate: 1
+  learning_rate: 0.009
+  optimizer: adamw
+  weight_decay: 0.0
+  warmup: 0.05
+  hold: 0.2
+  decay: linear
+  clip_norm: 5.0
+  canonical_heading: true
+  diversity_range:
+  - 1.5
+  - 40.0
+  balanced: false
+  rotation: 0.0
+  mirror: 0.0
+  speed: 0.3
+  jitter: 3.0
+  averaging: 0.0
+  ema_decay: 0.0
+  draws: null
+  precision: fp32
+  compile: never
+  sync_norm: gpu
+  design: split
+  k: 50
+  winners: 3
+  explorers: 0.6
+  rescaled_share: 0.0
+  alpha: 6.442267250950955
+  encoder_width: 192
+  width: 64
+  blocks: 1
+  dropout: 0.3
+  input_noise: 0.0
+  terms: 8
+  keep_bones: true
+  pull_slack: 0.15
+  weights:
+    reconstruction: 1.0
+    probability: 0.02
+    multimodal: 0.5
+    diversity: 0.13484234164740883
+    limb: 3.0
+    pose_pull: 0.8614012495088695
+  neighbours:
+    count: 2
+    stride: 15
+    radius: 0.5
+    min_gap: 0.01
