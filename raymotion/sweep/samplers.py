@@ -1,18 +1,20 @@
 """Choose a trial's hyperparameters. Every sampler learns from the same expected scores, short trials included."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import optuna
+from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
 from optuna.samplers import BaseSampler, GPSampler, NSGAIISampler, RandomSampler, TPESampler
 from optuna.trial import TrialState, create_trial
 
 from raymotion.evaluation.point import Point
 from raymotion.sweep.history import Histories, expected_scores
 from raymotion.sweep.plan import Plan
-from raymotion.sweep.space import nearest
+from raymotion.sweep.space import is_number, nearest
 from raymotion.sweep.trial import BASELINE_TRIAL
 from raymotion.sweep.utility import Utility
 
@@ -84,17 +86,29 @@ def evidence_of(plan: Plan, histories: Histories, utility: Utility) -> Evidence:
 
 def _ask_optuna(sampler: BaseSampler, plan: Plan, evidence: Evidence, values: np.ndarray) -> Params:
     """Show the evidence to one of Optuna's samplers, in a study of its own. `values` has a row for each trial."""
-    ranges = plan.distributions
+    ordered = _ordered_choices(plan.distributions)
+    ranges = plan.distributions | {name: IntDistribution(0, len(choices) - 1) for name, choices in ordered.items()}
     study = optuna.create_study(sampler=sampler, directions=["maximize"] * values.shape[1])
 
-    def within_ranges(params: Params) -> Params:
-        return {name: nearest(own, params[name]) for name, own in ranges.items()}
+    def as_shown(params: Params) -> Params:
+        within = {name: nearest(own, params[name]) for name, own in plan.distributions.items()}
+        return within | {name: choices.index(within[name]) for name, choices in ordered.items()}
 
     for params, own in zip(evidence.params, values.tolist(), strict=True):
         first_generation = {"NSGAIISampler:generation": 0}
-        trial = create_trial(params=within_ranges(params), distributions=ranges, values=own)
+        trial = create_trial(params=as_shown(params), distributions=ranges, values=own)
         trial.system_attrs = first_generation
         study.add_trial(trial)
     for params in evidence.running:
-        study.add_trial(create_trial(state=TrialState.RUNNING, params=within_ranges(params), distributions=ranges))
-    return study.ask(ranges).params
+        study.add_trial(create_trial(state=TrialState.RUNNING, params=as_shown(params), distributions=ranges))
+    suggested = study.ask(ranges).params
+    return suggested | {name: choices[suggested[name]] for name, choices in ordered.items()}
+
+
+def _ordered_choices(distributions: Mapping[str, BaseDistribution]) -> dict[str, list[Any]]:
+    """Sort each list of numeric choices. Optuna sees their positions, since its categories have no order."""
+    return {
+        name: sorted(own.choices, key=float)
+        for name, own in distributions.items()
+        if isinstance(own, CategoricalDistribution) and all(map(is_number, own.choices))
+    }

@@ -99,6 +99,23 @@ def test_unnamed_sweeps_with_other_settings_get_folders_of_their_own(plan_for):
     assert folders[0] != folders[1] and folders[2:] == folders[:2]
 
 
+@pytest.mark.parametrize(("choices", "best"), [([2, 3, 4, 5, 6, 7, 8, 9], 6), ([9, 2, 7, 4, 3, 8, 5, 6], 4)])
+def test_the_gp_sampler_finds_the_best_numeric_choice_between_those_that_it_has_seen(plan_for, choices, best):
+    journal = Journal(plan_for(f"parameters: {{k: {choices}}}"))
+    for k in {2, 9, best - 1, best + 1}:
+        metrics = {"apd": 1.0, "ade": 1 + (k - best) ** 2 / 50, "limb_stretch": 1.0}
+        journal.histories[number := journal.ask()].params = {"k": k}
+        journal.tell(scored_trial(number, "complete", {"k": k}, metrics))
+    assert journal.params(journal.ask(), REFERENCE) == {"k": best}
+
+
+def test_choices_that_are_not_numbers_are_suggested_as_they_are(plan_for):
+    journal = Journal(plan_for("parameters: {alpha_lower: [1, 2.5], k: [3, 2], optimizer: [adam, adamw]}"))
+    drawn = [complete(journal) for _ in range(8)][1:]
+    assert {params["optimizer"] for params in drawn} == {"adam", "adamw"}
+    assert {params["alpha_lower"] for params in drawn} == {1, 2.5}
+
+
 @pytest.mark.parametrize("state", ["pruned", "failed"])
 def test_the_gp_sampler_does_not_return_to_a_point_that_came_to_nothing(plan_for, state):
     journal = Journal(plan_for("startup_trials: 4\nparameters: {alpha_lower: {low: 1, high: 10}, k: [2]}"))
