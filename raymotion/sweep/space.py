@@ -135,6 +135,11 @@ class Effort(Settings):
     seeds: PositiveInt | None = None
 
 
+def _default_startup_trials(fields: dict[str, Any]) -> int:
+    """Give one for each parameter, from 3 to 8. With fewer, the sampler stays near the first trials that it saw."""
+    return min(max(len(fields.get("parameters", ())), 3), 8)
+
+
 class SearchSpace(Settings):
     version: int = SPACE_VERSION
     recipe: dict[str, Any] = Field(default={})
@@ -151,7 +156,7 @@ class SearchSpace(Settings):
     sampler: Literal["gp", "optuna-gp", "tpe", "nsga2", "random", "grid"] = "gp"
     one_at_a_time: bool = False
     """A grid changes one parameter of the recipe in each trial, and does not try every combination."""
-    startup_trials: PositiveInt = 3
+    startup_trials: PositiveInt = Field(default_factory=_default_startup_trials)
     """Scored trials before the sampler starts to model the results."""
     trials: PositiveInt = 10
     """The default for --trials."""

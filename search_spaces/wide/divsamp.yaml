@@ -7,7 +7,6 @@ recipe:
   diversity_range: [0.25, 4] # Each trial trains one model for this whole range, and gives five points.
 
 trials: 60
-startup_trials: 8
 stopping: {rungs: [0.15, 0.5], keep: 0.3, min_peers: 2}
 
 # A relative range multiplies the recipe's own value, which suits any dataset and budget.

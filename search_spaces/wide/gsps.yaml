@@ -14,7 +14,6 @@ constraints:
   limb_stretch: {max: 10}
 
 trials: 60
-startup_trials: 8
 stopping: {rungs: [0.15, 0.5], keep: 0.3, min_peers: 2}
 
 # A relative range multiplies the recipe's own value, which suits any dataset and budget.

@@ -6,7 +6,6 @@ recipe:
   optimizer: adamw # Without weight decay, as in trial 0, it is Adam.
 
 trials: 60
-startup_trials: 8
 stopping: {rungs: [0.15, 0.5], keep: 0.3, min_peers: 2}
 
 # A relative range multiplies the recipe's own value, which suits any dataset and budget.

@@ -1,7 +1,6 @@
 # What `raymotion sweep lcp-vae --space wide` searches: every weight, for a sweep of many trials.
 recipe: {optimizer: adamw}
 trials: 40
-startup_trials: 8
 
 parameters:
   weights.kl: {low: 0.1, high: 5, log: true, relative: true} # β

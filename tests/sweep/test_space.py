@@ -7,7 +7,7 @@ from raymotion.methods.registry import make_recipe
 from raymotion.storage.workspace import Workspace
 from raymotion.sweep.default_spaces import default_space_path
 from raymotion.sweep.plan import Plan
-from raymotion.sweep.space import read_space
+from raymotion.sweep.space import SearchSpace, read_space
 from tests.support.commands import PROJECT
 
 CLEAN = (
@@ -31,6 +31,13 @@ def test_the_wide_gsps_space_covers_every_weight_both_alphas_and_k_at_each_datas
 def plan_of(method, corpus, folder, budget="quick"):
     options = {"changes": {}, "space": None, "name": None, "seed": 0, "samples": 5}
     return Plan.make(method, corpus, Workspace.at(folder), budget=budget, **options)
+
+
+@pytest.mark.parametrize(("count", "given", "expected"), [(1, None, 3), (5, None, 5), (12, None, 8), (12, 2, 2)])
+def test_a_larger_space_has_more_startup_trials(count, given, expected):
+    parameters = {f"field_{index}": [0, 1] for index in range(count)}
+    content = {"parameters": parameters} | ({"startup_trials": given} if given else {})
+    assert SearchSpace.parse(content, "space.yaml").model_dump()["startup_trials"] == expected
 
 
 def test_no_shipped_space_has_a_start():
