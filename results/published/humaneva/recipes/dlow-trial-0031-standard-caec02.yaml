@@ -6,21 +6,31 @@ recipe:
   epochs: 6
   samples_per_epoch: 1000
   batch_size: 8
-  learning_rate: 0.002
+  accumulate: 1
+  learning_rate: 0.0028599829364834217
+  optimizer: adamw
+  weight_decay: 0.03
+  warmup: 0.0
   hold: 0.2
+  decay: linear
   clip_norm: null
   canonical_heading: true
   diversity_range:
-  - 0.4
+  - 0.25
   - 4.0
+  balanced: true
   rotation: 20.0
   mirror: 0.0
+  speed: 0.22776307235409693
+  jitter: 0.0
   averaging: 0.0
+  ema_decay: 0.0
+  draws: null
   precision: auto
   compile: auto
   sync_norm: gpu
-  k: 50
-  sigma: 15.432160071844066
+  k: 25
+  sigma: 79.99999999999997
   maps: diagonal
   control: null
   width: 64
@@ -28,21 +38,30 @@ recipe:
   - 256
   pull_slack: 0.15
   weights:
-    kl: 0.2677748575050656
-    diversity: 39.875944806967965
-    reconstruction: 5.821359074638965
+    kl: 0.05000000000000001
+    diversity: 50.0
+    reconstruction: 32.0
     similarity: 10.0
-    pose_pull: 0.0
+    pose_pull: 30.0
   cvae:
     epochs: 80
     samples_per_epoch: 3200
     batch_size: 64
+    accumulate: 1
     learning_rate: 0.003
+    optimizer: adam
+    weight_decay: 0.0
+    warmup: 0.0
     hold: 0.2
+    decay: linear
     clip_norm: null
+    balanced: true
     rotation: 20.0
     mirror: 0.0
+    speed: 0.0
+    jitter: 0.0
     averaging: 0.0
+    ema_decay: 0.0
     precision: fp32
     compile: never
     sync_norm: gpu
@@ -62,4 +81,4 @@ recipe:
     weights:
       reconstruction: 1.0
       first_frame: 1000.0
-      kl: 0.01
+      kl: 0.03
