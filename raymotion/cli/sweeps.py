@@ -106,8 +106,8 @@ def confirm(
     print(f"\n{data_label(result.data, result.synthetic)}, test split, dlow protocol: mean ± s.d. over seeds\n")
     print_table(confirmed_table(result.points, "dlow"))
     print(f"\nEvery protocol: {result.table}\nReport: {result.report}\nRecipes and models:")
-    for point in result.points:
-        print(f"  {point.folder}")
+    for folder in dict.fromkeys(point.folder for point in result.points):
+        print(f"  {folder}")
 
 
 def compare(

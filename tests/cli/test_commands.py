@@ -3,6 +3,7 @@ import re
 import shutil
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -155,3 +156,11 @@ def test_control_and_its_refusals(cli, trained, tiny, tiny_folder, tmp_path):
     cli(*predict, "--fix", "tail").assert_refused("tail", "lower")
     cli(*predict, "--mode").assert_refused("LCP-VAE")
     cli(*predict, "--reference", tmp_path / "history.npy").assert_refused("control=legs")
+
+
+def test_confirm_lists_a_folder_once_when_two_points_share_it(cli, monkeypatch):
+    points = [Mock(folder=folder) for folder in ("first", "first", "second")]
+    monkeypatch.setattr(raymotion, "confirm", lambda **_: Mock(points=points, data="walks", synthetic=False))
+    monkeypatch.setattr("raymotion.confirmation.points.confirmed_table", Mock())
+    monkeypatch.setattr("raymotion.cli.sweeps.print_table", Mock())
+    assert cli("confirm", "mine").out.endswith("Recipes and models:\n  first\n  second\n")
