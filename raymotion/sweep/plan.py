@@ -31,7 +31,7 @@ from raymotion.storage.run_folder import RunFolder, RunFolders
 from raymotion.storage.workspace import Workspace, default_name
 from raymotion.sweep.default_spaces import space_for
 from raymotion.sweep.pareto import Bounds
-from raymotion.sweep.space import SearchSpace, extremes
+from raymotion.sweep.space import SearchSpace, extremes, nearest
 from raymotion.sweep.utility import Utility
 from raymotion.training.initial_weights import INIT, InitialWeights
 from raymotion.training.job import PLACES, Job
@@ -247,6 +247,10 @@ class Plan:
         """The hyperparameters of the first trials, which no sampler chooses."""
         guesses = [trial["params"] for trial in self.earlier[1 : 1 + EARLIER_STARTS]] + [self.start]
         return self.grid or [self.baseline, *(params for params in guesses if params != self.baseline)]
+
+    def within_ranges(self, params: Mapping[str, Any]) -> dict[str, Any]:
+        """Move each searched hyperparameter to the nearest value of its range."""
+        return {name: nearest(values, params[name]) for name, values in self.distributions.items()}
 
     def fixed_params(self, number: int) -> dict[str, Any] | None:
         """A trial's hyperparameters, if they are not the sampler's to choose."""

@@ -14,7 +14,7 @@ from optuna.trial import TrialState, create_trial
 from raymotion.evaluation.point import Point
 from raymotion.sweep.history import Histories, expected_scores
 from raymotion.sweep.plan import Plan
-from raymotion.sweep.space import is_number, nearest
+from raymotion.sweep.space import is_number
 from raymotion.sweep.trial import BASELINE_TRIAL
 from raymotion.sweep.utility import Utility
 
@@ -91,7 +91,7 @@ def _ask_optuna(sampler: BaseSampler, plan: Plan, evidence: Evidence, values: np
     study = optuna.create_study(sampler=sampler, directions=["maximize"] * values.shape[1])
 
     def as_shown(params: Params) -> Params:
-        within = {name: nearest(own, params[name]) for name, own in plan.distributions.items()}
+        within = plan.within_ranges(params)
         return within | {name: choices.index(within[name]) for name, choices in ordered.items()}
 
     for params, own in zip(evidence.params, values.tolist(), strict=True):

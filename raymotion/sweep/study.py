@@ -19,7 +19,6 @@ from raymotion.sweep.history import Rung, TrialHistory
 from raymotion.sweep.pareto import excesses
 from raymotion.sweep.plan import SWEEP, Plan
 from raymotion.sweep.samplers import suggest
-from raymotion.sweep.space import nearest
 from raymotion.sweep.trial import Trial, stored_points
 
 JOURNAL = "journal.log"
@@ -111,7 +110,7 @@ class Journal:
             fixed = plan.fixed_params(number)
             chosen = fixed or suggest(plan, self.histories, plan.utility(reference), number)
             # The recipe may lie outside the ranges. It runs as it is, and Optuna has the nearest point.
-            within = {name: nearest(values, chosen[name]) for name, values in plan.distributions.items()}
+            within = plan.within_ranges(chosen)
             for name, values in plan.distributions.items():
                 self._storage.set_trial_param(self._id(number), name, values.to_internal_repr(within[name]), values)
             history.params = fixed or within
