@@ -17,7 +17,8 @@ from tests.support.faults import steps_in, wait_for
 from tests.support.records import mlflow_client, sweep_runs
 from tests.support.servers import ray_nodes
 
-SPACE = "sampler: random\nstopping: {rungs: []}\nparameters: {spread: {low: 0.005, high: 0.02}}"
+# The diary knows a trial by its spread, so a finalist's further seeds would look like repeated work.
+SPACE = "sampler: random\nstopping: {rungs: []}\nfinalists: 0\nparameters: {spread: {low: 0.005, high: 0.02}}"
 STEPS = 24
 
 
