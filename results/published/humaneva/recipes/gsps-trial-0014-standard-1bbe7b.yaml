@@ -6,20 +6,30 @@ recipe:
   epochs: 24
   samples_per_epoch: 2000
   batch_size: 32
-  learning_rate: 0.01
+  accumulate: 1
+  learning_rate: 0.004204544224464706
+  optimizer: adamw
+  weight_decay: 0.01
+  warmup: 0.0
   hold: 0.2
+  decay: linear
   clip_norm: 100.0
   canonical_heading: true
   diversity_range:
-  - 0.6
-  - 4.0
+  - 0.4
+  - 6.0
+  balanced: true
   rotation: 15.0
   mirror: 0.0
+  speed: 0.10638918312788966
+  jitter: 0.0
   averaging: 0.0
+  ema_decay: 0.0
+  draws: null
   precision: auto
   compile: auto
   sync_norm: gpu
-  k: 5
+  k: 6
   parts:
   - lower
   - upper
@@ -27,21 +37,21 @@ recipe:
   blocks: 2
   latent: 16
   dct_terms: 8
-  alpha_lower: 15.0
-  alpha_upper: 50.0
+  alpha_lower: 11.038374743283693
+  alpha_upper: 25.0
   frame_stride: 6
   pooled_angles: true
   pooled_neighbours: true
   pull_slack: 0.15
   weights:
     reconstruction: 2.0
-    multimodal: 1.0
-    diversity_lower: 5.0
-    diversity_upper: 10.0
+    multimodal: 1.1061123999158977
+    diversity_lower: 1.7330485680914096
+    diversity_upper: 40.0
     pose_prior: 0.01
-    angle: 100.0
+    angle: 4.2135296999604845
     history: 100.0
-    limb: 500.0
+    limb: 127.27070836429671
     pose_pull: 0.0
   neighbours:
     count: 6
@@ -52,7 +62,12 @@ recipe:
     epochs: 8
     samples_per_epoch: 51200
     batch_size: 512
+    accumulate: 1
     learning_rate: 0.01
+    optimizer: adam
+    weight_decay: 0.0
+    warmup: 0.0
     hold: 0.2
+    decay: linear
     clip_norm: null
     noise: 0.01
