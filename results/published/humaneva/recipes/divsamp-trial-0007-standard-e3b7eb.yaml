@@ -6,22 +6,32 @@ recipe:
   epochs: 8
   samples_per_epoch: 2000
   batch_size: 32
-  learning_rate: 0.003
+  accumulate: 1
+  learning_rate: 0.0037737622232811826
+  optimizer: adamw
+  weight_decay: 0.3
+  warmup: 0.0
   hold: 0.06666666666666667
+  decay: linear
   clip_norm: null
   canonical_heading: true
   diversity_range:
   - 0.25
   - 4.0
+  balanced: true
   rotation: 15.0
   mirror: 0.0
+  speed: 0.1705384513942097
+  jitter: 0.0
   averaging: 0.0
+  ema_decay: 0.0
+  draws: null
   precision: auto
   compile: auto
   sync_norm: gpu
-  k: 50
-  eta: 50.0
-  temperature: 0.051
+  k: 74
+  eta: 11.743916362858437
+  temperature: 0.4700908740820695
   bases: 40
   pi: constant
   base_size: 64
@@ -30,20 +40,29 @@ recipe:
   blocks: 2
   pull_slack: 0.15
   weights:
-    hinge: 15.0
+    hinge: 23.409962199602752
     reconstruction: 25.0
-    kl: 0.05622188507631461
-    pose_pull: 0.0
+    kl: 0.3017403857785534
+    pose_pull: 100.0
   cvae:
     epochs: 40
     samples_per_epoch: 4096
     batch_size: 64
+    accumulate: 1
     learning_rate: 0.005
+    optimizer: adam
+    weight_decay: 0.0
+    warmup: 0.0
     hold: 0.075
+    decay: linear
     clip_norm: 100.0
+    balanced: true
     rotation: 15.0
     mirror: 0.0
+    speed: 0.0
+    jitter: 0.0
     averaging: 0.0
+    ema_decay: 0.0
     precision: auto
     compile: auto
     sync_norm: gpu
@@ -61,7 +80,7 @@ recipe:
       min_gap: 0.01
     weights:
       reconstruction: 1.0
-      kl: 0.05
+      kl: 0.015
       first_frame: 100.0
       history: 30.0
       limb: 200.0
