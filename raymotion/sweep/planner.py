@@ -9,6 +9,7 @@ from collections.abc import Callable, Collection, Mapping
 from itertools import pairwise
 
 from raymotion.sweep.halving import Durations, next_rung, promotable
+from raymotion.sweep.history import TrialHistory
 from raymotion.sweep.plan import Leg
 from raymotion.sweep.recommendation import Goal, finalists
 from raymotion.sweep.study import Journal
@@ -83,6 +84,25 @@ class Planner:
     def is_done(self) -> bool:
         return not (self._journal.unfinished() or self._wants_a_trial() or self._repeats_to_run(()))
 
+    def seconds_to_go(self) -> float:
+        """Estimate the rest of a sweep that has a total, with its later rungs and the finalists' further seeds."""
+        if self._total is None:
+            return 0.0
+        durations = Durations(self._histories, self._rungs)
+        missing = self._legs_missing(self._total - 1)
+        work = sum(jobs * durations.between(start, end) for (start, end), jobs in missing.items())
+        baseline = self._histories.get(BASELINE_TRIAL)
+        if baseline and not baseline.finished:
+            work += durations.to_the_end(baseline.share)
+        if self._has_finalists(self._total):
+            done = sum(len(trial.repeats) for trial in self._journal.trials())
+            planned = self._space.finalists * (self._space.seeds - 1)
+            work += max(0, planned - done) * durations.of_a_repeat
+        return work / self.slots
+
+    def _has_finalists(self, trials: int) -> bool:
+        return trials >= FEWEST_TRIALS_FOR_FINALISTS and not self._journal.plan.grid
+
     def _leg_of(self, number: int) -> Leg:
         return Leg(number, next_rung(self._histories[number], self._rungs))
 
@@ -96,17 +116,26 @@ class Planner:
     def _seconds_with_one_more(self) -> float:
         """Estimate how long the rest of the sweep takes, if one more trial starts now."""
         durations = Durations(self._histories, self._rungs)
-        searched = [each for number, each in self._histories.items() if number != BASELINE_TRIAL]
-        entrants = len(searched) + 1
         seconds = 0.0
-        for start, end in pairwise([0.0, *self._rungs, 1.0]):
-            done = sum(each.share >= end or each.state == "complete" for each in searched)
-            jobs = max(1, entrants - done) if start else 1
+        for (start, end), missing in self._legs_missing(len(self._searched) + 1).items():
+            jobs = max(1, missing) if start else 1
             seconds += math.ceil(jobs / self.slots) * durations.between(start, end)
-            entrants = self._space.stopping.promoted(entrants)
         if len(self._histories) + 1 >= FEWEST_TRIALS_FOR_FINALISTS:
             seconds += self._seconds_of_repeats(self._affordable_repeats(durations), durations)
         return seconds
+
+    def _legs_missing(self, entrants: int) -> dict[tuple[float, float], int]:
+        """Count the jobs still needed between each two rungs, if there are `entrants` trials beside the baseline."""
+        missing = {}
+        for start, end in pairwise([0.0, *self._rungs, 1.0]):
+            done = sum(each.share >= end or each.state == "complete" for each in self._searched)
+            missing[start, end] = max(0, entrants - done)
+            entrants = self._space.stopping.promoted(entrants)
+        return missing
+
+    @property
+    def _searched(self) -> list[TrialHistory]:
+        return [each for number, each in self._histories.items() if number != BASELINE_TRIAL]
 
     def _next_promotion(self) -> int | None:
         earned = promotable(self._histories, self._rungs, self._space.stopping, self._utility)
@@ -130,7 +159,7 @@ class Planner:
 
     def _repeats_to_run(self, running: Collection[Leg]) -> list[Leg]:
         """List the finalists' further seeds that have no result, seed by seed."""
-        if len(self._histories) < FEWEST_TRIALS_FOR_FINALISTS or self._journal.plan.grid:
+        if not self._has_finalists(len(self._histories)):
             return []
         durations = Durations(self._histories, self._rungs)
         chosen = finalists(self._journal.trials(), self._goal)

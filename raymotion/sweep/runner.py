@@ -227,8 +227,9 @@ class SweepRunner(Callback):
         return BASELINE_TRIAL in self._journal.unfinished()
 
     def _show_progress(self) -> None:
+        assert self._planner is not None
         scored = sum(bool(each.finished or each.rungs) for each in self._journal.histories.values())
-        self._bars.update("trials", "trials scored", scored, self._total)
+        self._bars.update("trials", "trials scored", scored, self._total, seconds_to_go=self._planner.seconds_to_go())
 
     def result(self) -> SweepResult:
         """Give the sweep as it stands, with its finished trials fetched from the storage."""

@@ -83,16 +83,21 @@ class ProgressBars(Callback):
         if result.state == "paused":
             self.say(f"{job.label} is paused at its checkpoint.")
 
-    def update(self, key: object, label: str, done: int, total: int | None, seldom: bool = False) -> None:
-        """Move the bar called `key`. A new label starts it afresh. `seldom` is for one bar among many."""
+    def update(
+        self, key: object, label: str, done: int, total: int | None, seldom: bool = False, seconds_to_go: float = 0.0
+    ) -> None:
+        """Move the bar called `key`. A new label starts it afresh. `seldom` is for one bar among many.
+
+        Without `seconds_to_go`, the ETA follows from the bar's pace so far.
+        """
         if key not in self._bars or self._bars[key].label != label:
             self.remove(key)
             self._bars[key] = _Bar(label, self._progress.add_task(label, total=total, eta=""), done)
         bar = self._bars[key]
-        eta = ""
         elapsed = time.monotonic() - bar.began
-        if total is not None and bar.first < done < total:
-            eta = f"ETA {timedelta(seconds=round(elapsed * (total - done) / (done - bar.first)))}"
+        if not seconds_to_go and total is not None and bar.first < done < total:
+            seconds_to_go = elapsed * (total - done) / (done - bar.first)
+        eta = f"ETA {timedelta(seconds=round(seconds_to_go))}" if seconds_to_go else ""
         self._progress.update(bar.task, completed=done, total=total, eta=eta)
         pause = LINE_SECONDS if bar.last_line else FIRST_LINE_SECONDS
         if seldom:

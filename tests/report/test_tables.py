@@ -29,6 +29,15 @@ def test_a_log_gets_progress_with_an_eta(capsys, monkeypatch):
     assert capsys.readouterr().err == "[red]fit: 10/100, ETA 0:01:30\n"
 
 
+def test_a_full_bar_still_shows_the_time_that_its_owner_expects(capsys, monkeypatch):
+    with ProgressBars() as display:
+        display.update("bar", "trials scored", 0, 8)
+        now = display._bars["bar"].began
+        monkeypatch.setattr("raymotion.training.progress.time.monotonic", lambda: now + 10)
+        display.update("bar", "trials scored", 8, 8, seconds_to_go=600)
+    assert capsys.readouterr().err == "trials scored: 8/8, ETA 0:10:00\n"
+
+
 def test_a_long_job_among_many_is_logged_every_five_minutes(capsys, monkeypatch):
     with ProgressBars() as display:
         display.update("bar", "fit", 0, 20, seldom=True)

@@ -86,6 +86,15 @@ def test_a_sweep_that_is_cut_after_any_job_runs_the_same_jobs(plan):
     assert one_by_one == whole and Leg(0, None, 2) in whole
 
 
+@pytest.mark.parametrize("legs", [1, 10, 19, 23, 27])
+def test_the_eta_covers_the_later_rungs_and_the_finalists(plan, legs):
+    _, _, journal = simulate(plan, total=17, most_legs=legs)
+    eta = Planner(journal, Goal(), REFERENCE, 17, None).seconds_to_go()
+    _, taken, journal = simulate(plan, total=17)
+    assert eta == pytest.approx(taken) and taken > 0
+    assert Planner(journal, Goal(), REFERENCE, 17, None).seconds_to_go() == 0
+
+
 def test_a_few_trials_all_run_to_the_end_with_one_seed(plan):
     assert simulate(plan, total=3)[0] == [Leg(0), Leg(1), Leg(2)]
 
