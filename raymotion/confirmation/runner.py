@@ -19,7 +19,7 @@ from raymotion.confirmation.picked import CONFIRMED, POINT_FILE, RECIPE_FILE, Pi
 from raymotion.confirmation.picks import pick_points
 from raymotion.confirmation.points import ConfirmedPoint, confirmed_points
 from raymotion.data.corpus import Corpus
-from raymotion.errors import RunError
+from raymotion.errors import RunError, listed
 from raymotion.evaluation.point import join_variants, with_variant
 from raymotion.evaluation.protocols import usable_protocols
 from raymotion.files import digest
@@ -108,7 +108,9 @@ def confirm_sweep(
         code = adopt_code(folder, code_of(plan.method), allow_code_change, bars.say)
         jobs = [replace(job, code=code) for job in jobs]
         _store(candidates, plan, sweep)
-        bars.say(f"Confirming {len(candidates)} trials of {folder.name} over {len(seeds)} seeds, {budget} budget.")
+        trial_names = listed([str(number) for number in roles], 20)
+        seed_names = listed([str(seed) for seed in seeds], 20)
+        bars.say(f"Confirming {folder.name}, {budget} budget. Trials: {trial_names}. Seeds: {seed_names}.")
         results = run_batch(jobs, [corpus], plan.workspace, compute, bars, StatusFile(folder.local))
         folder.sync(CONFIRMED)
         folders = [folder.path / each.place for each in candidates]
