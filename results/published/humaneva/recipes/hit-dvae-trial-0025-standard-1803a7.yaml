@@ -6,20 +6,30 @@ recipe:
   epochs: 26
   samples_per_epoch: 1000
   batch_size: 32
-  learning_rate: 0.004
+  accumulate: 1
+  learning_rate: 0.005147885247733738
+  optimizer: adamw
+  weight_decay: 0.0
+  warmup: 0.0
   hold: 0.2
+  decay: linear
   clip_norm: 100.0
   canonical_heading: true
   diversity_range: null
+  balanced: true
   rotation: 20.0
   mirror: 0.0
+  speed: 0.08866462224384837
+  jitter: 0.0
   averaging: 0.0
+  ema_decay: 0.0
+  draws: null
   precision: fp32
   compile: never
   sync_norm: gpu
-  k: 10
-  alpha_lower: 30.0
-  alpha_upper: 85.0
+  k: 12
+  alpha_lower: 7.5
+  alpha_upper: 114.81772446680235
   errors: sum
   use_w: true
   attention: true
@@ -40,14 +50,14 @@ recipe:
   residual: true
   weights:
     reconstruction: 10.0
-    multimodal: 13.5
-    diversity_lower: 30.0
-    diversity_upper: 60.0
-    limb: 450.0
+    multimodal: 11.762147055565826
+    diversity_lower: 80.77975240632998
+    diversity_upper: 22.66219112974403
+    limb: 36.464792386366824
     angle: 1.0
     pose_prior: 0.001
-    kl_z: 0.15
-    kl_w: 0.1
+    kl_z: 0.025
+    kl_w: 0.39999999999999997
   neighbours:
     count: 5
     stride: 15
@@ -57,7 +67,12 @@ recipe:
     epochs: 8
     samples_per_epoch: 51200
     batch_size: 512
+    accumulate: 1
     learning_rate: 0.01
+    optimizer: adam
+    weight_decay: 0.0
+    warmup: 0.0
     hold: 0.2
+    decay: linear
     clip_norm: null
     noise: 0.01
