@@ -147,7 +147,7 @@ class Planner:
         The first to go on from a rung always does, and is paused if need be.
         """
         history = self._histories[number]
-        others = [each for each in self._histories.values() if each.number not in (number, BASELINE_TRIAL)]
+        others = [each for each in self._searched if each.number != number]
         ahead = sum(each.promoted_from >= history.share for each in others)
         if not ahead:
             return True
