@@ -18,7 +18,6 @@ from raymotion.methods.registry import outside_module
 from raymotion.runtime.threads import torch_threads
 from raymotion.scaling.throughput import TimeSteps
 from raymotion.sweep.plan import Plan
-from raymotion.sweep.planner import FEWEST_TRIALS_FOR_FINALISTS
 from raymotion.sweep.space import extremes
 from raymotion.sweep.study import Journal
 from raymotion.training.cache import cache_names
@@ -111,7 +110,7 @@ def _planned_seconds(plan: Plan, trials: int, concurrent: int, shared: float, ea
         share = end - start + (FAST_FORWARD * end if end < 1 else 0)
         seconds += math.ceil((entrants + 1) / concurrent) * share * each
         entrants = plan.space.stopping.promoted(entrants)
-    if trials >= FEWEST_TRIALS_FOR_FINALISTS and not plan.grid:
+    if plan.has_finalists(trials):
         repeats = plan.space.finalists * (plan.space.seeds - 1)
         seconds += math.ceil(repeats / concurrent) * (shared + each)
     return seconds

@@ -41,6 +41,8 @@ SWEEP = Format("sweep", 5)
 LARGEST_GRID = 10_000
 EARLIER_STARTS = 2
 """How many of an earlier sweep's best trials are tried first."""
+FEWEST_TRIALS_FOR_FINALISTS = 8
+"""With fewer, there is little luck to pick."""
 
 _WORST_ERROR = 100.0
 """For errors that zero velocity does not have."""
@@ -260,6 +262,10 @@ class Plan:
         if self.grid:
             return min(trials or len(self.grid), len(self.grid))
         return trials or (None if seconds else self.space.trials)
+
+    def has_finalists(self, trials: int) -> bool:
+        """Tell whether a sweep of so many trials trains its best ones again with further seeds."""
+        return trials >= FEWEST_TRIALS_FOR_FINALISTS and not self.grid
 
     @staticmethod
     def trial_place(number: int) -> str:

@@ -15,8 +15,6 @@ from raymotion.sweep.recommendation import Goal, finalists
 from raymotion.sweep.study import Journal
 from raymotion.sweep.trial import BASELINE_TRIAL
 
-FEWEST_TRIALS_FOR_FINALISTS = 8
-"""With fewer, there is little luck to pick."""
 SAFETY = 1.15
 """A plan for a time allows for jobs that take this much longer than those before."""
 MOST_TIME_FOR_FINALISTS = 0.3
@@ -94,14 +92,11 @@ class Planner:
         baseline = self._histories.get(BASELINE_TRIAL)
         if baseline and not baseline.finished:
             work += durations.to_the_end(baseline.share)
-        if self._has_finalists(self._total):
+        if self._journal.plan.has_finalists(self._total):
             done = sum(len(trial.repeats) for trial in self._journal.trials())
             planned = self._space.finalists * (self._space.seeds - 1)
             work += max(0, planned - done) * durations.of_a_repeat
         return work / self.slots
-
-    def _has_finalists(self, trials: int) -> bool:
-        return trials >= FEWEST_TRIALS_FOR_FINALISTS and not self._journal.plan.grid
 
     def _leg_of(self, number: int) -> Leg:
         return Leg(number, next_rung(self._histories[number], self._rungs))
@@ -120,7 +115,7 @@ class Planner:
         for (start, end), missing in self._legs_missing(len(self._searched) + 1).items():
             jobs = max(1, missing) if start else 1
             seconds += math.ceil(jobs / self.slots) * durations.between(start, end)
-        if len(self._histories) + 1 >= FEWEST_TRIALS_FOR_FINALISTS:
+        if self._journal.plan.has_finalists(len(self._histories) + 1):
             seconds += self._seconds_of_repeats(self._affordable_repeats(durations), durations)
         return seconds
 
@@ -159,7 +154,7 @@ class Planner:
 
     def _repeats_to_run(self, running: Collection[Leg]) -> list[Leg]:
         """List the finalists' further seeds that have no result, seed by seed."""
-        if not self._has_finalists(len(self._histories)):
+        if not self._journal.plan.has_finalists(len(self._histories)):
             return []
         durations = Durations(self._histories, self._rungs)
         chosen = finalists(self._journal.trials(), self._goal)
