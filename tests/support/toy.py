@@ -41,6 +41,8 @@ class Toy(Method[ToyRecipe]):
         self.step = nn.Sequential(nn.Linear(3, recipe.width), nn.Tanh(), nn.Linear(recipe.width, 3))
         nn.init.zeros_(self.step[2].weight)
         nn.init.zeros_(self.step[2].bias)
+        # Read once, because after a pause Ray Train destroys the process group while other workers are in a step.
+        self.rank = torch.distributed.get_rank() if torch.distributed.is_initialized() else 0
 
     def stages(self):
         return [Stage("fit", self.step, self.loss, {"error": 1.0}, self.recipe)]
@@ -50,13 +52,12 @@ class Toy(Method[ToyRecipe]):
         if batch.progress == 1:  # A sweep's driver tries one step first, which is no part of any trial.
             recipe = recipe.replace({"diary": "", "pause": 0})
         time.sleep(recipe.pause)
-        rank = torch.distributed.get_rank() if torch.distributed.is_initialized() else 0
-        fault = recipe.fault if recipe.faulty_rank in (None, rank) else "none"
+        fault = recipe.fault if recipe.faulty_rank in (None, self.rank) else "none"
         if recipe.diary:
             diary = Path(recipe.diary)
             step = round(batch.progress * recipe.steps)
             with (diary / f"{os.getpid()}.steps").open("a") as file:
-                file.write(f"{time.time()} {rank} {recipe.spread} {step}\n")
+                file.write(f"{time.time()} {self.rank} {recipe.spread} {step}\n")
             while step == GATE_STEP and (diary / "closed").exists() and not (diary / f"open {recipe.spread}").exists():
                 time.sleep(0.02)
         if fault == "device" and not batch.progress:
