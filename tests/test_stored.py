@@ -110,6 +110,18 @@ def test_a_mapped_corpus_its_recorded_scores_and_its_skeleton_file_open(tmp_path
     assert Description.parse(read_yaml(home / "skeleton.yaml"), "").cut_jumps
 
 
+@pytest.mark.parametrize(("folder", "floor"), [("data-v2", 0.0), ("evaluation-v2", 0.16)])
+def test_recorded_scores_keep_the_floor_of_their_outlier_threshold(folder, floor):
+    (record,) = recorded_in(PROJECT / "tests" / "stored" / folder)
+    assert record.outlier_floor == floor
+
+
+def test_new_recorded_scores_have_the_current_floor(tiny_folder, tmp_path):
+    raymotion.evaluate("zero-velocity", tiny_folder, metrics="core", name="still", workspace=tmp_path)
+    (record,) = recorded_in(tmp_path)
+    assert record.outlier_floor == FLOOR
+
+
 def test_a_space_with_start_values_opens():
     parameters = read_space(PROJECT / "tests" / "stored" / "space-v3" / "space.yaml").parameters
     own = {"weights.limb": 500.0, "k": 4, "hold": 0.2}

@@ -204,6 +204,7 @@ def evaluate(
 
 def _record(name: str, result: Evaluation, variant: str, corpus: Corpus, workspace: Workspace) -> None:
     from raymotion.confirmation.recorded import Recorded, log_recorded
+    from raymotion.evaluation.outliers import FLOOR
 
     record = Recorded(
         name=name,
@@ -215,6 +216,7 @@ def _record(name: str, result: Evaluation, variant: str, corpus: Corpus, workspa
         metrics=result.metrics,
         by_take=result.by_take,
         variant=variant,
+        outlier_floor=FLOOR,
     )
     path = record.path(workspace.root)
     earlier = Recorded.read(path) if path.exists() else record

@@ -12,7 +12,7 @@ from raymotion.files import Format, digest
 from raymotion.storage.workspace import Workspace, is_name
 from raymotion.tracking.runs import MlflowCallback, prefixed
 
-EVALUATION = Format("evaluation", 1)
+EVALUATION = Format("evaluation", 2)
 EVALUATIONS = "evaluations"
 
 
@@ -27,6 +27,8 @@ class Recorded:
     metrics: dict[str, float]
     by_take: dict[str, list[float]]
     variant: str
+    outlier_floor: float = 0.0
+    """The floor of the threshold for `pose_outliers`. Version 1 had none."""
 
     @classmethod
     def read(cls, path: Path) -> Self:

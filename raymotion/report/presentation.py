@@ -48,7 +48,7 @@ class Presentation:
         self._ablations = {series: ablation_table(sweep) for series, sweep in self._sweeps.items() if sweep.is_grid}
         stated = [sweep.paper for sweep in sweeps]
         papers = papers_for(corpus, self._first.samples, stated)
-        notes = threshold_notes(sweeps, corpus)
+        notes = threshold_notes(sweeps, corpus, [each for each in recorded if each.split == "test"])
         tests = views_on_test(confirmed, corpus, self._first.samples, recorded, notes, stated)
         self._tests = [styled(view, self._sweeps) for view in tests]
         self._recorded = recorded

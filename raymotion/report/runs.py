@@ -52,6 +52,7 @@ def run_result(folder: RunFolder, workspace: Workspace) -> tuple[RunResult, list
     trained = model.provenance
     corpus = corpus_of(f"The run '{folder.name}'", trained.data, trained.fingerprint, workspace)
     variant = join_variants(model.method.recipe.variant, trained.note, outcome.code_note)
+    outlier_floor = FLOOR if trained.code else 0.0  # The release that recorded no code had no floor either.
 
     trials = []
     recorded = []
@@ -67,6 +68,7 @@ def run_result(folder: RunFolder, workspace: Workspace) -> tuple[RunResult, list
             metrics=point.metrics,
             by_take=point.by_take,
             variant=variant,
+            outlier_floor=outlier_floor,
         )
         recorded.append(record)
     else:
@@ -92,7 +94,7 @@ def run_result(folder: RunFolder, workspace: Workspace) -> tuple[RunResult, list
         unfinished=[],
         budget=(folder.manifest() or {}).get("budget", "its own"),
         samples=DEFAULT_SAMPLES,
-        outlier_floor=FLOOR if trained.code else 0.0,  # The release that recorded no code had no floor either.
+        outlier_floor=outlier_floor,
         recommended=recommendation.record() if recommendation else None,
         display_name=display_name_of(model.name),
         paper=paper_of(model.name),

@@ -1,5 +1,6 @@
 """The points that pictures show: validation scores in one view, and test scores in one for each protocol."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -38,17 +39,21 @@ def styled(view: View, sweeps: Mapping[str, SweepResult]) -> View:
     return replace(view, methods=methods, names=names)
 
 
-def threshold_notes(sweeps: Sequence[SweepResult], corpus: Corpus) -> list[str]:
-    """Name the sweeps whose `pose_outliers` have another threshold than a new evaluation of this data has."""
-    floors = {series: sweep.outlier_floor for series, sweep in zip(series_names(sweeps), sweeps, strict=True)}
+def threshold_notes(sweeps: Sequence[SweepResult], corpus: Corpus, recorded: Sequence[Recorded] = ()) -> list[str]:
+    """Name the sweeps and recorded scores whose `pose_outliers` have another threshold than a new evaluation has."""
+    floors = [(series, sweep.outlier_floor) for series, sweep in zip(series_names(sweeps), sweeps, strict=True)]
+    floors += [(each.name, each.outlier_floor) for each in recorded if "pose_outliers" in each.metrics]
+    names_by_floor: dict[float, list[str]] = defaultdict(list)
+    for name, floor in dict.fromkeys(floors):
+        names_by_floor[floor].append(name)
     notes = []
-    for floor in sorted(set(floors.values()) - {FLOOR}):
+    for floor in sorted(names_by_floor.keys() - {FLOOR}):
         then = real_poses(corpus, floor)
         now = real_poses(corpus, FLOOR)
         if then and now and then.threshold != now.threshold:
             note = f"outliers beyond {then.threshold:.2f} m, not {now.threshold:.2f} m"
-            if len(set(floors.values())) > 1:
-                note += f", for {', '.join(series for series in floors if floors[series] == floor)}"
+            if len(names_by_floor) > 1:
+                note += f", for {', '.join(names_by_floor[floor])}"
             notes.append(note)
     return notes
 
@@ -74,7 +79,7 @@ def validation_view(sweeps: Sequence[SweepResult], corpus: Corpus, recorded: Seq
         for series, sweep in zip(series_names(sweeps), sweeps, strict=True)
         if not sweep.is_finished
     ]
-    notes += threshold_notes(sweeps, corpus)
+    notes += threshold_notes(sweeps, corpus, [each for each in recorded if each.split == "validation"])
     title = with_variant(f"{corpus.label}, validation split", "; ".join(notes))
     return View("validation", title, markers + _outside(recorded, "validation", "dlow"))
 

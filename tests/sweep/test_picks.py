@@ -7,6 +7,7 @@ import pytest
 from raymotion import InputError
 from raymotion.confirmation.picks import pick_points
 from raymotion.confirmation.points import ConfirmedPoint
+from raymotion.confirmation.recorded import Recorded
 from raymotion.confirmation.runner import transferred
 from raymotion.evaluation.outliers import FLOOR
 from raymotion.evaluation.point import Point
@@ -245,3 +246,15 @@ def test_a_caption_says_where_a_stored_sweep_has_another_outlier_threshold(tiny,
     new = replace(SWEEP, name="new", outlier_floor=FLOOR)
     assert re.fullmatch(r"outliers beyond 0\.\d\d m, not 0\.4\d m, for s", *threshold_notes([SWEEP, new], tiny))
     assert threshold_notes([new], tiny) == threshold_notes([SWEEP], humaneva) == []
+
+
+def test_a_caption_says_where_recorded_scores_have_another_outlier_threshold(tiny):
+    sweeps = [replace(SWEEP, outlier_floor=FLOOR)]
+    scores = {"apd": 1.0, "ade": 0.5}
+    old = Recorded("old", tiny.name, tiny.fingerprint, "validation", "dlow", 50, scores | {"pose_outliers": 1}, {}, "")
+    new = replace(old, name="new", outlier_floor=FLOOR)
+    without_outliers = replace(old, name="core", metrics=scores)
+    on_test = replace(old, name="tested", split="test")
+    recorded = [old, replace(old, protocol="gsps"), new, without_outliers, on_test]
+    assert validation_view(sweeps, tiny, recorded).title.endswith(" m, for old)")
+    assert "outliers" not in validation_view(sweeps, tiny, [new, without_outliers, on_test]).title
