@@ -37,6 +37,7 @@ def run_batch(
         with pausing_on_signals(), ray_session(compute, workspace, outside_module(jobs[0].method)) as session:
             scheduler = Scheduler(lambda: next(waiting, None), corpora, callback, session)
             scheduler.run(lambda key, _: jobs[int(key)], jobs[0].split)
+        bars.remove("jobs")  # A later batch has its own pace.
     return [results[job.number] for job in jobs]
 
 

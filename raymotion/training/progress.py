@@ -5,7 +5,7 @@ import os
 import pdb
 import sys
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import timedelta
 from typing import Self
 
@@ -26,7 +26,7 @@ class _Bar:
     label: str
     task: TaskID
     first: int
-    began: float = field(default_factory=time.monotonic)
+    began: float
     last_line: float = 0
 
 
@@ -92,7 +92,7 @@ class ProgressBars(Callback):
         """
         if key not in self._bars or self._bars[key].label != label:
             self.remove(key)
-            self._bars[key] = _Bar(label, self._progress.add_task(label, total=total, eta=""), done)
+            self._bars[key] = _Bar(label, self._progress.add_task(label, total=total, eta=""), done, time.monotonic())
         bar = self._bars[key]
         elapsed = time.monotonic() - bar.began
         if not seconds_to_go and total is not None and bar.first < done < total:
