@@ -1,0 +1,49 @@
+version: 1
+method: lcp-vae
+budget: standard
+whole: true
+recipe:
+  epochs: 30
+  samples_per_epoch: 6400
+  batch_size: 64
+  accumulate: 1
+  learning_rate: 0.010561717510845168
+  optimizer: adamw
+  weight_decay: 0.0
+  warmup: 0.0
+  hold: 0.2
+  decay: linear
+  clip_norm: 10.0
+  canonical_heading: true
+  diversity_range: null
+  balanced: true
+  rotation: 20.0
+  mirror: 0.0
+  speed: 0.03234357503774339
+  jitter: 0.0
+  averaging: 0.0
+  ema_decay: 0.0
+  draws: null
+  precision: fp32
+  compile: never
+  sync_norm: gpu
+  representation: positions
+  conditioning: h_reparam
+  kl_midpoint: 0.45746604077831715
+  kl_steepness: 34.33094300527206
+  teacher_forcing: 0.0
+  width: 128
+  hidden: 128
+  latent: 4
+  time_stride: 5
+  residual: true
+  neighbour_chance: 0.2
+  neighbours:
+    count: 1
+    stride: 15
+    radius: 0.486
+    min_gap: 0.01
+  weights:
+    kl: 0.23814399999999997
+    history: 1.0
+    reconstruction: 1.0
