@@ -1,0 +1,57 @@
+version: 1
+method: anchors
+budget: standard
+whole: true
+recipe:
+  epochs: 74
+  samples_per_epoch: 6400
+  batch_size: 64
+  accumulate: 1
+  learning_rate: 0.0022
+  optimizer: adamw
+  weight_decay: 0.04
+  warmup: 0.02
+  hold: 0.2
+  decay: linear
+  clip_norm: 5.0
+  canonical_heading: true
+  diversity_range:
+  - 1.5
+  - 40.0
+  balanced: false
+  rotation: 0.0
+  mirror: 0.0
+  speed: 0.17
+  jitter: 0.6
+  averaging: 0.0
+  ema_decay: 0.0
+  draws: null
+  precision: fp32
+  compile: never
+  sync_norm: gpu
+  design: split
+  k: 50
+  winners: 2
+  explorers: 0.6
+  rescaled_share: 0.4
+  alpha: 2.44
+  encoder_width: 320
+  width: 96
+  blocks: 2
+  dropout: 0.1
+  input_noise: 0.06
+  terms: 8
+  keep_bones: true
+  pull_slack: 0.224
+  weights:
+    reconstruction: 1.0
+    probability: 0.02
+    multimodal: 0.5
+    diversity: 0.1
+    limb: 3.0
+    pose_pull: 1.0
+  neighbours:
+    count: 2
+    stride: 15
+    radius: 0.486
+    min_gap: 0.01
