@@ -16,7 +16,6 @@ from torch.nn.parallel import DistributedDataParallel
 from raymotion.data.corpus import Corpus, Split
 from raymotion.errors import DivergedError, InputError, PausedError, RunError
 from raymotion.methods import Batch, Method, Stage
-from raymotion.methods.base import ACTIVE_UNITS, LEAST_KL
 from raymotion.methods.model import tensors_of
 from raymotion.nn.synced_norm import synchronise_norms
 from raymotion.runtime.compilation import Fusion
@@ -25,6 +24,7 @@ from raymotion.runtime.seeds import generators_on, seeded, set_generators
 from raymotion.storage import Folder
 from raymotion.training.callbacks import PROGRESS_SECONDS, Callback, Progress
 from raymotion.training.checkpoint import FINISHED, LATEST, Checkpoint, Curve, PartialEpoch
+from raymotion.training.diagnostics import curve_warnings
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.ema import ExponentialMovingAverage
 from raymotion.training.job import Job, State
@@ -36,10 +36,6 @@ EMULATED_BF16 = (
     "The {} stage asks for bf16, which this hardware only emulates, many times slower. Set its precision to auto."
 )
 APPROXIMATE = "{} goes on from a compressed checkpoint, so it will end near an uninterrupted run, and not equal to it."
-COLLAPSED = (
-    "The {} stage hardly reads its latent (posterior collapse): {:.1f} active units, and a KL of {:.1f}. Its futures "
-    "will be alike. Raise its neighbour_chance, or lower its weights.kl."
-)
 
 FAST_FORWARD = 0.3
 """The steps that stand for the rest of a schedule at a rung, as a share of those that are done."""
@@ -124,10 +120,8 @@ class Trainer:
                 if state:
                     return state
         self.require_equal_weights()
-        last = self.curve[-1]
-        kl = last.get("future_kl", last.get("kl", math.inf))
-        if ACTIVE_UNITS in last and (last[ACTIVE_UNITS] < 1 or kl < LEAST_KL):
-            callback.on_message(job, COLLAPSED.format(stage.name, last[ACTIVE_UNITS], kl))
+        for warning in curve_warnings(job.label, stage.name, self.curve):
+            callback.on_message(job, warning)
         if group.is_rank_zero:
             may_go_on = job.is_extendable and stage.reads is None
             if may_go_on:

@@ -1,0 +1,33 @@
+"""Warnings about a stage that finished training, but whose loss curve shows that it went wrong."""
+
+import math
+
+from raymotion.methods.base import ACTIVE_UNITS, LEAST_KL
+from raymotion.training.checkpoint import Curve
+
+COLLAPSED = (
+    "{label}: the {stage} stage hardly reads its latent (posterior collapse): {active_units:.1f} active units, and a "
+    "KL of {kl:.1f}. Its futures will be alike. Raise its neighbour_chance, or lower its weights.kl."
+)
+UNSTABLE = (
+    "{label}: the {stage} stage became unstable (exploding gradients). From its first epoch to its last, the loss rose "
+    "from {first[total]:.3g} to {last[total]:.3g}, and the gradient norm from {first[gradient_norm]:.3g} to "
+    "{last[gradient_norm]:.3g}. Lower its learning rate."
+)
+
+UNSTABLE_GRADIENT_GROWTH = 10
+"""A loss may also rise because a weight is annealed, so its gradient norm must have grown by this factor too."""
+
+
+def curve_warnings(label: str, stage: str, curve: Curve) -> list[str]:
+    """Say what the curve of a finished stage shows to be wrong with it. `label` names the run, trial or seed."""
+    first = curve[0]
+    last = curve[-1]
+    warnings = []
+    kl = last.get("future_kl", last.get("kl", math.inf))
+    if ACTIVE_UNITS in last and (last[ACTIVE_UNITS] < 1 or kl < LEAST_KL):
+        warnings.append(COLLAPSED.format(label=label, stage=stage, active_units=last[ACTIVE_UNITS], kl=kl))
+    gradients_grew = last["gradient_norm"] > UNSTABLE_GRADIENT_GROWTH * first["gradient_norm"]
+    if gradients_grew and last["total"] > first["total"]:
+        warnings.append(UNSTABLE.format(label=label, stage=stage, first=first, last=last))
+    return warnings
