@@ -115,7 +115,8 @@ class Planner:
         for (start, end), missing in self._legs_missing(len(self._searched) + 1).items():
             jobs = max(1, missing) if start else 1
             seconds += math.ceil(jobs / self.slots) * durations.between(start, end)
-        if self._journal.plan.has_finalists(len(self._histories) + 1):
+        # The trial that would first bring finalists need not wait for time to repeat them.
+        if self._journal.plan.has_finalists(len(self._histories)):
             seconds += self._seconds_of_repeats(self._affordable_repeats(durations), durations)
         return seconds
 

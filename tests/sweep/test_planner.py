@@ -2,6 +2,7 @@
 
 import heapq
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,9 +11,10 @@ from raymotion.evaluation.point import Point
 from raymotion.storage.workspace import Workspace
 from raymotion.sweep.history import Rung, TrialHistory, expected_scores
 from raymotion.sweep.pareto import Bounds
-from raymotion.sweep.plan import Leg, Plan, sweeps_of
+from raymotion.sweep.plan import FEWEST_TRIALS_FOR_FINALISTS, Leg, Plan, sweeps_of
 from raymotion.sweep.planner import Planner
 from raymotion.sweep.recommendation import Goal
+from raymotion.sweep.space import Stopping
 from raymotion.sweep.study import Journal
 from raymotion.sweep.utility import Utility
 from tests.support.records import scored_trial
@@ -105,6 +107,15 @@ def test_a_plan_for_a_time_uses_most_of_it_and_ends_within_it(plan, seconds, slo
     assert 0.7 * seconds < taken <= seconds
     states = Counter(trial.state for trial in journal.trials())
     assert states["pruned"] > states["complete"] >= 3 and not journal.unfinished()
+
+
+@pytest.mark.parametrize("seconds", [350, 400])
+def test_a_plan_for_a_time_does_not_stop_one_trial_short_of_having_finalists(plan, seconds):
+    stopping = Stopping(rungs=(0.33,), keep=0.33, min_peers=2)
+    plan = replace(plan, space=plan.space.model_copy(update={"stopping": stopping}))
+    _, taken, journal = simulate(plan, seconds=seconds, slots=2)
+    assert len(journal.trials()) == FEWEST_TRIALS_FOR_FINALISTS
+    assert 0.8 * seconds < taken <= seconds
 
 
 @pytest.mark.parametrize(("seconds", "stops"), [(70, [None]), (130, [None]), (160, [0.4, None, None])])
