@@ -38,7 +38,7 @@ def _install(source: LocalFolder, target: LocalFolder, outdated: Collection[str]
     new = {name: _hashed(source.read(name)) for name in source.files()}
     stale = [name for name in outdated if name not in new and target.has(name)]
     has_ledger = (target.path / LEDGER_FILE).exists()
-    ledger = _ledger_of(target, earlier_files)
+    ledger = {name: hashed for name, hashed in _ledger_of(target, earlier_files).items() if target.has(name)}
 
     def is_free(name: str) -> bool:
         path = target.path / name

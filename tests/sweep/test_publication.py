@@ -104,6 +104,16 @@ def test_a_second_run_keeps_the_users_tables_and_edits_but_accepts_other_line_en
         raymotion.compare(["example"], publish=folder, workspace=home)
 
 
+def test_a_sweep_whose_files_were_deleted_leaves_the_tables_and_the_ledger(home, tmp_path):
+    folder = tmp_path / "paper"
+    raymotion.compare(["example", "other"], publish=folder, workspace=home)
+    (folder / "sweeps" / "other.json").unlink()
+    (folder / "trials" / "other.csv").unlink()
+    raymotion.compare(["example"], publish=folder, workspace=home)
+    assert "other" not in (folder / "front.csv").read_text(encoding="utf-8")
+    assert "other." not in (folder / "raymotion-files.json").read_text()
+
+
 def test_a_folder_from_a_release_without_a_ledger_is_updated_after_a_backup(home, tmp_path):
     folder = tmp_path / "paper"
     report = raymotion.compare(["example"], name="c", publish=folder, workspace=home).report
