@@ -11,6 +11,7 @@ import numpy as np
 from raymotion.api.doubts import doubts_about
 from raymotion.api.scoring import fitted_baseline
 from raymotion.confirmation.recorded import Recorded
+from raymotion.data.corpus import Split
 from raymotion.data.windows import evaluation_windows
 from raymotion.errors import InputError
 from raymotion.evaluation.evaluator import Evaluator
@@ -29,6 +30,9 @@ from raymotion.training.scoring import predictor_of, score
 
 logger = logging.getLogger(__name__)
 _CACHED = Format("cached-scores", 1)
+
+BASELINE_SPLIT: Split = "full"
+"""A baseline gets the same data as the confirmed models that it is set beside."""
 
 
 def scored(row: Row, wanted: list[str], setting: Setting, workspace: Workspace, bars: ProgressBars) -> Row:
@@ -58,7 +62,7 @@ def _score(
     device = default_device()
     doubts = {}
     if isinstance(source, str):
-        method = fitted_baseline(source, corpus, None).to(device)
+        method = fitted_baseline(source, corpus, None, BASELINE_SPLIT).to(device)
     else:
         model = load_model(source, device)
         method = model.method
@@ -74,7 +78,7 @@ def _score(
 def _identity(model: Path | str) -> list[str]:
     """Tell one model, with the code that samples it, from any other."""
     if isinstance(model, str):
-        return [model]
+        return [model, BASELINE_SPLIT]
     method = MODEL.read(model / MANIFEST)["method"]
     hashes = [hashlib.sha256((model / name).read_bytes()).hexdigest() for name in (MANIFEST, WEIGHTS)]
     return [*hashes, code_of(method).fingerprint]

@@ -10,7 +10,7 @@ from typing import Any
 
 from raymotion.api.doubts import doubts_about
 from raymotion.api.inputs import Data, Where, corpus_in, require_positive
-from raymotion.data.corpus import Corpus, checked_split
+from raymotion.data.corpus import Corpus, Split, checked_split
 from raymotion.data.windows import published_clips
 from raymotion.datasets.arrays import check_output
 from raymotion.datasets.catalog import DEMO, find_corpus
@@ -234,11 +234,11 @@ def _load_or_explain(model: str | Path) -> Model:
     return load_model(model)
 
 
-def fitted_baseline(name: str, corpus: Corpus, draws: int | None) -> Any:
+def fitted_baseline(name: str, corpus: Corpus, draws: int | None, split: Split = "train") -> Any:
     method = build_method(name, make_recipe(name, "quick", corpus.spec, {"draws": draws}), corpus.spec, seed=0)
     if method.stages():
         raise InputError(f"'{name}' has to be trained first. Run `raymotion train {name}`, and evaluate its folder.")
-    method.fit(corpus, "train")
+    method.fit(corpus, split)
     return method
 
 

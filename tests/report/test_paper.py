@@ -48,3 +48,19 @@ def test_stored_work_gives_its_confirmed_scores_and_the_users_files_stay(tmp_pat
         raymotion.write_paper(names, out, columns=["ade", "mpjpe"], workspace=home)
     with pytest.raises(raymotion.InputError, match="confirm"):
         raymotion.write_paper(["halved"], out, workspace=home)
+
+
+@pytest.mark.slow
+def test_the_nearest_neighbour_has_the_same_data_as_a_confirmed_model(tmp_path):
+    home = shutil.copytree(PROJECT / "tests" / "stored" / "v5", tmp_path / "workspace")
+    raymotion.write_paper(["example", "nearest-neighbour"], tmp_path / "paper", columns=["apd"], workspace=home)
+    with (tmp_path / "paper" / "main.csv").open(encoding="utf-8") as file:
+        baseline, *_ = csv.DictReader(file)
+    data = raymotion.load(home / "runs" / "example").provenance.fingerprint
+    run = raymotion.train("nearest-neighbour", data, full=True, workspace=home)
+    samples = raymotion.compare(["example"], workspace=home).sweeps[0].samples
+    options = {"metrics": ["apd"], "samples": samples, "workspace": home}
+    of_both_splits = raymotion.evaluate(run.model, **options).metrics["apd"]
+    of_training_alone = raymotion.evaluate("nearest-neighbour", data, **options).metrics["apd"]
+    assert float(baseline["APD ↑"]) == pytest.approx(of_both_splits, rel=1e-4)
+    assert of_both_splits != pytest.approx(of_training_alone, rel=1e-3)
