@@ -36,7 +36,6 @@ def staged(folder: Path, outdated: Collection[str], earlier_files: EarlierFiles)
 
 def _install(source: LocalFolder, target: LocalFolder, outdated: Collection[str], earlier_files: EarlierFiles) -> None:
     new = {name: _hashed(source.read(name)) for name in source.files()}
-    stale = [name for name in outdated if name not in new and target.has(name)]
     has_ledger = (target.path / LEDGER_FILE).exists()
     ledger = {name: hashed for name, hashed in _ledger_of(target, earlier_files).items() if target.has(name)}
 
@@ -52,7 +51,7 @@ def _install(source: LocalFolder, target: LocalFolder, outdated: Collection[str]
             f"{target} has files that raymotion did not write, or that were edited since: {listed(in_the_way, 8)}. "
             "Nothing was changed. Rename or move them, or choose another folder."
         )
-    stale = [name for name in stale if is_free(name)]
+    stale = [name for name in outdated if name in ledger and name not in new and is_free(name)]
     if not has_ledger:
         _back_up([name for name in [*new, *stale] if name in ledger and ledger[name] != new.get(name)], target)
 
