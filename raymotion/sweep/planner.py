@@ -115,7 +115,7 @@ class Planner:
         for (start, end), missing in self._legs_missing(len(self._searched) + 1).items():
             jobs = max(1, missing) if start else 1
             seconds += math.ceil(jobs / self.slots) * durations.between(start, end)
-        # The trial that would first bring finalists need not wait for time to repeat them.
+        # The new trial does not count here, or a sweep with no time for finalists would stop one trial short of them.
         if self._journal.plan.has_finalists(len(self._histories)):
             seconds += self._seconds_of_repeats(self._affordable_repeats(durations), durations)
         return seconds
