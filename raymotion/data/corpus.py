@@ -129,7 +129,8 @@ class Take(Settings):
     def person(self) -> str | None:
         """The subject without the name of its split, as in `Train/S1`. None if the files do not tell who moves."""
         parts = [part for part in self.subject.split("/") if part.lower() not in _SPLIT_WORDS]
-        return None if self.subject == self.name or not parts else "/".join(parts)
+        is_own_subject = self.name.partition(" [")[0] == self.subject  # The piece of a take is called `NAME [0:20]`.
+        return None if is_own_subject or self.subject == self.name or not parts else "/".join(parts)
 
     def rows(self, split: Split) -> range:
         """The corpus rows of this take that belong to `split`."""
@@ -154,6 +155,8 @@ class Corpus:
     """What the import left out or found missing."""
     rotations: np.ndarray | None = None
     """`[frames, R, 4]` unit quaternions for the joints of `spec.rig`, with signs that are continuous in a take."""
+    leak: str = ""
+    """Says so if held-out takes share frames with training. Every score must show it."""
 
     def __post_init__(self) -> None:
         seconds = sum(len(take.rows("full")) for take in self.takes) / self.spec.fps
@@ -167,8 +170,13 @@ class Corpus:
         return sorted({take.action for take in self.takes})
 
     @property
-    def label(self) -> str:
+    def title(self) -> str:
         return f"{self.name} (synthetic)" if self.synthetic else self.name
+
+    @property
+    def label(self) -> str:
+        """The title, with all that a reader of its scores must know."""
+        return f"{self.title} ({self.leak})" if self.leak else self.title
 
     @cached_property
     def fingerprint(self) -> str:

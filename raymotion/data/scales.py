@@ -1,16 +1,12 @@
-"""How large motions are: a corpus's beside HumanEva-I's, whose length scales it borrows, and a history's bones."""
-
-from collections.abc import Sequence
+"""How large a corpus's motions are beside HumanEva-I's, whose length scales it borrows."""
 
 import numpy as np
 
-from raymotion.data.corpus import Corpus, MotionSpec, Scales
+from raymotion.data.corpus import Corpus, Scales
 from raymotion.data.mapped import streamed
 from raymotion.data.windows import index_windows
 
 WINDOWS_MEASURED = 512
-LARGEST_BODY = 1.5
-MOST_DISPROPORTION = 0.25
 HUMANEVA_SIZES = {"lower": 48.59, "upper": 81.15, "motion": 4.454, "pose": 1.879}
 """What `sizes` gives for HumanEva-I."""
 
@@ -35,26 +31,3 @@ def measure_scales(corpus: Corpus) -> Scales:
     # Three digits keep recipes readable. The floor keeps a part that never moves from getting a scale of zero.
     ratios = {name: max(size / HUMANEVA_SIZES[name], 0.01) for name, size in sizes(corpus).items()}
     return Scales(**{name: float(f"{ratio:.3g}") for name, ratio in ratios.items()})
-
-
-def unlike_bones(poses: np.ndarray, spec: MotionSpec, known: Sequence[float]) -> str:
-    """How the bones of `poses [N, J, 3]` differ from the `known` lengths by more than people do. Usually nothing."""
-    lengths = spec.skeleton.bones(poses.astype(np.float64))[1]
-    if known:
-        ratios = lengths.sum(1) / sum(known)
-    elif spec.rooted:  # Only the size of a pose is known, which varies more.
-        ratios = np.linalg.norm(poses, axis=(1, 2)) / (spec.scales.pose * HUMANEVA_SIZES["pose"])
-    else:
-        return ""
-    limit = LARGEST_BODY if known and spec.rooted else LARGEST_BODY**2
-    far = (ratios > limit) | (ratios < 1 / limit)
-    if far.any():
-        size = np.median(ratios[far])
-        units = "metres" if spec.rooted else "the units of the training data"
-        return f"in {far.sum()} of {len(far)} windows the bones are {size:.3g} times the model's. Give it in {units}."
-    if not (known and spec.rooted):
-        return ""
-    gap = np.median(abs(lengths / ratios[:, None] - known).sum(1)) / sum(known)
-    if gap > MOST_DISPROPORTION:
-        return f"the bones' proportions are {gap:.0%} off the model's. Check the order of the joints with `data info`."
-    return ""

@@ -15,8 +15,8 @@ import numpy as np
 from raymotion.data.corpus import Corpus, Split
 from raymotion.data.windows import evaluation_windows
 from raymotion.errors import InputError, unreadable
-from raymotion.files import atomic
 from raymotion.limits import MOST_UNPACKED_BYTES, in_gib, require_disk
+from raymotion.storage.ledger import output_file, require_replaceable
 
 
 def open_array(path: Path) -> np.ndarray:
@@ -100,7 +100,7 @@ def _is_archive(path: Path) -> bool:
 
 
 def check_output(path: Path, suffixes: Sequence[str], *inputs: Path) -> None:
-    """Refuse to write over a folder or an input, or under the suffix of another format. `""` allows none."""
+    """Refuse to write over a folder, an input or a file of the user's, or under another suffix. `""` allows none."""
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file to write.")
     if any(path.resolve() == source.resolve() for source in inputs):
@@ -108,17 +108,18 @@ def check_output(path: Path, suffixes: Sequence[str], *inputs: Path) -> None:
     if path.suffix.lower() not in suffixes:
         written = " or ".join(filter(None, suffixes))
         raise InputError(f"{path}: this is written only as {written}. End the name with that.")
+    require_replaceable(path)
 
 
 def save_array(array: np.ndarray, path: Path) -> None:
-    with atomic(path) as scratch, scratch.open("wb") as file:
+    with output_file(path) as scratch, scratch.open("wb") as file:
         np.save(file, array)
 
 
 def save_arrays(arrays: Mapping[str, np.ndarray | None], path: Path) -> None:
     """Write a `.npz` of those that are not None."""
     present: dict[str, Any] = {name: array for name, array in arrays.items() if array is not None}
-    with atomic(path) as scratch, scratch.open("wb") as file:
+    with output_file(path) as scratch, scratch.open("wb") as file:
         np.savez(file, **present)
 
 

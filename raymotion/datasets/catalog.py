@@ -11,6 +11,7 @@ from typing import Any
 from raymotion.data.corpus import Corpus
 from raymotion.datasets.importing.assembly import assemble
 from raymotion.datasets.importing.pipeline import corpus_from, files_read
+from raymotion.datasets.leaks import with_leak
 from raymotion.datasets.readers.request import Mapper, one_by_one
 from raymotion.datasets.removal import remove_corpus
 from raymotion.datasets.sharing import fetch_corpus, keep_corpus, shared_corpora
@@ -20,13 +21,17 @@ from raymotion.storage import LocalFolder
 from raymotion.storage.workspace import Workspace, checked_name, is_name
 
 DEMO = "demo"
-IMPORTER = b"3"
+IMPORTER = b"4"
 """Raise it when the same files should give another corpus, so that paths are imported again."""
 
 logger = logging.getLogger(__name__)
 
 
 def open_corpus(data: str | Path, workspace: Workspace, each: Mapper = one_by_one) -> Corpus:
+    return with_leak(_opened(data, workspace, each), workspace)
+
+
+def _opened(data: str | Path, workspace: Workspace, each: Mapper) -> Corpus:
     if data == DEMO:
         from raymotion.datasets import demo
 
@@ -79,7 +84,7 @@ def import_corpus(
     if _stored(folder, lambda: corpus).fingerprint != corpus.fingerprint:
         raise InputError(f"The corpus '{name}' exists with other data. Give --replace, or choose another --name.")
     keep_corpus(corpus, workspace)
-    return corpus
+    return with_leak(corpus, workspace)
 
 
 def find_corpus(fingerprint: str, workspace: Workspace) -> Corpus | None:
@@ -88,7 +93,7 @@ def find_corpus(fingerprint: str, workspace: Workspace) -> Corpus | None:
             fetch_corpus(name, workspace)
     for folder in _folders(workspace):
         if CORPUS.read(folder / MANIFEST).get("fingerprint") == fingerprint:
-            return load_corpus(folder)
+            return with_leak(load_corpus(folder), workspace)
     return None
 
 

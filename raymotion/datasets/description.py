@@ -3,10 +3,11 @@
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import ConfigDict, Field, PositiveFloat, PositiveInt, field_validator
+from pydantic import ConfigDict, Field, field_validator
 
 from raymotion.data.skeleton import ROLES
 from raymotion.errors import InputError, unknown
+from raymotion.limits import MOST_FPS, MOST_FRAMES
 from raymotion.settings import Settings
 from raymotion.text import read_yaml
 
@@ -31,9 +32,9 @@ class Description(Settings):
     joints: tuple[str, ...] | None = None
     parents: tuple[int | str | None, ...] | None = None
     """For each joint, its parent's name or index; -1 or null for the root."""
-    fps: PositiveFloat | None = None
+    fps: float | None = Field(default=None, ge=0.1, le=10 * MOST_FPS)
     """The rate of the recordings."""
-    units: PositiveFloat | None = None
+    units: float | None = Field(default=None, ge=1e-9, le=1e6)
     """Metres per unit."""
     up: Literal["x", "y", "z", "-x", "-y", "-z"] | None = None
     roles: dict[str, str] = Field(default={})
@@ -42,12 +43,12 @@ class Description(Settings):
     """`main` leaves out whatever lies beyond the wrists and ankles."""
     swap_sides: bool = False
     """What the data calls left is right."""
-    cut_jumps: bool = False
+    cut_jumps: bool = True
     body_models: Path | None = None
     """The folder of the SMPL+H models."""
-    target_fps: PositiveFloat | None = None
-    history: PositiveInt | None = None
-    horizon: PositiveInt | None = None
+    target_fps: float | None = Field(default=None, ge=0.1, le=MOST_FPS)
+    history: int | None = Field(default=None, ge=1, le=MOST_FRAMES)
+    horizon: int | None = Field(default=None, ge=1, le=MOST_FRAMES)
     validation: tuple[str, ...] = ()
     """Subjects or takes."""
     test: tuple[str, ...] = ()

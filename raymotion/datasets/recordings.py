@@ -32,6 +32,12 @@ class Recording:
     """`[frames, R, 4]`, for the joints of the rig."""
     fps: float | None = None
     """If it differs from the dataset's."""
+    folders: tuple[str, ...] = ()
+    """Those above its file, within the dataset."""
+    title: str = ""
+    """The words of its own name."""
+    is_person: bool = False
+    """Whether its subject is known to be a person, and not just a folder or the take itself."""
 
     @property
     def label(self) -> str:
@@ -73,7 +79,7 @@ class RawDataset:
     rig: Rig | None = None
     notes: Sequence[str] = ()
     guesses: bool = False
-    """Whether the units and the up axis are guessed unless given. Plain arrays are in metres with Z up."""
+    """Whether the units and the up axis are always guessed. Arrays are in metres with Z up, if that fits the body."""
     units: float | None = None
     """Metres per unit, if the files state it."""
     usual_up: str = "y"

@@ -30,9 +30,10 @@ def rooted_recording(recording: Recording, root: int, parents: Sequence[int]) ->
     """Keep the part of a recording below `root`, which takes on the rotations of the nodes above it."""
     kept = below(root, parents)[0]
     turns = recording.rotations
-    if turns is not None:
-        world = world_rotation(root, parents, turns)
-        turns = np.concatenate([world.as_quat()[:, None].astype(turns.dtype), turns[:, kept[1:]]], axis=1)
+    if turns is None:  # Points have no other record of where the body is.
+        return replace(recording, positions=recording.positions[:, kept])
+    world = world_rotation(root, parents, turns)
+    turns = np.concatenate([world.as_quat()[:, None].astype(turns.dtype), turns[:, kept[1:]]], axis=1)
     return replace(recording, positions=recording.positions[:, kept] - recording.positions[:, [root]], rotations=turns)
 
 

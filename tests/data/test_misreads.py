@@ -134,14 +134,16 @@ def test_a_take_and_its_copy_share_a_split(imported, name, copy):
     takes = {f"walk{seed}": walk(seed=seed) for seed in range(5)}
     corpus = imported(takes | {name.format(seed): copy(walk(seed=seed)) for seed in range(5)})
     splits = {
-        split: sorted(t.name.strip("a_eiklmorwz") for t in corpus.takes if t.rows(split)) for split in ("train", "test")
+        split: sorted(t.name.strip("a_deiklmorwz/") for t in corpus.takes if t.rows(split))
+        for split in ("train", "test")
     }
     assert splits == {"train": list("001122"), "test": list("44")}
 
 
-def test_copies_that_the_user_put_in_different_splits_are_reported(imported):
-    corpus = imported({"a": walk(), "b": mirrored(walk()), "c": walk(seed=1)}, test=["a"], validation=["b"])
-    assert "different splits, so scores will be too good: a = b" in said(corpus)
+def test_copies_that_the_user_put_in_different_splits_share_the_test_split(imported):
+    takes = {"a": walk(), "b": mirrored(walk()), "c": walk(seed=1), "d": walk(seed=2)}
+    corpus = imported(takes, test=["a"], validation=["b"])
+    assert [take.name for take in corpus.takes if take.rows("test")] == ["a", "b"] and not doubts(corpus)
 
 
 def test_a_t_pose_that_is_blended_out_is_dropped(imported):
@@ -182,23 +184,18 @@ def test_a_cmu_action_that_one_split_lacks_is_missing(tmp_path):
     assert "test/running" in note and "train/running" not in note and "will not compare" in note
 
 
-def jumpy(motion):
-    return np.concatenate([motion, motion[..., [1, 0, 2]] * np.float32([-1, 1, 1])])
-
-
 @pytest.mark.parametrize(
     ("mistake", "words", "fix"),
     [
         (lambda motion: motion * 100, "--units", {"units": "cm"}),
         (lambda motion: motion[..., [0, 2, 1]] * np.float32([1, 1, -1]), "--up", {"up": "y"}),
         (lambda motion: motion * np.float32([-1, 1, 1]), "knees bend backwards", {"swap_sides": True}),
-        (jumpy, "--cut-jumps", {"cut_jumps": True}),
         (lambda motion: motion[:, [*range(8), 9, 8, *range(10, 17)]], "proportions are not human", None),
         (lambda motion: motion * np.linspace(0.4, 1.6, 60)[:, None, None], "keep changing length", None),
     ],
 )
 def test_each_check_names_a_fix_that_works(imported, mistake, words, fix):
-    assert words in said(imported(walks(mistake))) and words not in said(imported(walks()))
+    assert words in said(imported(walks(mistake), units="m", up="z")) and words not in said(imported(walks()))
     assert not fix or (words not in said(fixed := imported(walks(mistake), **fix)) and not doubts(fixed))
 
 

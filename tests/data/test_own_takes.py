@@ -113,7 +113,7 @@ def test_takes_split_at_empty_cells_and_at_jumps_of_the_clock(poses, tmp_path):
 @pytest.mark.parametrize(
     ("names", "how", "test"),
     [
-        ([f"S{subject}_{action}" for subject in range(1, 6) for action in ("walk", "jog")], "by subject", {"S5"}),
+        ([f"S{subject}_{action}" for subject in range(1, 6) for action in ("walk", "jog")], "by person", {"S5"}),
         ([f"walk {take}" for take in range(4)], "by take", {"walk 3"}),
         (["only"], "from the end of each take", {"only"}),
     ],
@@ -128,8 +128,8 @@ def test_a_missing_split_is_made_and_announced(names, how, test, tiny, tmp_path)
     assert sum(how in note for note in corpus.notes) == 2
 
 
-def test_the_skeleton_file_overrides_roles_parts_and_splits(poses, tmp_path):
-    for name in "abc":
+def test_the_skeleton_file_overrides_roles_parts_and_splits(tiny, tmp_path):
+    for name, poses in zip("abc", np.split(tiny.positions[:180], 3), strict=True):
         np.save(tmp_path / f"{name}.npy", poses)
     write_skeleton(tmp_path, roles={"HEAD": "neck"}, parts={"lower": NAMES[1:8]}, test=["A"], validation=["b"])
     corpus = imported(tmp_path)
@@ -168,7 +168,7 @@ def test_a_wrong_skeleton_file_names_the_cause(changes, message, poses, tmp_path
 
 def test_wrong_units_axes_and_joint_orders_are_pointed_out(poses, tmp_path):
     def warnings(frames):
-        np.save(write_skeleton(tmp_path) / "take.npy", frames)
+        np.save(write_skeleton(tmp_path, units="m", up="z") / "take.npy", frames)
         return " ".join(overview(imported(tmp_path))["warnings"])
 
     assert "wrong" not in warnings(poses)

@@ -14,26 +14,38 @@ from raymotion.datasets.importing.splits import assign_splits, train_frames
 from raymotion.datasets.recordings import CleanDataset, Recording
 from raymotion.errors import InputError, listed
 
+MOST_UPSAMPLING = 10
+
 
 def assemble(dataset: CleanDataset, origin: str) -> Corpus:
     """Make the corpus. `origin` names the data in errors."""
     spec = dataset.spec
     notes = list(dataset.notes)
-    pieces, with_gaps = _unbroken_pieces(dataset, notes)
+    slowest = min(recording.fps or spec.fps for recording in dataset.recordings)
+    if spec.fps > MOST_UPSAMPLING * slowest:
+        raise InputError(f"--fps {spec.fps:g} is over {MOST_UPSAMPLING} times the takes' own {slowest:g} Hz. Lower it.")
+    by_take, with_gaps = _unbroken_pieces(dataset, notes)
 
-    usable = [piece for piece in pieces if len(piece.positions) > spec.window]
+    pieces = [piece for own in by_take for piece in own]
     if short := sorted(piece.label for piece in pieces if len(piece.positions) <= spec.window):
         fate = "kept but never used" if dataset.keeps_short_takes else "left out"
         notes.append(f"Too short for a window, which needs {spec.window + 1} frames, and {fate}: {listed(short)}.")
-    if not usable:
+    if len(short) == len(pieces):
         ending = f"; {listed(with_gaps)} had NaN frames." if with_gaps else "."
         raise InputError(
             f"{origin}: no take is long enough for a window. Supply takes of at least {spec.window + 1} frames at "
             f"{spec.fps:g} Hz, or import with a shorter --history and --horizon{ending}"
         )
 
-    kept = pieces if dataset.keeps_short_takes else usable
-    kept, remarks = assign_splits(kept, spec, finds_copies=not dataset.is_fixed)
+    shortest = 0 if dataset.keeps_short_takes else spec.window
+    takes = []
+    usable = []
+    for take, own in zip(dataset.recordings, by_take, strict=True):
+        # A take that only its gaps make too short still counts, or one lost frame would move the takes after it.
+        if len(take.positions) * spec.fps / (take.fps or spec.fps) > shortest:
+            takes.append(take)
+            usable.append([piece for piece in own if len(piece.positions) > shortest])
+    kept, remarks = assign_splits(takes, usable, spec, finds_copies=not dataset.is_fixed)
     # Sorted, so that the same data gives the same windows in whichever form it came.
     kept.sort(key=lambda recording: (recording.subject, recording.name))
     corpus = _concatenated(dataset, kept, (*notes, *remarks))
@@ -42,34 +54,33 @@ def assemble(dataset: CleanDataset, origin: str) -> Corpus:
     return replace(corpus, spec=spec.model_copy(update={"scales": measure_scales(corpus)}))
 
 
-def _unbroken_pieces(dataset: CleanDataset, notes: list[str]) -> tuple[list[Recording], list[str]]:
-    """Cut the recordings at gaps, and at jumps if asked, and resample them. Also names those that had gaps."""
-    pieces = []
+def _unbroken_pieces(dataset: CleanDataset, notes: list[str]) -> tuple[list[list[Recording]], list[str]]:
+    """Cut each recording at its gaps and jumps, and resample the pieces. Also names those that had gaps."""
+    pieces: list[list[Recording]] = []
     with_gaps = []
     with_jumps = []
     stash = Stash()
     for recording in streamed(dataset.recordings):
+        pieces.append([])
         finite = np.isfinite(recording.positions).all(axis=(1, 2))
         if not finite.all():
             with_gaps.append(recording.label)
         finite_runs = np.flatnonzero(np.diff(finite, prepend=False, append=False)).reshape(-1, 2)
         for start, stop in finite_runs:
-            jump_frames = [] if dataset.is_fixed else start + jumps(recording.positions[start:stop])
+            jump_frames = start + jumps(recording.positions[start:stop]) if dataset.cuts_jumps else []
             if len(jump_frames):
                 with_jumps.append(f"{recording.label} at frame {jump_frames[0]}")
-            cuts = jump_frames if dataset.cuts_jumps else []
-            for first, last in pairwise([start, *cuts, stop]):
+            for first, last in pairwise([start, *jump_frames, stop]):
                 piece = recording if last - first == len(finite) else recording.cut(first, last)
-                pieces.append(_resampled(piece, dataset.spec.fps, stash))
+                pieces[-1].append(_resampled(piece, dataset.spec.fps, stash))
     if with_gaps:
         notes.append(
             f"NaN or missing frames were cut out of {listed(with_gaps)}. Fill the gaps to keep those takes whole."
         )
-    if with_jumps and dataset.cuts_jumps:
-        notes.append(f"Takes were cut where a joint jumps: {listed(with_jumps)}.")
-    elif with_jumps:
+    if with_jumps:
         notes.append(
-            f"A joint jumps in {listed(with_jumps)}, as when tracking is lost or clips join. Import with --cut-jumps."
+            f"Takes were cut where a joint jumps, as when tracking is lost or clips join: {listed(with_jumps)}. "
+            "--keep-jumps keeps them whole."
         )
     return pieces, with_gaps
 

@@ -23,6 +23,8 @@ def doubts(corpus: Corpus) -> list[str]:
     skeleton = corpus.spec.skeleton
     poses = corpus.poses("all", POSES_CHECKED)
     found = [f"The {split} split holds no window." for split in SPLITS if not len(scored_windows(corpus, split))]
+    if corpus.leak:
+        found.append(f"Its scores are too good, because {corpus.leak}. Import its files again, with --replace.")
     if not corpus.spec.rooted:
         return found
     leg = leg_length(skeleton, poses)

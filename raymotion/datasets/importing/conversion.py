@@ -67,7 +67,7 @@ def convert(raw: RawDataset, description: Description) -> CleanDataset:
         recordings,
         notes,
         is_fixed=is_fixed,
-        cuts_jumps=description.cut_jumps,
+        cuts_jumps=description.cut_jumps and not is_fixed,
         units=units,
         up=up,
         only_take=raw.only_take,
@@ -80,9 +80,15 @@ def _units_and_up_axis(
 ) -> tuple[float, str]:
     units = description.units or raw.units
     if units is None:
-        units = _guess_units(skeleton, sample, notes) if raw.guesses else 1.0
-    given = description.up or (None if raw.guesses else "z")
-    return units, checked_up_axis(given, skeleton, sample, raw, notes)
+        units = _guess_units(skeleton, sample, notes) if raw.guesses else _units_of_arrays(skeleton, sample, notes)
+    return units, checked_up_axis(description.up, skeleton, sample, raw, notes)
+
+
+def _units_of_arrays(skeleton: Skeleton, sample: np.ndarray, notes: list[str]) -> float:
+    """Arrays are in metres, unless only another unit makes a leg as long as a person's."""
+    leg = leg_length(skeleton, sample) if sample.shape[-1] == 3 else None
+    fitting = [unit for unit in UNITS.values() if leg and PLAUSIBLE_LEG[0] < unit * leg < PLAUSIBLE_LEG[1]]
+    return _guess_units(skeleton, sample, notes) if fitting and 1.0 not in fitting else 1.0
 
 
 def _guess_units(skeleton: Skeleton, sample: np.ndarray, notes: list[str]) -> float:
@@ -113,7 +119,13 @@ def _timing(recordings: Sequence[Recording], description: Description, notes: li
 
 
 def _names_of(recording: Recording) -> set[str]:
-    return {name.lower() for name in (recording.subject, recording.name, recording.label)}
+    """List all that the skeleton file may call a take by."""
+    names = {recording.name, *(recording.name.removeprefix(f"{folder}/") for folder in recording.folders)}
+    places = {recording.subject, "/".join(recording.folders), *recording.folders}
+    return {
+        name.lower()
+        for name in (recording.subject, *names, *(f"{place}/{name}" for place in places for name in names), *places)
+    }
 
 
 def _with_split(recording: Recording, description: Description) -> Recording:

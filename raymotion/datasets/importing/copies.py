@@ -1,4 +1,4 @@
-"""Find takes that are copies of one another, mirrored or not, by their names and by their content."""
+"""Find takes that are copies of one another, in whole or in part, by their names and by their content."""
 
 import re
 from collections import defaultdict
@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from raymotion.data.mapped import streamed
+from raymotion.data.shared_frames import Motion, pairs_sharing_frames
 from raymotion.datasets.readers.naming import COPY_MARK, without_mark
 from raymotion.datasets.recordings import Recording
 
@@ -17,9 +18,12 @@ FRAMES_COMPARED = 24
 CLOSEST = 0.03
 
 
-def copy_groups(recordings: Sequence[Recording]) -> list[int]:
-    """A number for each recording, which its copies share."""
-    links = [(0, 0)]
+def copy_groups(recordings: Sequence[Recording], fps: float) -> list[list[int]]:
+    """Group the indices of the recordings that must share a split. `fps` is for those without a rate of their own.
+
+    They share frames, or their names differ by a word such as `mirror`, or one is the other smoothed or retargeted.
+    """
+    links = [(0, 0), *pairs_sharing_frames([Motion(each.positions, each.fps or fps) for each in recordings])]
     by_name = defaultdict(list)
     by_length = defaultdict(list)
     for index, recording in enumerate(streamed(recordings)):
@@ -35,12 +39,19 @@ def copy_groups(recordings: Sequence[Recording]) -> list[int]:
         gaps, nearest = KDTree(traces).query(traces, k=8, distance_upper_bound=CLOSEST)
         links += [(indices[row], indices[nearest[row, column]]) for row, column in np.argwhere(np.isfinite(gaps))]
     graph = coo_array((np.ones(len(links)), tuple(np.array(links).T)), shape=(len(recordings),) * 2)
-    return list(connected_components(graph, directed=False)[1].tolist())
+    groups = defaultdict(list)
+    for index, group in enumerate(connected_components(graph, directed=False)[1]):
+        groups[group].append(index)
+    return list(groups.values())
 
 
 def _trace(positions: np.ndarray) -> np.ndarray | None:
     """How a pose's size and height change over the take, as a unit vector. Mirroring, turning and scaling keep it."""
-    poses = positions[np.linspace(0, len(positions) - 1, FRAMES_COMPARED).astype(int)].astype(np.float64)
+    seen = np.flatnonzero(np.isfinite(positions).all((1, 2)))
+    if not len(seen):
+        return None
+    rows = np.searchsorted(seen, np.linspace(0, seen[-1], FRAMES_COMPARED).astype(int))
+    poses = positions[seen[rows]].astype(np.float64)
     poses -= poses.mean(1, keepdims=True)
     values = np.stack([np.linalg.norm(poses, axis=(1, 2)), np.linalg.norm(poses[..., -1], axis=1)])
     change = (values - values.mean(1, keepdims=True)).ravel()

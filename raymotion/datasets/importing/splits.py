@@ -3,15 +3,16 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import count
 
 from raymotion.data.corpus import MotionSpec
 from raymotion.datasets.importing.copies import copy_groups
 from raymotion.datasets.recordings import Recording, RecordingSplit
-from raymotion.errors import listed
+from raymotion.errors import InputError, listed
 
 HELD_OUT_SHARE = 0.2
+MOST_COPIES_LEFT_OUT = 3
 _HELD_OUT: tuple[RecordingSplit, ...] = ("test", "validation")
+_PRECEDENCE: tuple[RecordingSplit | None, ...] = (*_HELD_OUT, "train", None)
 
 
 def train_frames(recordings: Sequence[Recording], spec: MotionSpec) -> list[int]:
@@ -38,74 +39,109 @@ def train_frames(recordings: Sequence[Recording], spec: MotionSpec) -> list[int]
 
 
 def assign_splits(
-    recordings: Sequence[Recording], spec: MotionSpec, finds_copies: bool = False
+    takes: Sequence[Recording], pieces: Sequence[Sequence[Recording]], spec: MotionSpec, finds_copies: bool
 ) -> tuple[list[Recording], list[str]]:
-    """Give a split to each recording without one, and say how. A copy goes where its original does."""
-    groups = defaultdict(list)
-    for recording, group in zip(recordings, copy_groups(recordings) if finds_copies else count(), strict=False):
-        groups[group].append(recording)
-    originals = []
-    copies = []
-    notes = []
-    for members in groups.values():
-        first, *others = sorted(members, key=lambda each: (not each.split, len(each.label), each.label))
-        originals += [first, *(other for other in others if other.split)]
-        copies += [(first, other) for other in others if not other.split]
-    if leaks := [own for own in groups.values() if len({each.split for each in own} - {None}) > 1]:
-        names = listed([" = ".join(each.label for each in own) for own in leaks], 2)
-        notes.append(
-            f"Copies of one take are in different splits, so scores will be too good: {names}. "
-            "Correct `test:` and `validation:` in the --skeleton file, or the folders."
+    """Give a split to the `pieces` that each take was cut into, and say what the splits rest on.
+
+    Whole takes are assigned, so that a lost frame moves nothing. Takes that share frames share a split.
+    """
+    groups = copy_groups(takes, spec.fps) if finds_copies else [[index] for index in range(len(takes))]
+    for group in groups:
+        group.sort(
+            key=lambda n: (_PRECEDENCE.index(takes[n].split), not pieces[n], len(takes[n].label), takes[n].label)
         )
-    assigned, remarks = _assigned(originals, spec)
-    by_name = {(piece.subject, piece.name): piece for piece in assigned}
-    for first, copy in copies:
-        # Where the end of the original is held out, the copy's end is left out.
-        home = by_name[first.subject, first.name]
-        kept = copy if len(home.positions) == len(first.positions) else copy.cut(0, len(home.positions))
-        assigned.append(replace(kept, split=home.split))
+    originals = {group[0]: takes[group[0]] for group in groups}
+    splits, notes = _of_whole_takes(originals)
+    if set(splits.values()) != {splits[index] for index in originals if pieces[index]}:  # Gaps emptied a split.
+        groups = [group for group in groups if pieces[group[0]]]
+        splits, notes = _of_whole_takes({group[0]: takes[group[0]] for group in groups})
+
+    lacking = [split for split in _HELD_OUT if split not in splits.values()]
+    assigned: list[Recording] = []
+    free: list[Recording] = []
+    for group in groups:
+        split = splits[group[0]]
+        kept = [_longest_copy(group, takes, notes)] if lacking and split is None else group
+        (assigned if split else free).extend(replace(piece, split=split) for index in kept for piece in pieces[index])
+    copies = [f"{takes[copy].label} and {takes[first].label}" for first, *others in groups for copy in others]
+    if copies and not free and not all(take.split for take in takes):
+        raise InputError(
+            f"No take is left to train on, because they all share frames with held-out ones: {listed(copies, 2)}."
+        )
     if copies:
-        pairs = listed([f"{copy.label} of {first.label}" for first, copy in copies], 2)
-        notes.append(f"Copies, mirrored or not, share the split of their original: {pairs}.")
-    return assigned, remarks + notes
+        notes.append(f"Takes that share frames, mirrored or not, share a split: {listed(copies, 2)}.")
+    for split in lacking:
+        ends, free = _without_ends(free, spec)
+        assigned += [replace(piece, split=split) for piece in ends]
+        if ends:
+            notes.append(_made(split, "from the end of each take, as there are too few takes to spare one"))
+    return assigned + [replace(piece, split="train") for piece in free], notes
 
 
-def _assigned(recordings: Sequence[Recording], spec: MotionSpec) -> tuple[list[Recording], list[str]]:
-    """Assign each recording to a split. Test and validation are made only where they are absent."""
-    given = [recording for recording in recordings if recording.split]
-    free = [recording for recording in recordings if not recording.split]
-    lacking = [split for split in _HELD_OUT if all(recording.split != split for recording in given)]
+def _of_whole_takes(takes: dict[int, Recording]) -> tuple[dict[int, RecordingSplit | None], list[str]]:
+    """Make the test and the validation split where they are absent, if there are enough takes. The rest get None."""
+    splits = {index: take.split for index, take in takes.items()}
+    lacking = [split for split in _HELD_OUT if split not in splits.values()]
     notes = []
-    while free and lacking:
-        split = lacking.pop(0)
+    for place, split in enumerate(lacking):
+        free = {index: take for index, take in takes.items() if splits[index] is None}
         # Enough has to remain for the training split, and for any other that is still lacking.
-        held, free, how = _hold_out(free, spec, remaining=len(lacking) + 1)
-        given += [replace(recording, split=split) for recording in held]
-        if held:
-            notes.append(
-                f"No {split} split was given, so it is made {how}. Name one under `{split}:` in skeleton.yaml."
-            )
-    return given + [replace(recording, split="train") for recording in free], notes
+        held, how = _hold_out(free, remaining=len(lacking) - place)
+        if not held:
+            break
+        splits |= dict.fromkeys(held, split)
+        notes.append(_made(split, how))
+    if None in splits.values():
+        notes += [_given(split, takes) for split in _HELD_OUT if split not in lacking]
+    return splits, notes
 
 
-def _hold_out(pool: list[Recording], spec: MotionSpec, remaining: int) -> tuple[list[Recording], list[Recording], str]:
-    subjects = sorted({recording.subject for recording in pool})
-    if remaining < len(subjects) < len(pool):
-        chosen = subjects[-max(1, round(HELD_OUT_SHARE * len(subjects))) :]
-        held = [recording for recording in pool if recording.subject in chosen]
-        return (
-            held,
-            [recording for recording in pool if recording.subject not in chosen],
-            f"by subject: {listed(chosen)}",
+def _hold_out(pool: dict[int, Recording], remaining: int) -> tuple[list[int], str]:
+    subjects = sorted({take.subject for take in pool.values()})
+    people = sorted({take.subject for take in pool.values() if take.is_person})
+    if len(people) > 1 or remaining < len(subjects) < len(pool):
+        candidates = people if len(people) > 1 else subjects
+        chosen = candidates[-max(1, round(HELD_OUT_SHARE * len(candidates))) :]
+        how = "by person" if len(people) > 1 else "by subject, which is a take's folder or leading number"
+        return [index for index, take in pool.items() if take.subject in chosen], f"{how}: {listed(chosen)}"
+    if remaining >= len(pool):
+        return [], ""
+    # Evenly through the actions, so that each is on both sides where it can be.
+    ordered = sorted(pool, key=lambda index: (pool[index].action, pool[index].label))[::-1]
+    held = ordered[:: round(1 / HELD_OUT_SHARE)]
+    reason = "only one person is left" if people else "the paths show no people"
+    return held, f"by take, because {reason}: {listed([pool[index].label for index in held])}"
+
+
+def _made(split: RecordingSplit, how: str) -> str:
+    return f"No {split} split was given, so it is made {how}. Name one under `{split}:` in skeleton.yaml."
+
+
+def _given(split: RecordingSplit, takes: dict[int, Recording]) -> str:
+    held = [take for take in takes.values() if take.split == split]
+    trained_on = {take.subject for take in takes.values() if take.is_person and take.split is None}
+    both = sorted(trained_on.intersection(take.subject for take in held))
+    people = f" It shares people with training: {listed(both)}." if both else ""
+    return f"The {split} split is the one that the paths or the skeleton file give.{people}"
+
+
+def _longest_copy(group: list[int], takes: Sequence[Recording], notes: list[str]) -> int:
+    """Keep one of a take's copies, for a take whose end will be held out."""
+    longest = max(group, key=lambda index: len(takes[index].positions))
+    others = [takes[index].label for index in group if index != longest]
+    if len(others) > MOST_COPIES_LEFT_OUT:
+        raise InputError(
+            f"Too few takes are independent to hold any out: {takes[longest].label} overlaps {listed(others)}. Import "
+            "the whole recordings that they were cut from."
         )
-    if remaining < len(pool):
-        # Evenly through the actions, so that each is on both sides where it can be.
-        ordered = sorted(pool, key=lambda recording: (recording.action, recording.label))[::-1]
-        step = round(1 / HELD_OUT_SHARE)
-        held = ordered[::step]
-        rest = [recording for index, recording in enumerate(ordered) if index % step]
-        return held, rest, f"by take: {listed([recording.label for recording in held])}"
-    held = []
+    if others:
+        notes.append(f"The end of {takes[longest].label} is held out, so its copies were left out: {listed(others)}.")
+    return longest
+
+
+def _without_ends(pool: list[Recording], spec: MotionSpec) -> tuple[list[Recording], list[Recording]]:
+    """Cut the end off each recording that is long enough. Gives the ends, and what remains."""
+    ends = []
     rest = []
     for recording in pool:
         frames = len(recording.positions)
@@ -113,6 +149,6 @@ def _hold_out(pool: list[Recording], spec: MotionSpec, remaining: int) -> tuple[
         if cut <= spec.window:
             rest.append(recording)
         else:
-            held.append(recording.cut(cut, frames))
+            ends.append(recording.cut(cut, frames))
             rest.append(replace(recording.cut(0, cut), name=recording.name))
-    return held, rest, "from the end of each take, as there are too few takes to spare one"
+    return ends, rest

@@ -19,6 +19,8 @@ MOST_TAKES = 200
 def checked_up_axis(given: str | None, skeleton: Skeleton, poses: np.ndarray, raw: RawDataset, notes: list[str]) -> str:
     """Guess the axis unless it is given. Adds to `notes` what was guessed, or that the given one looks wrong."""
     found, is_sure = _upright_axis(skeleton, poses, raw.recordings)
+    if given is None and not raw.guesses and not (is_sure and found != "z"):
+        given = "z"  # That of arrays, unless the body clearly stands along another.
     if given is None and found and not is_sure:
         notes.append(f"The body leans, so {found} is an unsure guess at the up axis. Check it, or give --up.")
     elif given is None:
@@ -28,16 +30,22 @@ def checked_up_axis(given: str | None, skeleton: Skeleton, poses: np.ndarray, ra
     return given or found or raw.usual_up
 
 
-def _upright_axis(skeleton: Skeleton, poses: np.ndarray, recordings: Sequence[Recording]) -> tuple[str | None, bool]:
-    """Find the axis along which the trunk mostly points, and say if that is clear. Legs point the other way."""
+def trunk_cosines(skeleton: Skeleton, poses: np.ndarray) -> dict[str, float]:
+    """Say how nearly the trunk points along each axis, or else the legs against it. Empty if it has neither."""
     top = skeleton.roles.get("thorax") or skeleton.roles.get("head")
     ankles = [joint for role, joint in skeleton.roles.items() if role.endswith("ankle")]
     if not (top or ankles) or poses.shape[-1] != 3:
-        return None, False
+        return {}
     trunk = (poses[:, top] - poses[:, 0] if top else poses[:, 0] - poses[:, ankles].mean(1)).mean(0)
     trunk = trunk / max(float(np.linalg.norm(trunk)), 1e-12)
-    cosines = {axis: float(turn[2] @ trunk) for axis, turn in TO_Z_UP.items()}
+    return {axis: float(turn[2] @ trunk) for axis, turn in TO_Z_UP.items()}
 
+
+def _upright_axis(skeleton: Skeleton, poses: np.ndarray, recordings: Sequence[Recording]) -> tuple[str | None, bool]:
+    """Find the axis along which the trunk mostly points, and say if that is clear."""
+    cosines = trunk_cosines(skeleton, poses)
+    if not cosines:
+        return None, False
     travel = _travel(recordings) / (leg_length(skeleton, poses) or np.inf)
     level = {axis: cosine for axis, cosine in cosines.items() if abs(TO_Z_UP[axis][2]) @ travel <= FAR_TRAVEL}
     by_trunk = max(cosines, key=cosines.__getitem__)

@@ -13,7 +13,7 @@ from raymotion.data.corpus import MotionSpec
 from raymotion.data.mapped import Stash
 from raymotion.datasets.readers import smpl
 from raymotion.datasets.readers.archives import is_archive, members
-from raymotion.datasets.readers.naming import with_actions
+from raymotion.datasets.readers.naming import named
 from raymotion.datasets.readers.request import TIMING_OPTIONS, Reader, Request, files_in, is_clutter
 from raymotion.datasets.recordings import CleanDataset, Recording, RecordingSplit
 from raymotion.errors import InputError, is_exhaustion, listed, unreadable
@@ -76,7 +76,7 @@ def read(request: Request) -> CleanDataset:
         if key in takes:  # As in an archive beside its unpacked folder.
             skipped["seen twice"].append(place.name)
             continue
-        found = _positions(source, models.expanduser())
+        found = _positions(source, models.expanduser(), is_placed=group is None)
         if isinstance(found, str):
             skipped[found].append(place.name)
         else:
@@ -85,9 +85,15 @@ def read(request: Request) -> CleanDataset:
     if not takes:
         raise InputError(f"{request.path} has no take of SMPL+H parameters. {' '.join(notes)}")
     if not any(group for group, _, _ in takes):
-        recordings = with_actions([replace(each, action=each.name) for each in takes.values()])
+        own = [replace(each, folders=(each.subject,), title=each.name) for each in takes.values()]
+        recordings = named(own, SPEC.skeleton.parents)
         return CleanDataset(
-            request.path.stem, SPEC.model_copy(update={"benchmark": None}), recordings, notes, is_fixed=False
+            request.path.stem,
+            SPEC.model_copy(update={"benchmark": None}),
+            recordings,
+            notes,
+            is_fixed=False,
+            cuts_jumps=request.description.cut_jumps,
         )
     if others := sorted({subject for group, subject, _ in takes if not group}):
         notes.append(f"In none of the benchmark's sets, and left out: {listed(others)}.")
@@ -116,10 +122,13 @@ def _files(request: Request) -> Iterator[tuple[PurePath, Path | io.BytesIO]]:
             raise unreadable(file, error, "is a truncated or damaged archive", "Get it again.") from None
 
 
-def _positions(source: Path | io.BytesIO, models: Path) -> tuple[np.ndarray, float] | str:
-    """Give a take's joints and their rate, which the benchmark takes for 60 Hz, or else why it skips this file."""
+def _positions(source: Path | io.BytesIO, models: Path, is_placed: bool) -> tuple[np.ndarray, float] | str:
+    """Give a take's joints and their rate, which the benchmark takes for 60 Hz, or else why it skips this file.
+
+    They are relative to the root, unless the take `is_placed` in the world by its `trans`.
+    """
     try:
-        take = smpl.arrays_in(source, ("poses", "betas", "gender", *_RATES))
+        take = smpl.arrays_in(source, ("poses", "betas", "gender", "trans", *_RATES))
         if not take.keys() & _RATES:
             return "without a frame rate"
         rate = float(next(take[key] for key in _RATES if key in take))
@@ -138,7 +147,11 @@ def _positions(source: Path | io.BytesIO, models: Path) -> tuple[np.ndarray, flo
     gender = "female" if gender == "b'female'" else gender  # SSM has bytes, and the benchmark repairs only these.
     if gender not in ("male", "female"):
         return "as neither male nor female"
-    return smpl.joints_of(poses[::step], betas, smpl.rest_joints(models, gender)), rate / step
+    mean, shapes = smpl.rest_joints(models, gender)
+    joints = smpl.joints_of(poses[::step], betas, (mean, shapes))
+    if is_placed and "trans" in take and take["trans"].shape == (len(poses), 3):
+        joints += mean[0] + take["trans"][::step, None]
+    return joints, rate / step
 
 
 def _against_the_benchmark(recordings: list[Recording]) -> list[str]:

@@ -1,8 +1,41 @@
-"""Fill the short gaps in a tracked point's path."""
+"""Gaps in a take: find the rows that a file lacks, and fill the short gaps in a tracked point's path."""
 
 import numpy as np
 
 LONGEST_FILLED_SECONDS = 0.25
+LATE = 1.6
+"""A row that comes this many periods after the last follows a gap. Clocks jitter by less."""
+
+
+def with_gap_rows(values: np.ndarray, clocks: np.ndarray, fps: float) -> np.ndarray:
+    """Put rows of NaN into `values` wherever any of the `clocks [rows, C]`, of frame numbers or of times, jumps."""
+    # One second of NaN cuts a take as well as any longer gap does.
+    second = round(min(fps, 1000)) if fps > 1 else 1
+    missing = np.max([_missing_rows(clock, fps, second) for clock in clocks.T], axis=0)
+    most_missing = 10 * len(values) + second
+    if missing.sum() > most_missing:  # Later gaps keep one row each, which still marks them.
+        is_gap = missing > 0
+        missing = np.where(np.cumsum(missing) <= most_missing, missing, 0) + is_gap
+    return np.insert(values, np.repeat(np.arange(1, len(values)), missing.astype(int)), np.nan, axis=0)
+
+
+def _missing_rows(clock: np.ndarray, fps: float, most: int) -> np.ndarray:
+    """Count the rows that are missing after each row but the last."""
+    clock = np.where(abs(clock) < 1e18, clock, np.nan)
+    steps = np.diff(clock)
+    period = np.median(steps[np.isfinite(steps)]) if np.isfinite(steps).any() else 0
+    if not period > 0:
+        return np.zeros(len(steps))
+    # Times such as 0.01, 0.03, 0.04 are an even 75 Hz, printed with two decimals.
+    digit = next(
+        (unit for unit in (0.1, 0.01, 0.001) if np.nanmax(abs(clock / unit - (clock / unit).round())) < 1e-4), 0
+    )
+    longest = LATE * period
+    if fps > 0 and abs(period - 1 / fps) < digit:
+        period = 1 / fps
+        longest = max(LATE * period, (np.ceil(period / digit - 1e-4) + 0.01) * digit)
+    missing = np.where(steps > longest, (steps / period).round().clip(2, most + 1) - 1, 0)
+    return np.where(steps < 0, most, missing)
 
 
 def with_short_gaps_filled(points: np.ndarray, fps: float) -> tuple[np.ndarray, int]:

@@ -1,10 +1,12 @@
 """The CSV export of OptiTrack's Motive: its bones' positions if it has them, and otherwise its markers'."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from raymotion.datasets.description import unit_named
+from raymotion.datasets.readers.gaps import with_gap_rows
 from raymotion.datasets.readers.numbers import body_of, cells_of, filled_lines, finite_number
-from raymotion.datasets.readers.points import PointTake, point_dataset, with_gap_rows
+from raymotion.datasets.readers.points import PointTake, point_dataset
 from raymotion.datasets.readers.request import Reader, Request, files_in
 from raymotion.datasets.recordings import RawDataset
 from raymotion.errors import InputError
@@ -58,7 +60,7 @@ def parse(path: Path) -> PointTake:
     fps = finite_number(facts.get("export frame rate") or facts.get("capture frame rate", ""), path, lines[0][0])
     points = table[:, [[column, column + 1, column + 2] for column in chosen]]
     take = PointTake([names[column] for column in chosen], points, fps, unit_named(facts.get("length units", "")))
-    return with_gap_rows(take, table[:, 0])
+    return replace(take, points=with_gap_rows(take.points, table[:, :2], fps))
 
 
 READER = Reader(DESCRIPTION, find, read)

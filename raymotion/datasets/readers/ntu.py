@@ -10,7 +10,7 @@ import numpy as np
 
 from raymotion.data.mapped import Stash
 from raymotion.datasets.readers.gaps import with_short_gaps_filled
-from raymotion.datasets.readers.naming import named_recording, with_actions
+from raymotion.datasets.readers.naming import file_recording, named
 from raymotion.datasets.readers.numbers import finite_number
 from raymotion.datasets.readers.request import Reader, Request, files_in
 from raymotion.datasets.recordings import RawDataset, Recording
@@ -60,7 +60,7 @@ def read(request: Request) -> RawDataset:
             continue
         if bodies > 1:
             crowded += 1
-        recordings.append(named_recording(request.path, file, stash(positions), fps))
+        recordings.append(file_recording(request.path, file, stash(positions), fps))
     if not recordings:
         raise InputError(f"No body was tracked in {listed(empty)}. Give takes with a person in them.")
     notes = []
@@ -68,7 +68,7 @@ def read(request: Request) -> RawDataset:
         notes.append(f"No body was tracked in {listed(empty)}, which were left out.")
     if crowded:
         notes.append(f"{crowded} takes have several bodies. Of each, the one that is seen longest was kept.")
-    recordings = [_named_as_in_ntu(recording) for recording in with_actions(recordings)]
+    recordings = [_named_as_in_ntu(recording) for recording in named(recordings, _PARENTS)]
     return RawDataset(
         name=request.path.stem,
         joints=tuple(_JOINTS),
@@ -81,8 +81,10 @@ def read(request: Request) -> RawDataset:
 
 
 def _named_as_in_ntu(recording: Recording) -> Recording:
-    title = _TITLE.match(recording.name)
-    return replace(recording, subject=title[1].upper(), action=title[2].upper()) if title else recording
+    title = _TITLE.search(recording.name)
+    if title is None:
+        return recording
+    return replace(recording, subject=title[1].upper(), action=title[2].upper(), is_person=True)
 
 
 def parse(path: Path) -> tuple[np.ndarray, int]:

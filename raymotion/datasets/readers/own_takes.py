@@ -12,8 +12,8 @@ from raymotion.datasets.arrays import open_array
 from raymotion.datasets.description import joint_tree
 from raymotion.datasets.readers import smpl
 from raymotion.datasets.readers.archives import MAX_UNPACKED_BYTES
-from raymotion.datasets.readers.gaps import with_short_gaps_filled
-from raymotion.datasets.readers.naming import named_recording, with_actions
+from raymotion.datasets.readers.gaps import with_gap_rows, with_short_gaps_filled
+from raymotion.datasets.readers.naming import file_recording, named
 from raymotion.datasets.readers.numbers import read_table
 from raymotion.datasets.readers.request import Reader, Request, files_in, one_by_one
 from raymotion.datasets.recordings import RawDataset
@@ -48,13 +48,15 @@ def read(request: Request) -> RawDataset:
     stash = Stash()
     # Arrays need no parsing, so sending them through other processes would only copy them.
     each = one_by_one if request.files[0].suffix.lower() == ".npy" else request.each
-    for takes, file in zip(each(partial(_takes, description.joints), request.files), request.files, strict=True):
+    for takes, file in zip(
+        each(partial(_takes, description.joints, description.fps), request.files), request.files, strict=True
+    ):
         for key, positions in takes.items():
             if positions is None:
                 others.append(f"{file.name}:{key}")
                 continue
             positions, count = _without_placeholders(positions[:, order], description.fps)
-            recordings.append(named_recording(request.path, file, stash(positions), description.fps, key))
+            recordings.append(file_recording(request.path, file, stash(positions), description.fps, key))
             lost += count
             if positions.shape[2] != recordings[0].positions.shape[2]:
                 raise InputError(f"{file} mixes 2D and 3D takes with {request.files[0].name}. Import them apart.")
@@ -67,7 +69,7 @@ def read(request: Request) -> RawDataset:
     if order != sorted(order):
         notes.append(f"Parents must come first, so arrays in and out of raymotion use the order {', '.join(joints)}.")
     return RawDataset(
-        name=request.path.stem, joints=joints, parents=parents, recordings=with_actions(recordings), notes=notes
+        name=request.path.stem, joints=joints, parents=parents, recordings=named(recordings, parents), notes=notes
     )
 
 
@@ -90,13 +92,13 @@ def _without_placeholders(positions: np.ndarray, fps: float) -> tuple[np.ndarray
     return with_short_gaps_filled(np.where(lost[..., None], np.nan, positions), fps)[0], int(lost.sum())
 
 
-def _takes(joints: tuple[str, ...], file: Path) -> Takes:
+def _takes(joints: tuple[str, ...], fps: float, file: Path) -> Takes:
     arrays: dict[str | None, np.ndarray]
     if file.suffix.lower() == ".npz":
         _refuse_rotations(file)
         arrays = _arrays_in(file)
     else:
-        arrays = {None: open_array(file) if file.suffix.lower() == ".npy" else _table(joints, file)}
+        arrays = {None: open_array(file) if file.suffix.lower() == ".npy" else _table(joints, fps, file)}
     takes: Takes = {}
     for key, array in arrays.items():
         if array.ndim == 2 and array.shape[1] in (2 * len(joints), 3 * len(joints)):
@@ -141,7 +143,7 @@ def _plain(name: str) -> str:
     return re.sub(r"[\W_]", "", re.sub(r"[(\[]\s*(m|cm|mm|in|px|s|ms)\s*[)\]]", "", name.lower()))
 
 
-def _table(joints: tuple[str, ...], file: Path) -> np.ndarray:
+def _table(joints: tuple[str, ...], fps: float, file: Path) -> np.ndarray:
     table = read_table(file)
     if table.header is None:
         return table.values
@@ -159,17 +161,8 @@ def _table(joints: tuple[str, ...], file: Path) -> np.ndarray:
                 )
             columns += found
     values = table.values[:, columns]
-    clock = next((n for n, name in enumerate(names) if name in _CLOCKS), None)
-    if clock is None or len(values) < 3:
-        return values
-    # Where the clock jumps, rows are missing.
-    steps = np.diff(table.values[:, clock])
-    usual = np.nanmedian(steps)
-    return (
-        np.insert(values, np.flatnonzero((steps > 1.6 * usual) | (steps < 0)) + 1, np.nan, axis=0)
-        if usual > 0
-        else values
-    )
+    clocks = [n for n, name in enumerate(names) if name in _CLOCKS]
+    return with_gap_rows(values, table.values[:, clocks], fps) if clocks and len(values) > 2 else values
 
 
 READER = Reader(DESCRIPTION, find, read)

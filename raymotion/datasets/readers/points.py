@@ -12,7 +12,7 @@ from raymotion.datasets.description import Description, joint_tree
 from raymotion.datasets.readers.gaps import with_short_gaps_filled
 from raymotion.datasets.readers.marker_choice import Plan, choose_points, lacking_leg_joints
 from raymotion.datasets.readers.marker_sets import FILE, could_be_root, key_of
-from raymotion.datasets.readers.naming import named_recording, with_actions
+from raymotion.datasets.readers.naming import file_recording, named
 from raymotion.datasets.readers.request import Request
 from raymotion.datasets.recordings import RawDataset
 from raymotion.datasets.roles import plain_names
@@ -67,37 +67,21 @@ def point_dataset(request: Request, takes: Iterable[PointTake], usual_up: str = 
             raise InputError(f"{own.file} has no point called {listed(lacking)}, or never sees it. Remove that take.")
         points, count = with_short_gaps_filled(own.points[:, [own.columns[key] for key in used]], own.fps)
         joints = [points[:, [used.index(key) for key in group]].mean(1) for _, group in plan.values()]
-        recordings.append(named_recording(request.path, own.file, stash(np.stack(joints, axis=1)), own.fps))
+        recordings.append(file_recording(request.path, own.file, stash(np.stack(joints, axis=1)), own.fps))
         filled += count
     if filled:
         notes.insert(0, f"{filled} lost points in short gaps were interpolated.")
+    parents = tuple(list(plan).index(parent) if parent else -1 for parent, _ in plan.values())
     return RawDataset(
         name=request.path.stem,
         joints=tuple(plan),
-        parents=tuple(list(plan).index(parent) if parent else -1 for parent, _ in plan.values()),
-        recordings=with_actions(recordings),
+        parents=parents,
+        recordings=named(recordings, parents),
         notes=notes,
         guesses=True,
         units=units,
         usual_up=usual_up,
     )
-
-
-def with_gap_rows(take: PointTake, clock: np.ndarray) -> PointTake:
-    """Where the frame numbers jump, rows are missing."""
-    steps = np.diff(np.where(np.isfinite(clock), clock, np.nan))
-    usual = np.median(steps[np.isfinite(steps)]) if np.isfinite(steps).any() else 0
-    if not usual > 0:
-        return take
-    # One second of NaN cuts a take as well as any longer gap does.
-    second = round(min(take.fps, 1000)) if take.fps > 1 else 1
-    missing = np.where(steps < 0, second, np.nan_to_num(steps / usual, nan=1).round().clip(1, second + 1) - 1)
-    most_missing = 10 * len(clock) + second
-    if missing.sum() > most_missing:  # Later gaps keep one row each, which still marks them.
-        is_gap = missing > 0
-        missing = np.where(np.cumsum(missing) <= most_missing, missing, 0) + is_gap
-    rows = np.repeat(np.arange(1, len(clock)), missing.astype(int))
-    return replace(take, points=np.insert(take.points, rows, np.nan, axis=0))
 
 
 def _seen_points(take: PointTake, file: Path, fps: float) -> _SeenPoints:

@@ -9,7 +9,7 @@ import numpy as np
 
 from raymotion.data.mapped import Stash
 from raymotion.data.rig import Rig
-from raymotion.datasets.readers.naming import named_recording, with_actions
+from raymotion.datasets.readers.naming import file_recording, named
 from raymotion.datasets.readers.request import Request
 from raymotion.datasets.recordings import RawDataset, Recording, RiggedTake
 from raymotion.datasets.roles import ancestors, infer_roles, plain_names
@@ -27,7 +27,7 @@ def rigged_dataset(
     stash = Stash()
     for take, file in zip(takes, request.files, strict=True):
         skipped = int(_starts_with_a_rest_pose(take.positions))
-        recording = named_recording(request.path, file, take.positions[skipped:], request.description.fps or take.fps)
+        recording = file_recording(request.path, file, take.positions[skipped:], request.description.fps or take.fps)
         recordings.append(replace(recording, rotations=take.rotations[skipped:]).stashed(stash))
         rigs.append(take.rig)
         if skipped:
@@ -56,7 +56,7 @@ def rigged_dataset(
         name=request.path.stem,
         joints=rig.joints,
         parents=rig.parents,
-        recordings=with_actions(recordings),
+        recordings=named(recordings, rig.parents),
         rig=rig,
         notes=notes,
         guesses=True,

@@ -2,11 +2,13 @@
 
 import itertools
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from raymotion.datasets.description import unit_named
+from raymotion.datasets.readers.gaps import with_gap_rows
 from raymotion.datasets.readers.numbers import body_of, cells_of, filled_lines, finite_number
-from raymotion.datasets.readers.points import PointTake, point_dataset, with_gap_rows
+from raymotion.datasets.readers.points import PointTake, point_dataset
 from raymotion.datasets.readers.request import Reader, Request, files_in
 from raymotion.datasets.recordings import RawDataset
 from raymotion.errors import InputError
@@ -58,7 +60,7 @@ def parse(path: Path) -> PointTake:
     points = table[:, [[column, column + 1, column + 2] for column in starts]]
     fps = finite_number(rate[0], path, section[0][0])
     take = PointTake([names[column] for column in starts], points, fps, unit_named(units[starts[0]]))
-    return with_gap_rows(take, table[:, 0])
+    return replace(take, points=with_gap_rows(take.points, table[:, :1], fps))
 
 
 def _title_of(line: str) -> str:
