@@ -8,6 +8,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from raymotion.errors import InputError, RunError
+from raymotion.provenance.opened import watch as _watch_opened_files
 from raymotion.version import __version__
 
 if TYPE_CHECKING:
@@ -43,6 +44,8 @@ __all__ = [
     "train",
     "write_paper",
 ]
+
+_watch_opened_files()
 
 
 def __getattr__(name: str) -> Any:

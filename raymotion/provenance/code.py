@@ -4,6 +4,7 @@ from typing import Self
 
 from raymotion.errors import CodeChangedError, listed
 from raymotion.files import digest
+from raymotion.provenance.inputs import ABSENT, Inputs, changed_inputs, inputs_now, outdated_reads
 from raymotion.provenance.release import commit_of, release
 from raymotion.provenance.sources import OWN_PACKAGE, Source, sources_of
 from raymotion.settings import Settings
@@ -11,6 +12,7 @@ from raymotion.storage import Folder
 
 TRAINER = "raymotion.training.trainer"
 CODE_FOLDER = "code"
+_READ = "read:"
 
 
 class Code(Settings):
@@ -19,7 +21,7 @@ class Code(Settings):
     module: str
     """The one that defines the method."""
     files: dict[str, str]
-    """For each file, a hash that leaves out comments, docstrings and formatting."""
+    """For each file, a hash that leaves out comments, docstrings and formatting. `read:` marks an input."""
     release: str
     """Of raymotion."""
     commit: str = ""
@@ -31,7 +33,7 @@ class Code(Settings):
     def of(cls, module: str) -> Self:
         """Describe the code that this process runs, which must be that on the disk, where workers will read it."""
         sources = _sources(module)
-        outdated = [source.name for source in sources if source.is_outdated()]
+        outdated = [source.name for source in sources if source.is_outdated()] + outdated_reads(module)
         if outdated:
             raise CodeChangedError(
                 f"The code changed after this process imported it ({listed(outdated)}). Restart Python, or reload it."
@@ -43,10 +45,18 @@ class Code(Settings):
     def fingerprint(self) -> str:
         return digest(self.files)[:12]
 
+    @property
+    def inputs(self) -> Inputs:
+        return {name.removeprefix(_READ): hashed for name, hashed in self.files.items() if name.startswith(_READ)}
+
+    def with_inputs(self, inputs: Inputs) -> Self:
+        return self.model_copy(update={"files": self.files | {_READ + name: own for name, own in inputs.items()}})
+
     def changes_since(self, earlier: "Code") -> list[str]:
-        """List the files that were changed, added or removed."""
-        names = sorted(self.files | earlier.files, key=lambda name: (_is_own(name), name))
-        return [name for name in names if self.files.get(name) != earlier.files.get(name)]
+        """List the source files that were changed, added or removed, and the inputs that are no longer as they were."""
+        names = [name for name in self.files | earlier.files if not name.startswith(_READ)]
+        changed = [name for name in names if self.files.get(name) != earlier.files.get(name)]
+        return sorted(changed + changed_inputs(self.module, earlier.inputs), key=lambda name: (_is_own(name), name))
 
     def edits_since(self, earlier: "Code") -> list[str]:
         """List the changes that an upgrade of raymotion does not explain."""
@@ -57,6 +67,8 @@ class Code(Settings):
         """Raise if this process, such as a worker that started after an edit, runs other code."""
         here = _digests(_sources(self.module))
         others = [name for name in here if name in self.files and here[name] != self.files[name]]
+        inputs = inputs_now(self.module, self.inputs)
+        others += [name for name, hashed in inputs.items() if hashed not in (self.inputs[name], ABSENT)]
         if others:
             raise CodeChangedError(
                 f"A worker has other code than this command began with ({listed(others)}). What has finished is kept. "

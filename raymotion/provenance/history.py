@@ -3,7 +3,9 @@
 from collections.abc import Callable
 
 from raymotion.errors import CodeChangedError, listed
+from raymotion.files import digest
 from raymotion.provenance.code import CODE_FOLDER, Code
+from raymotion.provenance.inputs import INPUTS_FILE, Inputs, changed_inputs, files_read, inputs_now, stored_inputs
 from raymotion.storage.run_folder import INITIAL_WEIGHTS, RunFolder, RunFolders
 
 _RESULT_FILES = ("outcome.json", ".safetensors")
@@ -18,13 +20,22 @@ def code_history(folder: RunFolder) -> list[Code]:
 def edits_in(folder: RunFolder, code: Code) -> list[str]:
     """List the files that were edited since the work last ran. Without results, there is nothing to mix up."""
     history = code_history(folder)
-    edits = code.edits_since(history[-1]) if history else []
+    if not history:
+        return []
+    edits = code.edits_since(history[-1])
+    for inputs in _inputs_of_jobs(folder):
+        edits += [name for name in changed_inputs(code.module, inputs) if name not in (*history[-1].inputs, *edits)]
     return edits if edits and _has_results(folder) else []
 
 
 def folder_for(code: Code, usual: RunFolder, folders: RunFolders) -> RunFolder:
     """Give unnamed work a folder of its own if its usual one has the results of other code."""
-    return folders.named(f"{usual.name}-{code.fingerprint[:6]}") if edits_in(usual, code) else usual
+    folder = usual
+    while edits_in(folder, code):
+        fingerprint = code.with_inputs(_known_inputs(folder, code)).fingerprint
+        key = fingerprint if folder == usual else digest([folder.name, fingerprint])
+        folder = folders.named(f"{usual.name}-{key[:6]}")
+    return folder
 
 
 def require_unedited(folder: RunFolder, code: Code) -> None:
@@ -46,13 +57,14 @@ def adopt_code(folder: RunFolder, code: Code, allow_change: bool, say: Callable[
     Call this while holding the folder exclusively.
     """
     history = code_history(folder)
-    if history and not code.changes_since(history[-1]):
-        return code.model_copy(update={"note": history[-1].note})
+    edits = edits_in(folder, code)
+    if history and not (edits or code.changes_since(history[-1])):
+        return code.with_inputs(history[-1].inputs).model_copy(update={"note": history[-1].note})
     if not allow_change:
         require_unedited(folder, code)
 
     work = f"The {folder.format.kind} '{folder.name}'"
-    edits = edits_in(folder, code)
+    code = code.with_inputs(_known_inputs(folder, code) | inputs_now(code.module, files_read(code.module)))
     if edits:
         code = code.model_copy(update={"note": f"changed code {code.fingerprint[:6]}"})
         say(f"{work} goes on with changes to {listed(edits)}. Its new results are marked '{code.note}'.")
@@ -67,6 +79,17 @@ def adopt_code(folder: RunFolder, code: Code, allow_change: bool, say: Callable[
         code.copy_to(copy)
     folder.update_manifest({"code": [each.model_dump() for each in [*history, code]]})
     return code
+
+
+def _known_inputs(folder: RunFolder, code: Code) -> Inputs:
+    """Hash the files that the work has read so far, as they are now."""
+    records = [*(each.inputs for each in code_history(folder)[-1:]), *_inputs_of_jobs(folder)]
+    return inputs_now(code.module, {name: None for inputs in records for name in inputs})
+
+
+def _inputs_of_jobs(folder: RunFolder) -> list[Inputs]:
+    names = [name for name in folder.shared.files() if name.rpartition("/")[2] == INPUTS_FILE]
+    return [stored_inputs(folder.shared, name) for name in names]
 
 
 def _has_results(folder: RunFolder) -> bool:

@@ -71,6 +71,12 @@ def sources_of(modules: Iterable[str]) -> list[Source]:
     return sorted(found, key=lambda source: source.name)
 
 
+def import_root(module: str) -> Path:
+    """Give the folder that a module's top-level package is imported from."""
+    file, folders = _locate(_top_level(module))
+    return (folders[0] if folders else file or Path.cwd() / module).parent.resolve()
+
+
 def is_library(module: str) -> bool:
     """Tell whether a module is Python's own, or was installed from a package."""
     package = _top_level(module)

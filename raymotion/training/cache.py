@@ -6,8 +6,9 @@ from raymotion.data.corpus import Corpus, Split
 from raymotion.files import digest
 from raymotion.methods import Stage
 from raymotion.methods.building import build_method
-from raymotion.methods.registry import outside_module
+from raymotion.methods.registry import module_of, outside_module
 from raymotion.provenance.code import TRAINER
+from raymotion.provenance.inputs import Inputs, inputs_now, stored_inputs
 from raymotion.provenance.sources import OWN_PACKAGE, is_library, sources_of
 from raymotion.storage import Folder
 from raymotion.training.job import Job
@@ -39,6 +40,8 @@ def cache_names(stages: Sequence[Stage], corpus: Corpus, job: Job) -> list[str |
             names.append(None)
         else:
             key = stage_key(stage, corpus, job.split, job.seed, key, outside)
+            while now := _changed_inputs(job, f"{stage.name}-{key}"):
+                key = digest([key, now])
             names.append(f"{stage.name}-{key}")
     return names
 
@@ -48,6 +51,13 @@ def shared_stages(job: Job, corpus: Corpus, least_steps: int = 0) -> list[Folder
     stages = build_method(job.method, job.recipe, corpus.spec, job.seed).stages()
     names = zip(stages, cache_names(stages, corpus, job), strict=True)
     return [job.cache / name for stage, name in names if name and stage.schedule.steps >= least_steps]
+
+
+def _changed_inputs(job: Job, stage: str) -> Inputs:
+    """Hash the files that a cached stage read, if any has changed. What it reads is known only once it has run."""
+    recorded = stored_inputs(job.cache / stage) if outside_module(job.method) else {}
+    now = inputs_now(module_of(job.method), recorded)
+    return {} if now == recorded else now
 
 
 def _modules_of(stage: Stage) -> set[str]:

@@ -27,7 +27,13 @@ def curve_warnings(label: str, stage: str, curve: Curve) -> list[str]:
     kl = last.get("future_kl", last.get("kl", math.inf))
     if ACTIVE_UNITS in last and (last[ACTIVE_UNITS] < 1 or kl < LEAST_KL):
         warnings.append(COLLAPSED.format(label=label, stage=stage, active_units=last[ACTIVE_UNITS], kl=kl))
-    gradients_grew = last["gradient_norm"] > UNSTABLE_GRADIENT_GROWTH * first["gradient_norm"]
-    if gradients_grew and last["total"] > first["total"]:
+    if is_unstable(curve):
         warnings.append(UNSTABLE.format(label=label, stage=stage, first=first, last=last))
     return warnings
+
+
+def is_unstable(curve: Curve) -> bool:
+    if not curve or "gradient_norm" not in curve[0].keys() & curve[-1].keys():
+        return False
+    gradients_grew = curve[-1]["gradient_norm"] > UNSTABLE_GRADIENT_GROWTH * curve[0]["gradient_norm"]
+    return gradients_grew and curve[-1]["total"] > curve[0]["total"]

@@ -1,6 +1,7 @@
 """One unit of work, from a recipe to a scored model, and its result. A run, a trial and a seed are each one job."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
 from raymotion.data.corpus import Corpus, Split
@@ -8,7 +9,7 @@ from raymotion.data.windows import evaluation_windows, training_windows
 from raymotion.errors import InputError, RunError, explained, traceback_of
 from raymotion.evaluation.evaluator import DEFAULT_SAMPLES
 from raymotion.evaluation.outliers import FLOOR
-from raymotion.evaluation.point import Point, join_variants, middle
+from raymotion.evaluation.point import PLACES, Point, join_variants, middle
 from raymotion.files import Format
 from raymotion.methods import Recipe
 from raymotion.methods.building import build_method
@@ -17,6 +18,8 @@ from raymotion.provenance.code import Code
 from raymotion.runtime.seeds import checked_seed
 from raymotion.storage import Folder
 from raymotion.training.checkpoint import Curve
+from raymotion.training.diagnostics import is_unstable
+from raymotion.training.ignored_fields import require_effect
 from raymotion.training.initial_weights import InitialWeights
 from raymotion.training.loader import augmentation_of
 
@@ -26,11 +29,6 @@ ERROR_FILE = "error.txt"
 MODEL_FOLDER = "model"
 
 _SCORES = ("metrics", "by_protocol", "by_take")
-
-PLACES = (0.0, 0.25, 0.5, 0.75, 1.0)
-"""Where a finished model's diversity range is scored."""
-RUNG_PLACES = (0.0, 0.5, 1.0)
-"""Where it is scored at a rung."""
 
 State = Literal["complete", "stopped", "pruned", "paused", "failed"]
 """A job that has `stopped` at a rung keeps its checkpoint, until its sweep promotes or prunes it."""
@@ -119,9 +117,10 @@ class Job:
             return JobResult.load(self.folder, self.rung_file)
         return result
 
-    def check(self, corpus: Corpus, workers: int) -> None:
-        """Raise for anything that would stop the job, before any process starts."""
+    def check(self, corpus: Corpus, workers: int, searched: Iterable[str] = ()) -> None:
+        """Raise for anything that would stop the job or be ignored, before any process starts."""
         method = build_method(self.method, self.recipe, corpus.spec, checked_seed(self.seed))
+        require_effect(self.method, self.recipe, corpus.spec, searched)
         require_enough_draws(self.recipe.draws, self.samples)
         evaluation_windows(corpus, self.scored_on)
         if workers > len(training_windows(corpus, self.split)):
@@ -166,7 +165,8 @@ class JobResult:
 
     def at(self, diversity: float | None) -> Point:
         """Give the point at that place in the range, or the middle one for None."""
-        return next((point for point in self.points if point.diversity == diversity), middle(self.points))
+        point = next((point for point in self.points if point.diversity == diversity), middle(self.points))
+        return replace(point, is_unstable=any(map(is_unstable, self.curves.values())))
 
     def save(self, folder: Folder, name: str = OUTCOME_FILE) -> None:
         """Write it as JSON. The middle point's scores stand at its top, and `points` lists only a range."""

@@ -31,6 +31,8 @@ def make_optimizer(schedule: Schedule, parameters: Sequence[nn.Parameter], fused
 def optimizer_of(stage: Stage, fused: bool) -> Optimizer:
     """Make the stage's optimiser, and freeze the parameters of its module that this leaves out."""
     parameters = list(stage.module.parameters())
+    if not any(parameter.requires_grad for parameter in parameters):
+        raise InputError(f"The module of the stage '{stage.name}' has no parameter that is not frozen.")
     if stage.optimizer is None:
         return make_optimizer(stage.schedule, parameters, fused)
     optimizer = stage.optimizer(stage.module)

@@ -9,11 +9,12 @@ from raymotion.errors import DivergedError, InputError, MachineError, OutOfMemor
 from raymotion.methods import sampling
 from raymotion.methods.building import build_method
 from raymotion.runtime.seeds import seeded
+from raymotion.training.freezing import prepared
 from raymotion.training.job import Job
 from raymotion.training.loader import WindowLoader
 from raymotion.training.optimizers import LearningRates, optimizer_of
 from raymotion.training.packing import packed
-from raymotion.training.trainer import Objective, prepare
+from raymotion.training.trainer import Objective
 
 WINDOWS = 2
 
@@ -38,15 +39,15 @@ def _one_step(job: Job, corpus: Corpus, device: torch.device) -> None:
     windows = training_windows(corpus, job.split)
     method.fit(corpus, job.split)
     for stage in method.stages():
-        prepare(method, stage, corpus, job.split, device)
-        stage.module.train().requires_grad_()
-        loader = WindowLoader(corpus, job.split, windows, stage, device, job.recipe)
-        count = stage.schedule.batch_size if stage.single_poses else max(WINDOWS, stage.min_windows)
-        total, _ = Objective(stage)(loader.next_batch(count, 1.0, np.random.default_rng(0)))
-        total.backward()
-        optimizer = optimizer_of(stage, fused=False)
-        LearningRates(stage, optimizer).go_to(1)
-        packed(optimizer.state_dict(), {})
+        with prepared(method, stage, corpus, job.split, device):
+            optimizer = optimizer_of(stage, fused=False)
+            stage.module.train()
+            loader = WindowLoader(corpus, job.split, windows, stage, device, job.recipe)
+            count = stage.schedule.batch_size if stage.single_poses else max(WINDOWS, stage.min_windows)
+            total, _ = Objective(stage)(loader.next_batch(count, 1.0, np.random.default_rng(0)))
+            total.backward()
+            LearningRates(stage, optimizer).go_to(1)
+            packed(optimizer.state_dict(), {})
 
     history = corpus.clips(windows.start[:WINDOWS], corpus.spec.history, method.uses_rotations)
     with torch.no_grad():

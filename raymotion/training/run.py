@@ -10,7 +10,7 @@ from raymotion.data.corpus import Corpus
 from raymotion.data.windows import Windows, training_windows
 from raymotion.evaluation.evaluator import Evaluator
 from raymotion.evaluation.metrics import SHOWN, STANDARD
-from raymotion.evaluation.point import Point
+from raymotion.evaluation.point import RUNG_PLACES, Point
 from raymotion.evaluation.protocols import PROTOCOLS
 from raymotion.evaluation.reliability import Bin
 from raymotion.evaluation.rescoring import Rescoring
@@ -20,15 +20,17 @@ from raymotion.methods import Method
 from raymotion.methods.base import DEFAULT_DIVERSITY
 from raymotion.methods.building import build_method
 from raymotion.methods.model import Model, Provenance, save_model
+from raymotion.provenance.inputs import stored_inputs
 from raymotion.runtime.process import configure_process
 from raymotion.storage.run_folder import CHECKPOINTS
 from raymotion.training.cache import cache_names
-from raymotion.training.callbacks import Callback, Progress
+from raymotion.training.callbacks import Callback, CallbackList, Progress
 from raymotion.training.distributed import ProcessGroup
-from raymotion.training.job import ERROR_FILE, MODEL_FOLDER, RUNG_PLACES, Job, JobResult
+from raymotion.training.freezing import prepared
+from raymotion.training.input_recorder import InputRecorder
+from raymotion.training.job import ERROR_FILE, MODEL_FOLDER, Job, JobResult
 from raymotion.training.scoring import ScoringProgress, predictor_of, score_range
 from raymotion.training.stages import load_or_train
-from raymotion.training.trainer import prepare
 
 RUNG_WINDOWS = 128
 """A rung scores at most about this many. They are the same for every trial, so their luck is too."""
@@ -56,13 +58,18 @@ def run_job(
     misfits = job.init.load_into(method) if job.init else ""
     if misfits and group.is_rank_zero:
         callback.on_message(job, misfits)
+    recorder = InputRecorder()
+    callback = CallbackList([recorder, callback])
     stages = method.stages()
     for stage, shared in zip(stages, cache_names(stages, corpus, job), strict=True):
-        prepare(method, stage, corpus, job.split, group.device)
         folder = job.cache / shared if shared else job.folder / CHECKPOINTS / stage.name
         can_stop = stage is stages[-1] and stage.distributed and not shared
         stop_epoch = job.stop_epoch(stage.schedule.epochs) if can_stop else None
-        state, checkpoint = load_or_train(stage, folder, job, callback, corpus, group, shard, stop_epoch)
+        recorder.stage_folder = folder if shared else None
+        with prepared(method, stage, corpus, job.split, group.device):
+            state, checkpoint = load_or_train(stage, folder, job, callback, corpus, group, shard, stop_epoch)
+        recorder.stage_folder = None
+        recorder.inputs |= stored_inputs(folder) if shared and ":" in job.method else {}
         result.curves[stage.name] = checkpoint.curve
         result.execution[stage.name] = checkpoint.execution
         if state == "complete":
@@ -81,7 +88,7 @@ def run_job(
         result = replace(result, seconds=time.monotonic() - began)
         result.save(job.folder, job.rung_file)
         return result
-    result = _score_and_save(job, method, evaluator, result, callback)
+    result = _score_and_save(job, method, evaluator, result, callback, recorder)
     result = replace(result, seconds=time.monotonic() - began)
     result.save(job.folder)
     if not job.is_extendable:
@@ -132,7 +139,7 @@ def _scored(
 
 
 def _score_and_save(
-    job: Job, method: Method[Any], evaluator: Evaluator, result: JobResult, callback: Callback
+    job: Job, method: Method[Any], evaluator: Evaluator, result: JobResult, callback: Callback, recorder: InputRecorder
 ) -> JobResult:
     """Score the finished model, and save it with what reports show of it."""
     places = job.places if job.recipe.diversity_range else [None]
@@ -146,7 +153,10 @@ def _score_and_save(
     if job.showcase:
         at_places = {place: predictor_of(method, job.samples, diversity=place) for place in outer_places}
         make_showcase(evaluator, predictor_of(method, job.samples), at_places, reliability).save(job.folder)
-    provenance = Provenance.of(evaluator.corpus, job.split, job.seed, job.code)
+    recorder.record(job)
+    provenance = Provenance.of(
+        evaluator.corpus, job.split, job.seed, job.code and job.code.with_inputs(recorder.inputs)
+    )
     frames = provenance.frames + (job.init.frames if job.init else "")
     provenance = provenance.model_copy(update={"note": job.training_note, "frames": frames})
     save_model(Model(job.method, method, provenance, evaluator.device), job.folder / MODEL_FOLDER)

@@ -5,7 +5,6 @@ import time
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import Any
 
 import numpy as np
 import torch
@@ -13,9 +12,8 @@ from safetensors.torch import save
 from torch import Tensor, nn
 from torch.nn.parallel import DistributedDataParallel
 
-from raymotion.data.corpus import Corpus, Split
 from raymotion.errors import DivergedError, InputError, PausedError, RunError
-from raymotion.methods import Batch, Method, Stage
+from raymotion.methods import Batch, Stage
 from raymotion.methods.model import tensors_of
 from raymotion.nn.synced_norm import synchronise_norms
 from raymotion.runtime.compilation import Fusion
@@ -27,6 +25,7 @@ from raymotion.training.checkpoint import FINISHED, LATEST, Checkpoint, Curve, P
 from raymotion.training.diagnostics import curve_warnings
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.ema import ExponentialMovingAverage
+from raymotion.training.freezing import frozen_norms
 from raymotion.training.job import Job, State
 from raymotion.training.loader import WindowLoader
 from raymotion.training.optimizers import LearningRates, optimizer_of
@@ -67,7 +66,7 @@ class Trainer:
         self.group = group
         self.seed = seed
         self.curve: Curve = []
-        stage.module.train().requires_grad_()
+        self._frozen_norms = frozen_norms(stage.module)
         self._fused = group.device.type in ("cpu", "cuda")
         self._optimiser = optimizer_of(stage, self._fused)
         self._rates = LearningRates(stage, self._optimiser)
@@ -79,6 +78,7 @@ class Trainer:
         self.precision = recipe.precision_on(group.device)
         self.fusion = Fusion(recipe.compiles_on(group.device))
         self._average = ExponentialMovingAverage.of(stage)
+        self._start_training()
         if group.world_size > 1:
             if recipe.syncs_norms(group.device, stage.schedule.batch_size // group.world_size):
                 synchronise_norms(stage.module)
@@ -141,7 +141,7 @@ class Trainer:
         steps = stage.schedule.steps_per_epoch
         numbers = range(epoch * steps, (epoch + 1) * steps)
         rng = np.random.default_rng([self.seed, zlib.crc32(stage.name.encode()), epoch, group.rank])
-        stage.module.train()
+        self._start_training()
         self._counted_until = time.monotonic()
         with seeded(int(rng.integers(2**32)) + partial.steps, group.device):
             for number in numbers[: partial.steps]:  # Drawing the batches again is what restores `rng`.
@@ -172,6 +172,11 @@ class Trainer:
         self.curve.append(means)
         self._partial = PartialEpoch()
         self._count_time()
+
+    def _start_training(self) -> None:
+        self.stage.module.train()
+        for norm in self._frozen_norms:
+            norm.eval()
 
     def _save_within_epoch(self, saver: CheckpointSaver) -> None:
         self._partial.generators = generators_on(self.group.device)
@@ -310,10 +315,3 @@ class Trainer:
         averages = self._average.tensors.items() if self._average else ()
         named = (*self.stage.module.named_buffers(), *averages)
         self.group.average_all_([buffer for name, buffer in named if name.endswith(("running_mean", "running_var"))])
-
-
-def prepare(method: Method[Any], stage: Stage, corpus: Corpus, split: Split, device: torch.device) -> None:
-    """Fit what the stage takes from the data, and freeze everything. Its trainer thaws the stage's own module."""
-    if stage.prepare:
-        stage.prepare(corpus, split)
-    method.to(device).eval().requires_grad_(False)

@@ -72,7 +72,7 @@ def test_a_named_run_refuses_an_edit_and_a_new_one_does_not_take_the_old_stage(l
     kept = lab("train", "mine:Mine", "--name=edited", "--allow-code-change").json
     assert kept == first | {"variant": "from before the code changed"}
     assert (workspace / "runs" / "edited" / "code" / first["code"] / "helper.py").read_text() == HELPER
-    scored = lab("evaluate", first["model"], "--metrics=ade")
+    scored = lab("evaluate", first["model"], "--metrics=ade", "--split=validation")
     assert scored.json["variant"] == "code changed since training" and "helper.py" in scored.json["warnings"][0]
 
     second = lab("train", "mine:Mine", "--name=edited-again").json

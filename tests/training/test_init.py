@@ -32,7 +32,9 @@ def test_a_model_supplies_its_method_sizes_and_weights_and_the_scores_say_so(tra
     run = train(init=trained, changes=STILL)
     torch.testing.assert_close(weights(run.model), weights(trained))
     assert run.variant == "from the weights of to start from"
-    assert raymotion.evaluate(run.model, metrics=["ade"], workspace=workspace).variant == run.variant
+    assert (
+        raymotion.evaluate(run.model, metrics=["ade"], split="validation", workspace=workspace).variant == run.variant
+    )
     with pytest.raises(InputError, match="init was"):
         train(TOY, changes=STILL | {"width": 5})
 
