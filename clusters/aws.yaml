@@ -1,5 +1,6 @@
 # A CPU head, and spot GPU workers that scale to zero. docs/clusters.md walks through it.
-# Run `ray up clusters/aws.yaml` from the root of the checkout.
+# Deploy aws-stack.yaml once, and then run `ray up clusters/aws.yaml` from the root of the checkout.
+# The head may only manage a cluster whose name begins with "raymotion".
 cluster_name: raymotion
 max_workers: 2
 upscaling_speed: 2
@@ -20,6 +21,9 @@ available_node_types:
     resources: {CPU: 4}
     node_config:
       InstanceType: m6i.xlarge
+      # The stack makes these. The template gives the node its security group.
+      LaunchTemplate: &template {LaunchTemplateName: raymotion, Version: $Latest}
+      IamInstanceProfile: {Name: raymotion-head}
       # AWS resolves this to its latest Deep Learning Base image, in any region.
       ImageId: &image resolve:ssm:/aws/service/deeplearning/ami/x86_64/base-oss-nvidia-driver-gpu-ubuntu-24.04/latest/ami-id
       BlockDeviceMappings: &disk
@@ -36,8 +40,8 @@ available_node_types:
       ImageId: *image
       BlockDeviceMappings: *disk
       InstanceMarketOptions: {MarketType: spot}
-      # Ray creates this profile for the head. Workers need it for S3.
-      IamInstanceProfile: {Name: ray-autoscaler-v1}
+      LaunchTemplate: *template
+      IamInstanceProfile: {Name: raymotion-worker}
 
   # For --workers 2 to 4 on one node. Each takes 48 vCPUs of that quota, so raise max_workers once you have it.
   four_gpus:
@@ -50,7 +54,7 @@ available_node_types:
 
 file_mounts:
   ~/raymotion: .
-rsync_exclude: ["**/.git", "**/.git/**", "**/.venv", "**/.venv/**"]
+rsync_exclude: ["**/.git", "**/.git/**", "**/.venv", "**/.venv/**", "**/.env", "**/.env.*"]
 rsync_filter: [.gitignore]
 
 setup_commands:

@@ -14,7 +14,7 @@ auth:
 
 file_mounts:
   ~/raymotion: .
-rsync_exclude: ["**/.git", "**/.git/**", "**/.venv", "**/.venv/**"]
+rsync_exclude: ["**/.git", "**/.git/**", "**/.venv", "**/.venv/**", "**/.env", "**/.env.*"]
 rsync_filter: [.gitignore]
 
 setup_commands:

@@ -11,6 +11,7 @@ import torch
 
 from raymotion.allocation import local_cpus, local_memory
 from raymotion.errors import InputError
+from raymotion.limits import MOST_WORKERS, require_at_most
 from raymotion.runtime.devices import local_gpus, warn_of_unusable_gpu, worker_device
 
 Node = tuple[float, float]
@@ -70,6 +71,7 @@ class Compute:
         for flag, value in counts.items():
             if value is not None and value < 1:
                 raise InputError(f"{flag} must be at least 1, not {value}.")
+            require_at_most(flag, value, MOST_WORKERS)
         gpus = self.gpus_per_worker
         if gpus is not None and not (gpus == 0 or 0.01 <= gpus <= 1):
             raise InputError(

@@ -83,12 +83,14 @@ class MlflowCallback(Callback):
         children: Children | None = None,
     ) -> None:
         """Without `children`, a job is logged to the run itself."""
-        self._tracker = Tracker(workspace, corpus.label, say)
+        self._tracker = Tracker(workspace, corpus.title, say)
         self._say = say
         self._key = key
         self._name = name
         self._children = children
-        data = {"data": corpus.label, "data_fingerprint": corpus.fingerprint, "synthetic": corpus.synthetic}
+        data = {"data": corpus.title, "data_fingerprint": corpus.fingerprint, "synthetic": corpus.synthetic}
+        if corpus.leak:
+            data["leak"] = corpus.leak
         self._tags = {"split": "validation", "protocol": "dlow", **data, **tags}
         if "method" in tags:
             self._tags[COLOUR_TAG] = method_colour(tags["method"])

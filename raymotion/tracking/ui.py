@@ -1,16 +1,17 @@
-"""Serve a workspace's MLflow records on loopback."""
+"""Serve a workspace's MLflow records on loopback, to their owner alone."""
 
 import logging
 import os
 import socket
-import sys
-from typing import NoReturn
 
+import uvicorn
 from mlflow import MlflowClient
 
+from raymotion import compat
 from raymotion.errors import InputError
 from raymotion.storage.workspace import Workspace
 from raymotion.tracking.database import artifact_uri, follow_move, local_uri, tracking_uri
+from raymotion.tracking.login import TokenLogin
 from raymotion.tracking.retries import retry_once, with_retries
 from raymotion.tracking.views import KEY_TAG, front_links
 
@@ -18,7 +19,8 @@ HOST = "127.0.0.1"
 LATEST_SWEEPS = 8
 
 
-def check_servable(workspace: Workspace, port: int) -> None:
+def listen(workspace: Workspace, port: int) -> socket.socket:
+    """Take the port before any link is printed, so that no other account can get the token by taking it first."""
     uri = tracking_uri(workspace)
     if uri.startswith(("http", "databricks")):
         raise InputError(
@@ -27,12 +29,16 @@ def check_servable(workspace: Workspace, port: int) -> None:
     if uri == local_uri(workspace) and not (workspace.mlflow / "mlflow.db").exists():
         raise InputError(f"{workspace.root} has no MLflow records yet. Run a sweep first, or give --workspace.")
     try:
-        socket.create_server((HOST, port)).close()
+        return socket.create_server((HOST, port))
     except (OSError, OverflowError) as error:
         raise InputError(f"Port {port} cannot be used ({error}). Choose another --port.") from None
 
 
-def link_lines(workspace: Workspace, port: int) -> list[str]:
+def address(port: int, token: str) -> str:
+    return f"http://{HOST}:{port}/?token={token}"
+
+
+def link_lines(workspace: Workspace, port: int, token: str) -> list[str]:
     """For each dataset, the links to all methods' fronts and to the fronts of its latest sweeps."""
     logging.getLogger("mlflow").setLevel(logging.ERROR)
     client = with_retries(MlflowClient(tracking_uri(workspace)), retry_once)
@@ -43,22 +49,18 @@ def link_lines(workspace: Workspace, port: int) -> list[str]:
             links = {f"All fronts, {name}": link for name, link in front_links(client, number).items()}
             for run in sweeps:
                 links[f"Front of {run.info.run_name}"] = front_links(client, number, run.data.tags[KEY_TAG])["table"]
-            lines += ["", experiment.name, *(f"  {name}: http://{HOST}:{port}/{link}" for name, link in links.items())]
+            lines += ["", experiment.name, *(f"  {name}: {address(port, token)}{link}" for name, link in links.items())]
     return lines
 
 
-def serve(workspace: Workspace, port: int) -> NoReturn:
-    """Become the MLflow server, so that signals reach it directly."""
+def serve(workspace: Workspace, listener: socket.socket, token: str) -> None:
+    """Run MLflow's app behind a login, until a signal ends it."""
     follow_move(workspace)
-    # One worker and no job runner: a fifth of the memory and a quarter of the start-up time.
-    os.environ["MLFLOW_SERVER_ENABLE_JOB_EXECUTION"] = "false"
-    options = {
-        "--backend-store-uri": tracking_uri(workspace),
-        "--default-artifact-root": artifact_uri(workspace),
-        "--host": HOST,
-        "--port": str(port),
-        "--workers": "1",
-        "--uvicorn-opts": "--no-access-log",  # Or every request would push the links further out of sight.
+    os.environ |= {
+        compat.private(compat.MLFLOW_STORE_VARIABLE): tracking_uri(workspace),
+        compat.private(compat.MLFLOW_ARTIFACTS_VARIABLE): artifact_uri(workspace),
+        "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",  # The job runner takes most of a server's memory.
     }
-    arguments = [word for option in options.items() for word in option]
-    os.execv(sys.executable, [sys.executable, "-m", "mlflow", "server", "--no-serve-artifacts", *arguments])
+    app = TokenLogin(compat.private(compat.MLFLOW_APP), token, listener.getsockname()[1])
+    # An access log would hold the token, and push the links out of sight.
+    uvicorn.Server(uvicorn.Config(app, access_log=False, log_level="warning")).run([listener])

@@ -1,9 +1,11 @@
 import copy
-import json
+import re
 
 import boto3
+import cfnlint.api
 import pytest
 import yaml
+from botocore.exceptions import ClientError
 
 from raymotion.cluster.files.shape import autoscaled_nodes, autoscaled_shape
 from tests.support.commands import PROJECT
@@ -41,7 +43,9 @@ OPEN_PORT = (
         ("aws", "g5.xlarge", "g5.xlarg", "Did you mean 'g5.xlarge'"),
         ("aws", "g5.xlarge", "m5.xlarge", "offers a GPU"),
         ("aws", "region: us-west-2", "region: us-east-1", "us-west-2a is not in us-east-1"),
-        ("aws", "IamInstanceProfile: {Name: ray-autoscaler-v1}", "", "cannot reach S3"),
+        ("aws", "IamInstanceProfile: {Name: raymotion-worker}", "", "cannot reach S3"),
+        ("aws", "IamInstanceProfile: {Name: raymotion-head}", "", "all of EC2 and S3"),
+        ("aws", "LaunchTemplate: *template", "", "open SSH to the world"),
         ("aws", "ImageId: *image", "", "Ubuntu 18.04"),
         ("aws", "m6i.xlarge", "m6i.xlarge\n      InstanceMarketOptions: {MarketType: spot}", "head, is a spot"),
         ("aws", "min_workers: 0\n    max_workers: 0", "min_workers: 1\n    max_workers: 0", "min_workers is above"),
@@ -49,7 +53,7 @@ OPEN_PORT = (
         ("aws", "~/raymotion: .", "~/raymotion: nowhere", "'nowhere' does not exist"),
         ("aws", "setup_commands:\n  - bash ~/raymotion/clusters/install.sh\n", "", "nightly Ray"),
         ("aws", "--port=6379", "--port=6380", "ports agree"),
-        ("aws", "\nmax_workers: 2", "\nmax_workers: 2\nmax_workers: 60", "line 5: 'max_workers' is given twice"),
+        ("aws", "\nmax_workers: 2", "\nmax_workers: 2\nmax_workers: 60", "line 6: 'max_workers' is given twice"),
         ("aws", "head_node_type: head", "head_node_type: boss", "head_node_type"),
         ("lab", "192.0.2.12", "192.0.2.10", "listed twice"),
         ("lab", "worker_ips", "workers_ips", "Did you mean 'worker_ips'"),
@@ -96,6 +100,20 @@ def test_the_default_file_needs_a_small_quota(cli):
 
 
 @pytest.mark.slow
+def test_the_stack_is_valid_grants_no_service_whole_and_takes_no_open_range():
+    stack = yaml.safe_load(text := (CLUSTERS / "aws-stack.yaml").read_text())
+    assert cfnlint.api.lint(text, regions=["us-west-2"]) == []
+    parts = {name: resource["Properties"] for name, resource in stack["Resources"].items()}
+    for policy in (parts["UseTheBucket"], *parts["HeadRole"]["Policies"]):
+        for statement in policy["PolicyDocument"]["Statement"]:
+            actions = statement["Action"] if isinstance(statement["Action"], list) else [statement["Action"]]
+            assert not any("*" in action for action in actions)
+            assert statement["Resource"] != "*" or all(action.startswith("ec2:Describe") for action in actions)
+    allowed = re.compile(stack["Parameters"]["YourAddress"]["AllowedPattern"])
+    assert allowed.fullmatch("203.0.113.7/32") and not allowed.fullmatch("0.0.0.0/0")
+
+
+@pytest.mark.slow
 def test_rays_provider_starts_and_ends_every_node_type(aws, tmp_path, monkeypatch):
     from ray.autoscaler._private.aws.node_provider import AWSNodeProvider
     from ray.autoscaler._private.commands import _bootstrap_config
@@ -106,22 +124,34 @@ def test_rays_provider_starts_and_ends_every_node_type(aws, tmp_path, monkeypatc
     bare = copy.deepcopy(declared)
     for entry in bare["available_node_types"].values():
         entry["resources"] = {}
+    with pytest.raises(ClientError, match="launch template"):  # Without the stack, nothing starts.
+        _bootstrap_config(copy.deepcopy(bare), no_config_cache=True)
+    values = {"Bucket": "our-results", "YourAddress": "203.0.113.7/32"}
+    boto3.client("cloudformation", "us-west-2").create_stack(
+        StackName="raymotion",
+        TemplateBody=(CLUSTERS / "aws-stack.yaml").read_text(),
+        Parameters=[{"ParameterKey": key, "ParameterValue": value} for key, value in values.items()],
+        Capabilities=["CAPABILITY_NAMED_IAM"],
+    )
     config = _bootstrap_config(bare, no_config_cache=True)
-    policy = (CLUSTERS / "aws-policy.json").read_text()
-    boto3.client("iam").put_role_policy(RoleName="ray-autoscaler-v1", PolicyName="raymotion", PolicyDocument=policy)
-    assert json.loads(policy)["Statement"][0]["Resource"].endswith("role/ray-autoscaler-v1")
+    assert {role["RoleName"] for role in boto3.client("iam").list_roles()["Roles"]} == {
+        "raymotion-head",
+        "raymotion-worker",
+    }
 
     provider, ec2 = AWSNodeProvider(config["provider"], config["cluster_name"]), boto3.resource("ec2", "us-west-2")
     for name, entry in config["available_node_types"].items():
         # Ray found these from the instance type.
         assert declared["available_node_types"][name]["resources"].items() <= entry["resources"].items()
-        own = config["head_node"] if name == "head" else {}
-        (node,) = provider.create_node(entry["node_config"] | own, {"ray-user-node-type": name}, 1)
+        (node,) = provider.create_node(entry["node_config"], {"ray-user-node-type": name}, 1)
         instance = ec2.Instance(node)
-        assert instance.iam_instance_profile["Arn"].endswith("/ray-autoscaler-v1")
+        assert instance.iam_instance_profile["Arn"].endswith(
+            "/raymotion-head" if name == "head" else "/raymotion-worker"
+        )
         assert (instance.instance_lifecycle == "spot") == (name != "head")
         (group,) = (ec2.SecurityGroup(each["GroupId"]) for each in instance.security_groups)
-        assert [(rule["FromPort"], rule["ToPort"]) for rule in group.ip_permissions if rule["IpRanges"]] == [(22, 22)]
+        opened = [(rule["FromPort"], each["CidrIp"]) for rule in group.ip_permissions for each in rule["IpRanges"]]
+        assert opened == [(22, values["YourAddress"])]
         assert entry.get("min_workers", 0) == 0
     started = provider.non_terminated_nodes({})
     provider.terminate_nodes(started)

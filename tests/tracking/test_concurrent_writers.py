@@ -66,8 +66,8 @@ def test_a_sweep_and_the_ui_may_save_a_view_at_once(record, tmp_path):
     workspace = Workspace.at(tmp_path)
     record("first", links=False)
     with just_before("INSERT INTO experiment_tags ", lambda: record("first")):
-        assert any("Front of first" in line for line in link_lines(workspace, 5000))
-    with just_before("INSERT INTO experiment_tags ", lambda: link_lines(workspace, 5000)):
+        assert any("Front of first" in line for line in link_lines(workspace, 5000, "token"))
+    with just_before("INSERT INTO experiment_tags ", lambda: link_lines(workspace, 5000, "token")):
         assert record("second") == []
     assert finished_with_dataset(tmp_path) == {"first", "second"}
 

@@ -128,7 +128,7 @@ def _command_findings(config: dict[str, Any]) -> Iterator[Finding]:
     elif pinned - {version("ray")}:
         yield risk(f"The nodes install Ray {pinned.pop()}, and this machine has {version('ray')}.")
     if re.search(r"--dashboard-host[= ]0\.0\.0\.0", head):
-        yield risk("The dashboard, which runs any job, listens on every interface. Use --dashboard-host=127.0.0.1.")
+        yield mistake("The dashboard, which runs any job, listens on every interface. Use --dashboard-host=127.0.0.1.")
 
 
 def _kuberay_findings(config: dict[str, Any]) -> Iterator[Finding]:

@@ -23,6 +23,8 @@ _PROVIDER_KEYS = (
     "worker_liveness_check",
 )
 _GPU_FAMILY = re.compile(r"(g|gr|p)\d")
+OUR_TEMPLATE = "raymotion"
+_USE_THE_STACK = "Deploy clusters/aws-stack.yaml, and name its parts as clusters/aws.yaml does."
 _EVERYONE = ("0.0.0.0/0", "::/0")
 
 
@@ -45,8 +47,8 @@ def aws_findings(config: dict[str, Any]) -> Iterator[Finding]:
         sources = [
             each.get("CidrIp", each.get("CidrIpv6")) for key in ("IpRanges", "Ipv6Ranges") for each in rule.get(key, ())
         ]
-        if set(sources).intersection(_EVERYONE) and (rule.get("FromPort"), rule.get("ToPort")) != (22, 22):
-            yield mistake(f"Port {rule.get('FromPort')} is open to the world. Remove the rule, and forward it by SSH.")
+        if set(sources).intersection(_EVERYONE):
+            yield mistake(f"Port {rule.get('FromPort')} is open to the world. Remove the rule. SSH can forward a port.")
 
     request = boto.get_service_model("ec2").operation_model("RunInstances").input_shape
     for name, entry in config["available_node_types"].items():
@@ -57,8 +59,13 @@ def _node_findings(name: str, entry: dict[str, Any], is_head: bool, request: Any
     # Ray takes SubnetIds out before it calls EC2.
     node = {key: value for key, value in entry["node_config"].items() if key != "SubnetIds"}
     yield from _against(request, node, f"{name}.node_config")
-    if "LaunchTemplate" in node:
-        return
+    template = node.get("LaunchTemplate")
+    if not (template or {"SecurityGroupIds", "NetworkInterfaces"} & node.keys()):
+        yield mistake(f"{name} names no security group, so Ray would open SSH to the world. {_USE_THE_STACK}")
+    if isinstance(template, dict) and template.get("LaunchTemplateName") != OUR_TEMPLATE:
+        return  # It may hold any of the other settings.
+    if is_head and "IamInstanceProfile" not in node:
+        yield mistake(f"{name} has no IamInstanceProfile, so Ray would give it all of EC2 and S3. {_USE_THE_STACK}")
     if "InstanceType" not in node:
         yield mistake(f"{name}.node_config has no InstanceType. Add one.")
     if str(node.get("ImageId", "")).lower() in ("", "latest_dlami"):
