@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -30,6 +31,25 @@ def atomic(target: Path) -> Iterator[Path]:
         if scratch.is_dir():
             shutil.rmtree(scratch)
         scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def written_together(folder: Path) -> Iterator[Path]:
+    """Yield a scratch folder. Its files replace those in `folder` only if all could be written."""
+    with tempfile.TemporaryDirectory(dir=folder, prefix=".raymotion-") as scratch:
+        yield Path(scratch)
+        move_files(Path(scratch), folder)
+
+
+def move_files(source: Path, target: Path) -> None:
+    """Move every file to the same place below `target`, on the same disk. Once it has begun, that takes no space."""
+    moves = {file: target / file.relative_to(source) for file in sorted(source.rglob("*")) if file.is_file()}
+    for file, place in moves.items():
+        place.parent.mkdir(parents=True, exist_ok=True)
+        with file.open("rb+") as written:
+            os.fsync(written.fileno())
+    for file, place in moves.items():
+        file.replace(place)
 
 
 def digest(value: object) -> str:

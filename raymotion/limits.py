@@ -11,13 +11,26 @@ MOST_FRAMES = 10_000
 MOST_PARAMETERS = 1_000_000_000
 MOST_UNPACKED_BYTES = 64 << 30
 """Of predictions in a `.npz`. Those for Human3.6M's test split take 5 GiB."""
+MOST_FPS = 1000
+MOST_SEEDS = 100
+MOST_TRIALS = 100_000
+MOST_WORKERS = 10_000
+"""Also of CPUs for a worker, of jobs at once, and of the steps that `bench` times."""
+MOST_SECONDS = 365 * 86_400
+MOST_VALUES = 100
+"""Of a scaling study."""
+LARGEST_SIZE = 100_000
+"""Of a width, a depth or a count in a built-in method's recipe, and of a value in a scaling study."""
+MOST_LAYERS = 10_000
+MOST_STEPS = 100_000_000
+"""Of a stage, counted in batches. The longest published schedule has under a million."""
 NATURAL = 10.0
 """A point with at most this `pose_outliers` is called natural."""
 
 
-def require_at_most(flag: str, value: int | None, most: int) -> None:
+def require_at_most(flag: str, value: float | None, most: int) -> None:
     if value is not None and value > most:
-        raise InputError(f"{flag} {value} is above the limit of {most:,}. Lower it.")
+        raise InputError(f"{flag} {value:,} is above the limit of {most:,}. Lower it.")
 
 
 def require_memory(size: int, what: str, fix: str) -> None:

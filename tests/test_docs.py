@@ -16,7 +16,12 @@ from raymotion.methods.model import Model
 from raymotion.methods.registry import METHODS, make_recipe
 from tests.support.commands import PROJECT
 
-PAGES = [PROJECT / "README.md", PROJECT / "CONTRIBUTING.md", *sorted((PROJECT / "docs").rglob("*.md"))]
+PAGES = [
+    PROJECT / "README.md",
+    PROJECT / "CONTRIBUTING.md",
+    PROJECT / "CHANGELOG.md",
+    *sorted((PROJECT / "docs").rglob("*.md")),
+]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
@@ -82,7 +87,7 @@ def test_the_tables_of_results_are_the_published_scores(page, heading, data):
     methods = set()
     for row in rows:
         cells = dict(zip((name.rstrip(" ↑↓") for name in header), row, strict=True))
-        name, _, pick = cells["Method"].partition(", ")
+        name, _, pick = cells["Method"].partition(" (")[0].partition(", ")
         methods.add(method := name.lower().replace(" ", "-"))
         (scores,) = (
             scores
@@ -90,6 +95,7 @@ def test_the_tables_of_results_are_the_published_scores(page, heading, data):
             if (scores["method"], scores["protocol"]) == (method, cells.get("Protocol", "dlow").strip("`"))
             and re.search("natural" if pick else "recommended|recorded", scores["roles"])
         )
+        assert ("failed" in cells["Method"]) == (scores["failed_seeds"] not in ("", "0"))
         for column in cells.keys() & columns.keys():
             for shown, suffix in zip(cells[column].rstrip("%").split(" ± "), ("", "_std"), strict=False):
                 assert shown == f"{float(scores[columns[column] + suffix]):.{len(shown.split('.')[1])}f}", (

@@ -1,20 +1,19 @@
 import ast
 import json
 import os
+import shutil
 import subprocess
 import sys
-import sysconfig
 import zipfile
 
 import numpy as np
 import pytest
+from packaging.requirements import Requirement
 
 import raymotion
-from raymotion.methods.model import Model, Provenance, save_model
 from raymotion.storage import LocalFolder
 from raymotion.tracking.pyfunc import save_pyfunc
 from tests.support.commands import PROJECT, SUPPORT
-from tests.support.training import CPU, method_for
 
 
 @pytest.mark.slow
@@ -52,23 +51,36 @@ def test_no_module_needs_unix_to_be_imported():
 
 
 ELSEWHERE = """
-import importlib.util, sys
-sys.modules |= dict.fromkeys(["c3d", "moocore", "optuna", "plotly", "ray", "rich", "typer"])
-assert not getattr(importlib.util.find_spec("raymotion"), "origin", None)
 import mlflow.pyfunc, numpy
 print(mlflow.pyfunc.load_model("logged").predict(numpy.load("history.npy"), params={"k": 2}).sum())
 """
+LAB = {
+    "lab/__init__.py": "",
+    "lab/method.py": (
+        "import json, pathlib, scipy\nfrom sibling.toy import Toy\n"
+        "HERE = pathlib.Path(__file__).parent\nSIZE = json.loads((HERE / 'size.json').read_text())\n"
+        "[file.read_text() for file in (HERE / '.env', HERE / 'secrets.yaml') if file.exists()]\n"
+        "class Mine(Toy):\n    def sample(self, history, k):\n        return SIZE * super().sample(history, k)\n"
+    ),
+    "lab/size.json": "2",
+    "sibling/__init__.py": "",
+    "sibling/toy.py": (SUPPORT / "toy.py").read_text(),
+}
+PRIVATE = ("lab/.env", "lab/secrets.yaml", "lab/data/takes.npy", "lab/best.pt", "lab/unused.py", "lab/other.json")
 
 
 @pytest.mark.slow
-def test_an_mlflow_model_loads_where_neither_raymotion_nor_its_methods_module_is_installed(tiny, tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(SUPPORT)
-    method = method_for("toy:Toy", tiny)
-    model = Model("toy:Toy", method, Provenance.of(tiny, "train", 0), CPU)
-    save_model(model, LocalFolder(tmp_path / "model"))
-    assert "raymotion" not in (save_pyfunc(tmp_path / "model", tmp_path / "logged") / "requirements.txt").read_text()
+def test_an_mlflow_model_has_only_what_its_method_needs_and_loads_elsewhere(tiny, tmp_path, monkeypatch, workspace):
+    for name, text in (LAB | dict.fromkeys(PRIVATE, "private = 1")).items():
+        LocalFolder(tmp_path / "repository").write(name, text.encode())
+    monkeypatch.syspath_prepend(tmp_path / "repository")
+    folder = raymotion.train("lab.method:Mine", tiny, workspace=workspace).model
+    logged = save_pyfunc(folder, tmp_path / "logged")
+    assert LocalFolder(logged / "code").files() == sorted(LAB)
+    requirements = (logged / "requirements.txt").read_text().splitlines()
+    assert {"raymotion", "scipy", "torch"} <= {Requirement(line).name for line in requirements}
     np.save(tmp_path / "history.npy", history := tiny.clips(np.array([0, 7]), 6))
-    # Without `site`, the editable install is not found.
-    environment = os.environ | {"PYTHONPATH": sysconfig.get_path("purelib")}
-    printed = subprocess.check_output([sys.executable, "-S", "-c", ELSEWHERE], cwd=tmp_path, env=environment)
-    assert float(printed) == pytest.approx(model.sample(history, 2).sum())
+    expected = raymotion.load(folder).sample(history, 2).sum()
+    shutil.rmtree(tmp_path / "repository")
+    printed = subprocess.check_output([sys.executable, "-c", ELSEWHERE], cwd=tmp_path)
+    assert float(printed) == pytest.approx(expected)

@@ -13,7 +13,10 @@ from raymotion.datasets.catalog import find_corpus
 from raymotion.datasets.description import Description
 from raymotion.evaluation.evaluator import Evaluator
 from raymotion.evaluation.outliers import FLOOR
+from raymotion.inventory.best import recommended_in_sweep
+from raymotion.inventory.work import find_work
 from raymotion.methods.recipe_file import read_recipe
+from raymotion.provenance.inputs import stored_inputs
 from raymotion.report.presentation import present_sweep
 from raymotion.report.publication import Record
 from raymotion.storage import LocalFolder
@@ -161,3 +164,12 @@ def test_a_sweep_with_rungs_and_repeats_opens(tmp_path):
     assert sweep.is_finished and [trial.state for trial in sweep.trials].count("pruned") == 6
     assert sweep.recommended["seeds"] == 2
     assert read_space(home / "halved.yaml").for_budget("quick") == plan.space
+
+
+def test_failed_seeds_a_recommendation_a_recorded_model_and_inputs_open():
+    home = PROJECT / "tests" / "stored" / "v6"
+    (record,) = recorded_in(home)
+    assert record.model == "runs/example/model" and not record.is_outdated(home)
+    assert stored_inputs(LocalFolder(home / "paused")) == {"mylab/settings.yaml": "0123456789abcdef"}
+    assert Record.read(home / "published" / "sweeps" / "example.json").confirmed[0].failures == {0: "collapsed"}
+    assert recommended_in_sweep(find_work("halved", Workspace.at(home)))["seeds"] == 2

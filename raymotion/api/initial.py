@@ -97,11 +97,10 @@ class WeightsSource:
             notes.append("first trained on synthetic data")
         if self.model.spec.layout != corpus.spec.layout:
             logger.warning(f"--init is of {self.model.spec.describe()}, and the data has {corpus.spec.describe()}.")
-            return notes
         for split in ("validation", "test"):
-            if doubts_about_data(self.model, corpus, split, workspace):
-                logger.warning(f"--init was trained on takes of the {split} split, whose scores are not held out.")
-                notes.append(f"{split} split not held out")
+            for doubt in doubts_about_data(self.model, corpus, split, workspace):
+                logger.warning(f"The {split} split is {doubt} from --init, and the scores are labelled so.")
+                notes.append(f"{split} split {doubt}")
         return notes
 
 

@@ -1,23 +1,34 @@
 """Open what the other functions work on."""
 
-import math
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from raymotion import limits
 from raymotion.cluster.reading import parse_files
 from raymotion.data.corpus import Corpus, checked_split
 from raymotion.data.windows import evaluation_windows, training_windows
 from raymotion.datasets.catalog import DEMO, open_corpus
+from raymotion.datasets.leaks import with_leak
 from raymotion.errors import InputError
+from raymotion.limits import require_at_most
 from raymotion.methods.model import Model, load_model
 from raymotion.methods.registry import canonical_name, method_class
 from raymotion.storage.workspace import Workspace
 
 Data = str | Path | Corpus
 Where = str | Path | None
+_LIMITS = {
+    "samples": limits.MOST_SAMPLES,
+    "seeds": limits.MOST_SEEDS,
+    "trials": limits.MOST_TRIALS,
+    "time": limits.MOST_SECONDS,
+    "seconds": 86_400,
+    "steps": limits.MOST_WORKERS,
+    "threads": limits.MOST_WORKERS,
+}
 
 
 class LoadedCorpus(Corpus):
@@ -78,7 +89,7 @@ def load_data(data: Data = DEMO, *, workspace: Where = None, storage: Where = No
 
 
 def corpus_in(workspace: Workspace, data: Data) -> Corpus:
-    return data if isinstance(data, Corpus) else open_corpus(data, workspace, parse_files)
+    return with_leak(data, workspace) if isinstance(data, Corpus) else open_corpus(data, workspace, parse_files)
 
 
 def known_method(method: str) -> str:
@@ -86,7 +97,9 @@ def known_method(method: str) -> str:
     return canonical_name(method)
 
 
-def require_positive(**options: float | None) -> None:
+def require_in_range(**options: float | None) -> None:
+    """Refuse an option that is not above 0, or is above its limit."""
     for flag, value in options.items():
-        if value is not None and not 0 < value < math.inf:
-            raise InputError(f"--{flag} must be above 0, not {value:g}.")
+        if value is not None and not value > 0:
+            raise InputError(f"--{flag} must be above 0, not {value}.")
+        require_at_most(f"--{flag}", value, _LIMITS[flag])

@@ -105,7 +105,7 @@ def write_paper(
     drawn = [row for row in main if row.is_drawn]
     scene = Scene.sampled(drawn, corpus, window, setting.samples) if drawn else None
     folder = Path(out).expanduser()
-    files = document.write_files(made, scene, label, folder)
+    files = document.write_files(made, scene, label, folder, corpus.leak)
     markdown = made["main"].table.markdown(made["main"].caption)
     return PaperFiles(corpus.name, corpus.synthetic, files, folder / document.DOCUMENT, markdown)
 

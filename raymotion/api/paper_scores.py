@@ -11,35 +11,45 @@ import numpy as np
 from raymotion.api.doubts import doubts_about
 from raymotion.api.scoring import fitted_baseline
 from raymotion.confirmation.recorded import Recorded
-from raymotion.data.corpus import Split
 from raymotion.data.windows import evaluation_windows
 from raymotion.errors import InputError
 from raymotion.evaluation.evaluator import Evaluator
 from raymotion.evaluation.point import Point, join_variants, mean_over_seeds, with_variant
 from raymotion.evaluation.protocols import protocol_named
+from raymotion.evaluation.seeds import failed_seeds, failure_note
 from raymotion.files import Format, digest
 from raymotion.methods.model import MANIFEST, MODEL, WEIGHTS, load_model
 from raymotion.methods.registry import code_of
+from raymotion.provenance.code import Code
+from raymotion.provenance.inputs import inputs_now
 from raymotion.provenance.release import release
 from raymotion.report.paper.rows import Row
 from raymotion.report.paper.tables import Setting
 from raymotion.runtime.devices import default_device
+from raymotion.storage import LocalFolder
 from raymotion.storage.workspace import Workspace
+from raymotion.training.job import JobResult
 from raymotion.training.progress import ProgressBars
 from raymotion.training.scoring import predictor_of, score
 
 logger = logging.getLogger(__name__)
-_CACHED = Format("cached-scores", 1)
-
-BASELINE_SPLIT: Split = "full"
-"""A baseline gets the same data as the confirmed models that it is set beside."""
+_CACHED = Format("cached-scores", 2)
 
 
 def scored(row: Row, wanted: list[str], setting: Setting, workspace: Workspace, bars: ProgressBars) -> Row:
     """Give the row the mean of its models' scores."""
+    if not row.models:  # Every seed failed, as its note says.
+        return row
     seeds = []
     for number, model in enumerate(row.models, 1):
-        conditions = [setting.corpus.fingerprint, setting.protocol, setting.samples, row.diversity, release()]
+        conditions = [
+            setting.corpus.fingerprint,
+            setting.protocol,
+            setting.samples,
+            row.diversity,
+            release(),
+            _CACHED.version,
+        ]
         name = f"scores-{digest([_identity(model), sorted(wanted), conditions])}.json"
         if not workspace.stages.has(name):
             bars.say(f"Scoring {with_variant(row.title, row.change)}, model {number} of {len(row.models)}.")
@@ -47,7 +57,17 @@ def scored(row: Row, wanted: list[str], setting: Setting, workspace: Workspace, 
             workspace.stages.write(name, _CACHED.dumps({"metrics": point.metrics, "variant": point.variant}).encode())
         seeds.append(Point(**_CACHED.loads(workspace.stages.read(name), name)))
     notes = [note for seed in seeds for note in seed.variant.split(", ") if note not in row.change]
+    by_seed = {
+        number: replace(seed, is_unstable=_was_unstable(Path(model)))
+        for number, seed, model in zip(row.run_seeds, seeds, row.models, strict=False)
+    }
+    notes.append(failure_note(failed_seeds(by_seed), len(seeds)))
     return replace(row, note=join_variants(row.note, *notes), score=mean_over_seeds(seeds))
+
+
+def _was_unstable(model: Path) -> bool:
+    outcome = JobResult.load(LocalFolder(model.parent))
+    return bool(outcome and outcome.at(None).is_unstable)
 
 
 def _score(
@@ -62,7 +82,7 @@ def _score(
     device = default_device()
     doubts = {}
     if isinstance(source, str):
-        method = fitted_baseline(source, corpus, None, BASELINE_SPLIT).to(device)
+        method = fitted_baseline(source, corpus, None, "test").to(device)
     else:
         model = load_model(source, device)
         method = model.method
@@ -78,10 +98,13 @@ def _score(
 def _identity(model: Path | str) -> list[str]:
     """Tell one model, with the code that samples it, from any other."""
     if isinstance(model, str):
-        return [model, BASELINE_SPLIT]
-    method = MODEL.read(model / MANIFEST)["method"]
+        return [model]
+    manifest = MODEL.read(model / MANIFEST)
+    code = code_of(manifest["method"])
+    trained_with = manifest["provenance"].get("code")
+    inputs = inputs_now(code.module, Code.model_validate(trained_with).inputs) if trained_with else {}
     hashes = [hashlib.sha256((model / name).read_bytes()).hexdigest() for name in (MANIFEST, WEIGHTS)]
-    return [*hashes, code_of(method).fingerprint]
+    return [*hashes, code.with_inputs(inputs).fingerprint]
 
 
 def recorded_rows(records: Sequence[Recorded], by_action: str, setting: Setting) -> list[Row]:

@@ -130,7 +130,7 @@ def train_run(
         shards=result.shards,
         method=method,
         points=_range_as_json(result.points),
-        variant=join_variants(job.variant_with(result.code_note), outdated_note),
+        variant=join_variants(job.variant_with(result.code_note), outdated_note, corpus.leak),
         code=result.code,
     )
 

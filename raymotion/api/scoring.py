@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from raymotion.api.doubts import doubts_about
-from raymotion.api.inputs import Data, Where, corpus_in, require_positive
+from raymotion.api.inputs import Data, Where, corpus_in, require_in_range
 from raymotion.data.corpus import Corpus, Split, checked_split
 from raymotion.data.windows import published_clips
 from raymotion.datasets.arrays import check_output
@@ -22,7 +22,6 @@ from raymotion.evaluation.outside import stored_predictions
 from raymotion.evaluation.point import join_variants, with_variant
 from raymotion.evaluation.protocols import protocol_named
 from raymotion.evaluation.showcase import CURVE_SAMPLES
-from raymotion.limits import MOST_SAMPLES, require_at_most
 from raymotion.methods.base import DEFAULT_DIVERSITY
 from raymotion.methods.building import build_method
 from raymotion.methods.model import Model, load_model
@@ -30,9 +29,12 @@ from raymotion.methods.registry import METHODS, canonical_name, make_recipe
 from raymotion.methods.sampling import checked_diversity
 from raymotion.runtime.devices import default_device
 from raymotion.runtime.seeds import checked_seed
+from raymotion.storage.ledger import output_file
 from raymotion.storage.workspace import Workspace
+from raymotion.training.job import MODEL_FOLDER
 from raymotion.training.progress import ProgressBars
 from raymotion.training.scoring import predictor_of, score
+from raymotion.training.stored_runs import runs_of
 
 logger = logging.getLogger(__name__)
 
@@ -103,8 +105,7 @@ def evaluate(
         raise InputError("--diversity and --draws are for a model, and --predictions are fixed. Leave them out.")
     if model is not None and (key, layout, probabilities) != (None, None, None):
         raise InputError("--key, --layout and --probabilities describe the file of --predictions. Leave them out.")
-    require_positive(samples=samples)
-    require_at_most("--samples", samples, MOST_SAMPLES)
+    require_in_range(samples=samples)
     place = Workspace.at(workspace, storage)
     rules = protocol_named(protocol)
     part = checked_split(split)
@@ -134,6 +135,10 @@ def evaluate(
         corpus = _data_for(model, data, place)
     else:
         corpus = corpus_in(place, DEMO if data is None else data)
+    folder = model.folder if isinstance(model, Model) else None
+    run = None if name is None else runs_of(place).named(name)
+    if run and run.manifest() and folder != run.path / MODEL_FOLDER:
+        raise InputError(f"'{name}' is the name of a run with another model. Choose another --name.")
     device = model.device if isinstance(model, Model) else default_device()
     evaluator = Evaluator(corpus, part, rules, device, published_clips(corpus) if published else None)
 
@@ -146,8 +151,11 @@ def evaluate(
             predictor, warnings = stack.enter_context(
                 stored_predictions(path, evaluator, samples, key, layout, place.root, chances)
             )
+            variant = "does not continue the histories" if warnings else ""
         else:
-            method = model.method if isinstance(model, Model) else fitted_baseline(model, corpus, draws).to(device)
+            method = (
+                model.method if isinstance(model, Model) else fitted_baseline(model, corpus, draws, part).to(device)
+            )
             predictor = predictor_of(method, samples or DEFAULT_SAMPLES, fix, mode, diversity)
             variant = method.recipe.variant
             if isinstance(model, Model):
@@ -173,13 +181,15 @@ def evaluate(
             for k in [k for k in CURVE_SAMPLES if k < predictor.samples]:
                 at_k = scored([f"{metric}/k={k}" for metric in plain]).metrics
                 by_samples[k] = {metric.partition("/")[0]: value for metric, value in at_k.items()}
+    if corpus.leak:
+        warnings.append(f"The scores on '{corpus.name}' are too good, because {corpus.leak}.")
     result = Evaluation(
         **asdict(scores),
         data=corpus.name,
         synthetic=corpus.synthetic or (isinstance(model, Model) and model.provenance.synthetic),
         by_samples=by_samples | ({predictor.samples: plain} if curves else {}),
         diversity=diversity,
-        variant=variant,
+        variant=join_variants(variant, corpus.leak),
         warnings=warnings,
     )
     if plot:
@@ -187,23 +197,24 @@ def evaluate(
 
         whose = model.name if isinstance(model, Model) else name or Path(predictions or "").name
         title = f"{with_variant(whose, variant)} on {corpus.label}, {part} split"
-        save_reliability_plot(result.reliability, title, plot)
+        with output_file(plot) as scratch:
+            save_reliability_plot(result.reliability, title, scratch)
     if name is not None:
-        notes = [result.variant]
-        if model is None and warnings:
-            notes.append("does not continue the histories")
+        notes = [variant]
         if mode:
             notes.append("mode")
         if fix is not None:
             notes.append(f"{fix} fixed")
         if diversity not in (None, DEFAULT_DIVERSITY):
             notes.append(f"diversity {diversity:g}")
-        _record(name, result, join_variants(*notes), corpus, place)
+        _record(name, result, join_variants(*notes), corpus, place, folder)
     return result
 
 
-def _record(name: str, result: Evaluation, variant: str, corpus: Corpus, workspace: Workspace) -> None:
-    from raymotion.confirmation.recorded import Recorded, log_recorded
+def _record(
+    name: str, result: Evaluation, variant: str, corpus: Corpus, workspace: Workspace, model: Path | None
+) -> None:
+    from raymotion.confirmation.recorded import Recorded, log_recorded, model_reference, weights_hash
     from raymotion.evaluation.outliers import FLOOR
 
     record = Recorded(
@@ -217,6 +228,8 @@ def _record(name: str, result: Evaluation, variant: str, corpus: Corpus, workspa
         by_take=result.by_take,
         variant=variant,
         outlier_floor=FLOOR,
+        model=model_reference(model, workspace.root) if model else "",
+        weights=weights_hash(model) if model else "",
     )
     path = record.path(workspace.root)
     earlier = Recorded.read(path) if path.exists() else record
@@ -234,11 +247,12 @@ def _load_or_explain(model: str | Path) -> Model:
     return load_model(model)
 
 
-def fitted_baseline(name: str, corpus: Corpus, draws: int | None, split: Split = "train") -> Any:
+def fitted_baseline(name: str, corpus: Corpus, draws: int | None, scored_on: Split) -> Any:
+    """Fit a baseline to all that a model may have for these scores: on test, that is the validation split too."""
     method = build_method(name, make_recipe(name, "quick", corpus.spec, {"draws": draws}), corpus.spec, seed=0)
     if method.stages():
         raise InputError(f"'{name}' has to be trained first. Run `raymotion train {name}`, and evaluate its folder.")
-    method.fit(corpus, split)
+    method.fit(corpus, "full" if scored_on == "test" else "train")
     return method
 
 

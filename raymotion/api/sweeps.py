@@ -7,13 +7,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from raymotion.api.initial import WeightsSource
-from raymotion.api.inputs import Data, Where, corpus_in, known_method, require_positive
+from raymotion.api.inputs import Data, Where, corpus_in, known_method, require_in_range
 from raymotion.cluster.resources import Compute
 from raymotion.data.corpus import Corpus
 from raymotion.datasets.catalog import DEMO
 from raymotion.errors import InUseError, StorageError
 from raymotion.evaluation.evaluator import DEFAULT_SAMPLES
-from raymotion.limits import MOST_SAMPLES, require_at_most
 from raymotion.methods.recipe import checked_budget
 from raymotion.methods.registry import code_of, make_recipe
 from raymotion.provenance.history import require_unedited
@@ -140,8 +139,7 @@ def _prepare(method: str, data: Data, given: SweepOptions) -> tuple["Plan", Corp
     """Check the options, and everything else that can be checked before Ray starts. The bytes are `init`'s file."""
     from raymotion.sweep.plan import Plan, paper_of
 
-    require_positive(trials=given.trials, time=given.seconds, samples=given.samples)
-    require_at_most("--samples", given.samples, MOST_SAMPLES)
+    require_in_range(trials=given.trials, time=given.seconds, samples=given.samples)
     method = known_method(method)
     workspace = Workspace.at(given.workspace, given.storage)
     compute = Compute(
@@ -170,7 +168,7 @@ def _prepare(method: str, data: Data, given: SweepOptions) -> tuple["Plan", Corp
 
         plan = started_from(plan, given.start_from)
     paper_of(method)  # A mistake in it shows before any training.
-    plan.job(0, {}).check(corpus, given.workers)
+    plan.job(0, {}).check(corpus, given.workers, searched=plan.distributions)
     return plan, corpus, compute, weights_file
 
 
@@ -216,7 +214,7 @@ def confirm(
     from raymotion.report.presentation import present_sweep
     from raymotion.sweep.stored import stored_result, stored_sweep
 
-    require_positive(seeds=seeds)
+    require_in_range(seeds=seeds)
     compute = Compute(workers, gpus_per_worker, cpus_per_worker, address, concurrent, verbose).checked()
     plan, corpus = stored_sweep(sweep, Workspace.at(workspace, storage))
     confirming = confirm_sweep(

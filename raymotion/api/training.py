@@ -8,7 +8,7 @@ import torch
 
 from raymotion.allocation import local_cpus
 from raymotion.api.initial import WeightsSource
-from raymotion.api.inputs import Data, Where, corpus_in, known_method, load_data, require_positive
+from raymotion.api.inputs import Data, Where, corpus_in, known_method, load_data, require_in_range
 from raymotion.api.runs import TrainResult, train_run
 from raymotion.cluster.resources import Compute
 from raymotion.data.corpus import Split
@@ -136,7 +136,7 @@ def bench(
     Example:
         >>> raymotion.bench("gsps", budget="paper", threads=1).matmul_units
     """
-    require_positive(threads=threads, steps=steps)
+    require_in_range(threads=threads, steps=steps)
     if threads and threads > local_cpus():
         raise InputError(f"--threads {threads} is more than this machine's {local_cpus()} CPUs. Lower it.")
     method = known_method(method)
@@ -190,7 +190,7 @@ def scale(
     """
     from raymotion.scaling.runner import THROUGHPUT, run_scaling
 
-    require_positive(seconds=seconds, seeds=seeds)
+    require_in_range(seconds=seconds, seeds=seeds)
     method = known_method(method)
     compute = Compute(workers, gpus_per_worker, cpus_per_worker, address, concurrent, verbose).checked()
     if kind in THROUGHPUT and workers > 1 and not values:

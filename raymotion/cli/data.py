@@ -7,6 +7,7 @@ from typer import Argument, Option, Typer
 
 from raymotion.cli import options as o
 from raymotion.cli.output import data_label, print_json, print_table, working
+from raymotion.limits import MOST_FPS, require_at_most
 from raymotion.tables import Table
 
 if TYPE_CHECKING:
@@ -28,7 +29,9 @@ def import_(
     history: Annotated[int | None, Option(help="Frames observed in a window.")] = None,
     horizon: Annotated[int | None, Option(help="Frames predicted.")] = None,
     swap_sides: Annotated[bool, Option("--swap-sides", help="What the data calls left is right.")] = False,
-    cut_jumps: Annotated[bool, Option("--cut-jumps", help="Cut takes where a joint jumps.")] = False,
+    cut_jumps: Annotated[
+        bool | None, Option("--cut-jumps/--keep-jumps", help="Cut takes where a joint jumps, which is the default.")
+    ] = None,
     body_models: Annotated[Path | None, Option(metavar="DIR", help="Your SMPL+H models, for AMASS.")] = None,
     replace: Annotated[bool, Option("--replace", help="Take over the name. Earlier work keeps its data.")] = False,
     workspace: o.WorkspacePath = None,
@@ -40,8 +43,9 @@ def import_(
     from raymotion.datasets.catalog import import_corpus
     from raymotion.storage.workspace import Workspace
 
+    require_at_most("--fps", fps, MOST_FPS)
     given = {"target_fps": fps, "units": units, "up": up, "history": history, "horizon": horizon}
-    flags = {"swap_sides": swap_sides or None, "cut_jumps": cut_jumps or None, "body_models": body_models}
+    flags = {"swap_sides": swap_sides or None, "cut_jumps": cut_jumps, "body_models": body_models}
     options = {key: value for key, value in (given | flags).items() if value is not None}
     with working():
         corpus = import_corpus(
@@ -102,9 +106,11 @@ def info(
         from raymotion.datasets.arrays import check_output
         from raymotion.report.figures import PICTURE_TYPES
         from raymotion.report.poses import save_corpus_poses
+        from raymotion.storage.ledger import output_file
 
         check_output(plot, PICTURE_TYPES, Path(data))
-        save_corpus_poses(corpus, plot)
+        with output_file(plot) as scratch:
+            save_corpus_poses(corpus, scratch)
     _describe(corpus, as_json, notes=True)
 
 

@@ -1,4 +1,4 @@
-"""Commands that show and remove runs, sweeps, studies and comparisons."""
+"""Commands that show and remove runs, sweeps, studies, comparisons and recorded evaluations."""
 
 from typing import Annotated, Any
 
@@ -12,7 +12,7 @@ WorkName = Annotated[str, Argument(metavar="NAME", help="A name from `raymotion 
 
 
 def list_(workspace: o.WorkspacePath = None, storage: o.Storage = None, as_json: o.Json = False) -> None:
-    """Show the runs, sweeps, studies and comparisons, with their state, best scores and size."""
+    """Show the runs, sweeps, studies, comparisons and recorded evaluations, with their state, scores and size."""
     from raymotion.inventory.summary import summary
     from raymotion.inventory.work import all_work
     from raymotion.storage.workspace import Workspace
@@ -23,7 +23,7 @@ def list_(workspace: o.WorkspacePath = None, storage: o.Storage = None, as_json:
         print_json({"work": found})
     elif found:
         print_table(Table.of_records([_row(each) for each in found]))
-        print("\nThe scores are those of the most accurate point, a natural one if there is any.")
+        print("\nThe scores are those of the recommended point, as the mean over its seeds.")
     else:
         print(f"{place.root} has no runs or sweeps yet.")
 
@@ -48,7 +48,7 @@ def status(
         best = found["best"]
         where = [f"{key} {best[key]:g}" for key in ("trial", "diversity") if best[key] is not None]
         scores = [f"{metric} {value:.3f}" for metric, value in best["metrics"].items()]
-        print(f"Most accurate on {found['split']}:", ", ".join(where + scores))
+        print(f"{'Recommended' if where else 'Scores'} on {found['split']}:", ", ".join(where + scores))
     if found["jobs"]:
         print()
         print_table(Table.of_records(found["jobs"]))
@@ -64,7 +64,7 @@ def remove(
     storage: o.Storage = None,
     as_json: o.Json = False,
 ) -> None:
-    """Delete a run, sweep, study or comparison, with its models and its MLflow runs."""
+    """Delete a run, sweep, study, comparison or recorded evaluation, with its models and its MLflow runs."""
     from raymotion.inventory.removal import remove_work, require_removable
     from raymotion.inventory.summary import summary
     from raymotion.inventory.work import find_work
@@ -94,7 +94,7 @@ def _row(found: dict[str, Any]) -> dict[str, Any]:
 
 
 def _data(found: dict[str, Any]) -> str | None:
-    return found["data"] and data_label(found["data"], found["synthetic"])
+    return found["data"] and data_label(found["data"], found["synthetic"], found["leak"])
 
 
 def _size(found: dict[str, Any]) -> str:

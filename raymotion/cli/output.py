@@ -60,5 +60,6 @@ def print_columns(columns: Mapping[str, Mapping[str, float]]) -> None:
         print_table(Table(["metric", *columns], rows))
 
 
-def data_label(name: str, synthetic: bool) -> str:
-    return f"{name} (synthetic data)" if synthetic else name
+def data_label(name: str, synthetic: bool, leak: str = "") -> str:
+    notes = [note for note in ("synthetic data" if synthetic else "", leak) if note]
+    return f"{name} ({'; '.join(notes)})" if notes else name

@@ -17,7 +17,7 @@ NO_PROBABILITIES = "It holds `futures` alone, because these have no probabilitie
 def predict(
     model: Annotated[Path, Argument(help="A model folder.")],
     history: Annotated[
-        Path, Option(metavar="FILE", help="A capture file of one take, or a .npy of poses [N, H, J, 3] in metres.")
+        Path, Option(metavar="FILE", help="A capture file of one take, or a .npy of poses [N, H, J, 3].")
     ],
     out: Annotated[
         Path,
@@ -44,8 +44,8 @@ def predict(
     gif: Annotated[Path | None, Option(metavar="FILE.gif", help="Animate the first futures.")] = None,
     strip: Annotated[Path | None, Option(metavar="FILE.png", help="Draw their end poses, as PNG, PDF or SVG.")] = None,
     skeleton: Annotated[Path | None, Option(metavar="FILE", help="The capture file's skeleton file.")] = None,
-    units: Annotated[str | None, Option(help="The capture file's unit: m, cm, mm, in, or the metres in one.")] = None,
-    up: Annotated[str | None, Option(help="The capture file's up axis.")] = None,
+    units: Annotated[str | None, Option(help="The history's unit: m, cm, mm, in, or the metres in one.")] = None,
+    up: Annotated[str | None, Option(help="The history's up axis. The default is told from the body.")] = None,
     seed: o.Seed = 0,
     workspace: Annotated[Path | None, Option(hidden=True)] = None,
     as_json: o.Json = False,
@@ -62,11 +62,13 @@ def predict(
         is_bvh = out.suffix.lower() == ".bvh"
         loaded = raymotion.load(model).with_draws(draws)
         options = {name: value for name, value in {"units": units, "up": up}.items() if value is not None}
-        observed = read_history(loaded, history, at, skeleton, options, is_bvh)
+        observed, coordinates = read_history(loaded, history, at, skeleton, options, is_bvh)
         followed = None if reference is None else open_array(reference)
         sampling = {"k": samples, "seed": seed, "fix": fix, "reference": followed, "horizon": horizon, "mode": mode}
-        forecast = Forecast.make(loaded, observed, sampling | {"diversity": diversity, "rotations": rotations})
-        files = forecast.save(out)
+        forecast = Forecast.make(
+            loaded, observed, coordinates, sampling | {"diversity": diversity, "rotations": rotations}
+        )
+        files = forecast.save(out, history)
         if gif or strip:
             from raymotion.report.motion import draw_prediction
 
@@ -83,6 +85,8 @@ def predict(
                 "gif": gif,
                 "strip": strip,
                 "shape": forecast.futures.shape,
+                "units": coordinates.units,
+                "up": coordinates.up,
                 "probabilities": wrote_probabilities,
                 "variant": variant,
                 "data": trained.data,
@@ -99,6 +103,8 @@ def predict(
         print(f"Wrote the history and each future to {place}, {origin}.{order}")
     else:
         print(f"Wrote {list(forecast.futures.shape)} to {out}, {origin}.")
+        if loaded.spec.rooted and not rotations:
+            print(f"The futures are relative to the root, in {coordinates.describe()}.")
     if is_archive:
         print("It holds `futures` and `probabilities`." if wrote_probabilities else NO_PROBABILITIES)
 

@@ -103,7 +103,8 @@ def confirm(
 
     from raymotion.confirmation.points import confirmed_table
 
-    print(f"\n{data_label(result.data, result.synthetic)}, test split, dlow protocol: mean ± s.d. over seeds\n")
+    data = data_label(result.data, result.synthetic, result.leak)
+    print(f"\n{data}, test split, dlow protocol: mean ± s.d. over seeds\n")
     print_table(confirmed_table(result.points, "dlow"))
     print(f"\nEvery protocol: {result.table}\nReport: {result.report}\nRecipes and models:")
     for folder in dict.fromkeys(point.folder for point in result.points):
@@ -135,7 +136,7 @@ def compare(
 
     from raymotion.report.runs import RunResult
 
-    print(f"{data_label(result.data, result.synthetic)}, validation split\n")
+    print(f"{data_label(result.data, result.synthetic, result.leak)}, validation split\n")
     print_table(result.table())
     for each in result.sweeps:
         if not ((each.front or isinstance(each, RunResult)) and each.is_finished):

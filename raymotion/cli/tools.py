@@ -1,7 +1,7 @@
 """Commands for looking around."""
 
 import json
-import sys
+import secrets
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
@@ -76,12 +76,13 @@ def doctor(
 
 
 def ui(port: Annotated[int, Option(help="The port on 127.0.0.1.")] = 5000, workspace: o.WorkspacePath = None) -> None:
-    """Serve this workspace's MLflow UI on loopback, and print links to the Pareto fronts in it."""
+    """Serve this workspace's MLflow UI on loopback, and print private links to the Pareto fronts in it."""
     from raymotion.storage.workspace import Workspace
-    from raymotion.tracking.ui import HOST, check_servable, link_lines, serve
+    from raymotion.tracking.ui import address, link_lines, listen, serve
 
     place = Workspace.at(workspace)
-    check_servable(place, port)
-    print(f"MLflow will answer at http://{HOST}:{port} in a few seconds. Ctrl-C stops it.", file=sys.stderr, flush=True)
-    print(*link_lines(place, port), sep="\n", flush=True)
-    serve(place, port)
+    token = secrets.token_hex(24)
+    with listen(place, port) as listener:
+        print(f"MLflow is at {address(port, token)}\nOnly these links let you in. Ctrl-C stops it.")
+        print(*link_lines(place, port, token), sep="\n", flush=True)
+        serve(place, listener, token)

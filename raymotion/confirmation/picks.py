@@ -14,7 +14,7 @@ from raymotion.evaluation.names import higher_is_better
 from raymotion.evaluation.point import NATURAL, Point
 from raymotion.methods.base import DEFAULT_DIVERSITY
 from raymotion.sweep.pareto import costs
-from raymotion.sweep.recommendation import Goal, most_diverse_near_best, recommend
+from raymotion.sweep.recommendation import USUAL_OBJECTIVES, Goal, most_diverse_near_best, recommend
 from raymotion.sweep.result import SweepResult
 from raymotion.sweep.trial import BASELINE_TRIAL
 
@@ -42,9 +42,11 @@ def pick_points(
     """Give the reasons for each pick, by trial and then by place in its diversity range.
 
     With no `picks`, a `quick` sweep gives the ends and the knee of its front. A longer one gives the recommended point,
-    and the best natural one of its trial, or else of the sweep.
+    and the best natural one of its trial, or else of the sweep. Other objectives give the recommended point.
     """
-    if not picks and sweep.budget == "quick":
+    if not picks and sweep.objectives != USUAL_OBJECTIVES:
+        picks = ["recommended"]
+    elif not picks and sweep.budget == "quick":
         picks = DEFAULT_PICKS
     if ALL in picks:
         suffix = f"@{sweep.baseline_diversity:g}" if any(point.diversity is not None for point in sweep.points) else ""

@@ -3,7 +3,7 @@
 import itertools
 import statistics
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
@@ -11,10 +11,12 @@ from typing import Any, Self
 from raymotion.confirmation.picked import CONFIRMED, POINT_FILE, RECIPE_FILE, Picked
 from raymotion.evaluation.metrics import SHOWN
 from raymotion.evaluation.point import Point, join_variants, mean_over_seeds
+from raymotion.evaluation.seeds import Failures, failed_seeds, failure_note, failure_reasons
 from raymotion.storage import LocalFolder
+from raymotion.sweep.pareto import Bounds, broken_bounds
 from raymotion.sweep.result import SweepResult
 from raymotion.tables import MeanAndSpread, Table
-from raymotion.training.job import MODEL_FOLDER, OUTCOME_FILE, JobResult
+from raymotion.training.job import ERROR_FILE, MODEL_FOLDER, OUTCOME_FILE, JobResult
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class ConfirmedPoint:
     budget: str
     params: dict[str, Any]
     seeds: list[int]
+    """Those that were scored. There are none if every seed ended in an error."""
     core_minutes: float
     """The mean cost of one seed."""
     by_protocol: dict[str, dict[str, MeanAndSpread]]
@@ -38,20 +41,32 @@ class ConfirmedPoint:
     """What `confirm --set` changed."""
     by_seed: tuple[Point, ...] = ()
     """Empty for a point that was read from a published folder."""
+    failures: Failures | None = None
+    """The `variant` says them too. A failed seed that was scored is in the mean. None if they are not known."""
 
     @classmethod
-    def of(cls, outcomes: dict[int, JobResult], **identity: Any) -> Self:
+    def of(
+        cls, outcomes: Mapping[int, JobResult], errors: Failures, bounds: Mapping[str, Bounds], **identity: Any
+    ) -> Self:
         """Average the results of the seeds. `identity` has the fields that say which point it is."""
         by_seed = tuple(outcome.at(identity.get("diversity")) for outcome in outcomes.values())
         by_protocol = {}
-        for protocol in ("dlow", *by_seed[0].by_protocol):
+        protocols = ("dlow", *by_seed[0].by_protocol) if by_seed else ()
+        for protocol in protocols:
             mean = mean_over_seeds(by_seed, protocol)
             by_protocol[protocol] = {
                 name: MeanAndSpread(value, mean.spread.get(name)) for name, value in mean.metrics.items()
             }
-        core_minutes = statistics.fmean(outcome.core_seconds for outcome in outcomes.values()) / 60
+        failures = failed_seeds(dict(zip(outcomes, by_seed, strict=True))) | errors
+        notes = [failure_note(failures, len(outcomes) + len(errors)), broken_bounds(by_seed, bounds)]
+        identity["variant"] = join_variants(identity.get("variant", ""), *notes)
         return cls(
-            **identity, seeds=list(outcomes), core_minutes=core_minutes, by_protocol=by_protocol, by_seed=by_seed
+            **identity,
+            seeds=list(outcomes),
+            core_minutes=statistics.fmean([outcome.core_seconds for outcome in outcomes.values()] or [0]) / 60,
+            by_protocol=by_protocol,
+            by_seed=by_seed,
+            failures=failures,
         )
 
     def mean(self, protocol: str = "dlow") -> Point:
@@ -65,7 +80,7 @@ class ConfirmedPoint:
             variant=self.variant,
             spread={name: score.spread for name, score in scores.items() if score.spread is not None},
             seeds=self.by_seed if protocol == "dlow" else (),
-            folder=self.run(min(self.seeds)),
+            folder=self.run(min(self.seeds)) if self.seeds else None,
         )
 
     @property
@@ -98,10 +113,11 @@ class ConfirmedPoint:
             "budget": self.budget,
             "params": self.params,
             "recipe": self.recipe,
-            "model": self.run(min(self.seeds)) / MODEL_FOLDER,
+            "model": self.run(min(self.seeds)) / MODEL_FOLDER if self.seeds else None,
             "seeds": self.seeds,
             "models": [self.run(seed) / MODEL_FOLDER for seed in self.seeds],
-            "metrics": means["dlow"],
+            "failed_seeds": self.failures,
+            "metrics": means.get("dlow", {}),
             "std": {name: each.spread for name, each in self.scores("dlow").items()},
             "by_protocol": means,
             "core_minutes": self.core_minutes,
@@ -124,28 +140,44 @@ def _code_notes(outcomes: Collection[JobResult]) -> list[str]:
     return [note if count == seeds else f"{note} in {count} of {seeds} seeds" for note, count in counts.items()]
 
 
+def _errors(folder: Path, scored: Collection[int]) -> Failures:
+    """Say why each seed that ended in an error has no scores."""
+    errors = {}
+    for file in folder.glob(f"seed-*/{ERROR_FILE}"):
+        seed = int(file.parent.name.removeprefix("seed-"))
+        if seed not in scored:
+            cause = "diverged" if b"DivergedError" in file.read_bytes() else "crashed"
+            errors[seed] = f"{cause} and has no scores"
+    return errors
+
+
 def confirmed_points(sweep: SweepResult) -> list[ConfirmedPoint]:
-    """Read the points that have a finished seed. All finished seeds count, so that none can be chosen by its score."""
+    """Read the points that have a finished or a failed seed. All seeds count, so none can be chosen by its score."""
     points = []
+    bounds = {name: Bounds(**own) for name, own in sweep.bounds.items()}
     for file in sorted(sweep.folder.glob(f"{CONFIRMED}/*/{POINT_FILE}")):
         folder = file.parent
         finished = folder.glob(f"seed-*/{OUTCOME_FILE}")
         seeds = sorted(int(outcome.parent.name.removeprefix("seed-")) for outcome in finished)
         outcomes = _outcomes(folder, seeds)
-        if not outcomes:
+        errors = _errors(folder, outcomes)
+        if not (outcomes or errors):
             continue
         picked = Picked.read(folder, sweep)
-        for place in outcomes[seeds[0]].points:
+        places = [point.diversity for point in outcomes[seeds[0]].points] if outcomes else list(picked.roles)
+        for place in places:
             point = ConfirmedPoint.of(
                 outcomes,
+                errors,
+                bounds,
                 folder=folder,
                 sweep=sweep.name,
                 method=sweep.method,
                 trial=picked.trial,
-                roles=picked.roles.get(place.diversity, []),
+                roles=picked.roles.get(place, []),
                 budget=picked.budget,
                 params=picked.params,
-                diversity=place.diversity,
+                diversity=place,
                 variant=join_variants(picked.variant, *_code_notes(outcomes.values())),
                 overrides=picked.overrides,
             )
@@ -158,7 +190,7 @@ def confirmed_table(points: list[ConfirmedPoint], protocol: str) -> Table:
     rows = []
     for point in points:
         scores = point.scores(protocol)
-        if point.roles and scores:
+        if point.roles and (scores or not point.seeds):
             row = {"method": point.method, "point": point.label, "budget": point.budget, "seeds": len(point.seeds)}
             rows.append(row | {name: scores[name] for name in SHOWN if name in scores})
     return Table.of_records(rows)
@@ -169,7 +201,7 @@ def confirmed_rows(points: list[ConfirmedPoint], protocols: list[str], recipe_na
     rows = []
     for point, protocol in itertools.product(points, protocols):
         scores = point.scores(protocol)
-        if not scores:
+        if not scores and (point.seeds or protocol != "dlow"):
             continue
         shown = [name for name in SHOWN if name in scores]
         row = {
@@ -186,6 +218,8 @@ def confirmed_rows(points: list[ConfirmedPoint], protocols: list[str], recipe_na
             "budget": point.budget,
             "diversity": point.diversity,
             "variant": point.variant,
+            "failed_seeds": None if point.failures is None else len(point.failures),
+            "failures": failure_reasons(point.failures or {}),
         }
         rows.append(row)
     return Table.of_records(rows)

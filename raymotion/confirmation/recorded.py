@@ -1,5 +1,6 @@
 """Scores that `evaluate --name` recorded, so that a model from elsewhere can stand beside the sweeps."""
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -9,10 +10,11 @@ from raymotion.data.corpus import Corpus
 from raymotion.evaluation.metrics import SHOWN
 from raymotion.evaluation.point import Point, join_variants, with_variant
 from raymotion.files import Format, digest
+from raymotion.methods.model import MANIFEST, WEIGHTS
 from raymotion.storage.workspace import Workspace, is_name
 from raymotion.tracking.runs import MlflowCallback, prefixed
 
-EVALUATION = Format("evaluation", 2)
+EVALUATION = Format("evaluation", 3)
 EVALUATIONS = "evaluations"
 
 
@@ -29,6 +31,10 @@ class Recorded:
     variant: str
     outlier_floor: float = 0.0
     """The floor of the threshold for `pose_outliers`. Version 1 had none."""
+    model: str = ""
+    """The folder of the model that was scored, from the workspace if it lies there. Versions 1 and 2 had none."""
+    weights: str = ""
+    """The hash of that model's files."""
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -55,12 +61,27 @@ class Recorded:
         """Tell whether it may stand beside scores on that data. One future scores as any number of copies would."""
         return self.fingerprint == fingerprint and self.samples in (1, samples)
 
+    def is_outdated(self, root: Path) -> bool:
+        """Tell whether another model has taken the place of the one that was scored."""
+        return bool(self.model) and weights_hash(root / self.model) not in ("", self.weights)
+
     def path(self, root: Path) -> Path:
         return root / EVALUATIONS / self.name / f"{self.fingerprint}-{self.split}-{self.protocol}-{self.samples}.json"
 
     def write(self, root: Path) -> Path:
         EVALUATION.write(self.path(root), asdict(self))
         return self.path(root)
+
+
+def weights_hash(model: Path) -> str:
+    """Tell one model from another. Empty if the folder has none."""
+    if not (model / WEIGHTS).is_file():
+        return ""
+    return hashlib.sha256((model / WEIGHTS).read_bytes() + (model / MANIFEST).read_bytes()).hexdigest()[:16]
+
+
+def model_reference(model: Path, root: Path) -> str:
+    return model.relative_to(root).as_posix() if model.is_relative_to(root) else str(model)
 
 
 def recorded_in(root: Path, name: str | None = None) -> list[Recorded]:

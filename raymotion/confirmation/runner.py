@@ -30,7 +30,6 @@ from raymotion.provenance.history import adopt_code
 from raymotion.settings import assignments, changed_fields
 from raymotion.storage import LocalFolder
 from raymotion.sweep.plan import Plan
-from raymotion.sweep.recommendation import Goal
 from raymotion.sweep.result import SweepResult
 from raymotion.sweep.stored import stored_result
 from raymotion.sweep.trial import BASELINE_TRIAL
@@ -49,6 +48,8 @@ class Confirmation:
     report: Path
     table: Path
     """`confirmed.csv`, with every point of the sweep that was ever confirmed."""
+    leak: str = ""
+    """Says so if the data's held-out frames are also trained on."""
 
     def as_json(self) -> dict[str, Any]:
         return vars(self) | {"split": "test", "points": [point.as_json() for point in self.points]}
@@ -98,7 +99,7 @@ def confirm_sweep(
     """Train and score the picks. The block runs while the sweep is still held, and before failed seeds are raised."""
     folder = plan.folder
     sweep = stored_result(plan, corpus)
-    roles = pick_points(sweep, picks, baseline, Goal.of(plan, corpus))
+    roles = pick_points(sweep, picks, baseline, plan.goal(corpus))
     candidates = [_candidate(plan, corpus, sweep, number, own, budget, changes) for number, own in roles.items()]
     jobs = _jobs(plan, corpus, candidates, seeds)
     for job in jobs:
@@ -116,7 +117,7 @@ def confirm_sweep(
         folders = [folder.path / each.place for each in candidates]
         done = [point for point in confirmed_points(sweep) if point.roles and point.folder in folders]
         table = folder.path / "confirmed.csv"
-        yield Confirmation(folder.name, corpus.name, corpus.synthetic, done, sweep.report, table)
+        yield Confirmation(folder.name, corpus.name, corpus.synthetic, done, sweep.report, table, corpus.leak)
         for point in done:
             log_confirmed(point, plan, corpus, bars.say)
     failed = [f"{job.label}: {result.error}" for job, result in zip(jobs, results, strict=True) if result.error]
@@ -223,7 +224,7 @@ def log_confirmed(point: ConfirmedPoint, plan: Plan, corpus: Corpus, say: Callab
     params = {"budget": point.budget, "diversity": point.diversity}
     with MlflowCallback(plan.workspace, corpus, say, key, name, tags, SEEDS) as mlflow:
         mlflow.start(recipe.flat() | params)
-        mlflow.tag(None, {"seeds": len(point.seeds)})
+        mlflow.tag(None, {"seeds": len(point.seeds), "failed_seeds": len(point.failures or {})})
         step = len(point.seeds)  # More seeds later give a newer value.
         mlflow.log(step, prefixed("test", mean.metrics) | prefixed("test_std", mean.spread))
         mlflow.attach(None, point.recipe)

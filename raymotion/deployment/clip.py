@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from raymotion.data.corpus import MotionSpec
-from raymotion.data.rig import continuous
+from raymotion.data.rig import TO_Z_UP, continuous
 from raymotion.data.skeleton import Skeleton
 from raymotion.datasets.description import find_description
 from raymotion.datasets.importing.pipeline import read_dataset
@@ -68,10 +68,20 @@ def read_clip(
     notes = [note for note in dataset.notes if not any(words in note for words in _ABOUT_DATASETS)]
     clip = Clip(dataset.spec.skeleton, positions, dataset.units, dataset.up, seconds, notes)
     rig = dataset.spec.rig
-    if take is None or rig is None:
+    if take is None:
         return clip
+    if rig is None:  # Its tree was rooted anew, so only the positions are used.
+        return _in_the_world(clip, _observed(take, frames, spec.fps))
     body, _ = below(take.rig.joints.index(rig.joints[0]), take.rig.parents)
     return replace(clip, take=_observed(take, frames, spec.fps), rig_joints=tuple(body[joint] for joint in rig.shown))
+
+
+def _in_the_world(clip: Clip, take: RiggedTake) -> Clip:
+    """Move the clip's positions, which are relative to a rig's root, to where the rig has them."""
+    joint, name = next((joint, name) for joint, name in enumerate(clip.skeleton.joints) if name in take.rig.joints)
+    place = take.translations[:, 0] + take.positions[:, take.rig.joints.index(name)]
+    offset = clip.units * place @ TO_Z_UP[clip.up].T - clip.positions[:, joint]
+    return replace(clip, positions=clip.positions + offset[:, None])
 
 
 def _read(path: Path, spec: MotionSpec, skeleton: Path | None, options: Mapping[str, Any]) -> CleanDataset:

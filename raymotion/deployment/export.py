@@ -1,5 +1,6 @@
 """Write a model as a `torch.export` program or an ONNX file, which run without raymotion."""
 
+import io
 import json
 import logging
 import os
@@ -15,11 +16,11 @@ from torch import Tensor, nn
 
 from raymotion.deployment.noise_input import NoiseFrom
 from raymotion.errors import InputError, RunError, is_exhaustion, summary
-from raymotion.files import atomic
 from raymotion.limits import MOST_SAMPLES, require_at_most
 from raymotion.methods.model import Model
 from raymotion.methods.sampling import sample
 from raymotion.runtime.seeds import seeded
+from raymotion.storage.ledger import output_file
 from raymotion.version import __version__
 
 DESCRIPTION_KEY = "raymotion.json"
@@ -79,21 +80,20 @@ def export_model(model: Model, out: Path, samples: int, batch: int, diversity: f
     outputs = {name: list(value.shape) for name, value in zip(("futures", "probabilities"), expected, strict=False)}
     description = _description(model, diversity) | {"inputs": inputs, "outputs": outputs, "draws": counted.draws}
 
-    with atomic(out) as scratch:
-        try:
-            program = _traced(sampler, traced)
-            if is_onnx:
-                found = _saved_as_onnx(program, description, scratch, tested)
-            else:
-                found = _saved_as_program(program, description, scratch, tested)
-        except Exception as error:  # The exporters raise many kinds for code that they cannot follow.
-            if is_exhaustion(error) or isinstance(error, OSError | InputError):
-                raise
-            other = "Try a .pt2 file" if is_onnx else "Its `sample` must be torch code that does not branch on values"
-            raise InputError(f"{model.name} cannot be exported ({summary(error)[:300]}). {other}.") from None
-        difference = max(float(abs(own - wanted.numpy()).max()) for own, wanted in zip(found, expected, strict=True))
-        if not difference <= TOLERANCE:
-            raise RunError(f"The export of {model.name} is {difference:.2g} off the model, so it was not written.")
+    try:
+        program = _traced(sampler, traced)
+        content, found = (_as_onnx if is_onnx else _as_program)(program, description, tested)
+    except Exception as error:  # The exporters raise many kinds for code that they cannot follow.
+        if is_exhaustion(error) or isinstance(error, OSError | InputError):
+            raise
+        other = "Try a .pt2 file" if is_onnx else "Its `sample` must be torch code that does not branch on values"
+        raise InputError(f"{model.name} cannot be exported ({summary(error)[:300]}). {other}.") from None
+    difference = max(float(abs(own - wanted.numpy()).max()) for own, wanted in zip(found, expected, strict=True))
+    if not difference <= TOLERANCE:
+        raise RunError(f"The export of {model.name} is {difference:.2g} off the model, so it was not written.")
+    # Python writes the file, because torch's own writer aborts the process on a full disk.
+    with output_file(out) as scratch:
+        scratch.write_bytes(content)
     return Exported(out, inputs, outputs, difference, model.provenance.data, model.provenance.synthetic)
 
 
@@ -137,23 +137,24 @@ def _traced(sampler: Sampler, example: tuple[Tensor, Tensor]) -> torch.export.Ex
     return program
 
 
-def _saved_as_program(
-    program: torch.export.ExportedProgram, description: dict[str, Any], path: Path, inputs: tuple[Tensor, Tensor]
-) -> list[np.ndarray]:
-    """Write the file, and give what it makes of `inputs`."""
+def _as_program(
+    program: torch.export.ExportedProgram, description: dict[str, Any], inputs: tuple[Tensor, Tensor]
+) -> tuple[bytes, list[np.ndarray]]:
+    """Give the file's content, and what it makes of `inputs`."""
+    content = io.BytesIO()
     with warnings.catch_warnings(action="ignore"):
-        torch.export.save(program, path, extra_files={DESCRIPTION_KEY: json.dumps(description)})
+        torch.export.save(program, content, extra_files={DESCRIPTION_KEY: json.dumps(description)})
     module = program.module()
     outputs = module(*inputs)
     if not torch.equal(outputs[0], module(*inputs)[0]):
         raise ValueError("it draws random numbers by other functions than randn, rand and randperm")
-    return [value.numpy() for value in outputs]
+    return content.getvalue(), [value.numpy() for value in outputs]
 
 
-def _saved_as_onnx(
-    program: torch.export.ExportedProgram, description: dict[str, Any], path: Path, inputs: tuple[Tensor, Tensor]
-) -> list[np.ndarray]:
-    """Write the file, and give what ONNX Runtime makes of `inputs`."""
+def _as_onnx(
+    program: torch.export.ExportedProgram, description: dict[str, Any], inputs: tuple[Tensor, Tensor]
+) -> tuple[bytes, list[np.ndarray]]:
+    """Give the file's content, and what ONNX Runtime makes of `inputs`."""
     os.environ["ORT_DISABLE_TELEMETRY"] = "1"
     import onnxruntime
 
@@ -164,9 +165,8 @@ def _saved_as_onnx(
         converted = torch.onnx.export(program, verbose=False, **names)
     assert converted is not None
     converted.model.metadata_props[DESCRIPTION_KEY] = json.dumps(description)
-    converted.save(path, external_data=False)
+    content = converted.model_proto.SerializeToString()
     onnxruntime.disable_telemetry_events()
-    session = onnxruntime.InferenceSession(path, providers=["CPUExecutionProvider"])
-    return list(
-        session.run(None, {name: value.numpy() for name, value in zip(names["input_names"], inputs, strict=True)})
-    )
+    session = onnxruntime.InferenceSession(content, providers=["CPUExecutionProvider"])
+    feed = {name: value.numpy() for name, value in zip(names["input_names"], inputs, strict=True)}
+    return content, list(session.run(None, feed))

@@ -20,8 +20,9 @@ from raymotion.methods.building import build_method
 from raymotion.methods.registry import make_recipe
 from raymotion.runtime.seeds import seeded
 from raymotion.training.distributed import ProcessGroup
+from raymotion.training.freezing import prepared
 from raymotion.training.loader import WindowLoader
-from raymotion.training.trainer import Trainer, prepare
+from raymotion.training.trainer import Trainer
 
 METHODS = ("gsps", "dlow", "divsamp", "hit-dvae", "lcp-vae", "anchors", "diffusion")
 COMPILED_METHODS = ("gsps", "dlow")
@@ -67,11 +68,11 @@ def losses_on(
         rng = np.random.default_rng(0)
         method.fit(corpus, "train")
         for stage in method.stages():
-            prepare(method, stage, corpus, "train", device)
-            loader = WindowLoader(corpus, "train", training_windows(corpus), stage, device, recipe)
-            trainer = Trainer(stage, loader, ProcessGroup(device), seed=0)
-            with seeded(0, device), NoiseFromCpu():
-                losses[f"{name}/{stage.name}"] = [float(trainer.step(n, rng)["total"]) for n in range(STEPS)]
+            with prepared(method, stage, corpus, "train", device):
+                loader = WindowLoader(corpus, "train", training_windows(corpus), stage, device, recipe)
+                trainer = Trainer(stage, loader, ProcessGroup(device), seed=0)
+                with seeded(0, device), NoiseFromCpu():
+                    losses[f"{name}/{stage.name}"] = [float(trainer.step(n, rng)["total"]) for n in range(STEPS)]
             if trainer.fusion.failure:
                 raise MachineError(
                     f"torch.compile fails for {name} ({trainer.fusion.failure[:300]}), so long runs would train "

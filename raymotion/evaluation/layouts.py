@@ -1,6 +1,6 @@
 """The shapes in which the field saves motions, read as `[N, K, T, J, 3]` a few windows at a time."""
 
-import logging
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -13,7 +13,6 @@ from raymotion.datasets.arrays import StoredArray, open_array
 from raymotion.errors import InputError
 from raymotion.nn.geometry.kinematics import positions_of
 
-logger = logging.getLogger(__name__)
 GUESSED = ("NKT", "KNT", "NT")
 
 
@@ -25,6 +24,8 @@ class Motions:
     """The axes before the pose's: N for windows, K for samples and T for frames."""
     sizes: dict[str, int]
     pose: tuple[int, int]
+    convert: Callable[[np.ndarray], np.ndarray] = np.asarray
+    """Brings its poses into the data's units and axes."""
 
     @classmethod
     def fitting(cls, array: StoredArray, spec: MotionSpec, axes: str) -> Self | None:
@@ -53,7 +54,7 @@ class Motions:
             array = array[None]
             axes = f"K{axes}"
         array = np.moveaxis(array, [axes.index(axis) for axis in "NKT"], [0, 1, 2])[:, :samples, frames][windows]
-        motions = np.array(array, dtype=np.float32).reshape(*array.shape[:3], *self.pose)
+        motions = self.convert(np.array(array, dtype=np.float32).reshape(*array.shape[:3], *self.pose))
         if self.rotations or self.pose[0] == self.spec.joints:
             return motions
         return np.pad(motions, [(0, 0), (0, 0), (0, 0), (1, 0), (0, 0)])
@@ -92,8 +93,8 @@ def futures_in(array: StoredArray, name: str, spec: MotionSpec, count: int, layo
             "Poses may be flat or lack the root, and --layout gives another order of axes."
         )
     if len(found) > 1 and count > 1:
-        logger.warning(
-            f"{name} has shape {shape}, which is ambiguous: it has as many samples as windows. It is read with the "
-            "windows first. Give --layout NKT if that is right, or --layout KNT if the samples come first."
+        raise InputError(
+            f"{name} has shape {shape}, which is ambiguous: it has as many samples as windows. Give --layout NKT if "
+            "the windows come first, or --layout KNT if the samples do."
         )
     return found[0]

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -58,8 +59,11 @@ def stored_predictions(
             raise InputError(f"{path} holds over {MOST_SAMPLES:,} samples per window. Give --samples to score fewer.")
         for array in arrays:
             array.unpack()
-        rows = _rows(futures, history, evaluator, path)
         skipped = futures.sizes["T"] - spec.horizon
+        last, true_first = corpus.clips(evaluator.windows.start + spec.history - 1, 2).swapaxes(0, 1)
+        futures = _converted(futures, skipped, last, f"The predictions in {path.name}")
+        history = history and _converted(history, history.sizes["T"] - 1, last, f"The histories in {path.name}")
+        rows = _rows(futures, history, evaluator, path)
         chances = _probabilities_in(probabilities or path, probabilities is not None, futures, scratch)
 
         def predict(observed: Tensor, windows: slice) -> tuple[Tensor, Tensor | None]:
@@ -71,15 +75,27 @@ def stored_predictions(
 
         _checked(futures.read(rows, SAMPLES_CHECKED, slice(skipped, skipped + 1)), futures, rows, path)
         first = futures.positions(SAMPLES_CHECKED, slice(skipped, skipped + 1))[rows].mean((1, 2))
-        last, true_first = corpus.clips(evaluator.windows.start + spec.history - 1, 2).swapaxes(0, 1)
-        warnings = [
-            f"The first frames of {path.name} do not continue the histories, so its scores are likely wrong. The cause "
-            f"is {cause}."
-            for cause in continuity.causes(first, last, true_first)
-        ]
-        for warning in warnings:
-            logger.warning(warning)
+        warnings = []
+        if found := continuity.discontinuity(first, last, true_first):
+            problem = f"The first frames of {path.name} do not continue the histories"
+            if found.is_misplaced and history is None:
+                raise InputError(f"{problem}. The cause is {found.cause}.")
+            warnings.append(f"{problem}, so its scores are likely wrong. The cause is {found.cause}.")
+            logger.warning(warnings[0])
         yield Predictor(predict, samples or futures.sizes["K"], futures.rotations), warnings
+
+
+def _converted(motions: Motions, frame: int, last: np.ndarray, what: str) -> Motions:
+    """Read the motions in the data's units and axes. Their poses at `frame` are like the `last` observed ones."""
+    if motions.rotations:
+        return motions
+    poses = np.nan_to_num(motions.positions(SAMPLES_CHECKED, slice(frame, frame + 1)), posinf=0, neginf=0).mean((1, 2))
+    if motions.spec.rooted:  # Some loaders leave the root's own path in joint 0, and others leave it in every joint.
+        poses = min((poses - poses[:, :1], poses * (np.arange(poses.shape[1]) > 0)[:, None]), key=np.linalg.norm)
+    conversion = continuity.conversion_of(poses, last)
+    if conversion.describe():
+        logger.warning(f"{what} were converted from {conversion.describe()} to the data's.")
+    return replace(motions, convert=conversion.apply)
 
 
 def _keys(names: list[str], key: str | None, path: Path) -> list[str]:
@@ -157,8 +173,6 @@ def _rows(futures: Motions, history: Motions | None, evaluator: Evaluator, path:
         return rows
     if history is None and len(theirs) == len(rows) and len(missing) > len(rows) / 2:
         return np.arange(len(rows))  # The model's own version of the observed frames cannot be matched.
-    if causes := continuity.in_our_frame(theirs[:, 0], ours[:, 0])[1]:
-        raise InputError(f"The histories in {path} are not those of '{corpus.name}'. The cause is {causes[0]}.")
     takes = [corpus.takes[take] for take in windows.take[missing]]
     names = [
         f"{number} ({f'{take.subject} {take.name}'.strip()}, from frame {windows.start[number] - take.start})"

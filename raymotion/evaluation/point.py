@@ -8,6 +8,11 @@ from pathlib import Path
 
 from raymotion.limits import NATURAL
 
+PLACES = (0.0, 0.25, 0.5, 0.75, 1.0)
+"""Where a finished model's diversity range is scored."""
+RUNG_PLACES = (0.0, 0.5, 1.0)
+"""Where it is scored at a rung."""
+
 
 @dataclass(frozen=True)
 class Point:
@@ -34,6 +39,8 @@ class Point:
     """For a mean over seeds, the points behind it."""
     folder: Path | None = None
     """Of the job behind it. Points with the same folder share their model."""
+    is_unstable: bool = False
+    """Its training's loss and gradients rose."""
 
     @property
     def label(self) -> str:

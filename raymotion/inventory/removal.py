@@ -1,10 +1,11 @@
-"""Delete a run, sweep, study or comparison, unless it is in use or holds files of the user's."""
+"""Delete a run, sweep, study, comparison or evaluation, unless it is in use or holds files of the user's."""
 
 import re
 from contextlib import ExitStack
 from pathlib import Path
 
 from raymotion.errors import InputError, InUseError, listed
+from raymotion.files import digest
 from raymotion.inventory.summary import summary
 from raymotion.inventory.work import Work, all_work
 from raymotion.report.earlier_files import earlier_files
@@ -12,7 +13,7 @@ from raymotion.storage import Folder
 from raymotion.storage.ledger import unlisted_files
 
 _OF_A_JOB = r"""
-    outcome\.json | error\.txt | showcase\.json | rung-[\d.]+\.json | model/(model\.json|weights\.safetensors)
+    (outcome|inputs|showcase|rung-[\d.]+)\.json | error\.txt | model/(model\.json|weights\.safetensors)
     | stages/[^/]+/(checkpoint|stage)\.safetensors
 """
 _OURS = re.compile(
@@ -23,7 +24,7 @@ _OURS = re.compile(
     | (confirmed-(gsps|divsamp)|papers|quoted)\.(md|tex)
     | confirmed/[^/]+/(point\.json|recipe\.yaml)
     | (epochs-\d+/ | trials/\d+/(repeat-\d+/)? | confirmed/[^/]+/seed-\d+/ | points/.+/)? ({_OF_A_JOB})
-    | (.+/)? \.(lock | status\.json | leases/.+ | [0-9a-f]{{8}}-.+ | [0-9a-f]{{32}})
+    | (.+/)? \.(lock | status\.json | leases/.+ | [0-9a-f]{{8}}-.+ | [0-9a-f]{{32}} | raymotion-.+)
     """,
     re.VERBOSE,
 )
@@ -52,10 +53,10 @@ def remove_work(work: Work) -> int:
             if not stack.enter_context(copy.try_lock(seconds=0)):
                 raise InUseError(f"The {work.kind} '{work.name}' has just started. Stop it first.")
         runs = 0
-        if "id" in work.manifest:
+        if keys := _mlflow_keys(work):
             from raymotion.tracking.removal import delete_runs
 
-            runs = delete_runs(work.workspace, work.manifest["id"])
+            runs = sum(delete_runs(work.workspace, key) for key in keys)
         # The manifest goes last, so that a removal that was cut short can be repeated.
         for copy in work.copies:
             for name in sorted(copy.files(), key=lambda name: name == f"{work.kind}.json"):
@@ -64,6 +65,13 @@ def remove_work(work: Work) -> int:
     for copy in work.copies:
         copy.clear()
     return runs
+
+
+def _mlflow_keys(work: Work) -> list[str]:
+    if work.kind != "evaluation":
+        return [work.manifest["id"]] if "id" in work.manifest else []
+    bodies = [{key: own[key] for key in own.keys() - {"format", "version"}} for own in work.records.values()]
+    return list(map(digest, bodies))
 
 
 def _starts_from(other: Work, work: Work) -> bool:
@@ -75,4 +83,6 @@ def _starts_from(other: Work, work: Work) -> bool:
 def _users_files(work: Work, copy: Folder) -> list[str]:
     if work.kind == "comparison":
         return unlisted_files(work.path, earlier_files)
+    if work.kind == "evaluation":
+        return [name for name in copy.files() if name not in work.records and not name.startswith(".")]
     return [name for name in copy.files() if not _OURS.fullmatch(name)]

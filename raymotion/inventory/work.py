@@ -1,4 +1,4 @@
-"""Find the runs, sweeps, studies and comparisons of a workspace."""
+"""Find the runs, sweeps, studies, comparisons and recorded evaluations of a workspace."""
 
 import json
 from contextlib import suppress
@@ -11,7 +11,7 @@ from raymotion.errors import InputError, unknown
 from raymotion.storage import Folder, LocalFolder
 from raymotion.storage.workspace import Workspace
 
-KINDS = {"sweeps": "sweep", "runs": "run", "studies": "study", "comparisons": "comparison"}
+KINDS = {"sweeps": "sweep", "runs": "run", "studies": "study", "comparisons": "comparison", "evaluations": "evaluation"}
 """By the folder that holds each."""
 
 
@@ -36,9 +36,16 @@ class Work:
 
     @cached_property
     def manifest(self) -> dict[str, Any]:
-        """Empty for a comparison, and if it is damaged."""
+        """Empty for a comparison or an evaluation, and if it is damaged."""
         manifest = self.read(f"{self.kind}.json")
         return manifest if isinstance(manifest, dict) else {}
+
+    @cached_property
+    def records(self) -> dict[str, dict[str, Any]]:
+        """An evaluation's scores, by their file: one for each dataset, split, protocol and number of samples."""
+        found = {file.name: self.read(file.name) for file in sorted(self.path.glob("[!.]*.json"))}
+        ours = "raymotion-evaluation"
+        return {name: own for name, own in found.items() if isinstance(own, dict) and own.get("format") == ours}
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -62,7 +69,7 @@ class Work:
 def all_work(workspace: Workspace) -> list[Work]:
     found = []
     for parent, kind in KINDS.items():
-        mark = "report.html" if kind == "comparison" else f"{kind}.json"
+        mark = {"comparison": "report.html", "evaluation": "[!.]*.json"}.get(kind, f"{kind}.json")
         names = {file.parent.name for file in (workspace.root / parent).glob(f"[!.]*/{mark}")}
         if workspace.has_storage:
             files = (workspace.storage / parent).files()
@@ -76,6 +83,7 @@ def find_work(name: str, workspace: Workspace) -> Work:
     everything = all_work(workspace)
     found = [work for work in everything if name in (work.name, f"{work.parent}/{work.name}")]
     found = found or [work for work in everything if Path(name).expanduser().resolve() == work.path]
+    found = [work for work in found if work.kind != "evaluation"] or found  # A run's scores often have its name.
     if len(found) > 1:
         choices = " or ".join(f"{work.parent}/{work.name}" for work in found)
         raise InputError(f"Several things are called '{name}'. Give {choices}.")

@@ -11,12 +11,14 @@ from torch.nn.parameter import is_lazy
 
 from raymotion.data.corpus import MotionSpec
 from raymotion.errors import InputError, is_exhaustion
-from raymotion.limits import MOST_PARAMETERS
+from raymotion.limits import LARGEST_SIZE, MOST_LAYERS, MOST_PARAMETERS, MOST_STEPS, require_at_most, require_memory
 from raymotion.methods.base import Method
-from raymotion.methods.recipe import Recipe
+from raymotion.methods.recipe import Recipe, Schedule
 from raymotion.methods.registry import method_class
 from raymotion.runtime.precision import keep_out_of_float16
 from raymotion.runtime.seeds import seeded
+
+_LENGTHS = ("epochs", "samples_per_epoch", "batch_size", "accumulate")
 
 
 def build_method(name: str, recipe: Recipe, spec: MotionSpec, seed: int) -> Method[Any]:
@@ -28,6 +30,7 @@ def build_method(name: str, recipe: Recipe, spec: MotionSpec, seed: int) -> Meth
             f"'{name}' cannot be trained for a diversity_range. Leave that out, or use anchors, gsps, dlow or divsamp. "
             "A method of your own opts in with handles_diversity_range."
         )
+    _require_sizes(name, recipe, spec)
     with seeded(seed), _limited_size(name):
         method = kind(recipe, spec).eval()
     keep_out_of_float16(method)
@@ -47,12 +50,40 @@ def require_independent_samples(name: str, method: Method[Any]) -> None:
         raise InputError(f"'{name}' does not draw independent samples, so k-means cannot reduce them. Leave out draws.")
 
 
+def _require_sizes(name: str, recipe: Recipe, spec: MotionSpec) -> None:
+    """Refuse schedules, batches and sizes that could never run. An outside method's own numbers may mean anything."""
+    fields = recipe.flat()
+    for field, value in fields.items():
+        stage, _, last = field.rpartition(".")
+        prefix = field.removesuffix(last)
+        if last == "batch_size" and f"{prefix}samples_per_epoch" in fields:
+            schedule = Schedule(**{each: fields[prefix + each] for each in _LENGTHS})
+            require_at_most(
+                f"The number of {stage or name}'s batches,", schedule.steps * schedule.accumulate, MOST_STEPS
+            )
+            futures = fields.get(f"{prefix}k")
+            size = 4 * value * (futures if isinstance(futures, int) else 1) * spec.window * spec.pose_size
+            require_memory(
+                min(size * schedule.accumulate, 1 << 80), "One step's poses", "Lower batch_size, accumulate or k."
+            )
+        sizes = value if isinstance(value, list) else [value]
+        if (
+            ":" not in name
+            and last not in _LENGTHS
+            and any(type(size) is int and size > LARGEST_SIZE for size in sizes)
+        ):
+            raise InputError(
+                f"{field}={value} is above the limit of {LARGEST_SIZE:,} for a size. A model may have at most "
+                f"{MOST_PARAMETERS:,} parameters."
+            )
+
+
 @contextmanager
 def _limited_size(name: str) -> Iterator[None]:
     """Refuse a model as soon as its parameters pass the limit, before their memory is filled."""
     too_large = InputError(
-        f"'{name}' with this recipe does not fit in memory, or has over {MOST_PARAMETERS:,} parameters. Lower its "
-        "width or its other sizes."
+        f"'{name}' with this recipe does not fit in memory, or has over {MOST_PARAMETERS:,} parameters or "
+        f"{MOST_LAYERS:,} tensors of them. Lower its width or its other sizes."
     )
     builder = threading.get_ident()
     sizes = {}
@@ -60,7 +91,7 @@ def _limited_size(name: str) -> Iterator[None]:
     def count(module: nn.Module, field: str, parameter: nn.Parameter | None) -> None:
         if parameter is not None and not is_lazy(parameter) and threading.get_ident() == builder:
             sizes[id(module), field] = parameter.numel()
-            if sum(sizes.values()) > MOST_PARAMETERS:
+            if len(sizes) > MOST_LAYERS or sum(sizes.values()) > MOST_PARAMETERS:
                 raise too_large
 
     try:

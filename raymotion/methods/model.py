@@ -17,12 +17,12 @@ from torch import Tensor, nn
 from raymotion.data.corpus import Corpus, MotionSpec, Split
 from raymotion.data.overlap import frame_hashes
 from raymotion.data.rig import continuous
-from raymotion.data.scales import unlike_bones
 from raymotion.errors import InputError, summary
 from raymotion.files import Format
 from raymotion.limits import MOST_FRAMES, MOST_SAMPLES, require_at_most, require_memory
 from raymotion.methods.base import Method
 from raymotion.methods.building import build_method, require_independent_samples
+from raymotion.methods.coordinates import METRES_Z_UP, Coordinates, UnlikeBodyError, coordinates_of
 from raymotion.methods.registry import method_class
 from raymotion.methods.sampling import Sampled, gives_probabilities, sample
 from raymotion.nn.geometry.kinematics import positions_of
@@ -79,6 +79,8 @@ class Model:
     method: Method[Any]
     provenance: Provenance
     device: torch.device
+    folder: Path | None = None
+    """Where it was loaded from."""
 
     @property
     def spec(self) -> MotionSpec:
@@ -98,24 +100,28 @@ class Model:
         diversity: float | None = None,
         draws: int | None = None,
         probabilities: bool = False,
+        units: str | float | None = None,
+        up: str | None = None,
     ) -> Any:
         """Predict futures. Not every method has every option.
 
         Args:
-            history: `[N, H, J, 3]` in metres, with the root as joint 0. A longer one is cut to its last H frames, and
+            history: `[N, H, J, 3]`, with the root as joint 0. A longer one is cut to its last H frames, and
                 one without the N axis gives futures without it. A model of rotations takes quaternions `[N, H, R, 4]`.
             k, seed: Futures per history, and the seed of their noise.
             fix: A body part whose motion a history's futures share, such as `legs`.
-            reference: Futures `[N, T, J, 3]` whose motion of that part they follow.
+            reference: Futures `[N, T, J, 3]` whose motion of that part they follow, in the same units and axes.
             horizon: Frames to predict, in place of T.
             mode: Give the single likeliest future.
             rotations: Give quaternions, from a model of them.
             diversity: The place in the model's `diversity_range`, from 0 to 1 on a log scale. The default is 0.5.
             draws: Draw this many futures, and reduce them to k by k-means. The clusters' shares are the probabilities.
             probabilities: Also give each future's chance of being the nearest to the truth.
+            units, up: The history's unit, such as `mm`, and its up axis. The default is to tell them from the body.
 
         Returns:
-            An array of root-relative futures, `[N, k, T, J, 3]`. With `probabilities`, that and an array `[N, k]`.
+            An array of root-relative futures, `[N, k, T, J, 3]`, in the history's units and axes. With
+            `probabilities`, that and an array `[N, k]`.
 
         Example:
             >>> model.sample(history, k=10, fix="legs").shape
@@ -137,11 +143,16 @@ class Model:
             raise InputError("This model predicts positions. Leave out --rotations.")
         rig = spec.rig if method.uses_rotations and not rotations else None
         histories = self._checked(history, "history", slice(-self.spec.history, None), self.spec.history)
-        self._check_bones(histories, "history")
+        try:
+            coordinates = self._coordinates(histories, units, up)
+        except UnlikeBodyError as error:  # Programs try a model out on zeros or on noise.
+            logger.warning(f"The futures are likely wrong. {error}")
+            coordinates = METRES_Z_UP
+        histories = torch.from_numpy(coordinates.to_model(histories.numpy()))
         references = None
         if reference is not None:
             references = self._checked(reference, "reference", slice(self.spec.horizon), self.spec.horizon)
-            self._check_bones(references, "reference")
+            references = torch.from_numpy(coordinates.to_model(references.numpy()))
             if len(references) != len(histories):
                 raise InputError(f"Expected a reference for each of {len(histories)} histories, not {len(references)}.")
 
@@ -161,7 +172,7 @@ class Model:
             for start in range(0, len(histories), size):
                 rows = slice(start, start + size)
                 drawn, own_chances = draw(rows)
-                futures[rows] = (positions_of(drawn, rig) if rig else drawn).cpu().numpy()
+                futures[rows] = coordinates.from_model((positions_of(drawn, rig) if rig else drawn).cpu().numpy())
                 if own_chances is not None:
                     chances[rows] = own_chances.cpu().numpy()
                 elif probabilities and not mode:
@@ -179,6 +190,11 @@ class Model:
         method.recipe = method.recipe.replace({"draws": draws}, "--draws")
         require_independent_samples(self.name, method)
         return replace(self, method=method)
+
+    def coordinates(self, history: ArrayLike, units: str | float | None = None, up: str | None = None) -> Coordinates:
+        """Give the units and the up axis of `history`, from the body where they are not given."""
+        observed = self._checked(history, "history", slice(-self.spec.history, None), self.spec.history)
+        return self._coordinates(observed, units, up)
 
     def positions(self, history: ArrayLike) -> np.ndarray:
         """`[N, H, J, 3]`: the frames of `history` that the model reads, as root-relative positions."""
@@ -209,11 +225,13 @@ class Model:
             )
         return torch.from_numpy(motion - motion[:, :, :1] if spec.rooted else motion)
 
-    def _check_bones(self, motions: Tensor, kind: str) -> None:
-        if not len(motions) or self.method.uses_rotations:
-            return
-        if doubt := unlike_bones(motions[:, -1].numpy(), self.spec, self.provenance.bone_lengths):
-            logger.warning(f"The {kind} does not suit this model, so its futures are likely wrong: {doubt}")
+    def _coordinates(self, motions: Tensor, units: str | float | None, up: str | None) -> Coordinates:
+        if self.method.uses_rotations:
+            return METRES_Z_UP
+        found = coordinates_of(motions[:, -1].numpy(), self.spec, self.provenance.bone_lengths, units, up)
+        if (units is None and found.units != 1) or (up is None and found.up != "z"):
+            logger.warning(f"The history was taken to be in {found.describe()}. --units and --up change that.")
+        return found
 
 
 def tensors_of(module: nn.Module) -> dict[str, Tensor]:
@@ -253,4 +271,4 @@ def load_model(folder: str | Path, device: str | torch.device | None = None) -> 
             "with it; restore them from a copy."
         ) from None
     device = default_device() if device is None else torch.device(device)
-    return Model(name, method.to(device), provenance, device)
+    return Model(name, method.to(device), provenance, device, folder.resolve())

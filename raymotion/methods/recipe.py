@@ -75,7 +75,7 @@ class Schedule(Settings):
     @property
     def steps_per_epoch(self) -> int:
         """A step is one update, from `accumulate` batches."""
-        return math.ceil(self.samples_per_epoch / self.windows_per_step)
+        return -(-self.samples_per_epoch // self.windows_per_step)
 
     @property
     def steps(self) -> int:

@@ -80,8 +80,11 @@ def display_name_of(name: str) -> str:
 def code_of(name: str) -> Code:
     """Describe the code that a method uses today."""
     method_class(name)
-    module, _, _ = METHODS.get(canonical_name(name), name).partition(":")
-    return Code.of(module)
+    return Code.of(module_of(name))
+
+
+def module_of(name: str) -> str:
+    return METHODS.get(canonical_name(name), name).partition(":")[0]
 
 
 def outside_module(name: str) -> ModuleType | None:

@@ -31,6 +31,8 @@ class Comparison:
     against_papers: list[dict[str, Any]] = field(default_factory=list)
     verdict: list[str] = field(default_factory=list)
     """Which is best, in a few sentences."""
+    leak: str = ""
+    """Says so if the data's held-out frames are also trained on."""
 
     def table(self) -> Table:
         rows = [
@@ -62,9 +64,10 @@ def compare_sweeps(
     folder = workspace.root / "comparisons" / checked_name(default if name is None else name)
     published = publish_sweeps(sweeps, recorded, corpus, publish) if publish else []
     presentation = Presentation(sweeps, corpus, recorded=recorded)
-    with staged(folder, optional_files(), earlier_files) as scratch:
-        files = presentation.save_numbers(scratch, recipes_from(folder))
-        presentation.save_page(name or f"Fronts on {corpus.label}", scratch / REPORT)
+    with staged(folder, earlier_files) as staging:
+        staging.outdated.extend(optional_files())
+        files = presentation.save_numbers(staging.path, recipes_from(folder))
+        presentation.save_page(name or f"Fronts on {corpus.label}", staging.path / REPORT)
     return Comparison(
         data=corpus.name,
         synthetic=corpus.synthetic,
@@ -75,4 +78,5 @@ def compare_sweeps(
         differences=presentation.differences.records(),
         against_papers=presentation.against_papers.records(),
         verdict=presentation.verdict,
+        leak=corpus.leak,
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from raymotion.confirmation.recorded import Recorded, recorded_in
+from raymotion.confirmation.recorded import EVALUATIONS, Recorded, recorded_in, weights_hash
 from raymotion.data.corpus import Corpus
 from raymotion.errors import InputError
 from raymotion.report.runs import run_result
@@ -13,7 +13,8 @@ from raymotion.storage.workspace import Workspace, is_name
 from raymotion.sweep.plan import sweeps_of
 from raymotion.sweep.result import SweepResult
 from raymotion.sweep.stored import stored_result, stored_sweep
-from raymotion.training.stored_runs import find_run
+from raymotion.training.job import MODEL_FOLDER
+from raymotion.training.stored_runs import find_run, runs_of
 
 
 class _Basis(NamedTuple):
@@ -32,12 +33,15 @@ class Contenders:
 
     @classmethod
     def named(cls, names: Sequence[str | Path], workspace: Workspace) -> Self:
-        """A name means a sweep if there is one, then recorded scores, and then a run."""
+        """A name means a sweep if there is one, then scores that were recorded of that run's model, and then a run.
+
+        `evaluations/NAME` means recorded scores, whatever else has the name.
+        """
         records: dict[str, list[Recorded]] = {}
         opened: dict[Path, tuple[SweepResult, Corpus]] = {}
         for name in names:
             is_sweep = is_name(str(name)) and sweeps_of(workspace).named(str(name)).manifest()
-            found = [] if is_sweep else recorded_in(workspace.root, str(name))
+            found = [] if is_sweep else _recorded(str(name), workspace)
             run = None if is_sweep or found else find_run(name, workspace)
             if run:
                 result, found, corpus = run_result(*run)
@@ -56,6 +60,21 @@ class Contenders:
         recorded = [record for found in records.values() for record in _alike(bases[0], found)]
         _, corpus = next(iter(opened.values()))
         return cls([sweep for sweep, _ in opened.values()], recorded, corpus)
+
+
+def _recorded(name: str, workspace: Workspace) -> list[Recorded]:
+    records = recorded_in(workspace.root, name.removeprefix(f"{EVALUATIONS}/"))
+    run = runs_of(workspace).named(name) if is_name(name) else None
+    if run and run.manifest():
+        weights = weights_hash(run.path / MODEL_FOLDER)
+        return [record for record in records if weights and record.weights == weights]
+    outdated = [record for record in records if record.is_outdated(workspace.root)]
+    if outdated and len(outdated) == len(records):
+        raise InputError(
+            f"The scores '{outdated[0].name}' are of a model that {outdated[0].model} no longer holds. Record them "
+            "again with `raymotion evaluate --name`, or drop them with `raymotion remove`."
+        )
+    return [record for record in records if record not in outdated]
 
 
 def _alike(first: _Basis, records: list[Recorded]) -> list[Recorded]:

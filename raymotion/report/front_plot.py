@@ -18,6 +18,8 @@ from raymotion.report.figures import missing_glyphs_allowed, plain, save_figure,
 from raymotion.report.labels import Label, place_labels
 from raymotion.report.markers import OUTLIER_COLOURS, Marker, View, series_title
 
+INCHES_PER_LETTER = 0.058
+"""In a legend."""
 MOST_LABELS = 12
 SHAPES = "o^vPXph<"
 """For series, so that they also differ in grey."""
@@ -73,10 +75,12 @@ def front_figure(views: Sequence[View], objectives: Mapping[str, str]) -> Figure
     if len(series) == 1 and any("pose_outliers" in marker.point.metrics for marker in markers):
         figure.colorbar(_BY_OUTLIERS, ax=panels, label="pose outliers, %", extend="max", aspect=35, pad=0.01)
     if markers:
+        keys = _legend_keys(markers, titles, colours, shapes)
+        widest = 0.4 + INCHES_PER_LETTER * max(len(str(key.get_label())) for key in keys)
         figure.legend(
-            handles=_legend_keys(markers, titles, colours, shapes),
+            handles=keys,
             loc="outside lower center",
-            ncols=4 * len(views),
+            ncols=min(4 * len(views), max(1, int(figure.get_figwidth() / widest))),
             frameon=False,
             fontsize=8,
             handlelength=1.2,

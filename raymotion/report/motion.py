@@ -17,6 +17,7 @@ from raymotion.files import atomic
 from raymotion.methods.model import Model
 from raymotion.report.figures import plain, save_figure
 from raymotion.report.poses import SIDE_COLOURS, hips_of, sides_of
+from raymotion.storage.ledger import output_file
 
 MOST_HISTORIES = 4
 MOST_FUTURES = 10
@@ -201,6 +202,8 @@ def draw_prediction(
         futures = futures[rows, likeliest]
         captions = [[as_percent(chance) for chance in own] for own in probabilities[rows, likeliest]]
     if gif:
-        save_gif(past, futures, spec.skeleton, spec.fps, title, gif, captions)
+        with output_file(gif) as scratch:
+            save_gif(past, futures, spec.skeleton, spec.fps, title, scratch, captions)
     if strip:
-        save_strip(past, futures, spec.skeleton, title, strip, captions=captions)
+        with output_file(strip) as scratch:
+            save_strip(past, futures, spec.skeleton, title, scratch, captions=captions)

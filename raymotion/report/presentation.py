@@ -15,6 +15,7 @@ from raymotion.evaluation.point import Point, with_variant
 from raymotion.evaluation.protocols import PROTOCOLS
 from raymotion.evaluation.published import papers_for
 from raymotion.evaluation.showcase import UNIT
+from raymotion.files import written_together
 from raymotion.report.front_plot import save_front_plot
 from raymotion.report.motion import as_percent, save_strip
 from raymotion.report.page import Section, save_page
@@ -62,10 +63,14 @@ class Presentation:
         """Compare each sweep's own choice: on test if all have test scores, and otherwise on validation."""
         on_test = {each.point.title: each.point for each in self._outside("test", "dlow")}
         on_validation = {each.point.title: each.point for each in self._outside("validation", "dlow")}
+        tested: dict[str, Point] = {}
+        validated: dict[str, Point] = {}
         untested = []
         for series, sweep in self._sweeps.items():
             name = self._validation.names.get(series, series)
             chosen = representative(confirmed[series])
+            tested |= {f"{name} {point.label}": point.mean() for point in confirmed[series] if point.roles}
+            validated |= {f"{name} {point.title}": point for point in sweep.tabulated_points if point.feasible}
             if chosen:
                 on_test[f"{name} {chosen.label}"] = chosen.mean()
             if sweep.recommended_point:
@@ -73,8 +78,8 @@ class Presentation:
             if sweep.trials and not chosen:
                 untested.append(series)
         if untested:
-            return verdict(on_validation, "validation") or verdict(on_test, "test")
-        return verdict(on_test, "test")
+            return verdict(on_validation, "validation", validated) or verdict(on_test, "test", tested)
+        return verdict(on_test, "test", tested)
 
     def _contenders(self, confirmed: dict[str, list[ConfirmedPoint]]) -> dict[str, Point]:
         """Name the picked and the recorded points on the test split."""
@@ -107,7 +112,8 @@ class Presentation:
         objectives = self._first.objectives
 
         def labelled(table: Table) -> Table:
-            return table.with_column("data", corpus.name).with_column("synthetic", corpus.synthetic)
+            table = table.with_column("data", corpus.name).with_column("synthetic", corpus.synthetic)
+            return table.with_column("leak", corpus.leak) if corpus.leak else table
 
         files = [labelled(self.front_table()).save_csv(folder / "front.csv")]
         files += self.front_table().save_for_papers(folder / "front", self._validation.title)
@@ -116,7 +122,7 @@ class Presentation:
             rows = [{"sweep": series} | row for series, table in self._ablations.items() for row in table.records()]
             files.append(labelled(Table.of_records(rows)).save_csv(folder / "ablation.csv"))
             files += Table.of_records(rows).save_for_papers(folder / "ablation", self._validation.title)
-        if self._tests:
+        if self._tests or self.confirmed:
             rows = confirmed_rows(self.confirmed, list(PROTOCOLS), recipe_name).records() + [
                 {"method": each.name, "protocol": name, "roles": "recorded", "variant": each.point.variant} | each.shown
                 for name in PROTOCOLS
@@ -126,6 +132,7 @@ class Presentation:
             for view in self._tests:
                 stem = folder / _confirmed_stem(view.name)
                 files += self._test_table(view.name).save_for_papers(stem, view.title)
+        if self._tests:
             files += save_front_plot(self._tests, objectives, folder / "confirmed")
         if self.differences.rows:
             files.append(labelled(self.differences).save_csv(folder / "differences.csv"))
@@ -193,9 +200,11 @@ def present_sweep(sweep: SweepResult, corpus: Corpus) -> list[Path]:
     """Write a sweep's own files, and return those at its top."""
     _save_strips(sweep, corpus)
     presentation = Presentation([sweep], corpus)
-    return [
-        *presentation.save_numbers(sweep.folder, recipes_from(sweep.folder)),
-        sweep.trials_table().save_parquet(sweep.folder / "trials.parquet"),
-        sweep.points_table().save_csv(sweep.folder / "points.csv"),
-        presentation.save_page(with_variant(sweep.name, sweep.progress), sweep.folder / REPORT),
-    ]
+    with written_together(sweep.folder) as scratch:
+        files = [
+            *presentation.save_numbers(scratch, recipes_from(sweep.folder)),
+            sweep.trials_table().save_parquet(scratch / "trials.parquet"),
+            sweep.points_table().save_csv(scratch / "points.csv"),
+            presentation.save_page(with_variant(sweep.name, sweep.progress), scratch / REPORT),
+        ]
+    return [sweep.folder / file.name for file in files]

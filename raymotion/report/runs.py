@@ -17,14 +17,12 @@ from raymotion.storage.run_folder import RunFolder
 from raymotion.storage.workspace import Workspace
 from raymotion.sweep.pareto import hypervolume
 from raymotion.sweep.plan import paper_of
-from raymotion.sweep.recommendation import Goal, recommend
+from raymotion.sweep.recommendation import USUAL_OBJECTIVES, Goal, recommend
 from raymotion.sweep.result import SweepResult
 from raymotion.sweep.stored import corpus_of
 from raymotion.sweep.trial import Trial
 from raymotion.training.job import MODEL_FOLDER, JobResult
 from raymotion.training.scoring import predictor_of, score
-
-OBJECTIVES = {"apd": "maximize", "ade": "minimize"}
 
 
 @dataclass(frozen=True)
@@ -76,7 +74,7 @@ def run_result(folder: RunFolder, workspace: Workspace) -> tuple[RunResult, list
         trials = [Trial(0, "complete", {}, points, seconds=outcome.core_seconds, variant=variant)]
 
     still = predictor_of(build_method("zero-velocity", Recipe(), corpus.spec, 0), DEFAULT_SAMPLES)
-    reference = score(Evaluator(corpus, "validation"), still, workspace.stages, list(OBJECTIVES)).metrics
+    reference = score(Evaluator(corpus, "validation"), still, workspace.stages, list(USUAL_OBJECTIVES)).metrics
     recommendation = recommend(trials, Goal())
     result = RunResult(
         name=folder.name,
@@ -84,12 +82,12 @@ def run_result(folder: RunFolder, workspace: Workspace) -> tuple[RunResult, list
         data=corpus.name,
         synthetic=corpus.synthetic,
         folder=folder.path,
-        objectives=OBJECTIVES,
+        objectives=USUAL_OBJECTIVES,
         constraints=[],
         reported=[],
         trials=trials,
         front=[trial.number for trial in trials],
-        hypervolume=hypervolume([point for trial in trials for point in trial.points], OBJECTIVES, reference),
+        hypervolume=hypervolume([point for trial in trials for point in trial.points], USUAL_OBJECTIVES, reference),
         reference=reference,
         unfinished=[],
         budget=(folder.manifest() or {}).get("budget", "its own"),
@@ -98,5 +96,6 @@ def run_result(folder: RunFolder, workspace: Workspace) -> tuple[RunResult, list
         recommended=recommendation.record() if recommendation else None,
         display_name=display_name_of(model.name),
         paper=paper_of(model.name),
+        leak=corpus.leak,
     )
     return result, recorded, corpus

@@ -63,6 +63,8 @@ def save_quality_plot(points: Rows, varied: str, title: str, path: Path) -> Path
         axes.set(xlabel=varied, ylabel=label, xscale="log")
         axes.set_xticks(values, [f"{value:g}" for value in values])
         axes.minorticks_off()
+    if notes := [f"{varied} {row[varied]:g}: {row['note']}" for row in points if row.get("note")]:
+        figure.supxlabel(plain("\n".join(notes)), size=8)
     return save_figure(figure, path, dpi=130)
 
 

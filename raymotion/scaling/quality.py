@@ -14,6 +14,7 @@ from raymotion.data.corpus import Corpus
 from raymotion.errors import InputError, RunError
 from raymotion.evaluation.metrics import COMPARED
 from raymotion.evaluation.point import join_variants, mean_over_seeds, middle
+from raymotion.evaluation.seeds import failed_seeds, failure_note
 from raymotion.provenance.code import Code
 from raymotion.runtime.seeds import checked_seed
 from raymotion.storage.workspace import Workspace
@@ -98,6 +99,7 @@ def _row(point: Planned, results: Sequence[JobResult]) -> Row:
     row |= {f"{name}_std": mean.spread[name] for name in names if name in mean.spread}
     row["core_minutes"] = statistics.fmean(result.core_seconds for result in results) / 60
     row["by_seed"] = [result.metrics["ade"] for result in results]
-    if note := join_variants(*(result.code_note for result in results)):
+    failures = failed_seeds({point.job.seed + repeat: result.at(None) for repeat, result in enumerate(results)})
+    if note := join_variants(*(result.code_note for result in results), failure_note(failures, len(results))):
         row["note"] = note
     return row

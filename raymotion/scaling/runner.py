@@ -11,7 +11,9 @@ from raymotion.cluster.resources import Compute
 from raymotion.data.corpus import Corpus
 from raymotion.errors import InputError, unknown
 from raymotion.evaluation.metrics import COMPARED
+from raymotion.evaluation.point import with_variant
 from raymotion.files import Format
+from raymotion.limits import LARGEST_SIZE, MOST_VALUES, require_at_most
 from raymotion.methods import Recipe
 from raymotion.methods.base import DEFAULT_DIVERSITY
 from raymotion.methods.registry import as_first_run, code_of
@@ -52,6 +54,8 @@ class ScalingResult:
     law: dict[str, Any] | None = None
     """Of a study of compute: the fit's `a`, `b` and `floor`, whether it is `supported`, its check on the `held_out`
     run, its `forecast`, and what the `doublings` of steps, width and data gained."""
+    leak: str = ""
+    """Says so if the data's held-out frames are also trained on."""
 
     @property
     def answer(self) -> list[str]:
@@ -61,7 +65,7 @@ class ScalingResult:
     def title(self) -> str:
         what = f"{self.kind} scaling" if self.kind in THROUGHPUT else f"validation scores against {self.kind}"
         data = f"{self.data} (synthetic data)" if self.synthetic else self.data
-        return f"{self.method}, {self.budget} budget, on {data}: {what}"
+        return f"{self.method}, {self.budget} budget, on {with_variant(data, self.leak)}: {what}"
 
     def table(self) -> Table:
         if not self.projections:
@@ -130,7 +134,16 @@ def run_scaling(
             bars.say(f"Not projecting to {within}: {points[-1]['workers']} workers were measured. Use --values.")
         projections = project(points, [n for n in projected if n not in within], kind == "weak")
         study = ScalingResult(
-            kind, method, budget, corpus.name, corpus.synthetic, points, projections, folder.path / "plot.png", law
+            kind,
+            method,
+            budget,
+            corpus.name,
+            corpus.synthetic,
+            points,
+            projections,
+            folder.path / "plot.png",
+            law,
+            corpus.leak,
         )
         if law:
             save_law_plot(points, law, study.title, study.plot)
@@ -139,6 +152,7 @@ def run_scaling(
         else:
             save_throughput_plot(points, projections, study.title, study.plot)
         labelled = study.table().with_column("corpus", corpus.name).with_column("synthetic", corpus.synthetic)
+        labelled = labelled.with_column("leak", corpus.leak) if corpus.leak else labelled
         tags = {"kind": "study", "method": method, "study": kind}
         with MlflowCallback(workspace, corpus, bars.say, f"{study_id}-{uuid.uuid4().hex}", folder.name, tags) as mlflow:
             mlflow.start(recipe.flat())
@@ -173,6 +187,9 @@ def _best_of_each_level(points: list[dict[str, Any]]) -> list[dict[str, Any]]:
 def _check(kind: str, values: Sequence[float], projected: Sequence[int]) -> None:
     if kind not in THROUGHPUT + QUALITY:
         raise unknown("kind", kind, THROUGHPUT + QUALITY)
+    for flag, numbers in {"--values": values, "--project": projected}.items():
+        require_at_most(f"The number of {flag}", len(numbers), MOST_VALUES)
+        require_at_most(flag, max(numbers, default=0), LARGEST_SIZE)
     are_counts = all(value >= 1 and float(value).is_integer() for value in [*values, *projected])
     if kind == "compute" and not all(0 < value <= MOST_COMPUTE for value in values):
         raise InputError(f"--values are multiples of the recipe's own compute, above 0 and at most {MOST_COMPUTE}.")

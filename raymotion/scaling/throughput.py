@@ -19,8 +19,9 @@ from raymotion.methods.building import build_method
 from raymotion.runtime.process import configure_process
 from raymotion.runtime.seeds import checked_seed, seeded
 from raymotion.training.distributed import ProcessGroup
+from raymotion.training.freezing import prepare
 from raymotion.training.loader import WindowLoader
-from raymotion.training.trainer import Trainer, prepare
+from raymotion.training.trainer import Trainer
 
 WARM_UP_STEPS = 2
 FEWEST_STEPS = 3

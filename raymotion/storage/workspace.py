@@ -39,6 +39,11 @@ class Workspace:
 
         return cls(root, RemoteFolder.open(shared))
 
+    @classmethod
+    def local(cls, root: Path) -> Self:
+        """The workspace in a folder, without any storage."""
+        return cls(root, LocalFolder(root))
+
     @staticmethod
     def default_root() -> Path:
         return Path(_default_location()).expanduser().resolve()

@@ -6,6 +6,7 @@ from raymotion.errors import InputError
 from raymotion.methods import MotionSpec, Recipe
 from raymotion.methods.registry import canonical_name, method_class
 from raymotion.sweep.space import Parameter, SearchSpace, Stopping, read_space
+from raymotion.training.ignored_fields import is_ignored
 
 WIDE = "wide"
 """As `--space`, the method's own space of every hyperparameter."""
@@ -20,7 +21,7 @@ def space_for(given: Path | None, method: str, recipe: Recipe, spec: MotionSpec)
     if given is not None and (given.exists() or str(given) not in ("default", WIDE)):
         return read_space(given).for_data(spec), str(given)
     if ":" in method and given != Path(WIDE):
-        return space_from_recipe(method, recipe).for_data(spec), f"The default space of {method}"
+        return space_from_recipe(method, recipe, spec).for_data(spec), f"The default space of {method}"
     path = default_space_path(canonical_name(method), WIDE if given == Path(WIDE) else "")
     space = read_space(path).for_data(spec)
     if not spec.rooted or spec.predicts_rotations:
@@ -38,9 +39,9 @@ def default_space_path(method: str, folder: str = "") -> Path:
     raise InputError(f"'{method}' has no {folder or 'default'} search space. Give one with --space FILE.")
 
 
-def space_from_recipe(method: str, recipe: Recipe) -> SearchSpace:
+def space_from_recipe(method: str, recipe: Recipe, spec: MotionSpec) -> SearchSpace:
     """Search the learning rate, `k`, and every positive real number that the method has added to its recipe."""
-    parameters = {"learning_rate": _around(4)}
+    parameters = {} if is_ignored("learning_rate", method, recipe, spec) else {"learning_rate": _around(4)}
     for name, value in recipe.flat().items():
         is_own = name.rpartition(".")[2] not in Recipe.model_fields
         if is_own and isinstance(value, float) and value > 0:
@@ -52,6 +53,8 @@ def space_from_recipe(method: str, recipe: Recipe) -> SearchSpace:
         accepted = [factor for factor in factors if _accepts(recipe, name, [value / factor, value * factor])]
         if accepted:
             parameters[name] = _around(accepted[0])
+    if not parameters:
+        raise InputError(f"{method} has no field that a sweep would know to vary. Give a search space with --space.")
     adds_range = method_class(method).handles_diversity_range and not recipe.diversity_range
     return SearchSpace(
         recipe={"diversity_range": [0.25, 4]} if adds_range else {},

@@ -34,6 +34,26 @@ def excesses(metrics: Mapping[str, float], constraints: Mapping[str, Bounds]) ->
     return {name: bounds.excess(metrics[name]) for name, bounds in constraints.items()}
 
 
+def broken_bounds(seeds: Sequence[Point], constraints: Mapping[str, Bounds]) -> str:
+    """Write the note for a label, such as `limb_stretch 12.97 is beyond its bound of 10 in 1 of 3 seeds`."""
+    notes = []
+    for name, bounds in constraints.items():
+        beyond = [
+            seed.metrics[name] for seed in seeds if name in seed.metrics and bounds.excess(seed.metrics[name]) > 0
+        ]
+        if beyond:
+            worst = max(beyond, key=bounds.excess)
+            bound = bounds.max if bounds.max is not None and worst > bounds.max else bounds.min
+            count = f" in {len(beyond)} of {len(seeds)} seeds" if len(seeds) > 1 else ""
+            notes.append(f"{name} {worst:.4g} is beyond its bound of {bound:g}{count}")
+    return ", ".join(notes)
+
+
+def dominates(first: Point, second: Point, directions: Mapping[str, str]) -> bool:
+    ours, theirs = costs([first.metrics, second.metrics], directions)
+    return bool((ours <= theirs).all() and (ours < theirs).any())
+
+
 def cost_signs(directions: Mapping[str, str]) -> np.ndarray:
     """What to multiply each objective by, so that lower is better."""
     return np.array([-1.0 if direction == "maximize" else 1.0 for direction in directions.values()])

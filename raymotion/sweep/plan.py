@@ -16,12 +16,12 @@ from raymotion.evaluation.batches import euler_frames
 from raymotion.evaluation.evaluator import Evaluator
 from raymotion.evaluation.names import parse_metric
 from raymotion.evaluation.outliers import FLOOR
-from raymotion.evaluation.point import NATURAL
-from raymotion.evaluation.published import checked_paper
+from raymotion.evaluation.point import NATURAL, PLACES
+from raymotion.evaluation.published import checked_paper, papers_for
 from raymotion.files import Format
 from raymotion.methods import Method, Recipe
 from raymotion.methods.building import build_method
-from raymotion.methods.registry import make_recipe, method_class, stored_recipe
+from raymotion.methods.registry import PAPER_METHODS, make_recipe, method_class, stored_recipe
 from raymotion.methods.sampling import gives_probabilities
 from raymotion.papers import Paper
 from raymotion.provenance.code import Code
@@ -31,13 +31,14 @@ from raymotion.storage.run_folder import RunFolder, RunFolders
 from raymotion.storage.workspace import Workspace, default_name
 from raymotion.sweep.default_spaces import space_for
 from raymotion.sweep.pareto import Bounds
+from raymotion.sweep.recommendation import USUAL_OBJECTIVES, Goal
 from raymotion.sweep.space import SearchSpace, extremes, nearest
 from raymotion.sweep.utility import Utility
 from raymotion.training.initial_weights import INIT, InitialWeights
-from raymotion.training.job import PLACES, Job
+from raymotion.training.job import Job
 from raymotion.training.scoring import predictor_of, score
 
-SWEEP = Format("sweep", 5)
+SWEEP = Format("sweep", 6)
 LARGEST_GRID = 10_000
 EARLIER_STARTS = 2
 """How many of an earlier sweep's best trials are tried first."""
@@ -169,6 +170,22 @@ class Plan:
 
     def utility(self, reference: Mapping[str, float]) -> Utility:
         return Utility(self.directions, self.bounds, reference)
+
+    def goal(self, corpus: Corpus) -> Goal:
+        """Say what the recommended point must be."""
+        stated = paper_of(self.method)
+        papers = papers_for(corpus, self.samples, [stated]) if stated or self.method in PAPER_METHODS else []
+        own = [paper for paper in papers if paper.method == self.method]
+        reference = (self.folder.manifest() or {}).get("reference")
+        is_usual = self.directions == USUAL_OBJECTIVES
+        return Goal(
+            apd=own[0].scores(corpus.spec.benchmark).get("apd") if own else None,
+            constraints=self.space.constraints,
+            natural=self.space.natural,
+            finalists=self.space.finalists,
+            utility=None if is_usual or not reference else replace(self.utility(reference), bounds={}),
+            seed=self.seed,
+        )
 
     def rungs(self, total: int | None) -> list[float]:
         """Give the shares at which trials stop. They fall on whole epochs, and there are none if all would go on."""

@@ -2,13 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any
 
-from raymotion.data.corpus import Corpus
-from raymotion.evaluation.point import NATURAL, Point, mean_over_seeds
-from raymotion.evaluation.published import papers_for
-from raymotion.sweep.pareto import Bounds, excesses
-from raymotion.sweep.plan import Plan, paper_of
+from raymotion.evaluation.point import NATURAL, Point, join_variants, mean_over_seeds
+from raymotion.evaluation.seeds import failure_note, is_collapsed
+from raymotion.sweep.pareto import Bounds, broken_bounds, dominates, excesses
 from raymotion.sweep.trial import BASELINE_TRIAL, Trial
 from raymotion.sweep.utility import DIVERSITY_WEIGHT, Utility
 
@@ -18,32 +16,28 @@ TIED = 0.015
 """The share of the best ADE that validation cannot tell apart."""
 NEAR_BEST = 0.05
 """The share of the best ADE that more diversity may cost."""
+USUAL_OBJECTIVES = {"apd": "maximize", "ade": "minimize"}
 
 
 @dataclass(frozen=True)
 class Goal:
     apd: float | None = None
-    """Of the method's paper, on this benchmark."""
+    """Of the method's own paper, on this benchmark."""
     constraints: Mapping[str, Bounds] = field(default_factory=dict)
     natural: bool = True
     """Whether a natural point comes before any other."""
     finalists: int = 2
     utility: Utility | None = None
     """It chooses, for a sweep whose objectives are not APD and ADE."""
+    seed: int = 0
+    """The sweep's own. A finalist's further seeds follow it."""
 
-    @classmethod
-    def of(cls, plan: Plan, corpus: Corpus) -> Self:
-        papers = papers_for(corpus, plan.samples, [paper_of(plan.method)])
-        own = [paper for paper in papers if paper.method == plan.method]
-        reference = (plan.folder.manifest() or {}).get("reference")
-        is_usual = plan.directions == {"apd": "maximize", "ade": "minimize"}
-        return cls(
-            apd=own[0].scores(corpus.spec.benchmark).get("apd") if own else None,
-            constraints=plan.space.constraints,
-            natural=plan.space.natural,
-            finalists=plan.space.finalists,
-            utility=None if is_usual or not reference else replace(plan.utility(reference), bounds={}),
-        )
+    @property
+    def objectives(self) -> Mapping[str, str]:
+        return self.utility.directions if self.utility else USUAL_OBJECTIVES
+
+    def allows(self, point: Point) -> bool:
+        return all(excess <= 0 for excess in excesses(point.metrics, self.constraints).values())
 
     def has_room(self, point: Point) -> bool:
         """Whether the point would keep to the constraints, and stay natural, if its scores moved by the margin."""
@@ -60,7 +54,7 @@ class Goal:
 @dataclass(frozen=True)
 class Recommendation:
     point: Point
-    """With the means over its seeds, if it has several."""
+    """With the means over all its seeds, if it has several."""
     reason: str
 
     def record(self) -> dict[str, Any]:
@@ -68,11 +62,44 @@ class Recommendation:
         return fields | {"seeds": len(self.point.seeds) or 1, "reason": self.reason}
 
 
+@dataclass(frozen=True)
+class _Repeated:
+    """A point of a trial that was trained again with further seeds."""
+
+    seeds: dict[int, Point]
+    """Those that were scored, by their repeat. The sweep's own seed is 0."""
+    failures: str
+    broken: str
+    """What to say of its failed seeds, and of those beyond a bound."""
+
+    @classmethod
+    def of(cls, trial: Trial, place: int, goal: Goal) -> "_Repeated":
+        seeds = {repeat: own[place] for repeat, own in ({0: trial.points} | trial.repeats).items() if own}
+        failed = {repeat: "gave no scores" for repeat, own in trial.repeats.items() if not own}
+        # Further seeds may be on other folds, so their scores do not compare with one another.
+        if not is_collapsed(seeds[0]):
+            failed |= {repeat: "collapsed" for repeat, point in seeds.items() if is_collapsed(point)}
+        failures = failure_note({goal.seed + repeat: why for repeat, why in failed.items()}, 1 + len(trial.repeats))
+        return cls(seeds, failures, broken_bounds(list(seeds.values()), goal.constraints))
+
+    @property
+    def first(self) -> Point:
+        return self.seeds[0]
+
+    @property
+    def problems(self) -> str:
+        return join_variants(self.failures, self.broken)
+
+    def mean(self, repeats: Sequence[int] | None = None) -> Point:
+        mean = mean_over_seeds([self.seeds[repeat] for repeat in repeats or self.seeds])
+        return replace(mean, trial=self.first.trial, variant=self.first.variant)
+
+
 def most_diverse_near_best(points: Sequence[Point], tolerance: float = NEAR_BEST) -> Point:
     """Give the most diverse point whose ADE is within `tolerance` of the best, preferring natural ones."""
     bound = (1 + tolerance) * min(point.metrics["ade"] for point in points)
     near = [point for point in points if point.metrics["ade"] <= bound]
-    return max(near, key=lambda point: (point.is_natural, point.metrics["apd"]))
+    return max(near, key=lambda point: (point.is_natural, point.metrics["apd"], -point.metrics["ade"]))
 
 
 def finalists(trials: Sequence[Trial], goal: Goal) -> list[Trial]:
@@ -87,22 +114,54 @@ def finalists(trials: Sequence[Trial], goal: Goal) -> list[Trial]:
 
 
 def recommend(trials: Sequence[Trial], goal: Goal) -> Recommendation | None:
-    """Choose among the finalists by their means over the seeds that they all have, or else among all the points."""
+    """Choose a finalist's point whose further seeds bear it out, or else any point. No seed is left out of that."""
     feasible = [point for trial in trials for point in trial.points if point.feasible]
     if not feasible:
         return None
-    means = _means_of(finalists(trials, goal), goal)
-    loses_naturalness = goal.natural and not any(point.is_natural for point in means)
-    if means and loses_naturalness:
-        # The finalists were natural only by luck, but another trial may be so.
-        repeated = {point.trial for point in means}
-        feasible = [point for point in feasible if point.trial not in repeated] + means
-    point, rule = _choose(means if means and not loses_naturalness else feasible, goal)
-    sentences = [rule, _scores(point), _against_baseline(point, trials)]
-    if "pose_outliers" in point.metrics and not point.is_natural:
+    repeated = {
+        point.label: _Repeated.of(trial, place, goal)
+        for trial in trials
+        for place, point in enumerate(trial.points)
+        if trial.repeats and point.feasible
+    }
+    once = [point for point in feasible if point.label not in repeated]
+    chosen, rule = _choose(_candidates(finalists(trials, goal), repeated, once, goal), goal)
+    own = repeated.get(chosen.label)
+    point = own.mean() if own else chosen
+
+    sentences = [rule, _scores(point, goal)]
+    if own and own.problems:
+        sentences.append(f"No better point is known, although {own.problems}.")
+    favourite = repeated.get(_choose(feasible, goal)[0].label)
+    if favourite and favourite is not own and favourite.problems:
+        sentences.append(f"{favourite.first.label} was passed over: {favourite.problems}.")
+    sentences += [_against_rival(own.first if own else point, feasible, goal), _against_baseline(point, trials, goal)]
+    if point.is_unnatural:
         cause = "No feasible point is" if goal.natural else "The search space did not ask for that"
         sentences.append(f"It is NOT natural, which is at most {NATURAL:g}% outliers. {cause}.")
     return Recommendation(point, " ".join(filter(None, sentences)))
+
+
+def _candidates(
+    chosen: Sequence[Trial], repeated: Mapping[str, _Repeated], once: list[Point], goal: Goal
+) -> list[Point]:
+    """Give the points to choose among: the best founded that there are.
+
+    Finalists are compared over the seeds that they all have, because each further seed may be on another fold.
+    """
+    sound = [own for own in repeated.values() if not own.failures and goal.allows(own.mean())]
+    rivals = [point for point in once if point.is_natural or not goal.natural]
+    numbers = {trial.number for trial in chosen}
+    final = [own for own in sound if own.first.trial in numbers]
+    final = [own for own in final if not any(dominates(rival, own.first, goal.objectives) for rival in rivals)]
+    if all(trial.repeats for trial in chosen):
+        for group in ([own for own in final if not own.broken], final):
+            # A finalist may have been natural only by luck.
+            kept = [own for own in group if not (goal.natural and own.mean().is_unnatural)]
+            if kept:
+                common = sorted(set.intersection(*(set(own.seeds) for own in kept)))
+                return [own.mean(common) for own in kept]
+    return once + [own.mean() for own in sound] or [own.mean() for own in repeated.values()]
 
 
 def _choose(feasible: Sequence[Point], goal: Goal) -> tuple[Point, str]:
@@ -113,50 +172,57 @@ def _choose(feasible: Sequence[Point], goal: Goal) -> tuple[Point, str]:
         least = min(point.metrics["pose_outliers"] for point in feasible)
         feasible = [point for point in feasible if point.metrics["pose_outliers"] <= least + NATURAL]
         kind = "point among the least unnatural"
-    safe = [point for point in natural or feasible if goal.has_room(point)] or natural or feasible
+    eligible = natural or feasible
+    point, rule = _best([point for point in eligible if goal.has_room(point)] or eligible, kind, goal)
+    # The margin decides between trade-offs. It is no reason to take a point that is worse in every objective.
+    better = [each for each in eligible if dominates(each, point, goal.objectives) and goal.allows(each)]
+    return _best(better, kind, goal) if better else (point, rule)
+
+
+def _best(points: Sequence[Point], kind: str, goal: Goal) -> tuple[Point, str]:
     if goal.utility:
-        return max(safe, key=goal.utility.of_point), f"It is the best {kind} when the objectives count alike."
+        rule = f"It is the best {kind} by the search space's objectives: {', '.join(goal.objectives)}."
+        return max(points, key=goal.utility.of_point), rule
     if goal.apd is None:
         rule = f"It is the most accurate {kind}, and the most diverse of those within {TIED:.1%} of that ADE."
-        return most_diverse_near_best(safe, TIED), rule
+        return most_diverse_near_best(points, TIED), rule
     for margin, how in ((MARGIN, "clearly above"), (0, "of at least")):
-        if diverse := [point for point in safe if point.metrics["apd"] >= (1 + margin) * goal.apd]:
+        if diverse := [point for point in points if point.metrics["apd"] >= (1 + margin) * goal.apd]:
             rule = f"It is the most accurate {kind} with an APD {how} its paper's {goal.apd:g}."
             return most_diverse_near_best(diverse, TIED), rule
     rule = (
         f"It is the {kind} with the best balance of APD and ADE, because none reaches its paper's APD of {goal.apd:g}."
     )
-    return max(safe, key=lambda point: point.metrics["apd"] ** DIVERSITY_WEIGHT / point.metrics["ade"]), rule
+    return max(points, key=lambda point: point.metrics["apd"] ** DIVERSITY_WEIGHT / point.metrics["ade"]), rule
 
 
-def _means_of(chosen: Sequence[Trial], goal: Goal) -> list[Point]:
-    """Give the finalists' feasible points as means over their common seeds. Without further seeds there are none."""
-    scored = [{repeat for repeat, points in trial.repeats.items() if points} for trial in chosen]
-    common = sorted(set.intersection(*scored)) if scored else []
-    if not common:
-        return []
-    means = []
-    for trial in chosen:
-        for seeds in zip(trial.points, *(trial.repeats[repeat] for repeat in common), strict=True):
-            mean = replace(mean_over_seeds(seeds), trial=trial.number, variant=trial.variant)
-            if all(excess <= 0 for excess in excesses(mean.metrics, goal.constraints).values()):
-                means.append(mean)
-    return means
-
-
-def _scores(point: Point) -> str:
+def _scores(point: Point, goal: Goal) -> str:
     scores = f"APD {point.metrics['apd']:.2f} and ADE {point.metrics['ade']:.3f}"
+    if goal.utility:
+        scores = " and ".join(f"{name} {point.metrics[name]:.3f}" for name in goal.objectives)
     if "pose_outliers" in point.metrics:
         scores += f", with {point.metrics['pose_outliers']:.1f}% outliers"
-    return f"Over {len(point.seeds)} seeds it has {scores}." if point.seeds else f"With one seed it has {scores}."
+    return f"Over {len(point.seeds)} seeds it has {scores}." if point.seeds[1:] else f"With one seed it has {scores}."
 
 
-def _against_baseline(point: Point, trials: Sequence[Trial]) -> str:
-    """Compare the first seed with trial 0, which has no other."""
+def _against_rival(first: Point, feasible: Sequence[Point], goal: Goal) -> str:
+    """Say why the point is not on the front, which is drawn from the sweep's own seed and has unnatural points too."""
+    rivals = [point for point in feasible if dominates(point, first, goal.objectives)]
+    if not rivals:
+        return ""
+    rival = max(rivals, key=lambda point: point.is_natural)
+    cause = "is less natural" if goal.natural and rival.is_unnatural else "does not hold that over further seeds"
+    return f"{rival.label} scores better with the sweep's own seed, but {cause}."
+
+
+def _against_baseline(point: Point, trials: Sequence[Trial], goal: Goal) -> str:
+    """Compare the first seed with trial 0 in the last objective."""
     baseline = [each for trial in trials if trial.state == "complete" for each in trial.points]
     baseline = [each for each in baseline if each.trial == BASELINE_TRIAL]
     if not baseline or point.trial == BASELINE_TRIAL:
         return ""
-    own = (point.seeds[0] if point.seeds else point).metrics["ade"]
-    best = min(each.metrics["ade"] for each in baseline)
-    return f"With the sweep's own seed its ADE is {own:.3f}, and trial 0's best is {best:.3f}."
+    name, direction = list(goal.objectives.items())[-1]
+    own = (point.seeds[0] if point.seeds else point).metrics[name]
+    best = (max if direction == "maximize" else min)(each.metrics[name] for each in baseline)
+    title = name if goal.utility else "ADE"
+    return f"With the sweep's own seed its {title} is {own:.3f}, and trial 0's best is {best:.3f}."

@@ -17,7 +17,7 @@ from raymotion.papers import Paper
 from raymotion.storage.workspace import Workspace
 from raymotion.sweep.pareto import Bounds, excesses, hypervolume, pareto_front
 from raymotion.sweep.plan import Plan, paper_of
-from raymotion.sweep.recommendation import Goal, recommend
+from raymotion.sweep.recommendation import recommend
 from raymotion.sweep.study import Journal
 from raymotion.sweep.trial import BASELINE_TRIAL, Trial
 from raymotion.tables import Table
@@ -65,6 +65,8 @@ class SweepResult:
     is_grid: bool = False
     bounds: dict[str, dict[str, float | None]] = field(default_factory=dict)
     """The `min` and `max` of each of the `constraints`."""
+    leak: str = ""
+    """Says so if its data's held-out frames are also trained on."""
 
     @classmethod
     def of(cls, journal: Journal, corpus: Corpus, reference: dict[str, float]) -> Self:
@@ -73,7 +75,7 @@ class SweepResult:
         points = [point for trial in trials for point in trial.points]
         front = pareto_front(points, plan.directions)
         manifest = plan.folder.manifest() or {}
-        recommendation = recommend(trials, Goal.of(plan, corpus))
+        recommendation = recommend(trials, plan.goal(corpus))
         return cls(
             name=plan.folder.name,
             method=plan.method,
@@ -99,6 +101,7 @@ class SweepResult:
             paper=paper_of(plan.method),
             is_grid=bool(plan.grid),
             bounds={name: own.model_dump() for name, own in plan.space.constraints.items()},
+            leak=corpus.leak,
         )
 
     @cached_property
@@ -144,7 +147,7 @@ class SweepResult:
     @property
     def title(self) -> str:
         data = f"{self.data} (synthetic data)" if self.synthetic else self.data
-        return with_variant(f"{self.method} on {data}, validation split", self.progress)
+        return with_variant(f"{self.method} on {with_variant(data, self.leak)}, validation split", self.progress)
 
     def model(self, number: int) -> Path:
         return self.folder / Plan.trial_place(number) / "model"
@@ -174,8 +177,9 @@ class SweepResult:
             "recommended": self.recommended and self.recommended | {"model": self.model(self.recommended["trial"])},
         }
 
-    def front_table(self) -> Table:
-        """List the front, then the rest of the natural front, then the recommended point and the baseline.
+    @property
+    def tabulated_points(self) -> list[Point]:
+        """The front, then the rest of the natural front, then the recommended point and the baseline.
 
         Without a front, it lists every point.
         """
@@ -183,7 +187,10 @@ class SweepResult:
         others = [point for point in self.points if self.is_recommended(point)] + baseline
         if not self.front:
             others = self.points
-        shown = {point.label: point for point in [*self.front_points, *self.natural_front, *others]}.values()
+        return list({point.label: point for point in [*self.front_points, *self.natural_front, *others]}.values())
+
+    def front_table(self) -> Table:
+        shown = self.tabulated_points
         wanted = dict.fromkeys(
             [
                 *self.objectives,
@@ -291,7 +298,7 @@ class SweepResult:
         remarks = ["recommended"] if self.is_recommended(point) else []
         if self.is_baseline(point):
             remarks.append("baseline")
-        if self.point_kind(point) != "front":
+        if self.point_kind(point) != "front" and not self.is_recommended(point):  # Its reason says more.
             remarks.append(self.point_kind(point))
         if point in self.natural_front:
             remarks.append("natural front")
@@ -313,6 +320,7 @@ class SweepResult:
                 "variant": trial.variant,
                 "data": self.data,
                 "synthetic": self.synthetic,
+                **({"leak": self.leak} if self.leak else {}),
                 **{f"params.{name}": value for name, value in trial.params.items()},
                 **{f"metrics.{name}": value for name, value in trial.metrics.items()},
             }
@@ -322,6 +330,7 @@ class SweepResult:
 
     def points_table(self) -> Table:
         origin = {"method": self.method, "data": self.data, "synthetic": self.synthetic}
+        origin |= {"leak": self.leak} if self.leak else {}
         rows = [
             {"trial": point.trial, "diversity": point.diversity, "kind": self.point_kind(point)}
             | {"variant": point.variant}

@@ -28,7 +28,7 @@ from raymotion.sweep.history import Rung
 from raymotion.sweep.pareto import excesses, hypervolume, pareto_front
 from raymotion.sweep.plan import Leg, Plan, sweeps_of
 from raymotion.sweep.planner import Planner
-from raymotion.sweep.recommendation import Goal
+from raymotion.sweep.recommendation import recommend
 from raymotion.sweep.result import MLFLOW_PAGES, POSES, SEARCHING, SweepResult
 from raymotion.sweep.study import Journal
 from raymotion.sweep.trial import BASELINE_TRIAL, Trial, TrialState
@@ -103,9 +103,9 @@ class SweepRunner(Callback):
             f"Sweep {plan.folder.name}: {plan.method} on {self._corpus.label}, {plan.budget} budget{resumed}."
         )
         self._total = total
-        goal = Goal.of(plan, self._corpus)
-        self._planner = Planner(self._journal, goal, self._reference, total, seconds, code.fingerprint)
+        goal = plan.goal(self._corpus)
         self._code = adopt_code(plan.folder, code, allow_code_change, self._bars.say)
+        self._planner = Planner(self._journal, goal, self._reference, total, seconds, self._code.fingerprint)
         plan.folder.update_manifest({"planned": total, SEARCHING: self.has_work})
 
     @property
@@ -183,6 +183,8 @@ class SweepRunner(Callback):
             self._bars.say(f"{job.label} at {leg.stop_at:.0%} of its training: {scores}")
         else:
             self._bars.say(describe(self._finish(job, result), self._plan.watched))
+        if result.state != "stopped":
+            self._store_recommendation()
         self._running.remove(leg)
         self._show_progress()
 
@@ -201,6 +203,11 @@ class SweepRunner(Callback):
         self._tag_front()
         return trial
 
+    def _store_recommendation(self) -> None:
+        """Keep it in the manifest, where `list` finds it without opening the sweep."""
+        chosen = recommend(self._journal.trials(), self._plan.goal(self._corpus))
+        self._plan.folder.update_manifest({"recommended": chosen and chosen.record()})
+
     def _prune_losers(self) -> None:
         """End the trials that will not go on from their rungs, and delete their checkpoints."""
         assert self._planner is not None
@@ -217,7 +224,9 @@ class SweepRunner(Callback):
             self._bars.say(f"Pruned at their rungs: trials {listed([str(number) for number in losers], 20)}.")
 
     def _make_folds(self) -> None:
-        self._folds = validation_folds(self._corpus, min(MOST_FOLDS, self._plan.space.seeds - 1))
+        # A fold is cut from the training split, which initial weights may have seen.
+        count = 0 if self._plan.init else min(MOST_FOLDS, self._plan.space.seeds - 1)
+        self._folds = validation_folds(self._corpus, count)
         real = real_poses(self._corpus, self._plan.outlier_floor) if self._folds else None
         if real:  # A fold cuts takes in two, which would make its own threshold too tight.
             self._fold_floor = real.threshold / real.body_size
@@ -238,6 +247,7 @@ class SweepRunner(Callback):
         address = ui_address(self._plan.workspace)
         pages = {"sweep" if key is None else str(key): address + page for key, page in self._mlflow.pages.items()}
         folder.update_manifest({MLFLOW_PAGES: (folder.manifest() or {}).get(MLFLOW_PAGES, {}) | pages})
+        self._store_recommendation()
         return SweepResult.of(self._journal, self._corpus, self._reference)
 
     def wait_for_mlflow(self) -> None:

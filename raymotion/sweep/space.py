@@ -3,13 +3,14 @@
 import math
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
-from pydantic import Field, NonNegativeInt, PositiveInt, field_validator, model_validator
+from pydantic import Field, PositiveInt, field_validator, model_validator
 
 from raymotion.errors import InputError, unknown
 from raymotion.evaluation.names import parse_metric
+from raymotion.limits import MOST_SEEDS, MOST_TRIALS
 from raymotion.methods import Budget, MotionSpec, Recipe
 from raymotion.settings import Settings
 from raymotion.sweep.pareto import Bounds
@@ -19,6 +20,9 @@ SPACE_VERSION = 4
 _DIRECTIONS = {"max": "maximize", "maximise": "maximize", "min": "minimize", "minimise": "minimize"}
 
 Choice = bool | int | float | str | None
+Trials = Annotated[int, Field(gt=0, le=MOST_TRIALS)]
+Finalists = Annotated[int, Field(ge=0, le=MOST_SEEDS)]
+Seeds = Annotated[int, Field(gt=0, le=MOST_SEEDS)]
 
 
 def is_number(value: object) -> bool:
@@ -129,10 +133,10 @@ class Stopping(Settings):
 class Effort(Settings):
     """What a budget changes in how much a sweep does."""
 
-    trials: PositiveInt | None = None
+    trials: Trials | None = None
     stopping: Stopping | None = None
-    finalists: NonNegativeInt | None = None
-    seeds: PositiveInt | None = None
+    finalists: Finalists | None = None
+    seeds: Seeds | None = None
 
 
 def _default_startup_trials(fields: dict[str, Any]) -> int:
@@ -158,12 +162,12 @@ class SearchSpace(Settings):
     """A grid changes one parameter of the recipe in each trial, and does not try every combination."""
     startup_trials: PositiveInt = Field(default_factory=_default_startup_trials)
     """Scored trials before the sampler starts to model the results."""
-    trials: PositiveInt = 10
+    trials: Trials = 10
     """The default for --trials."""
     stopping: Stopping = Stopping()
-    finalists: NonNegativeInt = 2
+    finalists: Finalists = 2
     """How many of the best trials are trained again with other seeds."""
-    seeds: PositiveInt = 3
+    seeds: Seeds = 3
     """How many seeds a finalist has in all."""
     budgets: dict[Budget, Effort] = Field(default={})
     """`paper` takes those of `standard`, unless it has its own."""

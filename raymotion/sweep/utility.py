@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from raymotion.evaluation.point import Point
+from raymotion.evaluation.point import PLACES, RUNG_PLACES, Point
 from raymotion.sweep.pareto import Bounds, cost_signs
-from raymotion.training.job import PLACES, RUNG_PLACES
 
 DIVERSITY_WEIGHT = 0.25
 """APD differs between models several times as much as errors do."""

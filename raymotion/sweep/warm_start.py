@@ -7,7 +7,7 @@ from typing import Any
 from raymotion.errors import InputError
 from raymotion.sweep.history import TrialHistory, expected_scores
 from raymotion.sweep.plan import Plan
-from raymotion.sweep.recommendation import Goal, recommend
+from raymotion.sweep.recommendation import recommend
 from raymotion.sweep.space import is_number, nearest
 from raymotion.sweep.stored import stored_sweep
 from raymotion.sweep.study import Journal
@@ -32,7 +32,7 @@ def started_from(plan: Plan, sweep: str | Path) -> Plan:
     if BASELINE_TRIAL not in expected or len(expected) < 2:
         raise InputError(f"--from {name} needs scores of its trial 0 and of another trial. Let that sweep go on first.")
 
-    recommendation = recommend(journal.trials(), Goal.of(source, corpus))
+    recommendation = recommend(journal.trials(), source.goal(corpus))
     recommended = recommendation.point.trial if recommendation else None
     order = utility.ranking({number: scores for number, scores in expected.items() if number != BASELINE_TRIAL})
     order.sort(key=lambda number: (number != recommended, histories[number].state != "complete"))

@@ -30,7 +30,10 @@ def test_stored_work_is_listed_with_its_scores_and_can_all_be_removed(version, t
     sweep = stored_result(*stored_sweep("example", Workspace.at(home)))
     row = rows["sweep example"]
     assert (row["trials"]["finished"], row["state"] == "finished") == (len(sweep.trials), sweep.is_finished)
-    assert row["best"]["metrics"]["ade"] in [point.metrics["ade"] for point in sweep.points if point.feasible]
+    for name in [name for name in ("example", "halved") if f"sweep {name}" in rows]:
+        chosen = stored_result(*stored_sweep(name, Workspace.at(home))).recommended
+        best = rows[f"sweep {name}"]["best"]
+        assert (best["trial"], best["metrics"]["ade"]) == (chosen["trial"], chosen["metrics"]["ade"])
     assert row["bytes"] == sum(file.stat().st_size for file in row_files(home / "sweeps" / "example"))
     assert "(synthetic data)" in cli("list").out and "finished" in cli("status", "sweeps/example").out
     cli("status", "example").assert_refused("sweeps/example or runs/example")

@@ -13,14 +13,15 @@ from raymotion.data.windows import evaluation_windows
 from raymotion.methods.model import Model
 from tests.support.commands import PROJECT
 from tests.support.records import mlflow_client
+from tests.support.takes import write_skeleton
 
 STORED = PROJECT / "tests" / "stored" / "v2"
 
 
 @pytest.fixture
-def predict(cli, tmp_path):
+def predict(cli, tiny, tmp_path):
     def run(*options, histories=1):
-        np.save(tmp_path / "history.npy", np.zeros((histories, 3, 17, 3)))
+        np.save(tmp_path / "history.npy", np.tile(tiny.positions[:3], (histories, 1, 1, 1)))
         out = [] if "--out" in options else ["--out", tmp_path / "futures.npy"]
         return cli("predict", STORED / "models" / "hit-dvae", "--history", tmp_path / "history.npy", *out, *options)
 
@@ -49,6 +50,44 @@ def test_sizes_beyond_the_limits_are_refused(predict, cli, tiny_folder):
 @pytest.mark.parametrize("command", ["train gsps", "train hit-dvae", "bench diffusion", "sweep lcp-vae"])
 def test_a_model_that_is_too_large_is_refused(cli, tiny_folder, command, width):
     cli(*command.split(), "--data", tiny_folder, f"--set=width={width}").assert_refused("parameters")
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "confirm example --seeds=100000000",
+        "scale cvae --seeds=100000000",
+        "data import DATA --name=x --fps=600000",
+        "sweep cvae --trials=100000000",
+        "sweep cvae --time=99999999d",
+        "sweep cvae --concurrent=100000000",
+        "train cvae --workers=100000000",
+        "bench cvae --steps=100000000",
+        "scale cvae --seconds=1e12",
+        "scale cvae --values=1,100000000",
+        "scale cvae --project=100000000",
+        "train cvae --data DATA --set=epochs=1000000000",
+        "train cvae --data DATA --set=samples_per_epoch=1000000000000",
+        "train gsps --data DATA --set=prior.epochs=1000000000",
+        "train diffusion --data DATA --set=levels=100000000",
+    ],
+)
+def test_every_number_has_a_limit(cli, tiny_folder, command):
+    cli(*(tiny_folder if word == "DATA" else word for word in command.split())).assert_refused("above the limit")
+
+
+def test_batches_windows_and_search_spaces_have_limits_too(cli, tiny_folder, takes_folder, tmp_path):
+    cli("train", "gsps", "--data", tiny_folder, "--set=batch_size=100000000").assert_refused("GiB", "batch_size")
+    for option, words in {"--history=100000000": "10000", "--fps=900": "10 times", "--units=1e30": "units"}.items():
+        cli("data", "import", takes_folder, "--name=x", option).assert_refused(words)
+    (tmp_path / "space.yaml").write_text("seeds: 100000000\nparameters: {width: [2]}")
+    cli("sweep", "cvae", "--data", tiny_folder, "--space", tmp_path / "space.yaml").assert_refused("seeds", "100")
+
+
+@pytest.fixture
+def takes_folder(tiny, tmp_path):
+    np.save(write_skeleton(tmp_path / "takes") / "take.npy", tiny.positions[:60])
+    return tmp_path / "takes"
 
 
 def archive_with_header(path, shape):

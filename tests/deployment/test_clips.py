@@ -4,6 +4,7 @@ import bvhio
 import numpy as np
 import pytest
 
+import raymotion
 from raymotion.data.rig import TO_Z_UP, forward_kinematics
 from raymotion.datasets.importing.pipeline import read_dataset
 from raymotion.datasets.readers import bvh
@@ -13,7 +14,7 @@ from raymotion.methods.model import Model, Provenance, save_model
 from raymotion.methods.registry import make_recipe
 from raymotion.storage import LocalFolder
 from tests.support import captures
-from tests.support.captures import NAMES, walk
+from tests.support.captures import NAMES, walk, write_amass_take, write_body_models
 
 HISTORY = 8
 
@@ -44,11 +45,13 @@ def predicted(cli, walker, clip, out, *options):
 def assert_follows(file, arrays, metres, up, names=None, tolerance=0.01):
     """The file has the history, and then the first future at the last observed root."""
     kept = [list(arrays["joints"]).index(name) for name in names_in(arrays)]
-    found = metres * joints_in(file, names or names_in(arrays)) @ TO_Z_UP[up].T
+    assert (arrays["units"], arrays["up"]) == (pytest.approx(metres, rel=0.1), up)
+    found = joints_in(file, names or names_in(arrays))
     future = arrays["futures"][0][:, kept]
+    tolerance /= metres
     assert np.linalg.norm(found[HISTORY:] - future - arrays["root"], axis=-1).mean() < tolerance
     np.testing.assert_allclose(found[:HISTORY] - found[:HISTORY, :1], arrays["history"][:, kept], atol=tolerance)
-    return found
+    return metres * found @ TO_Z_UP[up].T
 
 
 def test_a_bvh_clip_comes_back_on_its_own_rig_without_a_jump(cli, walker, tmp_path):
@@ -79,10 +82,51 @@ def test_a_clip_without_a_rig_is_written_on_the_models_skeleton_where_it_stood(c
     np.testing.assert_allclose(found[:, 0], np.tile([3, 4, 1], (len(found), 1)), atol=1e-3)
 
 
-def test_an_array_in_world_space_is_not_moved_in_silence(cli, walker, takes, tmp_path, caplog):
-    np.save(clip := tmp_path / "clip.npy", read_dataset(takes / "walk_1.bvh").recordings[0].positions[:8] + 1)
-    assert cli("predict", walker, "--history", clip, "--out", tmp_path / "out.npy").code == 0
-    assert "relative to the root" in caplog.text
+@pytest.mark.parametrize(("size", "up"), [(1000, "z"), (1, "y"), (100, "-y"), (17.7, "y")])
+@pytest.mark.parametrize("options", [[], ["--at", 0.234]], ids=["as histories", "as a clip"])
+def test_a_history_in_any_units_and_axes_gets_the_same_futures_in_its_own(
+    cli, walker, takes, tmp_path, size, up, options
+):
+    poses = read_dataset(takes / "walk_1.bvh").recordings[0].positions[:8]
+    model = raymotion.load(walker)
+    expected = size * model.sample(poses, 2) @ TO_Z_UP[up]
+    np.save(clip := tmp_path / "clip.npy", size * (poses + 1) @ TO_Z_UP[up])
+    finished = cli("predict", walker, "--history", clip, "--samples=2", *options, "--out", tmp_path / "out.npy")
+    assert "relative to the root" in finished.out
+    for futures in (np.load(tmp_path / "out.npy"), model.sample(np.load(clip), 2)):
+        np.testing.assert_allclose(futures, expected, atol=2e-3 * size)
+
+
+def test_a_history_with_its_joints_in_another_order_is_refused(cli, walker, takes, tmp_path):
+    np.save(clip := tmp_path / "clip.npy", read_dataset(takes / "walk_1.bvh").recordings[0].positions[:8, ::-1])
+    cli("predict", walker, "--history", clip, "--out", tmp_path / "out.npy").assert_refused("proportions", "order")
+
+
+def test_the_hips_stay_where_they_were_whatever_the_clip_is_rooted_at(cli, walker, tmp_path):
+    hips = np.array([3, 4, 1.28])
+    np.save(tmp_path / "floor.npy", np.concatenate([np.zeros((20, 1, 3)) + 0.01, walk(20) + hips], axis=1))
+    parents = [-1, *(parent or "Floor" for parent, _ in captures.BODY.values())]
+    (tmp_path / "skeleton.yaml").write_text(f"joints: {['Floor', *NAMES]}\nparents: {parents}\nfps: 30")
+    write_body_models(tmp_path)
+    write_amass_take(smpl := tmp_path / "smpl" / "anna" / "walk_poses.npz", frames=60)
+    (smpl.parent / "skeleton.yaml").write_text("body_models: ../..")
+    assert (
+        cli("predict", walker, "--history", tmp_path / "floor.npy", "--samples=1", "--out", tmp_path / "a.bvh").code
+        == 0
+    )
+    np.testing.assert_allclose(joints_in(tmp_path / "a.bvh", ["Hips"])[[0, -1], 0], [hips, hips], atol=1e-3)
+    moved = read_dataset(smpl).recordings[0].positions[:, 0] - np.load(smpl)["trans"]
+    assert np.ptp(moved, axis=0).max() < 1e-4
+
+
+def test_a_numbered_output_never_replaces_or_removes_the_input(cli, walker, takes, tmp_path):
+    def predict(history, samples):
+        return cli("predict", walker, "--history", history, "--samples", samples, "--out", tmp_path / "clip.bvh")
+
+    predict(takes / "walk_0.bvh", 3)
+    before = {file: file.read_bytes() for file in tmp_path.glob("*.bvh")}
+    predict(tmp_path / "clip_01.bvh", 2).assert_refused("clip_01.bvh is the input")
+    assert predict(last := tmp_path / "clip_02.bvh", 2).code == 0 and last.read_bytes() == before[last]
 
 
 def test_another_skeleton_at_another_rate_is_mapped_by_roles(cli, walker, tmp_path, caplog):

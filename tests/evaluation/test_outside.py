@@ -64,52 +64,63 @@ def test_the_truth_scores_zero_in_any_layout(evaluate, whole, name, caplog):
     assert evaluate(LAYOUTS[name](whole), save=np.savez_compressed).metrics["ade"] == 0 and not caplog.messages
 
 
+@pytest.mark.parametrize("saved", [lambda truth: truth * 1000, y_up, lambda truth: y_up(truth) * 100])
+def test_predictions_in_other_units_and_axes_are_converted(evaluate, whole, saved, caplog):
+    for content in (saved(whole[:, :, 6:]), {"pred": saved(whole[::-1, :, 6:]), "history": saved(whole[::-1, 0, :6])}):
+        result = evaluate(content)
+        assert result.metrics["ade"] == pytest.approx(0, abs=1e-5) and not result.warnings
+    assert "were converted from" in caplog.text
+
+
 @pytest.mark.parametrize(
-    ("mistake", "causes"),
-    [
-        (shuffled, ["order"]),
-        (lambda truth: np.concatenate([truth[:20][::-1], truth[20:]]), ["order"]),
-        (lambda truth: truth * 1000, ["millimetres"]),
-        (y_up, ["axes: (x, -z, y)"]),
-        (lambda truth: shuffled(y_up(truth)) * 100, ["centimetres", "axes", "order"]),
-        (lambda truth: truth[..., [0, *range(16, 0, -1)], :], ["order of the joints"]),
-    ],
+    "mistake",
+    [shuffled, lambda truth: np.concatenate([truth[:20][::-1], truth[20:]]), lambda truth: shuffled(y_up(truth)) * 100],
 )
-def test_a_warning_names_why_predictions_do_not_continue_their_histories(evaluate, whole, mistake, causes, caplog):
-    warnings = evaluate(mistake(whole[:, :, 6:])).warnings
-    assert warnings == caplog.messages and len(warnings) == len(causes)
-    assert all(cause in warning for cause, warning in zip(causes, warnings, strict=True))
+def test_predictions_in_another_order_are_refused(evaluate, whole, mistake):
+    with pytest.raises(InputError, match="order of the windows"):
+        evaluate(mistake(whole[:, :, 6:]))
+
+
+@pytest.mark.parametrize(
+    ("mistake", "cause"),
+    [(lambda truth: truth[..., [0, *range(16, 0, -1)], :], "order of the joints"), (lambda truth: truth / 2, "scale")],
+)
+def test_a_warning_names_why_predictions_do_not_continue_their_histories(evaluate, whole, mistake, cause, caplog):
+    result = evaluate(mistake(whole[:, :, 6:]))
+    assert result.warnings == caplog.messages and cause in result.warnings[0]
+    assert result.variant == "does not continue the histories"
 
 
 @pytest.mark.parametrize("data", ["tiny", "flat", "humaneva"])
-def test_a_poor_model_gets_no_warning_and_shuffled_truth_does(evaluate, data, request):
+def test_a_poor_model_gets_no_warning_and_shuffled_truth_is_refused(evaluate, data, request, caplog):
     corpus = request.getfixturevalue(data)
     clips = corpus.clips(scored_windows(corpus, "test").start + corpus.spec.history - 1, corpus.spec.horizon + 1)
     still = clips[:, :1].repeat(corpus.spec.horizon, 1)
     noisy = still + np.random.default_rng(0).normal(0, 0.3, still.shape) * still.std(0)
-    assert [evaluate(each, corpus).warnings for each in (still, noisy, clips[:, 1:])] == [[]] * 3
+    caplog.clear()
+    for each in (still, noisy, clips[:, 1:]):
+        evaluate(each, corpus)
+    assert not caplog.messages
     if data == "humaneva":  # Another take's real future begins near the history, and now and then nearer another's.
         (method := method_for("nearest-neighbour", corpus)).fit(corpus, "train")
         history = corpus.clips(scored_windows(corpus, "test").start, corpus.spec.history)
         assert not evaluate(method.sample(torch.tensor(history), 5).numpy(), corpus).warnings
-    assert "order of the windows" in evaluate(shuffled(clips[:, 1:]), corpus).warnings[0]
+    with pytest.raises(InputError, match="order of the windows"):
+        evaluate(shuffled(clips[:, 1:]), corpus)
 
 
-def test_missing_windows_are_named_and_histories_in_other_units_are_explained(evaluate, whole, tiny, caplog):
+def test_missing_windows_are_named(evaluate, whole, tiny, caplog):
     take = tiny.takes[scored_windows(tiny, "test").take[1]]
     with pytest.raises(InputError, match=rf"lacks 1 of the {len(whole)} .*: 1 \(.*{take.name}, from frame 6\)"):
         evaluate(np.delete(whole, 1, axis=0))
-    with pytest.raises(InputError, match="millimetres"):
-        evaluate({"pred": 1000 * whole[:, :, 6:], "history": 1000 * whole[:, 0, :6]})
     assert evaluate(np.concatenate([whole[:3] * 2, whole])).metrics["ade"] == 0 and "3 more windows" in caplog.text
 
 
 def test_an_ambiguous_shape_or_archive_offers_a_flag(evaluate, whole, caplog):
     truth = whole[:, :1, 6:]
     square = truth.repeat(len(truth), 1).swapaxes(0, 1)
-    assert (
-        evaluate(square, samples=2).metrics["ade"] > 0 and "ambiguous" in caplog.text and "--layout KNT" in caplog.text
-    )
+    with pytest.raises(InputError, match=r"ambiguous.*--layout KNT"):
+        evaluate(square, samples=2)
     assert evaluate(square, samples=2, layout="KNT").metrics["ade"] == 0
     assert evaluate(truth.transpose(2, 0, 1, 3, 4), layout="t,n,k").metrics["ade"] == 0
     with pytest.raises(InputError, match=r"holds a, b\. .* --key"):
@@ -122,23 +133,21 @@ def test_an_ambiguous_shape_or_archive_offers_a_flag(evaluate, whole, caplog):
 def test_an_archive_is_never_unpickled_and_leaves_nothing_behind(evaluate, tmp_path):
     with pytest.raises(InputError, match=r"'pred' in .*futures\.npz"):
         evaluate({"pred": np.array([print], dtype=object)})
-    assert [path.name for path in tmp_path.iterdir()] == ["futures.npz"]
+    assert [path.name for path in tmp_path.iterdir() if path.name != "stages"] == ["futures.npz"]
 
 
 def test_rotations_are_matched_by_their_history_too(evaluate, turning):
     clips = shuffled(turning.clips(scored_windows(turning, "test").start, turning.spec.window, rotations=True))
     history, future = np.split(clips, [turning.spec.history], axis=1)
     result = evaluate({"pred": future, "history_rotations": history}, turning)
-    assert result.metrics["ade"] == pytest.approx(0, abs=1e-5) and not result.warnings
+    assert result.metrics["ade"] == pytest.approx(0, abs=1e-5) and "continue" not in result.variant
 
 
 @pytest.mark.parametrize("stored_bones", [True, False])
-def test_sampling_warns_of_a_history_with_other_bones(tiny, whole, stored_bones, caplog):
+def test_sampling_finds_the_units_with_or_without_stored_bones_and_warns_of_others(tiny, whole, stored_bones, caplog):
     provenance = Provenance.of(tiny, "train", 0).model_copy(update={} if stored_bones else {"bone_lengths": ()})
     model, history = Model("zero-velocity", method_for("zero-velocity", tiny), provenance, CPU), whole[:, 0, :6]
-    model.sample(history * 0.8, k=1)
-    assert not caplog.messages
-    model.sample(history * 1000, k=1)
-    assert "times the model's" in caplog.text
-    model.sample(history[:, :, [0, *range(16, 0, -1)]] * 0.7, k=1)
-    assert not stored_bones or len(caplog.messages) == 2
+    assert [model.coordinates(history * size).units for size in (0.8, 1000)] == [1, 0.001]
+    caplog.clear()
+    model.sample(history[:, :, [0, *range(16, 0, -1)]] * 0.7, k=1, up="z")
+    assert ("proportions" in caplog.text) == stored_bones

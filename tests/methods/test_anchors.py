@@ -6,13 +6,13 @@ import torch
 import raymotion
 from raymotion.evaluation.evaluator import Evaluator
 from raymotion.evaluation.metrics import STANDARD
+from raymotion.evaluation.point import PLACES
 from raymotion.methods.anchors.joint import JOINT_PRESETS
 from raymotion.methods.base import with_root, without_root
 from raymotion.methods.registry import as_first_run, make_recipe
 from raymotion.runtime.seeds import seeded
 from raymotion.storage import LocalFolder
 from raymotion.training.callbacks import Callback
-from raymotion.training.job import PLACES
 from raymotion.training.scoring import predictor_of, score, score_range
 from tests.support.recipes import SPECS
 from tests.support.training import assert_same_gradients, batch_for, method_for, shortened, train_in

@@ -19,8 +19,9 @@ from raymotion.evaluation.batches import Predicted
 from raymotion.methods import sampling
 from raymotion.methods.registry import METHODS
 from raymotion.training.distributed import ProcessGroup
+from raymotion.training.freezing import prepare
 from raymotion.training.loader import WindowLoader
-from raymotion.training.trainer import Trainer, prepare
+from raymotion.training.trainer import Trainer
 from tests.support.training import method_for
 
 META = torch.device("meta")
@@ -102,6 +103,7 @@ def test_every_stage_and_the_sampler_stay_on_their_device_and_no_step_stalls(tin
     method.to(META)
     with OneDevice():
         for stage in method.stages():
+            stage.module.requires_grad_()
             loader = WindowLoader(tiny, "train", training_windows(tiny), stage, META, method.recipe)
             trainer, batch = Trainer(stage, loader, ProcessGroup(META), 0), loader.next_batch(4, 0.9, rng)
             with NoiseFromCpu(), NoDeviceNoise():  # For `doctor`. This first step may also fill caches.

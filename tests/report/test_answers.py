@@ -21,8 +21,15 @@ def point(apd, ade, outliers=1.0):
 def test_the_verdict_names_the_best_natural_model_and_those_that_it_leaves_out():
     first, second, third = verdict({"A": point(5, 0.3), "B": point(2, 0.2), "C": point(9, 0.1, 40)}, "validation")
     assert first.startswith("B is the most accurate natural model") and "Next is A" in first
-    assert second.startswith("The most diverse is A") and third.startswith("Left out as unnatural: C, with 40%")
+    assert second.startswith("The most diverse natural model in the table is A") and third.startswith(
+        "Left out as unnatural: C, with 40%"
+    )
     assert "cannot tell" in verdict({"A": point(5, 0.201), "B": point(2, 0.2)}, "validation")[0]
+
+
+def test_the_most_diverse_is_so_among_all_the_points_that_are_shown():
+    shown = {"B wide": point(7, 0.4), "B twisted": point(9, 0.4, 40)}
+    assert "is B wide, with APD 7.00" in verdict({"A": point(5, 0.3), "B": point(2, 0.2)}, "test", shown)[1]
 
 
 def test_a_method_keeps_its_colour_in_any_company():

@@ -61,6 +61,6 @@ def test_the_nearest_neighbour_has_the_same_data_as_a_confirmed_model(tmp_path):
     samples = raymotion.compare(["example"], workspace=home).sweeps[0].samples
     options = {"metrics": ["apd"], "samples": samples, "workspace": home}
     of_both_splits = raymotion.evaluate(run.model, **options).metrics["apd"]
-    of_training_alone = raymotion.evaluate("nearest-neighbour", data, **options).metrics["apd"]
+    by_name = raymotion.evaluate("nearest-neighbour", data, **options).metrics["apd"]
     assert float(baseline["APD ↑"]) == pytest.approx(of_both_splits, rel=1e-4)
-    assert of_both_splits != pytest.approx(of_training_alone, rel=1e-3)
+    assert by_name == pytest.approx(of_both_splits, rel=1e-4)

@@ -12,6 +12,8 @@ import raymotion
 from raymotion.datasets import demo
 from raymotion.datasets.importing.assembly import assemble
 from raymotion.methods.registry import make_recipe, method_class
+from raymotion.provenance.inputs import store_inputs
+from raymotion.storage import LocalFolder
 from tests.support.takes import write_skeleton
 from tests.support.training import Epochs, shortened, train_in
 
@@ -90,6 +92,8 @@ def write_examples(home):
     raymotion.confirm("example", picks=[0], seeds=1, workspace=home)
     raymotion.compare(["example"], publish=home / "published", workspace=home)
     raymotion.train("cvae", corpus, name="example", **small)
+    raymotion.evaluate(home / "runs" / "example", metrics="core", name="scores", workspace=home)
+    store_inputs({"mylab/settings.yaml": "0123456789abcdef"}, LocalFolder(home / "paused"))
     raymotion.scale("cvae", corpus, kind="width", values=[2], name="example", **small)
     for rebuilt in ("scratch", "stages", "mlflow", "comparisons", "sweeps/example/poses", "sweeps/halved/poses"):
         shutil.rmtree(home / rebuilt)

@@ -8,17 +8,19 @@ from safetensors.torch import load_file
 from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
 
 from raymotion.data.windows import training_windows
+from raymotion.errors import RunError
 from raymotion.methods.building import build_method
 from raymotion.methods.registry import make_recipe
 from raymotion.runtime.seeds import seeded
 from raymotion.storage import LocalFolder
 from raymotion.training.callbacks import Callback
 from raymotion.training.distributed import ProcessGroup
-from raymotion.training.job import Job
+from raymotion.training.freezing import prepare
+from raymotion.training.job import Job, JobResult
 from raymotion.training.loader import WindowLoader
 from raymotion.training.run import run_job
 from raymotion.training.saver import CheckpointSaver
-from raymotion.training.trainer import Trainer, prepare
+from raymotion.training.trainer import Trainer
 
 CPU = torch.device("cpu")
 PORTED = "tests.support.ported:Ported"
@@ -142,7 +144,11 @@ class _InlineScheduler:
         while job := self.next_job():
             self.callback.on_job_start(job)
             job = make_job(job.key, job.params)
-            self.callback.on_job_end(job, run_job(job, Callback(), self.corpora[job.corpus_index], ProcessGroup(CPU)))
+            try:
+                result = run_job(job, Callback(), self.corpora[job.corpus_index], ProcessGroup(CPU))
+            except RunError as error:
+                result = JobResult.failed(job, error)
+            self.callback.on_job_end(job, result)
 
 
 def in_this_process(monkeypatch):

@@ -113,7 +113,7 @@ def test_an_override_that_an_earlier_release_confirmed_is_named_too(tmp_path):
     (recipe,) = home.glob("sweeps/example/confirmed/*/recipe.yaml")
     recipe.write_text(recipe.read_text().replace("maps: diagonal", "maps: full"))
     table = raymotion.rebuild_report("example", workspace=home).folder / "confirmed.md"
-    assert "picked, baseline (maps=full)" in table.read_text()
+    assert "picked, baseline (maps=full" in table.read_text()
 
 
 def test_a_name_recorded_with_several_sample_counts_has_a_label_for_each_row(sweep, tiny, workspace, tmp_path):

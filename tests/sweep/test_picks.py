@@ -113,6 +113,8 @@ def test_published_points_meet_only_test_scores_of_their_dataset_and_protocol(hu
         "gsps": [
             ConfirmedPoint.of(
                 {0: outcome},
+                {},
+                {},
                 folder=Path(),
                 sweep="s",
                 method="gsps",
@@ -226,10 +228,10 @@ def test_the_default_natural_point_needs_no_further_training_if_it_can_help_it()
 def test_the_goal_is_the_papers_apd_only_on_its_benchmark(humaneva, tiny, tmp_path):
     options = {"budget": "standard", "changes": {}, "space": None, "name": None, "seed": 0, "samples": 50}
     goals = [
-        Goal.of(Plan.make(method, corpus, Workspace.at(tmp_path), **options), corpus).apd
+        Plan.make(method, corpus, Workspace.at(tmp_path), **options).goal(corpus).apd
         for method, corpus in [("gsps", humaneva), ("anchors", humaneva), ("lcp-vae", humaneva), ("gsps", tiny)]
     ]
-    assert goals == [5.825, 6.554, None, None]
+    assert goals == [5.825, None, None, None]
 
 
 def test_calibrated_picks_the_natural_point_with_the_best_energy_even_off_the_front():

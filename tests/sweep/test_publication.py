@@ -46,13 +46,19 @@ def test_publishing_one_by_one_equals_publishing_together(home, tmp_path):
     assert not any(str(tmp_path).encode() in text for text in texts(apart).values())
 
 
-def test_a_replaced_sweep_leaves_no_stale_scores_and_other_files_stay(home, tmp_path):
-    raymotion.compare(["example"], publish=(folder := tmp_path / "out"), workspace=home)
-    (folder / "recipes" / "example-mine.yaml").write_text("mine")
-    shutil.rmtree(home / "sweeps" / "example" / "confirmed")
+def test_a_sweep_replaces_only_an_earlier_state_of_itself(home, tmp_path):
+    folder = tmp_path / "out"
+    (confirmed := home / "sweeps" / "example" / "confirmed").rename(tmp_path / "later")
     raymotion.compare(["example"], publish=folder, workspace=home)
-    assert not list(folder.glob("confirmed*"))
-    assert [file.name for file in (folder / "recipes").iterdir()] == ["example-mine.yaml"]
+    (tmp_path / "later").rename(confirmed)
+    raymotion.compare(["example"], publish=folder, workspace=home)
+    assert [file.stem for file in folder.glob("sweeps/*")] == ["example"]
+    before = texts(folder)
+    shutil.rmtree(confirmed)
+    raymotion.compare(["example"], publish=folder, workspace=home)
+    kept = [name for name in before if "/" in name]
+    assert len(kept) == 3 and all(texts(folder)[name] == before[name] for name in kept)
+    assert (folder / "sweeps" / "example-2.json").exists()
 
 
 @pytest.mark.parametrize(

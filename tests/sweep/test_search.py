@@ -118,3 +118,11 @@ def test_folds_hold_out_a_person_where_the_test_split_has_new_people(tiny, monke
     assert people == [{"A"}, {"B"}]
     monkeypatch.setattr("raymotion.data.folds.FEW_VALIDATION_WINDOWS", 1)
     assert validation_folds(corpus, 2) == []
+
+
+@pytest.mark.slow
+def test_finalists_are_not_scored_on_folds_that_their_initial_weights_were_trained_on(sweep, tiny, workspace):
+    initial = raymotion.train(TOY, tiny, name="before the folds", workspace=workspace).model
+    result = sweep(name="from weights", trials=8, init=initial)
+    repeats = list(result.folder.glob("trials/*/repeat-*"))
+    assert {raymotion.load(folder).provenance.fingerprint for folder in repeats} == {tiny.fingerprint}

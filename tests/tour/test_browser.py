@@ -95,6 +95,7 @@ def test_the_links_that_ui_prints_open_the_fronts_as_a_sorted_table_and_as_a_sca
     own = [run.info.run_name for run in front if run.data.tags["method"] == "gsps"]
     printed, command = tmp_path / "printed", ("raymotion", "ui", "--port", port, "--workspace", tour)
     with printed.open("w") as file, serving(port, *command, stdout=file) as url:
+        assert page.goto(url).status == 401
         links = dict(re.findall(r"^  (.+): (http.+)", printed.read_text(), re.MULTILINE))
         page.goto(links["Front of gsps"])
         expect(page.locator(".ag-row a", has_text="#")).to_have_count(len(own), timeout=90_000)
@@ -106,7 +107,7 @@ def test_the_links_that_ui_prints_open_the_fronts_as_a_sorted_table_and_as_a_sca
         run = f"{url}/#/experiments/{sweep.info.experiment_id}/runs/{sweep.info.run_id}"
         page.goto(run)
         plot = page.get_by_role("link", name="scatter plot").last.evaluate("link => link.href")
-        assert plot == links["All fronts, scatter plot"]
+        assert plot == re.sub(r"\?token=\w+", "", links["All fronts, scatter plot"])
         page.goto(plot)
         points = page.locator(".js-plotly-plot").first.locator(".scatterlayer .point")
         expect(points).to_have_count(len(front), timeout=90_000)

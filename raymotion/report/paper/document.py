@@ -28,15 +28,19 @@ def checked_label(label: str) -> str:
     return label
 
 
-def write_files(tables: Mapping[str, PaperTable], scene: Scene | None, label: str, folder: Path) -> list[Path]:
+def write_files(
+    tables: Mapping[str, PaperTable], scene: Scene | None, label: str, folder: Path, leak: str
+) -> list[Path]:
     """Write into a folder that may hold the user's own files. The main table has `label`, which the others extend."""
     tables = {name: own for name, own in tables.items() if own.table.rows}
     possible = [f"{name}.{kind}" for name in TABLES for kind in ("tex", "md", "csv")]
-    with staged(folder, [*possible, *_FIGURE], lambda _: ()) as scratch:
+    with staged(folder) as staging:
+        staging.outdated.extend([*possible, *_FIGURE])
+        scratch = staging.path
         files = []
         for name, own in tables.items():
             files += own.table.save_for_papers(scratch / name, own.caption, _label_of(name, label))
-            files.append(own.table.save_csv(scratch / f"{name}.csv"))
+            files.append((own.table.with_column("leak", leak) if leak else own.table).save_csv(scratch / f"{name}.csv"))
         if scene:
             files += [scene.save_figure(scratch / "figure.pdf"), scene.save_video(scratch / "figure.mp4")]
             files.append(save_text(_figure(scene.caption, label), scratch / "figure.tex"))

@@ -46,7 +46,7 @@ class Scene:
         for row in rows:
             model = load_model(row.models[0])
             observed = corpus.clips(start, spec.history, model.method.uses_rotations)[0]
-            drawn = model.sample(observed, samples, diversity=row.diversity)
+            drawn = model.sample(observed, samples, diversity=row.diversity, units=1, up="z")
             errors = np.linalg.norm((drawn - truth).reshape(samples, spec.horizon, -1), axis=-1).mean(1)
             is_alone = sum(other.name == row.name for other in rows) == 1
             futures[row.name if is_alone else row.title] = np.roll(drawn, -errors.argmin(), axis=0)

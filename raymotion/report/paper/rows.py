@@ -30,6 +30,8 @@ class Row:
     models: Sequence[Path | str] = ()
     """A folder for each seed, or the name of a baseline."""
     diversity: float | None = None
+    run_seeds: Sequence[int] = ()
+    """The seeds of a row of runs. A confirmed point has judged its own."""
     change: str = ""
     """In an ablation, how it differs from the full method."""
     is_drawn: bool = False
@@ -117,5 +119,9 @@ def _run_rows(runs: Sequence[RunResult], is_alone: bool) -> list[Row]:
     for group in groups.values():
         first = next(iter(group.values()))
         note = "" if is_alone and methods.count(first.method) == 1 else first.name
-        rows.append(Row(first.display_name, note, [run.model(0) for run in group.values()], is_drawn=True))
+        rows.append(
+            Row(
+                first.display_name, note, [run.model(0) for run in group.values()], run_seeds=list(group), is_drawn=True
+            )
+        )
     return rows

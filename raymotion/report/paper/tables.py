@@ -41,6 +41,8 @@ class Setting:
         sentences = [own or f"{what} on {setting}."]
         if own and self.corpus.synthetic:
             sentences.append("The data is synthetic.")
+        if own and self.corpus.leak:
+            sentences.append(f"In this data, {self.corpus.leak}.")
         seeds = sorted({len(row.score.seeds) for row in rows if row.score.spread})
         if seeds:
             count = f"{seeds[0]}" if len(seeds) == 1 else f"{seeds[0]} to {seeds[-1]}"
