@@ -1,4 +1,4 @@
-"""What bf16, averaging and the smaller budgets' approximations do to validation scores, at the `quick` budget.
+"""What bf16, an EMA and the smaller budgets' approximations do to validation scores, at the `quick` budget.
 
 Usage, from the checkout's root:
   python benchmarks/approximations.py DATA [METHOD ...]
@@ -10,14 +10,14 @@ import statistics
 import sys
 
 import raymotion
-from raymotion.tables import Table
+from raymotion.reporting.table import Table
 
 SEEDS = (0, 1, 2)
 VARIANTS = {
     "gsps": ({}, {"precision": "bf16"}, {"frame_stride": 1}),
-    "dlow": ({}, {"precision": "bf16", "cvae.precision": "bf16"}, {"cvae.time_stride": 1}, {"averaging": 0.05}),
+    "dlow": ({}, {"precision": "bf16", "cvae.precision": "bf16"}, {"cvae.time_stride": 1}, {"ema_decay": 0.95}),
     "divsamp": ({}, {"precision": "bf16", "cvae.precision": "bf16"}, {"cvae.frame_stride": 1}),
-    "hit-dvae": ({}, {"precision": "bf16"}, {"frame_stride": 1}, {"time_stride": 1}, {"averaging": 0.05}),
+    "hit-dvae": ({}, {"precision": "bf16"}, {"frame_stride": 1}, {"time_stride": 1}, {"ema_decay": 0.95}),
     "lcp-vae": ({}, {"precision": "bf16"}, {"time_stride": 1}),
 }
 

@@ -15,7 +15,7 @@ from pathlib import Path
 import torch
 
 from raymotion.datasets.readers.benchmarks import H36M_SPEC
-from raymotion.deployment.export import export_model
+from raymotion.deploy.export import export_model
 from raymotion.methods.building import build_method
 from raymotion.methods.model import Model, Provenance
 from raymotion.methods.registry import make_recipe

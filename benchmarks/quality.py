@@ -7,8 +7,8 @@ import sys
 from functools import partial
 
 import raymotion
+from raymotion.reporting.table import Table
 from raymotion.storage.workspace import Workspace
-from raymotion.tables import Table
 from tests.support.futures import contorted, frozen, real, scores_of, scrambled, smoothed
 
 CHANGES = {"smoothed": smoothed, "frozen": frozen, "frames shuffled": scrambled, "joints reversed": contorted}

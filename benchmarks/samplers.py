@@ -12,17 +12,16 @@ that is in FOLDER already is not made again.
 
 import argparse
 import json
+import math
 import shutil
 import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import fmean
 from typing import Any
-from unittest import mock
 
 import numpy as np
 import torch
@@ -30,20 +29,23 @@ import yaml
 from matplotlib.figure import Figure
 
 import raymotion
-from raymotion.colours import COLOURS
 from raymotion.data.corpus import Corpus
-from raymotion.report.figures import save_figure, tidy
+from raymotion.execution.executor import InProcessExecutor, NextJob
+from raymotion.reporting.colours import COLOURS
+from raymotion.reporting.figures import save_figure, tidy
+from raymotion.reporting.table import Table
+from raymotion.results.journal import Journal
+from raymotion.results.opening import corpus_of, find_sweep
+from raymotion.results.outcome import JobResult
+from raymotion.results.pareto import hypervolume
+from raymotion.results.record import Results
+from raymotion.search.default_spaces import default_space_path
+from raymotion.search.halving import expected_scores
+from raymotion.search.plan import Plan
 from raymotion.storage.workspace import Workspace
-from raymotion.sweep.default_spaces import default_space_path
-from raymotion.sweep.history import expected_scores
-from raymotion.sweep.pareto import hypervolume
-from raymotion.sweep.result import SweepResult
-from raymotion.sweep.stored import stored_sweep
-from raymotion.sweep.study import Journal
-from raymotion.tables import Table
-from raymotion.training.callbacks import Callback
+from raymotion.training.callbacks import Callback, CallbackList
 from raymotion.training.distributed import ProcessGroup
-from raymotion.training.job import Job, JobResult
+from raymotion.training.job import Job
 from raymotion.training.run import run_job
 
 SAMPLERS = ("gp", "tpe", "random")
@@ -56,25 +58,25 @@ Result = dict[str, Any]
 
 
 @dataclass
-class InThisProcess:
-    """Stands in for the Ray Tune scheduler."""
+class Brief(InProcessExecutor, Callback):
+    """Scores only what the search watches, and calls `after_each_job`."""
 
-    next_job: Callable[[], Job | None]
-    corpora: Sequence[Corpus]
-    callback: Callback
-    session: object
-    deadline: float
-    after_each_job: Callable[[], None]
+    after_each_job: Callable[[], None] = lambda: None
 
-    def run(self, *_: object) -> None:
-        while job := self.next_job():
-            brief = replace(job, is_brief=True, showcase=False)
-            try:
-                result = run_job(brief, Callback(), self.corpora[job.corpus_index], ProcessGroup(CPU))
-            except raymotion.RunError as error:
-                result = JobResult.failed(job, error)
-            self.callback.on_job_end(job, result)
-            self.after_each_job()
+    def run(self, next_job: NextJob, corpora: Sequence[Corpus], callback: Callback, deadline: float = math.inf) -> None:
+        def brief() -> Job | None:
+            job = next_job()
+            return job and replace(job, is_brief=True, showcase=False)
+
+        super().run(brief, corpora, CallbackList([callback, self]))
+
+    def on_job_end(self, job: Job, result: JobResult) -> None:
+        self.after_each_job()
+
+
+def plan_in(home: Path) -> Plan:
+    folder, workspace = find_sweep(SWEEP, Workspace.at(home))
+    return Plan.stored(folder, workspace, corpus_of(folder, workspace))
 
 
 def halves(corpus: Corpus) -> list[Corpus]:
@@ -101,23 +103,18 @@ class Problem:
 
     def sweep(
         self, home: Path, sampler: str, seconds: float, after_each_job: Callable[[], None] = lambda: None
-    ) -> SweepResult:
+    ) -> Results:
         """Start or extend the sweep in `home`."""
         space = yaml.safe_load(default_space_path(self.method).read_text()) | {"sampler": sampler, "finalists": 0}
         (home / "space.yaml").write_text(yaml.safe_dump(space, sort_keys=False))
-        with (
-            mock.patch("raymotion.cluster.scheduler.Scheduler", lambda *given: InThisProcess(*given, after_each_job)),
-            mock.patch("raymotion.cluster.session.ray_session", lambda *_: nullcontext(mock.Mock(concurrent_jobs=1))),
-            mock.patch("raymotion.sweep.runner.MlflowCallback", mock.MagicMock()),
-            mock.patch("raymotion.report.presentation.present_sweep", lambda *_: []),
-        ):
-            options = {"space": home / "space.yaml", "seed": self.seed, "name": SWEEP, "workspace": home}
-            return raymotion.run_sweep(self.method, self.seen, seconds=seconds, **options)
+        options = {"space": home / "space.yaml", "seed": self.seed, "name": SWEEP, "workspace": home}
+        executor = Brief(CPU, after_each_job=after_each_job)
+        return raymotion.run_sweep(self.method, self.seen, seconds=seconds, executor=executor, **options)
 
-    def judge(self, home: Path, sweep: SweepResult) -> dict[str, float]:
+    def judge(self, home: Path, sweep: Results) -> dict[str, float]:
         """Train the recommended trial with a new seed, and score it on the unseen takes."""
         assert sweep.recommended is not None
-        plan, _ = stored_sweep(SWEEP, Workspace.at(home))
+        plan = plan_in(home)
         trial = sweep.by_number[sweep.recommended["trial"]]
         job = replace(plan.job(trial.number, trial.params), seed=NEW_SEED + self.seed, is_brief=True, showcase=False)
         points = run_job(replace(job, folder=job.folder / "judged"), Callback(), self.unseen, ProcessGroup(CPU)).points
@@ -136,11 +133,11 @@ class Problem:
 
 def best_gain(home: Path) -> float:
     """Give the utility by which the best trial so far is expected to beat trial 0, on the seen takes."""
-    plan, _ = stored_sweep(SWEEP, Workspace.at(home))
-    utility = plan.utility((plan.folder.manifest() or {})["reference"])
-    expected = expected_scores(Journal(plan, read_only=True).histories, utility)
-    worth = {number: utility.of_models(scores).mean() for number, scores in expected.items()}
-    return float(max(worth.values()) - worth[0])
+    plan = plan_in(home)
+    utility = plan.utility(plan.folder.stored().reference)
+    expected = expected_scores(Journal(plan.folder, read_only=True).histories, utility)
+    utilities = {number: utility.of_models(scores).mean() for number, scores in expected.items()}
+    return float(max(utilities.values()) - utilities[0])
 
 
 def search(problem: Problem, home: Path, sampler: str, seconds: float) -> Result:

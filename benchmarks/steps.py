@@ -10,8 +10,8 @@ import json
 import subprocess
 import sys
 
+from raymotion.reporting.table import Table
 from raymotion.runtime.devices import default_device, has_native_bf16
-from raymotion.tables import Table
 
 METHODS = ("gsps", "dlow", "divsamp", "hit-dvae", "lcp-vae", "anchors", "diffusion")
 MODES = [("fp32", "never"), ("fp32", "always")] + [("bf16", "always")] * has_native_bf16(default_device())

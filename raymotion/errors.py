@@ -10,8 +10,6 @@ from collections.abc import Iterable, Sequence
 USER_PACKAGES: set[str] = set()
 """The top-level packages of the outside methods that this process has loaded."""
 
-LAST_WORDS = "The error output of worker"
-"""In a WorkerLostError, this begins a quote."""
 
 _CPP_TRACEBACK = re.compile(r"\n(?:Exception raised from|frame #0)")
 _CUDA_FAULT = re.compile(r"CUDA (driver )?error|cuDNN error|CU(BLAS|DNN|SOLVER)_STATUS|Triton Error \[CUDA]")
@@ -56,6 +54,9 @@ class MachineError(RunError):
 class WorkerLostError(MachineError):
     """A worker's process or node went away."""
 
+    stderr = ""
+    """Quotes the end of the standard error of the workers that died, as its message does."""
+
 
 class DeviceError(MachineError):
     """A CUDA error, after which the process cannot use its GPU again."""
@@ -71,6 +72,10 @@ class StorageError(RunError):
 
 class LeaseLostError(StorageError):
     """Another process took over a folder while its holder was out of reach."""
+
+
+STOPS_ALL_JOBS = (StorageError, UnusableGpuError, CodeChangedError)
+"""Any other job would meet these too, so they fail none."""
 
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:

@@ -1,11 +1,13 @@
 """The largest sizes that raymotion accepts. Anything larger is refused before memory or disk is taken for it."""
 
+import os
 import shutil
 from pathlib import Path
 
-from raymotion.allocation import local_memory
 from raymotion.errors import InputError, StorageError
+from raymotion.runtime.allocation import local_memory
 
+DEFAULT_SAMPLES = 50
 MOST_SAMPLES = 10_000
 MOST_FRAMES = 10_000
 MOST_PARAMETERS = 1_000_000_000
@@ -50,3 +52,8 @@ def require_disk(size: int, what: str, folder: Path) -> None:
 
 def in_gib(size: int) -> str:
     return f"{size / (1 << 30):,.1f} GiB"
+
+
+def scaled(seconds: float) -> float:
+    """Multiply by `RAYMOTION_TIME_SCALE`. All processes that share a storage must have the same."""
+    return seconds * float(os.environ.get("RAYMOTION_TIME_SCALE", 1))

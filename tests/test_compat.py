@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from raymotion import compat
+from raymotion.runtime import compat
 from tests.support.commands import PROJECT
 
 NAMES = [value for name, value in vars(compat).items() if name.startswith(("RAY_", "TORCH_", "MLFLOW_"))]

@@ -9,7 +9,6 @@ import typer
 
 import raymotion
 from raymotion.api.inputs import LoadedCorpus
-from raymotion.api.sweeps import SweepOptions
 from raymotion.cli import app
 from raymotion.datasets.readers.benchmarks import H36M_SPEC
 from raymotion.methods.model import Model
@@ -54,15 +53,13 @@ def test_every_exported_function_documents_its_arguments_result_and_an_example()
     functions = [value for name in raymotion.__all__ if inspect.isfunction(value := getattr(raymotion, name))]
     for function in [*functions, Model.sample, LoadedCorpus.to_ray_dataset]:
         arguments = set(inspect.signature(function).parameters) - {"self"}
-        if function is raymotion.run_sweep:
-            arguments = arguments - {"options"} | set(SweepOptions.__annotations__)
         documented = ", ".join(re.findall(r"^ +([a-z_, ]+): ", function.__doc__, re.MULTILINE)).split(", ")
         assert set(documented) == arguments and "Returns:" in function.__doc__ and ">>>" in function.__doc__
 
 
 def test_the_architecture_page_names_the_files_and_functions_on_each_path():
     steps = re.findall(r"^\| \d+ \| `(.+?)` \| (.*?) \|", (PROJECT / "docs" / "architecture.md").read_text(), re.M)
-    assert {"cli/sweeps.py", "datasets/store.py", "report/presentation.py"} <= dict(steps).keys()
+    assert {"cli/sweeps.py", "datasets/store.py", "reporting/presentation.py"} <= dict(steps).keys()
     for file, functions in steps:
         for name in re.findall(r"(\w+)`", functions):
             assert f"def {name}(" in (PROJECT / "raymotion" / file).read_text(), (file, name)

@@ -4,8 +4,8 @@ import pytest
 import torch
 from torch.distributed import DistBackendError
 
-from raymotion.cluster.launcher import _first_cause
 from raymotion.errors import DeviceError, MachineError, OutOfMemoryError, WorkerLostError, explained
+from raymotion.execution.ray.launcher import _first_cause
 
 NCCL = (
     "NCCL error in: /pytorch/torch/csrc/distributed/c10d/NCCLUtils.cpp:77, unhandled system error, NCCL version 2.28\n"

@@ -1,4 +1,4 @@
-"""A program written against a release keeps working: names may be added, but none may go or change."""
+"""A program that follows a release's user docs keeps working."""
 
 import json
 import pkgutil
@@ -7,6 +7,7 @@ import pytest
 
 import raymotion
 from raymotion.methods.registry import stored_recipe
+from raymotion.storage.migrations.recipes import without_averaging
 from tests.support import recipes, surface
 from tests.support.training import train_in
 
@@ -33,7 +34,7 @@ def test_results_keep_their_json_keys_and_attributes(tmp_path):
 @pytest.mark.parametrize("name", SEEDED_RUNS)
 def test_a_stored_recipe_and_seed_give_the_same_losses(name, tiny, tmp_path, monkeypatch):
     monkeypatch.setattr("raymotion.training.run.STANDARD", ["ade"])
-    recipe = stored_recipe(name, tiny.spec, SEEDED_RUNS[name]["recipe"], name)
+    recipe = stored_recipe(name, tiny.spec, without_averaging(SEEDED_RUNS[name]["recipe"], {}), name)
     curves = train_in(tmp_path, name, recipe, tiny, tmp_path).curves
     for stage, expected in SEEDED_RUNS[name]["curves"].items():
         for found, losses in zip(curves[stage], expected, strict=True):
@@ -43,6 +44,7 @@ def test_a_stored_recipe_and_seed_give_the_same_losses(name, tiny, tmp_path, mon
 def test_default_recipes_are_the_recorded_ones():
     today = recipes.default_recipes()
     for name, recorded in recipes.recorded_recipes().items():
+        recorded = without_averaging(recorded, {})
         assert {field: today[name][field] for field in recorded} == recorded, name
 
 

@@ -7,25 +7,24 @@ import numpy as np
 import pytest
 
 import raymotion
-from raymotion.confirmation.points import confirmed_points
-from raymotion.confirmation.recorded import recorded_in
 from raymotion.datasets.catalog import find_corpus
 from raymotion.datasets.description import Description
-from raymotion.evaluation.evaluator import Evaluator
 from raymotion.evaluation.outliers import FLOOR
-from raymotion.inventory.best import recommended_in_sweep
-from raymotion.inventory.work import find_work
+from raymotion.methods import Recipe
 from raymotion.methods.recipe_file import read_recipe
+from raymotion.methods.registry import make_recipe
 from raymotion.provenance.inputs import stored_inputs
-from raymotion.report.presentation import present_sweep
-from raymotion.report.publication import Record
+from raymotion.reporting.presentation import present_sweep
+from raymotion.reporting.publication import portable, read_published
+from raymotion.results.opening import corpus_of
+from raymotion.results.outcome import JobResult
+from raymotion.results.recorded import recorded_in
+from raymotion.search.space import read_space
 from raymotion.storage import LocalFolder
+from raymotion.storage.text import read_yaml
 from raymotion.storage.workspace import Workspace
-from raymotion.sweep.space import read_space
-from raymotion.sweep.stored import stored_result, stored_sweep
-from raymotion.text import read_yaml
-from raymotion.training.job import JobResult
 from tests.support.commands import PROJECT
+from tests.support.records import plan_in, sweep_in
 from tests.support.training import Epochs, in_this_process, train_in
 
 
@@ -55,20 +54,24 @@ def test_a_checkpoint_resumes(home, corpus, monkeypatch):
 
 
 def test_a_sweep_opens_with_its_trials_confirmed_points_and_space(home, corpus):
-    plan, _ = stored_sweep("example", Workspace.at(home))
-    sweep = stored_result(plan, corpus)
+    plan = plan_in(home)
+    sweep = sweep_in(home)
     assert [trial.state for trial in sweep.trials] == ["complete"] * 2
-    assert read_space(home / "space.yaml").parameters == plan.space.parameters
-    (point,) = [point for point in confirmed_points(sweep) if point.roles]
-    assert read_recipe(point.recipe).recipe_for(corpus.spec, "") == plan.recipe
+    assert read_space(home / "space.yaml", plan.recipe).parameters == plan.space.parameters
+    (point,) = sweep.picked
+    assert read_recipe(point.folder / "recipe.yaml").recipe_for(corpus.spec, "") == plan.recipe
     assert sweep.report in present_sweep(sweep, corpus)
 
 
 def test_a_published_sweep_opens_with_the_scores_of_its_original(home, corpus):
-    sweep = stored_result(stored_sweep("example", Workspace.at(home))[0], corpus)
-    record = Record.read(home / "published" / "sweeps" / "example.json")
-    assert record.sweep.trials == sweep.trials
-    assert [p.by_protocol for p in record.confirmed] == [p.by_protocol for p in confirmed_points(sweep)]
+    sweep = sweep_in(home)
+    published, sweep = read_published(home / "published" / "sweeps" / "example.json", corpus), portable(sweep)
+    assert published.trials == sweep.trials
+    for protocol in ("dlow", "gsps"):
+        assert [point.scores(protocol) for point in published.tested] == [
+            point.scores(protocol) for point in sweep.tested
+        ]
+    assert published.tested[0].scores("dlow")["ade"].mean > 0
 
 
 def test_runs_studies_and_skeleton_files_open(home):
@@ -82,22 +85,22 @@ def test_a_later_format_is_refused_with_the_fix(home):
     manifest = home / "sweeps" / "example" / "sweep.json"
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"version": 99}))
     with pytest.raises(raymotion.InputError, match="Upgrade raymotion"):
-        stored_sweep("example", Workspace.at(home))
+        sweep_in(home)
 
 
 def test_a_sweep_resumes_by_name_with_its_own_recipe_and_space_whatever_the_defaults(home, corpus):
-    stored, _ = stored_sweep("example", Workspace.at(home))
+    stored = plan_in(home)
     options = {"name": "example", "samples": 2, "trials": 2, "workspace": home}
-    assert raymotion.run_sweep(stored.method, corpus, **options).trials == stored_result(stored, corpus).trials
-    assert stored_sweep("example", Workspace.at(home))[0] == stored
+    assert raymotion.run_sweep(stored.method, corpus, **options).trials == sweep_in(home).trials
+    assert plan_in(home) == stored
     with pytest.raises(raymotion.InputError, match=r"mirror was 0.0, now 0.5"):
         raymotion.run_sweep(stored.method, corpus, changes={"mirror": 0.5}, **options)
 
 
-def test_a_run_from_before_the_canonical_heading_resumes_without_it(tmp_path):
+def test_a_run_from_before_the_canonical_heading_resumes_with_its_own_settings(tmp_path):
     home = shutil.copytree(PROJECT / "tests" / "stored" / "v1", tmp_path / "workspace")
     model, (data,) = raymotion.load(home / "runs" / "example"), (home / "corpora").iterdir()
-    changes = json.loads((home / "runs" / "example" / "run.json").read_text())["identity"]["recipe"]
+    changes = model.method.recipe.flat()
     assert (model.method.recipe.canonical_heading, model.method.recipe.diversity_range) == (False, None)
     again = raymotion.train("cvae", data, changes=changes, name="example", workspace=home)
     assert again.metrics == JobResult.load(LocalFolder(home / "runs" / "example")).metrics
@@ -109,7 +112,10 @@ def test_a_mapped_corpus_its_recorded_scores_and_its_skeleton_file_open(tmp_path
     home = shutil.copytree(PROJECT / "tests" / "stored" / "data-v2", tmp_path / "workspace")
     (record,) = recorded_in(home, "still")
     scores = raymotion.evaluate("zero-velocity", "walks", metrics="core", workspace=home)
-    assert scores.metrics == pytest.approx(record.metrics, abs=1e-5) and scores.by_take.keys() == record.by_take.keys()
+    assert (
+        scores.metrics == pytest.approx(record.point.metrics, abs=1e-5)
+        and scores.by_take.keys() == record.point.by_take.keys()
+    )
     assert Description.parse(read_yaml(home / "skeleton.yaml"), "").cut_jumps
 
 
@@ -126,50 +132,71 @@ def test_new_recorded_scores_have_the_current_floor(tiny_folder, tmp_path):
 
 
 def test_a_space_with_start_values_opens():
-    parameters = read_space(PROJECT / "tests" / "stored" / "space-v3" / "space.yaml").parameters
+    parameters = read_space(PROJECT / "tests" / "stored" / "space-v3" / "space.yaml", Recipe()).parameters
     own = {"weights.limb": 500.0, "k": 4, "hold": 0.2}
     assert [parameters[name].start_value(value) for name, value in own.items()] == [250, 6, 0.2]
 
 
 @pytest.mark.slow
-def test_a_stored_sweep_is_extended_after_one_line_about_the_upgrade(home, corpus, capfd):
-    stored = stored_result(stored_sweep("example", Workspace.at(home))[0], corpus)
+def test_a_stored_sweep_is_extended_after_one_line_about_the_upgrade(home, corpus, capfd, monkeypatch):
+    in_this_process(monkeypatch)
+    stored = sweep_in(home)
     extended = raymotion.run_sweep(stored.method, corpus, name="example", samples=2, trials=3, workspace=home)
     assert extended.trials[:2] == stored.trials
     assert (extended.trials[2].state, extended.trials[2].variant) == ("complete", "")
-    has_todays_code = stored.trials[0].code == extended.trials[2].code
-    assert capfd.readouterr().err.count("goes on with") == (0 if has_todays_code else 1)
+    assert capfd.readouterr().err.count("goes on with") == 1
+    raymotion.run_sweep(stored.method, corpus, name="example", samples=2, trials=3, workspace=home)
+    assert "goes on with" not in capfd.readouterr().err
 
 
 def test_a_stored_sweep_keeps_its_outlier_threshold(tmp_path, monkeypatch):
     in_this_process(monkeypatch)
     home = shutil.copytree(PROJECT / "tests" / "stored" / "v2", tmp_path / "workspace")
-    plan, corpus = stored_sweep("example", Workspace.at(home))
+    plan = plan_in(home)
+    corpus = corpus_of(plan.folder, plan.workspace)
     options = {"samples": 2, "workspace": home}
-    floors = []
-    monkeypatch.setattr(
-        "raymotion.training.run.Evaluator",
-        lambda *given, **named: floors.append(named["outlier_floor"]) or Evaluator(*given, **named),
-    )
     old = raymotion.run_sweep(plan.method, corpus, name="example", trials=3, **options)
     fixed = {field: value for field, value in plan.recipe.flat().items() if field not in plan.distributions}
     new = raymotion.run_sweep(plan.method, corpus, changes=fixed, space=home / "space.yaml", trials=1, **options)
+    floors = [JobResult.load(LocalFolder(sweep.points[-1].folder)).outlier_floor for sweep in (old, new)]
     assert [old.outlier_floor, new.outlier_floor] == floors == [0, FLOOR]
 
 
 def test_a_sweep_with_rungs_and_repeats_opens(tmp_path):
     home = shutil.copytree(PROJECT / "tests" / "stored" / "v5", tmp_path / "workspace")
-    plan, corpus = stored_sweep("halved", Workspace.at(home))
-    sweep = stored_result(plan, corpus)
+    plan, sweep = plan_in(home, "halved"), sweep_in(home, "halved")
     assert sweep.is_finished and [trial.state for trial in sweep.trials].count("pruned") == 6
     assert sweep.recommended["seeds"] == 2
-    assert read_space(home / "halved.yaml").for_budget("quick") == plan.space
+    assert read_space(home / "halved.yaml", plan.recipe).for_budget("quick") == plan.space
 
 
-def test_failed_seeds_a_recommendation_a_recorded_model_and_inputs_open():
-    home = PROJECT / "tests" / "stored" / "v6"
+@pytest.mark.parametrize("version", ["v6", "v7"])
+def test_failed_seeds_a_recorded_model_and_inputs_open(version, tiny):
+    home = PROJECT / "tests" / "stored" / version
     (record,) = recorded_in(home)
     assert record.model == "runs/example/model" and not record.is_outdated(home)
     assert stored_inputs(LocalFolder(home / "paused")) == {"mylab/settings.yaml": "0123456789abcdef"}
-    assert Record.read(home / "published" / "sweeps" / "example.json").confirmed[0].failures == {0: "collapsed"}
-    assert recommended_in_sweep(find_work("halved", Workspace.at(home)))["seeds"] == 2
+    assert read_published(home / "published" / "sweeps" / "example.json", tiny).tested[0].failures == {0: "collapsed"}
+
+
+def test_the_old_name_of_the_gp_sampler_and_averaging_open_in_spaces_and_recipe_files(tiny, tmp_path):
+    recipe = make_recipe("dlow", "quick", tiny.spec, {"epochs": 10, "samples_per_epoch": 100, "batch_size": 1})
+    (file := tmp_path / "file.yaml").write_text("sampler: optuna-gp\nparameters: {averaging: {low: 0, high: 0.099}}")
+    space = read_space(file, recipe)
+    assert (space.sampler, space.parameters["ema_decay"].low, space.parameters["ema_decay"].high) == ("gp", 0, 0.99)
+    file.write_text("method: dlow\nrecipe: {epochs: 9, samples_per_epoch: 100, batch_size: 1, averaging: 0.01}")
+    assert read_recipe(file).recipe_for(tiny.spec, "").ema_decay == 0.9
+
+
+@pytest.mark.slow
+def test_a_sweep_that_searched_averaging_opens_and_extends(tmp_path, monkeypatch):
+    in_this_process(monkeypatch)
+    home = shutil.copytree(PROJECT / "tests" / "stored" / "averaging", tmp_path / "workspace")
+    before = sweep_in(home)
+    assert [trial.params for trial in before.trials] == [
+        {"ema_decay": pytest.approx(lag / (1 + lag))} for lag in (0.2, 0.4)
+    ]
+    assert before.picked[0].params == before.trials[1].params
+    assert raymotion.load(before.model(1)).method.recipe.ema_decay == before.trials[1].params["ema_decay"]
+    after = raymotion.run_sweep("cvae", before.fingerprint, name="example", samples=2, trials=3, workspace=home)
+    assert after.trials[:2] == before.trials and after.trials[2].params == {"ema_decay": 0}

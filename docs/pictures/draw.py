@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 
 import raymotion
 from raymotion.data.windows import scored_windows
-from raymotion.report.motion import save_gif
+from raymotion.reporting.motion import save_gif
 
 HERE = Path(__file__).parent
 SETTINGS = (0, 0.5, 1)

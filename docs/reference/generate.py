@@ -72,7 +72,7 @@ def metrics() -> Iterator[str]:
             "higher" if metric.higher_is_better else "lower",
             metric.unit,
             "zero velocity's" if metric.worst is None else f"{metric.worst:g}",
-            "standard" if metric.tier == "shown" else metric.tier,
+            metric.tier,
         ]
         for metric in METRICS.values()
     ]

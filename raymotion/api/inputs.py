@@ -2,23 +2,26 @@
 
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from raymotion import limits
-from raymotion.cluster.reading import parse_files
 from raymotion.data.corpus import Corpus, checked_split
 from raymotion.data.windows import evaluation_windows, training_windows
-from raymotion.datasets.catalog import DEMO, open_corpus
-from raymotion.datasets.leaks import with_leak
+from raymotion.datasets.catalog import DEMO
 from raymotion.errors import InputError
+from raymotion.execution.options import Compute
+from raymotion.execution.resources import checked_compute
+from raymotion.experiments.inputs import Data, open_data
 from raymotion.limits import require_at_most
 from raymotion.methods.model import Model, load_model
 from raymotion.methods.registry import canonical_name, method_class
 from raymotion.storage.workspace import Workspace
 
-Data = str | Path | Corpus
+if TYPE_CHECKING:
+    from raymotion.experiments.lifecycle import Setup
+
 Where = str | Path | None
 _LIMITS = {
     "samples": limits.MOST_SAMPLES,
@@ -47,7 +50,7 @@ class LoadedCorpus(Corpus):
         Example:
             >>> batch = raymotion.load_data("demo").to_ray_dataset("train", seed=0).take_batch(32)
         """
-        from raymotion.cluster.windows import window_dataset
+        from raymotion.execution.ray.data import window_dataset
 
         windows = (training_windows if split in ("train", "full") else evaluation_windows)(self, checked_split(split))
         order = slice(None) if seed is None else np.random.default_rng(seed).permutation(len(windows))
@@ -84,12 +87,8 @@ def load_data(data: Data = DEMO, *, workspace: Where = None, storage: Where = No
     Example:
         >>> raymotion.load_data("demo").spec.describe()
     """
-    corpus = corpus_in(Workspace.at(workspace, storage), data)
+    corpus = open_data(Workspace.at(workspace, storage), data)
     return LoadedCorpus(**{field.name: getattr(corpus, field.name) for field in fields(Corpus)})
-
-
-def corpus_in(workspace: Workspace, data: Data) -> Corpus:
-    return with_leak(data, workspace) if isinstance(data, Corpus) else open_corpus(data, workspace, parse_files)
 
 
 def known_method(method: str) -> str:
@@ -103,3 +102,19 @@ def require_in_range(**options: float | None) -> None:
         if value is not None and not value > 0:
             raise InputError(f"--{flag} must be above 0, not {value}.")
         require_at_most(f"--{flag}", value, _LIMITS[flag])
+
+
+def as_path(location: Where) -> Path | None:
+    return None if location is None else Path(location).expanduser()
+
+
+def setup_for(
+    method: str, data: Data, compute: Compute, allow_code_change: bool, workspace: Where, storage: Where
+) -> "Setup":
+    """Check the method and the compute options, and open the data."""
+    from raymotion.experiments.lifecycle import Setup
+
+    method = known_method(method)
+    home = Workspace.at(workspace, storage)
+    checked_compute(compute)
+    return Setup(method, open_data(home, data), home, compute, allow_code_change)

@@ -5,16 +5,17 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from raymotion.api.inputs import Where
+from raymotion.data.paper import Paper
 from raymotion.errors import InputError, unknown
 from raymotion.evaluation.names import expand
 from raymotion.evaluation.protocols import protocol_named
-from raymotion.evaluation.published import papers_for
 from raymotion.methods.registry import DISPLAY_NAMES, canonical_name
-from raymotion.papers import Paper
+from raymotion.results.columns import COLUMNS, column_metrics, derived_columns
+from raymotion.results.papers import papers_for
+from raymotion.results.point import Point
 from raymotion.storage.workspace import Workspace
 from raymotion.training.progress import ProgressBars
 
-COLUMNS = ("apd", "ade", "energy", "fde", "mmade", "mmfde", "pose_outliers")
 BASELINES = ("zero-velocity", "nearest-neighbour")
 
 
@@ -33,7 +34,7 @@ def write_paper(
     names: Sequence[str | Path],
     out: str | Path,
     *,
-    columns: Sequence[str] = COLUMNS,
+    columns: Sequence[str] | None = None,
     by_action: str = "ade",
     protocol: str = "dlow",
     papers: Sequence[str] | None = None,
@@ -60,39 +61,54 @@ def write_paper(
     Example:
         >>> raymotion.write_paper(["gsps", "dlow", "zero-velocity"], "paper", columns=["apd", "ade"]).document
     """
-    from raymotion.api.paper_scores import recorded_rows, scored
-    from raymotion.report.contenders import Contenders
-    from raymotion.report.paper import document, tables
-    from raymotion.report.paper.figure import Scene, chosen_window
-    from raymotion.report.paper.rows import Row, grid_rows, rows_of
+    from raymotion.experiments.paper_scores import recorded_rows, scored
+    from raymotion.reporting.paper import document, tables
+    from raymotion.reporting.paper.figure import Scene, chosen_window
+    from raymotion.reporting.paper.rows import Row, grid_rows, rows_of
+    from raymotion.results.opening import open_compared
 
     place = Workspace.at(workspace, storage)
     names = [names] if isinstance(names, str) else names
-    shown, named = expand([columns] if isinstance(columns, str) else columns)
+    usual = [column.name for column in COLUMNS if column.in_paper]
+    given = [name.strip().lower() for name in ([columns] if isinstance(columns, str) else columns or usual)]
+    derived = [name for name in given if name in derived_columns()]
+    metrics, named = expand(name for name in given if name not in derived)
+    shown = metrics + derived
     by_action = _single_metric(by_action)
     document.checked_label(label)
     baselines = [canonical_name(str(name)) for name in names if canonical_name(str(name)) in BASELINES]
-    contenders = Contenders.named([name for name in names if canonical_name(str(name)) not in BASELINES], place)
-    corpus = contenders.corpus
-    samples = contenders.sweeps[0].samples
+    results, recorded, corpus = open_compared(
+        [name for name in names if canonical_name(str(name)) not in BASELINES], place
+    )
+    samples = results[0].samples
     setting = tables.Setting(corpus, protocol_named(protocol).name, samples)
-    quoted = _chosen_papers(papers_for(corpus, setting.samples, [sweep.paper for sweep in contenders.sweeps]), papers)
+    quoted = _chosen_papers(papers_for(corpus, samples, [each.paper for each in results]), papers)
     window = chosen_window(corpus, window)
-    main, ablations = rows_of(contenders)
-    main = [Row(DISPLAY_NAMES[name], models=[name]) for name in baselines] + main
+    main, ablations = rows_of(results)
+    main = [Row(DISPLAY_NAMES[name], Point({}), baseline=name) for name in baselines] + main
 
     of_actions = [f"{by_action}/action={action.lower()}" for action in corpus.actions]
-    wanted = list(dict.fromkeys([*shown, by_action, *of_actions, "pose_outliers", *tables.horizon_metrics(corpus)]))
+    wanted = list(
+        dict.fromkeys(
+            [
+                *metrics,
+                *(column_metrics() if derived else ()),
+                by_action,
+                *of_actions,
+                "pose_outliers",
+                *tables.horizon_metrics(corpus),
+            ]
+        )
+    )
     with ProgressBars() as bars:
         main = [scored(row, wanted, setting, place, bars) for row in main]
         ablations = [scored(row, wanted, setting, place, bars) for row in ablations]
-    runs = {sweep.name for sweep in contenders.sweeps}
-    main += recorded_rows([record for record in contenders.recorded if record.name not in runs], by_action, setting)
+    main += recorded_rows(recorded, by_action, setting)
     absent = [name for name in named if main and not any(name in row.score.metrics for row in main)]
-    if absent and tuple(columns) != COLUMNS:
+    if absent and given != usual:
         raise InputError(f"None of these models can give {absent[0]} on '{corpus.name}'. Leave it out of --columns.")
 
-    grids = [row for sweep in contenders.sweeps for row in grid_rows(sweep)]
+    grids = [row for each in results if each.is_grid for row in grid_rows(each)]
     made = {
         "main": tables.main_table(main, quoted if main else [], shown, setting, caption),
         "actions": tables.actions_table(main, by_action, setting),

@@ -1,61 +1,52 @@
 """Search for a front, confirm its points, and report on it."""
 
-import logging
+import inspect
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from raymotion.api.initial import WeightsSource
-from raymotion.api.inputs import Data, Where, corpus_in, known_method, require_in_range
-from raymotion.cluster.resources import Compute
-from raymotion.data.corpus import Corpus
+from raymotion.api.inputs import Where, as_path, require_in_range, setup_for
 from raymotion.datasets.catalog import DEMO
-from raymotion.errors import InUseError, StorageError
-from raymotion.evaluation.evaluator import DEFAULT_SAMPLES
+from raymotion.execution.options import Compute, with_compute_options
+from raymotion.execution.resources import checked_compute
+from raymotion.experiments.inputs import Data, WeightsSource
+from raymotion.limits import DEFAULT_SAMPLES
 from raymotion.methods.recipe import checked_budget
-from raymotion.methods.registry import code_of, make_recipe
-from raymotion.provenance.history import require_unedited
-from raymotion.signals import pausing_on_signals
+from raymotion.methods.registry import make_recipe
+from raymotion.results.papers import paper_of
 from raymotion.storage.workspace import Workspace
-from raymotion.training.preflight import preflight
 
 if TYPE_CHECKING:
-    from raymotion.confirmation.runner import Confirmation
-    from raymotion.report.compare import Comparison
+    from raymotion.experiments.confirm import Confirmation
+    from raymotion.experiments.lifecycle import Setup
+    from raymotion.reporting.compare import Comparison
+    from raymotion.results.record import Results
     from raymotion.scaling.forecast import Forecast
-    from raymotion.sweep.plan import Plan
-    from raymotion.sweep.result import SweepResult
-    from raymotion.sweep.runner import SweepRunner
+    from raymotion.search.plan import Plan
 
 
-@dataclass(frozen=True, kw_only=True)
-class SweepOptions:
-    """The keywords of `run_sweep`, with their defaults."""
-
-    budget: str = "quick"
-    changes: Mapping[str, Any] | None = None
-    space: Where = None
-    start_from: Where = None
-    init: Where = None
-    trials: int | None = None
-    seconds: float | None = None
-    samples: int = DEFAULT_SAMPLES
-    seed: int = 0
-    name: str | None = None
-    workers: int = 1
-    gpus_per_worker: float | None = None
-    cpus_per_worker: int = 1
-    concurrent: int | None = None
-    address: str | None = None
-    verbose: bool = False
-    allow_code_change: bool = False
-    callbacks: Sequence[Any] = ()
-    workspace: Where = None
-    storage: Where = None
-
-
-def run_sweep(method: str, data: Data = DEMO, **options: Any) -> "SweepResult":
+@with_compute_options
+def run_sweep(
+    method: str,
+    data: Data = DEMO,
+    *,
+    budget: str = "quick",
+    changes: Mapping[str, Any] | None = None,
+    space: Where = None,
+    start_from: Where = None,
+    init: Where = None,
+    trials: int | None = None,
+    seconds: float | None = None,
+    samples: int = DEFAULT_SAMPLES,
+    seed: int = 0,
+    name: str | None = None,
+    compute: Compute,
+    allow_code_change: bool = False,
+    callbacks: Sequence[Any] = (),
+    workspace: Where = None,
+    storage: Where = None,
+) -> "Results":
     """Search hyperparameters for the Pareto front on the validation split. Calling it again resumes the sweep.
 
     Args:
@@ -66,8 +57,7 @@ def run_sweep(method: str, data: Data = DEMO, **options: Any) -> "SweepResult":
         init: Weights that every trial starts from, as in `train`.
         trials, seconds: Plan for this many trials in all, or for this long. With both, it pauses after the time.
         samples: Futures per window when a trial is scored.
-        workers, gpus_per_worker, cpus_per_worker, address, verbose: As in `train`, for each trial.
-        concurrent: The most trials at once. The default is all that fit.
+        workers, gpus_per_worker, cpus_per_worker, concurrent, address, verbose, executor: As in `train`.
         callbacks: `ray.tune.Callback` objects. They see each trial's hyperparameters as `trial.config`.
 
     Returns:
@@ -77,43 +67,12 @@ def run_sweep(method: str, data: Data = DEMO, **options: Any) -> "SweepResult":
     Example:
         >>> raymotion.run_sweep("gsps", trials=4, callbacks=[MyCallback()]).front
     """
-    given = SweepOptions(**options)
-    plan, corpus, compute, weights_file = _prepare(method, data, given)
-    code = code_of(plan.method)
-    if not given.allow_code_change:
-        require_unedited(plan.folder, code)  # Before anything is written, here or in MLflow.
-    # A cluster's head may lack the workers' GPUs or packages, so only a local sweep is tried here.
-    if plan.folder.manifest() is None and compute.cluster_address is None:
-        preflight(plan.job(0, {}), corpus, compute.local_device())
+    from raymotion.experiments.sweep import run_search
 
-    from raymotion.sweep.result import REPORT
-    from raymotion.sweep.runner import open_sweep
-
-    reference = plan.reference_point(corpus)
-    with pausing_on_signals(), open_sweep(plan, corpus, reference) as runner:
-        if plan.init and weights_file:
-            plan.init.store(weights_file, plan.folder)
-        runner.begin(plan.total(given.trials, given.seconds), given.seconds, code, given.allow_code_change)
-        try:
-            if runner.has_work:
-                if (plan.folder.path / REPORT).exists():
-                    _report(runner, corpus)  # It would otherwise say that the sweep is finished.
-                runner.search(compute, given.seconds, given.callbacks)
-        except StorageError:
-            raise  # The report would meet the same full disk or absent bucket.
-        except BaseException:
-            _report(runner, corpus)
-            raise
-        return _report(runner, corpus)
-
-
-def _report(runner: "SweepRunner", corpus: Corpus) -> "SweepResult":
-    """Write the sweep's report as it stands, and attach it in MLflow."""
-    from raymotion.report.presentation import present_sweep
-
-    result = runner.result()
-    runner.log_report(result, present_sweep(result, corpus))
-    return result
+    require_in_range(trials=trials, time=seconds, samples=samples)
+    setup = setup_for(method, data, compute, allow_code_change, workspace, storage)
+    plan, weights_file = _planned(setup, budget, changes, space, start_from, init, samples, seed, name)
+    return run_search(setup, plan, trials, seconds, weights_file, callbacks)
 
 
 def plan_sweep(method: str, data: Data = DEMO, **options: Any) -> "Forecast":
@@ -130,48 +89,58 @@ def plan_sweep(method: str, data: Data = DEMO, **options: Any) -> "Forecast":
     """
     from raymotion.scaling.forecast import forecast
 
-    given = SweepOptions(**options)
-    plan, corpus, compute, _ = _prepare(method, data, given)
-    return forecast(plan, corpus, compute, plan.total(given.trials, given.seconds), given.seconds)
+    bound = inspect.signature(run_sweep).bind(method, data, **options)
+    bound.apply_defaults()
+    given = bound.arguments
+    require_in_range(trials=given["trials"], time=given["seconds"], samples=given["samples"])
+    compute = Compute(**{each.name: given[each.name] for each in fields(Compute)})
+    setup = setup_for(method, data, compute, False, given["workspace"], given["storage"])
+    of_plan = ("budget", "changes", "space", "start_from", "init", "samples", "seed", "name")
+    plan, _ = _planned(setup, **{name: given[name] for name in of_plan})
+    return forecast(plan, setup.corpus, compute, plan.total(given["trials"], given["seconds"]), given["seconds"])
 
 
-def _prepare(method: str, data: Data, given: SweepOptions) -> tuple["Plan", Corpus, Compute, bytes]:
-    """Check the options, and everything else that can be checked before Ray starts. The bytes are `init`'s file."""
-    from raymotion.sweep.plan import Plan, paper_of
+def _planned(
+    setup: "Setup",
+    budget: str,
+    changes: Mapping[str, Any] | None,
+    space: Where,
+    start_from: Where,
+    init: Where,
+    samples: int,
+    seed: int,
+    name: str | None,
+) -> tuple["Plan", bytes]:
+    """Make a sweep's plan, and check all that can be checked before Ray starts. The bytes are `init`'s file."""
+    from raymotion.search.plan import Plan
+    from raymotion.search.warm_start import started_from
 
-    require_in_range(trials=given.trials, time=given.seconds, samples=given.samples)
-    method = known_method(method)
-    workspace = Workspace.at(given.workspace, given.storage)
-    compute = Compute(
-        given.workers, given.gpus_per_worker, given.cpus_per_worker, given.address, given.concurrent, given.verbose
-    ).checked()
-    corpus = corpus_in(workspace, data)
-    source = None if given.init is None else WeightsSource.open(given.init)
+    method, corpus = setup.method, setup.corpus
+    source = None if init is None else WeightsSource.open(init)
     plan = Plan.make(
         method,
         corpus,
-        workspace,
-        budget=given.budget,
-        changes=given.changes or {},
-        space=None if given.space is None else Path(given.space).expanduser(),
-        name=given.name,
-        seed=given.seed,
-        samples=given.samples,
-        default_recipe=source.recipe_from(method, make_recipe(method, given.budget, corpus.spec)) if source else None,
+        setup.workspace,
+        budget=budget,
+        changes=changes or {},
+        space=as_path(space),
+        name=name,
+        seed=seed,
+        samples=samples,
+        default_recipe=source.recipe_from(method, make_recipe(method, budget, corpus.spec)) if source else None,
     )
     weights_file = b""
     if source:
-        weights, weights_file = source.prepared(method, plan.recipe, corpus, workspace)
+        weights, weights_file = source.prepared(method, plan.recipe, corpus, setup.workspace)
         plan = replace(plan, init=weights)
-    if given.start_from is not None:
-        from raymotion.sweep.warm_start import started_from
-
-        plan = started_from(plan, given.start_from)
+    if start_from is not None:
+        plan = started_from(plan, start_from)
     paper_of(method)  # A mistake in it shows before any training.
-    plan.job(0, {}).check(corpus, given.workers, searched=plan.distributions)
-    return plan, corpus, compute, weights_file
+    plan.job(0, {}).check(corpus, setup.compute.workers, searched=plan.distributions)
+    return plan, weights_file
 
 
+@with_compute_options
 def confirm(
     sweep: str | Path,
     *,
@@ -181,12 +150,7 @@ def confirm(
     seed: int = 0,
     budget: str | None = None,
     changes: Mapping[str, Any] | None = None,
-    workers: int = 1,
-    gpus_per_worker: float | None = None,
-    cpus_per_worker: int = 1,
-    concurrent: int | None = None,
-    address: str | None = None,
-    verbose: bool = False,
+    compute: Compute,
     allow_code_change: bool = False,
     workspace: Where = None,
     storage: Where = None,
@@ -202,7 +166,8 @@ def confirm(
         seeds, seed: How many times each is trained, and the first seed.
         budget, changes: Another budget than the sweep's, and recipe fields to override.
         allow_code_change: Go on although the method's code has changed since the sweep last ran. The results say so.
-        workers, gpus_per_worker, cpus_per_worker, concurrent, address, verbose, workspace, storage: As in `run_sweep`.
+        workers, gpus_per_worker, cpus_per_worker, concurrent, address, verbose, executor: As in `train`.
+        workspace, storage: As in `load_data`.
 
     Returns:
         The `points`, each with its scores' mean and spread over the seeds, and the `report`.
@@ -210,30 +175,22 @@ def confirm(
     Example:
         >>> raymotion.confirm("first", picks=["accurate"]).points[0].scores("dlow")["ade"]
     """
-    from raymotion.confirmation.runner import confirm_sweep
-    from raymotion.report.presentation import present_sweep
-    from raymotion.sweep.stored import stored_result, stored_sweep
+    from raymotion.experiments.confirm import confirm_sweep
+    from raymotion.experiments.lifecycle import Setup
+    from raymotion.results.opening import find_sweep, open_sweep
+    from raymotion.results.picks import pick_points
 
     require_in_range(seeds=seeds)
-    compute = Compute(workers, gpus_per_worker, cpus_per_worker, address, concurrent, verbose).checked()
-    plan, corpus = stored_sweep(sweep, Workspace.at(workspace, storage))
-    confirming = confirm_sweep(
-        plan,
-        corpus,
-        compute,
-        picks=[picks] if isinstance(picks, str) else picks,
-        baseline=baseline,
-        seeds=range(seed, seed + seeds),
-        budget=checked_budget(plan.budget if budget is None else budget),
-        changes=changes or {},
-        allow_code_change=allow_code_change,
-    )
-    with confirming as confirmation:
-        present_sweep(stored_result(plan, corpus), corpus)
-    return confirmation
+    checked_compute(compute)
+    folder, home = find_sweep(sweep, Workspace.at(workspace, storage))
+    results, corpus = open_sweep(folder, home)
+    budget = checked_budget(results.budget if budget is None else budget)
+    roles = pick_points(results, [picks] if isinstance(picks, str) else picks, baseline)
+    setup = Setup(results.method, corpus, home, compute, allow_code_change)
+    return confirm_sweep(setup, results, roles, range(seed, seed + seeds), budget, changes or {})
 
 
-def rebuild_report(sweep: str | Path, *, workspace: Where = None, storage: Where = None) -> "SweepResult":
+def rebuild_report(sweep: str | Path, *, workspace: Where = None, storage: Where = None) -> "Results":
     """Fetch a sweep from the storage, and rebuild its report and its MLflow records. Nothing is trained.
 
     Args:
@@ -245,23 +202,10 @@ def rebuild_report(sweep: str | Path, *, workspace: Where = None, storage: Where
     Example:
         >>> raymotion.rebuild_report("first", storage="s3://my-bucket/raymotion").report
     """
-    from raymotion.confirmation.points import confirmed_points
-    from raymotion.confirmation.runner import log_confirmed
-    from raymotion.report.presentation import present_sweep
-    from raymotion.sweep.runner import open_sweep
-    from raymotion.sweep.stored import stored_result, stored_sweep
+    from raymotion.experiments.sweep import rebuild
+    from raymotion.results.opening import find_sweep
 
-    plan, corpus = stored_sweep(sweep, Workspace.at(workspace, storage))
-    result = stored_result(plan, corpus)
-    try:
-        with open_sweep(plan, corpus, result.reference) as runner:
-            runner.wait_for_mlflow()  # The report links to its runs.
-            result = _report(runner, corpus)
-            for point in (point for point in confirmed_points(result) if point.roles):
-                log_confirmed(point, plan, corpus, logging.getLogger(__name__).warning)
-    except InUseError:  # A sweep that another driver is running keeps its own MLflow records.
-        present_sweep(result, corpus)
-    return result
+    return rebuild(*find_sweep(sweep, Workspace.at(workspace, storage)))
 
 
 def compare(
@@ -285,8 +229,7 @@ def compare(
     Example:
         >>> raymotion.compare(["gsps", "dlow"]).report
     """
-    from raymotion.report.compare import compare_sweeps
+    from raymotion.reporting.compare import compare_sweeps
 
     sweeps = [sweeps] if isinstance(sweeps, str) else sweeps
-    folder = None if publish is None else Path(publish).expanduser()
-    return compare_sweeps(sweeps, Workspace.at(workspace, storage), name, folder)
+    return compare_sweeps(sweeps, Workspace.at(workspace, storage), name, as_path(publish))

@@ -6,25 +6,24 @@ from typing import TYPE_CHECKING, Any
 
 import torch
 
-from raymotion.allocation import local_cpus
-from raymotion.api.initial import WeightsSource
-from raymotion.api.inputs import Data, Where, corpus_in, known_method, load_data, require_in_range
-from raymotion.api.runs import TrainResult, train_run
-from raymotion.cluster.resources import Compute
-from raymotion.data.corpus import Split
+from raymotion.api.inputs import Where, known_method, load_data, require_in_range, setup_for
 from raymotion.datasets.catalog import DEMO
 from raymotion.errors import InputError
+from raymotion.execution.options import Compute, with_compute_options
+from raymotion.experiments.inputs import Data, WeightsSource
 from raymotion.methods.recipe_file import read_recipe
 from raymotion.methods.registry import make_recipe
+from raymotion.runtime.allocation import local_cpus
 from raymotion.runtime.devices import default_device
 from raymotion.runtime.seeds import checked_seed
 from raymotion.scaling.bench import StepTime, time_step
-from raymotion.storage.workspace import Workspace
 
 if TYPE_CHECKING:
-    from raymotion.scaling.runner import ScalingResult
+    from raymotion.experiments.scale import ScalingResult
+    from raymotion.experiments.train import TrainResult
 
 
+@with_compute_options
 def train(
     method: str | None = None,
     data: Data = DEMO,
@@ -36,15 +35,11 @@ def train(
     seed: int = 0,
     name: str | None = None,
     full: bool = False,
-    workers: int = 1,
-    gpus_per_worker: float | None = None,
-    cpus_per_worker: int = 1,
-    address: str | None = None,
-    verbose: bool = False,
+    compute: Compute,
     allow_code_change: bool = False,
     workspace: Where = None,
     storage: Where = None,
-) -> TrainResult:
+) -> "TrainResult":
     """Train one model, and score it on the validation split. Calling it again resumes the run.
 
     Args:
@@ -58,8 +53,10 @@ def train(
         seed: Seeds everything.
         name: Names the run's folder. With more `epochs` than before, that run goes on.
         full: Train on the validation split too, and score on test.
-        workers, gpus_per_worker, cpus_per_worker: How many Ray Train workers share the model, and what each takes.
-        address: A running Ray cluster: `auto`, or `HOST:PORT`.
+        workers, gpus_per_worker, cpus_per_worker: How many Ray Train workers share a model, and what each takes.
+        concurrent: The most models in training at once. The default is all that fit.
+        address: A running Ray cluster: `auto`, or `HOST:PORT`. `none` runs one job at a time, without Ray.
+        executor: Runs the jobs in place of Ray, as in a simulation.
         verbose: Show the workers' own output, and Ray Tune's table.
         allow_code_change: Go on although the method's code has changed since the work began. The results say so.
 
@@ -69,6 +66,8 @@ def train(
     Example:
         >>> raymotion.train("gsps", changes={"epochs": 12}).metrics["ade"]
     """
+    from raymotion.experiments.train import train_run
+
     file = None if recipe is None else read_recipe(Path(recipe).expanduser())
     if file and (known_method(method or file.method) != known_method(file.method) or budget not in (None, file.budget)):
         raise InputError(
@@ -82,31 +81,13 @@ def train(
         method = source.model.name
     if method is None:
         raise InputError("Give a method, such as gsps, or --recipe FILE.")
-    method = known_method(method)
-    compute = Compute(workers, gpus_per_worker, cpus_per_worker, address, None, verbose).checked()
-    place = Workspace.at(workspace, storage)
+    setup = setup_for(method, data, compute, allow_code_change, workspace, storage)
     budget = "quick" if budget is None else budget
-    corpus = corpus_in(place, data)
-    made = file.recipe_for(corpus.spec, str(recipe)) if file else make_recipe(method, budget, corpus.spec)
+    spec = setup.corpus.spec
+    made = file.recipe_for(spec, str(recipe)) if file else make_recipe(setup.method, budget, spec)
     if source and not file:
-        made = source.recipe_from(method, made)
-    made = made.replace(changes or {})
-    split: Split = "full" if full else "train"
-    given = {**(file.recipe if file else {}), **(changes or {})}
-    return train_run(
-        method,
-        made,
-        corpus,
-        place,
-        compute,
-        budget=budget,
-        name=name,
-        seed=seed,
-        split=split,
-        changes=given,
-        init=source,
-        allow_code_change=allow_code_change,
-    )
+        made = source.recipe_from(setup.method, made)
+    return train_run(setup, made.replace(changes or {}), budget, name, seed, "full" if full else "train", source)
 
 
 def bench(
@@ -149,6 +130,7 @@ def bench(
     return time_step(method, recipe, corpus, default_device(), stage=stage, threads=threads, steps=steps, seed=seed)
 
 
+@with_compute_options
 def scale(
     method: str,
     data: Data = DEMO,
@@ -162,12 +144,7 @@ def scale(
     changes: Mapping[str, Any] | None = None,
     seed: int = 0,
     name: str | None = None,
-    workers: int = 1,
-    gpus_per_worker: float | None = None,
-    cpus_per_worker: int = 1,
-    concurrent: int | None = None,
-    address: str | None = None,
-    verbose: bool = False,
+    compute: Compute,
     allow_code_change: bool = False,
     workspace: Where = None,
     storage: Where = None,
@@ -180,7 +157,7 @@ def scale(
         values, project: The values to measure at, and counts of workers to project to without measuring.
         seconds: How long each count of workers is timed.
         seeds: How many times each model of a study of quality is trained.
-        workers, gpus_per_worker, cpus_per_worker, concurrent, address, verbose: As in `run_sweep`.
+        workers, gpus_per_worker, cpus_per_worker, concurrent, address, verbose, executor: As in `train`.
 
     Returns:
         The measured `points`, the `projections` and a `plot`. For `compute`, also the `law`.
@@ -188,29 +165,11 @@ def scale(
     Example:
         >>> raymotion.scale("gsps", kind="width", values=[16, 32]).points
     """
-    from raymotion.scaling.runner import THROUGHPUT, run_scaling
+    from raymotion.experiments.scale import THROUGHPUT, Study, run_scaling
 
     require_in_range(seconds=seconds, seeds=seeds)
-    method = known_method(method)
-    compute = Compute(workers, gpus_per_worker, cpus_per_worker, address, concurrent, verbose).checked()
-    if kind in THROUGHPUT and workers > 1 and not values:
-        values = [workers, *(2**power for power in range(workers.bit_length()))]
-    place = Workspace.at(workspace, storage)
-    corpus = corpus_in(place, data)
-    return run_scaling(
-        method,
-        make_recipe(method, budget, corpus.spec, changes),
-        corpus,
-        place,
-        compute,
-        kind=kind,
-        values=values,
-        projected=project,
-        seconds=seconds,
-        budget=budget,
-        seed=checked_seed(seed),
-        seeds=seeds,
-        name=name,
-        changes=changes,
-        allow_code_change=allow_code_change,
-    )
+    setup = setup_for(method, data, compute, allow_code_change, workspace, storage)
+    if kind in THROUGHPUT and compute.workers > 1 and not values:
+        values = [compute.workers, *(2**power for power in range(compute.workers.bit_length()))]
+    recipe = make_recipe(setup.method, budget, setup.corpus.spec, changes)
+    return run_scaling(setup, Study(kind, values, project, seconds, seeds), recipe, budget, name, checked_seed(seed))

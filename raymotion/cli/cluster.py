@@ -8,7 +8,7 @@ from typer import Argument, Option, Typer
 
 from raymotion.cli import options as o
 from raymotion.cli.output import print_json, print_table, working
-from raymotion.tables import Table
+from raymotion.reporting.table import Table
 
 app = Typer(help="Check cluster files, and start Ray in a Slurm job.", no_args_is_help=True, rich_markup_mode=None)
 
@@ -16,11 +16,10 @@ app = Typer(help="Check cluster files, and start Ray in a Slurm job.", no_args_i
 @app.command()
 def check(
     file: Annotated[Path, Argument(help="A Slurm batch script, a file for `ray up`, or a KubeRay job.")],
-    workspace: Annotated[Path | None, Option(hidden=True)] = None,
     as_json: o.Json = False,
 ) -> None:
     """Validate a cluster file without touching a cloud, and print how large the cluster can grow."""
-    from raymotion.cluster.files.check import check_cluster
+    from raymotion.execution.cluster_files.check import check_cluster
 
     with working():
         result = check_cluster(file.expanduser())
@@ -44,6 +43,6 @@ def check(
 @app.command()
 def node(address: Annotated[str | None, Option(help="The head to join. Without it, this is the head.")] = None) -> None:
     """Run `ray start --block` on free ports, with this job's CPUs, memory and GPUs. It runs until SIGUSR1."""
-    from raymotion.cluster.node import run_node
+    from raymotion.execution.ray.node import run_node
 
     run_node(address)

@@ -8,7 +8,7 @@ from typer import Argument, Option, Typer
 from raymotion.cli import options as o
 from raymotion.cli.output import data_label, print_json, print_table, working
 from raymotion.limits import MOST_FPS, require_at_most
-from raymotion.tables import Table
+from raymotion.reporting.table import Table
 
 if TYPE_CHECKING:
     from raymotion.data.corpus import Corpus
@@ -39,8 +39,8 @@ def import_(
     as_json: o.Json = False,
 ) -> None:
     """Store motion data in the workspace under a name."""
-    from raymotion.cluster.reading import parse_files
     from raymotion.datasets.catalog import import_corpus
+    from raymotion.execution.ray.reading import parse_files
     from raymotion.storage.workspace import Workspace
 
     require_at_most("--fps", fps, MOST_FPS)
@@ -104,9 +104,9 @@ def info(
     corpus = _open(data, workspace, storage)
     if plot is not None:
         from raymotion.datasets.arrays import check_output
-        from raymotion.report.figures import PICTURE_TYPES
-        from raymotion.report.poses import save_corpus_poses
-        from raymotion.storage.ledger import output_file
+        from raymotion.reporting.figures import PICTURE_TYPES
+        from raymotion.reporting.poses import save_corpus_poses
+        from raymotion.storage.outputs import output_file
 
         check_output(plot, PICTURE_TYPES, Path(data))
         with output_file(plot) as scratch:
@@ -137,8 +137,8 @@ def windows(
 
 
 def _open(data: str, workspace: Path | None, storage: str | None) -> "Corpus":
-    from raymotion.cluster.reading import parse_files
     from raymotion.datasets.catalog import open_corpus
+    from raymotion.execution.ray.reading import parse_files
     from raymotion.storage.workspace import Workspace
 
     with working():

@@ -6,7 +6,7 @@ from typer import Argument, Option, confirm
 
 from raymotion.cli import options as o
 from raymotion.cli.output import data_label, print_json, print_table, working
-from raymotion.tables import Table
+from raymotion.reporting.table import Table
 
 WorkName = Annotated[str, Argument(metavar="NAME", help="A name from `raymotion list`, or one like runs/mine.")]
 
@@ -85,11 +85,13 @@ def remove(
 
 
 def _row(found: dict[str, Any]) -> dict[str, Any]:
+    from raymotion.results.columns import COLUMNS
+
     trials = found["trials"]
     scores = found["best"]["metrics"] if found["best"] else {}
     row = {key: found[key] for key in ("name", "kind", "state", "method")}
     row |= {"data": _data(found), "trials": trials and f"{trials['finished']}/{trials['planned']}"}
-    row |= {metric: scores.get(metric) for metric in ("apd", "ade", "energy", "pose_outliers")}
+    row |= {column.name: scores.get(column.name) for column in COLUMNS if column.in_list}
     return row | {"split": found["split"] if scores else None, "size": _size(found)}
 
 

@@ -9,9 +9,10 @@ from typer import Argument, Option
 import raymotion
 from raymotion.cli import options as o
 from raymotion.cli.output import data_label, print_columns, print_json, print_metrics, print_table, working
-from raymotion.tables import Table
+from raymotion.reporting.table import Table
 
 
+@o.with_compute_flags
 def train(
     method: Annotated[str | None, Argument(metavar="METHOD", help=o.METHOD_HELP)] = None,
     data: o.Data = "demo",
@@ -22,11 +23,8 @@ def train(
     seed: o.Seed = 0,
     name: o.Name = None,
     full: Annotated[bool, Option("--full", help="Train on the validation split too, and score on test.")] = False,
-    workers: o.Workers = 1,
-    gpus_per_worker: o.Gpus = None,
-    cpus_per_worker: o.Cpus = 1,
-    address: o.Address = None,
-    verbose: o.Verbose = False,
+    *,
+    compute: dict[str, Any],
     allow_code_change: o.AllowCodeChange = False,
     workspace: o.WorkspacePath = None,
     storage: o.Storage = None,
@@ -50,12 +48,13 @@ def train(
 
 
 def _print_front(points: list[dict[str, Any]]) -> None:
-    from raymotion.evaluation.metrics import SHOWN
+    from raymotion.results.columns import cells
+    from raymotion.results.point import Point
 
     print("\nThe scores above are at --diversity 0.5. Along the model's whole range:\n")
     rows = [
         {"diversity": point["diversity"]}
-        | {name: point["metrics"][name] for name in SHOWN if name in point["metrics"]}
+        | cells(Point(point["metrics"]))
         | {"note": "" if point["on_front"] else "dominated"}
         for point in points
     ]

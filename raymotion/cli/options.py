@@ -1,12 +1,16 @@
 """Options that commands share, and parsers for their values."""
 
 import re
+from collections.abc import Callable
+from dataclasses import fields
+from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 from typer import Argument, Option
 
 from raymotion.errors import InputError
+from raymotion.execution.options import Compute, spliced
 
 N = TypeVar("N", int, float)
 
@@ -32,12 +36,7 @@ Draws = Annotated[
 Diversity = Annotated[
     float | None, Option(help="The place in the model's diversity_range, from 0 to 1. The default is 0.5.")
 ]
-Workers = Annotated[int, Option(help="Workers that train one model together.")]
-Gpus = Annotated[float | None, Option(help="0, 1 or a fraction. The default is 1 where there are GPUs.")]
-Cpus = Annotated[int, Option(help="CPUs, and so threads, for each Ray worker.")]
-Concurrent = Annotated[int | None, Option(help="The most models in training at once. The default is all that fit.")]
 Address = Annotated[str | None, Option(help="A running Ray cluster: auto, or HOST:PORT.")]
-Verbose = Annotated[bool, Option("--verbose", help="Show the workers' own output, and Ray Tune's table of trials.")]
 AllowCodeChange = Annotated[
     bool, Option("--allow-code-change", help="Go on although the method's code has changed. The results say so.")
 ]
@@ -53,14 +52,29 @@ _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 _SPAN = r"(\d+(?:\.\d+)?)\s*(min|[smhd])\s*"
 
 
+def with_compute_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command a flag for each compute option. It gets their values as `compute`."""
+    options = [each for each in fields(Compute) if "help" in each.metadata]
+
+    @wraps(command)
+    def wrapper(**arguments: Any) -> None:
+        command(compute={each.name: arguments.pop(each.name) for each in options}, **arguments)
+
+    def flag(option: Any) -> Any:
+        return Annotated[option.type, Option(f"--{option.name.replace('_', '-')}", help=option.metadata["help"])]
+
+    return spliced(wrapper, {each.name: (flag(each), each.default) for each in options})
+
+
 def forwarded(arguments: dict[str, Any], *own: str) -> dict[str, Any]:
     """A command's `locals()` as arguments of its Python function, without `--json` and the command's `own`."""
-    kept = {name: value for name, value in arguments.items() if name not in ("as_json", *own)}
+    kept = {name: value for name, value in arguments.items() if name not in ("as_json", "compute", *own)}
+    kept |= arguments.get("compute", {})
     return kept | ({"changes": parse_changes(kept["changes"])} if "changes" in kept else {})
 
 
 def parse_changes(assignments: list[str] | None) -> dict[str, Any]:
-    from raymotion.text import parse_yaml
+    from raymotion.storage.text import parse_yaml
 
     changes = {}
     for assignment in assignments or []:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
-from raymotion.tables import Table, shown
+from raymotion.reporting.table import Table, shown
 
 
 @contextmanager

@@ -19,8 +19,11 @@ def paper(
     ],
     out: Annotated[Path, Option(metavar="DIR", help="The folder to write in. Your own files there are left alone.")],
     columns: Annotated[
-        str, Option(help="The main table's metrics, separated by commas.")
-    ] = "apd,ade,energy,fde,mmade,mmfde,pose_outliers",
+        str | None,
+        Option(
+            help="The main table's metrics, with commas. The default is apd,ade,energy,fde,mmade,mmfde,pose_outliers."
+        ),
+    ] = None,
     by_action: Annotated[str, Option(metavar="METRIC", help="The metric to give for each action.")] = "ade",
     protocol: Annotated[str, Option(metavar="dlow|gsps|divsamp", help="Whose evaluation to follow.")] = "dlow",
     papers: Annotated[
@@ -38,7 +41,9 @@ def paper(
     with working():
         options = o.forwarded(locals(), "columns", "papers")
         chosen_papers = None if papers is None else papers.split(",")
-        result = raymotion.write_paper(**options, columns=columns.split(","), papers=chosen_papers)
+        result = raymotion.write_paper(
+            **options, columns=None if columns is None else columns.split(","), papers=chosen_papers
+        )
     if as_json:
         print_json(asdict(result))
         return

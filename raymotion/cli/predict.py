@@ -47,12 +47,11 @@ def predict(
     units: Annotated[str | None, Option(help="The history's unit: m, cm, mm, in, or the metres in one.")] = None,
     up: Annotated[str | None, Option(help="The history's up axis. The default is told from the body.")] = None,
     seed: o.Seed = 0,
-    workspace: Annotated[Path | None, Option(hidden=True)] = None,
     as_json: o.Json = False,
 ) -> None:
     """Sample futures from a model."""
     from raymotion.datasets.arrays import check_output, open_array
-    from raymotion.deployment.forecast import Forecast, read_history
+    from raymotion.deploy.forecast import Forecast, read_history
 
     with working():
         inputs = [history, reference or history]
@@ -70,11 +69,11 @@ def predict(
         )
         files = forecast.save(out, history)
         if gif or strip:
-            from raymotion.report.motion import draw_prediction
+            from raymotion.reporting.motion import draw_prediction
 
             draw_prediction(loaded, forecast.history, forecast.futures, forecast.probabilities, gif, strip)
     trained = loaded.provenance
-    variant = loaded.method.recipe.variant
+    variant = ", ".join(loaded.method.recipe.departures)
     is_archive = out.suffix.lower() == ".npz"
     wrote_probabilities = is_archive and forecast.probabilities is not None
     if as_json:
@@ -115,12 +114,11 @@ def export(
     samples: Annotated[int, Option(help="Futures per history.")] = 50,
     batch: Annotated[int, Option(help="Histories per call.")] = 1,
     diversity: o.Diversity = None,
-    workspace: Annotated[Path | None, Option(hidden=True)] = None,
     as_json: o.Json = False,
 ) -> None:
     """Write a model that runs without raymotion."""
     from raymotion.datasets.arrays import check_output
-    from raymotion.deployment.export import export_model
+    from raymotion.deploy.export import export_model
 
     with working():
         check_output(out, (".pt2", ".onnx"))
@@ -136,7 +134,7 @@ def export(
 
 def _check_drawings(out: Path, gif: Path | None, strip: Path | None, rotations: bool, inputs: list[Path]) -> None:
     from raymotion.datasets.arrays import check_output
-    from raymotion.report.figures import PICTURE_TYPES
+    from raymotion.reporting.figures import PICTURE_TYPES
 
     if rotations:
         raise InputError("--gif and --strip draw positions. Leave out --rotations.")

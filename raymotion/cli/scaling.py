@@ -1,7 +1,7 @@
 """Commands that measure speed and scaling."""
 
 from dataclasses import asdict
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -38,6 +38,7 @@ def bench(
         )
 
 
+@o.with_compute_flags
 def scale(
     method: o.MethodName,
     kind: Annotated[
@@ -60,12 +61,8 @@ def scale(
     changes: o.Changes = None,
     seed: o.Seed = 0,
     name: o.Name = None,
-    workers: Annotated[int, Option(help="For throughput, the most to try. Otherwise, for each model.")] = 1,
-    gpus_per_worker: o.Gpus = None,
-    cpus_per_worker: o.Cpus = 1,
-    concurrent: o.Concurrent = None,
-    address: o.Address = None,
-    verbose: o.Verbose = False,
+    *,
+    compute: dict[str, Any],
     allow_code_change: o.AllowCodeChange = False,
     workspace: o.WorkspacePath = None,
     storage: o.Storage = None,

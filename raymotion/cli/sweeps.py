@@ -3,7 +3,7 @@
 import textwrap
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, cast
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from typer import Argument, Option
 
@@ -11,16 +11,17 @@ import raymotion
 from raymotion.cli import options as o
 from raymotion.cli.output import data_label, print_json, print_table, working
 from raymotion.errors import RunError
-from raymotion.tables import Table, shown
+from raymotion.reporting.table import Table, shown
 
 if TYPE_CHECKING:
+    from raymotion.results.record import Results
     from raymotion.scaling.forecast import Forecast
-    from raymotion.sweep.result import SweepResult
 
 LINE_WIDTH = 110
 SweepName = Annotated[str, Argument(metavar="SWEEP", help="A sweep's name or folder.")]
 
 
+@o.with_compute_flags
 def sweep(
     method: o.MethodName,
     data: o.Data = "demo",
@@ -41,12 +42,8 @@ def sweep(
     seed: o.Seed = 0,
     name: o.Name = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Time a few steps, print the plan, and stop.")] = False,
-    workers: o.Workers = 1,
-    gpus_per_worker: o.Gpus = None,
-    cpus_per_worker: o.Cpus = 1,
-    concurrent: o.Concurrent = None,
-    address: o.Address = None,
-    verbose: o.Verbose = False,
+    *,
+    compute: dict[str, Any],
     allow_code_change: o.AllowCodeChange = False,
     workspace: o.WorkspacePath = None,
     storage: o.Storage = None,
@@ -60,12 +57,13 @@ def sweep(
     if dry_run:
         _print_forecast(cast("Forecast", result), as_json)
         return
-    swept = cast("SweepResult", result)
+    swept = cast("Results", result)
     _print_sweep(swept, as_json)
     if swept.trials and all(trial.state == "failed" for trial in swept.trials):
         raise RunError(f"Every trial failed. The first said: {swept.trials[0].error}")
 
 
+@o.with_compute_flags
 def confirm(
     sweep: SweepName,
     seeds: Annotated[int, Option(help="How many times each point is trained.")] = 3,
@@ -83,12 +81,8 @@ def confirm(
     budget: Annotated[str | None, Option(metavar="quick|standard|paper", help="The default is the sweep's.")] = None,
     changes: o.Changes = None,
     seed: Annotated[int, Option(help="The first seed.")] = 0,
-    workers: o.Workers = 1,
-    gpus_per_worker: o.Gpus = None,
-    cpus_per_worker: o.Cpus = 1,
-    concurrent: o.Concurrent = None,
-    address: o.Address = None,
-    verbose: o.Verbose = False,
+    *,
+    compute: dict[str, Any],
     allow_code_change: o.AllowCodeChange = False,
     workspace: o.WorkspacePath = None,
     storage: o.Storage = None,
@@ -101,11 +95,11 @@ def confirm(
         print_json(result.as_json())
         return
 
-    from raymotion.confirmation.points import confirmed_table
+    from raymotion.reporting.score_tables import tested_table
 
     data = data_label(result.data, result.synthetic, result.leak)
     print(f"\n{data}, test split, dlow protocol: mean ± s.d. over seeds\n")
-    print_table(confirmed_table(result.points, "dlow"))
+    print_table(tested_table([(result.method, point) for point in result.points], "dlow"))
     print(f"\nEvery protocol: {result.table}\nReport: {result.report}\nRecipes and models:")
     for folder in dict.fromkeys(point.folder for point in result.points):
         print(f"  {folder}")
@@ -134,15 +128,17 @@ def compare(
         print_json(result.as_json())
         return
 
-    from raymotion.report.runs import RunResult
+    from raymotion.reporting.sentences import state_of
+    from raymotion.results.columns import cells
 
     print(f"{data_label(result.data, result.synthetic, result.leak)}, validation split\n")
     print_table(result.table())
     for each in result.sweeps:
-        if not ((each.front or isinstance(each, RunResult)) and each.is_finished):
-            print(f"\n{each.name}: {each.verdict()}")
+        if each.kind == "sweep" and not (each.front and each.is_finished):
+            print(f"\n{each.name}: {state_of(each)}")
     recorded = [
-        {"recorded": r.point.title, "split": r.split, "protocol": r.protocol} | r.shown for r in result.recorded
+        {"recorded": point.title, "split": point.split, "protocol": point.protocol} | cells(point)
+        for point in result.recorded
     ]
     main = [row for row in result.differences if row["metric"] in ("apd", "ade", "energy")]
     for caption, rows in {
@@ -165,23 +161,24 @@ def report(
     _print_sweep(result, as_json)
 
 
-def _print_sweep(result: "SweepResult", as_json: bool) -> None:
+def _print_sweep(result: "Results", as_json: bool) -> None:
+    from raymotion.reporting import score_tables, sentences
+
     if as_json:
-        print_json(result.as_json())
+        print_json(score_tables.results_json(result))
         return
-
-    from raymotion.sweep.ablation import ablation_table
-
-    print(f"\n{'Pareto front' if result.front else 'All points'} of {result.title}\n")
-    for table in (result.front_table(), ablation_table(result) if result.is_grid else result.parameter_table()):
+    print(f"\n{'Pareto front' if result.front else 'All points'} of {sentences.title_of(result)}\n")
+    second = score_tables.ablation_table if result.is_grid else score_tables.parameter_table
+    for table in (score_tables.front_table(result), second(result)):
         if table.rows:
             print_table(table)
             print()
-    print(f"{result.verdict()}\nReport: {result.report}\nModels: {result.folder / 'trials'}")
-    if result.recommended:
-        print(f"\n{textwrap.fill(result.advice(), LINE_WIDTH)}")
-        print(f"Its model: {result.model(result.recommended['trial'])}")
-        print(f"Next, for its test scores: {result.next_command()}")
+    print(f"{sentences.state_of(result)}\nReport: {result.report}\nModels: {result.folder / 'trials'}")
+    if result.recommendation:
+        advice = f"Recommended: {sentences.recommended_name(result)}. {result.recommendation.reason}"
+        print(f"\n{textwrap.fill(advice, LINE_WIDTH)}")
+        print(f"Its model: {result.recommendation.point.models[0]}")
+        print(f"Next, for its test scores: {sentences.confirm_command(result)}")
 
 
 def _print_forecast(plan: "Forecast", as_json: bool) -> None:

@@ -10,7 +10,7 @@ from typer import Exit, Option
 
 from raymotion.cli import options as o
 from raymotion.cli.output import print_json, print_table, working
-from raymotion.tables import Table
+from raymotion.reporting.table import Table
 
 
 def recipe(
@@ -34,7 +34,7 @@ def recipe(
         overrides = {}
         if space is not None:
             from raymotion.methods.registry import make_recipe
-            from raymotion.sweep.default_spaces import space_for
+            from raymotion.search.default_spaces import space_for
 
             searched, _ = space_for(space, method, make_recipe(method, budget, spec), spec)
             overrides["search space"] = searched.recipe
@@ -59,8 +59,8 @@ def doctor(
     address: o.Address = None, storage: o.Storage = None, workspace: o.WorkspacePath = None, as_json: o.Json = False
 ) -> None:
     """Check this machine, or every node of a cluster: versions, GPUs, storage, an all-reduce and each method."""
-    from raymotion.cluster.resources import Compute
     from raymotion.doctor.runner import diagnose
+    from raymotion.execution.options import Compute
     from raymotion.storage.workspace import Workspace
 
     with working():

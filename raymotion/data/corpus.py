@@ -12,8 +12,8 @@ from raymotion.data.mapped import pieces, streamed
 from raymotion.data.rig import Rig
 from raymotion.data.skeleton import Skeleton
 from raymotion.errors import unknown
-from raymotion.files import digest
 from raymotion.settings import Settings
+from raymotion.storage.files import digest
 
 Split = Literal["train", "validation", "test", "full"]
 """`full` is the whole training split: `train` and `validation` together."""

@@ -16,7 +16,7 @@ from raymotion.data.corpus import Corpus, Split
 from raymotion.data.windows import evaluation_windows
 from raymotion.errors import InputError, unreadable
 from raymotion.limits import MOST_UNPACKED_BYTES, in_gib, require_disk
-from raymotion.storage.ledger import output_file, require_replaceable
+from raymotion.storage.outputs import output_file, require_replaceable
 
 
 def open_array(path: Path) -> np.ndarray:

@@ -15,9 +15,10 @@ from raymotion.datasets.leaks import with_leak
 from raymotion.datasets.readers.request import Mapper, one_by_one
 from raymotion.datasets.removal import remove_corpus
 from raymotion.datasets.sharing import fetch_corpus, keep_corpus, shared_corpora
-from raymotion.datasets.store import CORPUS, MANIFEST, is_corpus, load_corpus, save_corpus
+from raymotion.datasets.store import MANIFEST, is_corpus, load_corpus, save_corpus
 from raymotion.errors import InputError, listed
 from raymotion.storage import LocalFolder
+from raymotion.storage.formats import CORPUS
 from raymotion.storage.workspace import Workspace, checked_name, is_name
 
 DEMO = "demo"

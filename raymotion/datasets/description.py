@@ -9,9 +9,9 @@ from raymotion.data.skeleton import ROLES
 from raymotion.errors import InputError, unknown
 from raymotion.limits import MOST_FPS, MOST_FRAMES
 from raymotion.settings import Settings
-from raymotion.text import read_yaml
+from raymotion.storage.formats import SKELETON
+from raymotion.storage.text import read_yaml
 
-DESCRIPTION_VERSION = 2
 UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254}
 _UNIT_NAMES = {"metre": "m", "meter": "m", "centimetre": "cm", "centimeter": "cm", "millimetre": "mm"}
 _UNIT_NAMES |= {"millimeter": "mm", "inch": "in", "inche": "in"}
@@ -28,7 +28,7 @@ def unit_named(name: str) -> float | None:
 class Description(Settings):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
-    version: int = DESCRIPTION_VERSION
+    version: int = SKELETON.version
     joints: tuple[str, ...] | None = None
     parents: tuple[int | str | None, ...] | None = None
     """For each joint, its parent's name or index; -1 or null for the root."""
@@ -56,10 +56,7 @@ class Description(Settings):
     @field_validator("version")
     @classmethod
     def _is_known(cls, version: int) -> int:
-        if not 1 <= version <= DESCRIPTION_VERSION:
-            raise ValueError(
-                f"this release reads skeleton files up to version {DESCRIPTION_VERSION}; upgrade raymotion"
-            )
+        SKELETON.upgraded({}, version, "it")
         return version
 
     @field_validator("horizon")

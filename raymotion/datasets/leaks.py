@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from raymotion.data.corpus import Corpus, Split
 from raymotion.data.overlap import takes_shared
-from raymotion.files import Format
+from raymotion.storage.formats import Format
 from raymotion.storage.workspace import Workspace
 
 _CACHED = Format("cached-leak", 1)

@@ -5,9 +5,10 @@ import uuid
 from typing import Any
 
 from raymotion.datasets.sharing import copy_corpus, fetch_corpus, held_corpora, shared_corpora
-from raymotion.datasets.store import CORPUS, FILES, MANIFEST
+from raymotion.datasets.store import FILES, MANIFEST
 from raymotion.errors import InputError, listed, unknown
 from raymotion.storage import Folder, LocalFolder
+from raymotion.storage.formats import CORPUS
 from raymotion.storage.workspace import Workspace, is_name
 
 _MANIFESTS = {"runs": "run.json", "sweeps": "sweep.json", "studies": "study.json"}

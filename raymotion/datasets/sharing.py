@@ -1,10 +1,11 @@
 """Keep corpora in the shared storage, so that a new head finds them."""
 
 from raymotion.data.corpus import Corpus
-from raymotion.datasets.store import CORPUS, MANIFEST, is_corpus, save_corpus
+from raymotion.datasets.store import MANIFEST, is_corpus, save_corpus
 from raymotion.errors import InputError
-from raymotion.files import atomic
 from raymotion.storage import Folder, LocalFolder
+from raymotion.storage.files import atomic
+from raymotion.storage.formats import CORPUS
 from raymotion.storage.workspace import Workspace
 
 

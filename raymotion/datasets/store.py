@@ -7,12 +7,12 @@ import numpy as np
 from raymotion.data.corpus import Corpus, MotionSpec, Take
 from raymotion.data.mapped import BYTES_IN_MEMORY, pieces, registered
 from raymotion.errors import is_exhaustion
-from raymotion.files import Format, atomic
+from raymotion.storage.files import atomic
+from raymotion.storage.formats import CORPUS
+from raymotion.storage.migrations.tensors import PARQUET_FRAMES
 
-CORPUS = Format("corpus", 2)
 MANIFEST = "corpus.json"
-_VERSION_1_FRAMES = "frames.parquet"
-FILES = (MANIFEST, "positions.npy", "rotations.npy", _VERSION_1_FRAMES)
+FILES = (MANIFEST, "positions.npy", "rotations.npy", PARQUET_FRAMES)
 
 
 def is_corpus(folder: Path) -> bool:
@@ -40,7 +40,7 @@ def save_corpus(corpus: Corpus, folder: Path) -> None:
 
 def load_corpus(folder: Path) -> Corpus:
     manifest = CORPUS.read(folder / MANIFEST)
-    read = _column if (folder / _VERSION_1_FRAMES).exists() else _frames
+    read = manifest.get("read_frames", _frames)
     try:
         spec = MotionSpec.model_validate(manifest["spec"])
         corpus = Corpus(
@@ -66,16 +66,3 @@ def _frames(folder: Path, name: str, joints: int, size: int) -> np.ndarray:
     if (frames.dtype, frames.shape[1:]) != (np.float32, (joints, size)):
         raise ValueError(f"{name}.npy holds {frames.dtype} of shape {frames.shape}")
     return np.array(frames) if frames.nbytes < BYTES_IN_MEMORY else registered(frames)
-
-
-def _column(folder: Path, name: str, joints: int, size: int) -> np.ndarray:
-    """Read a batch at a time, because decoding a whole column at once takes several times its size."""
-    import pyarrow.parquet as pq
-
-    with pq.ParquetFile(folder / _VERSION_1_FRAMES) as file:
-        frames = np.empty((file.metadata.num_rows, joints, size), dtype=np.float32)
-        start = 0
-        for batch in file.iter_batches(columns=[name]):
-            frames[start : start + len(batch)] = batch.column(0).flatten().to_numpy().reshape(-1, joints, size)
-            start += len(batch)
-    return frames

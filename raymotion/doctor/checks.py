@@ -11,14 +11,14 @@ from typing import Literal
 import torch
 from packaging.requirements import Requirement
 
-from raymotion.allocation import may_use_gpus
-from raymotion.cluster.files.shape import Shape
-from raymotion.cluster.session import STORAGE_FIX
 from raymotion.doctor.steps import COMPILED_METHODS, METHODS, STEPS, TOLERANCE, Losses, differences, losses_on
 from raymotion.errors import MachineError, explained
-from raymotion.files import digest
+from raymotion.execution.cluster_files.shape import Shape
+from raymotion.execution.ray.session import STORAGE_FIX
+from raymotion.runtime.allocation import may_use_gpus
 from raymotion.runtime.devices import default_device, gpu_problem, has_native_bf16, nvidia_card
 from raymotion.storage import Folder
+from raymotion.storage.files import digest
 from raymotion.version import __version__
 
 LIBRARIES = ("torch", "ray", "optuna", "mlflow", "numpy")

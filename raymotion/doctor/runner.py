@@ -10,10 +10,6 @@ from functools import partial
 
 import torch
 
-from raymotion.cluster import survey
-from raymotion.cluster.files.shape import autoscaled_shape
-from raymotion.cluster.resources import Compute
-from raymotion.cluster.session import Session, ray_session
 from raymotion.doctor.checks import (
     Check,
     check_compile,
@@ -27,6 +23,10 @@ from raymotion.doctor.checks import (
 )
 from raymotion.doctor.steps import Losses, losses_on
 from raymotion.errors import MachineError, StorageError, explained
+from raymotion.execution.cluster_files.shape import autoscaled_shape
+from raymotion.execution.options import Compute
+from raymotion.execution.ray import survey
+from raymotion.execution.ray.session import Session, ray_session
 from raymotion.runtime.devices import default_device
 from raymotion.runtime.process import configure_process
 from raymotion.storage import Folder
@@ -42,7 +42,7 @@ class Diagnosis:
     checks: list[Check]
 
 
-def diagnose(compute: Compute, storage: Folder, say: Callable[[str], None]) -> Diagnosis:
+def diagnose(compute: Compute, storage: Folder, log: Callable[[str], None]) -> Diagnosis:
     configure_process()
     marker = f".probe-{uuid.uuid4().hex}"
     here = socket.gethostname()
@@ -57,7 +57,7 @@ def diagnose(compute: Compute, storage: Folder, say: Callable[[str], None]) -> D
             checks += own(None, survey.Host("", here, 0))
         with ray_session(compute, None) as session:
             if compute.cluster_address:
-                checks += _check_nodes(session, partial(own, losses_on(torch.device("cpu"))), say)
+                checks += _check_nodes(session, partial(own, losses_on(torch.device("cpu"))), log)
             checks.append(_check_all_reduce(session))
     finally:
         with suppress(OSError, StorageError):
@@ -82,10 +82,10 @@ def _check_node(
 
 
 def _check_nodes(
-    session: Session, check: Callable[[survey.Host], list[Check]], say: Callable[[str], None]
+    session: Session, check: Callable[[survey.Host], list[Check]], log: Callable[[str], None]
 ) -> Iterator[Check]:
     try:
-        survey.wake_gpu_node(session, say)
+        survey.wake_gpu_node(session, log)
     except MachineError as error:
         yield Check(ALL_NODES, "autoscaler", "failed", str(error))
     hosts = survey.hosts()

@@ -31,7 +31,6 @@ from raymotion.nn.geometry.kinematics import positions_of
 from raymotion.runtime.seeds import seeded
 from raymotion.runtime.threads import side_by_side
 
-DEFAULT_SAMPLES = 50
 VALUES_AT_ONCE = 2_000_000
 CPU = torch.device("cpu")
 NO_JUDGES = Judges()
@@ -60,7 +59,7 @@ class Display(Interface):
 
     def update(self, key: object, label: str, done: int, total: int | None) -> None: ...
     def remove(self, key: object) -> None: ...
-    def say(self, line: str) -> None: ...
+    def log(self, line: str) -> None: ...
 
 
 class Evaluator:
@@ -246,7 +245,7 @@ class Evaluator:
 
         core = [f"{name} {value:.4f}" for name, value in totals.overall().items() if name in COMPARED]
         if display and (tally.aside or tally.examples) and core:  # The rest may take a while.
-            display.say(f"Core metrics: {', '.join(core)}")
+            display.log(f"Core metrics: {', '.join(core)}")
         if tally.aside and judges.classifier:
             self._add_classified(tally.metrics, judges.classifier(), tally.aside, totals, display)
         if tally.examples and len(tally.examples.windows) > 1:

@@ -33,8 +33,8 @@ class Metric(Generic[Input]):
     unit: str = "m"
     worst: float | None = None
     """Where a sweep measures hypervolume from. None is zero velocity's score."""
-    tier: Literal["core", "shown", "standard", "all"] = "standard"
-    """The smallest set that holds it. Tables have those that are `shown`, and runs and trials all `standard` ones."""
+    tier: Literal["core", "standard", "all"] = "standard"
+    """The smallest set that holds it. Runs and trials are scored on all `standard` ones."""
     needs: str = ""
     """A judge (`pose_prior` or a kind of class), the `real_poses`, or the model's `posterior`, `rotations` or
     `probabilities`."""
@@ -76,15 +76,13 @@ def _fid(name: str, title: str, kind: str) -> Metric[Classified]:
 _TABLE: list[Metric[Any]] = [
     Metric("apd", "APD", Predicted, Predicted.apd, higher_is_better=True, tier="core"),
     Metric("ade", "ADE", Predicted, lambda batch: best(batch.errors().mean(-1)), tier="core"),
-    Metric("energy", "Energy", Predicted, Predicted.energy, tier="shown"),
+    Metric("energy", "Energy", Predicted, Predicted.energy),
     Metric("fde", "FDE", Predicted, lambda batch: best(batch.errors()[..., -1]), tier="core"),
     Metric("mmade", "MMADE", Neighbourhood, lambda window: best(window.mean_errors()).mean(), tier="core"),
     Metric("mmfde", "MMFDE", Neighbourhood, lambda window: best(window.last_errors()).mean(), tier="core"),
-    Metric("ade_median", "Median ADE", Predicted, lambda batch: median(batch.errors().mean(-1)), tier="shown"),
-    Metric(
-        "energy_weighted", "Weighted energy", Predicted, Predicted.weighted_energy, tier="shown", needs="probabilities"
-    ),
-    Metric("ade_top1", "Top-1 ADE", Predicted, Predicted.likeliest_error, tier="shown", needs="probabilities"),
+    Metric("ade_median", "Median ADE", Predicted, lambda batch: median(batch.errors().mean(-1))),
+    Metric("energy_weighted", "Weighted energy", Predicted, Predicted.weighted_energy, needs="probabilities"),
+    Metric("ade_top1", "Top-1 ADE", Predicted, Predicted.likeliest_error, needs="probabilities"),
     Metric(
         "calibration_error",
         "Calibration error",
@@ -109,7 +107,6 @@ _TABLE: list[Metric[Any]] = [
         Predicted.pose_outliers,
         unit="%",
         worst=100.0,
-        tier="shown",
         needs="real_poses",
     ),
     Metric(
@@ -119,7 +116,6 @@ _TABLE: list[Metric[Any]] = [
         lambda batch: batch.limb_error(formulas.limb_stretch),
         unit="%",
         worst=25.0,
-        tier="shown",
     ),
     Metric(
         "limb_jitter",
@@ -173,8 +169,6 @@ CORE = _names("core")
 """The five that the field reports."""
 COMPARED = (*CORE[:2], "energy", *CORE[2:])
 """Those that are kept by take, and compared between models with intervals."""
-SHOWN = _names("core", "shown")
-"""Those in tables. Every point of a diversity range is scored on them."""
-STANDARD = _names("core", "shown", "standard")
+STANDARD = _names("core", "standard")
 """Those that need no classifier. Every run and trial is scored on them."""
 ALL = tuple(METRICS)

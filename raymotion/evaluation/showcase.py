@@ -14,11 +14,10 @@ from raymotion.evaluation.batches import Predicted
 from raymotion.evaluation.evaluator import Evaluator
 from raymotion.evaluation.predictor import Predictor
 from raymotion.evaluation.reliability import Bin
-from raymotion.files import Format
 from raymotion.runtime.seeds import seeded
 from raymotion.storage import Folder
+from raymotion.storage.formats import SHOWCASE
 
-SHOWCASE = Format("showcase", 3)
 FILE = "showcase.json"
 CLIPS = 3
 FUTURES = 5

@@ -1,1 +1,1 @@
-"""`list`, `status` and `remove`. They read the stored files as they are, and import no torch, to answer at once."""
+"""`list`, `status` and `remove`. They import no torch, to answer at once."""

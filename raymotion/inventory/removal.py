@@ -5,15 +5,14 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from raymotion.errors import InputError, InUseError, listed
-from raymotion.files import digest
 from raymotion.inventory.summary import summary
 from raymotion.inventory.work import Work, all_work
-from raymotion.report.earlier_files import earlier_files
 from raymotion.storage import Folder
-from raymotion.storage.ledger import unlisted_files
+from raymotion.storage.files import digest
+from raymotion.storage.outputs import unlisted_files
 
 _OF_A_JOB = r"""
-    (outcome|inputs|showcase|rung-[\d.]+)\.json | error\.txt | model/(model\.json|weights\.safetensors)
+    (outcome|failure|inputs|showcase|rung-[\d.]+)\.json | error\.txt | model/(model\.json|weights\.safetensors)
     | stages/[^/]+/(checkpoint|stage)\.safetensors
 """
 _OURS = re.compile(
@@ -69,20 +68,23 @@ def remove_work(work: Work) -> int:
 
 def _mlflow_keys(work: Work) -> list[str]:
     if work.kind != "evaluation":
-        return [work.manifest["id"]] if "id" in work.manifest else []
-    bodies = [{key: own[key] for key in own.keys() - {"format", "version"}} for own in work.records.values()]
-    return list(map(digest, bodies))
+        return [work.manifest.id] if work.manifest else []
+    # A run's key is the hash of the record as it was written.
+    stored = map(work.read, work.records)
+    return [digest({key: own[key] for key in own.keys() - {"format", "version"}}) for own in stored]
 
 
 def _starts_from(other: Work, work: Work) -> bool:
-    weights = other.manifest.get("init", {}).get("source")
-    has_its_trials = work.kind == "sweep" and other.identity.get("from") == work.name
-    return has_its_trials or bool(weights and Path(weights).is_relative_to(work.path))
+    manifest = other.manifest
+    if manifest is None:
+        return False
+    has_its_trials = work.kind == "sweep" and manifest.identity.get("from") == work.name
+    return has_its_trials or bool(manifest.init and Path(manifest.init["source"]).is_relative_to(work.path))
 
 
 def _users_files(work: Work, copy: Folder) -> list[str]:
     if work.kind == "comparison":
-        return unlisted_files(work.path, earlier_files)
+        return unlisted_files(work.path)
     if work.kind == "evaluation":
         return [name for name in copy.files() if name not in work.records and not name.startswith(".")]
     return [name for name in copy.files() if not _OURS.fullmatch(name)]

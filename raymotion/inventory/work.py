@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from raymotion.errors import InputError, unknown
+from raymotion.results.recorded import Recorded
 from raymotion.storage import Folder, LocalFolder
+from raymotion.storage.run_folder import Manifest, RunFolder, runs_of, studies_of, sweeps_of
 from raymotion.storage.workspace import Workspace
 
 KINDS = {"sweeps": "sweep", "runs": "run", "studies": "study", "comparisons": "comparison", "evaluations": "evaluation"}
@@ -34,22 +36,27 @@ class Work:
     def copies(self) -> list[Folder]:
         return list(dict.fromkeys([LocalFolder(self.path), self.workspace.storage / self.parent / self.name]))
 
-    @cached_property
-    def manifest(self) -> dict[str, Any]:
-        """Empty for a comparison or an evaluation, and if it is damaged."""
-        manifest = self.read(f"{self.kind}.json")
-        return manifest if isinstance(manifest, dict) else {}
-
-    @cached_property
-    def records(self) -> dict[str, dict[str, Any]]:
-        """An evaluation's scores, by their file: one for each dataset, split, protocol and number of samples."""
-        found = {file.name: self.read(file.name) for file in sorted(self.path.glob("[!.]*.json"))}
-        ours = "raymotion-evaluation"
-        return {name: own for name, own in found.items() if isinstance(own, dict) and own.get("format") == ours}
-
     @property
-    def identity(self) -> dict[str, Any]:
-        return self.manifest.get("identity", {})
+    def folder(self) -> RunFolder | None:
+        """None for a comparison or an evaluation, which have no manifest."""
+        folders = {"sweep": sweeps_of, "run": runs_of, "study": studies_of}.get(self.kind)
+        return folders(self.workspace).named(self.name) if folders else None
+
+    @cached_property
+    def manifest(self) -> Manifest | None:
+        """Also None if it is damaged."""
+        with suppress(InputError):
+            return self.folder.manifest() if self.folder else None
+        return None
+
+    @cached_property
+    def records(self) -> dict[str, Recorded]:
+        """An evaluation's scores, by their file: one for each dataset, split, protocol and number of samples."""
+        found = {}
+        for file in sorted(self.path.glob("[!.]*.json")) if self.kind == "evaluation" else ():
+            with suppress(InputError):
+                found[file.name] = Recorded.read(file)
+        return found
 
     @property
     def is_running(self) -> bool:

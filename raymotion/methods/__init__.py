@@ -2,9 +2,9 @@
 
 from raymotion.data.corpus import MotionSpec
 from raymotion.data.neighbours import NeighbourRule
+from raymotion.data.paper import Paper
 from raymotion.methods.base import Batch, Method, Stage
 from raymotion.methods.recipe import Budget, Recipe, Schedule
-from raymotion.papers import Paper
 from raymotion.settings import Settings
 
 __all__ = [

@@ -13,9 +13,9 @@ from torch.optim.lr_scheduler import LRScheduler
 
 from raymotion.data.corpus import Corpus, MotionSpec, Split
 from raymotion.data.neighbours import NeighbourRule
+from raymotion.data.paper import Paper
 from raymotion.errors import InputError
 from raymotion.methods.recipe import Budget, Recipe, Schedule
-from raymotion.papers import Paper
 from raymotion.settings import Settings
 
 R = TypeVar("R", bound=Recipe)
@@ -110,7 +110,7 @@ class Stage:
 
     @property
     def recipe(self) -> Recipe:
-        """Its augmentation, averaging and execution. A stage with a bare schedule has none, and runs plainly."""
+        """Its augmentation, EMA and execution. A stage with a bare schedule has none, and runs plainly."""
         return self.schedule if isinstance(self.schedule, Recipe) else _PLAIN
 
 

@@ -18,7 +18,6 @@ from raymotion.data.corpus import Corpus, MotionSpec, Split
 from raymotion.data.overlap import frame_hashes
 from raymotion.data.rig import continuous
 from raymotion.errors import InputError, summary
-from raymotion.files import Format
 from raymotion.limits import MOST_FRAMES, MOST_SAMPLES, require_at_most, require_memory
 from raymotion.methods.base import Method
 from raymotion.methods.building import build_method, require_independent_samples
@@ -31,12 +30,11 @@ from raymotion.runtime.devices import default_device
 from raymotion.runtime.seeds import checked_seed, seeded
 from raymotion.settings import Settings
 from raymotion.storage import Folder
+from raymotion.storage.formats import MODEL
+from raymotion.storage.run_folder import MODEL_FILE, WEIGHTS
 from raymotion.version import __version__
 
 logger = logging.getLogger(__name__)
-MODEL = Format("model", 3)
-MANIFEST = "model.json"
-WEIGHTS = "weights.safetensors"
 FUTURES_AT_ONCE = 800
 
 
@@ -50,12 +48,12 @@ class Provenance(Settings):
     seed: int
     raymotion: str = __version__
     bone_lengths: tuple[float, ...] = ()
-    """The means. A model of format version 1 has none."""
+    """The means, if they are known."""
     frames: str = ""
-    """Hashes of some training frames, to recognise them in a test split. Format versions 1 and 2 have none."""
+    """Hashes of some training frames, to recognise them in a test split."""
     code: Code | None = None
-    """What trained it. A model of format version 1 or 2 has none."""
-    note: str = ""
+    """What trained it, if that is known."""
+    notes: tuple[str, ...] = ()
     """What its scores must say of its training, such as the weights that it started from."""
 
     @classmethod
@@ -247,15 +245,15 @@ def save_model(model: Model, folder: Folder) -> None:
         "provenance": model.provenance.model_dump(),
     }
     folder.write(WEIGHTS, save(tensors_of(model.method)))
-    folder.write(MANIFEST, MODEL.dumps(manifest).encode())  # Last, because it marks the folder as a model.
+    folder.write(MODEL_FILE, MODEL.dumps(manifest).encode())  # Last, because it marks the folder as a model.
 
 
 def load_model(folder: str | Path, device: str | torch.device | None = None) -> Model:
     """Open a model folder, or the run or trial folder around it. The device defaults to a GPU if there is one."""
     folder = Path(folder).expanduser()
-    if (folder / "model" / MANIFEST).is_file():
+    if (folder / "model" / MODEL_FILE).is_file():
         folder /= "model"
-    manifest = MODEL.read(folder / MANIFEST)
+    manifest = MODEL.read(folder / MODEL_FILE)
     try:
         name = manifest["method"]
         spec = MotionSpec.model_validate(manifest["spec"])
@@ -267,7 +265,7 @@ def load_model(folder: str | Path, device: str | torch.device | None = None) -> 
         raise
     except (KeyError, TypeError, ValueError, OSError, RuntimeError, SafetensorError) as error:
         raise InputError(
-            f"{folder} is a damaged model ({summary(error)}). Expected {MANIFEST} and the {WEIGHTS} that was saved "
+            f"{folder} is a damaged model ({summary(error)}). Expected {MODEL_FILE} and the {WEIGHTS} that was saved "
             "with it; restore them from a copy."
         ) from None
     device = default_device() if device is None else torch.device(device)

@@ -78,8 +78,6 @@ class PresetMethod(Method[R]):
     """A method whose default recipe comes from `presets`."""
 
     presets: ClassVar[Presets[Any]]
-    earlier_presets: ClassVar[Presets[Any] | None] = None
-    """Those of raymotion 0.1, if they were others."""
 
     @classmethod
     def default_recipe(cls, budget: Budget, spec: MotionSpec) -> R:

@@ -13,7 +13,6 @@ from pydantic import (
     SerializerFunctionWrapHandler,
     field_validator,
     model_serializer,
-    model_validator,
 )
 from torch import Tensor
 
@@ -118,10 +117,8 @@ class Recipe(Schedule):
     """A training window's tempo is multiplied by a random factor between `exp(−speed)` and `exp(speed)`."""
     jitter: float = Field(default=0.0, ge=0, le=30)
     """Each bone of a training window, and its whole body, turns about a random axis by about this many degrees."""
-    averaging: float = Field(default=0.0, ge=0, le=0.1)
-    """Above 0, the model is an EMA of the weights, which lags behind them by this share of the run."""
     ema_decay: float = Field(default=0.0, ge=0, lt=1)
-    """Above 0, the model is an EMA of the weights with this decay for each update. Give this or `averaging`."""
+    """Above 0, the model is an EMA of the weights with this decay for each update."""
     draws: int | None = Field(default=None, ge=2, le=MOST_SAMPLES)
     """When sampling, draw this many futures and reduce them by k-means. No paper does, so results say so."""
     precision: Literal["auto", "fp32", "bf16"] = "auto"
@@ -138,12 +135,6 @@ class Recipe(Schedule):
             raise ValueError("give a low multiple and then a higher one, as in [0.25, 4]")
         return ends
 
-    @model_validator(mode="after")
-    def _has_one_average(self) -> Self:
-        if self.averaging and self.ema_decay:
-            raise ValueError("averaging and ema_decay both set the EMA, so make one of them 0")
-        return self
-
     @model_serializer(mode="wrap")
     def _without_inner_copies(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
         """Leave the whole method's fields out of an earlier stage's recipe."""
@@ -153,14 +144,17 @@ class Recipe(Schedule):
         return values
 
     @property
-    def variant(self) -> str:
+    def departures(self) -> tuple[str, ...]:
         """What every result must say, because the recipe departs from the named method. Usually nothing."""
-        return ", ".join(name for name, applies in self._departures().items() if applies)
+        return tuple(name for name, applies in self._departures().items() if applies)
 
     def _departures(self) -> dict[str, bool]:
         """Map each possible note to whether it applies. A loss term that is switched off is an ablation."""
         values = self.flat()
-        departures = {"pose pull": bool(values.get("weights.pose_pull")), f"k-means of {self.draws}": bool(self.draws)}
+        departures = {
+            "pose penalty": bool(values.get("weights.pose_pull")),
+            f"k-means of {self.draws}": bool(self.draws),
+        }
         for field, usual in self.field_defaults().items():
             if usual and "weights" in field.split(".")[:-1]:
                 term = field.replace("weights.", "").replace(".", " ")

@@ -4,20 +4,19 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from pydantic import field_validator
 
 from raymotion.data.corpus import MotionSpec
 from raymotion.errors import InputError
 from raymotion.methods.recipe import Recipe
 from raymotion.methods.registry import make_recipe, stored_recipe
 from raymotion.settings import Settings
-from raymotion.text import read_yaml
-
-RECIPE_VERSION = 1
+from raymotion.storage.formats import RECIPE
+from raymotion.storage.migrations import Context
+from raymotion.storage.text import read_yaml
 
 
 class RecipeFile(Settings):
-    version: int = RECIPE_VERSION
+    version: int = 1
     method: str
     budget: str = "quick"
     whole: bool = False
@@ -25,19 +24,17 @@ class RecipeFile(Settings):
     recipe: dict[str, Any]
 
     def recipe_for(self, spec: MotionSpec, origin: str) -> Recipe:
-        made = make_recipe(self.method, self.budget, spec).replace(self.recipe, origin)
-        return stored_recipe(self.method, spec, self.recipe, origin) if self.whole else made
-
-    @field_validator("version")
-    @classmethod
-    def _is_known(cls, version: int) -> int:
-        if not 1 <= version <= RECIPE_VERSION:
-            raise ValueError(f"this release reads recipe files up to version {RECIPE_VERSION}; upgrade raymotion")
-        return version
+        default = make_recipe(self.method, self.budget, spec)
+        fields = RECIPE.upgraded({"recipe": self.recipe}, self.version, origin, Context(recipe=default.flat()))[
+            "recipe"
+        ]
+        made = default.replace(fields, origin)
+        return stored_recipe(self.method, spec, fields, origin) if self.whole else made
 
 
 def recipe_text(method: str, budget: str, recipe: Recipe) -> str:
-    content = RecipeFile(method=method, budget=budget, whole=True, recipe=recipe.model_dump(mode="json"))
+    fields = recipe.model_dump(mode="json")
+    content = RecipeFile(version=RECIPE.version, method=method, budget=budget, whole=True, recipe=fields)
     return yaml.safe_dump(content.model_dump(), sort_keys=False, allow_unicode=True)
 
 

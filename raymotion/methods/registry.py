@@ -4,6 +4,7 @@ import importlib
 import inspect
 import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -43,8 +44,6 @@ DISPLAY_NAMES = {
 }
 PAPER_METHODS = ("gsps", "dlow", "divsamp", "hit-dvae", "lcp-vae")
 """Their default recipes have the loss weights of their papers."""
-_DEFAULTS_MOVED = ("rotation", "mirror", "history", "clip_norm", "epochs")
-"""Fields whose value in a budget changed after format version 1, whose recipes have no `canonical_heading`."""
 
 
 def canonical_name(name: str) -> str:
@@ -103,25 +102,8 @@ def stored_recipe(name: str, spec: MotionSpec, fields: Mapping[str, Any], origin
     return type(make_recipe(name, "paper", spec)).parse(unflatten(flatten(fields)), origin)
 
 
-def as_first_run(
-    name: str,
-    budget: str,
-    spec: MotionSpec,
-    recipe: Recipe,
-    manifest: Mapping[str, Any] | None,
-    changes: Mapping[str, Any] | None,
-) -> Recipe:
-    """Give `recipe` as the release that wrote `manifest` would have made it, so that its named work resumes."""
-    stored = manifest["identity"].get("recipe", {}) if manifest else {}
-    today = recipe.flat()
-    if not stored.keys() < today.keys() or not stored:
-        return recipe
-    earlier_presets = getattr(method_class(name), "earlier_presets", None)
-    if earlier_presets and "optimizer" not in stored:  # Recipes have had that field since 0.2.
-        recipe = earlier_presets.recipe(checked_budget(budget), spec).replace(changes or {})
-    then = recipe.field_defaults() | stored
-    moved = [field for field in today if field not in stored]
-    if "canonical_heading" not in stored:
-        moved += [field for field in today if field.rpartition(".")[2] in _DEFAULTS_MOVED]
-    given = flatten(changes or {})
-    return recipe.replace({field: then[field] for field in moved if field in then and field not in given})
+def departures_of(name: str, spec: MotionSpec, fields: Mapping[str, Any]) -> tuple[str, ...]:
+    """Say how a stored recipe departs from its method. Nothing is known if the method is gone."""
+    with suppress(InputError):
+        return stored_recipe(name, spec, fields, name).departures
+    return ()

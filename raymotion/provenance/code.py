@@ -3,12 +3,12 @@
 from typing import Self
 
 from raymotion.errors import CodeChangedError, listed
-from raymotion.files import digest
 from raymotion.provenance.inputs import ABSENT, Inputs, changed_inputs, inputs_now, outdated_reads
 from raymotion.provenance.release import commit_of, release
 from raymotion.provenance.sources import OWN_PACKAGE, Source, sources_of
 from raymotion.settings import Settings
 from raymotion.storage import Folder
+from raymotion.storage.files import digest
 
 TRAINER = "raymotion.training.trainer"
 CODE_FOLDER = "code"

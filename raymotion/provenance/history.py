@@ -3,17 +3,18 @@
 from collections.abc import Callable
 
 from raymotion.errors import CodeChangedError, listed
-from raymotion.files import digest
 from raymotion.provenance.code import CODE_FOLDER, Code
 from raymotion.provenance.inputs import INPUTS_FILE, Inputs, changed_inputs, files_read, inputs_now, stored_inputs
+from raymotion.storage.files import digest
 from raymotion.storage.run_folder import INITIAL_WEIGHTS, RunFolder, RunFolders
 
 _RESULT_FILES = ("outcome.json", ".safetensors")
 
 
 def code_history(folder: RunFolder) -> list[Code]:
-    """List the code that the work has had, from the first. Format versions 1 and 2 recorded none."""
-    stored = (folder.manifest() or {}).get("code", [])
+    """List the code that the work has had, from the first, as far as it is known."""
+    manifest = folder.manifest()
+    stored = manifest.code if manifest else []
     return [Code.parse(each, f"{folder.path / folder.manifest_name}: code") for each in stored]
 
 
@@ -51,7 +52,7 @@ def require_unedited(folder: RunFolder, code: Code) -> None:
         )
 
 
-def adopt_code(folder: RunFolder, code: Code, allow_change: bool, say: Callable[[str], None]) -> Code:
+def adopt_code(folder: RunFolder, code: Code, allow_change: bool, log: Callable[[str], None]) -> Code:
     """Record that the work goes on with `code`, and give it with the note for its results.
 
     Call this while holding the folder exclusively.
@@ -67,17 +68,17 @@ def adopt_code(folder: RunFolder, code: Code, allow_change: bool, say: Callable[
     code = code.with_inputs(_known_inputs(folder, code) | inputs_now(code.module, files_read(code.module)))
     if edits:
         code = code.model_copy(update={"note": f"changed code {code.fingerprint[:6]}"})
-        say(f"{work} goes on with changes to {listed(edits)}. Its new results are marked '{code.note}'.")
+        log(f"{work} goes on with changes to {listed(edits)}. Its new results are marked '{code.note}'.")
     elif not _has_results(folder):
         history = []
     elif history:
         code = code.model_copy(update={"note": history[-1].note})
-        say(f"{work} last ran with raymotion {history[-1].release}, and goes on with {code.release}.")
+        log(f"{work} last ran with raymotion {history[-1].release}, and goes on with {code.release}.")
     else:
-        say(f"{work} is from an earlier raymotion, which did not record its code. It goes on with {code.release}.")
+        log(f"{work} has no record of its code. It goes on with {code.release}.")
     for copy in folder.copies:
         code.copy_to(copy)
-    folder.update_manifest({"code": [each.model_dump() for each in [*history, code]]})
+    folder.update_manifest(code=[each.model_dump() for each in [*history, code]])
     return code
 
 

@@ -5,13 +5,12 @@ from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 
-from raymotion.files import Format
 from raymotion.provenance.opened import SETTINGS_SUFFIXES, Opened, opened_by, stamp_of
 from raymotion.provenance.sources import import_root, sources_of
 from raymotion.provenance.syntax import syntax_of
 from raymotion.storage import Folder
+from raymotion.storage.formats import INPUTS
 
-INPUTS = Format("inputs", 1)
 INPUTS_FILE = "inputs.json"
 ABSENT = "absent"
 _INPUT_SUFFIXES = (*SETTINGS_SUFFIXES, ".npy", ".npz", ".pt", ".pth", ".csv")

@@ -10,8 +10,8 @@ from typing import Any, ParamSpec, TypeVar
 
 import torch
 
-from raymotion.compat import TORCH_COMPILE_ERROR, private
 from raymotion.errors import summary
+from raymotion.runtime.compat import TORCH_COMPILE_ERROR, private
 
 P = ParamSpec("P")
 T = TypeVar("T")

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import torch
 
-from raymotion.allocation import may_use_gpus
 from raymotion.errors import UnusableGpuError, summary
+from raymotion.runtime.allocation import may_use_gpus
 
 logger = logging.getLogger(__name__)
 PCI_DEVICES = Path("/sys/bus/pci/devices")

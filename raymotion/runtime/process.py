@@ -7,7 +7,7 @@ from functools import cache
 import torch
 from threadpoolctl import ThreadpoolController
 
-from raymotion.allocation import local_cpus
+from raymotion.runtime.allocation import local_cpus
 
 _M_TRIM_THRESHOLD = -1
 _M_TOP_PAD = -2

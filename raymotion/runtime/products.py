@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from raymotion.compat import TORCH_ONEDNN_LINEAR, private
+from raymotion.runtime.compat import TORCH_ONEDNN_LINEAR, private
 
 ONEDNN_FROM = 1 << 24
 """Multiplications from which oneDNN's dearer call pays."""

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from raymotion.compat import TORCH_ONEDNN_REORDER, private
+from raymotion.runtime.compat import TORCH_ONEDNN_REORDER, private
 from raymotion.runtime.products import inner_products, onednn, product, suits_onednn
 
 WIDE_FROM = 1 << 18

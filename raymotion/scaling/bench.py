@@ -12,7 +12,7 @@ import torch
 
 from raymotion.data.corpus import Corpus
 from raymotion.data.windows import training_windows
-from raymotion.evaluation.evaluator import DEFAULT_SAMPLES
+from raymotion.limits import DEFAULT_SAMPLES
 from raymotion.methods import Recipe
 from raymotion.methods.building import build_method
 from raymotion.methods.sampling import sample

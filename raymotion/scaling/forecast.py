@@ -9,17 +9,18 @@ from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
-from raymotion.cluster.resources import Compute, Resources, local_node
 from raymotion.data.corpus import Corpus
 from raymotion.data.windows import Windows, evaluation_windows
 from raymotion.evaluation.evaluator import Evaluator
+from raymotion.execution.options import Compute
+from raymotion.execution.resources import Resources, local_device, local_node, resolve
 from raymotion.methods.building import build_method
 from raymotion.methods.registry import outside_module
+from raymotion.results.journal import Journal
 from raymotion.runtime.threads import torch_threads
 from raymotion.scaling.throughput import TimeSteps
-from raymotion.sweep.plan import Plan
-from raymotion.sweep.space import extremes
-from raymotion.sweep.study import Journal
+from raymotion.search.plan import Plan
+from raymotion.search.space import extremes
 from raymotion.training.cache import cache_names
 from raymotion.training.checkpoint import FINISHED
 from raymotion.training.distributed import ProcessGroup
@@ -69,7 +70,7 @@ class Forecast:
 
 
 def forecast(plan: Plan, corpus: Corpus, compute: Compute, total: int | None, seconds: float | None) -> Forecast:
-    done = len(Journal(plan, read_only=True).trials())
+    done = len(Journal(plan.folder, read_only=True).trials()) if plan.folder.manifest() else 0
     job = plan.job(0, {})
     resources, concurrent, timed = _measure(partial(_time_job, job), plan, corpus, compute)
     shared = timed.shared_seconds / compute.workers
@@ -120,16 +121,17 @@ def _measure(
     task: Callable[..., JobTime], plan: Plan, corpus: Corpus, compute: Compute
 ) -> tuple[Resources, int, JobTime]:
     if compute.cluster_address is None:
-        resources, concurrent = compute.resolve([local_node()], "this machine")
+        resources, concurrent = resolve(compute, [local_node()], "this machine")
+        concurrent = 1 if compute.is_without_ray else concurrent
         with torch_threads(resources.threads):
             return (
                 resources,
                 concurrent,
-                task(corpus, ProcessGroup(compute.local_device()), None),
+                task(corpus, ProcessGroup(local_device(compute)), None),
             )
 
-    from raymotion.cluster.launcher import SharedData, run_on_workers
-    from raymotion.cluster.session import ray_session
+    from raymotion.execution.ray.launcher import SharedData, run_on_workers
+    from raymotion.execution.ray.session import ray_session
 
     with ray_session(compute, plan.workspace, outside_module(plan.method)) as session:
         alone = replace(session, resources=replace(session.resources, workers=1))

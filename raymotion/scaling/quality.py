@@ -1,25 +1,21 @@
 """Quality against model width, K, or the share of the training data."""
 
-import statistics
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from raymotion.cluster.batch import run_batch
-from raymotion.cluster.resources import Compute
 from raymotion.data.corpus import Corpus
 from raymotion.errors import InputError, RunError
-from raymotion.evaluation.metrics import COMPARED
-from raymotion.evaluation.point import join_variants, mean_over_seeds, middle
-from raymotion.evaluation.seeds import failed_seeds, failure_note
 from raymotion.provenance.code import Code
+from raymotion.results.columns import COLUMNS, with_derived
+from raymotion.results.outcome import JobResult
+from raymotion.results.point import merged, middle
+from raymotion.results.seeds import judged_mean
 from raymotion.runtime.seeds import checked_seed
-from raymotion.storage.workspace import Workspace
-from raymotion.training.job import Job, JobResult
-from raymotion.training.progress import ProgressBars
+from raymotion.training.job import Job
 
 DATA_SHARES = (0.125, 0.25, 0.5, 1.0)
 Row = dict[str, Any]
@@ -71,7 +67,7 @@ def plan_quality(base: Job, corpus: Corpus, varied: str, values: Sequence[float]
 
 
 def measure_quality(
-    planned: list[Planned], seeds: int, code: Code, workspace: Workspace, compute: Compute, bars: ProgressBars
+    planned: list[Planned], seeds: int, code: Code, run: Callable[[list[Job], list[Corpus]], list[JobResult]]
 ) -> list[Row]:
     """Run the planned jobs with each seed, and give a row of mean scores for each. `by_seed` has its ADEs."""
     corpora = list(dict.fromkeys(point.corpus for point in planned))
@@ -82,7 +78,7 @@ def measure_quality(
             seed = checked_seed(job.seed + repeat)
             job = replace(job, seed=seed, folder=job.folder / f"seed-{seed}", label=f"{job.label}, seed {seed}")
         jobs.append(job)
-    results = run_batch(jobs, corpora, workspace, compute, bars)
+    results = run(jobs, corpora)
     for job, result in zip(jobs, results, strict=True):
         if result.error:
             raise RunError(
@@ -92,14 +88,13 @@ def measure_quality(
 
 
 def _row(point: Planned, results: Sequence[JobResult]) -> Row:
-    mean = mean_over_seeds([middle(result.points) for result in results])
-    names = [name for name in COMPARED if name in mean.metrics]
+    mean = with_derived(judged_mean({point.job.seed + n: middle(each.described()) for n, each in enumerate(results)}))
+    names = [column.name for column in COLUMNS if column.name in mean.metrics]
     row = point.values | {"training_frames": len(point.corpus.rows("train")), "seeds": len(results)}
     row |= {name: mean.metrics[name] for name in names}
     row |= {f"{name}_std": mean.spread[name] for name in names if name in mean.spread}
-    row["core_minutes"] = statistics.fmean(result.core_seconds for result in results) / 60
+    row["core_minutes"] = mean.core_seconds / 60
     row["by_seed"] = [result.metrics["ade"] for result in results]
-    failures = failed_seeds({point.job.seed + repeat: result.at(None) for repeat, result in enumerate(results)})
-    if note := join_variants(*(result.code_note for result in results), failure_note(failures, len(results))):
-        row["note"] = note
+    if notes := merged(*(result.code_note for result in results), *mean.notes):
+        row["note"] = ", ".join(notes)
     return row

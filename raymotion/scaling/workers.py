@@ -6,39 +6,42 @@ from typing import Any
 
 import numpy as np
 
-from raymotion.cluster.resources import Compute
 from raymotion.data.corpus import Corpus
 from raymotion.errors import InputError
+from raymotion.execution.options import Compute
+from raymotion.execution.resources import checked_compute
 from raymotion.methods import Recipe
 from raymotion.methods.building import build_method
 from raymotion.methods.registry import outside_module
+from raymotion.runtime.signals import raise_if_signalled
 from raymotion.scaling.throughput import TimeSteps, stage_named
 
 Row = dict[str, Any]
 
 
 def measure_workers(
-    task: TimeSteps, corpus: Corpus, compute: Compute, counts: Sequence[int], weak: bool, say: Callable[[str], None]
+    task: TimeSteps, corpus: Corpus, compute: Compute, counts: Sequence[int], weak: bool, log: Callable[[str], None]
 ) -> list[Row]:
     """Time training with each count of workers.
 
     Strong scaling divides the recipe's batch among the workers. Weak scaling gives each the whole of it.
     """
-    from raymotion.cluster.launcher import SharedData, run_on_workers
-    from raymotion.cluster.session import ray_session
+    from raymotion.execution.ray.launcher import SharedData, run_on_workers
+    from raymotion.execution.ray.session import ray_session
 
     method = build_method(task.method, task.recipe, corpus.spec, task.seed)
     stage = stage_named(list(method.stages()), None, task.method)
     limit = np.inf if weak else stage.schedule.batch_size // stage.min_windows
     if max(counts, default=1) > limit:
         raise InputError(f"A batch_size of {stage.schedule.batch_size} feeds at most {limit} workers. Raise it.")
-    compute = replace(compute, workers=max(counts, default=1)).checked()
+    compute = checked_compute(replace(compute, workers=max(counts, default=1)))
     rows: list[Row] = []
     with ray_session(compute, None, outside_module(task.method)) as session:
         fitting = replace(session.resources, workers=1).jobs_on(session.nodes)
         most = 1 if 0 < session.resources.gpus < 1 else int(min(limit, fitting))
         for count in sorted(set(counts) or {most, *(2**power for power in range(most.bit_length()))}):
-            say(f"Timing {count} {'workers' if count > 1 else 'worker'}.")
+            raise_if_signalled()
+            log(f"Timing {count} {'workers' if count > 1 else 'worker'}.")
             recipe: Recipe = task.recipe.replace({"batch_size": task.recipe.batch_size * count} if weak else {})
             sized = replace(session, resources=replace(session.resources, workers=count))
             split = run_on_workers(replace(task, recipe=recipe), SharedData.put(corpus, "train", count), sized)

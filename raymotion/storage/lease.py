@@ -14,7 +14,7 @@ from contextlib import contextmanager, suppress
 from typing import Protocol
 
 from raymotion.errors import LeaseLostError, StorageError
-from raymotion.waiting import scaled
+from raymotion.limits import scaled
 
 RENEW_SECONDS = 2.0
 LAPSE_SECONDS = 20.0

@@ -15,9 +15,9 @@ from urllib.parse import urlsplit
 from pyarrow import fs
 
 from raymotion.errors import InputError, StorageError, summary
+from raymotion.limits import scaled
 from raymotion.storage import lease
 from raymotion.storage.folder import Folder
-from raymotion.waiting import scaled
 
 T = TypeVar("T")
 logger = logging.getLogger(__name__)

@@ -4,21 +4,62 @@ import glob
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from raymotion.errors import InputError, InUseError, listed
-from raymotion.files import Format, digest
 from raymotion.settings import flatten
+from raymotion.storage.files import digest
 from raymotion.storage.folder import Folder, LocalFolder
-from raymotion.storage.workspace import Workspace, checked_name
+from raymotion.storage.formats import RUN, STUDY, SWEEP, Format, to_body
+from raymotion.storage.migrations import Context
+from raymotion.storage.workspace import Workspace, checked_name, is_name
 
 CHECKPOINTS = "stages"
+MODEL_FOLDER = "model"
+MODEL_FILE = "model.json"
+WEIGHTS = "weights.safetensors"
 INITIAL_WEIGHTS = "init.safetensors"
 STATUS_FILE = ".status.json"
 _GLANCE_SECONDS = 0.2
 """`list` and `status` take a lock for a moment, to see whether it is free."""
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """What a folder's `run.json`, `sweep.json` or `study.json` says of its work."""
+
+    id: str
+    identity: dict[str, Any]
+    """What may not change when the work is resumed: its method, data, seed and recipe."""
+    data: str = ""
+    synthetic: bool | None = None
+    budget: str = ""
+    code: list[dict[str, Any]] = field(default_factory=list)
+    """All that it has run with, from the first."""
+    init: dict[str, Any] | None = None
+    """Describes the weights that it started from."""
+    extended_from: tuple[int, ...] = ()
+    """The numbers of epochs that a run was planned for before."""
+    seconds_by_width: dict[str, float] | None = None
+    """The timings that fix the runs of a study of compute."""
+
+    # The rest is a sweep's.
+    space: dict[str, Any] | None = None
+    reference: dict[str, float] = field(default_factory=dict)
+    """Where hypervolume is measured from."""
+    paper_apd: float | None = None
+    """The APD of its method's paper on this data. 0 if there is none, and None if that is not known."""
+    outlier_floor: float | None = None
+    earlier: list[dict[str, Any]] = field(default_factory=list)
+    """The trials of the sweep that it started from."""
+    planned: int | None = None
+    """How many trials its last command asked for."""
+    searching: bool = False
+    """True from the start of a search until its last job has ended."""
+    mlflow_pages: dict[str, str] = field(default_factory=dict)
+    """The addresses of its run, and of its trials' by their numbers."""
 
 
 @dataclass(frozen=True)
@@ -45,24 +86,32 @@ class RunFolder:
     def manifest_name(self) -> str:
         return f"{self.format.kind}.json"
 
-    def manifest(self) -> dict[str, Any] | None:
-        """Its `id`, its `identity` and any details, or None if the work is new."""
+    def manifest(self) -> Manifest | None:
+        """Read the manifest, or give None if the work is new."""
         found = []
         for copy in self.copies:
             if copy.has(self.manifest_name):
                 origin = f"{copy}/{self.manifest_name}"
-                found.append(self.format.loads(copy.read(self.manifest_name), origin))
-                if "id" not in found[-1] or not isinstance(found[-1].get("identity"), dict):
-                    raise self.format.damaged(origin, KeyError("id or identity"))
-        if len({manifest["id"] for manifest in found}) > 1:
+                body = self.format.loads(copy.read(self.manifest_name), origin, Context(folder=copy))
+                found.append(self.format.parse(Manifest, body, origin))
+        if len({manifest.id for manifest in found}) > 1:
             raise InputError(f"{self.path} and {self.shared} are different work. Use another --workspace or --name.")
         return found[-1] if found else None
 
-    def update_manifest(self, details: Mapping[str, Any]) -> None:
-        """Add to the manifest in every copy. Call this while holding the folder exclusively."""
-        manifest = (self.manifest() or {}) | dict(details)
+    def stored(self) -> Manifest:
+        """Read the manifest of work that exists."""
+        manifest = self.manifest()
+        if manifest is None:
+            raise InputError(f"{self.path} is not a raymotion {self.format.kind}: expected {self.manifest_name} in it.")
+        return manifest
+
+    def update_manifest(self, **changes: Any) -> None:
+        """Change the manifest in every copy. Call this while holding the folder exclusively."""
+        self.write_manifest(replace(self.stored(), **changes))
+
+    def write_manifest(self, manifest: Manifest) -> None:
         for copy in self.copies:
-            copy.write(self.manifest_name, self.format.dumps(manifest).encode())
+            copy.write(self.manifest_name, self.format.dumps(to_body(manifest)).encode())
 
     @contextmanager
     def exclusive(self) -> Iterator[None]:
@@ -111,11 +160,11 @@ class RunFolders:
     ) -> RunFolder:
         """The folder for the work that `identity` describes. Without a name, other work gets another folder.
 
-        `defaults` stand for the recipe fields that an earlier release did not have.
+        `defaults` stand for the fields that were added to the recipe after the work was stored.
         """
         folder = self.named(default if name is None else name)
         if name is None and _differences(folder, identity, defaults):
-            # An earlier release, whose recipes had fewer fields, gave the same work another hash.
+            # The hash in a name changes when a recipe gains a field, so the settings decide.
             paths = sorted(folder.path.parent.glob(f"{glob.escape(default)}-{'[0-9a-f]' * 6}"))
             others = [self.named(path.name) for path in paths]
             same = [other for other in others if other.manifest() and not _differences(other, identity, defaults)]
@@ -124,12 +173,22 @@ class RunFolders:
         self._require_ours(folder)
         return folder
 
-    def claim(self, folder: RunFolder, identity: Mapping[str, Any], details: Mapping[str, Any] | None = None) -> str:
-        """Record what `folder` is for and return its unique id. Call this while holding it exclusively."""
-        self._require_same(folder, identity, identity.get("recipe", {}))
-        manifest = folder.manifest() or {"id": uuid.uuid4().hex, "identity": dict(identity)}
-        folder.update_manifest(manifest | dict(details or {}))
-        return str(manifest["id"])
+    def claim(self, folder: RunFolder, identity: Mapping[str, Any], **details: Any) -> None:
+        """Record what `folder` is for. Call this while holding it exclusively."""
+        self._require_same(folder, identity, identity["recipe"])
+        folder.write_manifest(replace(folder.manifest() or Manifest(uuid.uuid4().hex, dict(identity)), **details))
+
+    def find(self, name: str | Path) -> "tuple[RunFolder, Workspace] | None":
+        """Find work by its name or its folder, and the workspace that holds it."""
+        if isinstance(name, str) and is_name(name) and self.named(name).manifest():
+            return self.named(name), self.workspace
+        path = Path(name).expanduser().resolve()
+        if not (path / f"{self.format.kind}.json").is_file():
+            return None
+        if path.parent.name != self.kind:
+            raise InputError(f"{path} is outside a workspace. Move it into {self.workspace.root / self.kind}.")
+        home = self.workspace if path.parents[1] == self.workspace.root else Workspace.at(path.parents[1])
+        return replace(self, workspace=home).named(path.name), home
 
     def _require_ours(self, folder: RunFolder) -> None:
         """Refuse a folder that has files but no manifest, because our files could replace them."""
@@ -148,16 +207,28 @@ class RunFolders:
         ]
         if changes:
             raise InputError(
-                f"The {self.format.kind} '{folder.name}' exists with other settings ({'; '.join(changes[:2])}). "
+                f"The {self.format.kind} '{folder.name}' exists with other settings ({'; '.join(changes[:8])}). "
                 "Choose another --name, or repeat its settings to resume it."
             )
+
+
+def runs_of(workspace: Workspace) -> RunFolders:
+    return RunFolders(workspace, "runs", RUN, may_change=("workers",))
+
+
+def sweeps_of(workspace: Workspace) -> RunFolders:
+    return RunFolders(workspace, "sweeps", SWEEP)
+
+
+def studies_of(workspace: Workspace) -> RunFolders:
+    return RunFolders(workspace, "studies", STUDY)
 
 
 def _differences(folder: RunFolder, identity: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, str]:
     manifest = folder.manifest()
     if manifest is None:
         return {}
-    stored = flatten({"recipe": defaults}) | flatten(manifest["identity"])
+    stored = flatten({"recipe": defaults}) | flatten(manifest.identity)
     wanted = flatten(identity)
     return {
         name: f"{name} was {stored.get(name, 'unset')}, now {wanted.get(name, 'unset')}"

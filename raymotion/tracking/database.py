@@ -5,7 +5,7 @@ import sqlite3
 from contextlib import closing
 from urllib.parse import quote, urlsplit
 
-from raymotion import compat
+from raymotion.runtime import compat
 from raymotion.storage.workspace import Workspace
 
 # MLflow has no call that changes these.

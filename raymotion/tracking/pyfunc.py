@@ -14,11 +14,13 @@ from urllib.parse import urlsplit
 import numpy as np
 
 from raymotion.methods.base import DEFAULT_DIVERSITY
-from raymotion.methods.model import MANIFEST, MODEL, WEIGHTS, Model, Provenance, load_model
+from raymotion.methods.model import Model, Provenance, load_model
 from raymotion.methods.registry import method_class, module_of
 from raymotion.provenance.opened import SETTINGS_SUFFIXES
 from raymotion.provenance.sources import OWN_PACKAGE, Source, import_root, sources_of
 from raymotion.storage import LocalFolder
+from raymotion.storage.formats import MODEL
+from raymotion.storage.run_folder import MODEL_FILE, WEIGHTS
 from raymotion.version import __version__
 
 LARGEST_SETTINGS = 1 << 20
@@ -33,7 +35,7 @@ def save_pyfunc(model: Path, path: Path) -> Path:
     from mlflow.types import DataType, ParamSchema, ParamSpec
 
     specs = [ParamSpec(name, DataType.long, default) for name, default in _OPTIONS.items()]
-    manifest = MODEL.read(model / MANIFEST)
+    manifest = MODEL.read(model / MODEL_FILE)
     if manifest["recipe"].get("diversity_range"):
         specs.append(ParamSpec("diversity", DataType.double, DEFAULT_DIVERSITY))
     warnings.filterwarnings("ignore", ".*An input example was not provided")  # It would be a piece of the dataset.
@@ -45,7 +47,7 @@ def save_pyfunc(model: Path, path: Path) -> Path:
         _copy_code(module, sources, Provenance.model_validate(manifest["provenance"]), code)
         data = Path(scratch, "model")
         data.mkdir()
-        for name in (MANIFEST, WEIGHTS):
+        for name in (MODEL_FILE, WEIGHTS):
             shutil.copyfile(model / name, data / name)
         mlflow.pyfunc.save_model(
             str(path),

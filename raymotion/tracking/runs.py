@@ -10,10 +10,13 @@ from functools import partial, wraps
 from pathlib import Path
 from typing import Any, Concatenate, NamedTuple, ParamSpec, Self
 
-from raymotion.colours import method_colour
 from raymotion.data.corpus import Corpus
 from raymotion.errors import PausedError, summary
-from raymotion.evaluation.point import Point, join_variants
+from raymotion.limits import scaled
+from raymotion.reporting.colours import method_colour
+from raymotion.results.columns import with_derived
+from raymotion.results.outcome import ERROR_FILE, JobResult
+from raymotion.results.point import Notes, Point, merged, middle
 from raymotion.storage.workspace import Workspace
 from raymotion.tracking.access import is_forbidden, is_unauthenticated, named_experiment, refusal
 from raymotion.tracking.client import TrackedRun
@@ -22,8 +25,7 @@ from raymotion.tracking.retries import is_outage
 from raymotion.tracking.tracker import Tracker
 from raymotion.tracking.views import COLOUR_TAG, point_description
 from raymotion.training.callbacks import Callback, Progress
-from raymotion.training.job import ERROR_FILE, Job, JobResult
-from raymotion.waiting import scaled
+from raymotion.training.job import Job
 
 PATIENCE_SECONDS = 30.0
 """How long a command that has finished waits for a server that is down."""
@@ -59,7 +61,7 @@ def queued(
 
 
 def prefixed(prefix: str, values: Mapping[str, float]) -> dict[str, float]:
-    return {f"{prefix}/{name}": value for name, value in values.items()}
+    return {f"{prefix}/{name}" if prefix else name: value for name, value in values.items()}
 
 
 def _log_losses(run: TrackedRun, result: JobResult) -> None:
@@ -76,15 +78,17 @@ class MlflowCallback(Callback):
         self,
         workspace: Workspace,
         corpus: Corpus,
-        say: Callable[[str], None],
+        log: Callable[[str], None],
         key: str,
         name: str,
         tags: Mapping[str, Any],
         children: Children | None = None,
+        notes: Notes = (),
     ) -> None:
-        """Without `children`, a job is logged to the run itself."""
-        self._tracker = Tracker(workspace, corpus.title, say)
-        self._say = say
+        """Without `children`, a job is logged to the run itself. The `notes` are said of every job."""
+        self._notes = notes
+        self._tracker = Tracker(workspace, corpus.title, log)
+        self._log = log
         self._key = key
         self._name = name
         self._children = children
@@ -92,6 +96,8 @@ class MlflowCallback(Callback):
         if corpus.leak:
             data["leak"] = corpus.leak
         self._tags = {"split": "validation", "protocol": "dlow", **data, **tags}
+        if notes:
+            self._tags["variant"] = ", ".join(notes)
         if "method" in tags:
             self._tags[COLOUR_TAG] = method_colour(tags["method"])
         self._runs: dict[int | None, TrackedRun] = {}
@@ -152,20 +158,21 @@ class MlflowCallback(Callback):
         _log_losses(run, result)
         if result.state == "complete":
             # Only final validation scores take the plain names, so that MLflow's charts never mix in others.
-            scores = prefixed("test", result.metrics) if job.scored_on == "test" else result.metrics
+            points = list(map(with_derived, result.described()))
+            scores = prefixed("test" if job.scored_on == "test" else "", middle(points).metrics)
             run.log_series([(0, scores | {"seconds": result.seconds})])
             prefix = "test_range" if job.scored_on == "test" else "range"
-            for point in result.points:
+            for point in points:
                 if point.diversity is not None:
                     run.log_series([(round(100 * point.diversity), prefixed(prefix, point.metrics))])
         if result.error and job.folder.has(ERROR_FILE):
             self._upload(partial(run.attach_text, job.folder.read(ERROR_FILE).decode(errors="replace"), ERROR_FILE))
         tags = {"state": result.state} | ({"error": str(result.error)} if result.error else {})
-        tags |= {f"judge.{name}": identity for name, identity in result.judges.items()}
+        tags |= {f"classifier.{name}": identity for name, identity in result.classifiers.items()}
         if result.code:
             tags["code"] = result.code
         if result.state in ("complete", "pruned"):
-            tags["variant"] = self._variant(job.variant_with(result.code_note))
+            tags["variant"] = self._variant(job.notes(result))
         run.end(status, tags | {f"execution.{stage}": how for stage, how in result.execution.items()})
 
     @queued
@@ -185,7 +192,7 @@ class MlflowCallback(Callback):
         if run.status != "FINISHED":
             own_tags = {"kind": "point", "feasible": point.feasible, "variant": point.variant}
             run.start(job.params | {"diversity": point.diversity}, {**self._tags, **tags, **own_tags})
-            run.log_series([(0, point.metrics)])
+            run.log_series([(0, with_derived(point).metrics)])
             run.end("FINISHED")
 
     @queued
@@ -233,7 +240,7 @@ class MlflowCallback(Callback):
             if is_outage(error):
                 raise
             if not self._refused_uploads:
-                self._say(f"MLflow did not take a file ({summary(error)[:300]}). The workspace has all the files.")
+                self._log(f"MLflow did not take a file ({summary(error)[:300]}). The workspace has all the files.")
             self._refused_uploads += 1
             return False
         self._refused_uploads = 0
@@ -249,12 +256,12 @@ class MlflowCallback(Callback):
             self._runs[number] = self._tracker.run(f"{self._key}-{number}", name, self._run(None))
         return self._runs[number]
 
-    def _variant(self, *own: str) -> str:
+    def _variant(self, own: Notes) -> str:
         """Join a job's notes to those of the whole run."""
-        return join_variants(self._tags.get("variant", ""), *own)
+        return ", ".join(merged(*self._notes, *own))
 
     def _start(self, job: Job) -> None:
-        tags = self._tags | {"state": "running", "variant": self._variant(job.variant)}
+        tags = self._tags | {"state": "running", "variant": self._variant(job.notes())}
         if job.code:
             tags["code"] = job.code.fingerprint
         if job.code and job.code.commit:
@@ -277,11 +284,11 @@ class MlflowCallback(Callback):
         is_written = threading.Event()
         self.writes.put(is_written.set)
         most = self.writes.qsize()
-        say_at = time.monotonic() + SILENT_SECONDS
+        log_at = time.monotonic() + SILENT_SECONDS
         while self.thread.is_alive() and not is_written.wait(0.05):
-            if time.monotonic() > say_at:
-                say_at = time.monotonic() + SILENT_SECONDS
-                self._say(f"Writing to MLflow: {most - self.writes.qsize()}/{most} records.")
+            if time.monotonic() > log_at:
+                log_at = time.monotonic() + SILENT_SECONDS
+                self._log(f"Writing to MLflow: {most - self.writes.qsize()}/{most} records.")
 
     def _write_all(self) -> None:
         has_warned = False
@@ -291,7 +298,7 @@ class MlflowCallback(Callback):
             except Exception as error:  # Whatever is wrong with the records, the training is worth more.
                 is_hopeless = is_outage(error) or is_unauthenticated(error) or is_forbidden(error) or not self._runs
                 if is_hopeless or not has_warned:
-                    self._say(refusal(error, self._tracker.experiment))
+                    self._log(refusal(error, self._tracker.experiment))
                 has_warned = True
                 if is_hopeless:
                     return

@@ -12,6 +12,7 @@ from mlflow import MlflowClient
 from mlflow.entities import Run
 from mlflow.exceptions import MlflowException
 
+from raymotion.limits import scaled
 from raymotion.storage import LocalFolder
 from raymotion.storage.workspace import Workspace
 from raymotion.tracking.access import EXPERIMENT_VARIABLE, is_forbidden, named_experiment, personal_experiment
@@ -19,7 +20,6 @@ from raymotion.tracking.client import PARENT_TAG, TrackedRun
 from raymotion.tracking.database import artifact_uri, follow_move, tracking_uri
 from raymotion.tracking.retries import RefusedError, is_outage, retry_once, with_retries
 from raymotion.tracking.views import KEY_TAG
-from raymotion.waiting import scaled
 
 LONGEST_PAUSE_SECONDS = 5.0
 MOST_REFUSALS = 3
@@ -29,11 +29,11 @@ MOST_REFUSALS = 3
 class Tracker:
     """One experiment. Unless the user names one, it is the dataset's, which all methods share."""
 
-    def __init__(self, workspace: Workspace, dataset: str, say: Callable[[str], None]) -> None:
+    def __init__(self, workspace: Workspace, dataset: str, log: Callable[[str], None]) -> None:
         self._workspace = workspace
         self._uri = tracking_uri(workspace)
         self._dataset = dataset
-        self._say = say
+        self._log = log
         self._experiment_id: str | None = None
         self.experiment = named_experiment() or dataset
         self.give_up_at = math.inf
@@ -50,7 +50,7 @@ class Tracker:
             self.experiment = personal_experiment(self._dataset, self._uri)
             self._experiment_id = None
             run = self._retry(find_or_create)
-            self._say(
+            self._log(
                 f"MLflow's experiment '{self._dataset}' is another user's, so the records go to '{self.experiment}'. "
                 f"{EXPERIMENT_VARIABLE} chooses another."
             )
@@ -101,7 +101,7 @@ class Tracker:
                     if time.monotonic() > self.give_up_at:
                         raise
                     if not was_down:
-                        self._say("MLflow does not answer. The work goes on, and its records will catch up.")
+                        self._log("MLflow does not answer. The work goes on, and its records will catch up.")
                     was_down = True
                     refusals = 0
                 else:
@@ -112,7 +112,7 @@ class Tracker:
                 time.sleep(scaled(pause))
             else:
                 if was_down:
-                    self._say("MLflow answers again.")
+                    self._log("MLflow answers again.")
                 return result
 
     def _answers(self) -> bool:

@@ -7,8 +7,8 @@ import socket
 import uvicorn
 from mlflow import MlflowClient
 
-from raymotion import compat
 from raymotion.errors import InputError
+from raymotion.runtime import compat
 from raymotion.storage.workspace import Workspace
 from raymotion.tracking.database import artifact_uri, follow_move, local_uri, tracking_uri
 from raymotion.tracking.login import TokenLogin

@@ -7,14 +7,13 @@ from typing import Any
 
 from mlflow import MlflowClient
 
-from raymotion.evaluation.metrics import COMPARED
-from raymotion.files import digest
-from raymotion.tables import as_markdown
+from raymotion.reporting.table import as_markdown
+from raymotion.results.columns import COLUMNS
+from raymotion.storage.files import digest
 
 KEY_TAG = "raymotion.key"
 COLOUR_TAG = "mlflow.runColor"
 _ON_FRONT = "tags.front_point = 'true'"
-_METRICS = (*COMPARED, "ade_median", "pose_outliers", "limb_stretch")
 
 
 def front_links(
@@ -51,7 +50,7 @@ def point_description(model: Path, sweep_page: str, trial_page: str) -> str:
 
 def _view_state(search: str) -> dict[str, Any]:
     """What MLflow's own Share button stores."""
-    columns = ["tags.`method`", *(f"metrics.`{name}`" for name in _METRICS)]
+    columns = ["tags.`method`", *(f"metrics.`{column.name}`" for column in COLUMNS)]
     section = {"uuid": "front", "name": "Pareto fronts", "display": True, "isReordered": False, "deleted": False}
     charts = [
         {

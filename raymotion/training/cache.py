@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 from raymotion.data.corpus import Corpus, Split
-from raymotion.files import digest
 from raymotion.methods import Stage
 from raymotion.methods.building import build_method
 from raymotion.methods.registry import module_of, outside_module
@@ -11,6 +10,7 @@ from raymotion.provenance.code import TRAINER
 from raymotion.provenance.inputs import Inputs, inputs_now, stored_inputs
 from raymotion.provenance.sources import OWN_PACKAGE, is_library, sources_of
 from raymotion.storage import Folder
+from raymotion.storage.files import digest
 from raymotion.training.job import Job
 
 

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from raymotion.evaluation.point import Point, middle
-from raymotion.signals import raise_if_signalled
-from raymotion.training.job import Job, JobResult
+from raymotion.results.outcome import JobResult
+from raymotion.results.point import Point, middle
+from raymotion.training.job import Job
 
 PROGRESS_SECONDS = 0.5
 
@@ -55,13 +55,6 @@ class Callback:
     def should_pause(self, job: Job) -> bool:
         """Asked between epochs, in the worker. True leaves the job at its checkpoint."""
         return False
-
-
-class PauseOnSignal(Callback):
-    """Pauses a job that runs in the process which got the signal."""
-
-    def on_step_end(self, job: Job, progress: Progress) -> None:
-        raise_if_signalled()
 
 
 @dataclass(frozen=True)

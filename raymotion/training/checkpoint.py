@@ -8,17 +8,14 @@ from safetensors import SafetensorError
 from safetensors.torch import load, save
 from torch import Tensor
 
-from raymotion.files import Format
+from raymotion.results.seeds import Curve
 from raymotion.storage import Folder
-from raymotion.training.compression import decompressed
+from raymotion.storage.formats import CHECKPOINT
+from raymotion.storage.migrations import Context
 from raymotion.training.packing import packed, unpacked
 
-CHECKPOINT = Format("checkpoint", 3)
 LATEST = "checkpoint.safetensors"
 FINISHED = "stage.safetensors"
-
-Curve = list[dict[str, float]]
-"""For each epoch, the mean of every loss term."""
 
 
 @dataclass
@@ -41,15 +38,13 @@ class Checkpoint:
     seed: int
     """Every generator is reseeded from this and the epoch's number."""
     optimiser: dict[str, Any] = field(default_factory=dict)
-    """Its `state_dict`, or a part of that. Format versions 1 and 2 have only its `state`."""
+    """Its `state_dict`, or a part of that."""
     core_seconds: float = 0.0
     """Training time so far, times the threads of all workers."""
     average: dict[str, Tensor] = field(default_factory=dict)
     execution: str = "fp32"
     """The precision of the last epoch, and whether it was compiled."""
     partial: PartialEpoch = field(default_factory=PartialEpoch)
-    is_compressed: bool = False
-    """It was read from a lossy file."""
 
     def snapshot(self) -> "Checkpoint":
         """A copy on the CPU, which further training does not change."""
@@ -92,19 +87,15 @@ class Checkpoint:
         origin = f"{folder}/{name}"
         try:
             tensors = load(folder.read(name))
-            state: dict[str, Any] = CHECKPOINT.loads(tensors.pop("state").numpy().tobytes(), origin)
-            partial = PartialEpoch(state.pop("steps", 0), state.pop("terms", []), tensors.pop("sums/", None))
-            optimiser = state.pop("optimiser", {})
+            state = CHECKPOINT.loads(tensors.pop("state").numpy().tobytes(), origin, Context(tensors=tensors))
+            partial = PartialEpoch(state.pop("steps"), state.pop("terms"), tensors.pop("sums/", None))
+            optimiser = state.pop("optimiser")
             checkpoint = cls({}, partial=partial, **state)
             groups = {"weights": checkpoint.weights, "average": checkpoint.average, "generators": partial.generators}
             groups["packed"] = {}
-            for key, tensor in (decompressed(tensors) if checkpoint.is_compressed else tensors).items():
+            for key, tensor in tensors.items():
                 group, rest = key.split("/", 1)
-                if group == "optimiser":  # Format versions 1 and 2.
-                    index, moment = rest.split("/")
-                    checkpoint.optimiser.setdefault("state", {}).setdefault(int(index), {})[moment] = tensor
-                else:
-                    groups[group][rest] = tensor
+                groups[group][rest] = tensor
             checkpoint.optimiser.update(unpacked(optimiser, groups["packed"]))
         except (SafetensorError, KeyError, TypeError) as error:
             raise CHECKPOINT.damaged(origin, error) from None

@@ -3,7 +3,7 @@
 import math
 
 from raymotion.methods.base import ACTIVE_UNITS, LEAST_KL
-from raymotion.training.checkpoint import Curve
+from raymotion.results.seeds import Curve, is_unstable
 
 COLLAPSED = (
     "{label}: the {stage} stage hardly reads its latent (posterior collapse): {active_units:.1f} active units, and a "
@@ -14,9 +14,6 @@ UNSTABLE = (
     "from {first[total]:.3g} to {last[total]:.3g}, and the gradient norm from {first[gradient_norm]:.3g} to "
     "{last[gradient_norm]:.3g}. Lower its learning rate."
 )
-
-UNSTABLE_GRADIENT_GROWTH = 10
-"""A loss may also rise because a weight is annealed, so its gradient norm must have grown by this factor too."""
 
 
 def curve_warnings(label: str, stage: str, curve: Curve) -> list[str]:
@@ -30,10 +27,3 @@ def curve_warnings(label: str, stage: str, curve: Curve) -> list[str]:
     if is_unstable(curve):
         warnings.append(UNSTABLE.format(label=label, stage=stage, first=first, last=last))
     return warnings
-
-
-def is_unstable(curve: Curve) -> bool:
-    if not curve or "gradient_norm" not in curve[0].keys() & curve[-1].keys():
-        return False
-    gradients_grew = curve[-1]["gradient_norm"] > UNSTABLE_GRADIENT_GROWTH * curve[0]["gradient_norm"]
-    return gradients_grew and curve[-1]["total"] > curve[0]["total"]

@@ -12,26 +12,19 @@ from raymotion.methods import Stage
 
 
 class ExponentialMovingAverage:
-    def __init__(self, module: nn.Module, span: float, warms_up: bool = True) -> None:
-        """The decay is `span / (1 + span)`, so the average lags `span` steps behind the weights."""
+    def __init__(self, module: nn.Module, decay: float) -> None:
         self._live = {name: value for name, value in module.state_dict().items() if value.is_floating_point()}
         self.tensors = {name: value.clone() for name, value in self._live.items()}
-        self._span = span
-        self._warms_up = warms_up
+        self._decay = decay
 
     @classmethod
     def of(cls, stage: Stage) -> Self | None:
-        """Make the average that a stage's recipe asks for, if any. One by `ema_decay` is as torch's AveragedModel."""
-        recipe = stage.recipe
-        if recipe.ema_decay:
-            return cls(stage.module, recipe.ema_decay / (1 - recipe.ema_decay), warms_up=False)
-        return cls(stage.module, recipe.averaging * recipe.steps) if recipe.averaging else None
+        """Make the average that a stage's recipe asks for, if any. It is as torch's AveragedModel."""
+        return cls(stage.module, stage.recipe.ema_decay) if stage.recipe.ema_decay else None
 
     def update(self, steps_done: int) -> None:
-        span = self._span if steps_done > 1 else 0
-        if self._warms_up:  # A span of a tenth of the steps so far soon forgets the first weights.
-            span = min(span, (steps_done - 1) / 10)
-        get_ema_multi_avg_fn(span / (1 + span))(list(self.tensors.values()), list(self._live.values()), steps_done)
+        average = get_ema_multi_avg_fn(self._decay if steps_done > 1 else 0)
+        average(list(self.tensors.values()), list(self._live.values()), steps_done)
 
     @torch.no_grad()
     def swap(self) -> None:

@@ -1,6 +1,6 @@
 """The weights that a run or a sweep starts from. Its folder keeps a copy, so that it needs their source only once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from safetensors.torch import load
@@ -12,7 +12,7 @@ from raymotion.storage import Folder
 from raymotion.storage.run_folder import INITIAL_WEIGHTS, RunFolder
 
 INIT = "init"
-"""The key in a manifest, and in its identity."""
+"""The key in a manifest's identity."""
 MOST_NAMED = 8
 
 
@@ -21,7 +21,7 @@ class InitialWeights:
     source: str
     """The path that they were read from."""
     digest: str
-    note: str
+    notes: tuple[str, ...]
     """What every result must say."""
     frames: str = ""
     """Hashes of the frames that they were trained on, if those are known."""
@@ -31,8 +31,8 @@ class InitialWeights:
     @classmethod
     def of(cls, work: RunFolder) -> Self | None:
         """Give those that a stored run or sweep began with."""
-        stored = (work.manifest() or {}).get(INIT)
-        return cls(**stored, folder=work.shared) if stored else None
+        stored = work.stored().init
+        return replace(cls(**stored, folder=work.shared), notes=tuple(stored["notes"])) if stored else None
 
     def store(self, content: bytes, work: RunFolder) -> None:
         """Keep them with new work. Call this while holding its folder exclusively."""
@@ -40,7 +40,7 @@ class InitialWeights:
             for copy in work.copies:
                 copy.write(INITIAL_WEIGHTS, content)
             record: dict[str, Any] = {name: value for name, value in vars(self).items() if name != "folder"}
-            work.update_manifest({INIT: record})
+            work.update_manifest(init=record)
 
     def load_into(self, method: nn.Module) -> str:
         """Load the tensors that fit. Give a warning that names the others, or nothing."""

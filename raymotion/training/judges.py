@@ -20,12 +20,13 @@ from raymotion.methods import Batch, Schedule, Stage
 from raymotion.methods.model import tensors_of
 from raymotion.methods.pose_prior import QUICK_PRIOR, pose_prior_stage
 from raymotion.nn.flow import FrozenFlow, PoseFlow
+from raymotion.results.outcome import JobResult
 from raymotion.runtime.seeds import seeded
 from raymotion.storage import Folder
 from raymotion.training.cache import stage_key
 from raymotion.training.callbacks import Callback, CallbackList, Progress
 from raymotion.training.distributed import ProcessGroup
-from raymotion.training.job import Job, JobResult
+from raymotion.training.job import Job
 from raymotion.training.stages import load_or_train
 
 REFERENCE_SEED = 0

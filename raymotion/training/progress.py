@@ -13,8 +13,9 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, TaskID, TextColumn
 from rich.progress import Progress as RichProgress
 
+from raymotion.results.outcome import JobResult
 from raymotion.training.callbacks import Callback, Progress
-from raymotion.training.job import Job, JobResult
+from raymotion.training.job import Job, JobKey
 
 FIRST_LINE_SECONDS = 2
 LINE_SECONDS = 30
@@ -45,7 +46,7 @@ class ProgressBars(Callback):
             transient=True,
         )
         self._bars: dict[object, _Bar] = {}
-        self._running: set[str] = set()
+        self._running: set[JobKey] = set()
         self._breakpointhook = sys.breakpointhook
 
     def __enter__(self) -> Self:
@@ -75,13 +76,13 @@ class ProgressBars(Callback):
         self.update(job.key, label, progress.step, progress.steps, seldom=len(self._running) > 1)
 
     def on_message(self, job: Job, text: str) -> None:
-        self.say(text)
+        self.log(text)
 
     def on_job_end(self, job: Job, result: JobResult) -> None:
         self._running.discard(job.key)
         self.remove(job.key)
         if result.state == "paused":
-            self.say(f"{job.label} is paused at its checkpoint.")
+            self.log(f"{job.label} is paused at its checkpoint.")
 
     def update(
         self, key: object, label: str, done: int, total: int | None, seldom: bool = False, seconds_to_go: float = 0.0
@@ -104,11 +105,11 @@ class ProgressBars(Callback):
             pause = SELDOM_SECONDS
         if eta and not self._console.is_terminal and elapsed > bar.last_line + pause:
             bar.last_line = elapsed
-            self.say(f"{label}: {done}/{total}, {eta}")
+            self.log(f"{label}: {done}/{total}, {eta}")
 
     def remove(self, key: object) -> None:
         if key in self._bars:
             self._progress.remove_task(self._bars.pop(key).task)
 
-    def say(self, line: str) -> None:
+    def log(self, line: str) -> None:
         self._console.print(line, soft_wrap=True)

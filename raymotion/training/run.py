@@ -9,8 +9,7 @@ from typing import Any
 from raymotion.data.corpus import Corpus
 from raymotion.data.windows import Windows, training_windows
 from raymotion.evaluation.evaluator import Evaluator
-from raymotion.evaluation.metrics import SHOWN, STANDARD
-from raymotion.evaluation.point import RUNG_PLACES, Point
+from raymotion.evaluation.metrics import STANDARD
 from raymotion.evaluation.protocols import PROTOCOLS
 from raymotion.evaluation.reliability import Bin
 from raymotion.evaluation.rescoring import Rescoring
@@ -21,14 +20,17 @@ from raymotion.methods.base import DEFAULT_DIVERSITY
 from raymotion.methods.building import build_method
 from raymotion.methods.model import Model, Provenance, save_model
 from raymotion.provenance.inputs import stored_inputs
+from raymotion.results.columns import column_metrics
+from raymotion.results.outcome import ERROR_FILE, FAILURE_FILE, JobResult
+from raymotion.results.point import RUNG_SETTINGS, Point
 from raymotion.runtime.process import configure_process
-from raymotion.storage.run_folder import CHECKPOINTS
+from raymotion.storage.run_folder import CHECKPOINTS, MODEL_FOLDER
 from raymotion.training.cache import cache_names
 from raymotion.training.callbacks import Callback, CallbackList, Progress
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.freezing import prepared
 from raymotion.training.input_recorder import InputRecorder
-from raymotion.training.job import ERROR_FILE, MODEL_FOLDER, Job, JobResult
+from raymotion.training.job import Job
 from raymotion.training.scoring import ScoringProgress, predictor_of, score_range
 from raymotion.training.stages import load_or_train
 
@@ -46,7 +48,7 @@ def run_job(
     began = time.monotonic()
     configure_process()
     shard = training_windows(corpus, job.split) if shard is None else shard
-    result = JobResult("complete", shards=group.all_gather(len(shard)))
+    result = JobResult("complete", outlier_floor=job.outlier_floor)
     method = build_method(job.method, job.recipe, corpus.spec, job.seed)
     if job.code:
         job.code.require_here()
@@ -94,13 +96,14 @@ def run_job(
     if not job.is_extendable:
         (job.folder / CHECKPOINTS).clear()
     job.folder.remove(ERROR_FILE)
+    job.folder.remove(FAILURE_FILE)
     return result
 
 
 def _score_at_rung(
     job: Job, method: Method[Any], evaluator: Evaluator, result: JobResult, callback: Callback
 ) -> JobResult:
-    places = RUNG_PLACES if job.recipe.diversity_range else [None]
+    places = RUNG_SETTINGS if job.recipe.diversity_range else [None]
     some_windows = evaluator.windows[:: math.ceil(len(evaluator.windows) / RUNG_WINDOWS)]
     result, _ = _scored(result, method, evaluator.on(some_windows), job, dict.fromkeys(places, job.watched))
     stage = method.stages()[-1]
@@ -125,28 +128,31 @@ def _scored(
     Also gives the reliability curve of the middle one.
     """
     others = {name: Evaluator(evaluator.corpus, job.scored_on, PROTOCOLS[name], evaluator.device) for name in protocols}
-    rescored = [{name: Rescoring(other, (*SHOWN, "limb_jitter")) for name, other in others.items()} for _ in wanted_at]
+    wanted_again = [*column_metrics(), "limb_jitter"]
+    rescored = [{name: Rescoring(other, wanted_again) for name, other in others.items()} for _ in wanted_at]
     listening: list[list[Listener]] = [[*own.values(), *listeners] for own in rescored]
     found = score_range(evaluator, method, job.samples, job.cache, wanted_at, listening)
     points = []
     judges: dict[str, str] = {}
     for place, scores, own in zip(wanted_at, found, rescored, strict=True):
-        by_protocol = {name: rescoring.metrics() for name, rescoring in own.items()}
+        by_protocol = {name: Point(rescoring.metrics()) for name, rescoring in own.items()}
         by_take = scores.by_take if job.scored_on == "test" else {}
-        points.append(Point(scores.metrics, place, by_protocol=by_protocol, by_take=by_take))
+        points.append(Point(scores.metrics, place, split=job.scored_on, by_protocol=by_protocol, by_take=by_take))
         judges |= scores.judges
-    return replace(result, points=points, judges=judges), found[len(found) // 2].reliability
+    return replace(result, points=points, classifiers=judges), found[len(found) // 2].reliability
 
 
 def _score_and_save(
     job: Job, method: Method[Any], evaluator: Evaluator, result: JobResult, callback: Callback, recorder: InputRecorder
 ) -> JobResult:
     """Score the finished model, and save it with what reports show of it."""
-    places = job.places if job.recipe.diversity_range else [None]
+    places = job.diversity_settings if job.recipe.diversity_range else [None]
     outer_places = [place for place in places if place is not None and place != DEFAULT_DIVERSITY]
     wanted_at: dict[float | None, Sequence[str]] = {}
     for place in places:
-        usual = SHOWN if place in outer_places and job.scored_on != "test" else STANDARD
+        usual = column_metrics()
+        if place not in outer_places or job.scored_on == "test":
+            usual = [*STANDARD, *usual]
         wanted_at[place] = job.watched if job.is_brief else (*usual, *job.watched, *job.reported)
     progress = ScoringProgress(job, callback, len(places) * len(evaluator.windows))
     result, reliability = _scored(result, method, evaluator, job, wanted_at, job.protocols, [progress])
@@ -158,6 +164,6 @@ def _score_and_save(
         evaluator.corpus, job.split, job.seed, job.code and job.code.with_inputs(recorder.inputs)
     )
     frames = provenance.frames + (job.init.frames if job.init else "")
-    provenance = provenance.model_copy(update={"note": job.training_note, "frames": frames})
+    provenance = provenance.model_copy(update={"notes": job.training_notes, "frames": frames})
     save_model(Model(job.method, method, provenance, evaluator.device), job.folder / MODEL_FOLDER)
     return result

@@ -5,11 +5,12 @@ from contextlib import nullcontext
 from raymotion.data.corpus import Corpus
 from raymotion.data.windows import Windows, training_windows
 from raymotion.methods import Stage
+from raymotion.results.outcome import State
 from raymotion.storage import Folder
 from raymotion.training.callbacks import Callback, Progress
 from raymotion.training.checkpoint import FINISHED, Checkpoint
 from raymotion.training.distributed import ProcessGroup
-from raymotion.training.job import Job, State
+from raymotion.training.job import Job
 from raymotion.training.loader import WindowLoader
 from raymotion.training.trainer import Trainer
 

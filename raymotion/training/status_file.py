@@ -5,10 +5,11 @@ import time
 from contextlib import suppress
 from typing import Any
 
+from raymotion.results.outcome import JobResult
 from raymotion.storage import Folder
 from raymotion.storage.run_folder import STATUS_FILE
 from raymotion.training.callbacks import Callback, Progress
-from raymotion.training.job import Job, JobResult
+from raymotion.training.job import Job, JobKey
 
 WRITE_SECONDS = 2.0
 
@@ -16,7 +17,7 @@ WRITE_SECONDS = 2.0
 class StatusFile(Callback):
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
-        self._jobs: dict[str, dict[str, Any]] = {}
+        self._jobs: dict[JobKey, dict[str, Any]] = {}
         self._write()
 
     def on_job_start(self, job: Job) -> None:

@@ -16,17 +16,19 @@ from raymotion.errors import DivergedError, InputError, PausedError, RunError
 from raymotion.methods import Batch, Stage
 from raymotion.methods.model import tensors_of
 from raymotion.nn.synced_norm import synchronise_norms
+from raymotion.results.outcome import State
+from raymotion.results.seeds import Curve
 from raymotion.runtime.compilation import Fusion
 from raymotion.runtime.devices import has_native_bf16
 from raymotion.runtime.seeds import generators_on, seeded, set_generators
 from raymotion.storage import Folder
 from raymotion.training.callbacks import PROGRESS_SECONDS, Callback, Progress
-from raymotion.training.checkpoint import FINISHED, LATEST, Checkpoint, Curve, PartialEpoch
+from raymotion.training.checkpoint import FINISHED, LATEST, Checkpoint, PartialEpoch
 from raymotion.training.diagnostics import curve_warnings
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.ema import ExponentialMovingAverage
 from raymotion.training.freezing import frozen_norms
-from raymotion.training.job import Job, State
+from raymotion.training.job import Job
 from raymotion.training.loader import WindowLoader
 from raymotion.training.optimizers import LearningRates, optimizer_of
 from raymotion.training.saver import CheckpointSaver
@@ -34,7 +36,6 @@ from raymotion.training.saver import CheckpointSaver
 EMULATED_BF16 = (
     "The {} stage asks for bf16, which this hardware only emulates, many times slower. Set its precision to auto."
 )
-APPROXIMATE = "{} goes on from a compressed checkpoint, so it will end near an uninterrupted run, and not equal to it."
 
 FAST_FORWARD = 0.3
 """The steps that stand for the rest of a schedule at a rung, as a share of those that are done."""
@@ -95,8 +96,6 @@ class Trainer:
         if folder.has(LATEST):
             checkpoint = Checkpoint.load(folder, LATEST)
             self.restore(checkpoint)
-            if checkpoint.is_compressed:
-                callback.on_message(job, APPROXIMATE.format(job.label))
         if self.precision == "bf16" and not has_native_bf16(group.device):
             callback.on_message(job, EMULATED_BF16.format(stage.name))
         first_epoch = len(self.curve)

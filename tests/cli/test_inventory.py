@@ -11,10 +11,9 @@ from raymotion.inventory.summary import summary
 from raymotion.inventory.work import find_work
 from raymotion.storage import LocalFolder
 from raymotion.storage.workspace import Workspace
-from raymotion.sweep.stored import stored_result, stored_sweep
 from tests.support.commands import PROJECT, InProcess
-from tests.support.records import mlflow_client, mlflow_search
-from tests.support.training import in_this_process
+from tests.support.records import mlflow_client, mlflow_search, sweep_in
+from tests.support.training import Watched
 
 TOY = "tests.support.toy:Toy"
 
@@ -27,11 +26,11 @@ def stored(version, tmp_path):
 def test_stored_work_is_listed_with_its_scores_and_can_all_be_removed(version, tmp_path, capfd):
     cli = InProcess(capfd, home := stored(version, tmp_path))
     rows = {f"{row['kind']} {row['name']}": row for row in cli("list", "--json").json["work"]}
-    sweep = stored_result(*stored_sweep("example", Workspace.at(home)))
+    sweep = sweep_in(home, "example")
     row = rows["sweep example"]
     assert (row["trials"]["finished"], row["state"] == "finished") == (len(sweep.trials), sweep.is_finished)
     for name in [name for name in ("example", "halved") if f"sweep {name}" in rows]:
-        chosen = stored_result(*stored_sweep(name, Workspace.at(home))).recommended
+        chosen = sweep_in(home, name).recommended
         best = rows[f"sweep {name}"]["best"]
         assert (best["trial"], best["metrics"]["ade"]) == (chosen["trial"], chosen["metrics"]["ade"])
     assert row["bytes"] == sum(file.stat().st_size for file in row_files(home / "sweeps" / "example"))
@@ -50,6 +49,11 @@ def test_listing_imports_no_large_library(tmp_path):
     code = "import sys, raymotion.cli, raymotion.inventory.removal; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True, cwd=PROJECT).split()
     assert not {"torch", "numpy", "optuna", "mlflow", "ray"} & set(loaded)
+    listing = f"raymotion.cli.app(['list', '--workspace', {str(stored('v7', tmp_path))!r}], standalone_mode=False)"
+    command = [sys.executable, "-c", code.replace("print", f"{listing}; print")]
+    subprocess.run(command, cwd=PROJECT, check=True, capture_output=True)  # The first also looks for leaks.
+    printed = subprocess.check_output(command, text=True, cwd=PROJECT).split()
+    assert "halved" in printed and not {"torch", "mlflow", "ray"} & set(printed)
 
 
 def test_remove_asks_and_refuses_what_runs_is_in_use_or_is_the_users(tmp_path, capfd, monkeypatch):
@@ -68,17 +72,10 @@ def test_remove_asks_and_refuses_what_runs_is_in_use_or_is_the_users(tmp_path, c
 
 
 def test_a_running_sweep_shows_its_jobs_and_goes_with_its_mlflow_runs(cli, tiny, workspace, monkeypatch):
-    in_this_process(monkeypatch)
-    monkeypatch.setattr("raymotion.report.presentation.save_front_plot", lambda *_: [])
+    monkeypatch.setattr("raymotion.reporting.presentation.save_front_plot", lambda *_: [])
     seen = []
-    run_job = sys.modules["tests.support.training"].run_job
-
-    def watched(*given):
-        seen.append(summary(find_work("watched", Workspace.at(workspace))))
-        return run_job(*given)
-
-    monkeypatch.setattr("tests.support.training.run_job", watched)
-    raymotion.run_sweep(TOY, tiny, trials=2, samples=2, name="watched", workspace=workspace)
+    executor = Watched(lambda _: seen.append(summary(find_work("watched", Workspace.at(workspace)))))
+    raymotion.run_sweep(TOY, tiny, trials=2, samples=2, name="watched", executor=executor, workspace=workspace)
     assert (seen[1]["state"], seen[1]["trials"]["finished"], seen[1]["jobs"][0]["job"]) == ("running", 1, "Trial 1")
     client = mlflow_client(workspace)
     before = len(mlflow_search(client))

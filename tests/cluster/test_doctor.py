@@ -9,9 +9,9 @@ from unittest import mock
 import pytest
 import torch
 
-from raymotion.cluster.connection import LOOPBACK_ENVIRONMENT
-from raymotion.cluster.files.shape import read_cluster_file, shape_of
 from raymotion.doctor import checks, steps
+from raymotion.execution.cluster_files.shape import read_cluster_file, shape_of
+from raymotion.execution.ray.connection import LOOPBACK_ENVIRONMENT
 from raymotion.runtime import compilation
 from raymotion.storage import LocalFolder
 from tests.support.commands import PROJECT, PYTHONPATH, run

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from raymotion.cluster.connection import LOOPBACK_ENVIRONMENT
+from raymotion.execution.ray.connection import LOOPBACK_ENVIRONMENT
 from raymotion.storage.workspace import Workspace
 from tests.support.commands import PROJECT, SUPPORT, finish, run, start
 from tests.support.faults import Gate, steps_by_trial, steps_in, wait_for
@@ -108,7 +108,8 @@ def test_a_two_worker_run_goes_on_from_its_checkpoint_when_a_worker_is_killed(
     finished = finish(driver)
     nodes.remove("left")
     nodes.remove("right")
-    assert len(finished.json["shards"]) == 2 and "lost a worker" in finished.err
+    assert finished.json["metrics"]["ade"] > 0 and "lost a worker" in finished.err
+    assert {step.rank for step in steps_in(tmp_path)[-8:]} == {0, 1}
     assert re.search('error output of worker 1 ends: ".*Watchdog caught collective operation timeout"', finished.err)
     (steps,) = steps_by_trial(tmp_path).values()
     assert steps.count(0) == 1 and steps[-1] == 23 and len(steps) > 24

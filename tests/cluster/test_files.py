@@ -7,7 +7,7 @@ import pytest
 import yaml
 from botocore.exceptions import ClientError
 
-from raymotion.cluster.files.shape import autoscaled_nodes, autoscaled_shape
+from raymotion.execution.cluster_files.shape import autoscaled_nodes, autoscaled_shape
 from tests.support.commands import PROJECT
 
 CLUSTERS = PROJECT / "clusters"

@@ -1,7 +1,8 @@
 import pytest
 
 from raymotion import InputError
-from raymotion.cluster.resources import Compute
+from raymotion.execution.options import Compute
+from raymotion.execution.resources import resolve
 
 
 @pytest.mark.parametrize(
@@ -17,7 +18,7 @@ from raymotion.cluster.resources import Compute
     ],
 )
 def test_concurrent_jobs_are_those_that_fit(compute, nodes, gpus, jobs):
-    resources, fitting = compute.resolve(nodes, "here")
+    resources, fitting = resolve(compute, nodes, "here")
     assert (resources.gpus, fitting) == (gpus, jobs)
 
 

@@ -5,8 +5,8 @@ import pytest
 
 PROGRAM = """
 import threading, time, ray
-from raymotion.cluster.resources import Compute
-from raymotion.cluster.session import ray_session
+from raymotion.execution.resources import Compute
+from raymotion.execution.ray.session import ray_session
 
 def litter():
     while ray.is_initialized():

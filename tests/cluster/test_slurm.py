@@ -7,7 +7,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from raymotion.cluster.connection import LOOPBACK_ENVIRONMENT
+from raymotion.execution.ray.connection import LOOPBACK_ENVIRONMENT
 from tests.support.commands import run
 from tests.support.faults import steps_by_trial, steps_in, still_running
 from tests.support.slurm import slurm_cluster

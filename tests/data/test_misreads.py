@@ -12,8 +12,8 @@ from raymotion.datasets.importing.assembly import assemble
 from raymotion.datasets.importing.checks import doubts
 from raymotion.datasets.importing.pipeline import read_dataset
 from raymotion.datasets.store import load_corpus, save_corpus
-from raymotion.report.poses import save_corpus_poses
-from raymotion.text import parse_yaml
+from raymotion.reporting.poses import save_corpus_poses
+from raymotion.storage.text import parse_yaml
 from tests.support.captures import BODY, NAMES, bvh, walk
 from tests.support.commands import run
 from tests.support.takes import swinging, write_expmap
@@ -93,7 +93,7 @@ def test_keypoints_are_rooted_at_the_pelvis_wherever_they_hung(imported, root):
     corpus = imported(walks(lambda motion: motion[:, [NAMES.index(name) for name in parents]]), parents)
     skeleton = corpus.spec.skeleton
     assert {skeleton.joints[joint] for joint in skeleton.parts["lower"]} == {
-        n for n in NAMES if n.endswith(("Leg", "Foot"))
+        n for n in NAMES if n.endswith(("JobKey", "Foot"))
     }
     assert len(skeleton.parts["left_arm"]) == 3 and not doubts(corpus)
     assert abs(corpus.positions[:, list(skeleton.across)].mean(1)).max() < 0.05

@@ -9,7 +9,7 @@ import torch
 
 import raymotion
 from raymotion import InputError
-from raymotion.deployment.export import export_model
+from raymotion.deploy.export import export_model
 from raymotion.methods.building import build_method
 from raymotion.methods.model import Model, Provenance
 from raymotion.methods.registry import make_recipe

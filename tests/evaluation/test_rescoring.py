@@ -2,12 +2,13 @@ import pytest
 import torch
 
 from raymotion.evaluation.evaluator import Evaluator
-from raymotion.evaluation.metrics import SHOWN, STANDARD
+from raymotion.evaluation.metrics import STANDARD
 from raymotion.evaluation.predictor import Predictor
 from raymotion.evaluation.protocols import PROTOCOLS
 from raymotion.evaluation.rescoring import Rescoring
+from raymotion.results.columns import column_metrics
 
-WANTED = (*SHOWN, "limb_jitter")
+WANTED = (*column_metrics(), "limb_jitter")
 
 
 def noisy(corpus, history):

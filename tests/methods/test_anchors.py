@@ -6,10 +6,9 @@ import torch
 import raymotion
 from raymotion.evaluation.evaluator import Evaluator
 from raymotion.evaluation.metrics import STANDARD
-from raymotion.evaluation.point import PLACES
-from raymotion.methods.anchors.joint import JOINT_PRESETS
 from raymotion.methods.base import with_root, without_root
-from raymotion.methods.registry import as_first_run, make_recipe
+from raymotion.methods.registry import make_recipe
+from raymotion.results.point import DIVERSITY_SETTINGS
 from raymotion.runtime.seeds import seeded
 from raymotion.storage import LocalFolder
 from raymotion.training.callbacks import Callback
@@ -68,8 +67,8 @@ def test_one_pass_over_a_range_scores_each_place_as_it_would_be_alone(tiny, work
     method = method_for("anchors", tiny)
     evaluator, cache = Evaluator(tiny, "validation"), LocalFolder(workspace / "stages")
     wanted = [*STANDARD, "ade/k=3", "energy_weighted/k=3"]
-    together = score_range(evaluator, method, 12, cache, dict.fromkeys(PLACES, wanted), [[]] * 5)
-    for place, scores in zip(PLACES, together, strict=True):
+    together = score_range(evaluator, method, 12, cache, dict.fromkeys(DIVERSITY_SETTINGS, wanted), [[]] * 5)
+    for place, scores in zip(DIVERSITY_SETTINGS, together, strict=True):
         alone = score(evaluator, predictor_of(method, 12, diversity=place), cache, wanted)
         assert scores.metrics == pytest.approx(alone.metrics, rel=1e-4, abs=1e-4)
     assert len({scores.metrics["apd"] for scores in together}) == 5
@@ -95,11 +94,3 @@ def test_the_defaults_follow_the_datas_size_and_subjects():
 
 def test_only_a_test_split_of_other_people_counts_as_new_subjects(humaneva, turning):
     assert turning.spec.has_new_subjects and not humaneva.spec.has_new_subjects
-
-
-def test_a_named_run_of_the_joint_design_resumes_with_its_own_recipe(tiny):
-    then = JOINT_PRESETS.recipe("standard", tiny.spec).replace({"width": 7})
-    stored = {field: value for field, value in then.flat().items() if field not in ("design", "optimizer", "speed")}
-    today = make_recipe("anchors", "standard", tiny.spec, {"width": 7})
-    resumed = as_first_run("anchors", "standard", tiny.spec, today, {"identity": {"recipe": stored}}, {"width": 7})
-    assert resumed == then != today

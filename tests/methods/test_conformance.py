@@ -15,8 +15,8 @@ from raymotion.methods import Recipe
 from raymotion.methods.building import build_method
 from raymotion.methods.registry import METHODS, make_recipe
 from raymotion.runtime.seeds import seeded
-from raymotion.sweep.default_spaces import default_space_path
-from raymotion.sweep.space import extremes, read_space
+from raymotion.search.default_spaces import default_space_path
+from raymotion.search.space import extremes, read_space
 from raymotion.training.scoring import predictor_of
 from tests.support.training import Epochs, loader_for, shortened, train_in
 
@@ -144,7 +144,7 @@ def test_its_wide_space_holds_the_default_one_which_stays_within_the_method(name
     default, wide = (read_space(default_space_path(name, f)).distributions(recipe, (), name) for f in ("", "wide"))
     assert default.keys() < wide.keys()
     variants = {recipe.replace({field: end}).variant for field in default for end in extremes(default[field])}
-    assert variants <= {"", "pose pull"}
+    assert variants <= {"", "pose penalty"}
 
 
 def test_with_a_canonical_heading_a_turned_history_gives_the_same_futures_turned(trained, history, tiny):

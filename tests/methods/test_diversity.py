@@ -106,7 +106,7 @@ def test_the_pull_spares_real_poses_at_any_heading_and_draws_twisted_ones_back(t
 def test_the_paper_budget_has_no_pull_range_or_canonical_heading(name):
     for spec in (H36M_SPEC, HUMANEVA_SPEC):
         recipe = make_recipe(name, "paper", spec)
-        assert not (recipe.variant or recipe.diversity_range or recipe.canonical_heading)
+        assert not (recipe.departures or recipe.diversity_range or recipe.canonical_heading)
 
 
 def test_a_batch_and_its_neighbours_turn_to_face_one_way(tiny):
@@ -159,7 +159,7 @@ def test_diffusion_holds_a_part_or_follows_a_reference_while_the_rest_varies(tin
     ],
 )
 def test_a_departure_from_the_method_is_named(name, changes, variant):
-    assert make_recipe(name, "quick", HUMANEVA_SPEC, changes).variant == variant
+    assert ", ".join(make_recipe(name, "quick", HUMANEVA_SPEC, changes).departures) == variant
 
 
 def test_the_paper_budgets_follow_the_released_programs():

@@ -10,8 +10,8 @@ from raymotion.data.scales import HUMANEVA_SIZES, sizes
 from raymotion.evaluation.metrics import STANDARD
 from raymotion.methods.registry import METHODS, make_recipe
 from raymotion.nn.geometry.kinematics import positions_of
+from raymotion.search.plan import Plan
 from raymotion.storage.workspace import Workspace
-from raymotion.sweep.plan import Plan
 from tests.support.takes import write_skeleton
 from tests.support.training import method_for, shortened, train_in
 

@@ -7,10 +7,10 @@ import shutil
 import pytest
 
 import raymotion
-from raymotion.colours import method_colour, series_colours
-from raymotion.evaluation.point import Point
-from raymotion.report.verdict import verdict
-from raymotion.tables import MeanAndSpread, Table
+from raymotion.reporting.colours import method_colour, series_colours
+from raymotion.reporting.sentences import verdict
+from raymotion.reporting.table import Table
+from raymotion.results.point import MeanAndSpread, Point
 from tests.support.commands import PROJECT
 
 
@@ -47,7 +47,7 @@ def test_a_csv_has_one_number_in_each_cell():
 
 @pytest.mark.slow
 def test_runs_are_compared_on_the_split_that_they_were_scored_on(tiny, workspace, tmp_path, monkeypatch):
-    monkeypatch.setattr("raymotion.report.presentation.save_front_plot", lambda *_: [])
+    monkeypatch.setattr("raymotion.reporting.presentation.save_front_plot", lambda *_: [])
     for split, full in (("validation", False), ("test", True)):
         names = [f"{split} {drift}" for drift in (0.02, 0)]
         for name, drift in zip(names, (0.02, 0), strict=True):
@@ -60,7 +60,7 @@ def test_runs_are_compared_on_the_split_that_they_were_scored_on(tiny, workspace
 
 
 def test_a_run_of_the_first_release_stands_beside_its_sweep(tmp_path, monkeypatch):
-    monkeypatch.setattr("raymotion.report.presentation.save_front_plot", lambda *_: [])
+    monkeypatch.setattr("raymotion.reporting.presentation.save_front_plot", lambda *_: [])
     home = shutil.copytree(PROJECT / "tests" / "stored" / "v1", tmp_path / "workspace")
     (run,) = (home / "runs").iterdir()
     assert [each.folder for each in raymotion.compare([run], workspace=home).sweeps] == [run]

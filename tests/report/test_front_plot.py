@@ -2,9 +2,9 @@ import itertools
 
 from matplotlib.text import Text
 
-from raymotion.evaluation.point import Point
-from raymotion.report.front_plot import front_figure
-from raymotion.report.markers import Marker, View
+from raymotion.reporting.front_plot import front_figure
+from raymotion.reporting.markers import Marker, View
+from raymotion.results.point import Point
 
 USUAL = {"apd": "maximize", "ade": "minimize"}
 

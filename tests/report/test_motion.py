@@ -4,7 +4,7 @@ from PIL import Image, ImageChops
 
 import raymotion
 from raymotion.methods.model import Model, Provenance
-from raymotion.report import motion
+from raymotion.reporting import motion
 from tests.support.training import CPU, method_for, shortened, train_in
 
 

@@ -5,10 +5,10 @@ import av
 import pytest
 
 import raymotion
-from raymotion.evaluation.point import Point
 from raymotion.methods import Paper
-from raymotion.report.paper.rows import Row
-from raymotion.report.paper.tables import Setting, main_table
+from raymotion.reporting.paper.rows import Row
+from raymotion.reporting.paper.tables import Setting, main_table
+from raymotion.results.point import Point
 from tests.support.commands import PROJECT
 
 

@@ -1,6 +1,8 @@
 import csv
 
-from raymotion.tables import MeanAndSpread, Table
+from raymotion.reporting.page import Section, save_page
+from raymotion.reporting.table import Table
+from raymotion.results.point import MeanAndSpread
 from raymotion.training.progress import ProgressBars
 
 
@@ -8,7 +10,9 @@ def test_users_text_stays_text(tmp_path):
     table = Table(["name", "value"], [["=1+1", -2.5], ["<i>", None]])
     table.save_csv(tmp_path / "table.csv")
     assert list(csv.reader((tmp_path / "table.csv").read_text().splitlines()))[1] == ["'=1+1", "-2.5"]
-    assert "&lt;i&gt;" in table.html()
+    content = {"title": "</script>"}
+    page = save_page("<u>", False, [], {}, content, [Section("a", "<q>", table)], tmp_path / "page.html").read_text()
+    assert all(f"&lt;{tag}&gt;" in page for tag in "iuq") and r'"\u003c/script\u003e"' in page
 
 
 def test_users_text_stays_text_in_markdown_and_latex():

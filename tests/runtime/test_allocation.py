@@ -3,10 +3,11 @@ import os
 import pytest
 import torch
 
-from raymotion import allocation
-from raymotion.cluster.resources import Compute, offered_to_ray
 from raymotion.errors import InputError
+from raymotion.execution.options import Compute
+from raymotion.execution.resources import offered_to_ray
 from raymotion.limits import require_memory
+from raymotion.runtime import allocation
 from raymotion.runtime.devices import default_device
 
 GIB = 1 << 30

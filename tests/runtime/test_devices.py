@@ -6,8 +6,8 @@ import pytest
 import torch
 from torch import nn
 
-from raymotion.cluster.resources import Compute
 from raymotion.errors import UnusableGpuError
+from raymotion.execution.options import Compute
 from raymotion.runtime import devices
 from raymotion.runtime.precision import keep_out_of_float16
 from raymotion.runtime.seeds import seeded

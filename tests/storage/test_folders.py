@@ -12,8 +12,8 @@ from raymotion import InputError
 from raymotion.datasets.catalog import open_corpus
 from raymotion.datasets.sharing import keep_corpus
 from raymotion.errors import LeaseLostError, StorageError
-from raymotion.files import Format
 from raymotion.storage import LocalFolder, lease, remote
+from raymotion.storage.formats import Format
 from raymotion.storage.remote import RemoteFolder
 from raymotion.storage.run_folder import RunFolders
 from raymotion.storage.workspace import Workspace

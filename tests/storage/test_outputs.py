@@ -64,7 +64,7 @@ def test_colleagues_who_publish_at_once_under_one_name_lose_nothing(tmp_path):
 COUNTING = """
 import sys
 from pathlib import Path
-from raymotion.storage.ledger import output_file
+from raymotion.storage.outputs import output_file
 
 for _ in range(50):
     with output_file(count := Path(sys.argv[1])) as scratch:

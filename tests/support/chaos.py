@@ -10,7 +10,7 @@ from pathlib import Path
 
 import psutil
 
-from raymotion.cluster.connection import LOOPBACK_ENVIRONMENT
+from raymotion.execution.ray.connection import LOOPBACK_ENVIRONMENT
 from raymotion.storage.workspace import Workspace
 from tests.support.commands import finish, run, start
 from tests.support.faults import steps_in, wait_for

@@ -35,6 +35,11 @@ class Finished:
             assert word in self.err
 
 
+def with_workspace(arguments, workspace):
+    has_none = arguments[0] in ("predict", "export", "cluster")
+    return [*map(str, arguments), *([] if has_none else ["--workspace", str(workspace)])]
+
+
 class InProcess:
     def __init__(self, capfd, workspace):
         self.capfd, self.workspace = capfd, workspace
@@ -42,7 +47,7 @@ class InProcess:
     def __call__(self, *arguments):
         self.capfd.readouterr()
         with pytest.raises(SystemExit) as stop:
-            main([*map(str, arguments), "--workspace", str(self.workspace)])
+            main(with_workspace(arguments, self.workspace))
         return Finished(stop.value.code, *self.capfd.readouterr())
 
 
@@ -54,7 +59,7 @@ def interruptible():
 
 def start(*arguments, workspace, prefix=(), env=None, **options):
     """Start the command line in a process of its own, from the folder that holds `toy.py`."""
-    command = [*prefix, sys.executable, "-m", "raymotion", *map(str, arguments), "--workspace", str(workspace)]
+    command = [*prefix, sys.executable, "-m", "raymotion", *with_workspace(arguments, workspace)]
     environment = (os.environ if env is None else env) | {"PYTHONPATH": PYTHONPATH}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "cwd": SUPPORT}
     return subprocess.Popen(

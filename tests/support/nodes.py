@@ -5,7 +5,7 @@ import os
 import sys
 from unittest import mock
 
-from raymotion.cluster.connection import loopback_only
+from raymotion.execution.ray.connection import loopback_only
 
 # A removed node is then missed after three seconds, where the default takes up to half a minute.
 os.environ |= {

@@ -1,8 +1,12 @@
 import tempfile
 from pathlib import Path
 
+from raymotion.results.opening import corpus_of, find_sweep, open_sweep
+from raymotion.results.point import Point
+from raymotion.results.trial import Trial
+from raymotion.search.plan import Plan
+from raymotion.storage.run_folder import sweeps_of
 from raymotion.storage.workspace import Workspace
-from raymotion.sweep.trial import Trial
 from raymotion.tracking.database import local_uri
 
 
@@ -29,7 +33,24 @@ def sweep_runs(client, name):
     return parent, children
 
 
-def scored_trial(number, state, params, metrics, violations=(), **fields):
-    """A trial as the journal would give it back."""
-    record = {"number": number, "state": state, "params": params, "metrics": metrics, "violations": list(violations)}
-    return Trial.from_record(record | fields)
+def scored_trial(number, state, params, metrics, violations=(), along=(), repeats=None, **fields):
+    """A finished trial. `along` has the fields of each point of a diversity range, and `repeats` of each seed's."""
+    feasible = state == "complete" and not violations
+    points = [Point(**own, trial=number, feasible=feasible) for own in along or [{"metrics": metrics}]]
+    repeats = {int(repeat): [Point(**own) for own in seed] for repeat, seed in (repeats or {}).items()}
+    return Trial(number, state, params, points, list(violations), repeats=repeats, **fields)
+
+
+def sweep_in(workspace, name="example"):
+    return open_sweep(*find_sweep(name, Workspace.at(workspace)))[0]
+
+
+def plan_in(workspace, name="example"):
+    folder, home = find_sweep(name, Workspace.at(workspace))
+    return Plan.stored(folder, home, corpus_of(folder, home))
+
+
+def claimed(plan, corpus, reference):
+    """Give the plan its manifest, as starting the sweep does."""
+    sweeps_of(plan.workspace).claim(plan.folder, plan.identity, **plan.details(corpus, reference))
+    return plan

@@ -1,5 +1,6 @@
 """Write a workspace with every stored format into tests/stored/NAME, and what its models predict."""
 
+import os
 import shutil
 import sys
 from dataclasses import replace
@@ -11,8 +12,10 @@ import numpy as np
 import raymotion
 from raymotion.datasets import demo
 from raymotion.datasets.importing.assembly import assemble
+from raymotion.errors import InputError
 from raymotion.methods.registry import make_recipe, method_class
 from raymotion.provenance.inputs import store_inputs
+from raymotion.results.outcome import JobResult
 from raymotion.storage import LocalFolder
 from tests.support.takes import write_skeleton
 from tests.support.training import Epochs, shortened, train_in
@@ -29,14 +32,14 @@ SIZES = {
     "encoder_width": 2,
     "terms": 2,
 }
-SPACE = """version: 2
+SPACE = """version: 5
 recipe: {diversity_range: [0.25, 4]}
 sampler: random
 constraints:
 parameters:
   weights.kl: {low: 0.5, high: 2, relative: true}
 """
-HALVED = """version: 4
+HALVED = """version: 5
 natural: true
 constraints:
 stopping: {rungs: [0.5], keep: 0.1, min_peers: 1}
@@ -60,6 +63,7 @@ def main(home):
     with (
         mock.patch("raymotion.provenance.code.release", lambda: f"{raymotion.__version__}+example"),
         mock.patch("raymotion.provenance.code.commit_of", lambda _: ""),
+        mock.patch.dict(os.environ, RAYMOTION_ADDRESS="none"),
     ):
         write_examples(home)
 
@@ -94,6 +98,7 @@ def write_examples(home):
     raymotion.train("cvae", corpus, name="example", **small)
     raymotion.evaluate(home / "runs" / "example", metrics="core", name="scores", workspace=home)
     store_inputs({"mylab/settings.yaml": "0123456789abcdef"}, LocalFolder(home / "paused"))
+    JobResult.failed(LocalFolder(home / "failed"), InputError("An example."))
     raymotion.scale("cvae", corpus, kind="width", values=[2], name="example", **small)
     for rebuilt in ("scratch", "stages", "mlflow", "comparisons", "sweeps/example/poses", "sweeps/halved/poses"):
         shutil.rmtree(home / rebuilt)

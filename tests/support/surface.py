@@ -1,24 +1,21 @@
-"""What programs can rely on, as a flat set of facts. `python -m tests.support.surface` records them for a release."""
+"""What programs can use, as a flat set of facts like those in `tests/released`."""
 
 import dataclasses
 import inspect
 import io
 import json
+import os
 import shutil
-import tempfile
 from contextlib import redirect_stdout
-from pathlib import Path
+from unittest import mock
 
-import numpy as np
 import typer
 from pydantic import BaseModel
 from torch import nn
 
 import raymotion
 import raymotion.methods
-from raymotion.api.sweeps import SweepOptions
 from raymotion.cli import app
-from raymotion.methods.registry import METHODS, make_recipe
 from tests.support.commands import PROJECT
 
 RELEASED = PROJECT / "tests" / "released"
@@ -69,9 +66,6 @@ def python_api():
                 yield from _members(name, value)
             else:
                 yield from _arguments(name, value) if inspect.isfunction(value) else [name]
-    for option in dataclasses.fields(SweepOptions):
-        yield f"raymotion.run_sweep(keyword: {option.name})"
-        yield f"raymotion.run_sweep(keyword: {option.name}={option.default!r})"
     for name in ("Batch", "Stage"):
         yield from _arguments(name, getattr(raymotion.methods, name))
 
@@ -82,65 +76,30 @@ def command_line():
 
 def _printed_keys(commands, home):
     for name, words in commands.items():
-        with redirect_stdout(printed := io.StringIO()):
-            app([*map(str, words), "--json", "--workspace", str(home)], standalone_mode=False)
+        with redirect_stdout(printed := io.StringIO()), mock.patch.dict(os.environ, RAYMOTION_WORKSPACE=str(home)):
+            app([*map(str, words), "--json"], standalone_mode=False)
         yield from _keys(f"{name} --json", json.loads(printed.getvalue()))
 
 
 def results(scratch):
     """The keys of every command's JSON, and the attributes of what the functions return. No Ray is needed."""
-    yield from _results_without_ranges(scratch)
-    yield from _results_with_ranges(scratch)
-
-
-def _results_with_ranges(scratch):
-    home = shutil.copytree(PROJECT / "tests" / "stored" / "v2", scratch / "ranged")
-    (data,) = (home / "corpora").iterdir()
-    short = ["--set=epochs=1", "--set=samples_per_epoch=32", "--set=width=4"]
-    commands = {
-        "report": ["report", "example"],
-        "evaluate --name": [
-            "evaluate",
-            "zero-velocity",
-            "--data",
-            data,
-            "--name=still",
-            "--samples=2",
-            "--metrics=ade",
-        ],
-        "compare with a record": ["compare", "example", "still"],
-        "train with a range": ["train", "anchors", "--data", data, *short],
-        "data import": ["data", "import", data, "--name", "again"],
-        "data list": ["data", "list"],
-        "data remove": ["data", "remove", "again"],
-    }
-    yield from _printed_keys(commands, home)
-    comparison = raymotion.compare(["example", "still"], workspace=home)
-    yield from _members("compare().recorded[]", type(comparison.recorded[0]))
-    yield from _members("run_sweep().points[]", type(comparison.sweeps[0].points[0]))
-
-
-def _results_without_ranges(scratch):
     home = shutil.copytree(PROJECT / "tests" / "stored" / "v1", scratch / "workspace")
     (data,) = (home / "corpora").iterdir()
-    corpus, model = raymotion.load_data(data), raymotion.load(home / "runs" / "example")
-    np.save(scratch / "history.npy", corpus.positions[:3])
-    fields = json.loads((home / "runs" / "example" / "run.json").read_text())["identity"]["recipe"]
-    changes = {name: value for name, value in fields.items() if name != "weights.kl"}
+    corpus, model = raymotion.load_data(data, workspace=home), raymotion.load(home / "runs" / "example")
+    changes = {name: value for name, value in model.method.recipe.flat().items() if name != "weights.kl"}
     same = ["cvae", "--data", data, *(f"--set={name}={json.dumps(value)}" for name, value in changes.items())]
     named = [*same, "--name", "example"]
     commands = {
         "sweep": ["sweep", *named, "--space", home / "space.yaml", "--samples", 2, "--trials", 2],
-        "sweep --dry-run": ["sweep", *named, "--space", home / "space.yaml", "--samples", 2, "--dry-run"],
         "confirm": ["confirm", "example", "--pick", 0, "--seeds", 1],
         "compare": ["compare", "example"],
+        "paper": ["paper", "example", "--out", scratch / "paper", "--columns", "ade"],
         "train": ["train", *named],
         "evaluate": ["evaluate", home / "runs" / "example", "--metrics", "core", "--curves", "--samples", 2],
-        "predict": ["predict", home / "runs/example", "--history", scratch / "history.npy", "--out", scratch / "o.npy"],
         "bench": ["bench", *same, "--steps", 1],
-        "scale": ["scale", *named, "--kind", "width", "--values", 2],
-        "data info": ["data", "info", data],
-        "data windows": ["data", "windows", data, "--out", scratch / "windows.npz"],
+        "scale": ["scale", *named, "--kind", "width", "--values", 2, "--seeds", 1],
+        "status": ["status", "sweeps/example"],
+        "list": ["list"],
         "cluster check": ["cluster", "check", PROJECT / "clusters" / "lab.yaml"],
     }
     yield from _printed_keys(commands, home)
@@ -153,8 +112,11 @@ def _results_without_ranges(scratch):
         "load_data()": corpus,
         "train()": raymotion.train("cvae", corpus, **options),
         "evaluate()": raymotion.evaluate(model, corpus, metrics=["core"], workspace=home),
-        "scale()": raymotion.scale("cvae", corpus, kind="width", values=[2], **options),
+        "scale()": raymotion.scale("cvae", corpus, kind="width", values=[2], seeds=1, **options),
+        "bench()": raymotion.bench("cvae", corpus, changes=changes, steps=1, workspace=home),
+        "write_paper()": raymotion.write_paper(["example"], scratch / "paper", columns=["ade"], workspace=home),
         "compare()": comparison,
+        "plan_sweep()": raymotion.plan_sweep("cvae", corpus, samples=2, **options),
         "run_sweep()": comparison.sweeps[0],
         "run_sweep().trials[]": comparison.sweeps[0].trials[0],
         "confirm()": confirmation,
@@ -162,14 +124,3 @@ def _results_without_ranges(scratch):
     }
     for name, value in returned.items():
         yield from _members(name, type(value))
-    for method in METHODS:
-        yield from (f"recipe {method}: {field}" for field in make_recipe(method, "quick", corpus.spec).flat())
-
-
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        facts = {"python": python_api(), "flags": command_line(), "results": results(Path(folder))}
-        for part, lines in facts.items():
-            with (RELEASED / f"{part}.txt").open("a+") as file:
-                file.seek(0)
-                file.writelines(f"{line}\n" for line in sorted(set(lines) - set(file.read().splitlines())))

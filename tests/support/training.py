@@ -1,5 +1,4 @@
-from contextlib import nullcontext
-from unittest.mock import Mock
+import math
 
 import numpy as np
 import pytest
@@ -8,15 +7,15 @@ from safetensors.torch import load_file
 from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
 
 from raymotion.data.windows import training_windows
-from raymotion.errors import RunError
+from raymotion.execution.executor import InProcessExecutor
 from raymotion.methods.building import build_method
 from raymotion.methods.registry import make_recipe
 from raymotion.runtime.seeds import seeded
 from raymotion.storage import LocalFolder
-from raymotion.training.callbacks import Callback
+from raymotion.training.callbacks import Callback, CallbackList
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.freezing import prepare
-from raymotion.training.job import Job, JobResult
+from raymotion.training.job import Job
 from raymotion.training.loader import WindowLoader
 from raymotion.training.run import run_job
 from raymotion.training.saver import CheckpointSaver
@@ -134,24 +133,20 @@ def assert_same_gradients(fast, literal, parameters):
     assert (gradients[0] - gradients[1]).norm() <= 2e-3 * gradients[1].norm()
 
 
-class _InlineScheduler:
-    """Stands in for Ray Tune: it runs the jobs one after another in this process."""
-
-    def __init__(self, next_job, corpora, callback, *_):
-        self.next_job, self.corpora, self.callback = next_job, corpora, callback
-
-    def run(self, make_job, *_):
-        while job := self.next_job():
-            self.callback.on_job_start(job)
-            job = make_job(job.key, job.params)
-            try:
-                result = run_job(job, Callback(), self.corpora[job.corpus_index], ProcessGroup(CPU))
-            except RunError as error:
-                result = JobResult.failed(job, error)
-            self.callback.on_job_end(job, result)
-
-
 def in_this_process(monkeypatch):
-    """Run sweeps and confirmations without Ray, for tests of what they record and report."""
-    monkeypatch.setattr("raymotion.cluster.scheduler.Scheduler", _InlineScheduler)
-    monkeypatch.setattr("raymotion.cluster.session.ray_session", lambda *_: nullcontext(Mock(concurrent_jobs=1)))
+    """Run sweeps, confirmations and studies without Ray, for tests of what they record and report."""
+    monkeypatch.setenv("RAYMOTION_ADDRESS", "none")
+
+
+class Watched(InProcessExecutor, Callback):
+    """Calls `before` with each job as it starts."""
+
+    def __init__(self, before):
+        super().__init__(CPU)
+        self.before = before
+
+    def run(self, next_job, corpora, callback, deadline=math.inf):
+        super().run(next_job, corpora, CallbackList([callback, self]), deadline)
+
+    def on_job_start(self, job):
+        self.before(job)

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from raymotion.confirmation.differences import against_paper, paired_difference
-from raymotion.evaluation.point import Point
-from raymotion.tables import MeanAndSpread
+from raymotion.results.differences import against_paper, paired_difference
+from raymotion.results.point import MeanAndSpread, Point
 
 
 def runs_of(scores, models=None):

@@ -10,8 +10,8 @@ import torch
 
 import raymotion
 from raymotion import RunError
-from raymotion.sweep.pareto import Bounds
-from raymotion.sweep.recommendation import Goal, recommend
+from raymotion.results.choice import Goal, recommend
+from raymotion.results.pareto import Bounds
 from tests.support.commands import PROJECT
 from tests.support.records import scored_trial
 from tests.support.toy import Toy
@@ -70,7 +70,7 @@ def test_a_confirmed_point_says_that_it_breaks_a_bound_and_has_a_row_without_any
     sweep = raymotion.run_sweep("tests.support.toy:Toy", tiny, trials=1, samples=4, name="bound", workspace=workspace)
     options = {"picks": [0], "seeds": 1, "workspace": workspace}
     (point,) = raymotion.confirm("bound", changes={"drift": 0.5}, **options).points
-    assert f"limb_stretch {point.mean().metrics['limb_stretch']:.4g} is beyond its bound of 10" in point.label
+    assert f"limb_stretch {point.metrics['limb_stretch']:.4g} is beyond its bound of 10" in point.title
     with pytest.raises(RunError):
         raymotion.confirm("bound", changes={"fault": "nan"}, **options)
     assert "1 of 1 seed failed: seed 0 diverged" in (sweep.folder / "confirmed.md").read_text()
@@ -125,7 +125,10 @@ def test_the_sweep_list_and_confirm_all_follow_the_spaces_objectives(cli, tiny, 
     (tmp_path / "space.yaml").write_text(space)
     options = {"space": tmp_path / "space.yaml", "samples": 4, "name": "diverse", "workspace": workspace}
     sweep = raymotion.run_sweep("tests.support.toy:Toy", tiny, **options)
-    assert sweep.by_number[sweep.recommended["trial"]].params == {"spread": 0.2} and "ADE" not in sweep.advice()
+    assert (
+        sweep.by_number[sweep.recommended["trial"]].params == {"spread": 0.2}
+        and "ADE" not in sweep.recommended["reason"]
+    )
     assert cli("status", "diverse", "--json").json["best"]["trial"] == sweep.recommended["trial"]
     points = raymotion.confirm("diverse", seeds=1, baseline=False, workspace=workspace).points
     assert [point.trial for point in points] == [sweep.recommended["trial"]]

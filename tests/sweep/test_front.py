@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from raymotion.sweep.pareto import hypervolume, pareto_front
+from raymotion.results.pareto import hypervolume, pareto_front
 from tests.support.records import scored_trial
 
 DIRECTIONS = {"apd": "maximize", "ade": "minimize"}

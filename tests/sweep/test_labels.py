@@ -2,25 +2,25 @@
 
 import csv
 import shutil
-from dataclasses import replace
 
 import pytest
 
 import raymotion
-from raymotion.confirmation.differences import papers_table
-from raymotion.confirmation.points import ConfirmedPoint
 from raymotion.datasets.catalog import import_corpus
 from raymotion.methods import Paper
 from raymotion.methods.registry import make_recipe, method_class
-from raymotion.report.publication import Record
+from raymotion.reporting.publication import read_published
+from raymotion.reporting.score_tables import front_table, papers_table, results_json
+from raymotion.reporting.sentences import state_of
+from raymotion.results.opening import corpus_of
+from raymotion.results.pareto import broken_by
+from raymotion.results.point import Point
+from raymotion.search.search import describe_points
+from raymotion.storage.run_folder import Manifest, sweeps_of
 from raymotion.storage.workspace import Workspace
-from raymotion.sweep.runner import describe
-from raymotion.sweep.stored import corpus_of
-from raymotion.tables import MeanAndSpread
-from raymotion.training.run import run_job
 from tests.support.commands import PROJECT
 from tests.support.records import mlflow_client, mlflow_search, scored_trial
-from tests.support.training import in_this_process
+from tests.support.training import Watched, in_this_process
 
 SPACE = "sampler: {}\nconstraints:\nparameters:\n  {}\n"
 RANDOM = SPACE.format("random", "drift: {low: 0, high: 0.1}")
@@ -30,8 +30,8 @@ TOY = "tests.support.toy:Toy"
 @pytest.fixture(autouse=True)
 def without_ray(monkeypatch):
     in_this_process(monkeypatch)
-    monkeypatch.setattr("raymotion.report.presentation.save_front_plot", lambda *_: [])
-    monkeypatch.setattr("raymotion.report.presentation.save_strip", lambda *_: None)
+    monkeypatch.setattr("raymotion.reporting.presentation.save_front_plot", lambda *_: [])
+    monkeypatch.setattr("raymotion.reporting.presentation.save_strip", lambda *_: None)
     monkeypatch.setattr("raymotion.tracking.runs.MlflowCallback.log_model", lambda *_: None)
 
 
@@ -86,7 +86,7 @@ def test_a_confirmed_ablation_names_what_the_grid_and_the_sweep_changed(sweep, c
     ],
 )
 def test_a_loss_term_that_is_switched_off_is_named(tiny, method, field, variant):
-    assert make_recipe(method, "quick", tiny.spec, {field: 0}).variant == variant
+    assert ", ".join(make_recipe(method, "quick", tiny.spec, {field: 0}).departures) == variant
 
 
 def test_a_second_confirm_keeps_the_first_picks_row(tmp_path):
@@ -125,15 +125,14 @@ def test_a_name_recorded_with_several_sample_counts_has_a_label_for_each_row(swe
     assert sorted(row["variant"] for row in rows) == ["", "1 sample"]
 
 
-def test_an_unfinished_sweep_says_so_while_it_runs_and_afterwards(sweep, workspace, monkeypatch):
+def test_an_unfinished_sweep_says_so_while_it_runs_and_afterwards(sweep, workspace):
     finished = sweep(trials=1)
-    assert "unfinished:" not in finished.report.read_text() and finished.as_json()["finished"]
+    assert "unfinished:" not in finished.report.read_text() and results_json(finished)["finished"]
 
-    def interrupted(job, *arguments):
+    def interrupted(job):
         assert "unfinished: 1 of 3 trials" in finished.report.read_text()
         if job.number == 2:
             raise KeyboardInterrupt
-        return run_job(job, *arguments)
 
     def status():
         client = mlflow_client(workspace)
@@ -141,28 +140,25 @@ def test_an_unfinished_sweep_says_so_while_it_runs_and_afterwards(sweep, workspa
         (run,) = client.search_runs([experiment], f"attributes.run_name = '{finished.name}'")
         return run.info.status, run.data.tags["state"]
 
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("tests.support.training.run_job", interrupted)
-        sweep(trials=3)
+    with pytest.raises(KeyboardInterrupt):
+        sweep(trials=3, executor=Watched(interrupted))
     stored = raymotion.rebuild_report(finished.name, workspace=workspace)
-    for text in (stored.verdict(), stored.report.read_text(), (stored.folder / "front.tex").read_text()):
+    for text in (state_of(stored), stored.report.read_text(), (stored.folder / "front.tex").read_text()):
         assert "unfinished: 2 of 3 trials" in text
     assert status() == ("KILLED", "unfinished")
     assert sweep(trials=3).is_finished and status() == ("FINISHED", "complete")
 
 
-def test_a_win_with_unnatural_poses_says_so(tmp_path):
-    scores = {"apd": MeanAndSpread(9.0, 0.1), "pose_outliers": MeanAndSpread(92.0, 1.0)}
-    point = ConfirmedPoint(tmp_path, "s", "mine", 1, ["diverse"], "quick", {}, [0, 1], 1.0, {"dlow": scores})
-    natural = replace(point, by_protocol={"dlow": scores | {"pose_outliers": MeanAndSpread(2.0, 1.0)}})
-    rows = papers_table([point, natural], [Paper("Theirs", "dlow", {"apd": 5.0})], "h36m").records()
+def test_a_win_with_unnatural_poses_says_so():
+    points = [("mine", Point({"apd": 9.0, "pose_outliers": share}, spread={"apd": 0.1})) for share in (92.0, 2.0)]
+    rows = papers_table(points, [Paper("Theirs", "dlow", {"apd": 5.0})], "h36m").records()
     assert [(row["apd"], row["note"]) for row in rows] == [("better", "92% unnatural poses"), ("better", "")]
 
 
 def test_a_trials_line_has_its_least_and_greatest_scores():
     places = [{"diversity": place, "metrics": {"ade": ade}} for place, ade in [(0, 0.3), (0.5, 0.2), (1, 0.25)]]
-    trial = scored_trial(4, "complete", {}, {"ade": 0.2}, by_diversity=places)
-    assert describe(trial, ["ade"]).endswith("ade 0.200 to 0.300")
+    trial = scored_trial(4, "complete", {}, {"ade": 0.2}, along=places)
+    assert describe_points(trial.points, ["ade"]) == "ade 0.200 to 0.300"
 
 
 def test_a_method_is_compared_with_the_figures_that_it_states(humaneva, workspace, tmp_path, monkeypatch):
@@ -170,7 +166,7 @@ def test_a_method_is_compared_with_the_figures_that_it_states(humaneva, workspac
     monkeypatch.setattr(kind, "display_name", "Toy net", raising=False)
     monkeypatch.setattr(kind, "paper", Paper("Toy 2027", "dlow", humaneva={"adee": 9}), raising=False)
     monkeypatch.setattr("raymotion.training.run.STANDARD", ["apd", "ade", "limb_stretch"])
-    monkeypatch.setattr("raymotion.confirmation.runner.usable_protocols", lambda _: ["dlow"])
+    monkeypatch.setattr("raymotion.experiments.confirm.usable_protocols", lambda _: ["dlow"])
     options = {"trials": 1, "name": tmp_path.name, "workspace": workspace}
     with pytest.raises(raymotion.InputError, match="Did you mean 'ade'"):
         raymotion.run_sweep(TOY, humaneva, **options)
@@ -179,7 +175,9 @@ def test_a_method_is_compared_with_the_figures_that_it_states(humaneva, workspac
     raymotion.confirm(tmp_path.name, picks=[0], seeds=2, workspace=workspace)
     (row,) = raymotion.compare([tmp_path.name], publish=tmp_path / "public", workspace=workspace).against_papers
     assert (row["paper"], row["apd"], row["ade"]) == ("Toy 2027", "worse", "better")
-    assert Record.read(tmp_path / "public" / "sweeps" / f"{tmp_path.name}.json").sweep.paper.humaneva["apd"] == 99
+    assert (
+        read_published(tmp_path / "public" / "sweeps" / f"{tmp_path.name}.json", humaneva).paper.humaneva["apd"] == 99
+    )
 
 
 def test_a_grid_lists_every_ablation_by_its_change_and_all_can_be_confirmed(sweep, confirm):
@@ -195,8 +193,8 @@ def test_a_grid_lists_every_ablation_by_its_change_and_all_can_be_confirmed(swee
 
 def test_an_empty_front_shows_every_trial_and_that_they_can_be_picked(sweep):
     result = sweep(space=RANDOM.replace("constraints:", "constraints: {ade: {max: 1e-6}}"), trials=2)
-    assert [row[0] for row in result.front_table().rows] == [0, 1] and "--pick N" in result.verdict()
-    assert result.broken_by(result.points[0]) == ["ade"]
+    assert [row[0] for row in front_table(result).rows] == [0, 1] and "--pick N" in state_of(result)
+    assert broken_by(result.points[0], result.constraints) == ["ade"]
 
 
 def test_a_front_point_in_mlflow_has_losses_and_links_and_the_report_links_back(tiny, workspace):
@@ -218,4 +216,6 @@ def test_stored_work_keeps_its_datas_name_beside_a_copy_under_another(tiny, tiny
     workspace = Workspace.at(tmp_path)
     for name in ("tiny", "zebra"):
         import_corpus(tiny_folder, name, workspace)
-    assert corpus_of("A sweep", "tiny", tiny.fingerprint, workspace).label == "tiny (synthetic)"
+    folder = sweeps_of(workspace).named("mine")
+    folder.write_manifest(Manifest("id", {"data": tiny.fingerprint}, data="tiny"))
+    assert corpus_of(folder, workspace).label == "tiny (synthetic)"

@@ -1,27 +1,25 @@
 import re
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 
 from raymotion import InputError
-from raymotion.confirmation.picks import pick_points
-from raymotion.confirmation.points import ConfirmedPoint
-from raymotion.confirmation.recorded import Recorded
-from raymotion.confirmation.runner import transferred
 from raymotion.evaluation.outliers import FLOOR
-from raymotion.evaluation.point import Point
-from raymotion.evaluation.published import papers_for
+from raymotion.experiments.confirm import transferred
 from raymotion.methods.registry import make_recipe
-from raymotion.report.analysis import hypervolume_by_compute, importances
-from raymotion.report.views import threshold_notes, validation_view, views_on_test
+from raymotion.reporting.analysis import hypervolume_by_compute, importances
+from raymotion.reporting.score_tables import results_json
+from raymotion.reporting.views import threshold_notes, validation_view, views_on_test
+from raymotion.results.choice import Goal, finalists, recommend
+from raymotion.results.papers import papers_for
+from raymotion.results.pareto import Bounds
+from raymotion.results.picks import pick_points
+from raymotion.results.point import Point, mean_over_seeds
+from raymotion.results.record import Results
+from raymotion.results.recorded import Recorded
+from raymotion.search.plan import Plan
 from raymotion.storage.workspace import Workspace
-from raymotion.sweep.pareto import Bounds
-from raymotion.sweep.plan import Plan
-from raymotion.sweep.recommendation import Goal, finalists, recommend
-from raymotion.sweep.result import SweepResult
-from raymotion.training.job import JobResult
-from tests.support.records import scored_trial
+from tests.support.records import claimed, scored_trial
 
 SCORES = [(3, 0.5), (1, 0.2), (5, 0.22), (6, 0.3), (7, 0.4), (2, 0.6)]
 TRIALS = [
@@ -36,10 +34,12 @@ TRIALS = [
     )
     for n, (apd, ade) in enumerate(SCORES)
 ]
-OBJECTIVES, REFERENCE = {"apd": "maximize", "ade": "minimize"}, {"apd": 0, "ade": 1}
-SWEEP = SweepResult(
-    "s", "gsps", "d", True, Path(), OBJECTIVES, [], [], TRIALS, [1, 2, 3, 4], 0, REFERENCE, [], "quick", 50
-)
+REFERENCE = {"apd": 0, "ade": 1}
+SWEEP = Results("s", "gsps", "d", True, "f", "quick", 50, reference=REFERENCE, trials=TRIALS)
+
+
+def recommending(trials, goal, **fields):
+    return replace(SWEEP, trials=trials, recommendation=recommend(trials, goal), **fields)
 
 
 def test_the_default_picks_are_the_ends_the_knee_and_the_baseline():
@@ -77,7 +77,7 @@ def test_a_pick_that_cannot_be_made_says_why(pick, message):
 def test_an_empty_front_says_why():
     broken = [scored_trial(t.number, "complete", {}, t.metrics, ["limb_stretch"]) for t in TRIALS]
     with pytest.raises(InputError, match=r"breaks a bound \(limb_stretch"):
-        pick_points(replace(SWEEP, trials=broken, front=[]), ["knee"], True)
+        pick_points(replace(SWEEP, trials=broken), ["knee"], True)
 
 
 def test_a_larger_budget_keeps_ratios_and_fixed_weights_but_takes_its_own_schedule(tiny, tmp_path):
@@ -108,23 +108,8 @@ def test_hypervolume_is_traced_against_core_minutes():
 
 def test_published_points_meet_only_test_scores_of_their_dataset_and_protocol(humaneva, tiny):
     scores = {"apd": 1.0, "ade": 0.3}
-    outcome = JobResult("complete", [Point(scores, by_protocol={"gsps": scores, "divsamp": scores})])
-    confirmed = {
-        "gsps": [
-            ConfirmedPoint.of(
-                {0: outcome},
-                {},
-                {},
-                folder=Path(),
-                sweep="s",
-                method="gsps",
-                trial=1,
-                roles=["knee"],
-                budget="quick",
-                params={},
-            )
-        ]
-    }
+    others = {"gsps": Point(scores), "divsamp": Point(scores)}
+    confirmed = {"gsps": [mean_over_seeds([Point(scores, trial=1, roles=("knee",), by_protocol=others)])]}
 
     def papers(views):
         return {view.name: [m.point.title for m in view.markers if m.kind == "published"] for view in views}
@@ -148,24 +133,24 @@ def test_published_points_meet_only_test_scores_of_their_dataset_and_protocol(hu
 
 def ranged(number, *points):
     places = [
-        {"diversity": place, "metrics": {"apd": apd, "ade": ade, "pose_outliers": outliers}, "feasible": True}
+        {"diversity": place, "metrics": {"apd": apd, "ade": ade, "pose_outliers": outliers}}
         for place, (apd, ade, outliers) in zip((0.0, 0.5, 1.0), points, strict=True)
     ]
-    return scored_trial(number, "complete", {}, places[1]["metrics"], by_diversity=places)
+    return scored_trial(number, "complete", {}, places[1]["metrics"], along=places)
 
 
 RANGES = [ranged(0, (1, 0.2, 1), (4, 0.202, 30), (9, 0.3, 60)), ranged(1, (2, 0.204, 0), (3, 0.209, 9), (5, 0.25, 10))]
 
 
 def test_fronts_and_picks_are_made_of_points():
-    sweep = replace(SWEEP, trials=RANGES, front=[0, 1], baseline_diversity=0.0)
+    sweep = replace(SWEEP, trials=RANGES, baseline_diversity=0.0)
     assert [point.label for point in sweep.front_points] == ["#0@0", "#0@0.5", "#1@1", "#0@1"]
     assert [point.label for point in sweep.natural_front] == ["#0@0", "#1@0", "#1@0.5", "#1@1"]
     assert pick_points(sweep, ["natural", "diverse", "1 @ 1", "0"], True) == {
         0: {0.0: ["baseline"], 0.5: ["picked"], 1.0: ["diverse"]},
         1: {0.5: ["natural"], 1.0: ["picked"]},
     }
-    points = sweep.as_json()["points"]
+    points = results_json(sweep)["points"]
     assert [(point["trial"], point["diversity"]) for point in points if not point["on_front"]] == [(1, 0), (1, 0.5)]
     with pytest.raises(InputError, match=r"no point at 0.3.*#1@0.5"):
         pick_points(sweep, ["1@0.3"], False)
@@ -192,7 +177,7 @@ def test_without_a_natural_point_the_pick_says_how_near_it_came():
 def test_the_recommended_point_is_natural_and_clears_the_papers_apd_and_the_constraints_by_a_margin(goal, expected):
     point = recommend(RANGES, goal).point
     assert point.label == expected
-    picked = pick_points(replace(SWEEP, trials=RANGES), ["recommended"], False, goal)
+    picked = pick_points(recommending(RANGES, goal), ["recommended"], False)
     assert picked == {point.trial: {point.diversity: ["recommended"]}}
 
 
@@ -219,16 +204,16 @@ def test_the_finalists_are_judged_by_their_means_over_the_seeds_that_they_share(
 
 
 def test_the_default_natural_point_needs_no_further_training_if_it_can_help_it():
-    sweep = replace(SWEEP, trials=RANGES, budget="standard")
-    assert pick_points(sweep, [], False, Goal(3.5, natural=False)) == {0: {0.5: ["recommended"], 0.0: ["natural"]}}
+    sweep = recommending(RANGES, Goal(3.5, natural=False), budget="standard")
+    assert pick_points(sweep, [], False) == {0: {0.5: ["recommended"], 0.0: ["natural"]}}
     twisted = ranged(0, *[(4, 0.1, 50)] * 3)
-    assert pick_points(replace(sweep, trials=[twisted]), [], False) == {0: {0.0: ["recommended"]}}
+    assert pick_points(recommending([twisted], Goal(), budget="standard"), [], False) == {0: {0.0: ["recommended"]}}
 
 
 def test_the_goal_is_the_papers_apd_only_on_its_benchmark(humaneva, tiny, tmp_path):
     options = {"budget": "standard", "changes": {}, "space": None, "name": None, "seed": 0, "samples": 50}
     goals = [
-        Plan.make(method, corpus, Workspace.at(tmp_path), **options).goal(corpus).apd
+        Goal.of(claimed(Plan.make(method, corpus, Workspace.at(tmp_path), **options), corpus, {}).folder.stored()).apd
         for method, corpus in [("gsps", humaneva), ("anchors", humaneva), ("lcp-vae", humaneva), ("gsps", tiny)]
     ]
     assert goals == [5.825, None, None, None]
@@ -240,7 +225,7 @@ def test_calibrated_picks_the_natural_point_with_the_best_energy_even_off_the_fr
 
     trials = [trial(0, 9, 0.2, 1, energy=3), trial(1, 2, 0.3, 1, energy=2), trial(2, 5, 0.2, 50, energy=1)]
     assert pick_points(replace(SWEEP, trials=trials), ["calibrated"], False) == {1: {None: ["calibrated"]}}
-    with pytest.raises(InputError, match="needs the energy score"):
+    with pytest.raises(InputError, match="has an energy score"):
         pick_points(replace(SWEEP, trials=[trial(0, 9, 0.2, 1)]), ["calibrated"], False)
 
 
@@ -253,10 +238,16 @@ def test_a_caption_says_where_a_stored_sweep_has_another_outlier_threshold(tiny,
 def test_a_caption_says_where_recorded_scores_have_another_outlier_threshold(tiny):
     sweeps = [replace(SWEEP, outlier_floor=FLOOR)]
     scores = {"apd": 1.0, "ade": 0.5}
-    old = Recorded("old", tiny.name, tiny.fingerprint, "validation", "dlow", 50, scores | {"pose_outliers": 1}, {}, "")
-    new = replace(old, name="new", outlier_floor=FLOOR)
-    without_outliers = replace(old, name="core", metrics=scores)
-    on_test = replace(old, name="tested", split="test")
-    recorded = [old, replace(old, protocol="gsps"), new, without_outliers, on_test]
+    point = Point(scores | {"pose_outliers": 1}, name="old")
+
+    def record(floor=0.0, **changes):
+        return Recorded(replace(point, **changes), tiny.name, tiny.fingerprint, 50, floor)
+
+    new, without_outliers, on_test = (
+        record(FLOOR, name="new"),
+        record(name="core", metrics=scores),
+        record(name="tested", split="test"),
+    )
+    recorded = [record(), record(protocol="gsps"), new, without_outliers, on_test]
     assert validation_view(sweeps, tiny, recorded).title.endswith(" m, for old)")
     assert "outliers" not in validation_view(sweeps, tiny, [new, without_outliers, on_test]).title

@@ -13,7 +13,7 @@ from tests.support.commands import PROJECT
 @pytest.fixture(autouse=True)
 def quick_pictures(monkeypatch):
     """Drawing takes most of the time here. `test_front_plot.py` and the tour look at real pictures."""
-    monkeypatch.setattr("raymotion.report.front_plot.front_figure", lambda *_: Figure(figsize=(1, 1)))
+    monkeypatch.setattr("raymotion.reporting.front_plot.front_figure", lambda *_: Figure(figsize=(1, 1)))
 
 
 @pytest.fixture
@@ -110,7 +110,7 @@ def test_a_second_run_keeps_the_users_tables_and_edits_but_accepts_other_line_en
         raymotion.compare(["example"], publish=folder, workspace=home)
 
 
-def test_a_sweep_whose_files_were_deleted_leaves_the_tables_and_the_ledger(home, tmp_path):
+def test_a_sweep_whose_files_were_deleted_leaves_the_tables_and_the_file_list(home, tmp_path):
     folder = tmp_path / "paper"
     raymotion.compare(["example", "other"], publish=folder, workspace=home)
     (folder / "sweeps" / "other.json").unlink()
@@ -120,15 +120,18 @@ def test_a_sweep_whose_files_were_deleted_leaves_the_tables_and_the_ledger(home,
     assert "other." not in (folder / "raymotion-files.json").read_text()
 
 
-def test_a_folder_from_a_release_without_a_ledger_is_updated_after_a_backup(home, tmp_path):
+def test_a_folder_without_a_file_list_is_updated_once_its_tables_are_deleted(home, tmp_path):
     folder = tmp_path / "paper"
-    report = raymotion.compare(["example"], name="c", publish=folder, workspace=home).report
-    for place in (folder, report.parent):
-        (place / "raymotion-files.json").unlink()
-    report.write_text(report.read_text().replace("c-front.csv", "table.csv"))  # As that release named its downloads.
-    table = (folder / "front.tex").read_text()
-    raymotion.compare(["other"], name="c", publish=folder, workspace=home)
-    assert (folder / ".before-raymotion-0.2" / "front.tex").read_text() == table != (folder / "front.tex").read_text()
+    report = raymotion.compare(["example"], publish=folder, workspace=home).report
+    for each in (folder, report.parent):
+        (each / "raymotion-files.json").unlink()
+    with pytest.raises(InputError, match=r"front\.tex"):
+        raymotion.compare(["other"], publish=folder, workspace=home)
+    for table in folder.glob("*.*"):
+        table.unlink()
+    raymotion.compare(["other"], publish=folder, workspace=home)
+    assert {row["sweep"] for row in confirmed(folder)} == {"example", "other"}
+    assert raymotion.compare(["example"], workspace=home).report != report
 
 
 def test_work_is_not_put_into_a_folder_of_the_users(home, tiny):

@@ -10,6 +10,7 @@ import psutil
 import pytest
 
 import raymotion
+from raymotion.reporting.score_tables import results_json
 from tests.support.commands import finish, run, start
 from tests.support.faults import descendants, steps_by_trial, still_running, wait_for
 from tests.support.records import mlflow_client, sweep_runs
@@ -92,7 +93,7 @@ def test_a_sweep_that_is_killed_in_each_phase_ends_as_an_undisturbed_one(tiny_fo
 
     in_this_process(monkeypatch)
     options = {"space": space, "samples": 5, "trials": 8, "changes": {"pause": 0.0}, "workspace": workspace}
-    whole = raymotion.run_sweep(TOY, tiny_folder, name="undisturbed", **options).as_json()
+    whole = results_json(raymotion.run_sweep(TOY, tiny_folder, name="undisturbed", **options))
     for found, expected in zip(resumed["trials"], whole["trials"], strict=True):
         assert all(found[key] == expected[key] for key in ("state", "params", "metrics", "repeats"))
     assert resumed["finished"] and resumed["recommended"]["reason"] == whole["recommended"]["reason"]

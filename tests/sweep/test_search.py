@@ -11,7 +11,7 @@ from raymotion import InputError
 from raymotion.data.folds import validation_folds
 from raymotion.data.windows import scored_windows
 from raymotion.methods.registry import make_recipe
-from raymotion.report.analysis import importances
+from raymotion.reporting.analysis import importances
 from raymotion.storage import LocalFolder
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.job import Job
@@ -37,7 +37,7 @@ def sweep(monkeypatch, tiny, tmp_path, workspace):
     return lambda **more: raymotion.run_sweep(TOY, tiny, **options | more)
 
 
-@pytest.mark.parametrize("changes", [{}, {"averaging": 0.1}])
+@pytest.mark.parametrize("changes", [{}, {"ema_decay": 0.9}])
 def test_a_job_that_stops_at_rungs_ends_as_one_that_does_not(tiny, tmp_path, changes):
     recipe = shortened(make_recipe("anchors", "quick", tiny.spec, changes), steps=4, epochs=5)
     job = Job("anchors", recipe, 0, LocalFolder(tmp_path / "a"), LocalFolder(tmp_path), watched=("ade",), is_brief=True)
@@ -89,7 +89,7 @@ def test_a_sweep_starts_from_an_earlier_ones_best_trials_in_its_own_units(sweep,
 
 
 def test_a_mistake_in_a_method_shows_before_ray_starts_and_leaves_no_sweep(cli, tiny_folder, workspace, monkeypatch):
-    monkeypatch.delattr("raymotion.cluster.session.ray_session")
+    monkeypatch.delattr("raymotion.execution.ray.session.ray_session")
     failed = cli("sweep", TOY, "--data", tiny_folder, "--set", "fault=shape", "--name", "mistaken")
     assert failed.code == 1 and FAULTY_LINE in failed.err and "Traceback" not in failed.err
     assert not (workspace / "sweeps" / "mistaken").exists()

@@ -4,10 +4,10 @@ from optuna.distributions import FloatDistribution, IntDistribution
 from raymotion import InputError
 from raymotion.datasets.readers.benchmarks import H36M_SPEC, HUMANEVA_SPEC
 from raymotion.methods.registry import make_recipe
+from raymotion.search.default_spaces import default_space_path
+from raymotion.search.plan import Plan
+from raymotion.search.space import SearchSpace, read_space
 from raymotion.storage.workspace import Workspace
-from raymotion.sweep.default_spaces import default_space_path
-from raymotion.sweep.plan import Plan
-from raymotion.sweep.space import SearchSpace, read_space
 from tests.support.commands import PROJECT
 
 CLEAN = (

@@ -13,10 +13,10 @@ import ray.tune
 
 import raymotion
 from raymotion.cli import app
-from raymotion.cluster.resources import Compute
-from raymotion.cluster.session import ray_session
+from raymotion.execution.options import Compute
+from raymotion.execution.ray.session import ray_session
 from raymotion.methods.registry import outside_module
-from raymotion.sweep.study import MACHINE_FAULT_KEY
+from raymotion.results.journal import MACHINE_FAULT_KEY
 from tests.support.faults import steps_in
 from tests.support.records import mlflow_client, sweep_runs
 

@@ -11,8 +11,8 @@ from contextlib import chdir
 import pytest
 
 from raymotion.cli import app
-from raymotion.cluster.resources import Compute
-from raymotion.cluster.session import ray_session
+from raymotion.execution.options import Compute
+from raymotion.execution.ray.session import ray_session
 from tests.support.commands import PROJECT
 
 SHORT = ["--set", "epochs=2", "--set", "samples_per_epoch=160"]

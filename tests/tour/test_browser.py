@@ -5,10 +5,8 @@ import pytest
 from playwright.sync_api import expect
 
 import raymotion
-from raymotion.colours import method_colour
-from raymotion.storage.workspace import Workspace
-from raymotion.sweep.stored import stored_result, stored_sweep
-from tests.support.records import mlflow_client, mlflow_search
+from raymotion.reporting.colours import method_colour
+from tests.support.records import mlflow_client, mlflow_search, sweep_in
 from tests.support.servers import free_port, serving
 
 pytestmark = pytest.mark.faults
@@ -140,7 +138,7 @@ def opened(page, report, width, theme):
 
 @pytest.mark.parametrize(("width", "theme"), SCREENS)
 def test_a_sweeps_report_opens_on_its_recommended_point_and_plots_its_parameters(tour, page, width, theme):
-    sweep = stored_result(*stored_sweep("gsps", Workspace.at(tour)))
+    sweep = sweep_in(tour, "gsps")
     opened(page, sweep.report, width, theme)
     chosen = sweep.recommended_point
     expect(page.locator(".answer")).to_contain_text(sweep.recommended["reason"])

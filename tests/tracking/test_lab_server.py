@@ -5,8 +5,8 @@ import shutil
 import pytest
 from mlflow import MlflowClient
 
-from raymotion.cluster.resources import Compute
-from raymotion.cluster.session import ray_session
+from raymotion.execution.options import Compute
+from raymotion.execution.ray.session import ray_session
 from tests.support.lab_mlflow import PASSWORD, lab_mlflow
 
 pytestmark = pytest.mark.faults

@@ -25,7 +25,7 @@ def score_little(monkeypatch):
 
 
 def test_a_job_killed_within_an_epoch_resumes_there_and_ends_exactly_as_it_would_have(tiny, tmp_path):
-    recipe = shortened(make_recipe("anchors", "quick", tiny.spec, {"averaging": 0.1, "rotation": 20}), 5, epochs=2)
+    recipe = shortened(make_recipe("anchors", "quick", tiny.spec, {"ema_decay": 0.9, "rotation": 20}), 5, epochs=2)
     whole = train_in(tmp_path / "whole", "anchors", recipe, tiny, tmp_path / "whole")
     killed_at(8, tmp_path / "cut", "anchors", recipe, tiny)
     (file,) = (tmp_path / "cut").rglob(LATEST)

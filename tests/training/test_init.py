@@ -71,7 +71,7 @@ def test_weights_that_have_seen_the_validation_split_are_labelled(train):
 
 def test_a_sweep_and_its_confirmation_start_from_their_own_copy(trained, tiny, workspace, tmp_path, monkeypatch):
     in_this_process(monkeypatch)
-    monkeypatch.setattr("raymotion.report.presentation.present_sweep", lambda *_: [])
+    monkeypatch.setattr("raymotion.reporting.presentation.present_sweep", lambda *_: [])
     monkeypatch.setattr("raymotion.tracking.runs.MlflowCallback.log_model", lambda *_: None)
     torch.save(weights(trained), file := tmp_path / "mine.pt")
     options = {"changes": STILL | {"width": 5}, "samples": 2, "name": tmp_path.name, "workspace": workspace}

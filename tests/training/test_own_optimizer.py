@@ -55,8 +55,6 @@ def test_what_cannot_work_is_refused_with_the_cause(tiny):
         LearningRates(stage, optimizer_of(stage, fused=False))
     with pytest.raises(InputError, match="outside the stage's module"):
         optimizer_of(replace(stage, optimizer=lambda _: torch.optim.SGD(torch.nn.Linear(1, 1).parameters())), False)
-    with pytest.raises(InputError, match="make one of them 0"):
-        method_for(PORTED, tiny, averaging=0.1)
     with pytest.raises(InputError, match="holds a function"):
         packed({"rule": lambda: 0}, {})
 

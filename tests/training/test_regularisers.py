@@ -136,13 +136,13 @@ def test_data_without_3d_positions_is_refused(flat, turning):
 @pytest.mark.parametrize("name", [name for name in METHODS if name != "anchors"])
 def test_the_paper_budget_has_none_of_them(tiny, name):
     recipe = make_recipe(name, "paper", tiny.spec).flat()
-    values = [value for field, value in recipe.items() if field.endswith(("rotation", "mirror", "averaging"))]
+    values = [value for field, value in recipe.items() if field.endswith(("rotation", "mirror", "ema_decay"))]
     assert len(values) >= 3 and not any(values)
 
 
 def test_the_average_has_the_mean_age_asked_for_and_leaves_the_module_as_it_was():
     layer = torch.nn.BatchNorm1d(1).requires_grad_(False)
-    average = ExponentialMovingAverage(layer, span=5)
+    average = ExponentialMovingAverage(layer, decay=5 / 6)
     for step in range(1, 201):
         layer.weight.fill_(step), layer.running_mean.fill_(-step)
         average.update(step)
@@ -158,15 +158,15 @@ def test_the_saved_model_is_the_average_and_survives_an_interruption(tiny, tmp_p
             train_in(tmp_path / name, "gsps", recipe, tiny, workspace / "stages", callback)
         return load_file(tmp_path / name / "model" / "weights.safetensors")
 
-    whole = weights("whole", averaging=0.1)
-    torch.testing.assert_close(weights("paused", Epochs(("generator", 2)), averaging=0.1), whole, rtol=0, atol=0)
+    whole = weights("whole", ema_decay=0.9)
+    torch.testing.assert_close(weights("paused", Epochs(("generator", 2)), ema_decay=0.9), whole, rtol=0, atol=0)
     assert not torch.equal(weights("last")["generators.0.bias"], whole["generators.0.bias"])
 
 
 def test_averaging_does_not_change_the_course_of_training(tiny):
     curves = []
-    for averaging in (0, 0.1):
-        method = method_for("gsps", tiny, **SMALL, averaging=averaging)
+    for decay in (0, 0.9):
+        method = method_for("gsps", tiny, **SMALL, ema_decay=decay)
         stage = method.stages()[-1]
         trainer = Trainer(stage, loader_for(method, stage, tiny), ProcessGroup(CPU), 0)
         for _ in range(2):

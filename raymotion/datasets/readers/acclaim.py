@@ -14,7 +14,7 @@ from raymotion.datasets.readers.request import Reader, Request, files_in
 from raymotion.datasets.readers.rigged import rigged_dataset
 from raymotion.datasets.recordings import RawDataset, RiggedTake
 from raymotion.errors import InputError
-from raymotion.text import read_text
+from raymotion.storage.text import read_text
 
 DESCRIPTION = "AMC files with their ASF"
 USUAL_FPS = 120

@@ -15,7 +15,7 @@ from raymotion.datasets.readers.request import Reader, Request, files_in
 from raymotion.datasets.readers.rigged import rigged_dataset
 from raymotion.datasets.recordings import RawDataset, RiggedTake
 from raymotion.errors import InputError
-from raymotion.text import read_text
+from raymotion.storage.text import read_text
 
 DESCRIPTION = "BVH files"
 _CHANNEL = re.compile(r"[xyz](position|rotation)")

@@ -15,7 +15,7 @@ from raymotion.datasets.readers.numbers import finite_number
 from raymotion.datasets.readers.request import Reader, Request, files_in
 from raymotion.datasets.recordings import RawDataset, Recording
 from raymotion.errors import InputError, listed
-from raymotion.text import read_text
+from raymotion.storage.text import read_text
 
 DESCRIPTION = "NTU RGB+D .skeleton files"
 FPS = 30

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from raymotion.errors import InputError, listed
-from raymotion.text import read_text
+from raymotion.storage.text import read_text
 
 MAX_TEXT_BYTES = 1 << 30
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none"}

@@ -10,7 +10,7 @@ import numpy as np
 
 from raymotion.data.mapped import streamed
 from raymotion.datasets.recordings import Recording
-from raymotion.text import read_yaml
+from raymotion.storage.text import read_yaml
 
 Column = list[str | None]
 """For each take, what stands at one place of its path."""

@@ -1,43 +1,19 @@
-"""The anchors of raymotion 0.1, which stored models and sweeps have: every loss term acts on every query."""
+"""Anchors with `design: joint`: every loss term acts on every query."""
 
 import math
-from dataclasses import replace
 
 import torch
 from torch import Tensor
 
 from raymotion.methods import Batch
 from raymotion.methods.anchors.network import QueryNetwork, Waves
-from raymotion.methods.anchors.recipe import PRESETS, AnchorsRecipe
+from raymotion.methods.anchors.recipe import AnchorsRecipe
 from raymotion.methods.base import without_root
-from raymotion.methods.presets import SMALL_MATRICES, ByDataSize
 from raymotion.nn.geometry.distances import masked_mean, pair_squared_distances, squared_distances
 from raymotion.nn.losses.pose_pull import FRAMES, FUTURES, PosePull
 
 WARM_UP = 0.1
 """The share of the run over which the diversity term rises to its weight."""
-
-_QUICK = {
-    "encoder_width": 192,
-    "width": 64,
-    "blocks": 1,
-    "batch_size": 32,
-    "neighbours.count": 3,
-    "epochs": 10,
-    "samples_per_epoch": 2560,
-    "learning_rate": 5e-3,
-    "canonical_heading": True,
-}
-_STANDARD = {
-    "epochs": ByDataSize(12, 60),
-    "samples_per_epoch": 8192,
-    "input_noise": ByDataSize(0.5, 0),  # Against overfitting.
-    "canonical_heading": True,
-    **SMALL_MATRICES,
-}
-_PAPER = _STANDARD | {"epochs": ByDataSize(12, 60, times=10)}
-JOINT_PRESETS = replace(PRESETS, budgets={"quick": _QUICK, "standard": _STANDARD, "paper": _PAPER})
-"""The budgets of that release, so that its named runs resume."""
 
 
 def joint_loss(

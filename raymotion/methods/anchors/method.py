@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 from raymotion.data.corpus import Corpus, Split
 from raymotion.methods import Batch, MotionSpec, Stage
-from raymotion.methods.anchors.joint import JOINT_PRESETS, joint_coefficients, joint_loss
+from raymotion.methods.anchors.joint import joint_coefficients, joint_loss
 from raymotion.methods.anchors.network import QueryNetwork, Waves
 from raymotion.methods.anchors.recipe import PRESETS, AnchorsRecipe
 from raymotion.methods.base import DEFAULT_DIVERSITY, Choice, without_root
@@ -33,7 +33,6 @@ EXPLORER_SIZES = {"encoder_width": 96, "width": 64, "blocks": 1}
 
 class Anchors(PresetMethod[AnchorsRecipe]):
     presets = PRESETS
-    earlier_presets = JOINT_PRESETS
     handles_diversity_range = True
     independent_samples = False
 

@@ -34,7 +34,7 @@ class AnchorsWeights(Settings):
 
 class AnchorsRecipe(Recipe):
     design: Literal["split", "joint"] = "joint"
-    """`split` has accurate queries, explorers and probabilities. `joint`, from 0.1, has every term on every query."""
+    """`split` has accurate queries, explorers and probabilities. `joint` has every term on every query."""
     diversity_range: tuple[PositiveFloat, PositiveFloat] | None = (0.05, 20)
     batch_size: PositiveInt = 64
     learning_rate: PositiveFloat = 2e-3

@@ -1,1 +1,0 @@
-"""Pick points of a front, retrain them over several seeds, and score them on test."""

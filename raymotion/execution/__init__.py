@@ -1,0 +1,1 @@
+"""Run jobs: in this process, or on Ray."""

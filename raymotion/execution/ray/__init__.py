@@ -1,0 +1,1 @@
+"""All that uses Ray: Tune, Train and Data."""

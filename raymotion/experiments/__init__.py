@@ -1,0 +1,1 @@
+"""`train`, `sweep`, `confirm` and `scale`, which share one life cycle, and `evaluate`."""

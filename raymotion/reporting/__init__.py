@@ -1,0 +1,1 @@
+"""Show results: tables, figures, the page, and published folders."""

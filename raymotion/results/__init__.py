@@ -1,0 +1,1 @@
+"""Scores: their record, their store, and the rule that chooses among them."""

@@ -1,0 +1,1 @@
+"""Decide which hyperparameters a sweep trains, and for how long."""

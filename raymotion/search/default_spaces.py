@@ -1,0 +1,78 @@
+"""The search space of a sweep that names no file: a shipped one, or one that is made from a method's own recipe."""
+
+from pathlib import Path
+
+from raymotion.errors import InputError
+from raymotion.methods import MotionSpec, Recipe
+from raymotion.methods.registry import canonical_name, method_class
+from raymotion.search.space import Parameter, SearchSpace, Stopping, read_space
+from raymotion.training.ignored_fields import is_ignored
+
+WIDE = "wide"
+"""As `--space`, the method's own space of every hyperparameter."""
+_PACKAGE = Path(__file__).parents[1]
+_NEED_POSITIONS = ("rotation", "mirror", "jitter", "pose_pull")
+_FACTORS: tuple[float, ...] = (8, 2)
+"""A made space varies a field by the first of these that the recipe accepts."""
+
+
+def space_for(given: Path | None, method: str, recipe: Recipe, spec: MotionSpec) -> tuple[SearchSpace, str]:
+    """Resolve `--space`: a file, or else `default` or `wide`. Also says where the space is from."""
+    if given is not None and (given.exists() or str(given) not in ("default", WIDE)):
+        return read_space(given, recipe).for_data(spec), str(given)
+    if ":" in method and given != Path(WIDE):
+        return space_from_recipe(method, recipe, spec).for_data(spec), f"The default space of {method}"
+    path = default_space_path(canonical_name(method), WIDE if given == Path(WIDE) else "")
+    space = read_space(path, recipe).for_data(spec)
+    if not spec.rooted or spec.predicts_rotations:
+        usable = {name: each for name, each in space.parameters.items() if not name.endswith(_NEED_POSITIONS)}
+        space = space.model_copy(update={"parameters": usable})
+    return space, str(path)
+
+
+def default_space_path(method: str, folder: str = "") -> Path:
+    # The wheel carries the folder inside the package, and a checkout beside it.
+    for root in (_PACKAGE, _PACKAGE.parent):
+        path = root / "search_spaces" / folder / f"{method}.yaml"
+        if path.is_file():
+            return path
+    raise InputError(f"'{method}' has no {folder or 'default'} search space. Give one with --space FILE.")
+
+
+def space_from_recipe(method: str, recipe: Recipe, spec: MotionSpec) -> SearchSpace:
+    """Search the learning rate, `k`, and every positive real number that the method has added to its recipe."""
+    parameters = {} if is_ignored("learning_rate", method, recipe, spec) else {"learning_rate": _around(4)}
+    for name, value in recipe.flat().items():
+        is_own = name.rpartition(".")[2] not in Recipe.model_fields
+        if is_own and isinstance(value, float) and value > 0:
+            factors = _FACTORS
+        elif name == "k" and isinstance(value, int):
+            factors = _FACTORS[1:]
+        else:
+            continue
+        accepted = [factor for factor in factors if _accepts(recipe, name, [value / factor, value * factor])]
+        if accepted:
+            parameters[name] = _around(accepted[0])
+    if not parameters:
+        raise InputError(f"{method} has no field that a sweep would know to vary. Give a search space with --space.")
+    adds_range = method_class(method).handles_diversity_range and not recipe.diversity_range
+    return SearchSpace(
+        recipe={"diversity_range": [0.25, 4]} if adds_range else {},
+        parameters=parameters,
+        trials=16,
+        stopping=Stopping(rungs=(0.2, 0.5), keep=0.3, min_peers=2),
+    )
+
+
+def _around(factor: float) -> Parameter:
+    return Parameter(low=1 / factor, high=factor, log=True, relative=True)
+
+
+def _accepts(recipe: Recipe, name: str, values: list[float]) -> bool:
+    is_whole = isinstance(recipe.flat()[name], int)
+    try:
+        for value in values:
+            recipe.replace({name: round(value) if is_whole else value})
+    except InputError:
+        return False
+    return True

@@ -1,0 +1,273 @@
+"""Search space files, and their ranges resolved against a recipe."""
+
+import math
+from collections.abc import Collection
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+from pydantic import Field, PositiveInt, field_validator, model_validator
+
+from raymotion.errors import InputError, unknown
+from raymotion.evaluation.names import parse_metric
+from raymotion.limits import MOST_SEEDS, MOST_TRIALS
+from raymotion.methods import Budget, MotionSpec, Recipe
+from raymotion.results.pareto import Bounds
+from raymotion.settings import Settings, is_number
+from raymotion.storage.formats import SPACE
+from raymotion.storage.migrations import Context
+from raymotion.storage.text import read_yaml
+
+_DIRECTIONS = {"max": "maximize", "maximise": "maximize", "min": "minimize", "minimise": "minimize"}
+
+Choice = bool | int | float | str | None
+Trials = Annotated[int, Field(gt=0, le=MOST_TRIALS)]
+Finalists = Annotated[int, Field(ge=0, le=MOST_SEEDS)]
+Seeds = Annotated[int, Field(gt=0, le=MOST_SEEDS)]
+
+
+class Parameter(Settings):
+    """A range from `low` to `high`, or a list of `choices`."""
+
+    low: float | None = None
+    high: float | None = None
+    log: bool = False
+    relative: bool = False
+    """The bounds, the choices and `start` multiply the recipe's own value."""
+    start: float | None = None
+    """A good guess. Trial 1 has it, and the sampler's first random trials stay near it."""
+    choices: tuple[Choice, ...] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _list_means_choices(cls, value: Any) -> Any:
+        return {"choices": value} if isinstance(value, list) else value
+
+    @model_validator(mode="after")
+    def _is_usable(self) -> Self:
+        if self.choices is not None:
+            if not self.choices or {self.low, self.high, self.start} != {None} or self.log:
+                raise ValueError("give at least one choice, and no range beside the choices")
+            if self.relative and not all(map(is_number, self.choices)):
+                raise ValueError("relative choices must be numbers")
+        elif self.low is None or self.high is None:
+            raise ValueError("give low and high, or choices")
+        elif self.low > self.high:
+            raise ValueError(f"low ({self.low:g}) is above high ({self.high:g}); swap them")
+        elif self.log and self.low <= 0:
+            raise ValueError(f"a log range needs a positive low, not {self.low:g}; raise it, or drop `log`")
+        elif self.start is not None and not self.low <= self.start <= self.high:
+            raise ValueError(f"start ({self.start:g}) is outside the range from {self.low:g} to {self.high:g}")
+        return self
+
+    def distribution(self, own: Any) -> BaseDistribution:
+        """Make the Optuna distribution. `own` is the recipe's value, and decides between whole and real numbers."""
+        if self.choices is not None and not self.relative:
+            return CategoricalDistribution(self.choices)
+        if isinstance(own, bool) or not isinstance(own, int | float | None):
+            raise ValueError("it is not a number, so give it choices")
+        if self.relative and not own:
+            raise ValueError(f"a range relative to its value of {own} is empty; drop `relative`")
+        if self.choices is not None:
+            values: list[Any] = [own * choice for choice in self.choices]  # type: ignore[operator]
+            whole = isinstance(own, int)
+            return CategoricalDistribution(list(dict.fromkeys(round(value) if whole else value for value in values)))
+        assert self.low is not None and self.high is not None
+        low = self.low * (own if self.relative and own else 1)
+        high = self.high * (own if self.relative and own else 1)
+        if not isinstance(own, int):
+            return FloatDistribution(low, high, self.log)
+        low = math.ceil(low - 1e-9)
+        high = math.floor(high + 1e-9)
+        if low > high:
+            raise ValueError("its range holds no whole number; widen it")
+        return IntDistribution(low, high, self.log)
+
+    def start_value(self, own: Any) -> Any:
+        """`start` in the recipe's units, or else the recipe's `own` value."""
+        if self.start is None:
+            return own
+        value = self.start * (own if self.relative else 1)
+        return round(value) if isinstance(own, int) else value
+
+
+class Objective(Settings):
+    direction: Literal["maximize", "minimize"]
+    reference: float | None = None
+    """Where hypervolume is measured from. The default is fixed for each dataset."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _word_means_direction(cls, value: Any) -> Any:
+        return {"direction": value} if isinstance(value, str) else value
+
+    @field_validator("direction", mode="before")
+    @classmethod
+    def _any_spelling(cls, word: Any) -> Any:
+        return _DIRECTIONS.get(word.lower(), word.lower()) if isinstance(word, str) else word
+
+
+class Stopping(Settings):
+    rungs: tuple[float, ...] = (0.33, 0.66)
+    """The shares of the last stage after which trials are compared. Empty runs them all to the end."""
+    keep: float = Field(default=0.5, gt=0, le=1)
+    """The share of a rung's trials that go on."""
+    min_peers: PositiveInt = 4
+    """At least this many go on, beside trial 0."""
+
+    @field_validator("rungs")
+    @classmethod
+    def _are_shares(cls, rungs: tuple[float, ...]) -> tuple[float, ...]:
+        if not all(0 < rung < 1 for rung in rungs):
+            raise ValueError("each rung is a share of training between 0 and 1")
+        return rungs
+
+    def promoted(self, trials: int) -> int:
+        """Count those that go on, of so many at a rung."""
+        return min(trials, max(self.min_peers, math.ceil(self.keep * trials)))
+
+
+class Effort(Settings):
+    """What a budget changes in how much a sweep does."""
+
+    trials: Trials | None = None
+    stopping: Stopping | None = None
+    finalists: Finalists | None = None
+    seeds: Seeds | None = None
+
+
+def _default_startup_trials(fields: dict[str, Any]) -> int:
+    """Give one for each parameter, from 3 to 8. With fewer, the sampler stays near the first trials that it saw."""
+    return min(max(len(fields.get("parameters", ())), 3), 8)
+
+
+class SearchSpace(Settings):
+    version: int = SPACE.version
+    recipe: dict[str, Any] = Field(default={})
+    """Fields that every trial changes in the budget's recipe. `--set` wins over them."""
+    parameters: dict[str, Parameter] = Field(min_length=1)
+    objectives: dict[str, Objective] = Field(
+        default={"apd": Objective(direction="maximize"), "ade": Objective(direction="minimize")}, min_length=1
+    )
+    constraints: dict[str, Bounds] = Field(default={"limb_stretch": Bounds(max=10)})
+    natural: bool = True
+    """Spend the trials on points with few `pose_outliers`. The others are still on the front."""
+    report: tuple[str, ...] = ()
+    """Metrics to record beside the standard ones, where the data gives them."""
+    sampler: Literal["gp", "tpe", "nsga2", "random", "grid"] = "gp"
+    one_at_a_time: bool = False
+    """A grid changes one parameter of the recipe in each trial, and does not try every combination."""
+    startup_trials: PositiveInt = Field(default_factory=_default_startup_trials)
+    """Scored trials before the sampler starts to model the results."""
+    trials: Trials = 10
+    """The default for --trials."""
+    stopping: Stopping = Stopping()
+    finalists: Finalists = 2
+    """How many of the best trials are trained again with other seeds."""
+    seeds: Seeds = 3
+    """How many seeds a finalist has in all."""
+    budgets: dict[Budget, Effort] = Field(default={})
+    """`paper` takes those of `standard`, unless it has its own."""
+
+    @field_validator("sampler", mode="before")
+    @classmethod
+    def _any_case(cls, name: Any) -> Any:
+        return name.lower() if isinstance(name, str) else name
+
+    @field_validator("objectives", "constraints", mode="before")
+    @classmethod
+    def _are_metrics(cls, named: Any) -> Any:
+        if isinstance(named, dict):
+            for name in named:
+                parse_metric(str(name))
+        return {} if named is None else named
+
+    @field_validator("report")
+    @classmethod
+    def _are_metrics_too(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(name.lower() for name in names if parse_metric(name))
+
+    @model_validator(mode="after")
+    def _suits_the_sampler(self) -> Self:
+        ranges = [name for name, parameter in self.parameters.items() if parameter.choices is None]
+        if self.sampler == "grid" and ranges:
+            raise ValueError(f"a grid needs a list of choices for {ranges[0]}, as in [0, 1, 10]")
+        if self.one_at_a_time and self.sampler != "grid":
+            raise ValueError("one_at_a_time goes with `sampler: grid`")
+        return self
+
+    def for_data(self, spec: MotionSpec) -> Self:
+        """Drop the default constraint for 2D data, because limb lengths mean nothing in an image."""
+        given = spec.rooted or "constraints" in self.model_fields_set
+        return self if given else self.model_copy(update={"constraints": {}})
+
+    def for_budget(self, budget: str) -> Self:
+        efforts = {str(name): effort for name, effort in self.budgets.items()}
+        effort = efforts.get(budget) or efforts.get("standard" if budget == "paper" else budget) or Effort()
+        changes = {name: value for name, value in effort if value is not None}
+        return self.model_copy(update=changes | {"budgets": {}})
+
+    @property
+    def watched(self) -> tuple[str, ...]:
+        return tuple(self.objectives | self.constraints)
+
+    def distributions(self, recipe: Recipe, pinned: Collection[str], origin: str) -> dict[str, BaseDistribution]:
+        """The range of each field that is not `pinned`. Its extremes are tried on the recipe, to fail early."""
+        fields = recipe.flat()
+        found = {}
+        for name, parameter in self.parameters.items():
+            if name not in fields:
+                raise InputError(f"{origin}: {unknown('field', name, fields)}")
+            if name in pinned:
+                continue
+            try:
+                found[name] = parameter.distribution(fields[name])
+            except ValueError as error:
+                raise InputError(f"{origin}: parameters.{name}: {error}.") from None
+            for value in extremes(found[name]):
+                recipe.replace({name: value}, f"{origin}: parameters")
+        if not found:
+            raise InputError(f"--set fixes every parameter of {origin}. Leave one to search, or use `raymotion train`.")
+        return found
+
+
+def extremes(distribution: BaseDistribution) -> list[Any]:
+    if isinstance(distribution, CategoricalDistribution):
+        return list(distribution.choices)
+    assert isinstance(distribution, FloatDistribution | IntDistribution)
+    return [distribution.low, distribution.high]
+
+
+def read_space(path: Path, recipe: Recipe) -> SearchSpace:
+    """Read a search space for that recipe."""
+    content = read_yaml(path)
+    if not isinstance(content, dict):
+        raise InputError(f"{path} is not a search space. It needs `parameters:` with a range for each field to search.")
+    content = SPACE.upgraded(content, content.pop("version", 1), path, Context(recipe=recipe.flat()))
+    return SearchSpace.parse(content, str(path))
+
+
+def nearest(values: BaseDistribution, own: Any) -> Any:
+    """Give the value of a distribution that is nearest to `own`."""
+    if isinstance(values, CategoricalDistribution):
+        if own in values.choices:
+            return own
+        if is_number(own) and all(map(is_number, values.choices)):
+            return min(values.choices, key=lambda choice: abs(choice - own))
+        return values.choices[0]
+    assert isinstance(values, FloatDistribution | IntDistribution)
+    return values.high if own is None else min(max(own, values.low), values.high)
+
+
+def around(values: BaseDistribution, start: float) -> BaseDistribution:
+    """Narrow a range to a quarter of its width on each side of `start`."""
+    assert isinstance(values, FloatDistribution | IntDistribution)
+    if values.log:
+        factor = (values.high / values.low) ** 0.25
+        low, high = start / factor, start * factor
+    else:
+        low, high = start - (values.high - values.low) / 4, start + (values.high - values.low) / 4
+    low, high = max(low, values.low), min(high, values.high)
+    if isinstance(values, IntDistribution):
+        return IntDistribution(math.floor(low), math.ceil(high), values.log)
+    return FloatDistribution(low, high, values.log)

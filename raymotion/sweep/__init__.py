@@ -1,1 +1,0 @@
-"""Search a method's recipe for the Pareto front."""

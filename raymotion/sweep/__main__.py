@@ -1,6 +1,0 @@
-import sys
-
-from raymotion.cli import main
-
-if __name__ == "__main__":
-    main(["sweep", *sys.argv[1:]])
