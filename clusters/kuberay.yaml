@@ -24,7 +24,7 @@ spec:
         spec:
           containers:
             - name: head
-              image: &image registry.example.com/raymotion:0.2.0
+              image: &image registry.example.com/raymotion:0.3.0
               envFrom: &credentials
                 - secretRef: {name: raymotion-s3}
               resources:

@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from raymotion.data.corpus import MotionSpec
 from raymotion.errors import InputError
 from raymotion.methods.recipe import Recipe
@@ -12,7 +10,7 @@ from raymotion.methods.registry import make_recipe, stored_recipe
 from raymotion.settings import Settings
 from raymotion.storage.formats import RECIPE
 from raymotion.storage.migrations import Context
-from raymotion.storage.text import read_yaml
+from raymotion.storage.text import read_yaml, yaml_text
 
 
 class RecipeFile(Settings):
@@ -35,7 +33,7 @@ class RecipeFile(Settings):
 def recipe_text(method: str, budget: str, recipe: Recipe) -> str:
     fields = recipe.model_dump(mode="json")
     content = RecipeFile(version=RECIPE.version, method=method, budget=budget, whole=True, recipe=fields)
-    return yaml.safe_dump(content.model_dump(), sort_keys=False, allow_unicode=True)
+    return yaml_text(content.model_dump())
 
 
 def read_recipe(path: Path) -> RecipeFile:

@@ -1,7 +1,6 @@
 """A folder on any file system that pyarrow opens, such as S3."""
 
 import logging
-import random
 import re
 import time
 import uuid
@@ -12,6 +11,7 @@ from functools import cache
 from typing import TypeVar
 from urllib.parse import urlsplit
 
+import tenacity
 from pyarrow import fs
 
 from raymotion.errors import InputError, StorageError, summary
@@ -141,21 +141,25 @@ class RemoteFolder(Folder):
 
     def _call(self, name: str, operation: Callable[[fs.FileSystem, str], T], changes: bool = False) -> T:
         """Retry through an outage, with exponential backoff. The lease may be lost during one, so each try checks."""
-        pause = 0.25
-        while True:
-            try:
-                system, root = _connect(self.uri)
-                if changes:
-                    self._check_leases(system, root.rstrip("/"))
-                result = operation(system, f"{root.rstrip('/')}{self.below}/{name}".rstrip("/"))
-            except OSError as error:
-                if not (self.retries and _OUTAGE.search(str(error)) and self._is_patient()):
-                    raise StorageError(f"{self}/{name} cannot be reached ({summary(error)}).") from None
-                pause = min(2 * pause, LONGEST_PAUSE_SECONDS)
-                time.sleep(random.SystemRandom().uniform(0.5, 1) * scaled(pause))
-            else:
-                _outages.pop(self.uri, None)
-                return result
+
+        def attempt() -> T:
+            system, root = _connect(self.uri)
+            if changes:
+                self._check_leases(system, root.rstrip("/"))
+            return operation(system, f"{root.rstrip('/')}{self.below}/{name}".rstrip("/"))
+
+        def should_retry(error: BaseException) -> bool:
+            return (
+                self.retries and isinstance(error, OSError) and bool(_OUTAGE.search(str(error))) and self._is_patient()
+            )
+
+        backoff = tenacity.wait_random_exponential(scaled(0.5), scaled(LONGEST_PAUSE_SECONDS), min=scaled(0.25))
+        try:
+            result = tenacity.Retrying(retry=tenacity.retry_if_exception(should_retry), wait=backoff)(attempt)
+        except OSError as error:
+            raise StorageError(f"{self}/{name} cannot be reached ({summary(error)}).") from None
+        _outages.pop(self.uri, None)
+        return result
 
     def _is_patient(self) -> bool:
         if self.uri not in _outages:

@@ -8,6 +8,7 @@ from contextlib import nullcontext
 from functools import cached_property, partial
 from typing import Any
 
+import tenacity
 from mlflow import MlflowClient
 from mlflow.entities import Run
 from mlflow.exceptions import MlflowException
@@ -88,32 +89,29 @@ class Tracker:
             return MlflowClient(self._uri)
 
     def _retry(self, call: Callable[[], Any]) -> Any:
-        pause = 0.0
+        """Wait through an outage. A call that a live server keeps failing is given up."""
         refusals = 0
         was_down = False
-        while True:
-            try:
-                result = retry_once(call)
-            except (MlflowException, OSError) as error:
-                if not is_outage(error):
-                    raise
-                if self._is_sqlite or not self._answers():
-                    if time.monotonic() > self.give_up_at:
-                        raise
-                    if not was_down:
-                        self._log("MLflow does not answer. The work goes on, and its records will catch up.")
-                    was_down = True
-                    refusals = 0
-                else:
-                    refusals += 1
-                    if refusals == MOST_REFUSALS:
-                        raise RefusedError.of(error) from None
-                pause = min(LONGEST_PAUSE_SECONDS, 0.25 + 1.5 * pause)
-                time.sleep(scaled(pause))
-            else:
-                if was_down:
-                    self._log("MLflow answers again.")
-                return result
+
+        def should_retry(error: BaseException) -> bool:
+            nonlocal refusals, was_down
+            if not (isinstance(error, MlflowException | OSError) and is_outage(error)):
+                return False
+            refusals = 0 if self._is_sqlite or not self._answers() else refusals + 1
+            if refusals == MOST_REFUSALS:
+                raise RefusedError.of(error) from None
+            if not refusals and time.monotonic() > self.give_up_at:
+                return False
+            if not (refusals or was_down):
+                self._log("MLflow does not answer. The work goes on, and its records will catch up.")
+                was_down = True
+            return True
+
+        backoff = tenacity.wait_exponential(scaled(0.25), scaled(LONGEST_PAUSE_SECONDS))
+        result = tenacity.Retrying(retry=tenacity.retry_if_exception(should_retry), wait=backoff)(retry_once, call)
+        if was_down:
+            self._log("MLflow answers again.")
+        return result
 
     def _answers(self) -> bool:
         """Ask the server something simple. MLflow words a lasting 500 for one call as it words an outage."""

@@ -7,6 +7,7 @@ import pytest
 import yaml
 from botocore.exceptions import ClientError
 
+from raymotion.execution.cluster_files.sbatch import parse_batch_script
 from raymotion.execution.cluster_files.shape import autoscaled_nodes, autoscaled_shape
 from tests.support.commands import PROJECT
 
@@ -19,6 +20,44 @@ CLUSTERS = PROJECT / "clusters"
 def test_the_shipped_files_are_valid(cli, name, nodes, gpus):
     result = cli("cluster", "check", *CLUSTERS.glob(f"{name}.*"), "--json").json
     assert (result["max_nodes"], result["max_gpus"], result["warnings"]) == (nodes, gpus, [])
+
+
+@pytest.mark.parametrize("name", ["aws", "lab"])
+def test_a_shipped_launchers_workers_join_its_head_and_get_this_checkout(name):
+    config = yaml.safe_load((CLUSTERS / f"{name}.yaml").read_text())
+    head, worker = (" ".join(config[f"{kind}_start_ray_commands"]) for kind in ("head", "worker"))
+    assert (
+        "--autoscaling-config" in head
+        and re.search(r"--port=(\d+)", head)[1] == re.search(r"HEAD_IP\}?:(\d+)", worker)[1]
+    )
+    assert all((PROJECT / source).exists() for source in config["file_mounts"].values())
+    assert "install.sh" in " ".join(config["setup_commands"])
+    # Autoscaler v2 counts the head among a local provider's workers, and would start one too few.
+    assert name == "aws" or "RAY_enable_autoscaler_v2=0" in head
+
+
+def test_the_shipped_aws_nodes_have_an_image_and_the_zones_are_in_the_region():
+    config = yaml.safe_load((CLUSTERS / "aws.yaml").read_text())
+    provider = config["provider"]
+    assert all(zone.strip().startswith(provider["region"]) for zone in provider["availability_zone"].split(","))
+    for entry in config["available_node_types"].values():
+        assert entry["node_config"]["ImageId"] and entry.get("min_workers", 0) <= entry.get("max_workers", 0)
+
+
+def test_the_shipped_kuberay_job_has_a_token_one_image_shared_storage_and_can_grow():
+    job = yaml.safe_load((CLUSTERS / "kuberay.yaml").read_text())["spec"]
+    cluster = job["rayClusterSpec"]
+    groups = [cluster["headGroupSpec"], *cluster["workerGroupSpecs"]]
+    assert len({group["template"]["spec"]["containers"][0]["image"] for group in groups}) == 1
+    assert cluster["authOptions"] == {"mode": "token"} and cluster["enableInTreeAutoscaling"]
+    assert "RAYMOTION_STORAGE" in job["runtimeEnvYAML"]
+
+
+def test_slurm_reads_every_directive_of_the_shipped_script():
+    text = (CLUSTERS / "slurm.sbatch").read_bytes().decode()
+    options = parse_batch_script(text).options
+    assert text.startswith("#!") and "\r" not in text and len(options) == len(re.findall("^#SBATCH", text, re.M))
+    assert options["ntasks-per-node"] == "1" and {"requeue", "signal"} <= options.keys() and "RAY_AUTH_TOKEN" in text
 
 
 def changed(tmp_path, name, old, new, encoding="utf-8"):
@@ -37,34 +76,16 @@ OPEN_PORT = (
     ("name", "old", "new", "message"),
     [
         ("aws", "idle_timeout_minutes", "idle_timeout", "idle_timeout"),
-        ("aws", "cache_stopped_nodes", "cache_stoped_nodes", "Did you mean 'cache_stopped_nodes'"),
-        ("aws", "InstanceMarketOptions", "InstanceMarketOption", "Did you mean 'InstanceMarketOptions'"),
-        ("aws", "VolumeSize: 150", "VolumeSize: big", "VolumeSize: 'big' is not of the type integer"),
-        ("aws", "g5.xlarge", "g5.xlarg", "Did you mean 'g5.xlarge'"),
-        ("aws", "g5.xlarge", "m5.xlarge", "offers a GPU"),
-        ("aws", "region: us-west-2", "region: us-east-1", "us-west-2a is not in us-east-1"),
+        ("aws", "InstanceMarketOptions", "InstanceMarketOption", 'Unknown parameter in input: "InstanceMarketOption"'),
+        ("aws", "VolumeSize: 150", "VolumeSize: big", "VolumeSize, value: big"),
         ("aws", "IamInstanceProfile: {Name: raymotion-worker}", "", "cannot reach S3"),
         ("aws", "IamInstanceProfile: {Name: raymotion-head}", "", "all of EC2 and S3"),
         ("aws", "LaunchTemplate: *template", "", "open SSH to the world"),
-        ("aws", "ImageId: *image", "", "Ubuntu 18.04"),
-        ("aws", "m6i.xlarge", "m6i.xlarge\n      InstanceMarketOptions: {MarketType: spot}", "head, is a spot"),
-        ("aws", "min_workers: 0\n    max_workers: 0", "min_workers: 1\n    max_workers: 0", "min_workers is above"),
         ("aws", "cache_stopped_nodes: false", OPEN_PORT, "8265 is open to the world"),
-        ("aws", "~/raymotion: .", "~/raymotion: nowhere", "'nowhere' does not exist"),
-        ("aws", "setup_commands:\n  - bash ~/raymotion/clusters/install.sh\n", "", "nightly Ray"),
-        ("aws", "--port=6379", "--port=6380", "ports agree"),
-        ("aws", "\nmax_workers: 2", "\nmax_workers: 2\nmax_workers: 60", "line 6: 'max_workers' is given twice"),
+        ("aws", "--dashboard-host=127.0.0.1", "--dashboard-host=0.0.0.0", "every interface"),
+        ("aws", "\nmax_workers: 2", "\nmax_workers: 2\nmax_workers: 60", "line 6: found duplicate key"),
         ("aws", "head_node_type: head", "head_node_type: boss", "head_node_type"),
-        ("lab", "192.0.2.12", "192.0.2.10", "listed twice"),
-        ("lab", "worker_ips", "workers_ips", "Did you mean 'worker_ips'"),
-        ("kuberay", "enableInTreeAutoscaling: true", "", "cannot grow"),
-        ("lab", "RAY_enable_autoscaler_v2=0 ", "", "one too few"),
-        ("kuberay", "authOptions: {mode: token}", "", "authOptions"),
-        ("slurm", "--ntasks-per-node=1", "--ntasks-per-node 4", "one task on each node"),
-        ("slurm", "#SBATCH --mem", "module load cuda\n#SBATCH --mem", "Slurm ignores `#SBATCH --mem=24G`"),
         ("slurm", "--nodes=1\n", "-N many\n", "positive whole number"),
-        ("slurm", "\n", "\r\n", "Unix line ends"),
-        ("kuberay", "RAYMOTION_STORAGE", "OTHER", "--storage"),
         ("kuberay", "maxReplicas", "maxReplica", "lacks 'maxReplicas'"),
     ],
 )

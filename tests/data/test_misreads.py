@@ -199,10 +199,9 @@ def test_each_check_names_a_fix_that_works(imported, mistake, words, fix):
     assert not fix or (words not in said(fixed := imported(walks(mistake), **fix)) and not doubts(fixed))
 
 
-def test_a_tab_among_spaces_is_read_if_it_can_mean_one_thing():
+def test_a_tab_among_spaces_indents_by_one_level():
     assert parse_yaml("a:\n\tb: 1\n  c: 2", "") == {"a": {"b": 1, "c": 2}}
-    with pytest.raises(InputError, match="line 3: it is indented with a tab"):
-        parse_yaml("a:\n  b:\n\tc: 2", "")
+    assert parse_yaml("a:\n    b:\n\t\tc: 2", "") == {"a": {"b": {"c": 2}}}
 
 
 @pytest.mark.slow

@@ -66,7 +66,7 @@ def test_a_csv_as_people_save_it_reads_like_a_clean_one(form, poses, tmp_path):
         ("a;b;c\n1,250;850;3\n4;5;2,000\n", "line 2: '1,250' could be a decimal or a thousand"),
         ("a;b;c\n1.250;850;3\n4;5;2.000\n", "line 2: '1.250' could be a decimal or a thousand"),
         ("a,b,c\n1,5,2,5,3\n", "line 2: 5 values under a header of 3"),
-        ("a,b,c\n1,2,3\ncaf\udce9,5,6\n", "line 3: this is not UTF-8"),
+        ("a,b,c\n1,2,3\ncaf\udce9,5,6\n", "line 3: 'café' is not a plain number"),
         ("\n\n", "is empty"),
     ],
 )

@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import yaml
+from raymotion.storage.text import parse_yaml
 
 FILE = Path(__file__).with_name("marker_sets.yaml")
 
@@ -39,7 +39,7 @@ def could_be_root(key: str) -> bool:
 
 @cache
 def _marker_sets() -> dict[str, Any]:
-    return dict(yaml.safe_load(FILE.read_text(encoding="utf-8")))
+    return dict(parse_yaml(FILE.read_text(encoding="utf-8"), FILE.name, fold_case=False))
 
 
 def _present(entries: list[str], side: str, keys: Collection[str]) -> dict[str, Group]:

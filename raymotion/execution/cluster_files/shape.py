@@ -1,18 +1,21 @@
-"""The nodes that a cluster file allows."""
+"""The nodes that a cluster file allows, and the AWS quotas that they need."""
 
 import os
+import re
 from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from raymotion.errors import InputError, summary
-from raymotion.execution.cluster_files.quotas import quota_name, vcpus_of
 from raymotion.execution.cluster_files.sbatch import BatchScript, is_batch_script, parse_batch_script
 from raymotion.storage.text import MAX_YAML_BYTES, parse_yaml, read_text
 
 HEAD_FILE = "~/ray_bootstrap_config.yaml"
 """Where `ray up` leaves the cluster file on the head."""
+
+
+_FAMILIES = {"g": "G and VT", "gr": "G and VT", "vt": "G and VT", "p": "P"}
 
 
 @dataclass(frozen=True)
@@ -140,3 +143,15 @@ def autoscaled_nodes() -> list[tuple[float, float]]:
     if any(node.cpus is None for node in nodes):
         return []
     return [(node.cpus or 0, node.gpus or 0) for node in nodes]
+
+
+def vcpus_of(instance: str) -> int | None:
+    """Count an instance type's vCPUs from its size: a large has 2, and each xlarge 4. None for other names."""
+    size = re.fullmatch(r"[a-z]+\d[\w-]*\.(\d*)(x?)large", instance)
+    return int(size[1] or 1) * (4 if size[2] else 2) if size else None
+
+
+def quota_name(instance: str, spot: bool) -> str:
+    """The words to search for in the Service Quotas console."""
+    family = _FAMILIES.get(re.split(r"\d", instance)[0], "Standard")
+    return f"All {family} Spot Instance Requests" if spot else f"Running On-Demand {family} instances"

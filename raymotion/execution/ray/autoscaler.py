@@ -7,8 +7,7 @@ from contextlib import suppress
 import ray
 from ray.exceptions import RayError
 
-from raymotion.execution.cluster_files.quotas import quota_name, vcpus_of
-from raymotion.execution.cluster_files.shape import NodeType, autoscaled_shape
+from raymotion.execution.cluster_files.shape import NodeType, autoscaled_shape, quota_name, vcpus_of
 from raymotion.runtime.compat import RAY_CLUSTER_STATUS, private
 
 _REQUEST_ID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
