@@ -16,7 +16,7 @@ from collections import Counter
 from pathlib import Path
 
 from raymotion.datasets.importing.assembly import assemble
-from raymotion.datasets.importing.checks import doubts
+from raymotion.datasets.importing.checks import import_warnings
 from raymotion.datasets.importing.pipeline import read_dataset
 from raymotion.errors import InputError
 from tests.support import fuzzing
@@ -37,7 +37,7 @@ def main(cases: int) -> int:
                 began = time.process_time()
                 signal.setitimer(signal.ITIMER_PROF, SECONDS)
                 try:
-                    doubts(assemble(read_dataset(Path(scratch), options={"history": 2, "horizon": 4}), kind))
+                    import_warnings(assemble(read_dataset(Path(scratch), options={"history": 2, "horizon": 4}), kind))
                     outcomes["read"] += 1
                 except InputError:
                     outcomes["refused"] += 1

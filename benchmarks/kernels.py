@@ -29,8 +29,8 @@ KERNELS = {
     "wide recurrences": ("raymotion.runtime.repeated.WIDE_FROM", NEVER, ["lcp-vae paper"]),
     "attention in chunks": ("raymotion.nn.attention.CPU_CHUNK", NEVER, ["hit-dvae paper"]),
     "length": (
-        "raymotion.nn.geometry.vectors._Length.apply",
-        lambda v: (raymotion.nn.geometry.vectors.dot(v, v) + 1e-12).sqrt(),
+        "raymotion.nn.geometry._Length.apply",
+        lambda v: (raymotion.nn.geometry.dot(v, v) + 1e-12).sqrt(),
         ["gsps quick", "gsps standard", "gsps paper"],
     ),
 }

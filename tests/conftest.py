@@ -16,7 +16,7 @@ from raymotion.doctor.steps import small_corpus
 from raymotion.runtime.process import configure_process
 from tests.support.commands import PYTHONPATH, InProcess
 from tests.support.database import copy_new_databases
-from tests.support.judges import copy_pose_priors
+from tests.support.pose_priors import copy_pose_priors
 from tests.support.servers import mock_aws
 from tests.support.takes import write_h36m_expmap, write_penn
 

@@ -67,7 +67,7 @@ def write_paper(
     from raymotion.reporting.paper.rows import Row, grid_rows, rows_of
     from raymotion.results.opening import open_compared
 
-    place = Workspace.at(workspace, storage)
+    home = Workspace.at(workspace, storage)
     names = [names] if isinstance(names, str) else names
     usual = [column.name for column in COLUMNS if column.in_paper]
     given = [name.strip().lower() for name in ([columns] if isinstance(columns, str) else columns or usual)]
@@ -78,7 +78,7 @@ def write_paper(
     document.checked_label(label)
     baselines = [canonical_name(str(name)) for name in names if canonical_name(str(name)) in BASELINES]
     results, recorded, corpus = open_compared(
-        [name for name in names if canonical_name(str(name)) not in BASELINES], place
+        [name for name in names if canonical_name(str(name)) not in BASELINES], home
     )
     samples = results[0].samples
     setting = tables.Setting(corpus, protocol_named(protocol).name, samples)
@@ -101,8 +101,8 @@ def write_paper(
         )
     )
     with ProgressBars() as bars:
-        main = [scored(row, wanted, setting, place, bars) for row in main]
-        ablations = [scored(row, wanted, setting, place, bars) for row in ablations]
+        main = [scored(row, wanted, setting, home, bars) for row in main]
+        ablations = [scored(row, wanted, setting, home, bars) for row in ablations]
     main += recorded_rows(recorded, by_action, setting)
     absent = [name for name in named if main and not any(name in row.score.metrics for row in main)]
     if absent and given != usual:

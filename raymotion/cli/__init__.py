@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import typer
 
-from raymotion.cli import cluster, data, inventory, jobs, paper, predict, scaling, sweeps, tools
+from raymotion.cli import cluster, data, inventory, jobs, predict, scaling, sweeps, tools
 from raymotion.errors import InputError, PausedError, RunError, is_exhaustion, is_full_disk, summary, user_frame
 from raymotion.version import __version__
 
@@ -23,7 +23,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 _COMMANDS: list[Callable[..., None]] = [
-    *(sweeps.sweep, sweeps.confirm, sweeps.compare, sweeps.report, paper.paper),
+    *(sweeps.sweep, sweeps.confirm, sweeps.compare, sweeps.report, sweeps.paper),
     *(jobs.train, jobs.evaluate, predict.predict, predict.export),
     *(scaling.bench, scaling.scale, tools.recipe, tools.doctor, tools.ui),
 ]

@@ -146,7 +146,7 @@ def _open(data: str, workspace: Path | None, storage: str | None) -> "Corpus":
 
 
 def _describe(corpus: "Corpus", as_json: bool, notes: bool) -> None:
-    from raymotion.datasets.overview import overview
+    from raymotion.datasets.importing.checks import overview
 
     facts = overview(corpus)
     if as_json:

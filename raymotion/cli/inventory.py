@@ -17,15 +17,15 @@ def list_(workspace: o.WorkspacePath = None, storage: o.Storage = None, as_json:
     from raymotion.inventory.work import all_work
     from raymotion.storage.workspace import Workspace
 
-    place = Workspace.at(workspace, storage)
-    found = [summary(work) for work in all_work(place)]
+    home = Workspace.at(workspace, storage)
+    found = [summary(work) for work in all_work(home)]
     if as_json:
         print_json({"work": found})
     elif found:
         print_table(Table.of_records([_row(each) for each in found]))
         print("\nThe scores are those of the recommended point, as the mean over its seeds.")
     else:
-        print(f"{place.root} has no runs or sweeps yet.")
+        print(f"{home.root} has no runs or sweeps yet.")
 
 
 def status(
@@ -74,8 +74,8 @@ def remove(
     require_removable(work)
     with working():
         if not yes:
-            places = " and ".join(map(str, work.copies))
-            question = f"Delete the {work.kind} in {places} ({_size(summary(work))}), and its MLflow runs?"
+            copies = " and ".join(map(str, work.copies))
+            question = f"Delete the {work.kind} in {copies} ({_size(summary(work))}), and its MLflow runs?"
             confirm(question, abort=True, err=True)
         runs = remove_work(work)
     if as_json:

@@ -108,7 +108,7 @@ def evaluate(
         print_columns(result.by_action if by_action else {})
         print_columns({f"K={k}": values for k, values in result.by_samples.items()})
         if result.judges:
-            print("\nJudged by", ", ".join(f"{name} {identity}" for name, identity in result.judges.items()))
+            print("\nClassifiers:", ", ".join(f"{name} {identity}" for name, identity in result.judges.items()))
         for warning in result.warnings:
             print(f"\nWarning: {warning}")
         if name is not None:

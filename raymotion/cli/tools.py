@@ -27,7 +27,7 @@ def recipe(
 ) -> None:
     """Print a recipe (a method's hyperparameters) as YAML for `train --recipe`, with each value's origin."""
     from raymotion.api import load_data
-    from raymotion.methods.origins import traced_recipe
+    from raymotion.methods.registry import traced_recipe
 
     with working():
         spec = load_data(data, workspace=workspace).spec
@@ -80,9 +80,9 @@ def ui(port: Annotated[int, Option(help="The port on 127.0.0.1.")] = 5000, works
     from raymotion.storage.workspace import Workspace
     from raymotion.tracking.ui import address, link_lines, listen, serve
 
-    place = Workspace.at(workspace)
+    home = Workspace.at(workspace)
     token = secrets.token_hex(24)
-    with listen(place, port) as listener:
+    with listen(home, port) as listener:
         print(f"MLflow is at {address(port, token)}\nOnly these links let you in. Ctrl-C stops it.")
-        print(*link_lines(place, port, token), sep="\n", flush=True)
-        serve(place, listener, token)
+        print(*link_lines(home, port, token), sep="\n", flush=True)
+        serve(home, listener, token)

@@ -99,7 +99,7 @@ def transformed(motions: np.ndarray, maps: np.ndarray) -> np.ndarray:
     return (motions.reshape(len(maps), -1, maps.shape[-1]) @ maps).reshape(motions.shape)
 
 
-class RandomTempo:
+class RandomSpeed:
     """Plays windows faster or slower, by interpolating between frames. The last observed frame stays as it is."""
 
     def __init__(self, corpus: Corpus, split: Split, speed: float) -> None:
@@ -110,7 +110,7 @@ class RandomTempo:
         self._last_rows = np.array([span.stop - 1 for span in spans])
 
     def clips(self, windows: Windows, rng: np.random.Generator, rotations: bool = False) -> np.ndarray:
-        """Give what `Corpus.clips` would, each at a tempo of its own."""
+        """Give what `Corpus.clips` would, each at a speed of its own."""
         spec = self._corpus.spec
         present = windows.start + spec.history - 1
         tempos = np.exp(rng.uniform(-self._speed, self._speed, len(windows)))

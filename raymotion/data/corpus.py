@@ -62,7 +62,7 @@ class MotionSpec(Settings):
     scales: Scales = Scales()
     """How large the motions are beside HumanEva-I's."""
     dims: int = Field(default=3, ge=2, le=3)
-    """3 for positions in metres, or 2 for places in an image."""
+    """3 for positions in metres, or 2 for positions in an image."""
     rig: Rig | None = None
     """Present when the corpus has rotations."""
     training_seconds: float = Field(default=0.0, exclude=True)
@@ -72,7 +72,7 @@ class MotionSpec(Settings):
 
     @property
     def rooted(self) -> bool:
-        """3D poses are relative to their root. 2D ones are places in an image."""
+        """3D poses are relative to their root. 2D ones are positions in an image."""
         return self.dims == 3
 
     @property

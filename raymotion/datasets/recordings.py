@@ -113,3 +113,19 @@ class CleanDataset:
     """As in `RawDataset`."""
     frames_read: int = 0
     """Of the first take, before a rest pose at its start was left out."""
+
+
+class DatasetNote(str):
+    """A note of an import that says nothing about a single clip."""
+
+
+class OrderNote(DatasetNote):
+    """Gives the order of the joints."""
+
+
+class UnitsNote(str):
+    """Says which unit was guessed."""
+
+
+class UpAxisNote(str):
+    """Says which up axis was guessed, or that the given one looks wrong."""

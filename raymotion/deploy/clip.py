@@ -14,12 +14,9 @@ from raymotion.datasets.description import find_description
 from raymotion.datasets.importing.pipeline import read_dataset
 from raymotion.datasets.readers import own_takes, recognise
 from raymotion.datasets.readers.archives import is_archive
-from raymotion.datasets.recordings import CleanDataset, RiggedTake
+from raymotion.datasets.recordings import CleanDataset, DatasetNote, RiggedTake, UpAxisNote
 from raymotion.datasets.subtrees import below
 from raymotion.errors import InputError, listed
-
-_ABOUT_DATASETS = ("Windows are", "`keep: all`", "Zero-length", "use the order")
-"""Notes of the import that say nothing about a clip."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +62,7 @@ def read_clip(
     positions = _interpolated(recording.positions, frames - skipped)
     if not np.isfinite(positions).all():
         raise InputError(f"{path} has lost points in the frames before {seconds:.2f} s. Choose another moment by --at.")
-    notes = [note for note in dataset.notes if not any(words in note for words in _ABOUT_DATASETS)]
+    notes = [note for note in dataset.notes if not isinstance(note, DatasetNote)]
     clip = Clip(dataset.spec.skeleton, positions, dataset.units, dataset.up, seconds, notes)
     rig = dataset.spec.rig
     if take is None:
@@ -100,7 +97,7 @@ def _read(path: Path, spec: MotionSpec, skeleton: Path | None, options: Mapping[
     if rig and spec.rig and rig.joints == spec.rig.joints and rig.up != spec.rig.up and "up" not in options:
         # One clip may show someone lying down, so the model knows its rig's axis better.
         dataset = read_dataset(path, skeleton, defaults | dict(options) | {"up": spec.rig.up})
-        dataset = replace(dataset, notes=[note for note in dataset.notes if "up axis" not in note])
+        dataset = replace(dataset, notes=[note for note in dataset.notes if not isinstance(note, UpAxisNote)])
     return dataset
 
 

@@ -3,8 +3,10 @@
 import io
 import json
 import logging
+import math
 import os
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
@@ -13,8 +15,8 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.overrides import TorchFunctionMode
 
-from raymotion.deploy.noise_input import NoiseFrom
 from raymotion.errors import InputError, RunError, is_exhaustion, summary
 from raymotion.limits import MOST_SAMPLES, require_at_most
 from raymotion.methods.model import Model
@@ -27,6 +29,10 @@ DESCRIPTION_KEY = "raymotion.json"
 TOLERANCE = 1e-3
 """In metres. An export that is further from the model than this is not written."""
 _ONNX_PACKAGES = ("onnx", "onnxscript", "onnxruntime")
+
+
+_SIZED = {torch.randn: "randn", torch.rand: "rand"}
+_LIKE = {torch.randn_like: "randn", torch.rand_like: "rand"}
 
 
 @dataclass(frozen=True)
@@ -170,3 +176,38 @@ def _as_onnx(
     session = onnxruntime.InferenceSession(content, providers=["CPUExecutionProvider"])
     feed = {name: value.numpy() for name, value in zip(names["input_names"], inputs, strict=True)}
     return content, list(session.run(None, feed))
+
+
+class NoiseFrom(TorchFunctionMode):
+    """Inside this mode, each of torch's usual draws takes the next numbers of `noise`. Without it, they are drawn."""
+
+    def __init__(self, noise: Tensor | None) -> None:
+        super().__init__()
+        self._noise = noise
+        self.draws: list[tuple[str, list[int]]] = []
+        """The function and the shape of each draw so far."""
+
+    @property
+    def size(self) -> int:
+        return sum(math.prod(shape) for _, shape in self.draws)
+
+    def __torch_function__(self, function: Callable[..., Any], types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        kwargs = kwargs or {}
+        if function is torch.randperm:
+            return self._take("randperm", [args[0]]).argsort()
+        if function in _LIKE:
+            kind = _LIKE[function]
+            shape = args[0].shape
+        elif function in _SIZED:
+            kind = _SIZED[function]
+            sizes = (kwargs["size"],) if "size" in kwargs else args
+            shape = sizes if isinstance(sizes[0], int) else sizes[0]
+        else:
+            return function(*args, **kwargs)
+        normal = self._take(kind, [int(length) for length in shape])
+        return normal if kind == "randn" else (0.5 + 0.5 * torch.erf(normal / math.sqrt(2))).clamp(0, 1 - 1e-7)
+
+    def _take(self, kind: str, shape: list[int]) -> Tensor:
+        start = self.size
+        self.draws.append((kind, shape))
+        return torch.randn(shape) if self._noise is None else self._noise[start : self.size].reshape(shape)

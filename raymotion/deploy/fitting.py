@@ -1,4 +1,4 @@
-"""Find the joint rotations that bring a rig's joints to given places."""
+"""Find the joint rotations that bring a rig's joints to given positions."""
 
 from collections.abc import Mapping, Sequence
 
@@ -20,30 +20,30 @@ def fit_rotations(
     """Give local quaternions `[F, R, 4]`, for `targets [F, 3]` relative to the first of them, which is the pelvis.
 
     From the pelvis outwards, each joint turns away from its rotation in `start [R, 4]` as little as reaches the
-    targets below it. Joints with none below them keep that rotation. `offsets [R, 3]` are the places in the parents.
+    targets below it. Joints with none below them keep that rotation. `offsets [R, 3]` are the positions in the parents.
     """
     pelvis = next(iter(targets))
     frames = len(targets[pelvis])
     start_local = Rotation.from_quat(start).as_matrix()
-    start_world, start_places = _posed(parents, offsets, start_local)
+    start_world, start_positions = _posed(parents, offsets, start_local)
     local = np.tile(start_local, (frames, 1, 1, 1))
     world = np.tile(start_world, (frames, 1, 1, 1))
-    places = np.tile(start_places - start_places[pelvis], (frames, 1, 1))
+    positions = np.tile(start_positions - start_positions[pelvis], (frames, 1, 1))
 
     for joint, parent in enumerate(parents):
         if pelvis not in ancestors(joint, parents):
             continue
         above = world[:, parent] if parent >= 0 else np.eye(3)
         if joint != pelvis:
-            places[:, joint] = places[:, parent] + above @ offsets[joint]
+            positions[:, joint] = positions[:, parent] + above @ offsets[joint]
         turn = above @ local[:, joint]
         near = _nearest_targets(joint, parents, targets)
         beyond = _nearest_targets(near[0], parents, targets) if len(near) == 1 else []
         # Bones as they lie in this joint's own axes, and where they should point in the world.
         ends = [(joint, other) for other in near] + [(near[0], other) for other in beyond]
-        own = np.array([(start_places[b] - start_places[a]) @ start_world[joint] for a, b in ends])
+        own = np.array([(start_positions[b] - start_positions[a]) @ start_world[joint] for a, b in ends])
         if len(near) and np.linalg.norm(own[: len(near)]) > 0:
-            wanted = np.stack([targets[b] - (places[:, a] if a == joint else targets[a]) for a, b in ends], axis=1)
+            wanted = np.stack([targets[b] - (positions[:, a] if a == joint else targets[a]) for a, b in ends], axis=1)
             weights = np.array([1.0] * len(near) + [TWIST_WEIGHT] * len(beyond))
             if beyond:
                 turn = _aligned(turn, own * weights[:, None], wanted, TWIST_STIFFNESS)
@@ -55,11 +55,11 @@ def fit_rotations(
 
 def _posed(parents: Sequence[int], offsets: np.ndarray, local: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     world = local.copy()
-    places = np.zeros((len(parents), 3))
+    positions = np.zeros((len(parents), 3))
     for joint, parent in list(enumerate(parents))[1:]:
         world[joint] = world[parent] @ local[joint]
-        places[joint] = places[parent] + world[parent] @ offsets[joint]
-    return world, places
+        positions[joint] = positions[parent] + world[parent] @ offsets[joint]
+    return world, positions
 
 
 def _nearest_targets(joint: int, parents: Sequence[int], targets: Mapping[int, np.ndarray]) -> list[int]:

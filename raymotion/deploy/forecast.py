@@ -10,7 +10,7 @@ import numpy as np
 
 from raymotion.datasets.arrays import open_array, save_array, save_arrays
 from raymotion.datasets.description import find_description
-from raymotion.deploy.bvh_files import save_takes
+from raymotion.deploy.bvh import save_takes
 from raymotion.deploy.clip import read_clip
 from raymotion.deploy.observation import Observation
 from raymotion.errors import InputError

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from raymotion.data.rig import TO_Z_UP, Rig, forward_kinematics
-from raymotion.datasets.recordings import RiggedTake
+from raymotion.datasets.recordings import RiggedTake, UnitsNote
 from raymotion.datasets.roles import plain_names
 from raymotion.datasets.subtrees import world_rotation
 from raymotion.deploy.clip import Clip
@@ -37,7 +37,7 @@ class Observation:
             factor = joints.size_factor(clip.positions, model.provenance.bone_lengths)
             if abs(factor - 1) > 0.02:
                 clip = clip.scaled(factor)
-                notes = [note for note in notes if "One unit" not in note]
+                notes = [note for note in notes if not isinstance(note, UnitsNote)]
                 notes.append(
                     f"One unit was taken to be {clip.units:.4g} m, by the model's bones. --units changes that."
                 )
@@ -55,9 +55,9 @@ class Observation:
         take = self.clip.take
         if take is None:
             return np.asarray(self.clip.positions[-1, self.joints.sources[0]])
-        places = forward_kinematics(take.rig.parents, take.translations[-1], take.rotations[-1:])[0]
-        place = take.translations[-1, 0] + places[self.clip.rig_joints[self.joints.sources[0]]]
-        return np.asarray(self.clip.units * TO_Z_UP[self.clip.up] @ place)
+        positions = forward_kinematics(take.rig.parents, take.translations[-1], take.rotations[-1:])[0]
+        position = take.translations[-1, 0] + positions[self.clip.rig_joints[self.joints.sources[0]]]
+        return np.asarray(self.clip.units * TO_Z_UP[self.clip.up] @ position)
 
     @property
     def history(self) -> np.ndarray:
@@ -85,8 +85,8 @@ class Observation:
             if future.shape[-1] == 4:
                 rotations = self._on_the_rig(future)
             else:
-                places = dict(zip(targets, self._in_the_file(future).swapaxes(0, 1), strict=True))
-                rotations = fit_rotations(observed.rig.parents, last, observed.rotations[-1], places)
+                positions = dict(zip(targets, self._in_the_file(future).swapaxes(0, 1), strict=True))
+                rotations = fit_rotations(observed.rig.parents, last, observed.rotations[-1], positions)
             translations = np.concatenate([observed.translations, np.tile(last, (len(future), 1, 1))])
             yield replace(
                 observed, rotations=np.concatenate([observed.rotations, rotations]), translations=translations

@@ -15,7 +15,7 @@ from raymotion.evaluation.classifier import ActionClassifier
 from raymotion.evaluation.multimodal import MultimodalFutures
 from raymotion.evaluation.outliers import RealPoses
 from raymotion.nn.flow import FrozenFlow
-from raymotion.nn.geometry.vectors import TINY
+from raymotion.nn.geometry import TINY
 
 T = TypeVar("T")
 EULER_MILLISECONDS = (80, 160, 320, 400, 560, 1000)
@@ -48,14 +48,14 @@ def pooled(method: Callable[..., T]) -> Callable[..., T]:
 
 
 @dataclass(frozen=True)
-class Judges:
-    """The fitted networks that some metrics need. A metric whose judge is absent is left out."""
+class Classifiers:
+    """The fitted networks that some metrics need. A metric whose network is absent is left out."""
 
     pose_prior: FrozenFlow | None = None
     classifier: Callable[[], ActionClassifier] | None = None
     """Fits it when it is first needed, and adds its identity."""
     identities: Mapping[str, str] = field(default_factory=dict)
-    """A hash of each one's weights. Scores compare only under the same judge."""
+    """A hash of each one's weights. Scores compare only under the same one."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,9 +69,9 @@ class Predicted:
     future: Tensor
     """`[B, T, J, 3]`."""
     predictions: Tensor
-    """`[B, K, T, J, 3]`, or a larger pool that the places of a diversity range share."""
+    """`[B, K, T, J, 3]`, or a larger pool that the settings of a diversity range share."""
     picked: Tensor | None = None
-    """`[K]`: which of such a pool this place has."""
+    """`[K]`: which of such a pool this setting has."""
     probabilities: Tensor | None = None
     """`[B, K]`, from a model that gives them."""
     rotations: tuple[Tensor, Tensor] | None = None
@@ -89,7 +89,7 @@ class Predicted:
         return self.predictions[:, :1] if is_single else self.predictions
 
     def own(self, values: Tensor, dim: int = 1) -> Tensor:
-        """Keep this place's values, of those that the whole pool has along `dim`."""
+        """Keep this setting's values, of those that the whole pool has along `dim`."""
         return values if self.picked is None else values.index_select(dim, self.picked)
 
     def samples(self) -> Tensor:

@@ -14,7 +14,7 @@ from torch import Tensor
 from raymotion.data.corpus import Corpus, Split
 from raymotion.data.windows import Windows, evaluation_windows
 from raymotion.errors import DivergedError, InputError
-from raymotion.evaluation.batches import Judges, Neighbourhood, Predicted
+from raymotion.evaluation.batches import Classifiers, Neighbourhood, Predicted
 from raymotion.evaluation.classified import Classified, SetAside
 from raymotion.evaluation.classifier import ActionClassifier
 from raymotion.evaluation.metrics import COMPARED, STANDARD, Metric, Values
@@ -25,15 +25,14 @@ from raymotion.evaluation.predictor import Predictor, first_samples
 from raymotion.evaluation.protocols import PROTOCOLS, Protocol
 from raymotion.evaluation.quality import Examples
 from raymotion.evaluation.reliability import Bin, reliability_curve
-from raymotion.evaluation.tally import Counted, Listener, Measured, Tally
-from raymotion.evaluation.totals import Totals
-from raymotion.nn.geometry.kinematics import positions_of
+from raymotion.evaluation.totals import Counted, Listener, Measured, Tally, Totals
+from raymotion.nn.geometry import positions_of
+from raymotion.runtime.process import side_by_side
 from raymotion.runtime.seeds import seeded
-from raymotion.runtime.threads import side_by_side
 
 VALUES_AT_ONCE = 2_000_000
 CPU = torch.device("cpu")
-NO_JUDGES = Judges()
+NO_CLASSIFIERS = Classifiers()
 
 
 @dataclass(frozen=True)
@@ -48,6 +47,7 @@ class Scores:
     by_action: dict[str, dict[str, float]] = field(default_factory=dict)
     intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
     judges: dict[str, str] = field(default_factory=dict)
+    """A hash of each classifier and pose prior behind the metrics."""
     by_take: dict[str, list[float]] = field(default_factory=dict)
     """The number of `windows` in each take, and its core metrics. Paired comparisons need them."""
     reliability: list[Bin] = field(default_factory=list)
@@ -97,32 +97,32 @@ class Evaluator:
         predictor: Predictor,
         wanted: Collection[str] = STANDARD,
         seed: int = 0,
-        judges: Judges = NO_JUDGES,
+        classifiers: Classifiers = NO_CLASSIFIERS,
         details: bool = False,
         display: Display | None = None,
         listeners: Sequence[Listener] = (),
     ) -> Scores:
         """Sample and score, in one pass for each number of samples. `details` adds the actions and the intervals."""
-        (scores,) = self.score_places(predictor, [wanted], [listeners], seed, judges, details, display)
+        (scores,) = self.score_settings(predictor, [wanted], [listeners], seed, classifiers, details, display)
         return scores
 
-    def score_places(
+    def score_settings(
         self,
         predictor: Predictor,
         wanted: Sequence[Collection[str]],
         listeners: Sequence[Sequence[Listener]],
         seed: int = 0,
-        judges: Judges = NO_JUDGES,
+        classifiers: Classifiers = NO_CLASSIFIERS,
         details: bool = False,
         display: Display | None = None,
     ) -> list[Scores]:
         """Like `score`, for a predictor that gives a `Pool`. Each of its picks has its own metrics and listeners."""
         by_count: dict[int, list[dict[str, Wanted]]] = {}
-        for place, names in enumerate(wanted):
+        for setting, names in enumerate(wanted):
             for name in names:
                 request = parse_metric(name)
                 requests = by_count.setdefault(request.samples or predictor.samples, [{} for _ in wanted])
-                requests[place][name] = request
+                requests[setting][name] = request
         if max(by_count, default=0) > predictor.samples:
             raise InputError(f"A metric at k={max(by_count)} needs that many futures. Raise --samples.")
 
@@ -130,24 +130,24 @@ class Evaluator:
         for count, requests in sorted(by_count.items()):
             has_all_samples = count == predictor.samples
             tallies = [
-                self._tally(own, judges, listening if has_all_samples else ())
+                self._tally(own, classifiers, listening if has_all_samples else ())
                 for own, listening in zip(requests, listeners, strict=True)
             ]
-            self._one_pass(predictor, count, tallies, seed, judges, display)
-            for place, tally in enumerate(tallies):
-                divisor = self._finish(tally, judges, display)
-                _answer(requests[place], tally.totals, details, found[place])
-                found[place] = replace(found[place], windows=divisor)
+            self._one_pass(predictor, count, tallies, seed, classifiers, display)
+            for setting, tally in enumerate(tallies):
+                divisor = self._finish(tally, classifiers, display)
+                _answer(requests[setting], tally.totals, details, found[setting])
+                found[setting] = replace(found[setting], windows=divisor)
                 if has_all_samples:
                     bins = tally.totals.means("calibration_error")
                     curve = reliability_curve(bins) if bins else []
-                    found[place] = replace(found[place], by_take=tally.totals.by_take(COMPARED), reliability=curve)
+                    found[setting] = replace(found[setting], by_take=tally.totals.by_take(COMPARED), reliability=curve)
         if broken := [name for scores in found for name, value in scores.metrics.items() if not math.isfinite(value)]:
             raise DivergedError(f"The predictions are so large that {broken[0]} is not finite.")
-        return [replace(scores, judges=dict(judges.identities)) for scores in found]
+        return [replace(scores, judges=dict(classifiers.identities)) for scores in found]
 
     def batches(self, predictor: Predictor, count: int, with_posterior: bool = False) -> Iterator[list[Predicted]]:
-        """Predict a bounded batch of windows at a time, and give each place's first `count` samples."""
+        """Predict a bounded batch of windows at a time, and give each setting's first `count` samples."""
         spec = self.corpus.spec
         size = max(1, VALUES_AT_ONCE // (predictor.samples * spec.horizon * spec.joints * 3))
         for start in range(0, len(self.windows), size):
@@ -199,10 +199,10 @@ class Evaluator:
         frames = torch.from_numpy(self.corpus.clips(self.windows.start[rows], spec.window, rotations))
         return frames.to(self.device).split([spec.history, spec.horizon], dim=1)
 
-    def _tally(self, requests: dict[str, Wanted], judges: Judges, listeners: Sequence[Listener]) -> Tally:
+    def _tally(self, requests: dict[str, Wanted], classifiers: Classifiers, listeners: Sequence[Listener]) -> Tally:
         metrics = list(dict.fromkeys(request.metric for request in requests.values()))
         reads = {metric.reads for metric in metrics}
-        aside = SetAside() if judges.classifier and Classified in reads else None
+        aside = SetAside() if classifiers.classifier and Classified in reads else None
         examples = Examples(self.windows.take) if Examples in reads else None
         return Tally(metrics, listeners, Totals(self.corpus, self.windows.take), aside, examples)
 
@@ -212,7 +212,7 @@ class Evaluator:
         count: int,
         tallies: Sequence[Tally],
         seed: int,
-        judges: Judges,
+        classifiers: Classifiers,
         display: Display | None,
     ) -> None:
         """Sample every window, and add the metrics of the first `count` samples to the tallies."""
@@ -220,10 +220,10 @@ class Evaluator:
         real = self.real_poses if "real_poses" in needs else None
 
         @torch.no_grad()
-        def measure(places: list[Predicted]) -> list[tuple[Measured, Counted]]:
+        def measure(settings: list[Predicted]) -> list[tuple[Measured, Counted]]:
             results = []
-            for batch, tally in zip(places, tallies, strict=True):
-                batch = replace(batch, pose_prior=judges.pose_prior, real_poses=real)
+            for batch, tally in zip(settings, tallies, strict=True):
+                batch = replace(batch, pose_prior=classifiers.pose_prior, real_poses=real)
                 measured = Measured(batch, _values(tally.metrics, Predicted, batch))
                 results.append((measured, self.apply_protocol(tally.metrics, measured)))
             return results
@@ -235,7 +235,7 @@ class Evaluator:
                     tally.add(measured, counted)
                 self._show(display, "Sampling and scoring windows", measured.batch.windows[-1] + 1)
 
-    def _finish(self, tally: Tally, judges: Judges, display: Display | None) -> int:
+    def _finish(self, tally: Tally, classifiers: Classifiers, display: Display | None) -> int:
         """Add the metrics that need all the windows, and give the number that the protocol divides by."""
         totals = tally.totals
         if not tally.scored:
@@ -246,8 +246,8 @@ class Evaluator:
         core = [f"{name} {value:.4f}" for name, value in totals.overall().items() if name in COMPARED]
         if display and (tally.aside or tally.examples) and core:  # The rest may take a while.
             display.log(f"Core metrics: {', '.join(core)}")
-        if tally.aside and judges.classifier:
-            self._add_classified(tally.metrics, judges.classifier(), tally.aside, totals, display)
+        if tally.aside and classifiers.classifier:
+            self._add_classified(tally.metrics, classifiers.classifier(), tally.aside, totals, display)
         if tally.examples and len(tally.examples.windows) > 1:
             self._show(display, "Telling real futures from generated ones", 0)
             for name, values in _values(tally.metrics, Examples, tally.examples).items():

@@ -7,9 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from raymotion.nn.geometry.distances import squared_distances
-from raymotion.nn.geometry.kinematics import euler_angles
-from raymotion.nn.geometry.vectors import TINY, dot
+from raymotion.nn.geometry import TINY, dot, euler_angles, squared_distances
 
 SHORTEST_BONE = 1e-5
 STILL_ANGLE = 1e-4

@@ -11,7 +11,7 @@ import torch
 from raymotion.data.corpus import MotionSpec
 from raymotion.datasets.arrays import StoredArray, open_array
 from raymotion.errors import InputError
-from raymotion.nn.geometry.kinematics import positions_of
+from raymotion.nn.geometry import positions_of
 
 GUESSED = ("NKT", "KNT", "NT")
 

@@ -36,7 +36,7 @@ class Metric(Generic[Input]):
     tier: Literal["core", "standard", "all"] = "standard"
     """The smallest set that holds it. Runs and trials are scored on all `standard` ones."""
     needs: str = ""
-    """A judge (`pose_prior` or a kind of class), the `real_poses`, or the model's `posterior`, `rotations` or
+    """A fitted network (`pose_prior` or a kind of class), the `real_poses`, or the model's `posterior`, `rotations` or
     `probabilities`."""
     at_time: Callable[[Input, int], Values | None] | None = None
     """Its formula at so many milliseconds into the future, for the qualifier `ms=`."""

@@ -8,8 +8,7 @@ import torch
 from torch import Tensor
 
 from raymotion.data.corpus import Corpus
-from raymotion.nn.geometry.bones import Bones
-from raymotion.nn.geometry.heading import facing_forward
+from raymotion.nn.geometry import Bones, facing_forward
 
 MOST_TRAINING_POSES = 40_000
 MOST_HELD_OUT_POSES = 4000

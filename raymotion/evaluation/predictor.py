@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from raymotion.nn.geometry.vectors import TINY
+from raymotion.nn.geometry import TINY
 
 
 class Pick(NamedTuple):
-    """The futures that one place of a diversity range has."""
+    """The futures that one diversity setting has."""
 
     samples: Tensor | None = None
     """`[K]`: their indices in a pool. None is all of it."""
@@ -19,7 +19,7 @@ class Pick(NamedTuple):
 
 
 class Pool(NamedTuple):
-    """Futures that several places share, so that each is sampled and measured once."""
+    """Futures that several settings share, so that each is sampled and measured once."""
 
     futures: Tensor
     picks: Sequence[Pick]
@@ -41,7 +41,7 @@ class Predictor:
 
 
 def first_samples(prediction: Prediction, count: int) -> Pool:
-    """Keep each place's first samples, and scale their probabilities to sum to 1."""
+    """Keep each setting's first samples, and scale their probabilities to sum to 1."""
     if isinstance(prediction, Tensor):
         return Pool(prediction[:, :count], [Pick()])
     if not isinstance(prediction, Pool):

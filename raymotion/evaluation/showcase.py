@@ -40,7 +40,7 @@ class Showcase:
     """`apd`, `ade` and `fde` of the first K samples, on `windows` evenly spaced windows."""
     windows: int
     by_diversity: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
-    """The clips at the other places of a diversity range. The rest is of its middle."""
+    """The clips at the other settings of a diversity range. The rest is of its middle."""
     reliability: list[Bin] = field(default_factory=list)
     """Of a model with probabilities, on all the windows."""
 
@@ -57,7 +57,7 @@ class Showcase:
 
 @torch.no_grad()
 def make_showcase(
-    evaluator: Evaluator, predictor: Predictor, at_places: Mapping[float, Predictor], reliability: list[Bin]
+    evaluator: Evaluator, predictor: Predictor, at_settings: Mapping[float, Predictor], reliability: list[Bin]
 ) -> Showcase:
     """Sample the clips and the curves. Their windows depend on the data alone, so all models show the same ones."""
     corpus = evaluator.corpus
@@ -71,7 +71,7 @@ def make_showcase(
         stride=stride,
         by_samples=_curves(for_curves, predictor),
         windows=len(spaced),
-        by_diversity={str(place): _clips(for_clips, other, stride) for place, other in at_places.items()},
+        by_diversity={str(setting): _clips(for_clips, other, stride) for setting, other in at_settings.items()},
         reliability=reliability,
     )
 

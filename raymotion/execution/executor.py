@@ -12,8 +12,8 @@ import torch
 from raymotion.data.corpus import Corpus
 from raymotion.errors import STOPS_ALL_JOBS, PausedError, explained, is_exhaustion
 from raymotion.results.outcome import JobResult
+from raymotion.runtime.process import torch_threads
 from raymotion.runtime.signals import raise_if_signalled
-from raymotion.runtime.threads import torch_threads
 from raymotion.training.callbacks import Callback, CallbackList, Progress
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.job import Job

@@ -75,7 +75,7 @@ class _Candidate:
 
     picked: Picked
     recipe: Recipe
-    place: str
+    folder_name: str
     """Its folder, below the sweep's."""
 
 
@@ -101,7 +101,9 @@ def confirm_sweep(
         results = experiment.run([replace(job, code=code) for job in jobs])
         sweep, _ = open_sweep(folder, workspace, corpus)
         present_sweep(sweep, corpus)
-        done = [point for point in sweep.picked if point.folder in [folder.path / each.place for each in candidates]]
+        done = [
+            point for point in sweep.picked if point.folder in [folder.path / each.folder_name for each in candidates]
+        ]
         for point in done:
             log_confirmed(point, sweep, folder.stored().id, corpus, workspace, experiment.log)
 
@@ -138,13 +140,13 @@ def _candidate(
     baseline = baseline_role(plan.method, is_overridden=bool(overrides or inherited or plan.init))
     picked = Picked(
         trial=number,
-        roles={place: [baseline if role == BASELINE else role for role in own] for place, own in roles.items()},
+        roles={setting: [baseline if role == BASELINE else role for role in own] for setting, own in roles.items()},
         budget=budget,
         params={name: recipe.flat()[name] for name in plan.distributions},
         notes=notes,
         overrides=overrides,
     )
-    return _Candidate(picked, recipe, _place_of(plan.folder.path, f"trial-{number:04d}-{budget}", recipe, corpus))
+    return _Candidate(picked, recipe, _folder_of(plan.folder.path, f"trial-{number:04d}-{budget}", recipe, corpus))
 
 
 def _store(candidates: Sequence[_Candidate], plan: Plan, sweep: Results) -> None:
@@ -153,15 +155,17 @@ def _store(candidates: Sequence[_Candidate], plan: Plan, sweep: Results) -> None
     earlier = {f"{CONFIRMED}/{folder.name}": picked for folder, picked in found.items()}
     records = dict(earlier)
     for each in candidates:
-        records = {place: picked.overtaken_by(each.picked) for place, picked in records.items()}
+        records = {folder_name: picked.overtaken_by(each.picked) for folder_name, picked in records.items()}
     for each in candidates:
-        records[each.place] = each.picked.with_roles_of(records.get(each.place, each.picked))
+        records[each.folder_name] = each.picked.with_roles_of(records.get(each.folder_name, each.picked))
     for copy in plan.folder.copies:
         for each in candidates:
-            (copy / each.place).write(RECIPE_FILE, recipe_text(plan.method, each.picked.budget, each.recipe).encode())
-        for place, picked in records.items():
-            if picked != earlier.get(place):
-                (copy / place).write(POINT_FILE, picked.dumps().encode())
+            (copy / each.folder_name).write(
+                RECIPE_FILE, recipe_text(plan.method, each.picked.budget, each.recipe).encode()
+            )
+        for folder_name, picked in records.items():
+            if picked != earlier.get(folder_name):
+                (copy / folder_name).write(POINT_FILE, picked.dumps().encode())
 
 
 def _jobs(plan: Plan, corpus: Corpus, candidates: Sequence[_Candidate], seeds: range) -> list[Job]:
@@ -171,7 +175,7 @@ def _jobs(plan: Plan, corpus: Corpus, candidates: Sequence[_Candidate], seeds: r
             plan.job(each.picked.trial, {}),
             recipe=each.recipe,
             seed=seed,
-            folder=plan.folder.shared / each.place / f"seed-{seed}",
+            folder=plan.folder.shared / each.folder_name / f"seed-{seed}",
             split="full",
             number=number,
             label=f"Trial {each.picked.trial}, seed {seed}",
@@ -182,7 +186,7 @@ def _jobs(plan: Plan, corpus: Corpus, candidates: Sequence[_Candidate], seeds: r
     ]
 
 
-def _place_of(sweep: Path, stem: str, recipe: Recipe, corpus: Corpus) -> str:
+def _folder_of(sweep: Path, stem: str, recipe: Recipe, corpus: Corpus) -> str:
     """Give a confirmed point's folder below the sweep's: the one that has its recipe, or else a new one."""
     # Its name cannot be computed, because the hash changes when a recipe gains a field.
     for file in sweep.glob(f"{CONFIRMED}/{stem}-*/{RECIPE_FILE}"):

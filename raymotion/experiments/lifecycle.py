@@ -27,8 +27,7 @@ from raymotion.storage.workspace import Workspace
 from raymotion.tracking.runs import Children, MlflowCallback
 from raymotion.training.callbacks import Callback, CallbackList
 from raymotion.training.job import Job, JobKey
-from raymotion.training.progress import ProgressBars
-from raymotion.training.status_file import StatusFile
+from raymotion.training.progress import ProgressBars, StatusFile
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from raymotion.reporting.scaling_plot import save_law_plot, save_quality_plot, s
 from raymotion.reporting.table import Table
 from raymotion.results.point import with_notes
 from raymotion.runtime.devices import default_device
-from raymotion.runtime.threads import torch_threads
+from raymotion.runtime.process import torch_threads
 from raymotion.scaling.compute import LEVELS, ComputeStudy, answer, time_widths
 from raymotion.scaling.quality import measure_quality, plan_quality, with_training_share
 from raymotion.scaling.throughput import TimeSteps

@@ -53,7 +53,7 @@ def remove_work(work: Work) -> int:
                 raise InUseError(f"The {work.kind} '{work.name}' has just started. Stop it first.")
         runs = 0
         if keys := _mlflow_keys(work):
-            from raymotion.tracking.removal import delete_runs
+            from raymotion.tracking.tracker import delete_runs
 
             runs = sum(delete_runs(work.workspace, key) for key in keys)
         # The manifest goes last, so that a removal that was cut short can be repeated.

@@ -46,13 +46,13 @@ class Batch:
     neighbours: Tensor | None = None
     """`[B, P, T, J, 3]`: other plausible futures, if the stage asks for them."""
     neighbour_mask: Tensor | None = None
-    """`[B, P]`: which of those places are filled."""
+    """`[B, P]`: which of those are filled."""
     action: Tensor | None = None
     """`[B]`: each window's index among the corpus's actions."""
     diversity: Tensor | None = None
-    """`[B]`, with a `diversity_range`: each window's place in it, from 0 to 1. Give this to the network."""
+    """`[B]`, with a `diversity_range`: each window's diversity setting, from 0 to 1. Give this to the network."""
     diversity_weight: Tensor | float = 1.0
-    """`[B]`: the multiple at that place. Multiply each window's diversity term by it."""
+    """`[B]`: the multiple at that setting. Multiply each window's diversity term by it."""
 
     def mixed_future(self, chance: float, blend: bool = False) -> Tensor:
         """`future`, in which each window has its first neighbour's instead with this chance.
@@ -136,9 +136,9 @@ class Method(nn.Module, ABC, Generic[R]):
     independent_samples: ClassVar[bool] = True
     """Whether `sample` draws each future afresh, so that many can be drawn and reduced by k-means."""
     shares_samples = False
-    """Whether the places of its range choose among the same futures, and it implements `sample_places`."""
+    """Whether its diversity settings choose among the same futures, and it implements `sample_places`."""
     diversity = DEFAULT_DIVERSITY
-    """The place in the `diversity_range` to sample at. raymotion sets it before it calls a sampler."""
+    """The diversity setting to sample at, from 0 to 1. raymotion sets it before it calls a sampler."""
     uses_rotations = False
     """Whether `sample` takes and gives the quaternions of `spec.rig`, `[..., R, 4]`, in place of positions."""
 
@@ -173,7 +173,7 @@ class Method(nn.Module, ABC, Generic[R]):
         return type(self).sample_with_probabilities is not Method.sample_with_probabilities
 
     def sample_places(self, history: Tensor, k: int, places: Sequence[float]) -> tuple[Tensor, list[Choice]]:
-        """Sample once for several places of the range: a pool of futures `[B, P, T, J, 3]`, and each place's choice.
+        """Sample once for several diversity settings: a pool of futures `[B, P, T, J, 3]`, and each one's choice.
 
         Optional, for a method that sets `shares_samples`. It only makes scoring a whole range faster.
         """

@@ -19,8 +19,7 @@ from raymotion.methods.presets import (
     scaled,
 )
 from raymotion.nn.activations import TanhMlp
-from raymotion.nn.gaussian import Gaussian
-from raymotion.nn.noise import noise
+from raymotion.nn.gaussian import Gaussian, noise
 from raymotion.nn.recurrent import GruDecoder, GruEncoder
 from raymotion.nn.timeline import Timeline
 

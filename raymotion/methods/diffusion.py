@@ -19,9 +19,9 @@ from raymotion.methods.presets import (
     scaled,
 )
 from raymotion.nn.dct import dct_basis
-from raymotion.nn.geometry.bones import Bones
+from raymotion.nn.gaussian import noise
+from raymotion.nn.geometry import Bones
 from raymotion.nn.mlp import HistoryEncoder, ResidualMlp, typical_windows
-from raymotion.nn.noise import noise
 from raymotion.runtime.precision import full_precision
 from raymotion.runtime.products import Linear
 

@@ -17,15 +17,14 @@ from raymotion.methods.presets import (
     Changes,
     PresetMethod,
     Presets,
-    pull_slack,
+    penalty_slack,
     scaled,
 )
 from raymotion.nn.conditioning import Film, spread
-from raymotion.nn.gaussian import Gaussian
-from raymotion.nn.geometry.distances import nearest_squared_error, pair_squared_distances
+from raymotion.nn.gaussian import Gaussian, gumbel, noise
+from raymotion.nn.geometry import nearest_squared_error, pair_squared_distances
 from raymotion.nn.graph import GraphStack
-from raymotion.nn.losses.pose_pull import PosePull, without_idle_pull
-from raymotion.nn.noise import gumbel, noise
+from raymotion.nn.losses.pose_penalty import PosePenalty, without_idle_penalty
 
 
 class DivsampWeights(Settings):
@@ -36,7 +35,7 @@ class DivsampWeights(Settings):
     kl: NonNegativeFloat = 0.5
     """The KL divergence to N(0, I), averaged over the K Gaussians."""
     pose_pull: NonNegativeFloat = 0
-    """Not in the paper: pulls generated poses towards the nearest real ones. Results that use it say so."""
+    """Not in the paper: the pose penalty, on the distance from real poses. Results that use it say so."""
 
 
 class DivsampRecipe(Recipe):
@@ -64,7 +63,7 @@ class DivsampRecipe(Recipe):
     blocks: NonNegativeInt = 2
     """Residual blocks in the sampler's graph network."""
     pull_slack: NonNegativeFloat = 0.15
-    """The distance from a real pose within which `weights.pose_pull` does not pull, in metres."""
+    """The distance from a real pose within which there is no pose penalty, in metres."""
     weights: DivsampWeights = DivsampWeights()
     cvae: GraphCvaeRecipe = GraphCvaeRecipe()
 
@@ -138,7 +137,7 @@ _STANDARD = {
 def _fit_to_data(recipe: DivsampRecipe, spec: MotionSpec) -> Changes:
     return {
         "eta": scaled(recipe.eta, spec.scales.motion),
-        "pull_slack": pull_slack(spec),
+        "pull_slack": penalty_slack(spec),
         "cvae.dct_terms": min(recipe.cvae.dct_terms, spec.window),
         "cvae.neighbours.radius": scaled(recipe.cvae.neighbours.radius, spec.scales.pose),
     }
@@ -182,29 +181,29 @@ class AuxiliarySampler(nn.Module):
             return self.pi_head(features).softmax(-1)[:, None]
         return 1 / self.recipe.bases if self.pi_logits is None else self.pi_logits.softmax(-1)
 
-    def forward(self, nodes: Tensor, k: int, places: Tensor | None = None) -> Gaussian:
+    def forward(self, nodes: Tensor, k: int, settings: Tensor | None = None) -> Gaussian:
         """k Gaussians per window, `[B, k, Z]`."""
         recipe = self.recipe
         features = self.encoder(nodes).transpose(0, 1).flatten(1)
         base = self.base_head(features).unflatten(1, (recipe.bases, -1))
         mixtures = ((self.pi(features) + gumbel(nodes, len(base), k, recipe.bases)) / recipe.temperature).softmax(-1)
         points = (mixtures @ base).flatten(0, 1)
-        if not (self.film and self.output_film) or places is None:
+        if not (self.film and self.output_film) or settings is None:
             return Gaussian.from_head(
                 torch.cat([head(points) for head in self.gaussian_heads], 1).unflatten(0, (-1, k))
             )
-        places = places.repeat_interleave(k)[:, None]
+        settings = settings.repeat_interleave(k)[:, None]
         mean_head, variance_head = self.gaussian_heads
-        mean = mean_head(self.film(points, places))
-        log_variance = variance_head(self.film(points, places))
-        output = self.output_film(torch.cat([spread(mean, places, 1.5), log_variance], 1), places)
+        mean = mean_head(self.film(points, settings))
+        log_variance = variance_head(self.film(points, settings))
+        output = self.output_film(torch.cat([spread(mean, settings, 1.5), log_variance], 1), settings)
         return Gaussian.from_head(output.unflatten(0, (-1, k)))
 
 
 class Divsamp(PresetMethod[DivsampRecipe]):
     presets = PRESETS
     handles_diversity_range = True
-    pull: PosePull
+    pose_penalty: PosePenalty
 
     def __init__(self, recipe: DivsampRecipe, spec: MotionSpec) -> None:
         super().__init__(recipe, spec)
@@ -212,13 +211,13 @@ class Divsamp(PresetMethod[DivsampRecipe]):
         self.sampler = AuxiliarySampler(recipe, spec.joints - 1)
 
     def stages(self) -> list[Stage]:
-        weights = without_idle_pull(self.recipe.weights.model_dump())
+        weights = without_idle_penalty(self.recipe.weights.model_dump())
         sampler = Stage("sampler", self.sampler, self.loss, weights, self.recipe, min_windows=2, prepare=self._prepare)
         return [self.cvae.stage(), sampler]
 
     def _prepare(self, corpus: Corpus, split: Split) -> None:
         if self.recipe.weights.pose_pull:
-            self.pull = PosePull(corpus, split, self.recipe.pull_slack)
+            self.pose_penalty = PosePenalty(corpus, split, self.recipe.pull_slack)
 
     def loss(self, batch: Batch) -> dict[str, Tensor]:
         recipe = self.recipe
@@ -231,8 +230,10 @@ class Divsamp(PresetMethod[DivsampRecipe]):
         points = dct.future.embed(coefficients)
         target, rest = dct.future.embed_frames(without_root(batch.future)[:, None])
         distances = pair_squared_distances(points).clamp_min(1e-8).sqrt()
-        pull = {"pose_pull": self.pull.of_dct(coefficients, dct.future.basis)} if recipe.weights.pose_pull else {}
-        return pull | {
+        penalty = (
+            {"pose_pull": self.pose_penalty.of_dct(coefficients, dct.future.basis)} if recipe.weights.pose_pull else {}
+        )
+        return penalty | {
             "hinge": (batch.diversity_weight * (recipe.eta - distances).clamp_min(0).mean(1)).mean(),
             "reconstruction": (nearest_squared_error(points, target) + rest).mean(),
             "kl": gaussians.kl().mean(),

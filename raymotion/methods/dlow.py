@@ -24,16 +24,16 @@ from raymotion.methods.presets import (
     Changes,
     PresetMethod,
     Presets,
-    pull_slack,
+    penalty_slack,
     scaled,
 )
 from raymotion.nn.activations import TanhMlp
 from raymotion.nn.conditioning import Film, spread
-from raymotion.nn.geometry.distances import nearest_squared_error, pair_squared_distances
-from raymotion.nn.losses.pose_pull import PosePull, without_idle_pull
-from raymotion.nn.noise import noise
+from raymotion.nn.gaussian import noise
+from raymotion.nn.geometry import nearest_squared_error, pair_squared_distances
+from raymotion.nn.losses.pose_penalty import PosePenalty, without_idle_penalty
 from raymotion.nn.recurrent import GruEncoder
-from raymotion.runtime.indexing import take
+from raymotion.runtime.devices import take
 from raymotion.runtime.precision import full_precision
 
 # A full matrix for each of 50 maps, straight from the 512 hidden units, would take 420 million weights.
@@ -50,7 +50,7 @@ class DlowWeights(Settings):
     similarity: NonNegativeFloat = 10
     """λs, on the distance between the shared part's motions (Eq. 19). Only with `control`."""
     pose_pull: NonNegativeFloat = 0
-    """Not in the paper: pulls generated poses towards the nearest real ones. Results that use it say so."""
+    """Not in the paper: the pose penalty, on the distance from real poses. Results that use it say so."""
 
 
 class DlowRecipe(Recipe):
@@ -73,7 +73,7 @@ class DlowRecipe(Recipe):
     hidden: tuple[PositiveInt, ...] = (1024, 512)
     """The layer sizes of the sampler's MLP."""
     pull_slack: NonNegativeFloat = 0.15
-    """The distance from a real pose within which `weights.pose_pull` does not pull, in metres."""
+    """The distance from a real pose within which there is no pose penalty, in metres."""
     weights: DlowWeights = DlowWeights()
     cvae: CvaeRecipe = CvaeRecipe()
 
@@ -108,7 +108,7 @@ _STANDARD = {
 def _fit_to_data(recipe: DlowRecipe, spec: MotionSpec) -> Changes:
     return {
         "sigma": scaled(recipe.sigma, spec.scales.motion**2),
-        "pull_slack": pull_slack(spec),
+        "pull_slack": penalty_slack(spec),
         "cvae": fit_cvae_to_data(recipe.cvae, spec),
     }
 
@@ -160,15 +160,15 @@ class MapNetwork(nn.Module):
         if recipe.maps == "full":
             self.dense = nn.Sequential(TanhMlp(features, FULL_MAP_CODE), nn.Linear(FULL_MAP_CODE, maps * latent**2))
 
-    def forward(self, past: Tensor, places: Tensor | None = None) -> AffineMaps:
+    def forward(self, past: Tensor, settings: Tensor | None = None) -> AffineMaps:
         features = self.trunk(past)
-        if self.film and places is not None:
-            features = self.film(features, places[:, None])
+        if self.film and settings is not None:
+            features = self.film(features, settings[:, None])
         a = full_precision(self.diagonal(features)).unflatten(1, self.shape)
         b = full_precision(self.shift(features)).unflatten(1, self.shape)
-        if self.map_film and places is not None:
-            places = places[:, None, None]
-            a, b = self.map_film(torch.stack([a, spread(b, places)], dim=1), places[:, None]).unbind(1)
+        if self.map_film and settings is not None:
+            settings = settings[:, None, None]
+            a, b = self.map_film(torch.stack([a, spread(b, settings)], dim=1), settings[:, None]).unbind(1)
         if self.identity_first:
             a = torch.cat([torch.ones_like(a[:, :1]), a], 1)
             b = torch.cat([torch.zeros_like(b[:, :1]), b], 1)
@@ -182,7 +182,7 @@ class Dlow(PresetMethod[DlowRecipe]):
     presets = PRESETS
     independent_samples = False
     handles_2d = handles_diversity_range = True
-    pull: PosePull
+    pose_penalty: PosePenalty
 
     def __init__(self, recipe: DlowRecipe, spec: MotionSpec) -> None:
         super().__init__(recipe, spec)
@@ -194,12 +194,14 @@ class Dlow(PresetMethod[DlowRecipe]):
 
     def stages(self) -> list[Stage]:
         weights = self.recipe.weights.model_dump(exclude=set() if self.shared_joints else {"similarity"})
-        sampler = Stage("sampler", self.maps, self.loss, without_idle_pull(weights), self.recipe, prepare=self._prepare)
+        sampler = Stage(
+            "sampler", self.maps, self.loss, without_idle_penalty(weights), self.recipe, prepare=self._prepare
+        )
         return [self.cvae.stage(), sampler]
 
     def _prepare(self, corpus: Corpus, split: Split) -> None:
         if self.recipe.weights.pose_pull:
-            self.pull = PosePull(corpus, split, self.recipe.pull_slack)
+            self.pose_penalty = PosePenalty(corpus, split, self.recipe.pull_slack)
 
     def loss(self, batch: Batch) -> dict[str, Tensor]:
         cvae = self.cvae
@@ -217,7 +219,7 @@ class Dlow(PresetMethod[DlowRecipe]):
             "reconstruction": scale * nearest_squared_error(keys.flatten(2), target).mean(),
         }
         if recipe.weights.pose_pull:
-            terms["pose_pull"] = self.pull.of_frames(keys.unflatten(3, (-1, 3)))
+            terms["pose_pull"] = self.pose_penalty.of_frames(keys.unflatten(3, (-1, 3)))
         if self.shared_joints:
             joints = keys.unflatten(3, (-1, self.spec.dims))
             shared = [joint - self.spec.rooted for joint in self.shared_joints]

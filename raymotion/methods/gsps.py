@@ -17,18 +17,18 @@ from raymotion.methods.presets import (
     Changes,
     PresetMethod,
     Presets,
-    pull_slack,
+    penalty_slack,
     scaled,
 )
 from raymotion.nn.conditioning import spread
 from raymotion.nn.dct import MotionDct
 from raymotion.nn.flow import PoseFlow
-from raymotion.nn.geometry.distances import masked_mean, nearest_squared_error, pooled_mean
+from raymotion.nn.gaussian import noise
+from raymotion.nn.geometry import masked_mean, nearest_squared_error, pooled_mean
 from raymotion.nn.graph import GraphGenerator
 from raymotion.nn.losses.penalties import Motions, PosePenalties, l1_diversity
-from raymotion.nn.losses.pose_pull import PosePull, without_idle_pull
-from raymotion.nn.noise import noise
-from raymotion.runtime.indexing import take
+from raymotion.nn.losses.pose_penalty import PosePenalty, without_idle_penalty
+from raymotion.runtime.devices import take
 
 MAX_FUTURES_PER_WINDOW = 4096
 LATENT_SPREAD = 2
@@ -52,7 +52,7 @@ class GspsWeights(Settings):
     limb: NonNegativeFloat = 500
     """Squared change of bone lengths. In the released recipe, but not in Eq. 18."""
     pose_pull: NonNegativeFloat = 0
-    """Not in the paper: pulls generated poses towards the nearest real ones. Results that use it say so."""
+    """Not in the paper: the pose penalty, on the distance from real poses. Results that use it say so."""
 
 
 class GspsRecipe(Recipe):
@@ -84,7 +84,7 @@ class GspsRecipe(Recipe):
     pooled_neighbours: bool = False
     """The multimodal term is one mean over all (window, neighbour) pairs, as published. The paper preset sets it."""
     pull_slack: NonNegativeFloat = 0.15
-    """The distance from a real pose within which `weights.pose_pull` does not pull, in metres."""
+    """The distance from a real pose within which there is no pose penalty, in metres."""
     weights: GspsWeights = GspsWeights()
     neighbours: NeighbourRule = NeighbourRule()
     prior: PriorRecipe = PriorRecipe()
@@ -136,7 +136,7 @@ def _fit_to_data(recipe: GspsRecipe, spec: MotionSpec) -> Changes:
         "neighbours.radius": scaled(recipe.neighbours.radius, spec.scales.pose),
         "parts": recipe.parts if has_halves else ["body"],
         "dct_terms": min(recipe.dct_terms, spec.window),
-        "pull_slack": pull_slack(spec),
+        "pull_slack": penalty_slack(spec),
     }
 
 
@@ -153,7 +153,7 @@ class Gsps(PresetMethod[GspsRecipe]):
     presets = PRESETS
     handles_diversity_range = True
     penalties: PosePenalties
-    pull: PosePull
+    pose_penalty: PosePenalty
 
     def __init__(self, recipe: GspsRecipe, spec: MotionSpec) -> None:
         super().__init__(recipe, spec)
@@ -171,7 +171,7 @@ class Gsps(PresetMethod[GspsRecipe]):
     def stages(self) -> list[Stage]:
         recipe = self.recipe
         weights = recipe.weights.model_dump(exclude={"diversity_lower", "diversity_upper"})
-        weights = without_idle_pull(weights)
+        weights = without_idle_penalty(weights)
         for part in recipe.parts:
             weights[f"diversity_{part}"] = self._share(
                 part, recipe.weights.diversity_lower, recipe.weights.diversity_upper
@@ -230,7 +230,7 @@ class Gsps(PresetMethod[GspsRecipe]):
                 batch.diversity_weight * l1_diversity(own, recipe.k, alpha, recipe.frame_stride)
             ).mean()
         if recipe.weights.pose_pull:
-            terms["pose_pull"] = self.pull.of_dct(coefficients, dct.future.basis)
+            terms["pose_pull"] = self.pose_penalty.of_dct(coefficients, dct.future.basis)
         return terms
 
     def _prepare(self, corpus: Corpus, split: Split) -> None:
@@ -238,18 +238,18 @@ class Gsps(PresetMethod[GspsRecipe]):
         poses = corpus.poses(split, MOST_POSES)
         self.penalties = PosePenalties(self.spec.skeleton, poses, self.flow, recipe.frame_stride, recipe.pooled_angles)
         if recipe.weights.pose_pull:
-            self.pull = PosePull(corpus, split, recipe.pull_slack)
+            self.pose_penalty = PosePenalty(corpus, split, recipe.pull_slack)
 
-    def _generate(self, history: Tensor, branches: Sequence[int], places: Tensor | None) -> Tensor:
+    def _generate(self, history: Tensor, branches: Sequence[int], settings: Tensor | None) -> Tensor:
         """`[B, S, J-1, 3, M]`. Each motion so far branches before each part, so no generator sees a copy twice."""
         nodes = self.dct.encode(history)
         for generator, count in zip(self.generators, branches, strict=True):
             nodes = nodes[:, :, None].expand(-1, -1, count, -1).flatten(1, 2)
             z = noise(nodes, nodes.shape[1], self.recipe.latent)
-            if places is not None:
-                # The place only scales the latent. As an input of its own it also moved the mean, and cost accuracy.
-                places = places.repeat_interleave(count)
-                z = spread(z, places[:, None], LATENT_SPREAD)
+            if settings is not None:
+                # The setting only scales the latent. As an input of its own it also moved the mean, and cost accuracy.
+                settings = settings.repeat_interleave(count)
+                z = spread(z, settings[:, None], LATENT_SPREAD)
             with self.recipe.autocast(nodes):
                 nodes = generator(nodes, z)
         return self.dct.coefficients(nodes, len(history))

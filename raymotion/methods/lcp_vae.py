@@ -19,9 +19,8 @@ from raymotion.methods.presets import (
     Presets,
     scaled,
 )
-from raymotion.nn.gaussian import Gaussian
-from raymotion.nn.geometry.kinematics import unit_quaternions
-from raymotion.nn.noise import noise
+from raymotion.nn.gaussian import Gaussian, noise
+from raymotion.nn.geometry import unit_quaternions
 from raymotion.nn.recurrent import GruDecoder, GruEncoder
 from raymotion.nn.timeline import Timeline
 from raymotion.runtime.precision import full_precision

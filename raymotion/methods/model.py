@@ -24,7 +24,7 @@ from raymotion.methods.building import build_method, require_independent_samples
 from raymotion.methods.coordinates import METRES_Z_UP, Coordinates, UnlikeBodyError, coordinates_of
 from raymotion.methods.registry import method_class
 from raymotion.methods.sampling import Sampled, gives_probabilities, sample
-from raymotion.nn.geometry.kinematics import positions_of
+from raymotion.nn.geometry import positions_of
 from raymotion.provenance.code import Code
 from raymotion.runtime.devices import default_device
 from raymotion.runtime.seeds import checked_seed, seeded
@@ -112,7 +112,7 @@ class Model:
             horizon: Frames to predict, in place of T.
             mode: Give the single likeliest future.
             rotations: Give quaternions, from a model of them.
-            diversity: The place in the model's `diversity_range`, from 0 to 1 on a log scale. The default is 0.5.
+            diversity: The setting in the model's `diversity_range`, from 0 to 1 on a log scale. The default is 0.5.
             draws: Draw this many futures, and reduce them to k by k-means. The clusters' shares are the probabilities.
             probabilities: Also give each future's chance of being the nearest to the truth.
             units, up: The history's unit, such as `mm`, and its up axis. The default is to tell them from the body.

@@ -11,8 +11,7 @@ from raymotion.data.corpus import Corpus, Split
 from raymotion.data.windows import index_windows
 from raymotion.methods import MotionSpec, Recipe, Stage
 from raymotion.methods.presets import PresetMethod, Presets
-from raymotion.nn.geometry.distances import squared_distances
-from raymotion.nn.geometry.heading import heading_turns, turned
+from raymotion.nn.geometry import heading_turns, squared_distances, turned
 
 
 class NearestRecipe(Recipe):

@@ -7,7 +7,7 @@ from torch import Tensor
 from raymotion.data.skeleton import Skeleton
 from raymotion.methods import Batch, Schedule, Stage
 from raymotion.nn.flow import PoseFlow
-from raymotion.nn.geometry.vectors import combine, coordinates_first, unit
+from raymotion.nn.geometry import combine, coordinates_first, unit
 
 
 class PriorRecipe(Schedule):

@@ -96,8 +96,8 @@ def scaled(value: float, factor: float) -> float:
     return float(f"{value * factor:.3g}")
 
 
-def pull_slack(spec: MotionSpec) -> float:
-    """Choose the slack of the pose pull. More varied data lies further from its cluster centres."""
+def penalty_slack(spec: MotionSpec) -> float:
+    """Choose the slack of the pose penalty. More varied data lies further from its cluster centres."""
     return scaled(0.15 + 0.1 * data_size(spec), spec.scales.pose)
 
 

@@ -106,7 +106,7 @@ class Recipe(Schedule):
     canonical_heading: bool = False
     """Turn each window to face one way before the networks see it, and turn the futures back."""
     diversity_range: tuple[PositiveFloat, PositiveFloat] | None = None
-    """Train one model for this range of multiples of its diversity weights. `--diversity` then picks a place in it."""
+    """Train one model for this range of multiples of its diversity weights. `--diversity` then picks one."""
     balanced: bool = True
     """Draw a subject, then a take, then a window of it. Otherwise all training windows are equally likely."""
     rotation: float = Field(default=0.0, ge=0, le=180)
@@ -114,7 +114,7 @@ class Recipe(Schedule):
     mirror: float = Field(default=0.0, ge=0, le=1)
     """The chance that a training window's left and right are exchanged."""
     speed: float = Field(default=0.0, ge=0, le=1)
-    """A training window's tempo is multiplied by a random factor between `exp(−speed)` and `exp(speed)`."""
+    """A training window's speed is multiplied by a random factor between `exp(−speed)` and `exp(speed)`."""
     jitter: float = Field(default=0.0, ge=0, le=30)
     """Each bone of a training window, and its whole body, turns about a random axis by about this many degrees."""
     ema_decay: float = Field(default=0.0, ge=0, lt=1)

@@ -1,4 +1,4 @@
-"""Find a method by its name, or as `package.module:Class`."""
+"""Find a method by its name or as `package.module:Class`, and make its recipes."""
 
 import importlib
 import inspect
@@ -12,6 +12,7 @@ from typing import Any
 from raymotion.data.corpus import MotionSpec
 from raymotion.errors import USER_PACKAGES, InputError, summary, unknown, user_frame
 from raymotion.methods.base import Method
+from raymotion.methods.presets import Changes, PresetMethod
 from raymotion.methods.recipe import Recipe, checked_budget
 from raymotion.provenance.code import Code
 from raymotion.settings import flatten, unflatten
@@ -107,3 +108,25 @@ def departures_of(name: str, spec: MotionSpec, fields: Mapping[str, Any]) -> tup
     with suppress(InputError):
         return stored_recipe(name, spec, fields, name).departures
     return ()
+
+
+def traced_recipe(
+    method: str, budget: str, spec: MotionSpec, overrides: Mapping[str, Changes]
+) -> tuple[Recipe, dict[str, str]]:
+    """Make a recipe, and name the step that last changed each field. `overrides` come after the presets, by name."""
+    kind = method_class(method)
+    recipe = make_recipe(method, budget, spec)
+    steps = [("default", recipe.field_defaults())]
+    if issubclass(kind, PresetMethod):
+        steps += [(name, after.flat()) for name, after in kind.presets.steps(checked_budget(budget), spec)]
+    steps.append(("default_recipe", recipe.flat()))  # An outside method's own choices.
+    for name, changes in overrides.items():
+        recipe = recipe.replace(changes, name)
+        steps.append((name, recipe.flat()))
+
+    origins: dict[str, str] = {}
+    before: dict[str, object] = {}
+    for name, values in steps:
+        origins |= {field: name for field, value in values.items() if field not in before or before[field] != value}
+        before = values
+    return recipe, {field: origins[field] for field in before}

@@ -1,5 +1,6 @@
-"""The one way to a method's samplers. It turns the windows, sets the place in the range, and checks the futures."""
+"""The one way to a method's samplers. It turns the windows, sets the diversity, and checks the futures."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -8,13 +9,17 @@ from torch import Tensor
 
 from raymotion.errors import DivergedError, InputError
 from raymotion.methods.base import DEFAULT_DIVERSITY, Choice, Method
-from raymotion.methods.clustering import cluster_centres
-from raymotion.nn.geometry.heading import heading_turns, turned
+from raymotion.nn.geometry import heading_turns, turned
 
 TOLERANCE = 1e-3
 PROBABILITY_TOLERANCE = 1e-2
 MODE_SAMPLES = 50
 """A model with probabilities gives the likeliest of this many futures as its mode."""
+
+
+MOST_FRAMES = 12
+"""Futures are smooth, so this many frames of each tell them apart."""
+ITERATIONS = 20
 
 
 def checked_diversity(method: Method[Any], diversity: float | None) -> float:
@@ -24,7 +29,7 @@ def checked_diversity(method: Method[Any], diversity: float | None) -> float:
         fix = "train one with --set diversity_range=[0.25,4]" if method.handles_diversity_range else "use anchors"
         raise InputError(f"This model was trained for one diversity only. Leave out --diversity, or {fix}.")
     if not 0 <= diversity <= 1:
-        raise InputError(f"--diversity {diversity:g} is outside the model's range. Give a place in it, from 0 to 1.")
+        raise InputError(f"--diversity {diversity:g} is outside the model's range. Give a setting in it, from 0 to 1.")
     return diversity
 
 
@@ -75,10 +80,12 @@ def sample(
     return Sampled(from_canonical(futures), probabilities)
 
 
-def sample_places(method: Method[Any], history: Tensor, k: int, places: Sequence[float]) -> tuple[Tensor, list[Choice]]:
+def sample_settings(
+    method: Method[Any], history: Tensor, k: int, settings: Sequence[float]
+) -> tuple[Tensor, list[Choice]]:
     """Like `sample`, for the hook of that name."""
     to_canonical, from_canonical = _turning(method, history)
-    pool, choices = method.sample_places(to_canonical(history), k, places)
+    pool, choices = method.sample_places(to_canonical(history), k, settings)
     shape = (len(history), pool.shape[1], method.spec.horizon, *history.shape[2:])
     return from_canonical(_checked(pool, shape, method)), choices
 
@@ -183,3 +190,23 @@ def _turning(method: Method[Any], history: Tensor) -> tuple[Callable[[Tensor], T
         return (lambda motions: motions), (lambda motions: motions)
     turns = heading_turns(history[:, -1], method.spec.skeleton)
     return (lambda motions: turned(motions, turns)), (lambda motions: turned(motions, turns.mT))
+
+
+def cluster_centres(futures: Tensor, k: int, rotations: bool) -> tuple[Tensor, Tensor]:
+    """Reduce one history's `futures [N, T, J, ·]` to `[k, T, J, ·]` and their shares `[k]`, the largest first."""
+    from sklearn.cluster import KMeans
+
+    stride = -(-futures.shape[1] // MOST_FRAMES)
+    features = futures[:, stride - 1 :: stride].flatten(1).cpu().numpy()
+    seed = int(torch.randint(2**31, ()))
+    with warnings.catch_warnings(action="ignore"):  # There may be fewer distinct futures than clusters.
+        labels = KMeans(k, n_init=1, max_iter=ITERATIONS, random_state=seed).fit_predict(features)
+
+    members = torch.nn.functional.one_hot(torch.from_numpy(labels).long(), k).T.to(futures)
+    sizes, order = members.sum(1).sort(descending=True, stable=True)
+    members = members[order]
+    members[sizes == 0] = members[0].clone()  # An empty cluster repeats the largest, with no probability.
+    centres = (members / members.sum(1, keepdim=True) @ futures.flatten(1)).unflatten(1, futures.shape[1:])
+    if rotations:
+        centres = torch.nn.functional.normalize(centres, dim=-1)
+    return centres, sizes / len(futures)

@@ -1,4 +1,4 @@
-"""How a network learns its place in a diversity range."""
+"""How a network learns its diversity setting."""
 
 import torch
 from torch import Tensor, nn
@@ -15,11 +15,11 @@ class Film(nn.Module):
         self.scale = nn.Parameter(torch.zeros(shape))
         self.shift = nn.Parameter(torch.zeros(shape))
 
-    def forward(self, x: Tensor, place: Tensor) -> Tensor:
-        """Scale and shift `x` by its `place`, from 0 to 1. The place and the parameters broadcast against `x`."""
-        return torch.addcmul(x, (2 * place - 1).to(x.dtype), torch.addcmul(self.shift, x, self.scale).to(x.dtype))
+    def forward(self, x: Tensor, setting: Tensor) -> Tensor:
+        """Scale and shift `x` by its `setting`, from 0 to 1. The setting and the parameters broadcast against `x`."""
+        return torch.addcmul(x, (2 * setting - 1).to(x.dtype), torch.addcmul(self.shift, x, self.scale).to(x.dtype))
 
 
-def spread(x: Tensor, place: Tensor, strength: float = 1) -> Tensor:
+def spread(x: Tensor, setting: Tensor, strength: float = 1) -> Tensor:
     """Widen noise or offsets towards the diverse end, so that the range has an effect from the first step."""
-    return x * torch.exp(strength * (place - 0.5))
+    return x * torch.exp(strength * (setting - 0.5))

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from raymotion.nn.noise import noise
 from raymotion.runtime.precision import full_precision
 
 ACTIVE_VARIANCE = 0.01
@@ -46,3 +45,13 @@ class Gaussian(NamedTuple):
             gap = (gap - prior.mean) * (-prior.log_std).exp()
             log_ratio = log_ratio - prior.log_std
         return (0.5 * (torch.expm1(2 * log_ratio) + gap * gap) - log_ratio).sum(-1)
+
+
+def noise(like: Tensor, *shape: int) -> Tensor:
+    """Standard normal noise with the type and device of `like`."""
+    return torch.randn(shape, dtype=like.dtype, device=like.device)
+
+
+def gumbel(like: Tensor, *shape: int) -> Tensor:
+    uniform = torch.rand(shape, dtype=like.dtype, device=like.device).clamp_min(1e-10)
+    return -(-uniform.log()).log()

@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from raymotion.data.corpus import Corpus, MotionSpec, Split
 from raymotion.data.windows import training_windows
-from raymotion.nn.geometry.heading import heading_turns, turned
+from raymotion.nn.geometry import heading_turns, turned
 from raymotion.runtime.products import Linear
 
 EARLIER_FRAMES = 6

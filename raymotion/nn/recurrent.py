@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from raymotion.nn.activations import TanhMlp, tanh
-from raymotion.nn.geometry.kinematics import unit_quaternions
+from raymotion.nn.geometry import unit_quaternions
 from raymotion.runtime.compilation import fusable
 from raymotion.runtime.precision import full_precision
 from raymotion.runtime.repeated import is_wide, times

@@ -88,8 +88,8 @@ def front_figure(views: Sequence[View], objectives: Mapping[str, str]) -> Figure
         )
     with missing_glyphs_allowed():
         figure.draw_without_rendering()
-        for axes, (labels, places) in zip(panels, drawn, strict=True):
-            place_labels(axes, labels, places)
+        for axes, (labels, positions) in zip(panels, drawn, strict=True):
+            place_labels(axes, labels, positions)
     return figure
 
 
@@ -131,7 +131,7 @@ def _off_the_scale(markers: Sequence[Marker], metric: str, direction: str) -> li
 def _draw(
     axes: Axes, view: View, objectives: Mapping[str, str], colours: Mapping[str, str], shapes: Mapping[str, str]
 ) -> tuple[list[Label], list[list[float]]]:
-    """Draw one panel. Give the labels still to be placed, and the places that they must leave free."""
+    """Draw one panel. Give the labels still to be placed, and the positions that they must leave free."""
     names = list(objectives)[:2]
     vertical = names[-1]
     alone = len(shapes) == 1
@@ -142,14 +142,14 @@ def _draw(
         note = ", ".join(f"{marker.point.title} ({marker.point.metrics[vertical]:.3f})" for marker in far)
         axes.text(0.02, 0.98, plain(f"Off the scale: {note}"), va="top", size=8, transform=axes.transAxes)
 
-    places = {}
+    positions = {}
     for index, marker in enumerate(markers):
         x = marker.point.metrics[names[0]] if len(names) == 2 else index
-        places[id(marker)] = [x, marker.point.metrics[vertical]]
+        positions[id(marker)] = [x, marker.point.metrics[vertical]]
 
     def plot(some: Sequence[Marker], **style: Any) -> None:
         if some:
-            xs, ys = zip(*sorted(places[id(marker)] for marker in some), strict=True)
+            xs, ys = zip(*sorted(positions[id(marker)] for marker in some), strict=True)
             axes.plot(xs, ys, **style)
 
     for series, colour in colours.items():
@@ -166,12 +166,12 @@ def _draw(
             plot(natural, color=_NATURAL_COLOUR if alone else colour, **_NATURAL, **halo)
         for marker in own:
             if marker.kind in ("front", "confirmed", "dominated"):
-                _draw_details(axes, marker, places[id(marker)], names, colour, shapes[series], alone)
+                _draw_details(axes, marker, positions[id(marker)], names, colour, shapes[series], alone)
 
-    labels = [Label(plain(m.point.title), places[id(m)], colours[m.series]) for m in markers if m.kind in _OUTSIDE]
+    labels = [Label(plain(m.point.title), positions[id(m)], colours[m.series]) for m in markers if m.kind in _OUTSIDE]
     ours = [marker for marker in markers if marker.kind in ("front", "confirmed")]
     if alone and len(ours) <= MOST_LABELS:
-        labels += [Label(m.point.label, places[id(m)], colours[m.series], optional=True) for m in ours]
+        labels += [Label(m.point.label, positions[id(m)], colours[m.series], optional=True) for m in ours]
 
     axes.set_xlabel(_axis_title(names[0], objectives) if len(names) == 2 else "trial")
     axes.set_ylabel(_axis_title(vertical, objectives))
@@ -179,15 +179,15 @@ def _draw(
     if not markers:
         axes.text(0.5, 0.5, "No trial has a score yet.", ha="center", transform=axes.transAxes)
     tidy(axes)
-    return labels, list(places.values())
+    return labels, list(positions.values())
 
 
 def _draw_details(
-    axes: Axes, marker: Marker, place: list[float], names: list[str], colour: str, shape: str, alone: bool
+    axes: Axes, marker: Marker, position: list[float], names: list[str], colour: str, shape: str, alone: bool
 ) -> None:
     """Add a marker's error bars, and fill it by its pose outliers. Beside other series, an unnatural one is hollow."""
     point = marker.point
-    x, y = place
+    x, y = position
     if "pose_outliers" in point.metrics and (alone or point.is_unnatural):
         fill = _BY_OUTLIERS.to_rgba(np.array(point.metrics["pose_outliers"])) if alone else "white"
         size = _STYLES[marker.kind]["markersize"]

@@ -68,8 +68,8 @@ def view_showcases(markers: Sequence[Marker]) -> dict[tuple[Path | None, float |
         for folder in dict.fromkeys(filter(None, [*kept, *recommended])):
             showcase = Showcase.load(LocalFolder(folder))
             if showcase:
-                places = [marker.point.diversity for marker in markers if marker.point.job_folder == folder]
-                found |= {(folder, place): showcase.at(place) for place in places}
+                settings = [marker.point.diversity for marker in markers if marker.point.job_folder == folder]
+                found |= {(folder, setting): showcase.at(setting) for setting in settings}
     return found
 
 

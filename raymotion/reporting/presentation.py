@@ -189,8 +189,8 @@ def _save_strips(sweep: Results, corpus: Corpus) -> None:
     showcases = view_showcases(markers)
     for point in [marker.point for marker in markers if marker.is_leading]:
         showcase = showcases.get((point.job_folder, point.diversity))
-        place = "" if point.diversity is None else f"-at-{point.diversity:g}"
-        strip = sweep.folder / POSES / f"trial-{point.trial:04d}{place}.png"
+        setting = "" if point.diversity is None else f"-at-{point.diversity:g}"
+        strip = sweep.folder / POSES / f"trial-{point.trial:04d}{setting}.png"
         if showcase and not strip.exists():
             clips = {part: np.array([clip[part] for clip in showcase.clips]) / UNIT for part in _CLIP_PARTS}
             captions = [_captions(clip) for clip in showcase.clips if "probabilities" in clip]

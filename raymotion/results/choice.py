@@ -89,8 +89,8 @@ class _Repeated:
     """What to say of its failed seeds, and of those beyond a bound."""
 
     @classmethod
-    def of(cls, trial: Trial, place: int, goal: Goal) -> "_Repeated":
-        seeds = {repeat: own[place] for repeat, own in ({0: trial.points} | trial.repeats).items() if own}
+    def of(cls, trial: Trial, index: int, goal: Goal) -> "_Repeated":
+        seeds = {repeat: own[index] for repeat, own in ({0: trial.points} | trial.repeats).items() if own}
         failed = {repeat: "gave no scores" for repeat, own in trial.repeats.items() if not own}
         # Further seeds may be on other folds, so their scores do not compare with one another.
         if not is_collapsed(seeds[0]):
@@ -130,9 +130,9 @@ def recommend(trials: Sequence[Trial], goal: Goal, others: Sequence[Point] = ())
     if not feasible:
         return None
     repeated = {
-        point.label: _Repeated.of(trial, place, goal)
+        point.label: _Repeated.of(trial, index, goal)
         for trial in trials
-        for place, point in enumerate(trial.points)
+        for index, point in enumerate(trial.points)
         if trial.repeats and point.feasible
     }
     once = [point for point in feasible if point.label not in repeated]

@@ -42,13 +42,13 @@ class Picked:
     def with_roles_of(self, earlier: "Picked") -> Self:
         """Keep the reasons for which the same recipe was picked before."""
         merged = {}
-        for place in earlier.roles | self.roles:
-            new = self.roles.get(place, [])
+        for setting in earlier.roles | self.roles:
+            new = self.roles.get(setting, [])
             outdated = {f"formerly {role}" for role in new}
             if set(new).intersection(BASELINE_ROLES):
                 outdated.update(BASELINE_ROLES)
-            kept = [role for role in earlier.roles.get(place, []) if role in new or role not in outdated]
-            merged[place] = list(dict.fromkeys([*kept, *new]))
+            kept = [role for role in earlier.roles.get(setting, []) if role in new or role not in outdated]
+            merged[setting] = list(dict.fromkeys([*kept, *new]))
         return replace(self, roles=merged)
 
     def overtaken_by(self, later: "Picked") -> Self:
@@ -56,14 +56,14 @@ class Picked:
         if (later.budget, later.overrides) != (self.budget, self.overrides):
             return self
         renamed = {}
-        for place, roles in later.roles.items():
+        for setting, roles in later.roles.items():
             for role in set(roles) - {BY_NUMBER, *BASELINE_ROLES}:
-                renamed[role] = (later.trial, place)
+                renamed[role] = (later.trial, setting)
         updated = {}
-        for place, roles in self.roles.items():
-            here = (self.trial, place)
+        for setting, roles in self.roles.items():
+            here = (self.trial, setting)
             moved = [role if renamed.get(role, here) == here else f"formerly {role}" for role in roles]
-            updated[place] = list(dict.fromkeys(moved))
+            updated[setting] = list(dict.fromkeys(moved))
         return replace(self, roles=updated)
 
 

@@ -31,7 +31,7 @@ def paired_difference(first: Point, second: Point, metric: str) -> dict[str, Any
     theirs = np.array([seed.metrics[metric] for seed in their_seeds])
     gap = float(ours.mean() - theirs.mean())
 
-    # Places in one diversity range share their models, and so their seeds' luck.
+    # Settings in one diversity range share their models, and so their seeds' luck.
     same_models = first.folder is not None and first.folder == second.folder
     samples = [ours - theirs] if same_models else [ours, theirs]
     parts = [_Variance(sample.var(ddof=1) / len(sample), len(sample) - 1) for sample in samples if len(sample) > 1]

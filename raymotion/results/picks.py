@@ -33,13 +33,13 @@ _COMPARISONS = {
     "at least": operator.ge,
     "at most": operator.le,
 }
-_POINT = re.compile(r"(?P<trial>\d+)(?: ?@ ?(?P<place>\d*\.?\d+))?", re.ASCII)
+_POINT = re.compile(r"(?P<trial>\d+)(?: ?@ ?(?P<setting>\d*\.?\d+))?", re.ASCII)
 _RULE = re.compile(rf"(best|min|max) ({_METRIC})(?: (?:with|where) (.+))?")
 _CONDITION = re.compile(rf"({_METRIC}) ?({'|'.join(_COMPARISONS)}) ?([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)")
 
 
 def pick_points(sweep: Results, picks: Sequence[str | int], baseline: bool) -> dict[int, Roles]:
-    """Give the reasons for each pick, by trial and then by place in its diversity range.
+    """Give the reasons for each pick, by trial and then by setting in its diversity range.
 
     With no `picks`, a `quick` sweep gives the ends and the knee of its front. A longer one gives the recommended point,
     and the best natural one of its trial, or else of the sweep. Other objectives give the recommended point.
@@ -59,8 +59,8 @@ def pick_points(sweep: Results, picks: Sequence[str | int], baseline: bool) -> d
         chosen.append(replace(choose(of_same_trial or natural, _DIVERSE_AND_NATURAL)[0], roles=("natural",)))
     if baseline:
         has_range = any(point.diversity is not None for point in sweep.points)
-        place = sweep.baseline_diversity if has_range else None
-        chosen.append(Point({}, place, BASELINE_TRIAL, roles=(BASELINE,)))
+        setting = sweep.baseline_diversity if has_range else None
+        chosen.append(Point({}, setting, BASELINE_TRIAL, roles=(BASELINE,)))
 
     roles: dict[int, Roles] = {}
     for point in chosen:
@@ -74,7 +74,7 @@ def _pick(sweep: Results, pick: str | int) -> Point:
     text = " ".join(str(pick).lower().split()).removeprefix("#")
     numbered = _POINT.fullmatch(text)
     if numbered:
-        return replace(_named(sweep, int(numbered["trial"]), numbered["place"]), roles=(BY_NUMBER,))
+        return replace(_named(sweep, int(numbered["trial"]), numbered["setting"]), roles=(BY_NUMBER,))
     return replace(_by_rule(sweep, text), roles=(text,))
 
 
@@ -115,14 +115,14 @@ def knee(front: Sequence[Point], directions: dict[str, str]) -> Point:
     return front[int(np.argmin(distances))]
 
 
-def _named(sweep: Results, number: int, place: str | None) -> Point:
+def _named(sweep: Results, number: int, setting: str | None) -> Point:
     if number not in sweep.by_number or sweep.by_number[number].state != "complete":
         raise InputError(f"'{sweep.name}' has no complete trial {number}. Its front is {sweep.front}.")
     points = sweep.by_number[number].points
     for point in points:
-        if point.diversity in ((None, DEFAULT_DIVERSITY) if place is None else (float(place),)):
+        if point.diversity in ((None, DEFAULT_DIVERSITY) if setting is None else (float(setting),)):
             return point
-    raise InputError(f"Trial {number} has no point at {place}. Pick one of: {', '.join(p.label for p in points)}.")
+    raise InputError(f"Trial {number} has no point at {setting}. Pick one of: {', '.join(p.label for p in points)}.")
 
 
 def _by_rule(sweep: Results, text: str) -> Point:

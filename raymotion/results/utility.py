@@ -1,7 +1,7 @@
 """How much a user would want a model, as one number for each way of weighing the objectives.
 
-A model is worth its best point: the weighted sum of the logarithms of the objectives, less a penalty for every bound
-that the point breaks. Samplers and rungs take turns among the weightings, and so cover the front.
+A model's utility is that of its best point: the weighted sum of the logarithms of the objectives, less a penalty for
+every bound that the point breaks. Samplers and rungs take turns among the weightings, and so cover the front.
 """
 
 from collections.abc import Mapping, Sequence
@@ -43,7 +43,7 @@ class Utility:
         return weightings / weightings.sum(1, keepdims=True)
 
     def logarithms(self, points: Sequence[Point]) -> np.ndarray | None:
-        """Give `[places, metrics]` at the places that rungs have, or None if a metric is missing."""
+        """Give `[settings, metrics]` at the settings that rungs have, or None if a metric is missing."""
         kept = [point for point in points if point.diversity in (None, *RUNG_SETTINGS)]
         if not kept or any(name not in point.metrics for point in kept for name in self.metrics):
             return None
@@ -51,15 +51,15 @@ class Utility:
 
     def stored(self, logarithms: np.ndarray) -> list[dict[str, Any]]:
         """Undo `logarithms`, as the fields of points."""
-        places = RUNG_SETTINGS if len(logarithms) > 1 else [None]
+        settings = RUNG_SETTINGS if len(logarithms) > 1 else [None]
         rows = (self._units * np.sinh(logarithms)).tolist()
         return [
-            {"diversity": place, "metrics": dict(zip(self.metrics, row, strict=True))}
-            for place, row in zip(places, rows, strict=True)
+            {"diversity": setting, "metrics": dict(zip(self.metrics, row, strict=True))}
+            for setting, row in zip(settings, rows, strict=True)
         ]
 
     def of_models(self, logarithms: np.ndarray) -> np.ndarray:
-        """Turn `[..., places, metrics]` into `[..., weightings]`. The places between a rung's are interpolated."""
+        """Turn `[..., settings, metrics]` into `[..., weightings]`. The settings between a rung's are interpolated."""
         if logarithms.shape[-2] == len(RUNG_SETTINGS):
             between = np.array(
                 [np.interp(DIVERSITY_SETTINGS, RUNG_SETTINGS, row) for row in np.eye(len(RUNG_SETTINGS))]

@@ -4,11 +4,13 @@ import logging
 import socket
 import subprocess
 import warnings
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 import torch
+from torch import Tensor
 
 from raymotion.errors import UnusableGpuError, summary
 from raymotion.runtime.allocation import may_use_gpus
@@ -97,3 +99,13 @@ def has_native_bf16(device: torch.device) -> bool:
         return torch.cuda.is_bf16_supported(including_emulation=False)
     features = torch.cpu.get_capabilities() if device.type == "cpu" else {}
     return any(features.get(name) for name in ("avx512_bf16", "amx_bf16"))
+
+
+def take(x: Tensor, dim: int, indices: Iterable[int]) -> Tensor:
+    return x.index_select(dim, _on_device(tuple(indices), x.device))
+
+
+@cache
+def _on_device(indices: tuple[int, ...], device: torch.device) -> Tensor:
+    with torch.inference_mode(False):
+        return torch.tensor(indices, dtype=torch.long, device=device)

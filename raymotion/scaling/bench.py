@@ -16,8 +16,8 @@ from raymotion.limits import DEFAULT_SAMPLES
 from raymotion.methods import Recipe
 from raymotion.methods.building import build_method
 from raymotion.methods.sampling import sample
+from raymotion.runtime.process import torch_threads
 from raymotion.runtime.seeds import seeded
-from raymotion.runtime.threads import torch_threads
 from raymotion.scaling.throughput import WARM_UP_STEPS, trainer_for
 from raymotion.training.distributed import ProcessGroup
 

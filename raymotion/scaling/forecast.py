@@ -17,7 +17,7 @@ from raymotion.execution.resources import Resources, local_device, local_node, r
 from raymotion.methods.building import build_method
 from raymotion.methods.registry import outside_module
 from raymotion.results.journal import Journal
-from raymotion.runtime.threads import torch_threads
+from raymotion.runtime.process import torch_threads
 from raymotion.scaling.throughput import TimeSteps
 from raymotion.search.plan import Plan
 from raymotion.search.space import extremes

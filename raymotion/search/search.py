@@ -1,6 +1,7 @@
 """A sweep's search: it turns the scheduler's decisions into jobs, and the jobs' results into the journal's records."""
 
 import math
+import re
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -8,7 +9,7 @@ from typing import Any, cast
 
 from raymotion.data.corpus import Corpus
 from raymotion.data.folds import validation_folds
-from raymotion.errors import InputError, MachineError, RunError, listed
+from raymotion.errors import DivergedError, InputError, MachineError, OutOfMemoryError, RunError, listed
 from raymotion.evaluation.outliers import real_poses
 from raymotion.execution.executor import Executor
 from raymotion.provenance.code import Code
@@ -17,8 +18,7 @@ from raymotion.results.outcome import JobResult
 from raymotion.results.pareto import broken_by
 from raymotion.results.point import Point, middle
 from raymotion.results.trial import BASELINE_TRIAL, Rung, Trial, TrialState
-from raymotion.runtime.threads import torch_threads
-from raymotion.search.failures import FailureStreak
+from raymotion.runtime.process import torch_threads
 from raymotion.search.plan import Plan
 from raymotion.search.samplers import suggest
 from raymotion.search.scheduler import Done, Promote, Prune, Run, Scheduler, Start
@@ -29,6 +29,10 @@ from raymotion.training.job import Job, JobKey
 MOST_FOLDS = 2
 
 TrialListener = Callable[[Job, JobResult, Trial], None]
+
+
+SAME_FAILURES = 4
+ANY_FAILURES = 8
 
 
 class Search(Callback):
@@ -200,3 +204,31 @@ def describe_points(points: Sequence[Point], metrics: Sequence[str]) -> str:
             ends = dict.fromkeys([f"{min(scores):.3f}", f"{max(scores):.3f}"])
             spans.append(f"{name} {' to '.join(ends)}")
     return ", ".join(spans)
+
+
+class FailureStreak:
+    """The errors since the last success. Failures end first, so a trial that still runs may yet end the streak."""
+
+    def __init__(self) -> None:
+        self._errors: list[InputError | RunError] = []
+        self._any_succeeded = False
+
+    def add(self, error: InputError | RunError) -> None:
+        self._errors.append(error)
+
+    def end(self) -> None:
+        self._errors = []
+        self._any_succeeded = True
+
+    @property
+    def verdict(self) -> str | None:
+        """Why no further trial should start."""
+        last = self._errors[-SAME_FAILURES:]
+        is_same = len(last) == SAME_FAILURES and len({re.sub(r"[\d.]+", "", str(error)) for error in last}) == 1
+        # Once some values have worked, these errors only mark a bad region, which the sampler learns to avoid.
+        is_region = is_same and isinstance(last[0], DivergedError | OutOfMemoryError | InputError)
+        if is_same and not (self._any_succeeded and is_region):
+            return f"{SAME_FAILURES} trials in a row failed with the same error, so the sweep stopped: {last[0]}"
+        if len(self._errors) >= ANY_FAILURES:
+            return f"{len(self._errors)} trials in a row failed, so the sweep stopped. The last error: {last[-1]}"
+        return None

@@ -18,10 +18,9 @@ from raymotion.results.columns import with_derived
 from raymotion.results.outcome import ERROR_FILE, JobResult
 from raymotion.results.point import Notes, Point, merged, middle
 from raymotion.storage.workspace import Workspace
-from raymotion.tracking.access import is_forbidden, is_unauthenticated, named_experiment, refusal
 from raymotion.tracking.client import TrackedRun
+from raymotion.tracking.errors import is_forbidden, is_outage, is_unauthenticated, named_experiment, refusal
 from raymotion.tracking.pyfunc import save_pyfunc
-from raymotion.tracking.retries import is_outage
 from raymotion.tracking.tracker import Tracker
 from raymotion.tracking.views import COLOUR_TAG, point_description
 from raymotion.training.callbacks import Callback, Progress
@@ -185,7 +184,7 @@ class MlflowCallback(Callback):
 
     @queued
     def log_point(self, job: Job, point: Point, tags: Mapping[str, Any]) -> None:
-        """Add a child of the job's run, so that MLflow's charts can show each place of a diversity range."""
+        """Add a child of the job's run, so that MLflow's charts can show each diversity setting."""
         key = f"{self._key}-{job.number}-{point.diversity:g}"
         run = self._tracker.run(key, f"{self._name} {point.label}", self._run(job.number))
         self._points[job.number, point.diversity] = run
@@ -210,12 +209,12 @@ class MlflowCallback(Callback):
     def tag_front(self, front: Collection[Point]) -> None:
         """Tag the trials on the front as `front`, and the runs whose own scores are on it as `front_point`."""
         trials = {point.trial for point in front}
-        places = {(point.trial, point.diversity) for point in front}
+        settings = {(point.trial, point.diversity) for point in front}
         for number, run in self._runs.items():
             if number is not None:
-                run.tag({"front": number in trials, "front_point": (number, None) in places})
-        for place, run in self._points.items():
-            run.tag({"front_point": place in places})
+                run.tag({"front": number in trials, "front_point": (number, None) in settings})
+        for setting, run in self._points.items():
+            run.tag({"front_point": setting in settings})
 
     @queued
     def attach(self, number: int | None, path: Path, under: str | None = None) -> None:

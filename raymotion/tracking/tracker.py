@@ -13,13 +13,22 @@ from mlflow import MlflowClient
 from mlflow.entities import Run
 from mlflow.exceptions import MlflowException
 
+from raymotion.errors import InputError, RunError, summary
 from raymotion.limits import scaled
 from raymotion.storage import LocalFolder
 from raymotion.storage.workspace import Workspace
-from raymotion.tracking.access import EXPERIMENT_VARIABLE, is_forbidden, named_experiment, personal_experiment
 from raymotion.tracking.client import PARENT_TAG, TrackedRun
-from raymotion.tracking.database import artifact_uri, follow_move, tracking_uri
-from raymotion.tracking.retries import RefusedError, is_outage, retry_once, with_retries
+from raymotion.tracking.database import artifact_uri, follow_move, local_uri, tracking_uri
+from raymotion.tracking.errors import (
+    EXPERIMENT_VARIABLE,
+    RefusedError,
+    is_forbidden,
+    is_outage,
+    named_experiment,
+    personal_experiment,
+    retry_once,
+    with_retries,
+)
 from raymotion.tracking.views import KEY_TAG
 
 LONGEST_PAUSE_SECONDS = 5.0
@@ -120,3 +129,24 @@ class Tracker:
         except (MlflowException, OSError) as error:
             return not is_outage(error)
         return True
+
+
+def delete_runs(workspace: Workspace, key: str) -> int:
+    """Delete the runs whose keys begin with this one, and count them. MLflow keeps them until `mlflow gc`."""
+    if not key.isalnum():
+        raise InputError(f"'{key}' is not an id that raymotion gave.")
+    uri = tracking_uri(workspace)
+    if uri == local_uri(workspace) and not (workspace.mlflow / "mlflow.db").exists():
+        return 0
+    logging.getLogger("mlflow").setLevel(logging.ERROR)
+    deleted = 0
+    try:
+        client = MlflowClient(uri)
+        for experiment in client.search_experiments():
+            while runs := client.search_runs([experiment.experiment_id], f"tags.`{KEY_TAG}` LIKE '{key}%'"):
+                for run in runs:
+                    client.delete_run(run.info.run_id)
+                deleted += len(runs)
+    except MlflowException as error:
+        raise RunError(f"Its MLflow runs cannot be deleted ({summary(error)[:300]}), so its files were kept.") from None
+    return deleted

@@ -2,21 +2,27 @@
 
 import logging
 import os
+import secrets
 import socket
 
 import uvicorn
 from mlflow import MlflowClient
+from starlette.requests import HTTPConnection
+from starlette.responses import PlainTextResponse, RedirectResponse, Response
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from raymotion.errors import InputError
 from raymotion.runtime import compat
 from raymotion.storage.workspace import Workspace
 from raymotion.tracking.database import artifact_uri, follow_move, local_uri, tracking_uri
-from raymotion.tracking.login import TokenLogin
-from raymotion.tracking.retries import retry_once, with_retries
+from raymotion.tracking.errors import retry_once, with_retries
 from raymotion.tracking.views import KEY_TAG, front_links
 
 HOST = "127.0.0.1"
 LATEST_SWEEPS = 8
+
+
+REFUSAL = "This MLflow is private. Open one of the links that `raymotion ui` printed."
 
 
 def listen(workspace: Workspace, port: int) -> socket.socket:
@@ -64,3 +70,33 @@ def serve(workspace: Workspace, listener: socket.socket, token: str) -> None:
     app = TokenLogin(compat.private(compat.MLFLOW_APP), token, listener.getsockname()[1])
     # An access log would hold the token, and push the links out of sight.
     uvicorn.Server(uvicorn.Config(app, access_log=False, log_level="warning")).run([listener])
+
+
+class TokenLogin:
+    """ASGI middleware. A link with `?token=` sets a cookie, and a program sends the token as a bearer."""
+
+    def __init__(self, app: ASGIApp, token: str, port: int) -> None:
+        self._app = app
+        self._token = token
+        self._cookie = f"raymotion-{port}"  # A browser shares its cookies among a host's ports.
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        answer = None if scope["type"] == "lifespan" else self._answer(HTTPConnection(scope))
+        await (answer or self._app)(scope, receive, send)
+
+    def _answer(self, request: HTTPConnection) -> Response | None:
+        """Answer in the app's place, or give None to let the request in."""
+        if self._is_token(request.query_params.get("token", "")):
+            response = RedirectResponse("/")  # The browser keeps the link's fragment, which names MLflow's page.
+            response.set_cookie(self._cookie, self._token, httponly=True, samesite="lax")
+            return response
+        if self._is_token(request.headers.get("authorization", "").removeprefix("Bearer ")):
+            return None
+        # The browser would also send the cookie for a page on another account's port.
+        own = f"http://{request.headers.get('host')}"
+        if self._is_token(request.cookies.get(self._cookie, "")) and request.headers.get("origin", own) == own:
+            return None
+        return PlainTextResponse(REFUSAL, 401)
+
+    def _is_token(self, given: str) -> bool:
+        return secrets.compare_digest(given.encode(), self._token.encode())

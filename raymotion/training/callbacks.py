@@ -22,7 +22,7 @@ class Progress:
     rung: float | None = None
     """The share of the stage at which the job has stopped."""
     points: list[Point] = field(default_factory=list)
-    """At a rung, the job's watched metrics at each place in its range."""
+    """At a rung, the job's watched metrics at each setting in its range."""
 
     @property
     def validation(self) -> dict[str, float]:

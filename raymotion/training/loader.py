@@ -10,13 +10,13 @@ from typing import TypeVar
 import numpy as np
 import torch
 
-from raymotion.data.augmentation import Augmentation, RandomTempo, transformed
+from raymotion.data.augmentation import Augmentation, RandomSpeed, transformed
 from raymotion.data.corpus import Corpus, MotionSpec, Split
 from raymotion.data.neighbours import NeighbourIndex
 from raymotion.data.windows import Windows
 from raymotion.errors import InputError
 from raymotion.methods import Batch, Recipe, Stage
-from raymotion.nn.geometry.heading import heading_turns, turned
+from raymotion.nn.geometry import heading_turns, turned
 
 T = TypeVar("T")
 BATCHES_AHEAD = 3
@@ -46,7 +46,7 @@ class WindowLoader:
         self._action_of_take = np.searchsorted(corpus.actions, [take.action for take in corpus.takes])
         self._neighbours = NeighbourIndex(corpus, split, stage.neighbours) if stage.neighbours else None
         self._augmentation = augmentation_of(stage, corpus.spec)
-        self._tempo = RandomTempo(corpus, split, stage.recipe.speed) if stage.recipe.speed else None
+        self._speed = RandomSpeed(corpus, split, stage.recipe.speed) if stage.recipe.speed else None
 
     def next_batch(self, count: int, progress: float, rng: np.random.Generator) -> Batch:
         corpus = self._corpus
@@ -56,8 +56,8 @@ class WindowLoader:
             poses = corpus.clips(windows.start + rng.integers(spec.window, size=count), 1)
             (poses,) = self._transformed([poses], windows, 0, rng)
             return Batch(self._tensor(poses[:, :0]), self._tensor(poses), progress)
-        if self._tempo:
-            motions = [self._tempo.clips(windows, rng, self._stage.rotations)]
+        if self._speed:
+            motions = [self._speed.clips(windows, rng, self._stage.rotations)]
         else:
             motions = [corpus.clips(windows.start, spec.window, self._stage.rotations)]
         mask = None
@@ -71,10 +71,10 @@ class WindowLoader:
         batch = Batch(history, future, progress, neighbours, mask, self._tensor(self._action_of_take[windows.take]))
         if self._stage.recipe.diversity_range is None:
             return batch
-        # Each window has a place of its own, because batch normalisation would remove one that the batch shared.
+        # Each window has its own diversity setting, because batch normalisation would remove a shared one.
         low, high = self._stage.recipe.diversity_range
-        places = self._tensor(rng.random(count, dtype=np.float32))
-        return replace(batch, diversity=places, diversity_weight=low * (high / low) ** places)
+        settings = self._tensor(rng.random(count, dtype=np.float32))
+        return replace(batch, diversity=settings, diversity_weight=low * (high / low) ** settings)
 
     def prefetched(self, draw: Callable[[int], T], steps: Sequence[int]) -> Iterator[T]:
         """`draw` for each step, in order. A thread works ahead of a GPU; on a CPU it would only take the same core."""

@@ -9,11 +9,11 @@ from raymotion.errors import DivergedError, InputError, MachineError, OutOfMemor
 from raymotion.methods import sampling
 from raymotion.methods.building import build_method
 from raymotion.runtime.seeds import seeded
+from raymotion.training.checkpoint import packed
 from raymotion.training.freezing import prepared
 from raymotion.training.job import Job
 from raymotion.training.loader import WindowLoader
 from raymotion.training.optimizers import LearningRates, optimizer_of
-from raymotion.training.packing import packed
 from raymotion.training.trainer import Objective
 
 WINDOWS = 2

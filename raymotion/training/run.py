@@ -12,9 +12,8 @@ from raymotion.evaluation.evaluator import Evaluator
 from raymotion.evaluation.metrics import STANDARD
 from raymotion.evaluation.protocols import PROTOCOLS
 from raymotion.evaluation.reliability import Bin
-from raymotion.evaluation.rescoring import Rescoring
 from raymotion.evaluation.showcase import make_showcase
-from raymotion.evaluation.tally import Listener
+from raymotion.evaluation.totals import Listener
 from raymotion.methods import Method
 from raymotion.methods.base import DEFAULT_DIVERSITY
 from raymotion.methods.building import build_method
@@ -31,7 +30,7 @@ from raymotion.training.distributed import ProcessGroup
 from raymotion.training.freezing import prepared
 from raymotion.training.input_recorder import InputRecorder
 from raymotion.training.job import Job
-from raymotion.training.scoring import ScoringProgress, predictor_of, score_range
+from raymotion.training.scoring import Rescoring, ScoringProgress, predictor_of, score_range
 from raymotion.training.stages import load_or_train
 
 RUNG_WINDOWS = 128
@@ -103,9 +102,9 @@ def run_job(
 def _score_at_rung(
     job: Job, method: Method[Any], evaluator: Evaluator, result: JobResult, callback: Callback
 ) -> JobResult:
-    places = RUNG_SETTINGS if job.recipe.diversity_range else [None]
+    settings = RUNG_SETTINGS if job.recipe.diversity_range else [None]
     some_windows = evaluator.windows[:: math.ceil(len(evaluator.windows) / RUNG_WINDOWS)]
-    result, _ = _scored(result, method, evaluator.on(some_windows), job, dict.fromkeys(places, job.watched))
+    result, _ = _scored(result, method, evaluator.on(some_windows), job, dict.fromkeys(settings, job.watched))
     stage = method.stages()[-1]
     curve = result.curves[stage.name]
     step = len(curve) * stage.schedule.steps_per_epoch
@@ -123,7 +122,7 @@ def _scored(
     protocols: Sequence[str] = (),
     listeners: Sequence[Listener] = (),
 ) -> tuple[JobResult, list[Bin]]:
-    """Give `result` a point for each place in `wanted_at`, with the metrics that are wanted there.
+    """Give `result` a point for each setting in `wanted_at`, with the metrics that are wanted there.
 
     Also gives the reliability curve of the middle one.
     """
@@ -133,32 +132,32 @@ def _scored(
     listening: list[list[Listener]] = [[*own.values(), *listeners] for own in rescored]
     found = score_range(evaluator, method, job.samples, job.cache, wanted_at, listening)
     points = []
-    judges: dict[str, str] = {}
-    for place, scores, own in zip(wanted_at, found, rescored, strict=True):
+    classifiers: dict[str, str] = {}
+    for setting, scores, own in zip(wanted_at, found, rescored, strict=True):
         by_protocol = {name: Point(rescoring.metrics()) for name, rescoring in own.items()}
         by_take = scores.by_take if job.scored_on == "test" else {}
-        points.append(Point(scores.metrics, place, split=job.scored_on, by_protocol=by_protocol, by_take=by_take))
-        judges |= scores.judges
-    return replace(result, points=points, classifiers=judges), found[len(found) // 2].reliability
+        points.append(Point(scores.metrics, setting, split=job.scored_on, by_protocol=by_protocol, by_take=by_take))
+        classifiers |= scores.judges
+    return replace(result, points=points, classifiers=classifiers), found[len(found) // 2].reliability
 
 
 def _score_and_save(
     job: Job, method: Method[Any], evaluator: Evaluator, result: JobResult, callback: Callback, recorder: InputRecorder
 ) -> JobResult:
     """Score the finished model, and save it with what reports show of it."""
-    places = job.diversity_settings if job.recipe.diversity_range else [None]
-    outer_places = [place for place in places if place is not None and place != DEFAULT_DIVERSITY]
+    settings = job.diversity_settings if job.recipe.diversity_range else [None]
+    outer_settings = [setting for setting in settings if setting is not None and setting != DEFAULT_DIVERSITY]
     wanted_at: dict[float | None, Sequence[str]] = {}
-    for place in places:
+    for setting in settings:
         usual = column_metrics()
-        if place not in outer_places or job.scored_on == "test":
+        if setting not in outer_settings or job.scored_on == "test":
             usual = [*STANDARD, *usual]
-        wanted_at[place] = job.watched if job.is_brief else (*usual, *job.watched, *job.reported)
-    progress = ScoringProgress(job, callback, len(places) * len(evaluator.windows))
+        wanted_at[setting] = job.watched if job.is_brief else (*usual, *job.watched, *job.reported)
+    progress = ScoringProgress(job, callback, len(settings) * len(evaluator.windows))
     result, reliability = _scored(result, method, evaluator, job, wanted_at, job.protocols, [progress])
     if job.showcase:
-        at_places = {place: predictor_of(method, job.samples, diversity=place) for place in outer_places}
-        make_showcase(evaluator, predictor_of(method, job.samples), at_places, reliability).save(job.folder)
+        at_settings = {setting: predictor_of(method, job.samples, diversity=setting) for setting in outer_settings}
+        make_showcase(evaluator, predictor_of(method, job.samples), at_settings, reliability).save(job.folder)
     recorder.record(job)
     provenance = Provenance.of(
         evaluator.corpus, job.split, job.seed, job.code and job.code.with_inputs(recorder.inputs)

@@ -9,15 +9,15 @@ from typing import Any
 from torch import Tensor
 
 from raymotion.evaluation.evaluator import Evaluator, Scores
-from raymotion.evaluation.metrics import STANDARD
+from raymotion.evaluation.metrics import METRICS, STANDARD
 from raymotion.evaluation.predictor import Pick, Pool, Predictor
-from raymotion.evaluation.tally import Listener, Measured
+from raymotion.evaluation.totals import Listener, Measured, Totals
 from raymotion.methods import Method, sampling
 from raymotion.runtime.process import configure_process
 from raymotion.storage import Folder
 from raymotion.training.callbacks import PROGRESS_SECONDS, Callback, Progress
+from raymotion.training.classifiers import REFERENCE_SEED, classifiers_for
 from raymotion.training.job import Job
-from raymotion.training.judges import REFERENCE_SEED, judges_for
 from raymotion.training.progress import ProgressBars
 
 
@@ -56,23 +56,23 @@ def score_range(
     wanted_at: Mapping[float | None, Collection[str]],
     listeners: Sequence[Sequence[Listener]],
 ) -> list[Scores]:
-    """Score each place in `wanted_at`, in one pass if they share their samples. Each has its own listeners."""
-    places = [place for place in wanted_at if place is not None]
-    if not (method.shares_samples and places):
+    """Score each setting in `wanted_at`, in one pass if they share their samples. Each has its own listeners."""
+    settings = [setting for setting in wanted_at if setting is not None]
+    if not (method.shares_samples and settings):
         return [
-            score(evaluator, predictor_of(method, samples, diversity=place), cache, wanted, listeners=own)
-            for (place, wanted), own in zip(wanted_at.items(), listeners, strict=True)
+            score(evaluator, predictor_of(method, samples, diversity=setting), cache, wanted, listeners=own)
+            for (setting, wanted), own in zip(wanted_at.items(), listeners, strict=True)
         ]
 
     def predict(history: Tensor, _: slice) -> Pool:
-        futures, choices = sampling.sample_places(method, history, samples, places)
+        futures, choices = sampling.sample_settings(method, history, samples, settings)
         return Pool(futures, [Pick(*choice) for choice in choices])
 
     configure_process()
     predictor = replace(predictor_of(method, samples), predict=predict)
     every_metric = {name for wanted in wanted_at.values() for name in wanted}
-    judges = judges_for(evaluator, every_metric, cache, Callback())
-    return evaluator.score_places(predictor, list(wanted_at.values()), listeners, REFERENCE_SEED, judges)
+    classifiers = classifiers_for(evaluator, every_metric, cache, Callback())
+    return evaluator.score_settings(predictor, list(wanted_at.values()), listeners, REFERENCE_SEED, classifiers)
 
 
 def score(
@@ -86,5 +86,27 @@ def score(
     listeners: Sequence[Listener] = (),
 ) -> Scores:
     configure_process()
-    judges = judges_for(evaluator, wanted, cache, bars or Callback())
-    return evaluator.score(predictor, wanted, seed, judges, details, bars, listeners)
+    classifiers = classifiers_for(evaluator, wanted, cache, bars or Callback())
+    return evaluator.score(predictor, wanted, seed, classifiers, details, bars, listeners)
+
+
+class Rescoring:
+    """A listener for `Evaluator.score`, which must be given the same windows and be asked for `wanted` too."""
+
+    def __init__(self, evaluator: Evaluator, wanted: Sequence[str]) -> None:
+        self._evaluator = evaluator
+        self._wanted = wanted
+        self._totals = Totals(evaluator.corpus, evaluator.windows.take)
+        self._scored = 0
+
+    def __call__(self, measured: Measured) -> None:
+        counted = self._evaluator.apply_protocol([METRICS[name] for name in self._wanted], measured)
+        self._scored += int(counted.kept.sum())
+        for name, (windows, values) in counted.values.items():
+            if name in self._wanted:
+                self._totals.add(name, windows, values)
+
+    def metrics(self) -> dict[str, float]:
+        divisor = self._evaluator.protocol.divisor(self._scored, len(self._evaluator.windows))
+        self._totals.factor = self._scored / divisor
+        return self._totals.overall()

@@ -6,7 +6,7 @@ import pytest
 from raymotion import InputError
 from raymotion.data.skeleton import ARM, LEG, SIDES
 from raymotion.datasets.importing.assembly import assemble
-from raymotion.datasets.importing.checks import doubts
+from raymotion.datasets.importing.checks import import_warnings
 from raymotion.datasets.importing.pipeline import read_dataset
 from tests.support import captures, fuzzing
 from tests.support.captures import NAMES, walk
@@ -24,7 +24,7 @@ def assert_walks(folder, expected=None, **options):
     found = source.recordings[0].positions[:, [source.spec.skeleton.roles[role] for role in LIMBS]]
     wanted = expected[:, list(LIMBS.values())]
     np.testing.assert_allclose(found - found[:, :1], wanted - wanted[:, :1], atol=1e-3)
-    assert doubts(assemble(source, "")) == []
+    assert import_warnings(assemble(source, "")) == []
     return source
 
 

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from raymotion import InputError
 from raymotion.datasets.importing.assembly import assemble
-from raymotion.datasets.importing.checks import doubts
+from raymotion.datasets.importing.checks import import_warnings
 from raymotion.datasets.importing.pipeline import files_read, read_dataset
 from tests.support import captures
 from tests.support.captures import NAMES, walk
@@ -40,7 +40,7 @@ def marked(layout, seed=0):
 
 def said(source):
     corpus = assemble(source, "")
-    return " ".join([*corpus.notes, *doubts(corpus)])
+    return " ".join([*corpus.notes, *import_warnings(corpus)])
 
 
 def assert_true_joints(folder, joints=("hip", "knee", "ankle")):

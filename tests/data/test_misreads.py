@@ -9,7 +9,7 @@ import yaml
 from raymotion import InputError
 from raymotion.data import mapped
 from raymotion.datasets.importing.assembly import assemble
-from raymotion.datasets.importing.checks import doubts
+from raymotion.datasets.importing.checks import import_warnings
 from raymotion.datasets.importing.pipeline import read_dataset
 from raymotion.datasets.store import load_corpus, save_corpus
 from raymotion.reporting.poses import save_corpus_poses
@@ -45,7 +45,7 @@ def walks(change=lambda motion: motion):
 
 
 def said(corpus):
-    return " ".join([*corpus.notes, *doubts(corpus)])
+    return " ".join([*corpus.notes, *import_warnings(corpus)])
 
 
 FLOOR = {"Floor": (None, (0, 0, 0))} | BODY | {"Hips": ("Floor", (0, 90, 300))}
@@ -63,7 +63,7 @@ SAME_BODY = {
 def test_rigs_of_one_body_give_one_corpus(imported, case):
     plain, corpus = imported([bvh(seed=seed) for seed in range(3)]), imported(list(map(SAME_BODY[case], range(3))))
     np.testing.assert_allclose(corpus.positions, plain.positions, atol=1e-4)
-    assert corpus.spec.skeleton.roles == plain.spec.skeleton.roles and not doubts(corpus)
+    assert corpus.spec.skeleton.roles == plain.spec.skeleton.roles and not import_warnings(corpus)
 
 
 def test_a_rig_without_an_arm_is_another_skeleton(imported):
@@ -95,7 +95,7 @@ def test_keypoints_are_rooted_at_the_pelvis_wherever_they_hung(imported, root):
     assert {skeleton.joints[joint] for joint in skeleton.parts["lower"]} == {
         n for n in NAMES if n.endswith(("JobKey", "Foot"))
     }
-    assert len(skeleton.parts["left_arm"]) == 3 and not doubts(corpus)
+    assert len(skeleton.parts["left_arm"]) == 3 and not import_warnings(corpus)
     assert abs(corpus.positions[:, list(skeleton.across)].mean(1)).max() < 0.05
 
 
@@ -143,7 +143,7 @@ def test_a_take_and_its_copy_share_a_split(imported, name, copy):
 def test_copies_that_the_user_put_in_different_splits_share_the_test_split(imported):
     takes = {"a": walk(), "b": mirrored(walk()), "c": walk(seed=1), "d": walk(seed=2)}
     corpus = imported(takes, test=["a"], validation=["b"])
-    assert [take.name for take in corpus.takes if take.rows("test")] == ["a", "b"] and not doubts(corpus)
+    assert [take.name for take in corpus.takes if take.rows("test")] == ["a", "b"] and not import_warnings(corpus)
 
 
 def test_a_t_pose_that_is_blended_out_is_dropped(imported):
@@ -196,7 +196,7 @@ def test_a_cmu_action_that_one_split_lacks_is_missing(tmp_path):
 )
 def test_each_check_names_a_fix_that_works(imported, mistake, words, fix):
     assert words in said(imported(walks(mistake), units="m", up="z")) and words not in said(imported(walks()))
-    assert not fix or (words not in said(fixed := imported(walks(mistake), **fix)) and not doubts(fixed))
+    assert not fix or (words not in said(fixed := imported(walks(mistake), **fix)) and not import_warnings(fixed))
 
 
 def test_a_tab_among_spaces_indents_by_one_level():

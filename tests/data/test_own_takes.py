@@ -10,8 +10,8 @@ from raymotion import InputError
 from raymotion.data.rig import TO_Z_UP
 from raymotion.data.skeleton import H36M
 from raymotion.datasets.importing.assembly import assemble
+from raymotion.datasets.importing.checks import overview
 from raymotion.datasets.importing.pipeline import read_dataset
-from raymotion.datasets.overview import overview
 from raymotion.datasets.readers.numbers import read_table
 from raymotion.datasets.roles import infer_roles
 from tests.support.takes import NAMES, csv_text, write_skeleton

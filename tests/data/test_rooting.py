@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from raymotion.nn.geometry.kinematics import positions_of
+from raymotion.nn.geometry import positions_of
 from tests.support.takes import bvh_text, swinging
 
 

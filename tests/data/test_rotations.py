@@ -11,7 +11,7 @@ from raymotion import InputError
 from raymotion.data.windows import published_clips
 from raymotion.datasets.readers import bvh, expmap
 from raymotion.datasets.store import load_corpus, save_corpus
-from raymotion.nn.geometry.kinematics import euler_angles, positions_of
+from raymotion.nn.geometry import euler_angles, positions_of
 from tests.support.takes import bvh_text, swinging, write_expmap
 
 RIG = expmap.rig_of("cmu")

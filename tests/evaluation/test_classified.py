@@ -13,8 +13,8 @@ from raymotion.evaluation.evaluator import Evaluator
 from raymotion.evaluation.metrics import ALL
 from raymotion.methods import Recipe
 from raymotion.training.callbacks import Progress
+from raymotion.training.classifiers import EarlyStopping
 from raymotion.training.job import Job
-from raymotion.training.judges import EarlyStopping
 from raymotion.training.progress import ProgressBars
 from tests.support.futures import frozen, noisy, real, scores_of
 

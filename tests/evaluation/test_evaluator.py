@@ -5,13 +5,13 @@ from scipy.spatial.distance import pdist
 
 from raymotion.evaluation import evaluator as evaluator_module
 from raymotion.evaluation import multimodal
-from raymotion.evaluation.batches import Judges, Predicted
+from raymotion.evaluation.batches import Classifiers, Predicted
 from raymotion.evaluation.evaluator import Evaluator
 from raymotion.evaluation.metrics import METRICS, Metric
 from raymotion.evaluation.names import display_name, higher_is_better
 from raymotion.evaluation.predictor import Predictor
 from raymotion.nn.flow import FrozenFlow, PoseFlow
-from raymotion.runtime.threads import torch_threads
+from raymotion.runtime.process import torch_threads
 from tests.support import literal
 from tests.support.training import scrambled
 
@@ -70,7 +70,7 @@ def test_every_metric_matches_its_definition_however_the_work_is_batched(tiny, c
     expected = literal_metrics(predictions, clips, evaluator.windows.actions(tiny), tiny.spec.skeleton)
     expected["nll"] = literal.pose_nll(flow, torch.tensor(predictions).float(), tiny.spec.skeleton).mean().item()
     with torch_threads(2 if chunked else 1):
-        found = score(evaluator, predictions, judges=Judges(FrozenFlow(flow)))
+        found = score(evaluator, predictions, judges=Classifiers(FrozenFlow(flow)))
         assert torch.get_num_threads() == (2 if chunked else 1)
     assert {name: found[name] for name in expected} == pytest.approx(expected, rel=1e-4)
 

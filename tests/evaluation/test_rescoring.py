@@ -5,8 +5,8 @@ from raymotion.evaluation.evaluator import Evaluator
 from raymotion.evaluation.metrics import STANDARD
 from raymotion.evaluation.predictor import Predictor
 from raymotion.evaluation.protocols import PROTOCOLS
-from raymotion.evaluation.rescoring import Rescoring
 from raymotion.results.columns import column_metrics
+from raymotion.training.scoring import Rescoring
 
 WANTED = (*column_metrics(), "limb_jitter")
 

@@ -11,7 +11,7 @@ import raymotion
 from raymotion import InputError
 from raymotion.datasets.readers.benchmarks import H36M_SPEC, HUMANEVA_SPEC
 from raymotion.methods.registry import METHODS, make_recipe
-from raymotion.nn.losses.pose_pull import PosePull
+from raymotion.nn.losses.pose_penalty import PosePenalty
 from raymotion.runtime.seeds import seeded
 from raymotion.training.cache import cache_names
 from raymotion.training.callbacks import Callback
@@ -95,7 +95,7 @@ def test_the_documented_method_opts_in_to_a_range_and_a_heading(tiny, tmp_path, 
 
 
 def test_the_pull_spares_real_poses_at_any_heading_and_draws_twisted_ones_back(tiny):
-    pull, real = PosePull(tiny, "train", slack=0.15), torch.tensor(tiny.poses("train")[::50, 1:])
+    pull, real = PosePenalty(tiny, "train", slack=0.15), torch.tensor(tiny.poses("train")[::50, 1:])
     assert pull(real * torch.tensor([-1, -1, 1])) < 1e-3
     twisted = torch.cat([real[:, :6], real[:, 6:] * torch.tensor([-1, -1, 1])], dim=1).requires_grad_()
     (before := pull(twisted)).backward()

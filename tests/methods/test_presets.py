@@ -1,6 +1,6 @@
 from raymotion.methods import Recipe
 from raymotion.methods.gsps import Gsps
-from raymotion.methods.origins import traced_recipe
+from raymotion.methods.registry import traced_recipe
 from tests.support.recipes import SPECS
 
 

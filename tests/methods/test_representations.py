@@ -9,7 +9,7 @@ from raymotion import InputError
 from raymotion.data.scales import HUMANEVA_SIZES, sizes
 from raymotion.evaluation.metrics import STANDARD
 from raymotion.methods.registry import METHODS, make_recipe
-from raymotion.nn.geometry.kinematics import positions_of
+from raymotion.nn.geometry import positions_of
 from raymotion.search.plan import Plan
 from raymotion.storage.workspace import Workspace
 from tests.support.takes import write_skeleton

@@ -9,7 +9,7 @@ from raymotion.data.skeleton import H36M, HUMANEVA
 from raymotion.nn import graph, norm_tanh
 from raymotion.nn.dct import MotionDct, dct_basis
 from raymotion.nn.flow import PoseFlow
-from raymotion.nn.geometry.vectors import coordinates_first, length
+from raymotion.nn.geometry import coordinates_first, length
 from raymotion.nn.losses import angles as angles_module
 from raymotion.nn.losses.angles import AngleLimits, Cosines, angles_of
 from raymotion.nn.losses.penalties import Motions, l1_diversity

@@ -1,7 +1,7 @@
 import pytest
 
 from raymotion.errors import DivergedError, RunError
-from raymotion.search.failures import FailureStreak
+from raymotion.search.search import FailureStreak
 
 
 @pytest.mark.parametrize(

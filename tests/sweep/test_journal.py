@@ -8,10 +8,9 @@ from raymotion.results.journal import Journal
 from raymotion.results.outcome import JobResult
 from raymotion.results.point import Point
 from raymotion.results.trial import Rung, Trial
-from raymotion.search.failures import SAME_FAILURES
 from raymotion.search.plan import Plan
 from raymotion.search.scheduler import Scheduler
-from raymotion.search.search import Search
+from raymotion.search.search import SAME_FAILURES, Search
 from raymotion.storage.workspace import Workspace
 from tests.support.records import claimed, scored_trial
 

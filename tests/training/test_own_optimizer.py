@@ -7,9 +7,9 @@ import torch
 
 from raymotion.errors import InputError
 from raymotion.methods.registry import make_recipe
+from raymotion.training.checkpoint import packed, unpacked
 from raymotion.training.loader import WindowLoader
 from raymotion.training.optimizers import LearningRates, optimizer_of
-from raymotion.training.packing import packed, unpacked
 from tests.support.training import PORTED, killed_at, method_for, plain_loop, train_in, weights_in
 
 

@@ -8,7 +8,7 @@ import torch
 from safetensors.torch import load_file
 
 from raymotion import InputError
-from raymotion.data.augmentation import Augmentation, RandomTempo, mirror_order, transformed
+from raymotion.data.augmentation import Augmentation, RandomSpeed, mirror_order, transformed
 from raymotion.data.skeleton import H36M, HUMANEVA, Skeleton
 from raymotion.data.windows import training_windows
 from raymotion.methods.registry import METHODS, make_recipe
@@ -87,7 +87,7 @@ def test_a_tempo_is_steady_within_its_bounds_and_reads_only_the_training_frames_
     rows = np.arange(len(humaneva.positions), dtype=np.float32)
     clock = replace(humaneva, positions=np.broadcast_to(rows[:, None, None], humaneva.positions.shape))
     windows, history = training_windows(clock), clock.spec.history
-    times = RandomTempo(clock, "train", 0.25).clips(windows, np.random.default_rng(0))[:, :, 0, 0]
+    times = RandomSpeed(clock, "train", 0.25).clips(windows, np.random.default_rng(0))[:, :, 0, 0]
     np.testing.assert_array_equal(times[:, history - 1], windows.start + history - 1)
     assert np.ptp(np.diff(times), axis=1).max() < 0.01
     logs = np.log(np.diff(times).mean(1))

@@ -1,11 +1,18 @@
-"""Measures of a body, from which its units can be told."""
+"""A sample of a dataset's poses, and the measures of its body that tell its units."""
 
 import numpy as np
 
+from raymotion.data.mapped import streamed
 from raymotion.data.skeleton import LEG, SIDES, Skeleton
+from raymotion.datasets.recordings import RawDataset
+from raymotion.errors import InputError, listed
 
 TYPICAL_LEG = 0.85
 PLAUSIBLE_LEG = (0.55, 1.15)
+
+
+MOST_TAKES = 2000
+POSES_PER_TAKE = 50
 
 
 def limb_segments(skeleton: Skeleton, poses: np.ndarray, side: str, roles: tuple[str, ...]) -> np.ndarray | None:
@@ -21,3 +28,20 @@ def leg_length(skeleton: Skeleton, poses: np.ndarray) -> float | None:
         if leg is not None:
             return float(np.linalg.norm(leg, axis=-1).sum(1).mean())
     return None
+
+
+def sample_poses(raw: RawDataset) -> np.ndarray:
+    """Take evenly spaced poses in which no joint is missing."""
+    recordings = raw.recordings[:: 1 + len(raw.recordings) // MOST_TAKES]
+    parts = []
+    for recording in streamed(recordings):
+        stride = max(1, len(recording.positions) // POSES_PER_TAKE)
+        parts.append(recording.positions[::stride].copy())
+    poses = np.concatenate(parts)
+    poses = poses[np.isfinite(poses).all(axis=(1, 2))]
+    if not len(poses):
+        names = listed([recording.label for recording in raw.recordings])
+        raise InputError(
+            f"Nearly every frame of {names} has a NaN or missing joint. Fill the gaps, or drop that joint."
+        )
+    return poses

@@ -1,6 +1,7 @@
-"""Checks on an imported corpus. Each failure names its likely cause, and the option that fixes it."""
+"""Describe a corpus, and warn of what looks misread."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ _PROPORTIONS = {("thigh", "shin"): 1.8, ("upper arm", "forearm"): 2.0, ("thigh",
 """The most by which one of each pair is longer than the other in a human, with room for other joint centres."""
 
 
-def doubts(corpus: Corpus) -> list[str]:
+def import_warnings(corpus: Corpus) -> list[str]:
     """List the signs that the data was described wrongly."""
     skeleton = corpus.spec.skeleton
     poses = corpus.poses("all", POSES_CHECKED)
@@ -80,3 +81,38 @@ def _knee_bend(skeleton: Skeleton, poses: np.ndarray) -> float | None:
     across = poses[:, skeleton.roles["left_hip"]] - poses[:, skeleton.roles["right_hip"]]
     axes = np.concatenate([np.stack(legs), np.stack([across[:, None]] * 2)], axis=2)
     return float(np.linalg.det(axes / np.maximum(np.linalg.norm(axes, axis=-1, keepdims=True), 1e-9)).mean())
+
+
+def overview(corpus: Corpus) -> dict[str, Any]:
+    spec = corpus.spec
+    skeleton = corpus.spec.skeleton
+    lengths = skeleton.bones(corpus.poses("all", POSES_CHECKED))[1].mean(0)
+    return {
+        "name": corpus.name,
+        "synthetic": corpus.synthetic,
+        "fingerprint": corpus.fingerprint,
+        "fps": spec.fps,
+        "history": spec.history,
+        "horizon": spec.horizon,
+        "dims": spec.dims,
+        "rotations": corpus.rotations is not None,
+        "joints": skeleton.joints,
+        "parents": skeleton.parents,
+        "roles": {role: skeleton.joints[joint] for role, joint in skeleton.roles.items()},
+        "bone_lengths": dict(zip(skeleton.joints[1:], lengths.tolist(), strict=True)),
+        "actions": corpus.actions,
+        "takes": len(corpus.takes),
+        "frames": len(corpus.positions),
+        "splits": {split: _counts(corpus, split) for split in SPLITS},
+        "warnings": [*corpus.notes, *import_warnings(corpus)],
+    }
+
+
+def _counts(corpus: Corpus, split: Split) -> dict[str, int]:
+    takes = [take for take in corpus.takes if take.rows(split)]
+    return {
+        "subjects": len({take.subject for take in takes}),
+        "takes": len(takes),
+        "frames": sum(len(take.rows(split)) for take in takes),
+        "windows": len(scored_windows(corpus, split)),
+    }

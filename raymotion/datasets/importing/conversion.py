@@ -11,13 +11,12 @@ from raymotion.data.mapped import Stash, streamed
 from raymotion.data.rig import TO_Z_UP
 from raymotion.data.skeleton import Skeleton
 from raymotion.datasets.description import UNITS, Description
-from raymotion.datasets.importing.body import PLAUSIBLE_LEG, TYPICAL_LEG, leg_length
+from raymotion.datasets.importing.body import PLAUSIBLE_LEG, TYPICAL_LEG, leg_length, sample_poses
 from raymotion.datasets.importing.glitches import calibration_frames
 from raymotion.datasets.importing.joints import choose_joints
 from raymotion.datasets.importing.pelvis import rooted_at_pelvis
-from raymotion.datasets.importing.sample import sample_poses
 from raymotion.datasets.importing.up_axis import checked_up_axis
-from raymotion.datasets.recordings import CleanDataset, RawDataset, Recording
+from raymotion.datasets.recordings import CleanDataset, DatasetNote, RawDataset, Recording, UnitsNote
 from raymotion.errors import InputError, listed
 
 CMU_UNIT = 0.056444
@@ -98,7 +97,9 @@ def _guess_units(skeleton: Skeleton, sample: np.ndarray, notes: list[str]) -> fl
     if not PLAUSIBLE_LEG[0] < units * leg < PLAUSIBLE_LEG[1]:
         units = TYPICAL_LEG / leg
     notes.append(
-        f"One unit was taken to be {units:g} m, for a leg of {units * leg:.2f} m. Give --units to change that."
+        UnitsNote(
+            f"One unit was taken to be {units:g} m, for a leg of {units * leg:.2f} m. Give --units to change that."
+        )
     )
     return units
 
@@ -112,8 +113,11 @@ def _timing(recordings: Sequence[Recording], description: Description, notes: li
     horizon = description.horizon or max(2, round(fps * (2 if long else 1)))
     if not (description.history and description.horizon):
         notes.append(
-            f"Windows are {history} frames observed and {horizon} predicted at {fps:g} Hz. Give --history, --horizon "
-            "or --fps to change that."
+            DatasetNote(
+                f"Windows are {history} frames observed and {horizon} predicted "
+                f"at {fps:g} Hz. Give --history, --horizon "
+                "or --fps to change that."
+            )
         )
     return fps, history, horizon
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from raymotion.data.skeleton import SIDES, Skeleton
 from raymotion.datasets.description import Description
-from raymotion.datasets.recordings import RawDataset
+from raymotion.datasets.recordings import DatasetNote, RawDataset
 from raymotion.datasets.roles import ancestors, infer_roles, side_and_stem
 from raymotion.errors import InputError, listed, unknown
 
@@ -35,9 +35,11 @@ def choose_joints(
     kept = [joint for joint in range(len(parents)) if joint not in merged and joint not in beyond]
     if merged.keys() - beyond:
         lying = listed([raw.joints[joint] for joint in sorted(merged.keys() - beyond)])
-        notes.append(f"Zero-length bones: {lying} lie on a parent or a sibling, and were merged into it.")
+        notes.append(DatasetNote(f"Zero-length bones: {lying} lie on a parent or a sibling, and were merged into it."))
     if beyond:
-        notes.append(f"{len(beyond)} joints beyond the wrists and ankles were left out. `keep: all` keeps them.")
+        notes.append(
+            DatasetNote(f"{len(beyond)} joints beyond the wrists and ankles were left out. `keep: all` keeps them.")
+        )
 
     def nearest_kept(joint: int) -> int:
         while joint >= 0 and joint not in kept:

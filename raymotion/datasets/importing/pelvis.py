@@ -8,9 +8,9 @@ import numpy as np
 
 from raymotion.data.mapped import Stash
 from raymotion.datasets.description import Description
+from raymotion.datasets.importing.body import sample_poses
 from raymotion.datasets.importing.keypoints import rerooted
-from raymotion.datasets.importing.sample import sample_poses
-from raymotion.datasets.recordings import RawDataset
+from raymotion.datasets.recordings import OrderNote, RawDataset
 from raymotion.datasets.roles import ancestors, infer_roles
 from raymotion.datasets.subtrees import below, rooted_recording, rooted_rig
 from raymotion.errors import listed
@@ -81,9 +81,14 @@ def _hung_from_pelvis(raw: RawDataset, description: Description) -> RawDataset:
     if made := [name for name in tree.joints if name not in raw.joints]:
         note += f"New joints between the two sides: {', '.join(made)}. "
     note += f"Arrays in and out of raymotion use the order {', '.join(tree.joints)}."
-    still_true = [earlier for earlier in raw.notes if "use the order" not in earlier]
+    still_true = [earlier for earlier in raw.notes if not isinstance(earlier, OrderNote)]
     return replace(
-        raw, joints=tree.joints, parents=tree.parents, recordings=recordings, rig=None, notes=[*still_true, note]
+        raw,
+        joints=tree.joints,
+        parents=tree.parents,
+        recordings=recordings,
+        rig=None,
+        notes=[*still_true, OrderNote(note)],
     )
 
 

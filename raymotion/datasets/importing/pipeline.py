@@ -8,7 +8,7 @@ from typing import Any
 from raymotion.data.corpus import Corpus
 from raymotion.datasets.description import Description, find_description, read_description
 from raymotion.datasets.importing.assembly import assemble
-from raymotion.datasets.importing.checks import doubts
+from raymotion.datasets.importing.checks import import_warnings
 from raymotion.datasets.importing.conversion import convert
 from raymotion.datasets.readers import READERS, recognise
 from raymotion.datasets.readers.archives import archives_at, unpacked
@@ -23,7 +23,7 @@ def corpus_from(path: Path, skeleton: Path | None, options: dict[str, Any], each
     """Import the data at `path`, and warn of whatever was left out or looks wrong."""
     dataset = read_dataset(path.resolve(), skeleton, options, each)
     corpus = assemble(dataset, str(path))
-    for note in (*corpus.notes, *doubts(corpus)):
+    for note in (*corpus.notes, *import_warnings(corpus)):
         logger.warning("%s: %s", path, note)
     return corpus
 

@@ -8,7 +8,7 @@ from raymotion.data.mapped import streamed
 from raymotion.data.rig import TO_Z_UP
 from raymotion.data.skeleton import Skeleton
 from raymotion.datasets.importing.body import leg_length
-from raymotion.datasets.recordings import RawDataset, Recording
+from raymotion.datasets.recordings import RawDataset, Recording, UpAxisNote
 
 SURE_COSINE = 0.85
 FAR_TRAVEL = 2.0
@@ -22,11 +22,15 @@ def checked_up_axis(given: str | None, skeleton: Skeleton, poses: np.ndarray, ra
     if given is None and not raw.guesses and not (is_sure and found != "z"):
         given = "z"  # That of arrays, unless the body clearly stands along another.
     if given is None and found and not is_sure:
-        notes.append(f"The body leans, so {found} is an unsure guess at the up axis. Check it, or give --up.")
+        notes.append(
+            UpAxisNote(f"The body leans, so {found} is an unsure guess at the up axis. Check it, or give --up.")
+        )
     elif given is None:
-        notes.append(f"The up axis was taken to be {found or raw.usual_up}. Give --up to change that.")
+        notes.append(UpAxisNote(f"The up axis was taken to be {found or raw.usual_up}. Give --up to change that."))
     elif found and found != given:
-        notes.append(f"The trunk points along {found}, so the up axis is likely wrong. Import with --up {found}.")
+        notes.append(
+            UpAxisNote(f"The trunk points along {found}, so the up axis is likely wrong. Import with --up {found}.")
+        )
     return given or found or raw.usual_up
 
 

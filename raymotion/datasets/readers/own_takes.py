@@ -16,7 +16,7 @@ from raymotion.datasets.readers.gaps import with_gap_rows, with_short_gaps_fille
 from raymotion.datasets.readers.naming import file_recording, named
 from raymotion.datasets.readers.numbers import read_table
 from raymotion.datasets.readers.request import Reader, Request, files_in, one_by_one
-from raymotion.datasets.recordings import RawDataset
+from raymotion.datasets.recordings import OrderNote, RawDataset
 from raymotion.errors import InputError, listed, unreadable
 
 DESCRIPTION = ".npy, .npz or .csv takes with a skeleton.yaml"
@@ -67,7 +67,9 @@ def read(request: Request) -> RawDataset:
             f"{lost} points at {origin} were treated as missing: short gaps were filled, and long ones cut out."
         )
     if order != sorted(order):
-        notes.append(f"Parents must come first, so arrays in and out of raymotion use the order {', '.join(joints)}.")
+        notes.append(
+            OrderNote(f"Parents must come first, so arrays in and out of raymotion use the order {', '.join(joints)}.")
+        )
     return RawDataset(
         name=request.path.stem, joints=joints, parents=parents, recordings=named(recordings, parents), notes=notes
     )

@@ -9,15 +9,15 @@ from raymotion.methods import Batch
 from raymotion.methods.anchors.network import QueryNetwork, Waves
 from raymotion.methods.anchors.recipe import AnchorsRecipe
 from raymotion.methods.base import without_root
-from raymotion.nn.geometry.distances import masked_mean, pair_squared_distances, squared_distances
-from raymotion.nn.losses.pose_pull import FRAMES, FUTURES, PosePull
+from raymotion.nn.geometry import masked_mean, pair_squared_distances, squared_distances
+from raymotion.nn.losses.pose_penalty import FRAMES, FUTURES, PosePenalty
 
 WARM_UP = 0.1
 """The share of the run over which the diversity term rises to its weight."""
 
 
 def joint_loss(
-    network: QueryNetwork, waves: Waves, pull: PosePull | None, recipe: AnchorsRecipe, batch: Batch
+    network: QueryNetwork, waves: Waves, penalty: PosePenalty | None, recipe: AnchorsRecipe, batch: Batch
 ) -> dict[str, Tensor]:
     last = without_root(batch.history[:, -1])
     with recipe.autocast(last):
@@ -43,13 +43,13 @@ def joint_loss(
         "diversity": min(1.0, batch.progress / WARM_UP) * (batch.diversity_weight * closeness).mean(),
         "limb": waves.squared_stretch(poses, last),
     }
-    if pull:
-        terms["pose_pull"] = pull(waves.with_observed_bones(poses, last))
+    if penalty:
+        terms["pose_pull"] = penalty(waves.with_observed_bones(poses, last))
     return terms
 
 
-def joint_coefficients(network: QueryNetwork, history: Tensor, k: int, places: Tensor | None) -> Tensor:
+def joint_coefficients(network: QueryNetwork, history: Tensor, k: int, settings: Tensor | None) -> Tensor:
     """Run the queries in a random order. Beyond their number they repeat, with other noise."""
     order = torch.randperm(len(network.queries), device=history.device)
     chosen = order.repeat(math.ceil(k / len(order)))[:k]
-    return network(network.encoder(history), chosen, places)
+    return network(network.encoder(history), chosen, settings)

@@ -18,8 +18,8 @@ from raymotion.methods.anchors.network import QueryNetwork, Waves
 from raymotion.methods.anchors.recipe import PRESETS, AnchorsRecipe
 from raymotion.methods.base import DEFAULT_DIVERSITY, Choice, without_root
 from raymotion.methods.presets import PresetMethod
-from raymotion.nn.geometry.distances import masked_mean, squared_distances
-from raymotion.nn.losses.pose_pull import FRAMES, FUTURES, PosePull, without_idle_pull
+from raymotion.nn.geometry import masked_mean, squared_distances
+from raymotion.nn.losses.pose_penalty import FRAMES, FUTURES, PosePenalty, without_idle_penalty
 from raymotion.nn.mlp import typical_windows
 from raymotion.runtime.precision import full_precision
 
@@ -40,7 +40,7 @@ class Anchors(PresetMethod[AnchorsRecipe]):
         super().__init__(recipe, spec)
         self.waves = Waves(recipe, spec)
         self.network = QueryNetwork(recipe, spec, self.waves.terms)
-        self.pull: PosePull | None = None
+        self.pose_penalty: PosePenalty | None = None
         self.explorers: QueryNetwork | None = None
         if recipe.design == "joint":
             return
@@ -60,7 +60,7 @@ class Anchors(PresetMethod[AnchorsRecipe]):
 
     def stages(self) -> list[Stage]:
         recipe = self.recipe
-        weights = without_idle_pull(recipe.weights.model_dump())
+        weights = without_idle_penalty(recipe.weights.model_dump())
         if recipe.design == "joint":
             del weights["probability"]
             stage = Stage(
@@ -85,7 +85,7 @@ class Anchors(PresetMethod[AnchorsRecipe]):
     def loss(self, batch: Batch) -> dict[str, Tensor]:
         recipe = self.recipe
         if recipe.design == "joint":
-            return joint_loss(self.network, self.waves, self.pull, recipe, batch)
+            return joint_loss(self.network, self.waves, self.pose_penalty, recipe, batch)
         last = without_root(batch.history[:, -1])
         future = without_root(batch.future[:, None])
 
@@ -138,12 +138,12 @@ class Anchors(PresetMethod[AnchorsRecipe]):
         multimodal = masked_mean(_ade(winners, neighbours[:, :, frames]), batch.neighbour_mask)
 
         # Each explorer keeps away from the futures that are there when it joins, and later ones try harder.
-        places = (numbers + 1) / len(numbers)
+        settings = (numbers + 1) / len(numbers)
         closeness = torch.exp(squared_distances(explorers, everyone).clamp_min(1e-8).sqrt() / -recipe.alpha)
-        from_accurate = closeness[:, :, : recipe.k].mean(2) * (1 - recipe.explorers * places)
+        from_accurate = closeness[:, :, : recipe.k].mean(2) * (1 - recipe.explorers * settings)
         from_earlier = closeness[:, :, recipe.k :].tril(-1).sum(2) / recipe.k
         low, high = recipe.diversity_range or (1, 1)
-        multiples = low * (high / low) ** places
+        multiples = low * (high / low) ** settings
 
         # Random futures at random frames, so that the network cannot be right at some frames alone.
         some_explorers = torch.randperm(len(numbers), device=last.device)[:FUTURES]
@@ -154,8 +154,8 @@ class Anchors(PresetMethod[AnchorsRecipe]):
             "diversity": (multiples * (from_accurate + from_earlier)).mean(),
             "limb": self.waves.squared_stretch(poses, last),
         }
-        if self.pull:
-            terms["pose_pull"] = self.pull(self.waves.with_observed_bones(poses, last))
+        if self.pose_penalty:
+            terms["pose_pull"] = self.pose_penalty(self.waves.with_observed_bones(poses, last))
         return terms
 
     @property
@@ -169,13 +169,13 @@ class Anchors(PresetMethod[AnchorsRecipe]):
         return futures
 
     def sample_with_probabilities(self, history: Tensor, k: int) -> tuple[Tensor, Tensor]:
-        place = self.diversity if self.recipe.diversity_range else DEFAULT_DIVERSITY
-        futures, ((_, probabilities),) = self.sample_places(history, k, [place])
+        setting = self.diversity if self.recipe.diversity_range else DEFAULT_DIVERSITY
+        futures, ((_, probabilities),) = self.sample_places(history, k, [setting])
         assert probabilities is not None
         return futures, probabilities
 
     def sample_places(self, history: Tensor, k: int, places: Sequence[float]) -> tuple[Tensor, list[Choice]]:
-        """Give each place the likeliest queries' futures in order, with explorers spread evenly among them.
+        """Give each setting the likeliest queries' futures in order, with explorers spread evenly among them.
 
         Beyond their number both repeat, with other noise.
         """
@@ -190,7 +190,7 @@ class Anchors(PresetMethod[AnchorsRecipe]):
             numbers = torch.arange(len(self.explorers.queries), device=device).repeat(rounds)
             candidates = torch.cat([accurate, self.explorers(self.explorers.encoder(history), numbers)], dim=1)
 
-        given = [_interleaved(k, self.recipe.explorers * place, accurate.shape[1]) for place in places]
+        given = [_interleaved(k, self.recipe.explorers * setting, accurate.shape[1]) for setting in places]
         pool = list(dict.fromkeys(number for own in given for number in own))
         distances = squared_distances(accurate, candidates)
         choices: list[Choice] = []
@@ -213,7 +213,7 @@ class Anchors(PresetMethod[AnchorsRecipe]):
 
     def _prepare(self, corpus: Corpus, split: Split) -> None:
         if self.recipe.weights.pose_pull:
-            self.pull = PosePull(corpus, split, self.recipe.pull_slack)
+            self.pose_penalty = PosePenalty(corpus, split, self.recipe.pull_slack)
 
 
 def _interleaved(k: int, share: float, first_explorer: int) -> list[int]:

@@ -9,10 +9,9 @@ from raymotion.methods import MotionSpec
 from raymotion.methods.anchors.recipe import AnchorsRecipe
 from raymotion.methods.base import with_root
 from raymotion.nn.conditioning import spread
-from raymotion.nn.geometry.bones import Bones
-from raymotion.nn.geometry.vectors import dot
+from raymotion.nn.gaussian import noise
+from raymotion.nn.geometry import Bones, dot
 from raymotion.nn.mlp import HistoryEncoder, ResidualMlp
-from raymotion.nn.noise import noise
 from raymotion.runtime.precision import full_precision
 from raymotion.runtime.products import Linear
 
@@ -99,17 +98,17 @@ class QueryNetwork(nn.Module):
             for parameter in (*self.own.parameters(), *self.shared.parameters()):
                 parameter.mul_(0.1)
 
-    def forward(self, code: Tensor, chosen: Tensor, places: Tensor | None = None) -> Tensor:
+    def forward(self, code: Tensor, chosen: Tensor, settings: Tensor | None = None) -> Tensor:
         """Give the coefficients `[B, S, ·]` of the queries `chosen`, `[S]` or `[B, S]`, from the encoder's `code`."""
         queries = nn.functional.embedding(chosen, self.queries)
         if self.biases is None or not self.training:
             queries = queries + QUERY_NOISE * noise(self.queries, len(code), chosen.shape[-1], self.queries.shape[1])
-        if self.directions is not None and places is not None:
-            queries = queries + (4 * places[:, None, None] - 2) * self.directions[chosen]
+        if self.directions is not None and settings is not None:
+            queries = queries + (4 * settings[:, None, None] - 2) * self.directions[chosen]
         scale, shift = self.modulation(code)[:, None].chunk(2, dim=-1)
         own = self.own(self.decoder(torch.addcmul(shift, queries, 1 + scale)))
-        if places is not None:
-            own = spread(own, places[:, None, None])
+        if settings is not None:
+            own = spread(own, settings[:, None, None])
         if self.biases is not None:
             own = own + nn.functional.embedding(chosen, self.biases)
         return full_precision(own + self.shared(code)[:, None])

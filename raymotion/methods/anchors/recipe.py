@@ -12,7 +12,7 @@ from raymotion.methods.presets import (
     ByDataSize,
     Changes,
     Presets,
-    pull_slack,
+    penalty_slack,
     scaled,
 )
 
@@ -29,7 +29,7 @@ class AnchorsWeights(Settings):
     limb: NonNegativeFloat = 3
     """The squared change of bone lengths, before they are put right."""
     pose_pull: NonNegativeFloat = 1
-    """Pulls generated poses towards the nearest real ones. Results that use it say so."""
+    """The pose penalty, on the distance from real poses. Results that use it say so."""
 
 
 class AnchorsRecipe(Recipe):
@@ -64,7 +64,7 @@ class AnchorsRecipe(Recipe):
     keep_bones: bool = True
     """Rescale every predicted bone to its observed length."""
     pull_slack: NonNegativeFloat = 0.15
-    """The distance from a real pose within which `weights.pose_pull` does not pull, in metres."""
+    """The distance from a real pose within which there is no pose penalty, in metres."""
     weights: AnchorsWeights = AnchorsWeights()
     neighbours: NeighbourRule = NeighbourRule(count=6)
 
@@ -114,7 +114,7 @@ def _fit_to_data(recipe: AnchorsRecipe, spec: MotionSpec) -> Changes:
     changes = {
         "terms": min(terms, spec.horizon),
         "alpha": scaled(recipe.alpha, spec.scales.motion),
-        "pull_slack": pull_slack(spec),
+        "pull_slack": penalty_slack(spec),
         "neighbours.radius": scaled(recipe.neighbours.radius, spec.scales.pose),
     }
     # A person's own handedness is worth learning, unless the model will be scored on other people.

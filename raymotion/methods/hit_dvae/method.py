@@ -14,10 +14,10 @@ from raymotion.methods.pose_prior import pose_prior_stage
 from raymotion.methods.presets import PresetMethod
 from raymotion.nn.flow import PoseFlow
 from raymotion.nn.gaussian import Gaussian
-from raymotion.nn.geometry.distances import masked_mean, nearest_squared_error
+from raymotion.nn.geometry import masked_mean, nearest_squared_error
 from raymotion.nn.losses.penalties import Motions, PosePenalties, l1_diversity
 from raymotion.nn.timeline import Timeline
-from raymotion.runtime.indexing import take
+from raymotion.runtime.devices import take
 
 
 class HitDvae(PresetMethod[HitRecipe]):

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from raymotion.data.skeleton import SIDES, TRUNK, Skeleton
-from raymotion.nn.geometry.vectors import combine, coordinates_first, cross, dot, length, unit
+from raymotion.nn.geometry import combine, coordinates_first, cross, dot, length, unit
 from raymotion.runtime.compilation import fusable
 
 IGNORED_BEYOND = 0.98

@@ -12,8 +12,7 @@ from torch import Tensor, nn
 
 from raymotion.data.skeleton import Skeleton
 from raymotion.nn.flow import FrozenFlow, PoseFlow
-from raymotion.nn.geometry.distances import pair_differences
-from raymotion.nn.geometry.vectors import combine, coordinates_first, length, unit
+from raymotion.nn.geometry import combine, coordinates_first, length, pair_differences, unit
 from raymotion.nn.losses.angles import AngleLimits
 from raymotion.runtime.compilation import fusable
 

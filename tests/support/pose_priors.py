@@ -1,7 +1,7 @@
 """The pose prior behind `nll` takes seconds to fit, and is the same in every workspace that has the same corpus."""
 
 from raymotion.storage import LocalFolder
-from raymotion.training import judges
+from raymotion.training import classifiers as judges
 from raymotion.training.checkpoint import FINISHED
 
 

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 from raymotion.data.corpus import Corpus
 from raymotion.data.windows import index_windows, scored_windows, training_windows
-from raymotion.evaluation.batches import Judges
+from raymotion.evaluation.batches import Classifiers
 from raymotion.evaluation.classifier import ActionClassifier, classes_by_kind, frames_read
 from raymotion.evaluation.evaluator import Evaluator
 from raymotion.evaluation.names import parse_metric
@@ -35,12 +35,12 @@ MOST_EPOCHS = 36
 MOST_VALIDATION_WINDOWS = 512
 
 
-def judges_for(evaluator: Evaluator, wanted: Collection[str], cache: Folder, callback: Callback) -> Judges:
-    """Fit the judges that the metrics need. With a fixed seed, every model on a corpus meets the same ones."""
+def classifiers_for(evaluator: Evaluator, wanted: Collection[str], cache: Folder, callback: Callback) -> Classifiers:
+    """Fit the classifiers and the pose prior that the metrics need. Every model on a corpus meets the same."""
     corpus = evaluator.corpus
     needed = {parse_metric(name).metric.needs for name in wanted}
     if not len(index_windows(corpus, "train", corpus.spec.window)):
-        return Judges()
+        return Classifiers()
     prior = None
     identities = {}
     if "pose_prior" in needed and corpus.spec.rooted:
@@ -61,7 +61,7 @@ def judges_for(evaluator: Evaluator, wanted: Collection[str], cache: Folder, cal
         identities.update(dict.fromkeys(kinds, _fit(stage, evaluator, cache, CallbackList([callback, stopping]))))
         return network
 
-    return Judges(prior, classifier if kinds else None, identities)
+    return Classifiers(prior, classifier if kinds else None, identities)
 
 
 class EarlyStopping(Callback):
@@ -117,7 +117,7 @@ def _fit(stage: Stage, evaluator: Evaluator, cache: Folder, callback: Callback) 
     group = ProcessGroup(evaluator.device)
     stage.module.to(group.device)
     folder = cache / f"{stage.name}-{stage_key(stage, corpus, 'train', REFERENCE_SEED)}"
-    job = Job(stage.name, stage.recipe, REFERENCE_SEED, folder, cache, label="Fitting a judge")
+    job = Job(stage.name, stage.recipe, REFERENCE_SEED, folder, cache, label="Fitting for the metrics")
     load_or_train(stage, folder, job, callback, corpus, group, training_windows(corpus))
     callback.on_job_end(job, JobResult("complete"))
     stage.module.eval()

@@ -1,9 +1,12 @@
-"""Which failed MLflow calls are worth repeating."""
+"""What MLflow's errors mean: an outage to wait through, a race to repeat, or a refusal to explain."""
 
+import getpass
+import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, cast
+from urllib.parse import unquote, urlsplit
 
 from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException, RestException
@@ -11,6 +14,9 @@ from mlflow.exceptions import MlflowException, RestException
 from raymotion.errors import RunError, summary
 
 Retry = Callable[[Callable[[], Any]], Any]
+
+
+EXPERIMENT_VARIABLE = "MLFLOW_EXPERIMENT_NAME"
 
 
 class RefusedError(RunError):
@@ -58,3 +64,36 @@ class _Retrying:
 
     def __getattr__(self, name: str) -> Any:
         return lambda *arguments, **options: self.retry(lambda: getattr(self.client, name)(*arguments, **options))
+
+
+def named_experiment() -> str | None:
+    return os.environ.get(EXPERIMENT_VARIABLE) or None
+
+
+def personal_experiment(dataset: str, uri: str) -> str:
+    """Name the experiment of a user who may not write to the dataset's, which belongs to whoever made it."""
+    user = os.environ.get("MLFLOW_TRACKING_USERNAME") or unquote(urlsplit(uri).username or "") or getpass.getuser()
+    return f"{dataset} ({user})"
+
+
+def is_forbidden(error: Exception) -> bool:
+    return bool(re.search("PERMISSION_DENIED|error code 403", str(error)))
+
+
+def is_unauthenticated(error: Exception) -> bool:
+    return bool(re.search("UNAUTHENTICATED|error code 401", str(error)))
+
+
+def refusal(error: Exception, experiment: str) -> str:
+    """Say why MLflow did not take a record, and what helps."""
+    if is_unauthenticated(error):
+        return (
+            "MLflow does not accept your login (401), so it has no records of this. Set MLFLOW_TRACKING_USERNAME and "
+            "MLFLOW_TRACKING_PASSWORD, or MLFLOW_TRACKING_TOKEN, and repeat the command to add them."
+        )
+    if is_forbidden(error):
+        return (
+            f"MLflow refuses your records in the experiment '{experiment}' (403). Ask its owner for the EDIT "
+            f"permission, or set {EXPERIMENT_VARIABLE} to a name of your own, and repeat the command to add them."
+        )
+    return f"MLflow's records are incomplete ({summary(error)[:300]}). Repeating the command adds the rest."

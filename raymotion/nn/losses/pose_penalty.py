@@ -1,4 +1,4 @@
-"""A loss that pulls generated poses towards the nearest real ones."""
+"""The pose penalty: the distance of generated poses from the nearest real ones."""
 
 import warnings
 from functools import lru_cache
@@ -9,8 +9,7 @@ from scipy.cluster.vq import kmeans2
 from torch import Tensor, nn
 
 from raymotion.data.corpus import Corpus, Split
-from raymotion.nn.geometry.distances import squared_distances
-from raymotion.nn.geometry.heading import facing_forward
+from raymotion.nn.geometry import facing_forward, squared_distances
 
 FUTURES = 12
 FRAMES = 2
@@ -37,7 +36,7 @@ def _fit(corpus: Corpus, split: Split) -> tuple[Tensor, float]:
     return torch.from_numpy(centres), float(gaps.median())
 
 
-class PosePull(nn.Module):
+class PosePenalty(nn.Module):
     """The squared distance, beyond a slack, from a pose to the nearest cluster centre of the training poses.
 
     Where takes resemble each other more closely than `slack`, it shrinks to that, and distances count for more.
@@ -62,7 +61,7 @@ class PosePull(nn.Module):
         return (distances - self.slack).clamp_min(0).square().mean() * self.zoom
 
     def of_frames(self, futures: Tensor) -> Tensor:
-        """Give the pull on random frames of random samples of `futures [B, S, T, J-1, 3]`."""
+        """Give the penalty on random frames of random samples of `futures [B, S, T, J-1, 3]`."""
         return self(_some(_some(futures, 1, FUTURES), 2, FRAMES))
 
     def of_dct(self, coefficients: Tensor, basis: Tensor) -> Tensor:
@@ -70,8 +69,8 @@ class PosePull(nn.Module):
         return self((_some(coefficients, 1, FUTURES) @ _some(basis, 1, FRAMES)).movedim(-1, 2))
 
 
-def without_idle_pull(weights: dict[str, float]) -> dict[str, float]:
-    """Drop a pull whose weight is 0, so that it is not computed and the method stays as its paper has it."""
+def without_idle_penalty(weights: dict[str, float]) -> dict[str, float]:
+    """Drop a penalty whose weight is 0, so that it is not computed and the method stays as its paper has it."""
     return {name: weight for name, weight in weights.items() if weight or name != "pose_pull"}
 
 

@@ -1,1 +1,0 @@
-"""Differentiable operations on poses: vectors, bones, headings, rotations and distances."""
