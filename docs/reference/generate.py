@@ -2,13 +2,13 @@
 
 import ast
 import inspect
-import json
 import re
 import textwrap
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import typer
 
@@ -16,7 +16,7 @@ import raymotion
 import raymotion.methods
 from raymotion.api.inputs import LoadedCorpus
 from raymotion.cli import app
-from raymotion.datasets.readers.benchmarks import H36M_SPEC, HUMANEVA_SPEC
+from raymotion.datasets.readers.benchmarks import H36M_SPEC
 from raymotion.evaluation.metrics import METRICS
 from raymotion.methods import Budget, Recipe
 from raymotion.methods.model import Model
@@ -25,39 +25,58 @@ from raymotion.methods.registry import METHODS, make_recipe
 NOTICE = "This page is generated from the code by `make docs`."
 
 
-def table(columns: list[str], rows: list[list[str]]) -> str:
+def table(columns: list[str], rows: Sequence[Sequence[str]]) -> str:
     lines = [columns, ["---"] * len(columns), *rows]
     return "\n".join("| " + " | ".join(cell.replace("|", r"\|") for cell in line) + " |" for line in lines)
 
 
-def commands(name: str, command: Any) -> Iterator[str]:
-    if hasattr(command, "commands"):
-        for word, inner in command.commands.items():
-            yield from commands(f"{name} {word}", inner)
-        return
-    rows = []
-    for option in (option for option in command.params if not option.hidden):
-        flags = " / ".join([*option.opts, *option.secondary_opts])
-        usage = f"{flags} {option.metavar or ''}" if flags.startswith("-") else option.metavar or flags.upper()
-        default = "" if option.default is None or option.default is False else f"`{option.default}`"
-        rows.append([f"`{usage.strip()}`", default, option.help or ""])
-    yield from (f"## {name}", command.help, table(["Option", "Default", "Meaning"], rows))
+def leaves(name: str, command: Any) -> Iterator[tuple[str, Any]]:
+    for word, inner in getattr(command, "commands", {}).items():
+        yield from leaves(f"{name} {word}", inner)
+    if not hasattr(command, "commands"):
+        yield name, command
+
+
+def option_row(option: Any) -> tuple[str, str, str]:
+    flags = " / ".join([*option.opts, *option.secondary_opts])
+    usage = f"{flags} {option.metavar or ''}" if flags.startswith("-") else option.metavar or flags.upper()
+    default = "" if option.default is None or option.default is False else f"`{option.default}`"
+    return f"`{usage.strip()}`", default, option.help or ""
+
+
+def commands() -> Iterator[str]:
+    found = dict(leaves("raymotion", typer.main.get_command(app)))
+    rows = {name: list(map(option_row, command.params)) for name, command in found.items()}
+    counts = Counter(row for own in rows.values() for row in own)
+    shared = [row for row, count in counts.items() if count > 2]
+    yield from ("## Shared options", table(["Option", "Default", "Meaning"], shared))
+    for name, own in rows.items():
+        yield from (f"## {name}", found[name].help)
+        if rest := [row for row in own if row not in shared]:
+            yield table(["Option", "Default", "Meaning"], rest)
+        if common := [row[0].split()[0].rstrip("`") + "`" for row in own if row in shared]:
+            yield f"Shared: {', '.join(common)}."
 
 
 def recipes() -> Iterator[str]:
-    yield (
-        "A recipe is a method's hyperparameters. The values here are for HumanEva-I. Where `paper` differs for "
-        "Human3.6M, that value follows in brackets. `raymotion recipe METHOD --data DATA` prints them for any data."
-    )
-    for method in METHODS:
-        own = [make_recipe(method, budget, HUMANEVA_SPEC) for budget in get_args(Budget)]
-        h36m, rows = make_recipe(method, "paper", H36M_SPEC).flat(), []
-        for field, meaning in own[0].meanings().items():
-            values = [json.dumps(recipe.flat()[field]) for recipe in own]
-            values[-1] += "" if values[-1] == json.dumps(h36m[field]) else f" ({json.dumps(h36m[field])})"
-            rows.append([f"`{field}`", *values, meaning])
-        if type(own[0]) is not Recipe:
-            yield from (f"## {method}", table(["Field", *get_args(Budget), "Meaning"], rows))
+    yield "`raymotion recipe METHOD --budget BUDGET --data DATA` prints the values."
+    yield "Each field is described where it first appears."
+    described: set[tuple[str, str]] = set()
+    methods = {method: make_recipe(method, "paper", H36M_SPEC) for method in METHODS}
+    for heading, recipe in {"Every stage": Recipe(), **methods}.items():
+        meanings = recipe.meanings().items()
+        new = [(field, text) for field, text in meanings if (field.rpartition(".")[2], text) not in described]
+        described |= {(field.rpartition(".")[2], text) for field, text in new}
+        common = Recipe().meanings()
+        again = [
+            f"`{field}`"
+            for field, text in meanings
+            if (field, text) not in new and field.rpartition(".")[2] not in common
+        ]
+        if new or again:
+            yield from (f"## {heading}", "\n".join(f"- `{field}`: {text}" for field, text in new))
+        if again:
+            yield f"As above: {', '.join(again)}."
 
 
 def metrics() -> Iterator[str]:
@@ -85,7 +104,7 @@ def docstring(text: str) -> Iterator[str]:
         body = textwrap.dedent(body)
         if heading == "Args":
             arguments = [" ".join(entry.split()).split(": ", 1) for entry in re.split(r"\n(?=\S)", body)]
-            yield table(["Argument", "Meaning"], [[f"`{names}`", meaning] for names, meaning in arguments])
+            yield "\n".join(f"- `{names}`: {meaning}" for names, meaning in arguments)
         elif heading == "Returns":
             yield f"**Returns:** {body}"
         else:
@@ -121,19 +140,21 @@ def python_api() -> Iterator[str]:
                 if member[0] != "_" and inspect.isroutine(method := getattr(value, member)) and method.__doc__:
                     members[call(member, method)] = " ".join(method.__doc__.split())
             if members:
-                yield table(["Member", "Meaning"], [[f"`{member}`", text] for member, text in members.items()])
+                yield "\n".join(f"- `{member}`: {text}" for member, text in members.items())
         elif value is Budget:
             yield from (f"## {name}", described_names(raymotion.methods.recipe)["Budget"])
 
 
 def pages() -> dict[Path, str]:
     blocks = {
-        "commands": ["# Commands", NOTICE, *commands("raymotion", typer.main.get_command(app))],
+        "commands": ["# Commands", NOTICE, *commands()],
         "recipes": ["# Recipes", NOTICE, *recipes()],
         "metrics": ["# Metrics", NOTICE, *metrics()],
         "python": ["# Python API", NOTICE, *python_api()],
     }
-    return {Path(__file__).with_name(f"{name}.md"): "\n\n".join(page) + "\n" for name, page in blocks.items()}
+    return {
+        Path(__file__).with_name(f"{name}.md"): "\n\n".join(filter(None, page)) + "\n" for name, page in blocks.items()
+    }
 
 
 if __name__ == "__main__":

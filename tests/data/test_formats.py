@@ -15,7 +15,7 @@ WINDOWS = {"history": 2, "horizon": 4}
 LIMBS = {
     f"{side}_{role}": NAMES.index(side.title() + stem)
     for side in SIDES
-    for role, stem in zip(ARM + LEG, ("Arm", "ForeArm", "Hand", "UpLeg", "JobKey", "Foot"), strict=True)
+    for role, stem in zip(ARM + LEG, ("Arm", "ForeArm", "Hand", "UpLeg", "Leg", "Foot"), strict=True)
 }
 
 

@@ -16,7 +16,7 @@ from tests.support import captures
 from tests.support.captures import NAMES, walk
 
 WINDOWS = {"history": 2, "horizon": 4}
-BONES = {"hip": "UpLeg", "knee": "JobKey", "ankle": "Foot", "shoulder": "Arm", "elbow": "ForeArm", "wrist": "Hand"}
+BONES = {"hip": "UpLeg", "knee": "Leg", "ankle": "Foot", "shoulder": "Arm", "elbow": "ForeArm", "wrist": "Hand"}
 MIDDLES = {"thigh": ("hip", "knee"), "shin": ("knee", "ankle"), "forearm": ("elbow", "wrist")}
 SHIFTS = {"out": (0.04, 0, 0), "in": (-0.04, 0, 0), "front": (0, -0.09, 0), "back": (0, 0.09, 0), "": (0, 0, 0)}
 LEGS = "{}HJC=hip {}_knee=knee {}_ankle=ankle"

@@ -93,7 +93,7 @@ def test_keypoints_are_rooted_at_the_pelvis_wherever_they_hung(imported, root):
     corpus = imported(walks(lambda motion: motion[:, [NAMES.index(name) for name in parents]]), parents)
     skeleton = corpus.spec.skeleton
     assert {skeleton.joints[joint] for joint in skeleton.parts["lower"]} == {
-        n for n in NAMES if n.endswith(("JobKey", "Foot"))
+        n for n in NAMES if n.endswith(("Leg", "Foot"))
     }
     assert len(skeleton.parts["left_arm"]) == 3 and not import_warnings(corpus)
     assert abs(corpus.positions[:, list(skeleton.across)].mean(1)).max() < 0.05

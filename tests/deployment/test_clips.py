@@ -131,7 +131,7 @@ def test_a_numbered_output_never_replaces_or_removes_the_input(cli, walker, take
 
 def test_another_skeleton_at_another_rate_is_mapped_by_roles(cli, walker, tmp_path, caplog):
     longer = {
-        name: (parent, np.multiply(offset, 11 if "JobKey" in name else 10))
+        name: (parent, np.multiply(offset, 11 if "Leg" in name else 10))
         for name, (parent, offset) in captures.BODY.items()
     }
     other_names = {"UpLeg": "Thigh", "ForeArm": "Elbow", "Chest": "Torso"}
@@ -161,7 +161,7 @@ def test_an_amc_clip_keeps_its_place(cli, walker, tmp_path):
 def test_what_cannot_be_predicted_is_refused_with_the_reason(cli, walker, takes, tmp_path):
     out = "--out", tmp_path / "future.bvh"
     cli("predict", walker, "--history", takes / "walk_0.bvh", "--at", 0.1, *out).assert_refused("from 0.233 to 4.967 s")
-    legs = [name for name in NAMES if name.endswith(("Hips", "JobKey", "Foot"))]
+    legs = [name for name in NAMES if name.endswith(("Hips", "Leg", "Foot"))]
     (clip := tmp_path / "legs.trc").write_text(captures.trc(walk()[:, [NAMES.index(name) for name in legs]], legs))
     cli("predict", walker, "--history", clip, *out).assert_refused("no joint for", "left_wrist", "thorax")
     (tmp_path / "future_01.bvh").write_text("mine")

@@ -15,7 +15,7 @@ BODY = {"Hips": (None, (0, 0, 0)), "Spine": ("Hips", (0, 22, 0)), "Chest": ("Spi
 BODY |= {"Neck": ("Chest", (0, 10, 0)), "Head": ("Neck", (0, 13, 0))}
 for side, x in (("Left", 1), ("Right", -1)):
     arm = zip(("Arm", "ForeArm", "Hand"), ((17 * x, 4, 0), (29 * x, 0, 0), (24 * x, 0, 0)), strict=True)
-    leg = zip(("UpLeg", "JobKey", "Foot"), ((10 * x, -4, 0), (0, -44, 0), (0, -41, 0)), strict=True)
+    leg = zip(("UpLeg", "Leg", "Foot"), ((10 * x, -4, 0), (0, -44, 0), (0, -41, 0)), strict=True)
     for parent, chain in (("Chest", arm), ("Hips", leg)):
         for stem, offset in chain:
             BODY[side + stem], parent = (parent, offset), side + stem
@@ -27,7 +27,7 @@ def degrees(name, frames, seed):
     """About the fixed axes X, Y and Z, in that order."""
     x = 1 if "Left" in name else -1
     swing, turns = x * np.cos(np.arange(frames) * (0.17 + 0.02 * seed) + 2 * seed), np.zeros((frames, 3))
-    if name.endswith(("UpLeg", "JobKey")):
+    if name.endswith(("UpLeg", "Leg")):
         turns[:, 0] = 28 * swing if name.endswith("UpLeg") else 30 + 22 * swing
     elif name in ("LeftArm", "RightArm"):
         turns[:, 1], turns[:, 2] = 15 * swing, -70 * x

@@ -114,9 +114,8 @@ def _timing(recordings: Sequence[Recording], description: Description, notes: li
     if not (description.history and description.horizon):
         notes.append(
             DatasetNote(
-                f"Windows are {history} frames observed and {horizon} predicted "
-                f"at {fps:g} Hz. Give --history, --horizon "
-                "or --fps to change that."
+                f"Windows are {history} frames observed and {horizon} predicted at {fps:g} Hz. "
+                "Give --history, --horizon or --fps to change that."
             )
         )
     return fps, history, horizon
