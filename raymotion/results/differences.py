@@ -27,18 +27,23 @@ def paired_difference(first: Point, second: Point, metric: str) -> dict[str, Any
     """Give `first` minus `second`, with a 95% Student interval from the variance over seeds and over paired takes."""
     our_seeds = first.seeds or (first,)
     their_seeds = second.seeds or (second,)
-    ours = np.array([seed.metrics[metric] for seed in our_seeds])
-    theirs = np.array([seed.metrics[metric] for seed in their_seeds])
-    gap = float(ours.mean() - theirs.mean())
+    gap = first.metrics[metric] - second.metrics[metric]
+    seeds = (*our_seeds, *their_seeds)
 
     # Settings in one diversity range share their models, and so their seeds' luck.
     same_models = first.folder is not None and first.folder == second.folder
-    samples = [ours - theirs] if same_models else [ours, theirs]
-    parts = [_Variance(sample.var(ddof=1) / len(sample), len(sample) - 1) for sample in samples if len(sample) > 1]
+    if same_models and len(our_seeds) > 1 and all(metric in seed.metrics for seed in seeds):
+        gaps = [
+            ours.metrics[metric] - theirs.metrics[metric] for ours, theirs in zip(our_seeds, their_seeds, strict=True)
+        ]
+        spreads = [(float(np.std(gaps, ddof=1)), len(gaps))]
+    else:
+        spreads = [(point.spread[metric], len(point.seeds)) for point in (first, second) if metric in point.spread]
+    parts = [_Variance(spread**2 / count, count - 1) for spread, count in spreads]
     covers = []
     if parts:
-        covers.append("seeds" if min(len(ours), len(theirs)) > 1 else "one side's seeds")
-    if all(len(seed.by_take.get(metric, ())) > 1 for seed in (*our_seeds, *their_seeds)):
+        covers.append("seeds" if min(len(our_seeds), len(their_seeds)) > 1 else "one side's seeds")
+    if all(len(seed.by_take.get(metric, ())) > 1 for seed in seeds):
         parts.append(_variance_over_takes(our_seeds, their_seeds, metric))
         covers.append("takes")
 

@@ -161,6 +161,6 @@ def test_control_and_its_refusals(cli, trained, tiny, tiny_folder, tmp_path):
 def test_confirm_lists_a_folder_once_when_two_points_share_it(cli, monkeypatch):
     points = [Mock(folder=folder) for folder in ("first", "first", "second")]
     monkeypatch.setattr(raymotion, "confirm", lambda **_: Mock(points=points, data="walks", synthetic=False, leak=""))
-    monkeypatch.setattr("raymotion.results.confirmed.confirmed_table", Mock())
+    monkeypatch.setattr("raymotion.reporting.score_tables.tested_table", Mock())
     monkeypatch.setattr("raymotion.cli.sweeps.print_table", Mock())
     assert cli("confirm", "mine").out.endswith("Recipes and models:\n  first\n  second\n")

@@ -125,9 +125,7 @@ def test_a_full_disk_or_memory_is_called_that(cli, predict, tmp_path, monkeypatc
 
 
 def test_a_copied_workspace_keeps_its_artifacts_to_itself(tmp_path, monkeypatch):
-    monkeypatch.setattr(
-        "raymotion.reporting.presentation.present_sweep", lambda sweep, _: [sweep.folder / "sweep.json"]
-    )
+    monkeypatch.setattr("raymotion.experiments.sweep.present_sweep", lambda sweep, _: [sweep.folder / "sweep.json"])
     original = shutil.copytree(STORED, tmp_path / "it's 100%")
     shutil.rmtree(original / "sweeps" / "example" / "confirmed")
     raymotion.rebuild_report("example", workspace=original)

@@ -24,4 +24,4 @@ def test_concurrent_jobs_are_those_that_fit(compute, nodes, gpus, jobs):
 
 def test_more_workers_than_gpus_is_refused():
     with pytest.raises(InputError, match=r"needs 3 CPUs and 3 GPUs, but here has 8 CPUs and 2 GPUs"):
-        Compute(workers=3).resolve([(8, 2)], "here")
+        resolve(Compute(workers=3), [(8, 2)], "here")

@@ -30,7 +30,7 @@ def test_takes_that_moved_into_the_test_split_are_named_whatever_they_are_called
     scores = raymotion.evaluate(model, other, metrics="ade", name="mine", workspace=tmp_path)
     assert scores.variant == f"not held out, {WITHOUT}" and "renamed" in scores.warnings[0]
     (record,) = tmp_path.glob("evaluations/mine/*.json")
-    assert json.loads(record.read_text())["variant"] == f"not held out, {WITHOUT}"
+    assert json.loads(record.read_text())["point"]["notes"] == ["not held out", WITHOUT]
 
 
 def test_other_data_with_the_same_held_out_takes_gives_no_warning(model, tiny, workspace):

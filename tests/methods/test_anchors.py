@@ -78,7 +78,8 @@ def test_the_probabilities_are_learned_and_scoring_shows_its_progress(tiny, tmp_
     stages, callback = set(), Callback()
     callback.on_step_end = lambda job, progress: stages.add(progress.stage)
     recipe = shortened(make_recipe("anchors", "quick", tiny.spec), steps=100)
-    scores = train_in(tmp_path, "anchors", recipe, tiny, workspace / "stages", callback).at(1.0).metrics
+    points = train_in(tmp_path, "anchors", recipe, tiny, workspace / "stages", callback).points
+    (scores,) = (point.metrics for point in points if point.diversity == 1)
     assert scores["ade_top1"] < 0.7 * scores["ade_median"] and scores["energy_weighted"] < scores["energy"]
     assert stages == {"anchors", "scoring"}
     _, probabilities = raymotion.load(tmp_path).sample(tiny.positions[:6], 120, probabilities=True)

@@ -130,7 +130,7 @@ def test_it_learns_to_beat_zero_velocity(name, tiny, tmp_path, workspace):
 @pytest.mark.parametrize("name", [name for name in METHODS if name != "zero-velocity"])
 @pytest.mark.parametrize("budget", ["quick", "standard", "paper"])
 def test_its_search_space_fits_every_budget_and_dataset(name, budget):
-    space = read_space(default_space_path(name)).for_budget(budget)
+    space = read_space(default_space_path(name), make_recipe(name, budget, H36M_SPEC)).for_budget(budget)
     for spec in (H36M_SPEC, HUMANEVA_SPEC):
         recipe = make_recipe(name, budget, spec).replace(space.recipe)
         for field, values in space.distributions(recipe, (), name).items():
@@ -141,7 +141,9 @@ def test_its_search_space_fits_every_budget_and_dataset(name, budget):
 @pytest.mark.parametrize("name", ["gsps", "dlow", "divsamp", "hit-dvae", "lcp-vae"])
 def test_its_wide_space_holds_the_default_one_which_stays_within_the_method(name):
     recipe = make_recipe(name, "quick", H36M_SPEC)
-    default, wide = (read_space(default_space_path(name, f)).distributions(recipe, (), name) for f in ("", "wide"))
+    default, wide = (
+        read_space(default_space_path(name, f), recipe).distributions(recipe, (), name) for f in ("", "wide")
+    )
     assert default.keys() < wide.keys()
     variants = {recipe.replace({field: end}).variant for field in default for end in extremes(default[field])}
     assert variants <= {"", "pose penalty"}

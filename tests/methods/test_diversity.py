@@ -61,7 +61,7 @@ def test_one_run_gives_points_of_rising_diversity(tiny, name, tmp_path, workspac
 def test_train_prints_its_front_and_predict_moves_along_it(cli, tiny, tiny_folder, tmp_path, workspace):
     short = "--set", "epochs=1", "--set", "samples_per_epoch=64"
     printed = cli("train", "anchors", "--data", tiny_folder, *short, "--name", "ranged").out
-    assert "anchors (pose pull)" in printed and re.search(r"pose_outliers.*\n.*\n(.*\n){5}$", printed)
+    assert "anchors (pose penalty)" in printed and re.search(r"pose_outliers.*\n.*\n(.*\n){5}$", printed)
     np.save(tmp_path / "history.npy", history := tiny.clips(np.array([0]), 6))
     predict = "predict", workspace / "runs/ranged", "--history", tmp_path / "history.npy", "--out", tmp_path / "out.npy"
     assert cli(*predict, "--diversity", 1).code == 0
@@ -154,7 +154,7 @@ def test_diffusion_holds_a_part_or_follows_a_reference_while_the_rest_varies(tin
     [
         ("lcp-vae", {"conditioning": "h_concat"}, "h_concat ablation"),
         ("hit-dvae", {"use_w": False, "attention": False}, "no w, no attention"),
-        ("dlow", {"control": "legs", "weights.pose_pull": 1}, "pose pull, controllable"),
+        ("dlow", {"control": "legs", "weights.pose_pull": 1}, "pose penalty, controllable"),
         ("divsamp", {"pi": "shared"}, "shared pi"),
     ],
 )

@@ -5,7 +5,7 @@ import torch
 
 from raymotion.errors import InputError
 from raymotion.execution.options import Compute
-from raymotion.execution.resources import offered_to_ray
+from raymotion.execution.resources import local_node, offered_to_ray, resolve
 from raymotion.limits import require_memory
 from raymotion.runtime import allocation
 from raymotion.runtime.devices import default_device
@@ -45,7 +45,7 @@ def test_a_job_without_gpus_leaves_the_nodes_cards_alone(monkeypatch):
     monkeypatch.setenv("SLURM_JOB_ID", "7")
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     assert default_device().type == "cpu"
-    assert Compute().local_resources().gpus == 0
+    assert resolve(Compute(), [local_node()], "here")[0].gpus == 0
 
 
 @pytest.mark.parametrize(

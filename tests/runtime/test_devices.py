@@ -8,6 +8,7 @@ from torch import nn
 
 from raymotion.errors import UnusableGpuError
 from raymotion.execution.options import Compute
+from raymotion.execution.resources import checked_compute, local_device
 from raymotion.runtime import devices
 from raymotion.runtime.precision import keep_out_of_float16
 from raymotion.runtime.seeds import seeded
@@ -30,13 +31,13 @@ def old_card(tmp_path, monkeypatch):
 def test_a_gpu_that_cuda_cannot_start_on_is_refused_with_the_fix(old_card, monkeypatch):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)  # NVML counts it all the same.
     with pytest.raises(UnusableGpuError, match=r"Tesla V100, driver 535.*driver 580.*whl/cu126.*--gpus-per-worker 0"):
-        Compute().local_device()
-    assert Compute(gpus_per_worker=0).local_device().type == "cpu"
+        local_device(Compute())
+    assert local_device(Compute(gpus_per_worker=0)).type == "cpu"
 
 
 @without_gpu
 def test_a_build_for_cpus_beside_a_gpu_says_so_once(old_card, caplog):
-    assert Compute().checked().local_device().type == devices.default_device().type == "cpu"
+    assert local_device(checked_compute(Compute())).type == devices.default_device().type == "cpu"
     assert caplog.text.count("Using the CPU") == 1 and "Tesla V100" in caplog.text
 
 

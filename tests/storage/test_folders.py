@@ -122,7 +122,7 @@ def test_finished_files_go_both_ways_and_unrelated_work_is_kept_apart(tmp_path):
     def works(root, storage=tmp_path / "shared"):
         return RunFolders(Workspace.at(tmp_path / root, storage), "runs", Format("run", 1))
 
-    works("a").claim(work := works("a").named("x"), {"seed": 0})
+    works("a").claim(work := works("a").named("x"), {"recipe": {}, "seed": 0})
     work.local.write("here/model.json", b"1")
     work.shared.write("there/model.json", b"2")
     work.shared.write("there/stages/checkpoint", b"3")
@@ -130,10 +130,10 @@ def test_finished_files_go_both_ways_and_unrelated_work_is_kept_apart(tmp_path):
     assert work.local.files() == ["here/model.json", "run.json", "there/model.json"]
     assert work.shared.read("here/model.json") == b"1"
     with pytest.raises(InputError, match="seed was 0, now 1"):
-        works("b").choose("x", "", {"seed": 1}, {})
-    works("b", None).claim(works("b", None).named("x"), {"seed": 0})
+        works("b").choose("x", "", {"recipe": {}, "seed": 1}, {})
+    works("b", None).claim(works("b", None).named("x"), {"recipe": {}, "seed": 0})
     with pytest.raises(InputError, match="different work"):
-        works("b").choose("x", "", {"seed": 0}, {})
+        works("b").choose("x", "", {"recipe": {}, "seed": 0}, {})
 
 
 def test_unnamed_work_is_found_again_when_a_release_adds_a_recipe_field(tmp_path):

@@ -1,5 +1,6 @@
 """Paired intervals, and verdicts against the papers."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,13 +8,13 @@ import pytest
 from scipy import stats
 
 from raymotion.results.differences import against_paper, paired_difference
-from raymotion.results.point import MeanAndSpread, Point
+from raymotion.results.point import MeanAndSpread, Point, mean_over_seeds
 
 
 def runs_of(scores, models=None):
     """`scores` are `[seeds, takes]`."""
     seeds = [Point({"ade": np.mean(row)}, by_take={"windows": [1] * len(row), "ade": list(row)}) for row in scores]
-    return Point({"ade": np.mean(scores)}, seeds=tuple(seeds), folder=models)
+    return replace(mean_over_seeds(seeds), folder=models)
 
 
 def test_one_seed_each_gives_the_paired_t_interval_over_takes():
@@ -21,6 +22,12 @@ def test_one_seed_each_gives_the_paired_t_interval_over_takes():
     found = paired_difference(runs_of(first), runs_of(second), "ade")
     assert (found["low"], found["high"]) == pytest.approx(stats.ttest_rel(first[0], second[0]).confidence_interval())
     assert found["over"] == "takes"
+
+
+def test_a_published_mean_and_spread_give_the_interval_that_their_seeds_gave():
+    whole = [runs_of(each) for each in np.random.default_rng(0).normal(size=(2, 3, 1))]
+    published = [replace(point, seeds=(Point({}),) * 3) for point in whole]
+    assert paired_difference(*published, "ade") == paired_difference(*whole, "ade")
 
 
 @pytest.mark.parametrize("shared", [False, True])

@@ -1,6 +1,7 @@
 from dataclasses import replace
 from unittest.mock import Mock
 
+import numpy as np
 import pytest
 
 from raymotion import InputError, RunError
@@ -19,9 +20,11 @@ REFERENCE = {"apd": 0, "ade": 9}
 
 @pytest.fixture
 def plan_for(tiny, tmp_path):
-    def make(space="parameters: {alpha_lower: {low: 1, high: 10}, k: [2, 3]}", name="mine", corpus=tiny, **changes):
+    def make(
+        space="parameters: {alpha_lower: {low: 1, high: 10}, k: [2, 3]}", name="mine", corpus=tiny, seed=0, **changes
+    ):
         (tmp_path / "space.yaml").write_text(f"natural: false\n{space}")
-        options = {"budget": "quick", "space": tmp_path / "space.yaml", "seed": 0, "samples": 5}
+        options = {"budget": "quick", "space": tmp_path / "space.yaml", "seed": seed, "samples": 5}
         plan = Plan.make("gsps", corpus, Workspace.at(tmp_path), changes=changes, name=name, **options)
         return claimed(plan, corpus, REFERENCE)
 
@@ -143,9 +146,10 @@ def test_the_gp_sampler_climbs_to_the_constraint_and_beats_random_search(plan_fo
     names = ("weights.diversity_lower", "weights.diversity_upper", "weights.limb", "weights.angle", "alpha_lower")
     ranges = "".join(f"  {name}: {{low: 0.1, high: 10, log: true, relative: true}}\n" for name in names)
 
-    def search(sampler):
-        journal = Driver(plan := plan_for(f"sampler: {sampler}\nparameters:\n{ranges}", name=sampler))
-        for _ in range(12):
+    def best_so_far(sampler, seed):
+        plan = plan_for(f"sampler: {sampler}\nparameters:\n{ranges}", name=f"{sampler}-{seed}", seed=seed)
+        journal = Driver(plan)
+        for _ in range(24):
             params = journal.params(number := journal.ask())
             lower, upper, limb, *_ = (params[name] / plan.baseline[name] for name in names)
             apd = (lower * upper) ** 0.5
@@ -153,9 +157,11 @@ def test_the_gp_sampler_climbs_to_the_constraint_and_beats_random_search(plan_fo
             journal.tell(
                 scored_trial(number, "complete", params, metrics, ["limb_stretch"] * (metrics["limb_stretch"] > 10))
             )
-        return max(trial.metrics["apd"] for trial in journal.trials() if trial.feasible)
+        return np.maximum.accumulate([trial.metrics["apd"] * trial.feasible for trial in journal.trials()])
 
-    assert search("gp") > max(search("random"), 4)  # The most within the constraint, with room to spare, is 5.7.
+    gp, random = (np.array([best_so_far(sampler, seed) for seed in range(5)]) for sampler in ("gp", "random"))
+    assert gp[:, 11].mean() > random[:, 11].mean()  # Four trials after the random start.
+    assert gp[:, -1].min() > max(random[:, -1].mean(), 4.5)  # The most within the constraint is 6.3.
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@ from optuna.distributions import FloatDistribution, IntDistribution
 
 from raymotion import InputError
 from raymotion.datasets.readers.benchmarks import H36M_SPEC, HUMANEVA_SPEC
+from raymotion.methods import Recipe
 from raymotion.methods.registry import make_recipe
 from raymotion.search.default_spaces import default_space_path
 from raymotion.search.plan import Plan
@@ -16,7 +17,8 @@ CLEAN = (
 
 
 def ranges(path, spec=H36M_SPEC, pinned=()):
-    return read_space(path).distributions(make_recipe("gsps", "paper", spec), pinned, path.name)
+    recipe = make_recipe("gsps", "paper", spec)
+    return read_space(path, recipe).distributions(recipe, pinned, path.name)
 
 
 def test_the_wide_gsps_space_covers_every_weight_both_alphas_and_k_at_each_datasets_scale():
@@ -41,7 +43,7 @@ def test_a_larger_space_has_more_startup_trials(count, given, expected):
 
 
 def test_no_shipped_space_has_a_start():
-    spaces = [read_space(path) for path in PROJECT.glob("search_spaces/**/*.yaml")]
+    spaces = [read_space(path, Recipe()) for path in PROJECT.glob("search_spaces/**/*.yaml")]
     assert spaces and all(parameter.start is None for space in spaces for parameter in space.parameters.values())
 
 
@@ -85,7 +87,7 @@ def test_a_field_given_with_set_is_not_searched():
 def test_a_file_as_people_save_it_reads_like_a_clean_one(saved, tmp_path):
     (path := tmp_path / "my späce.yaml").write_bytes(saved)
     assert ranges(path) == {"learning_rate": FloatDistribution(1e-3, 1e-2, log=True), "k": IntDistribution(2, 10)}
-    assert read_space(path).sampler == "tpe"
+    assert read_space(path, Recipe()).sampler == "tpe"
 
 
 BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{n}: &a{n} [*a{n - 1}, *a{n - 1}]\n" for n in range(1, 40))

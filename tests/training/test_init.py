@@ -71,7 +71,6 @@ def test_weights_that_have_seen_the_validation_split_are_labelled(train):
 
 def test_a_sweep_and_its_confirmation_start_from_their_own_copy(trained, tiny, workspace, tmp_path, monkeypatch):
     in_this_process(monkeypatch)
-    monkeypatch.setattr("raymotion.reporting.presentation.present_sweep", lambda *_: [])
     monkeypatch.setattr("raymotion.tracking.runs.MlflowCallback.log_model", lambda *_: None)
     torch.save(weights(trained), file := tmp_path / "mine.pt")
     options = {"changes": STILL | {"width": 5}, "samples": 2, "name": tmp_path.name, "workspace": workspace}
@@ -79,7 +78,7 @@ def test_a_sweep_and_its_confirmation_start_from_their_own_copy(trained, tiny, w
     file.unlink()
     sweep = raymotion.run_sweep(TOY, tiny, trials=2, **options)
     (point,) = raymotion.confirm(sweep.name, picks=[1], baseline=False, seeds=1, workspace=workspace).points
-    for model in (sweep.model(1), point.run(0) / "model"):
+    for model in (sweep.model(1), point.models[0]):
         torch.testing.assert_close(weights(model), weights(trained))
     assert "from the weights of mine.pt" in sweep.trials[1].variant and "from the weights of mine.pt" in point.label
 

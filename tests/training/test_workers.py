@@ -75,8 +75,8 @@ def test_two_workers_share_the_batch_train_on_their_own_windows_and_end_equal(se
 
 
 def test_ray_data_imports_what_one_process_does(session, turning, tmp_path, load, monkeypatch):
-    monkeypatch.setattr("raymotion.execution.ray.data.PARALLEL_FROM_BYTES", 0)
-    monkeypatch.setattr("raymotion.execution.ray.data.one_by_one", None)
+    monkeypatch.setattr("raymotion.execution.ray.reading.PARALLEL_FROM_BYTES", 0)
+    monkeypatch.setattr("raymotion.execution.ray.reading.one_by_one", None)
     folder = write_h36m_expmap(tmp_path / "text")
     assert load(folder).fingerprint == turning.fingerprint
     (folder / "S1" / "eating_1.txt").write_text("1,2,3")
