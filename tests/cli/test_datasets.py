@@ -33,4 +33,4 @@ def test_replacing_or_removing_a_dataset_keeps_it_for_the_work_that_used_it(capf
     cli("data", "remove", first).assert_refused("runs/old needs")
     cli("data", "remove", "b").assert_refused("dataset")
     scores = cli("evaluate", trained.model, "--split", "validation", "--metrics", "ade", "--json").json
-    assert scores["metrics"] == trained.metrics and cli("data", "info", first).code == 0
+    assert scores["metrics"] == {"ade": trained.metrics["ade"]} and cli("data", "info", first).code == 0

@@ -70,7 +70,7 @@ def test_every_metric_matches_its_definition_however_the_work_is_batched(tiny, c
     expected = literal_metrics(predictions, clips, evaluator.windows.actions(tiny), tiny.spec.skeleton)
     expected["nll"] = literal.pose_nll(flow, torch.tensor(predictions).float(), tiny.spec.skeleton).mean().item()
     with torch_threads(2 if chunked else 1):
-        found = score(evaluator, predictions, judges=Classifiers(FrozenFlow(flow)))
+        found = score(evaluator, predictions, classifiers=Classifiers(FrozenFlow(flow)))
         assert torch.get_num_threads() == (2 if chunked else 1)
     assert {name: found[name] for name in expected} == pytest.approx(expected, rel=1e-4)
 

@@ -145,8 +145,8 @@ def test_its_wide_space_holds_the_default_one_which_stays_within_the_method(name
         read_space(default_space_path(name, f), recipe).distributions(recipe, (), name) for f in ("", "wide")
     )
     assert default.keys() < wide.keys()
-    variants = {recipe.replace({field: end}).variant for field in default for end in extremes(default[field])}
-    assert variants <= {"", "pose penalty"}
+    variants = {recipe.replace({field: end}).departures for field in default for end in extremes(default[field])}
+    assert variants <= {(), ("pose penalty",)}
 
 
 def test_with_a_canonical_heading_a_turned_history_gives_the_same_futures_turned(trained, history, tiny):

@@ -80,7 +80,7 @@ def test_a_sweep_and_its_confirmation_start_from_their_own_copy(trained, tiny, w
     (point,) = raymotion.confirm(sweep.name, picks=[1], baseline=False, seeds=1, workspace=workspace).points
     for model in (sweep.model(1), point.models[0]):
         torch.testing.assert_close(weights(model), weights(trained))
-    assert "from the weights of mine.pt" in sweep.trials[1].variant and "from the weights of mine.pt" in point.label
+    assert "from the weights of mine.pt" in sweep.trials[1].variant and "from the weights of mine.pt" in point.title
 
 
 def test_more_epochs_go_on_with_the_optimizer_and_keep_the_earlier_model(train, monkeypatch):
