@@ -26,6 +26,7 @@ import yaml
 from scipy.spatial.transform import Rotation
 
 import raymotion
+from raymotion.data.frames import on_device
 from raymotion.data.neighbours import NeighbourIndex, NeighbourRule
 from raymotion.data.windows import scored_windows, training_windows
 from raymotion.datasets import demo
@@ -65,7 +66,8 @@ def generate(folder: Path, multiple: int) -> str:
 
 def import_and_index(folder: Path, multiple: int) -> str:
     corpus, rng = raymotion.load_data(folder, workspace=folder / ".results"), np.random.default_rng(0)
-    index, windows = NeighbourIndex(corpus, "train", NeighbourRule()), training_windows(corpus)
+    index = NeighbourIndex(corpus, "train", NeighbourRule(), on_device(corpus.positions, torch.device("cpu")))
+    windows = training_windows(corpus)
     began = time.perf_counter()
     for _ in range(20):
         index.draw(windows.draw(16, rng), rng)

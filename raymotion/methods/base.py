@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, Generic, TypeVar
 
 import torch
@@ -53,6 +53,11 @@ class Batch:
     """`[B]`, with a `diversity_range`: each window's diversity setting, from 0 to 1. Give this to the network."""
     diversity_weight: Tensor | float = 1.0
     """`[B]`: the multiple at that setting. Multiply each window's diversity term by it."""
+    progress_tensor: Tensor = field(init=False)
+    """`progress` on the device. A loss that anneals by this one is the same operators in every step."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "progress_tensor", torch.full((), self.progress, device=self.future.device))
 
     def mixed_future(self, chance: float, blend: bool = False) -> Tensor:
         """`future`, in which each window has its first neighbour's instead with this chance.

@@ -75,15 +75,15 @@ class LcpRecipe(Recipe):
     def _departures(self) -> dict[str, bool]:
         return super()._departures() | {f"{self.conditioning} ablation": self.conditioning != "h_reparam"}
 
-    def kl_share(self, progress: float) -> float:
+    def kl_share(self, progress: Tensor) -> Tensor:
         """A logistic curve, stretched to run from exactly 0 to exactly 1."""
         start = math.tanh(self.kl_steepness * (0 - self.kl_midpoint) / 2)
-        now = math.tanh(self.kl_steepness * (progress - self.kl_midpoint) / 2)
+        now = torch.tanh(self.kl_steepness * (progress - self.kl_midpoint) / 2)
         end = math.tanh(self.kl_steepness * (1 - self.kl_midpoint) / 2)
         return (now - start) / (end - start)
 
-    def forcing_chance(self, progress: float) -> float:
-        return max(0.0, 1 - progress / self.teacher_forcing) if self.teacher_forcing else 0.0
+    def forcing_chance(self, progress: Tensor) -> Tensor | None:
+        return (1 - progress / self.teacher_forcing).clamp_min(0) if self.teacher_forcing else None
 
 
 _QUICK = {
@@ -158,7 +158,9 @@ class MotionDecoder(nn.Module):
         )
         self.gru = GruDecoder(pose, 0, recipe.width, (), recipe.residual, recipe.representation == "quaternions")
 
-    def forward(self, z: Tensor, seed: Tensor, steps: int, truth: Tensor | None = None, forcing: float = 0) -> Tensor:
+    def forward(
+        self, z: Tensor, seed: Tensor, steps: int, truth: Tensor | None = None, forcing: Tensor | None = None
+    ) -> Tensor:
         return self.gru(self.first_state(z), None, seed, steps, truth, forcing)
 
 
@@ -204,7 +206,7 @@ class LcpVae(PresetMethod[LcpRecipe]):
         timeline = self.timeline
         past = timeline.past(self._flat(batch.history, batch.history))
         future = timeline.future(self._flat(batch.mixed_future(recipe.neighbour_chance, blend=True), batch.history))
-        forcing = recipe.forcing_chance(batch.progress)
+        forcing = recipe.forcing_chance(batch.progress_tensor)
         with recipe.autocast(past):
             h = self.history_encoder(past)
             condition = self.condition_head(h)
@@ -216,7 +218,7 @@ class LcpVae(PresetMethod[LcpRecipe]):
         return {
             "history": self.spec.history / past.shape[1] * (observed - past).square().sum((1, 2)).mean(),
             "reconstruction": timeline.frames_per_step * (predicted - future).square().sum((1, 2)).mean(),
-            "kl": recipe.kl_share(batch.progress) * (divergences["condition_kl"] + divergences["future_kl"]),
+            "kl": recipe.kl_share(batch.progress_tensor) * (divergences["condition_kl"] + divergences["future_kl"]),
             **divergences,
             ACTIVE_UNITS: active_units,
         }

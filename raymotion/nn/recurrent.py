@@ -72,7 +72,7 @@ class GruDecoder(nn.Module):
         pose: Tensor,
         steps: int,
         truth: Tensor | None = None,
-        forcing: float = 0,
+        forcing: Tensor | None = None,
     ) -> Tensor:
         """`[N, steps, D]`. With the chance `forcing`, a step reads `truth [N, steps, D]` in place of its own pose."""
         cell = self.cell
@@ -101,7 +101,7 @@ class GruDecoder(nn.Module):
         new_from_pose = new_from_pose.T.to(dtype)
         gates_from = times(gate_weight, len(state), steps)
         recall = times(new_from_state, len(state), steps)
-        forced = (torch.rand(steps, device="cpu") < forcing).tolist() if forcing else [False] * steps
+        forced = () if forcing is None else (torch.rand(steps, device=state.device) < forcing).unbind()
 
         poses = []
         for step in range(steps):
@@ -114,6 +114,6 @@ class GruDecoder(nn.Module):
             if self.quaternions:
                 pose = unit_quaternions(pose)
             poses.append(pose)
-            if forced[step] and truth is not None:
-                pose = truth[:, step]
+            if forced and truth is not None:
+                pose = torch.where(forced[step], truth[:, step], pose)
         return torch.stack(poses, dim=1)

@@ -1,4 +1,4 @@
-"""Large float32 products on a CPU go to oneDNN, which uses AVX-512 on AMD processors where MKL does not."""
+"""Large float32 products on a CPU go to oneDNN or NumPy, which use AVX-512 on AMD processors where MKL does not."""
 
 from typing import Any
 
@@ -29,6 +29,13 @@ def inner_products(left: Tensor, right: Tensor) -> Tensor:
     for some, theirs in rest:
         total += onednn(some.T, theirs.T)
     return total
+
+
+def batched_product(left: Tensor, right: Tensor) -> Tensor:
+    """`left @ right` for batches of small matrices, without gradients. On a CPU, NumPy's is about twice as fast."""
+    if not left.is_cpu:
+        return left @ right
+    return torch.from_numpy(left.detach().numpy() @ right.detach().numpy())
 
 
 class _Product(torch.autograd.Function):

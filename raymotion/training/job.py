@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import torch
+
 from raymotion.data.corpus import Corpus, Split
 from raymotion.data.windows import evaluation_windows, training_windows
 from raymotion.errors import InputError
@@ -119,7 +121,7 @@ class Job:
         if workers > len(training_windows(corpus, self.split)):
             raise InputError(f"--workers {workers} is more than the training split has windows. Use fewer.")
         for stage in method.stages():
-            augmentation_of(stage, corpus.spec)
+            augmentation_of(stage, corpus.spec, torch.device("cpu"))
             needed = stage.min_windows * (workers if stage.distributed else 1)
             if stage.schedule.batch_size < needed:
                 raise InputError(

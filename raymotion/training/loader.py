@@ -9,20 +9,23 @@ from typing import TypeVar
 
 import numpy as np
 import torch
+from torch import Tensor, nn
 
 from raymotion.data.augmentation import Augmentation, RandomSpeed, transformed
 from raymotion.data.corpus import Corpus, MotionSpec, Split
+from raymotion.data.frames import batch_device, clips_of, on_device
 from raymotion.data.neighbours import NeighbourIndex
 from raymotion.data.windows import Windows
 from raymotion.errors import InputError
 from raymotion.methods import Batch, Recipe, Stage
-from raymotion.nn.geometry import heading_turns, turned
+from raymotion.nn.geometry import heading_turns
+from raymotion.runtime.products import batched_product
 
 T = TypeVar("T")
 BATCHES_AHEAD = 3
 
 
-def augmentation_of(stage: Stage, spec: MotionSpec) -> Augmentation | None:
+def augmentation_of(stage: Stage, spec: MotionSpec, device: torch.device) -> Augmentation | None:
     recipe = stage.recipe
     if not (recipe.rotation or recipe.mirror or recipe.jitter):
         return None
@@ -30,55 +33,64 @@ def augmentation_of(stage: Stage, spec: MotionSpec) -> Augmentation | None:
         raise InputError(
             f"rotation, mirror and jitter need 3D positions, which the {stage.name} stage lacks. Set them to 0."
         )
-    return Augmentation(spec.skeleton, recipe.rotation, recipe.mirror, recipe.jitter)
+    return Augmentation(spec.skeleton, recipe.rotation, recipe.mirror, recipe.jitter, device)
 
 
 class WindowLoader:
+    """The host draws index rows and random numbers. The frames are gathered and transformed where they lie."""
+
     def __init__(
         self, corpus: Corpus, split: Split, shard: Windows, stage: Stage, device: torch.device, recipe: Recipe
     ) -> None:
         """`recipe` is the whole method's, whose heading holds for every stage."""
-        self._corpus = corpus
+        self._spec = corpus.spec
         self._shard = shard if stage.recipe.balanced else replace(shard, weight=np.ones(len(shard)))
         self._stage = stage
         self._device = device
-        self._recipe = recipe
+        self._home = batch_device(corpus.positions, device)
+        self._faces_forward = recipe.canonical_heading
+        self._positions = self._frames = on_device(corpus.positions, self._home)
+        if stage.rotations:
+            assert corpus.rotations is not None
+            self._frames = on_device(corpus.rotations, self._home)
         self._action_of_take = np.searchsorted(corpus.actions, [take.action for take in corpus.takes])
-        self._neighbours = NeighbourIndex(corpus, split, stage.neighbours) if stage.neighbours else None
-        self._augmentation = augmentation_of(stage, corpus.spec)
+        self._neighbours = stage.neighbours and NeighbourIndex(corpus, split, stage.neighbours, self._positions)
+        self._augmentation = augmentation_of(stage, corpus.spec, self._home)
         self._speed = RandomSpeed(corpus, split, stage.recipe.speed) if stage.recipe.speed else None
 
     def next_batch(self, count: int, progress: float, rng: np.random.Generator) -> Batch:
-        corpus = self._corpus
-        spec = self._corpus.spec
+        spec, stage = self._spec, self._stage
         windows = self._shard.draw(count, rng)
-        if self._stage.single_poses:
-            poses = corpus.clips(windows.start + rng.integers(spec.window, size=count), 1)
-            (poses,) = self._transformed([poses], windows, 0, rng)
-            return Batch(self._tensor(poses[:, :0]), self._tensor(poses), progress)
+        starts, actions = on_device(np.stack([windows.start, self._action_of_take[windows.take]]), self._home)
+        if stage.single_poses:
+            rows = starts + on_device(rng.integers(spec.window, size=count), self._home)
+            (poses,) = self._transformed([clips_of(self._positions, rows, 1)], starts, 0, rng)
+            return Batch(poses[:, :0], poses, progress)
         if self._speed:
-            motions = [self._speed.clips(windows, rng, self._stage.rotations)]
+            clips = self._speed.clips(self._frames, windows, rng)
+            motions = [nn.functional.normalize(clips, dim=-1) if stage.rotations else clips]
         else:
-            motions = [corpus.clips(windows.start, spec.window, self._stage.rotations)]
+            motions = [clips_of(self._frames, starts, spec.window)]
         mask = None
         if self._neighbours:
-            others, filled = self._neighbours.draw(windows[: math.ceil(count * self._stage.neighbour_share)], rng)
-            motions = [*motions, others]
-            mask = self._tensor(filled)
-        motions = self._transformed(motions, windows, spec.history - 1, rng)
-        history, future = self._tensor(motions[0]).split([spec.history, spec.horizon], dim=1)
-        neighbours = self._tensor(motions[1]) if self._neighbours else None
-        batch = Batch(history, future, progress, neighbours, mask, self._tensor(self._action_of_take[windows.take]))
-        if self._stage.recipe.diversity_range is None:
+            others, filled = self._neighbours.draw(windows[: math.ceil(count * stage.neighbour_share)], rng)
+            motions.append(others)
+            mask = self._delivered(filled)
+        motions = self._transformed(motions, starts, spec.history - 1, rng)
+        history, future = motions[0].split([spec.history, spec.horizon], dim=1)
+        batch = Batch(
+            history, future, progress, motions[1] if self._neighbours else None, mask, self._delivered(actions)
+        )
+        if stage.recipe.diversity_range is None:
             return batch
         # Each window has its own diversity setting, because batch normalisation would remove a shared one.
-        low, high = self._stage.recipe.diversity_range
-        settings = self._tensor(rng.random(count, dtype=np.float32))
+        low, high = stage.recipe.diversity_range
+        settings = on_device(rng.random(count, dtype=np.float32), self._device)
         return replace(batch, diversity=settings, diversity_weight=low * (high / low) ** settings)
 
     def prefetched(self, draw: Callable[[int], T], steps: Sequence[int]) -> Iterator[T]:
-        """`draw` for each step, in order. A thread works ahead of a GPU; on a CPU it would only take the same core."""
-        if self._device.type == "cpu":
+        """`draw` for each step, in order. Where the CPU makes another device's batches, a thread works ahead."""
+        if self._home == self._device:
             yield from map(draw, steps)
             return
         with ThreadPoolExecutor(1) as thread:
@@ -89,22 +101,23 @@ class WindowLoader:
                     yield ahead.popleft().result()
             yield from (batch.result() for batch in ahead)
 
-    def _transformed(
-        self, motions: list[np.ndarray], windows: Windows, frame: int, rng: np.random.Generator
-    ) -> list[np.ndarray]:
+    def _transformed(self, motions: list[Tensor], starts: Tensor, frame: int, rng: np.random.Generator) -> list[Tensor]:
         """Turn each window, with its neighbours, to the canonical heading. Then augment it, mirroring at `frame`."""
-        if self._recipe.canonical_heading:
-            last = self._corpus.positions[windows.start + self._corpus.spec.history - 1]
-            turns = heading_turns(torch.from_numpy(last), self._corpus.spec.skeleton)
-            motions = [turned(torch.from_numpy(motion), turns[: len(motion)]).numpy() for motion in motions]
-        if self._augmentation:
+        maps = None
+        if self._faces_forward:
+            last = self._positions.index_select(0, starts + (self._spec.history - 1))
+            maps = heading_turns(last, self._spec.skeleton)
+        if self._augmentation and maps is None:
             maps = self._augmentation.draw(motions[0][:, frame], rng)
+        elif self._augmentation and maps is not None:  # As one map, so that the frames are gone through once.
+            drawn = self._augmentation.draw(batched_product(motions[0][:, frame], maps), rng)
+            maps = batched_product(maps[:, None], drawn.unflatten(1, (-1, 3))).flatten(1, 2)
+        if maps is not None:
             motions = [transformed(motion, maps[: len(motion)]) for motion in motions]
-        return motions
+        return [self._delivered(motion) for motion in motions]
 
-    def _tensor(self, array: np.ndarray) -> torch.Tensor:
-        tensor = torch.from_numpy(array)
-        if self._device.type != "cuda":
+    def _delivered(self, tensor: Tensor) -> Tensor:
+        if tensor.is_cuda or self._device.type != "cuda":
             return tensor.to(self._device)
         with torch.cuda.device(self._device):  # A new thread starts on GPU 0.
             return tensor.pin_memory().to(self._device, non_blocking=True)

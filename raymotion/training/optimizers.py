@@ -4,7 +4,8 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from torch import nn
+import torch
+from torch import Tensor, nn
 from torch.optim import SGD, Adam, AdamW, Optimizer
 from torch.optim.lr_scheduler import ReduceLROnPlateau
 
@@ -23,9 +24,9 @@ def make_optimizer(schedule: Schedule, parameters: Sequence[nn.Parameter], fused
     if schedule.optimizer == "sgd":
         # Fused SGD fails when a parameter gets its first gradient later than the others.
         return SGD(groups, schedule.learning_rate, momentum=SGD_MOMENTUM)
-    if schedule.optimizer == "adamw":
-        return AdamW(groups, schedule.learning_rate, fused=fused)
-    return Adam(groups, schedule.learning_rate, fused=fused)
+    for group in groups if fused else ():  # The fused kernel reads its rate from the device.
+        group["lr"] = torch.tensor(schedule.learning_rate, device=parameters[0].device)
+    return (AdamW if schedule.optimizer == "adamw" else Adam)(groups, schedule.learning_rate, fused=fused)
 
 
 def optimizer_of(stage: Stage, fused: bool) -> Optimizer:
@@ -59,7 +60,10 @@ class LearningRates:
     def __init__(self, stage: Stage, optimizer: Optimizer) -> None:
         self._schedule = stage.schedule
         self._optimizer = optimizer
-        self._multiples = [float(group["lr"]) / stage.schedule.learning_rate for group in optimizer.param_groups]
+        self._multiples = [
+            float(group["lr"]) / stage.schedule.learning_rate if stage.optimizer else 1.0
+            for group in optimizer.param_groups
+        ]
         self._scheduler = stage.scheduler(optimizer, stage.schedule.steps) if stage.scheduler else None
         self._step = 0
         is_usable = hasattr(self._scheduler, "step") and not isinstance(self._scheduler, ReduceLROnPlateau)
@@ -73,7 +77,8 @@ class LearningRates:
         """Set the rates of a step, counted from 0."""
         if self._scheduler is None:
             for group, multiple in zip(self._optimizer.param_groups, self._multiples, strict=True):
-                group["lr"] = multiple * self._schedule.rate_at(step)
+                rate = multiple * self._schedule.rate_at(step)
+                group["lr"] = group["lr"].fill_(rate) if isinstance(group["lr"], Tensor) else rate
             return
         with warnings.catch_warnings():
             # Catching up with a checkpoint steps the scheduler before the optimiser.

@@ -44,7 +44,7 @@ def _one_step(job: Job, corpus: Corpus, device: torch.device) -> None:
             stage.module.train()
             loader = WindowLoader(corpus, job.split, windows, stage, device, job.recipe)
             count = stage.schedule.batch_size if stage.single_poses else max(WINDOWS, stage.min_windows)
-            total, _ = Objective(stage)(loader.next_batch(count, 1.0, np.random.default_rng(0)))
+            total, _ = Objective(stage, device)(loader.next_batch(count, 1.0, np.random.default_rng(0)))
             total.backward()
             LearningRates(stage, optimizer).go_to(1)
             packed(optimizer.state_dict(), {})

@@ -5,6 +5,7 @@ import time
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any
 
 import numpy as np
 import torch
@@ -37,6 +38,9 @@ EMULATED_BF16 = (
     "The {} stage asks for bf16, which this hardware only emulates, many times slower. Set its precision to auto."
 )
 
+_OWN_BUFFERS: dict[str, Any] = {"forward_sync_buffers" if torch.__version__ >= "2.13" else "broadcast_buffers": False}
+"""Keeps DDP from giving every worker rank 0's batch statistics before each step."""
+
 FAST_FORWARD = 0.3
 """The steps that stand for the rest of a schedule at a rung, as a share of those that are done."""
 
@@ -44,20 +48,22 @@ FAST_FORWARD = 0.3
 class Objective(nn.Module):
     """The loss as a module's forward pass, which is what DDP has to wrap."""
 
-    def __init__(self, stage: Stage) -> None:
+    def __init__(self, stage: Stage, device: torch.device) -> None:
         super().__init__()
         self.trained = stage.module
         self._stage = stage
+        self._names = [name for name, weight in stage.weights.items() if weight]
+        self.weights = torch.tensor([float(stage.weights[name]) for name in self._names], device=device)
 
     def forward(self, batch: Batch) -> tuple[Tensor, dict[str, Tensor]]:
         stage = self._stage
         terms = stage.loss(batch)
-        if missing := [name for name, weight in stage.weights.items() if weight and name not in terms]:
+        if missing := [name for name in self._names if name not in terms]:
             raise InputError(f"The stage '{stage.name}' weights {missing}, but its loss gives only {list(terms)}.")
-        weighted = [weight * terms[name] for name, weight in stage.weights.items() if weight]
-        if not weighted:
+        if not self._names:
             raise InputError(f"Every loss weight of the stage '{stage.name}' is zero. Make one positive.")
-        return torch.stack(weighted).sum(), {name: term.detach() for name, term in terms.items()}
+        total = (torch.stack([terms[name] for name in self._names], dim=-1) * self.weights).sum()
+        return total, {name: term.detach() for name, term in terms.items()}
 
 
 class Trainer:
@@ -74,7 +80,7 @@ class Trainer:
         self._parameters = [parameter for parameter in stage.module.parameters() if parameter.requires_grad]
         self.core_seconds = self._report_at = self._counted_until = 0.0
         self._partial = PartialEpoch()
-        self.objective: nn.Module = Objective(stage)
+        self.objective: nn.Module = Objective(stage, group.device)
         recipe = stage.recipe
         self.precision = recipe.precision_on(group.device)
         self.fusion = Fusion(recipe.compiles_on(group.device))
@@ -84,7 +90,7 @@ class Trainer:
             if recipe.syncs_norms(group.device, stage.schedule.batch_size // group.world_size):
                 synchronise_norms(stage.module)
             self.objective = DistributedDataParallel(
-                self.objective, forward_sync_buffers=False, find_unused_parameters=True, gradient_as_bucket_view=True
+                self.objective, find_unused_parameters=True, gradient_as_bucket_view=True, **_OWN_BUFFERS
             )
 
     def fit(self, job: Job, folder: Folder, callback: Callback, stop_epoch: int | None = None) -> State:
@@ -236,13 +242,23 @@ class Trainer:
         return nullcontext()
 
     def update(self, number: int) -> Tensor:
-        """Apply the gradient, and return its norm."""
-        schedule = self.stage.schedule
-        norm = nn.utils.clip_grad_norm_(self._parameters, schedule.clip_norm or math.inf, foreach=self._fused)
+        """Apply the gradient as step `number`, and return its norm."""
+        self.go_to(number)
+        return self.apply_gradient()
+
+    def go_to(self, number: int) -> None:
+        """Write a step's learning rate and EMA decay into their tensors."""
         self._rates.go_to(number)
+        if self._average:
+            self._average.go_to(number)
+
+    def apply_gradient(self) -> Tensor:
+        """This and `backward` launch the same operators in every step, as a CUDA graph needs."""
+        clip_norm = self.stage.schedule.clip_norm or math.inf
+        norm = nn.utils.clip_grad_norm_(self._parameters, clip_norm, foreach=self._fused)
         self._optimiser.step()
         if self._average:
-            self._average.update(number + 1)
+            self._average.update()
         return norm
 
     def _end_epoch(self, job: Job, saver: CheckpointSaver, callback: Callback, stop_epoch: int | None) -> State | None:

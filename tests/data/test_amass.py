@@ -4,6 +4,7 @@ import tarfile
 
 import numpy as np
 import pytest
+import torch
 from scipy.linalg import expm
 
 from raymotion import InputError
@@ -95,7 +96,7 @@ def test_archives_give_what_their_folders_do(home, tmp_path, load):
 
 def test_a_large_corpus_has_the_same_neighbours_without_a_table_of_its_frames(tiny, monkeypatch):
     def drawn():
-        index = NeighbourIndex(tiny, "train", NeighbourRule(stride=3))
+        index = NeighbourIndex(tiny, "train", NeighbourRule(stride=3), torch.tensor(tiny.positions))
         return index.draw(training_windows(tiny)[::50], np.random.default_rng(0))
 
     futures, filled = drawn()

@@ -1,8 +1,14 @@
 import numpy as np
 import pytest
+import torch
+from scipy import stats
 
 from raymotion.data.neighbours import NeighbourIndex, NeighbourRule
 from raymotion.data.windows import training_windows
+
+
+def index_of(corpus, rule):
+    return NeighbourIndex(corpus, "train", rule, torch.tensor(corpus.positions))
 
 
 def rescaled(poses, lengths, parents):
@@ -29,7 +35,7 @@ def literal_neighbours(corpus, start, rule):
 def test_the_index_agrees_with_a_search_of_every_training_window(tiny, count):
     rule, rng = NeighbourRule(count=count, stride=5), np.random.default_rng(0)
     windows = training_windows(tiny).draw(8, rng)
-    futures, filled = NeighbourIndex(tiny, "train", rule).draw(windows, rng)
+    futures, filled = (each.numpy() for each in index_of(tiny, rule).draw(windows, rng))
     assert filled.any()
     for start, drawn, mask in zip(windows.start, futures, filled, strict=True):
         expected = np.array(list(literal_neighbours(tiny, start, rule)))
@@ -40,5 +46,13 @@ def test_the_index_agrees_with_a_search_of_every_training_window(tiny, count):
 
 def test_a_window_may_have_no_neighbour(tiny):
     rng = np.random.default_rng(0)
-    _, filled = NeighbourIndex(tiny, "train", NeighbourRule(radius=1e-4)).draw(training_windows(tiny).draw(8, rng), rng)
+    _, filled = index_of(tiny, NeighbourRule(radius=1e-4)).draw(training_windows(tiny).draw(8, rng), rng)
     assert not filled.any()
+
+
+def test_every_neighbour_is_about_equally_likely(tiny):
+    rule, windows = NeighbourRule(count=1, stride=5), training_windows(tiny)[np.full(3000, 40)]
+    futures, filled = index_of(tiny, rule).draw(windows, np.random.default_rng(0))
+    _, counts = np.unique(futures[:, 0, -1, 3].numpy().round(4), axis=0, return_counts=True)
+    assert filled.all() and len(counts) == len(list(literal_neighbours(tiny, windows.start[0], rule))) > 3
+    assert stats.chisquare(counts).pvalue > 0.001

@@ -36,7 +36,7 @@ def literal_motions(method, history):
     [(["lower", "upper"], [100, 300]), (["left_leg", "right_leg", "upper"], [50, 50, 300]), (["body"], [400])],
 )
 def test_every_term_and_its_gradient_match_the_literal_equations(tiny, parts, alphas, monkeypatch):
-    monkeypatch.setattr(penalties, "every", lambda stride, frames: slice(stride // 2, None, stride))
+    monkeypatch.setattr(penalties, "every", lambda stride, frames, _: torch.arange(stride // 2, frames, stride))
     method, skeleton = gsps(tiny, parts=parts, **{"neighbours.radius": 0.3}), tiny.spec.skeleton
     scrambled(method.flow)
     stage, batch = batch_for(method, tiny)

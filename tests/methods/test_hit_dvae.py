@@ -62,9 +62,10 @@ def test_scheduled_sampling_feeds_back_the_decoders_own_poses(network, inputs):
 
 def test_the_schedules_are_appendix_bs(tiny):
     recipe = method_for("hit-dvae", tiny).recipe
-    assert [recipe.kl_share(epoch / 500) for epoch in (0, 10, 20, 300)] == [0, 0.5, 1, 1]
-    assert [recipe.sampling_chance(epoch / 500) for epoch in (0, 20, 60, 100, 300)] == pytest.approx([0, 0, 0.5, 1, 1])
-    assert recipe.replace({"scheduled_sampling": False}).sampling_chance(0.9) == 0
+    assert recipe.kl_share(torch.tensor([0, 10, 20, 300]) / 500).tolist() == pytest.approx([0, 0.5, 1, 1])
+    chances = recipe.sampling_chance(torch.tensor([0, 20, 60, 100, 300]) / 500)
+    assert chances.tolist() == pytest.approx([0, 0, 0.5, 1, 1])
+    assert recipe.replace({"scheduled_sampling": False}).sampling_chance(torch.tensor(0.9)) == 0
 
 
 @pytest.mark.parametrize("time_stride", [1, 5])
@@ -80,7 +81,7 @@ def test_a_longer_horizon_continues_the_usual_one(tiny, time_stride):
 
 @pytest.mark.parametrize("k", [3, 14])
 def test_every_term_matches_its_equation(tiny, k, monkeypatch):
-    monkeypatch.setattr(penalties, "every", lambda stride, frames: slice(0, None, stride))
+    monkeypatch.setattr(penalties, "every", lambda stride, frames, _: torch.arange(0, frames, stride))
     method, skeleton = method_for("hit-dvae", tiny, **SMALL | {"k": k, "residual": False}), tiny.spec.skeleton
     scrambled(method.flow)
     stage, batch = batch_for(method, tiny)

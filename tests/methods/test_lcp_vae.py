@@ -34,7 +34,7 @@ def test_every_term_matches_its_equation(tiny, conditioning):
     with seeded(1):
         terms = stage.loss(replace(batch, progress=0.5))
     with seeded(1):
-        first_noise, second_noise = torch.randn(6, 5), torch.randn(6, 5)
+        first_noise, _, second_noise = torch.randn(6, 5), torch.rand(6), torch.randn(6, 5)  # Between them: forcing.
     h, code = method.history_encoder(history), method.future_encoder(future)
     mu_c, sigma_c = mean_and_std(method.condition_head(h))
     z_c = mu_c + sigma_c * first_noise
@@ -66,10 +66,10 @@ def test_equation_6_does_not_move_the_conditions_vae(tiny, conditioning):
 
 def test_annealing_and_teacher_forcing_run_between_0_and_1(tiny):
     method = method_for("lcp-vae", tiny, **SMALL, kl_midpoint=0.25)
-    shares = [method.recipe.kl_share(progress) for progress in np.linspace(0, 1, 21)]
-    assert (shares[0], shares[-1]) == (0, 1) and shares == sorted(shares)
+    shares = method.recipe.kl_share(torch.linspace(0, 1, 21, dtype=torch.float64)).tolist()
+    assert (shares[0], shares[-1]) == pytest.approx((0, 1), abs=1e-12) and shares == sorted(shares)
     assert shares[5] == pytest.approx(0.5, abs=0.01)
-    assert [method.recipe.forcing_chance(progress) for progress in (0, 0.25, 0.5, 0.9)] == [1, 0.5, 0, 0]
+    assert method.recipe.forcing_chance(torch.tensor([0, 0.25, 0.5, 0.9])).tolist() == [1, 0.5, 0, 0]
     decoder, z, seed, truth = method.future_decoder, torch.ones(2, 5), torch.ones(2, 48), torch.rand(2, 4, 48)
     torch.testing.assert_close(decoder(z, seed, 4, truth, forcing=1), literal_decode(decoder, z, seed, 4, truth))
 

@@ -1,6 +1,6 @@
 """Augmentation and weight averaging."""
 
-from dataclasses import fields, replace
+from dataclasses import fields
 
 import numpy as np
 import pytest
@@ -50,9 +50,15 @@ def test_joints_without_a_role_are_mirrored_too_and_a_lopsided_skeleton_is_refus
         mirror_order(Skeleton.from_roles("odd", joints, (-1, 0, 1, 2, 0, 4, 5, 6), roles))
 
 
+def augmented(clips, degrees, mirror, jitter=0):
+    clips = torch.from_numpy(clips)
+    maps = Augmentation(H36M, degrees, mirror, jitter, clips.device).draw(clips[:, 1], np.random.default_rng(0))
+    return transformed(clips, maps).numpy()
+
+
 def test_a_turn_is_rigid_upright_and_within_its_bound(tiny):
     clips = tiny.clips(np.arange(200), 4)
-    turned = transformed(clips, Augmentation(H36M, 15, 0).draw(clips[:, 1], np.random.default_rng(0)))
+    turned = augmented(clips, 15, 0)
     turns = headings(turned) / headings(clips)
     plane = [motion[..., 0] + 1j * motion[..., 1] for motion in (clips, turned)]
     np.testing.assert_allclose(plane[1], plane[0] * turns[:, :1, None], atol=1e-5)
@@ -63,7 +69,7 @@ def test_a_turn_is_rigid_upright_and_within_its_bound(tiny):
 
 def test_a_mirror_swaps_the_sides_and_keeps_the_heading(tiny):
     clips, order = tiny.clips(np.arange(0, 200, 9), 4), mirror_order(H36M)
-    mirrored = transformed(clips, Augmentation(H36M, 0, 1).draw(clips[:, 1], np.random.default_rng(0)))
+    mirrored = augmented(clips, 0, 1)
     np.testing.assert_allclose(headings(mirrored[:, 1]), headings(clips[:, 1]), atol=1e-5)
     normal = headings(clips[:, 1]) / abs(headings(clips[:, 1]))
     normal = np.stack([normal.real, normal.imag, 0 * normal.real], -1)[:, None, None]
@@ -74,7 +80,7 @@ def test_a_mirror_swaps_the_sides_and_keeps_the_heading(tiny):
 
 def test_jitter_turns_every_bone_a_little_and_keeps_its_length(tiny):
     clips = tiny.clips(np.arange(200), 4)
-    jittered = transformed(clips, Augmentation(H36M, 0, 0, 3).draw(clips[:, 1], np.random.default_rng(0)))
+    jittered = augmented(clips, 0, 0, 3)
     (before, lengths), (after, new_lengths) = H36M.bones(clips), H36M.bones(jittered)
     np.testing.assert_allclose(new_lengths, lengths, atol=1e-5)
     # Two turns of 3°, of which a third is about the bone's own axis.
@@ -85,9 +91,9 @@ def test_jitter_turns_every_bone_a_little_and_keeps_its_length(tiny):
 
 def test_a_tempo_is_steady_within_its_bounds_and_reads_only_the_training_frames_of_its_take(humaneva):
     rows = np.arange(len(humaneva.positions), dtype=np.float32)
-    clock = replace(humaneva, positions=np.broadcast_to(rows[:, None, None], humaneva.positions.shape))
+    clock, frames = humaneva, torch.from_numpy(rows[:, None, None])
     windows, history = training_windows(clock), clock.spec.history
-    times = RandomSpeed(clock, "train", 0.25).clips(windows, np.random.default_rng(0))[:, :, 0, 0]
+    times = RandomSpeed(clock, "train", 0.25).clips(frames, windows, np.random.default_rng(0))[:, :, 0, 0].numpy()
     np.testing.assert_array_equal(times[:, history - 1], windows.start + history - 1)
     assert np.ptp(np.diff(times), axis=1).max() < 0.01
     logs = np.log(np.diff(times).mean(1))
@@ -130,7 +136,7 @@ def test_a_window_and_its_neighbours_move_together(tiny):
 def test_data_without_3d_positions_is_refused(flat, turning):
     for corpus in (flat, turning):
         with pytest.raises(InputError, match="need 3D positions"):
-            augmentation_of(method_for("lcp-vae", corpus, rotation=5).stages()[0], corpus.spec)
+            augmentation_of(method_for("lcp-vae", corpus, rotation=5).stages()[0], corpus.spec, torch.device("cpu"))
 
 
 @pytest.mark.parametrize("name", [name for name in METHODS if name != "anchors"])
@@ -145,7 +151,8 @@ def test_the_average_has_the_mean_age_asked_for_and_leaves_the_module_as_it_was(
     average = ExponentialMovingAverage(layer, decay=5 / 6)
     for step in range(1, 201):
         layer.weight.fill_(step), layer.running_mean.fill_(-step)
-        average.update(step)
+        average.go_to(step - 1)
+        average.update()
     with average.applied():
         assert (layer.weight.item(), layer.running_mean.item()) == pytest.approx((195, -195))
     assert layer.weight.item() == 200

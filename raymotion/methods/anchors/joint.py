@@ -40,7 +40,7 @@ def joint_loss(
     terms = {
         "reconstruction": own.mean(),
         "multimodal": masked_mean(others, batch.neighbour_mask),
-        "diversity": min(1.0, batch.progress / WARM_UP) * (batch.diversity_weight * closeness).mean(),
+        "diversity": (batch.progress_tensor / WARM_UP).clamp_max(1) * (batch.diversity_weight * closeness).mean(),
         "limb": waves.squared_stretch(poses, last),
     }
     if penalty:

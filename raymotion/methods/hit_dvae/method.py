@@ -51,8 +51,11 @@ class HitDvae(PresetMethod[HitRecipe]):
         recipe = self.recipe
         timeline = self.timeline
         poses = torch.cat([timeline.past(flat_poses(batch.history)), timeline.future(flat_poses(batch.future))], dim=1)
+        # Decoding step by step is slow, and changes nothing while its chance is 0.
+        has_begun = recipe.scheduled_sampling and batch.progress > recipe.kl_warmup
+        chance = recipe.sampling_chance(batch.progress_tensor) if has_begun else None
         with recipe.autocast(poses):
-            decoded, divergences = self.reconstruct(poses, batch.progress)
+            decoded, divergences = self.reconstruct(poses, chance)
         frames = decoded.shape[2]
         future = decoded[:, :, -timeline.steps :]
 
@@ -74,11 +77,14 @@ class HitDvae(PresetMethod[HitRecipe]):
             alpha = getattr(recipe, f"alpha_{half}") / timeline.frames_per_step
             terms[f"diversity_{half}"] = l1_diversity(own, recipe.k, alpha, recipe.frame_stride).mean()
         for name, divergence in divergences.items():
-            terms |= {name: recipe.kl_share(batch.progress) * divergence, f"{name}_unannealed": divergence}
+            terms |= {name: recipe.kl_share(batch.progress_tensor) * divergence, f"{name}_unannealed": divergence}
         return terms
 
-    def reconstruct(self, poses: Tensor, progress: float) -> tuple[Tensor, dict[str, Tensor]]:
-        """Algorithm 1: K reconstructions `[B, K, L-1, D]` of `poses [B, L, D]` from the second on, and the KL terms."""
+    def reconstruct(self, poses: Tensor, chance: Tensor | None) -> tuple[Tensor, dict[str, Tensor]]:
+        """Algorithm 1: K reconstructions `[B, K, L-1, D]` of `poses [B, L, D]` from the second on, and the KL terms.
+
+        With this `chance`, the decoder reads a pose of its own in place of the true one.
+        """
         network = self.network
         k = self.recipe.k
         observed = self.timeline.past_steps
@@ -88,7 +94,7 @@ class HitDvae(PresetMethod[HitRecipe]):
         w, w_posterior, z_posterior = self._infer(features, stretch, k)
         z = z_posterior.sample()
         inputs = poses[:, :-1].repeat_interleave(k, dim=0)
-        if chance := self.recipe.sampling_chance(progress):
+        if chance is not None:
             generated = torch.rand(inputs.shape[:2], device=poses.device) < chance
             generated[:, :observed] = False  # As at test time, the observed poses are always true ones.
             inputs = network.mixed_inputs(inputs, z, w, generated)

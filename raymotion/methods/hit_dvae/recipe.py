@@ -3,6 +3,7 @@
 from typing import Literal, Self
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+from torch import Tensor
 
 from raymotion.methods import MotionSpec, NeighbourRule, Recipe, Settings
 from raymotion.methods.pose_prior import QUICK_PRIOR, PriorRecipe
@@ -93,12 +94,11 @@ class HitRecipe(Recipe):
             raise ValueError(f"width and latent_width must be multiples of heads ({self.heads})")
         return self
 
-    def kl_share(self, progress: float) -> float:
-        return min(1.0, progress / self.kl_warmup) if self.kl_warmup else 1.0
+    def kl_share(self, progress: Tensor) -> Tensor | float:
+        return (progress / self.kl_warmup).clamp_max(1) if self.kl_warmup else 1.0
 
-    def sampling_chance(self, progress: float) -> float:
-        ramp = (progress - self.kl_warmup) / self.sampling_ramp
-        return min(1.0, max(0.0, ramp)) if self.scheduled_sampling else 0.0
+    def sampling_chance(self, progress: Tensor) -> Tensor:
+        return ((progress - self.kl_warmup) / self.sampling_ramp).clamp(0, 1) * self.scheduled_sampling
 
 
 _HUMANEVA = {

@@ -21,10 +21,10 @@ LARGEST_DENSE_GROUP = 12
 """Beyond this, the differences of all pairs take too much memory to hold at once."""
 
 
-def every(stride: int, frames: int) -> slice:
-    """Every `stride`-th of `frames` frames, from a random offset."""
-    offsets = min(stride, frames)
-    return slice(int(torch.randint(offsets, (), device="cpu")) if offsets > 1 else 0, None, stride)
+def every(stride: int, frames: int, device: torch.device) -> Tensor:
+    """Choose every `stride`-th of `frames` frames from a random one on, round the end, so always equally many."""
+    offsets = torch.arange(0, stride * max(1, round(frames / stride)), stride, device=device)
+    return (offsets + torch.randint(frames, (), device=device)) % frames
 
 
 @dataclass(frozen=True)
@@ -50,8 +50,12 @@ class Motions:
 
     def in_time(self, linear: Tensor, stride: int) -> Tensor:
         """Every `stride`-th frame of `linear`, a linear function of `values` with the same last axis."""
-        chosen = every(stride, self.frames)
-        return linear[..., chosen] if self.basis is None else linear @ self.basis[:, chosen]
+        if stride == 1:
+            return linear if self.basis is None else linear @ self.basis
+        chosen = every(stride, self.frames, linear.device)
+        if self.basis is None:  # A product picks from the last axis faster than indexing does.
+            return linear @ torch.eye(self.frames, dtype=linear.dtype, device=linear.device).index_select(1, chosen)
+        return linear @ self.basis.index_select(1, chosen)
 
 
 def l1_diversity(motions: Motions, group: int, alpha: float, stride: int = 1) -> Tensor:
