@@ -3,6 +3,7 @@ import os
 import sys
 import tempfile
 import uuid
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -37,7 +38,7 @@ for variable in ("RAY_ADDRESS", "RAYMOTION_WORKSPACE", "MLFLOW_TRACKING_URI", "R
 def pytest_configure(config):
     """Set up `support/preload`. xdist's workers inherit the environment, and so share its servers."""
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Or each command would compile the package again.
-    if "PRELOAD_FOLDER" not in os.environ and sys.platform == "linux":
+    if "PRELOAD_FOLDER" not in os.environ and sys.platform == "linux" and find_spec("ray") and find_spec("mlflow"):
         folder = tempfile.TemporaryDirectory(dir="/tmp", ignore_cleanup_errors=True)
         config.add_cleanup(folder.cleanup)
         os.environ |= {"PRELOAD_FOLDER": folder.name, "PRELOAD_OWNER": str(os.getpid()), "PYTHONPATH": PYTHONPATH}

@@ -84,3 +84,25 @@ def test_an_mlflow_model_has_only_what_its_method_needs_and_loads_elsewhere(tiny
     shutil.rmtree(tmp_path / "repository")
     printed = subprocess.check_output([sys.executable, "-c", ELSEWHERE], cwd=tmp_path)
     assert float(printed) == pytest.approx(expected)
+
+
+WITHOUT_EXTRAS = """
+import sys
+sys.modules.update(dict.fromkeys(["ray", "mlflow", "boto3", "optuna", "moocore", "c3d", "tenacity", "plotly", "av"]))
+import pytest, raymotion
+from raymotion.doctor.steps import small_corpus
+changes = {"epochs": 1, "samples_per_epoch": 32}
+run = raymotion.train("anchors", small_corpus(), changes=changes, workspace=sys.argv[1])
+assert any(point["on_front"] for point in run.points)
+import benchmarks.gpu
+sys.exit(pytest.main(["tests/gpu", "--collect-only", "-q", "-p", "no:cacheprovider"]))
+"""
+
+
+@pytest.mark.slow
+def test_training_and_the_gpu_checks_need_neither_ray_nor_mlflow(tmp_path):
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(("PRELOAD", "PYTEST"))}
+    command = [sys.executable, "-c", WITHOUT_EXTRAS, tmp_path]
+    finished = subprocess.run(command, cwd=PROJECT, env=environment, capture_output=True, text=True)
+    assert finished.returncode == 0, finished.stdout + finished.stderr
+    assert "MLflow is not installed" in finished.stderr and "test_batches_are_the_cpus" in finished.stdout

@@ -3,6 +3,7 @@
 import shlex
 import textwrap
 from dataclasses import asdict
+from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
 
@@ -193,8 +194,7 @@ def _print_forecast(plan: "Forecast", as_json: bool) -> None:
         f"\nTrials: {plan.trials} to run, {plan.finished_trials} finished, {plan.concurrent_trials} at a time\n"
         f"Each: {plan.workers} × ({plan.cpus_per_worker} CPU, {plan.gpus_per_worker:g} GPU)\n"
         f"Shared stages: {60 * plan.shared_stage_hours:.1f} min. A whole trial: {60 * plan.hours_per_trial:.1f} min\n"
-        f"Estimated: {plan.estimated_hours:.2f} hours, from the baseline's steps on one {plan.measured_on} worker, "
-        "without start-up"
+        f"Estimated: {timedelta(seconds=round(3600 * plan.estimated_hours))}, timed on one {plan.measured_on} worker"
     )
     if plan.projected:
         print(f"This is a projection: it takes {plan.workers} workers to be that much faster. `scale` measures it.")

@@ -10,12 +10,15 @@ import torch
 from torch import Tensor
 
 from raymotion.data.corpus import MotionSpec
+from raymotion.data.frames import on_device
 from raymotion.evaluation import formulas, reliability
 from raymotion.evaluation.classifier import ActionClassifier
 from raymotion.evaluation.multimodal import MultimodalFutures
 from raymotion.evaluation.outliers import RealPoses
 from raymotion.nn.flow import FrozenFlow
 from raymotion.nn.geometry import TINY
+from raymotion.runtime.devices import take
+from raymotion.runtime.products import batched_product
 
 T = TypeVar("T")
 EULER_MILLISECONDS = (80, 160, 320, 400, 560, 1000)
@@ -111,7 +114,7 @@ class Predicted:
             dims = self.spec.dims
             columns = [dims * joint + axis for joint in self.spec.skeleton.parts[part] for axis in range(dims)]
             # A product picks the joints faster than indexing does.
-            flat = flat @ torch.eye(flat.shape[-1]).to(flat)[:, columns]
+            flat = batched_product(flat, take(torch.eye(flat.shape[-1], device=flat.device), 1, columns))
         return formulas.pair_distances(flat.flatten(2))
 
     def pair_distances(self, part: str | None = None) -> Tensor:
@@ -207,7 +210,7 @@ class Predicted:
         return formulas.euler_errors(*self.rotations, euler_frames(self.spec)) if self.rotations else {}
 
     def _bone_matrix(self) -> Tensor:
-        return torch.from_numpy(self.spec.skeleton.bone_matrix()).to(self.future)
+        return on_device(self.spec.skeleton.bone_matrix(), self.future.device)
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from raymotion.data.corpus import Corpus, Split
+from raymotion.data.frames import on_device
 from raymotion.data.windows import Windows, evaluation_windows
 from raymotion.errors import DivergedError, InputError
 from raymotion.evaluation.batches import Classifiers, Neighbourhood, Predicted
@@ -196,8 +197,8 @@ class Evaluator:
 
     def _clips(self, rows: slice, rotations: bool) -> list[Tensor]:
         spec = self.corpus.spec
-        frames = torch.from_numpy(self.corpus.clips(self.windows.start[rows], spec.window, rotations))
-        return frames.to(self.device).split([spec.history, spec.horizon], dim=1)
+        frames = on_device(self.corpus.clips(self.windows.start[rows], spec.window, rotations), self.device)
+        return frames.split([spec.history, spec.horizon], dim=1)
 
     def _tally(self, requests: dict[str, Wanted], classifiers: Classifiers, listeners: Sequence[Listener]) -> Tally:
         metrics = list(dict.fromkeys(request.metric for request in requests.values()))
@@ -288,9 +289,10 @@ def _values(metrics: Sequence[Metric[Any]], kind: type, given: object) -> dict[s
 
 
 def _rows(values: Values, kept: np.ndarray) -> Values:
-    if isinstance(values, Tensor):
-        return values.cpu()[kept]
-    return {name: tensor.cpu()[kept] for name, tensor in values.items()}
+    def of(tensor: Tensor) -> Tensor:
+        return tensor if kept.all() else tensor.index_select(0, on_device(np.flatnonzero(kept), tensor.device))
+
+    return of(values) if isinstance(values, Tensor) else {name: of(tensor) for name, tensor in values.items()}
 
 
 def _answer(requests: dict[str, Wanted], totals: Totals, details: bool, scores: Scores) -> None:

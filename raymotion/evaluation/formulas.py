@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from raymotion.nn.geometry import TINY, dot, euler_angles, squared_distances
+from raymotion.runtime.products import batched_product
 
 SHORTEST_BONE = 1e-5
 STILL_ANGLE = 1e-4
@@ -16,7 +17,7 @@ STILL_ANGLE = 1e-4
 def pair_distances(a: Tensor) -> Tensor:
     """Give the L2 distances `[..., N, N]` between the rows of `a [..., N, E]`."""
     centred = a - a[..., :1, :]
-    products = centred @ centred.mT
+    products = batched_product(centred, centred.mT)
     norms = products.diagonal(dim1=-1, dim2=-2)
     return (norms.unsqueeze(-1) + norms.unsqueeze(-2) - 2 * products).clamp_min(0).sqrt()
 
@@ -104,7 +105,7 @@ def multimodal_errors(samples: Tensor, own: Tensor, others: Iterable[Tensor]) ->
     means = [exact.mean(1, keepdim=True)]
     lasts = [exact[:, -1:]]
     for chunk in others:
-        errors = torch.bmm(predicted, chunk.permute(1, 2, 0)).clamp_min_(0).sqrt_()
+        errors = batched_product(predicted, chunk.permute(1, 2, 0)).clamp_min_(0).sqrt_()
         means.append(errors.mean(0))
         lasts.append(errors[-1])
     return torch.cat([each.T for each in means]), torch.cat([each.T for each in lasts])
@@ -113,8 +114,8 @@ def multimodal_errors(samples: Tensor, own: Tensor, others: Iterable[Tensor]) ->
 def bones_of(poses: Tensor, bone_matrix: Tensor) -> tuple[Tensor, Tensor]:
     """Vectors `[3, J-1, ...]` and lengths `[J-1, ...]` of the bones of `poses [..., J, 3]`."""
     # One product also moves the coordinates to the front, several times faster than a transposing copy.
-    matrix = torch.einsum("bj,cd->cbjd", bone_matrix, torch.eye(3).to(poses)).flatten(2).flatten(0, 1)
-    vectors = (matrix @ poses.reshape(-1, matrix.shape[1]).T).view(3, len(bone_matrix), *poses.shape[:-2])
+    matrix = torch.einsum("bj,cd->cbjd", bone_matrix, torch.eye(3, device=poses.device)).flatten(2).flatten(0, 1)
+    vectors = batched_product(matrix, poses.reshape(-1, matrix.shape[1]).T).view(3, len(bone_matrix), *poses.shape[:-2])
     return vectors, dot(vectors, vectors).sqrt_()
 
 

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from raymotion.data.corpus import Corpus
+from raymotion.data.frames import on_device
 from raymotion.data.windows import Windows
 from raymotion.errors import InputError
 from raymotion.evaluation.formulas import pair_count, pair_distance_sum, with_norms
@@ -85,7 +86,7 @@ class MultimodalFutures:
         horizon = self._corpus.spec.horizon
         width = self._frames.shape[1]
         runs = self._frames.view(-1).unfold(0, horizon * width, width)
-        rows = torch.from_numpy(self._first_frames[windows]).to(self._device)
+        rows = on_device(self._first_frames[windows], self._device)
         return runs.index_select(0, rows).view(-1, horizon, width)
 
     def _rescaled(self, window: int, members: np.ndarray) -> Tensor:
@@ -100,7 +101,7 @@ class MultimodalFutures:
         return self._centred(futures)
 
     def _centred(self, poses: np.ndarray) -> Tensor:
-        return torch.from_numpy(poses).to(self._device).flatten(-2) - self.centre
+        return on_device(poses, self._device).flatten(-2) - self.centre
 
 
 def _flat(chunk: Tensor) -> Tensor:

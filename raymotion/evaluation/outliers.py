@@ -1,13 +1,14 @@
 """`pose_outliers`: the percentage of predicted poses that are unlike any real one."""
 
 from functools import lru_cache
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from raymotion.data.corpus import Corpus
+from raymotion.data.frames import on_device
 from raymotion.nn.geometry import Bones, facing_forward
 
 MOST_TRAINING_POSES = 40_000
@@ -30,11 +31,12 @@ class RealPoses:
 
     def __init__(self, corpus: Corpus, floor: float = FLOOR) -> None:
         self._skeleton = corpus.spec.skeleton
-        self._bones = Bones(corpus.spec.skeleton)
+        self.bones = Bones(corpus.spec.skeleton)
+        self._copies: dict[torch.device, _Copy] = {}
         rows = _thinned(corpus.rows("train")[:: max(1, int(corpus.spec.fps // LEAST_FPS))], MOST_TRAINING_POSES)
         held_out = corpus.rows("validation")
         training = torch.from_numpy(corpus.positions[rows])
-        self._lengths = self._bones.lengths(training[:, 1:]).mean(0)
+        self.lengths = self.bones.lengths(training[:, 1:]).mean(0)
         self._poses = self._normalised(training)
         self._pivots = _thinned(self._poses, FIRST_PASS_POSES)
         self._more_poses = _thinned(self._poses, SECOND_PASS_POSES).contiguous()
@@ -52,24 +54,32 @@ class RealPoses:
                 _nearest(self._normalised(torch.from_numpy(corpus.positions[held_out[own_takes == take]])), others)
             )
         # Where takes nearly repeat one another, the quantile alone would call any new pose an outlier.
-        reaches = corpus.spec.skeleton.chain_matrix() @ self._lengths.numpy()
+        reaches = corpus.spec.skeleton.chain_matrix() @ self.lengths.numpy()
         self.body_size = float(np.linalg.norm(reaches))
         self.threshold = max(float(torch.cat(distances).quantile(QUANTILE)), floor * self.body_size)
 
     def distances(self, poses: Tensor) -> Tensor:
         """`[...]`: from each of `poses [..., J, 3]` to the nearest training pose."""
-        return _nearest(self._normalised(poses), self._poses).view(poses.shape[:-2])
+        return _nearest(self._normalised(poses.cpu()), self._poses).view(poses.shape[:-2])
 
     def outlier_percentages(self, predictions: Tensor, windows: np.ndarray, picked: Tensor | None = None) -> Tensor:
         """Give `[B]`, from one frame of the later half of each future, or of each `picked` one.
 
         Frames are random, and seeded by the window.
         """
-        futures = np.arange(predictions.shape[1]) if picked is None else picked.cpu().numpy()
-        samples = len(futures)
-        frames = predictions.shape[2]
-        chosen = np.stack([np.random.default_rng(int(each)).integers(frames // 2, frames, samples) for each in windows])
-        poses = self._normalised(predictions[np.arange(len(windows))[:, None], futures, chosen])
+        count, pool, frames = predictions.shape[:3]
+        device = predictions.device
+        futures = torch.arange(pool, device=device) if picked is None else picked
+        drawn = [np.random.default_rng(int(each)).integers(frames // 2, frames, len(futures)) for each in windows]
+        rows = torch.arange(count, device=device)[:, None]
+        poses = self._normalised(predictions[rows, futures, on_device(np.stack(drawn), device)])
+        if poses.is_cpu:
+            outside = self._outside_by_pivots(poses)
+        else:  # Skipping poses would make the host wait, and a GPU compares them all in no time.
+            outside = _nearest(poses, self._on(device).poses) > self.threshold
+        return 100 * outside.view(count, len(futures)).float().mean(1)
+
+    def _outside_by_pivots(self, poses: Tensor) -> Tensor:
         # Most poses are near one of a few training poses, and need not be compared with the rest.
         to_pivots = torch.cdist(poses, self._pivots)
         outside = to_pivots.amin(1) > self.threshold
@@ -83,12 +93,27 @@ class RealPoses:
             candidates = self._poses[least <= ROUNDING_MARGIN * self.threshold]
             if len(candidates):
                 outside[rows] = _nearest(poses[rows], candidates) > self.threshold
-        return 100 * outside.view(len(windows), samples).float().mean(1)
+        return outside
 
     def _normalised(self, poses: Tensor) -> Tensor:
-        poses = poses.cpu().flatten(0, -3)
-        rescaled = self._bones.rescaled(poses[:, 1:] - poses[:, :1], self._lengths)
+        own = self if poses.is_cpu else self._on(poses.device)
+        poses = poses.flatten(0, -3)
+        rescaled = own.bones.rescaled(poses[:, 1:] - poses[:, :1], own.lengths)
         return facing_forward(torch.nn.functional.pad(rescaled, (0, 0, 1, 0)), self._skeleton)[:, 1:].flatten(1)
+
+    def _on(self, device: torch.device) -> "_Copy":
+        if device not in self._copies:
+            bones = Bones(self._skeleton).to(device)
+            self._copies[device] = _Copy(bones, self.lengths.to(device), self._poses.to(device))
+        return self._copies[device]
+
+
+class _Copy(NamedTuple):
+    """What another device needs of `RealPoses`."""
+
+    bones: Bones
+    lengths: Tensor
+    poses: Tensor
 
 
 @lru_cache(maxsize=2)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from raymotion.data.corpus import Corpus
 from raymotion.evaluation.batches import Predicted
@@ -15,6 +17,7 @@ from raymotion.evaluation.quality import Examples
 from raymotion.evaluation.reductions import VALUE, Means
 
 RESAMPLES = 500
+MOST_VALUES_WAITING = 1 << 22
 TAIL = 0.025
 
 
@@ -23,21 +26,42 @@ class Totals:
         """`takes` has the take of each window."""
         present, self._take_of = np.unique(takes, return_inverse=True)
         self._actions = np.array([corpus.takes[take].action for take in present])
-        self._sums: dict[str, dict[str, np.ndarray]] = {}
+        self._summed: dict[str, dict[str, np.ndarray]] = {}
         self._counts: dict[str, np.ndarray] = {}
+        self._waiting: dict[tuple[str, str], list[tuple[np.ndarray, Tensor]]] = {}
+        self._values_waiting = 0
         self.factor = 1.0
         """Multiplies every score, for a protocol that divides by more windows than it scores."""
 
     def add(self, metric: str, windows: np.ndarray, values: Values) -> None:
+        """The values stay on their device until a total is read, or until they are many."""
         takes = self._take_of[windows]
-        sums = self._sums.setdefault(metric, {})
-        parts = values.items() if isinstance(values, Mapping) else [(VALUE, values)]
-        for name, tensor in parts:
-            array = tensor.cpu().double().numpy()
-            if name not in sums:
-                sums[name] = np.zeros((len(self._actions), *array.shape[1:]))
-            np.add.at(sums[name], takes, array)
+        for name, tensor in values.items() if isinstance(values, Mapping) else [(VALUE, values)]:
+            self._waiting.setdefault((metric, name), []).append((takes, tensor))
+            self._values_waiting += tensor.numel()
         np.add.at(self._counts.setdefault(metric, np.zeros(len(self._actions))), takes, 1)
+        if self._values_waiting > MOST_VALUES_WAITING:
+            self._sum_waiting()
+
+    @property
+    def _sums(self) -> dict[str, dict[str, np.ndarray]]:
+        self._sum_waiting()
+        return self._summed
+
+    def _sum_waiting(self) -> None:
+        """Bring all the waiting values to the host in one copy, and add them to their takes' sums."""
+        if not self._waiting:
+            return
+        joined = [torch.cat([tensor for _, tensor in parts]) for parts in self._waiting.values()]
+        device = next((tensor.device for tensor in joined if not tensor.is_cpu), joined[0].device)
+        flat = torch.cat([tensor.flatten().to(device) for tensor in joined]).cpu().double()
+        pieces = flat.split([tensor.numel() for tensor in joined])
+        for ((metric, name), parts), tensor, piece in zip(self._waiting.items(), joined, pieces, strict=True):
+            sums = self._summed.setdefault(metric, {})
+            if name not in sums:
+                sums[name] = np.zeros((len(self._actions), *tensor.shape[1:]))
+            np.add.at(sums[name], np.concatenate([takes for takes, _ in parts]), piece.view(tensor.shape).numpy())
+        self._waiting, self._values_waiting = {}, 0
 
     def overall(self) -> dict[str, float]:
         return self._scores(np.ones(len(self._actions)))

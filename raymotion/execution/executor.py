@@ -24,8 +24,10 @@ NextJob = Callable[[], Job | None]
 
 
 class Executor(ABC):
-    slots: int = 1
-    """How many jobs it runs at once."""
+    @property
+    def slots(self) -> int:
+        """How many jobs it runs at once. That may change as it learns what they take."""
+        return 1
 
     @abstractmethod
     def run(self, next_job: NextJob, corpora: Sequence[Corpus], callback: Callback, deadline: float = math.inf) -> None:

@@ -27,7 +27,7 @@ class Compute:
     """Where jobs run, and what each takes."""
 
     workers: int = _option(1, "Workers that train one model together.")
-    gpus_per_worker: float | None = _option(None, "0, 1 or a fraction. The default is 1 where there are GPUs.")
+    gpus_per_worker: float | None = _option(None, "0, 1 or a fraction. By default, as many share a GPU as fit.")
     cpus_per_worker: int = _option(1, "CPUs, and so threads, for each Ray worker.")
     concurrent: int | None = _option(None, "The most models in training at once. The default is all that fit.")
     address: str | None = _option(None, "A running Ray cluster: auto, or HOST:PORT. `none` runs without Ray, to debug.")

@@ -170,4 +170,6 @@ class _TrialBar(Callback):
 
     def show(self) -> None:
         scored = sum(bool(each.finished or each.rungs) for each in self.histories.values())
-        self.bars.update("trials", "trials scored", scored, self.total, seconds_to_go=self.scheduler.seconds_to_go())
+        is_known = self.total is None or self.scheduler.durations.is_settled
+        seconds = self.scheduler.seconds_to_go() if is_known else 0.0
+        self.bars.update("trials", "trials scored", scored, self.total, seconds_to_go=seconds)

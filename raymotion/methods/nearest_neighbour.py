@@ -11,7 +11,8 @@ from raymotion.data.corpus import Corpus, Split
 from raymotion.data.windows import index_windows
 from raymotion.methods import MotionSpec, Recipe, Stage
 from raymotion.methods.presets import PresetMethod, Presets
-from raymotion.nn.geometry import heading_turns, squared_distances, turned
+from raymotion.nn.geometry import heading_turns, turned
+from raymotion.nn.nearest import NearestIndex
 
 
 class NearestRecipe(Recipe):
@@ -35,7 +36,7 @@ class NearestNeighbour(PresetMethod[NearestRecipe]):
         self.register_buffer("poses", torch.zeros(0, spec.joints, spec.dims))
         self.register_buffer("future_starts", torch.zeros(0, dtype=torch.long))
         self.register_load_state_dict_pre_hook(_resize_buffers)
-        self._histories: Tensor | None = None
+        self._index: NearestIndex | None = None
 
     def stages(self) -> list[Stage]:
         return []
@@ -44,14 +45,13 @@ class NearestNeighbour(PresetMethod[NearestRecipe]):
         starts = np.searchsorted(corpus.rows(split), index_windows(corpus, split, self.recipe.stride).start)
         self.poses = torch.from_numpy(corpus.poses(split))
         self.future_starts = torch.from_numpy(starts + self.spec.history)
-        self._histories = None
+        self._index = None
 
     def sample(self, history: Tensor, k: int) -> Tensor:
         frames = min(self.recipe.frames, self.spec.history)
-        if self._histories is None or self._histories.device != history.device:
-            self._histories = self._clips(self.future_starts, -frames, 0).flatten(1)
-        distances = squared_distances(history[:, -frames:].flatten(1), self._histories)
-        nearest = distances.topk(min(k, len(self._histories)), largest=False).indices
+        if self._index is None or self._index.vectors.device != history.device:
+            self._index = NearestIndex(self._clips(self.future_starts, -frames, 0).flatten(1))
+        nearest = self._index.nearest(history[:, -frames:].flatten(1), min(k, len(self.future_starts)))
         # With fewer windows than k, the closest ones repeat.
         chosen = nearest[:, torch.arange(k, device=history.device) % nearest.shape[1]]
         return self._clips(self.future_starts[chosen].flatten(), 0, self.spec.horizon).unflatten(0, chosen.shape)

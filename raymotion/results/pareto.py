@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Self
 
-import moocore
 import numpy as np
 from pydantic import model_validator
 
@@ -65,24 +64,25 @@ def costs(points: Sequence[Mapping[str, float]], directions: Mapping[str, str]) 
     return values.reshape(len(points), len(directions)) * cost_signs(directions)
 
 
-def pareto_ranks(points: np.ndarray) -> np.ndarray:
-    """Rank points: 0 for those that nothing dominates, 1 for those that only they dominate, and so on."""
-    # moocore wants two objectives or more, and a constant one changes no rank.
-    return moocore.pareto_rank(np.pad(points, ((0, 0), (0, 1))))
-
-
 def pareto_front(points: Sequence[Point], directions: Mapping[str, str]) -> list[Point]:
     """The feasible points that no other dominates, from the best in the last objective to the worst."""
     feasible = [point for point in points if point.feasible]
     if not feasible:
         return []
     values = costs([point.metrics for point in feasible], directions)
-    ranks = pareto_ranks(values)
-    return [feasible[row] for row in np.lexsort(values.T) if ranks[row] == 0]
+    front = []
+    left = np.lexsort(values.T)
+    while len(left):  # In this order, nothing dominates the first.
+        first, left = left[0], left[1:]
+        front.append(feasible[first])
+        left = left[~((values[first] <= values[left]).all(1) & (values[first] < values[left]).any(1))]
+    return front
 
 
 def hypervolume(points: Sequence[Point], directions: Mapping[str, str], reference: Mapping[str, float]) -> float:
     """The volume between `reference` and the feasible points. A point that is no better than it adds nothing."""
+    import moocore  # Only a sweep needs it.
+
     scores = [point.metrics for point in points if point.feasible]
     if not scores:
         return 0.0

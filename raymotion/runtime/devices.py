@@ -17,6 +17,8 @@ from raymotion.runtime.allocation import may_use_gpus
 
 logger = logging.getLogger(__name__)
 PCI_DEVICES = Path("/sys/bus/pci/devices")
+CONTEXT_BYTES = 1 << 30
+"""An allowance for what CUDA and its libraries take in each process, which torch does not count."""
 _NVIDIA = "0x10de"
 _DISPLAY_CLASS = "0x03"
 _OTHER_BUILD = (
@@ -35,6 +37,22 @@ def worker_device(has_gpu: bool) -> torch.device:
     if problem:
         raise UnusableGpuError(f"{problem} To train on CPUs, give --gpus-per-worker 0.")
     return torch.device("cuda" if has_gpu and torch.cuda.is_available() else "cpu")
+
+
+def limit_gpu_memory(device: torch.device, share: float) -> None:
+    """Keep this process within a share of its GPU's memory, so that it fails and not its neighbours."""
+    if device.type == "cuda":
+        context = CONTEXT_BYTES / torch.cuda.get_device_properties(device).total_memory
+        torch.cuda.set_per_process_memory_fraction(1.0 if share == 1 else max(share - context, share / 2))
+        torch.cuda.reset_peak_memory_stats(device)
+
+
+def peak_gpu_share(device: torch.device) -> float:
+    """Give the most of its GPU's memory that this process has held since `limit_gpu_memory`. On a CPU that is 0."""
+    if device.type != "cuda":
+        return 0.0
+    peak = torch.cuda.max_memory_reserved(device) + CONTEXT_BYTES
+    return peak / int(torch.cuda.get_device_properties(device).total_memory)
 
 
 def default_device() -> torch.device:

@@ -43,6 +43,12 @@ class StepTime:
     """The median time to generate 50 futures of one history."""
 
 
+def matmul_unit() -> float:
+    """Time a 1024×1024 float32 matrix product on one CPU thread."""
+    square = torch.ones(1024, 1024)
+    return statistics.median(_timed(lambda: square @ square, 1) for _ in range(7))
+
+
 def time_step(
     name: str,
     recipe: Recipe,
@@ -57,8 +63,6 @@ def time_step(
     trainer = trainer_for(name, recipe, stage, seed, corpus, ProcessGroup(device))
     schedule = trainer.stage.schedule
     rng = np.random.default_rng(seed)
-    square = torch.ones(1024, 1024)
-
     late = schedule.steps - 1  # By then annealing is over, and a step does all its work.
 
     def step() -> None:
@@ -70,7 +74,7 @@ def time_step(
     with seeded(seed, device):
         for _ in range(WARM_UP_STEPS + steps):
             seconds.append(_timed(step, threads))
-            units.append(statistics.median(_timed(lambda: square @ square, 1) for _ in range(7)))
+            units.append(matmul_unit())
     per_step = statistics.median(seconds[WARM_UP_STEPS:])
     return StepTime(
         method=name,

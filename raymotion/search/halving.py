@@ -1,9 +1,6 @@
-"""What the rungs show: each trial's expected final scores, who has earned promotion, and how long jobs take."""
+"""What the rungs show: each trial's expected final scores, and who has earned promotion."""
 
-import statistics
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
 
 import numpy as np
 
@@ -41,51 +38,6 @@ def promotable(histories: Histories, rungs: Sequence[float], stopping: Stopping,
         for number in leaders:
             if searched[number].is_waiting and searched[number].share == share:
                 yield number
-
-
-class Durations:
-    """How long training takes between rungs, from the trials so far. All are zero until one has been scored."""
-
-    def __init__(self, histories: Histories, rungs: Sequence[float]) -> None:
-        self._shares = [0.0, *rungs, 1.0]
-        self._seen: dict[tuple[float, float], list[float]] = defaultdict(list)
-        self._first_stages = 0.0
-        with_first_stages = []
-        for history in histories.values():
-            jobs = [(rung.share, rung.seconds, rung.trained) for rung in history.rungs]
-            if history.finished and history.finished.state == "complete":
-                earlier_seconds = sum(rung.seconds for rung in history.rungs)
-                trained = [] if history.rungs else history.finished.trained
-                jobs.append((1.0, history.finished.seconds - earlier_seconds, trained))
-            start = 0.0
-            for end, seconds, trained in jobs:
-                self._seen[start, end].append(seconds)
-                if not start and set(trained) - _last_stage(history):
-                    with_first_stages.append((end, seconds))
-                start = end
-        for end, seconds in with_first_stages:
-            self._first_stages = max(self._first_stages, seconds - min(self._seen[0.0, end]))
-
-    def between(self, start: float, end: float) -> float:
-        """Estimate the seconds of one job from one share to the next."""
-        if (start, end) in self._seen:
-            return statistics.median_low(self._seen[start, end])
-        rates = [statistics.median_low(seconds) / (last - first) for (first, last), seconds in self._seen.items()]
-        return (end - start) * min(rates, default=0.0)
-
-    def to_the_end(self, start: float) -> float:
-        shares = [start, *(share for share in self._shares if share > start)]
-        return sum(self.between(first, last) for first, last in pairwise(shares))
-
-    @property
-    def of_a_repeat(self) -> float:
-        """Another seed trains the shared stages again."""
-        return self.to_the_end(0.0) + self._first_stages
-
-
-def _last_stage(history: TrialHistory) -> set[str]:
-    """Name the stage that every trial trains itself, once a finished trial has shown which that is."""
-    return set(history.finished.trained[-1:]) if history.finished and history.finished.state == "complete" else set()
 
 
 def expected_at(share: float, histories: Histories, utility: Utility) -> dict[int, np.ndarray]:

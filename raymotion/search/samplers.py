@@ -42,16 +42,20 @@ class Evidence:
         return Evidence(params, scores, self.running)
 
 
+def random_params(plan: Plan, seed: int) -> Params:
+    return _ask_optuna(RandomSampler(seed), plan, Evidence(), np.empty((0, 1)))
+
+
 def suggest(plan: Plan, histories: Histories, utility: Utility, number: int) -> Params:
     """Choose for trial `number`. Its seed is its own, or a resumed sweep would draw its first points again."""
     seed = int(np.random.SeedSequence([plan.seed, number]).generate_state(1)[0]) >> 1
     weighting = number % len(utility.weightings)
     startup = plan.space.startup_trials
     if plan.space.sampler in ("random", "grid"):
-        return _ask_optuna(RandomSampler(seed), plan, Evidence(), np.empty((0, 1)))
+        return random_params(plan, seed)
     evidence = evidence_of(plan, histories, utility)
     if len(evidence.params) < startup and (near := plan.ranges_near_start) != plan.distributions:
-        return _ask_optuna(RandomSampler(seed), replace(plan, distributions=near), Evidence(), np.empty((0, 1)))
+        return random_params(replace(plan, distributions=near), seed)
     values = np.array([utility.of_models(scores) for scores in evidence.scores]).reshape(-1, len(utility.weightings))
     with warnings.catch_warnings(action="ignore"):
         if plan.space.sampler == "nsga2":

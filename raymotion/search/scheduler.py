@@ -10,11 +10,11 @@ import math
 import time
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from itertools import pairwise
 
 from raymotion.results.choice import Goal, finalists
 from raymotion.results.trial import BASELINE_TRIAL, Histories, Trial, TrialHistory
-from raymotion.search.halving import Durations, next_rung, promotable
+from raymotion.search.durations import Durations, jobs_missing
+from raymotion.search.halving import next_rung, promotable
 from raymotion.search.plan import Plan
 from raymotion.training.job import JobKey
 
@@ -62,6 +62,14 @@ class Done:
 
 
 Decision = Start | Promote | Run | Prune | Wait | Done
+
+
+def seconds_for(plan: Plan, total: int, histories: Histories, durations: Durations, slots: int) -> float:
+    """Estimate how long it takes to go from these `histories` to the end of a sweep of `total` trials."""
+    planned = plan.space.finalists * (plan.space.seeds - 1) if plan.has_finalists(total) else 0
+    done = sum(len(each.finished.repeats) for each in histories.values() if each.finished)
+    missing = jobs_missing(histories, plan.rungs(total), plan.space.stopping, total)
+    return durations.of_jobs(missing, max(0, planned - done), slots)
 
 
 class Scheduler:
@@ -120,21 +128,15 @@ class Scheduler:
     def _trials(self) -> list[Trial]:
         return [history.finished for history in self._histories.values() if history.finished]
 
+    @property
+    def durations(self) -> Durations:
+        return Durations.observed(self._histories, self._rungs, self.slots)
+
     def seconds_to_go(self) -> float:
-        """Estimate the rest of a sweep that has a total, with its later rungs and the finalists' further seeds."""
+        """Estimate the rest of the sweep, with its later rungs and the finalists' further seeds."""
         if self._total is None:
-            return 0.0
-        durations = Durations(self._histories, self._rungs)
-        missing = self._jobs_missing(self._total - 1)
-        work = sum(jobs * durations.between(start, end) for (start, end), jobs in missing.items())
-        baseline = self._histories.get(BASELINE_TRIAL)
-        if baseline and not baseline.finished:
-            work += durations.to_the_end(baseline.share)
-        if self._plan.has_finalists(self._total):
-            done = sum(len(trial.repeats) for trial in self._trials)
-            planned = self._space.finalists * (self._space.seeds - 1)
-            work += max(0, planned - done) * durations.of_a_repeat
-        return work / self.slots
+            return max(0.0, self._seconds_left) if math.isfinite(self._seconds) else 0.0
+        return seconds_for(self._plan, self._total, self._histories, self.durations, self.slots)
 
     def _next_job_of(self, number: int) -> JobKey:
         return JobKey(number, next_rung(self._histories[number], self._rungs))
@@ -148,24 +150,12 @@ class Scheduler:
 
     def _seconds_with_one_more(self) -> float:
         """Estimate how long the rest of the sweep takes, if one more trial starts now."""
-        durations = Durations(self._histories, self._rungs)
-        seconds = 0.0
-        for (start, end), missing in self._jobs_missing(len(self._searched) + 1).items():
-            jobs = max(1, missing) if start else 1
-            seconds += math.ceil(jobs / self.slots) * durations.between(start, end)
+        durations = self.durations
+        missing = jobs_missing(self._histories, self._rungs, self._space.stopping, len(self._searched) + 2)
+        jobs = {span: max(1, count) if span[0] else 1 for span, count in missing.items()}
         # The new trial does not count here, or a sweep with no time for finalists would stop one trial short of them.
-        if self._plan.has_finalists(len(self._histories)):
-            seconds += self._seconds_of_repeats(self._affordable_repeats(durations), durations)
-        return seconds
-
-    def _jobs_missing(self, entrants: int) -> dict[tuple[float, float], int]:
-        """Count the jobs still needed between each two rungs, if there are `entrants` trials beside the baseline."""
-        missing = {}
-        for start, end in pairwise([0.0, *self._rungs, 1.0]):
-            done = sum(each.share >= end or each.state == "complete" for each in self._searched)
-            missing[start, end] = max(0, entrants - done)
-            entrants = self._space.stopping.promoted(entrants)
-        return missing
+        repeats = self._affordable_repeats(durations) if self._plan.has_finalists(len(self._histories)) else 0
+        return durations.of_jobs(jobs, repeats * self._space.finalists, self.slots)
 
     @property
     def _searched(self) -> list[TrialHistory]:
@@ -185,7 +175,7 @@ class Scheduler:
         ahead = sum(each.promoted_from >= history.share for each in others)
         if not ahead:
             return True
-        durations = Durations(self._histories, self._rungs)
+        durations = self.durations
         stop = next_rung(history, self._rungs) or 1.0
         finishing = self._space.stopping.promoted(ahead + 1) - sum(each.promoted_from >= stop for each in others)
         waves = math.ceil(max(1, finishing) / self.slots)
@@ -195,7 +185,7 @@ class Scheduler:
         """List the finalists' further seeds that have no result, seed by seed."""
         if not self._plan.has_finalists(len(self._histories)):
             return []
-        durations = Durations(self._histories, self._rungs)
+        durations = self.durations
         chosen = finalists(self._trials, self._goal)
         if any(trial.code != self._code for trial in chosen):
             return []  # A mean must not mix two versions of the code.
@@ -216,7 +206,7 @@ class Scheduler:
         return repeats
 
     def _seconds_of_repeats(self, repeats: int, durations: Durations) -> float:
-        return math.ceil(repeats * self._space.finalists / self.slots) * durations.of_a_repeat
+        return durations.of_jobs({}, repeats * self._space.finalists, self.slots)
 
     @property
     def _seconds_left(self) -> float:

@@ -67,9 +67,13 @@ class Search(Callback):
         self, executor: Executor, corpus: Corpus, callbacks: Sequence[Callback] = (), deadline: float = math.inf
     ) -> bool:
         """Run jobs until the plan is carried out or `deadline` has passed. Tell whether it is carried out."""
-        self._scheduler.slots = executor.slots
+
+        def next_job() -> Job | None:
+            self._scheduler.slots = executor.slots
+            return self.next_job()
+
         corpora = [corpus, *self._validation_folds(corpus)]
-        executor.run(self.next_job, corpora, CallbackList([self, *callbacks]), deadline)
+        executor.run(next_job, corpora, CallbackList([self, *callbacks]), deadline)
         if self._must_stop:
             raise RunError(self._failures.verdict)
         while isinstance(decision := self._scheduler.decide(), Prune):

@@ -5,13 +5,13 @@ import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 from urllib.parse import unquote, urlsplit
 
-from mlflow import MlflowClient
-from mlflow.exceptions import MlflowException, RestException
-
 from raymotion.errors import RunError, summary
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
 
 Retry = Callable[[Callable[[], Any]], Any]
 
@@ -31,6 +31,8 @@ class RefusedError(RunError):
 
 
 def is_outage(error: Exception) -> bool:
+    from mlflow.exceptions import RestException
+
     if isinstance(error, RefusedError):
         return False
     if isinstance(error, RestException):
@@ -45,6 +47,8 @@ def retry_once(call: Callable[[], Any]) -> Any:
     MLflow looks for an experiment, dataset or tag before inserting it, and fails if another writer was faster.
     The second try finds the row. Each database words that error differently, so any refusal gets one.
     """
+    from mlflow.exceptions import MlflowException
+
     try:
         return call()
     except MlflowException as error:
@@ -53,13 +57,13 @@ def retry_once(call: Callable[[], Any]) -> Any:
         return call()
 
 
-def with_retries(client: MlflowClient, retry: Retry) -> MlflowClient:
-    return cast(MlflowClient, _Retrying(client, retry))
+def with_retries(client: "MlflowClient", retry: Retry) -> "MlflowClient":
+    return cast("MlflowClient", _Retrying(client, retry))
 
 
 @dataclass(frozen=True)
 class _Retrying:
-    client: MlflowClient
+    client: "MlflowClient"
     retry: Retry
 
     def __getattr__(self, name: str) -> Any:

@@ -1,14 +1,18 @@
-"""Mirror jobs in MLflow. A background thread does the writing, in order, so that training never waits for it."""
+"""Mirror jobs in MLflow. A background thread does the writing, in order, so that training never waits for it.
 
+That thread also imports MLflow, which takes seconds and need not be installed.
+"""
+
+import importlib.util
 import math
 import queue
 import tempfile
 import threading
 import time
 from collections.abc import Callable, Collection, Mapping
-from functools import partial, wraps
+from functools import cached_property, partial, wraps
 from pathlib import Path
-from typing import Any, Concatenate, NamedTuple, ParamSpec, Self
+from typing import TYPE_CHECKING, Any, Concatenate, NamedTuple, ParamSpec, Self
 
 from raymotion.data.corpus import Corpus
 from raymotion.errors import PausedError, summary
@@ -18,13 +22,15 @@ from raymotion.results.columns import with_derived
 from raymotion.results.outcome import ERROR_FILE, JobResult
 from raymotion.results.point import Notes, Point, merged, middle
 from raymotion.storage.workspace import Workspace
-from raymotion.tracking.client import TrackedRun
 from raymotion.tracking.errors import is_forbidden, is_outage, is_unauthenticated, named_experiment, refusal
 from raymotion.tracking.pyfunc import save_pyfunc
-from raymotion.tracking.tracker import Tracker
 from raymotion.tracking.views import COLOUR_TAG, point_description
 from raymotion.training.callbacks import Callback, Progress
 from raymotion.training.job import Job
+
+if TYPE_CHECKING:
+    from raymotion.tracking.client import TrackedRun
+    from raymotion.tracking.tracker import Tracker
 
 PATIENCE_SECONDS = 30.0
 """How long a command that has finished waits for a server that is down."""
@@ -63,7 +69,7 @@ def prefixed(prefix: str, values: Mapping[str, float]) -> dict[str, float]:
     return {f"{prefix}/{name}" if prefix else name: value for name, value in values.items()}
 
 
-def _log_losses(run: TrackedRun, result: JobResult) -> None:
+def _log_losses(run: "TrackedRun", result: JobResult) -> None:
     for stage, curve in result.curves.items():
         run.log_series((epoch, prefixed(stage, losses)) for epoch, losses in enumerate(curve, 1))
 
@@ -86,7 +92,9 @@ class MlflowCallback(Callback):
     ) -> None:
         """Without `children`, a job is logged to the run itself. The `notes` are said of every job."""
         self._notes = notes
-        self._tracker = Tracker(workspace, corpus.title, log)
+        self._workspace = workspace
+        self._dataset = corpus.title
+        self._give_up_at = math.inf
         self._log = log
         self._key = key
         self._name = name
@@ -113,16 +121,16 @@ class MlflowCallback(Callback):
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         self._end_all(error)
-        self._tracker.give_up_at = time.monotonic() + (0 if error else scaled(PATIENCE_SECONDS))
+        self._give_up_at = time.monotonic() + (0 if error else scaled(PATIENCE_SECONDS))
         self._wait()
         self.writes.put(None)
         self.thread.join()
 
     def catch_up(self) -> None:
         """Wait until all is written, but not for long if the server is down."""
-        self._tracker.give_up_at = time.monotonic() + scaled(PATIENCE_SECONDS)
+        self._give_up_at = time.monotonic() + scaled(PATIENCE_SECONDS)
         self._wait()
-        self._tracker.give_up_at = math.inf
+        self._give_up_at = math.inf
 
     @property
     def pages(self) -> dict[int | None, str]:
@@ -229,6 +237,12 @@ class MlflowCallback(Callback):
                     run.tag({"model_uri": f"runs:/{run.id}/model"})
             run.tag({"model": folder})
 
+    @cached_property
+    def _tracker(self) -> "Tracker":
+        from raymotion.tracking.tracker import Tracker
+
+        return Tracker(self._workspace, self._dataset, self._log, lambda: time.monotonic() > self._give_up_at)
+
     def _upload(self, attach: Callable[[], None]) -> bool:
         """Attach an artifact, and tell whether MLflow took it. A refusal costs no other record."""
         if self._refused_uploads >= MOST_REFUSED_UPLOADS:
@@ -245,7 +259,7 @@ class MlflowCallback(Callback):
         self._refused_uploads = 0
         return True
 
-    def _run(self, number: int | None) -> TrackedRun:
+    def _run(self, number: int | None) -> "TrackedRun":
         if number is None or self._children is None:
             if None not in self._runs:
                 self._runs[None] = self._tracker.run(self._key, self._name)
@@ -290,6 +304,9 @@ class MlflowCallback(Callback):
                 self._log(f"Writing to MLflow: {most - self.writes.qsize()}/{most} records.")
 
     def _write_all(self) -> None:
+        if importlib.util.find_spec("mlflow") is None:
+            self._log("MLflow is not installed, so it gets no records of this.")
+            return
         has_warned = False
         while write := self.writes.get():
             try:

@@ -1,8 +1,6 @@
 """Reach MLflow: choose the experiment, find runs by their keys, and wait for a server that is down."""
 
 import logging
-import math
-import time
 from collections.abc import Callable
 from contextlib import nullcontext
 from functools import cached_property, partial
@@ -39,14 +37,17 @@ MOST_REFUSALS = 3
 class Tracker:
     """One experiment. Unless the user names one, it is the dataset's, which all methods share."""
 
-    def __init__(self, workspace: Workspace, dataset: str, log: Callable[[str], None]) -> None:
+    def __init__(
+        self, workspace: Workspace, dataset: str, log: Callable[[str], None], is_late: Callable[[], bool]
+    ) -> None:
+        """`is_late` tells when to stop waiting for a server that is down."""
         self._workspace = workspace
         self._uri = tracking_uri(workspace)
         self._dataset = dataset
         self._log = log
         self._experiment_id: str | None = None
         self.experiment = named_experiment() or dataset
-        self.give_up_at = math.inf
+        self._is_late = is_late
 
     def run(self, key: str, name: str, parent: TrackedRun | None = None) -> TrackedRun:
         """The run with this key, created if need be. Keys are made by raymotion, never by users."""
@@ -109,7 +110,7 @@ class Tracker:
             refusals = 0 if self._is_sqlite or not self._answers() else refusals + 1
             if refusals == MOST_REFUSALS:
                 raise RefusedError.of(error) from None
-            if not refusals and time.monotonic() > self.give_up_at:
+            if not refusals and self._is_late():
                 return False
             if not (refusals or was_down):
                 self._log("MLflow does not answer. The work goes on, and its records will catch up.")

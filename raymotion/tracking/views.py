@@ -3,13 +3,14 @@
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
-
-from mlflow import MlflowClient
+from typing import TYPE_CHECKING, Any
 
 from raymotion.reporting.table import as_markdown
 from raymotion.results.columns import COLUMNS
 from raymotion.storage.files import digest
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
 
 KEY_TAG = "raymotion.key"
 COLOUR_TAG = "mlflow.runColor"
@@ -17,7 +18,7 @@ _ON_FRONT = "tags.front_point = 'true'"
 
 
 def front_links(
-    client: MlflowClient, experiment: str, sweep_key: str | None = None, fingerprint: str | None = None
+    client: "MlflowClient", experiment: str, sweep_key: str | None = None, fingerprint: str | None = None
 ) -> dict[str, str]:
     """Save the views of one sweep's front, or of all methods' fronts. The links are relative to MLflow's address."""
     # A sweep's name is the user's own text, so the filter takes its generated key.

@@ -4,6 +4,7 @@ import inspect
 import json
 import os
 import pdb
+import re
 import sys
 import time
 from contextlib import suppress
@@ -54,6 +55,7 @@ class ProgressBars(Callback):
         )
         self._bars: dict[object, _Bar] = {}
         self._running: set[JobKey] = set()
+        self._shown: set[str] = set()
         self._breakpointhook = sys.breakpointhook
 
     def __enter__(self) -> Self:
@@ -83,7 +85,12 @@ class ProgressBars(Callback):
         self.update(job.key, label, progress.step, progress.steps, seldom=len(self._running) > 1)
 
     def on_message(self, job: Job, text: str) -> None:
-        self.log(text)
+        """Show each kind of warning once. Those of two jobs are of a kind if only their labels and numbers differ."""
+        warning = text.removeprefix(f"{job.label}: ")
+        kind = text if warning == text else re.sub(r"-?\d[\d.e+-]*", "", warning)
+        if kind not in self._shown:
+            self._shown.add(kind)
+            self.log(text)
 
     def on_job_end(self, job: Job, result: JobResult) -> None:
         self._running.discard(job.key)
@@ -92,18 +99,24 @@ class ProgressBars(Callback):
             self.log(f"{job.label} is paused at its checkpoint.")
 
     def update(
-        self, key: object, label: str, done: int, total: int | None, seldom: bool = False, seconds_to_go: float = 0.0
+        self,
+        key: object,
+        label: str,
+        done: int,
+        total: int | None,
+        seldom: bool = False,
+        seconds_to_go: float | None = None,
     ) -> None:
         """Move the bar called `key`. A new label starts it afresh. `seldom` is for one bar among many.
 
-        Without `seconds_to_go`, the ETA follows from the bar's pace so far.
+        Without `seconds_to_go`, the ETA follows from the bar's pace so far. With 0, none is shown.
         """
         if key not in self._bars or self._bars[key].label != label:
             self.remove(key)
             self._bars[key] = _Bar(label, self._progress.add_task(label, total=total, eta=""), done, time.monotonic())
         bar = self._bars[key]
         elapsed = time.monotonic() - bar.began
-        if not seconds_to_go and total is not None and bar.first < done < total:
+        if seconds_to_go is None and total is not None and bar.first < done < total:
             seconds_to_go = elapsed * (total - done) / (done - bar.first)
         eta = f"ETA {timedelta(seconds=round(seconds_to_go))}" if seconds_to_go else ""
         self._progress.update(bar.task, completed=done, total=total, eta=eta)

@@ -26,6 +26,7 @@ from raymotion.runtime.process import configure_process
 from raymotion.storage.run_folder import CHECKPOINTS, MODEL_FOLDER
 from raymotion.training.cache import cache_names
 from raymotion.training.callbacks import Callback, CallbackList, Progress
+from raymotion.training.diagnostics import collapse_warnings
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.freezing import prepared
 from raymotion.training.input_recorder import InputRecorder
@@ -91,6 +92,8 @@ def run_job(
         return result
     result = _score_and_save(job, method, evaluator, result, callback, recorder)
     result = replace(result, seconds=time.monotonic() - began)
+    for warning in collapse_warnings(job.label, result):
+        callback.on_message(job, warning)
     result.save(job.folder)
     if not job.is_extendable:
         (job.folder / CHECKPOINTS).clear()
@@ -99,12 +102,25 @@ def run_job(
     return result
 
 
+def at_rung(evaluator: Evaluator) -> Evaluator:
+    return evaluator.on(evaluator.windows[:: math.ceil(len(evaluator.windows) / RUNG_WINDOWS)])
+
+
+def metrics_by_setting(job: Job, is_final: bool) -> dict[float | None, Sequence[str]]:
+    """Say what a job is scored on at each diversity setting, at its end or at a rung."""
+    settings: Sequence[float | None] = job.diversity_settings if is_final else RUNG_SETTINGS
+    wanted_at: dict[float | None, Sequence[str]] = {}
+    for setting in settings if job.recipe.diversity_range else [None]:
+        is_main = setting in (None, DEFAULT_DIVERSITY) or job.scored_on == "test"
+        usual = [*STANDARD, *column_metrics()] if is_main else column_metrics()
+        wanted_at[setting] = (*usual, *job.watched, *job.reported) if is_final and not job.is_brief else job.watched
+    return wanted_at
+
+
 def _score_at_rung(
     job: Job, method: Method[Any], evaluator: Evaluator, result: JobResult, callback: Callback
 ) -> JobResult:
-    settings = RUNG_SETTINGS if job.recipe.diversity_range else [None]
-    some_windows = evaluator.windows[:: math.ceil(len(evaluator.windows) / RUNG_WINDOWS)]
-    result, _ = _scored(result, method, evaluator.on(some_windows), job, dict.fromkeys(settings, job.watched))
+    result, _ = _scored(result, method, at_rung(evaluator), job, metrics_by_setting(job, is_final=False))
     stage = method.stages()[-1]
     curve = result.curves[stage.name]
     step = len(curve) * stage.schedule.steps_per_epoch
@@ -145,15 +161,9 @@ def _score_and_save(
     job: Job, method: Method[Any], evaluator: Evaluator, result: JobResult, callback: Callback, recorder: InputRecorder
 ) -> JobResult:
     """Score the finished model, and save it with what reports show of it."""
-    settings = job.diversity_settings if job.recipe.diversity_range else [None]
-    outer_settings = [setting for setting in settings if setting is not None and setting != DEFAULT_DIVERSITY]
-    wanted_at: dict[float | None, Sequence[str]] = {}
-    for setting in settings:
-        usual = column_metrics()
-        if setting not in outer_settings or job.scored_on == "test":
-            usual = [*STANDARD, *usual]
-        wanted_at[setting] = job.watched if job.is_brief else (*usual, *job.watched, *job.reported)
-    progress = ScoringProgress(job, callback, len(settings) * len(evaluator.windows))
+    wanted_at = metrics_by_setting(job, is_final=True)
+    outer_settings = [setting for setting in wanted_at if setting is not None and setting != DEFAULT_DIVERSITY]
+    progress = ScoringProgress(job, callback, len(wanted_at) * len(evaluator.windows))
     result, reliability = _scored(result, method, evaluator, job, wanted_at, job.protocols, [progress])
     if job.showcase:
         at_settings = {setting: predictor_of(method, job.samples, diversity=setting) for setting in outer_settings}

@@ -10,6 +10,7 @@ import pytest
 from ray.tune.search import Searcher
 
 from raymotion.execution.ray import job_queue
+from raymotion.execution.ray.session import Session
 from raymotion.execution.ray.trainable import report_of
 from raymotion.execution.ray.tune import TuneDriver
 from raymotion.execution.resources import Resources
@@ -32,7 +33,7 @@ class Results(Callback):
 
 
 def session(slots=1, gpus=0):
-    return SimpleNamespace(concurrent_jobs=slots, resources=Resources(1, 1, gpus))
+    return Session(Resources(1, 1, gpus), slots, [(slots, slots * gpus)], "", True, False, None)
 
 
 @pytest.fixture

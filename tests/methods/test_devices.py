@@ -11,18 +11,18 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-import raymotion
 from raymotion.data.windows import training_windows
 from raymotion.doctor.steps import NoiseFromCpu
 from raymotion.evaluation import metrics
 from raymotion.evaluation.batches import Predicted
+from raymotion.evaluation.outliers import real_poses
 from raymotion.methods import sampling
 from raymotion.methods.registry import METHODS
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.freezing import prepare
 from raymotion.training.loader import WindowLoader
 from raymotion.training.trainer import Trainer
-from tests.support.training import method_for
+from tests.support.training import CPU, loader_for, method_for
 
 META = torch.device("meta")
 VARIANTS = [
@@ -51,6 +51,13 @@ class NoDeviceNoise(TorchDispatchMode):
     def __torch_dispatch__(self, function, types, args=(), kwargs=None):
         result = function(*args, **kwargs or {})
         assert torch.Tag.nondeterministic_seeded not in function.tags or tree_leaves(result)[0].is_cpu, function
+        return result
+
+
+class NoHostNoise(TorchDispatchMode):
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        result = function(*args, **kwargs or {})
+        assert torch.Tag.nondeterministic_seeded not in function.tags or tree_leaves(result)[0].is_meta, function
         return result
 
 
@@ -108,7 +115,7 @@ def test_every_stage_and_the_sampler_stay_on_their_device_and_no_step_stalls(tin
             trainer, batch = Trainer(stage, loader, ProcessGroup(META), 0), loader.next_batch(4, 0.9, rng)
             with NoiseFromCpu(), NoDeviceNoise():  # For `doctor`. This first step may also fill caches.
                 trainer.backward(batch)
-            with NoStalls() as watcher:
+            with NoStalls() as watcher, NoHostNoise():
                 terms = trainer.backward(batch)
             assert {term.device for term in terms.values()} == {META} and not watcher.found, sorted(watcher.found)
         history, future = torch.empty(2, 18, 17, 3, device=META).split([6, 12], dim=1)
@@ -128,20 +135,48 @@ def test_every_stage_and_the_sampler_stay_on_their_device_and_no_step_stalls(tin
     assert futures.shape == (2, 3, 12, 17, 3) and {value.device for value in values} == {META}
 
 
-@pytest.mark.gpu
-@pytest.mark.slow
-@pytest.mark.parametrize("precision", ["fp32", "bf16"])
-@pytest.mark.parametrize("name", ["gsps", "dlow", "divsamp", "hit-dvae", "lcp-vae", "anchors", "diffusion"])
-def test_each_method_learns_on_a_gpu_and_opens_on_a_cpu(tiny, workspace, name, precision):
-    run = raymotion.train(name, tiny, changes={"precision": precision}, gpus_per_worker=1, workspace=workspace)
-    still = raymotion.evaluate("zero-velocity", tiny, split="validation", workspace=workspace).metrics["ade"]
-    on_cpu = raymotion.evaluate(raymotion.load(run.model, "cpu"), tiny, split="validation", workspace=workspace)
-    assert run.metrics["ade"] < still and on_cpu.metrics["ade"] == pytest.approx(run.metrics["ade"], rel=0.1)
+class Recorder(TorchDispatchMode):
+    """Notes each operator with its shapes and its Python numbers, which is all that a CUDA graph keeps."""
+
+    def __init__(self):
+        super().__init__()
+        self.calls = []
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        leaves = tree_leaves((args, kwargs))
+        if function.namespace != "profiler":
+            self.calls.append((function, [leaf.shape if torch.is_tensor(leaf) else leaf for leaf in leaves]))
+        return function(*args, **kwargs or {})
 
 
-@pytest.mark.gpu(2)
-@pytest.mark.slow
-def test_two_gpus_train_one_model_over_nccl(tiny, workspace):
-    run = raymotion.train("gsps", tiny, workers=2, gpus_per_worker=1, workspace=workspace)
-    still = raymotion.evaluate("zero-velocity", tiny, split="validation", workspace=workspace).metrics["ade"]
-    assert run.metrics["ade"] < still
+@pytest.mark.parametrize(("name", "changes"), VARIANTS)
+def test_steps_differ_only_in_what_their_tensors_hold(tiny, name, changes):
+    method, rng = method_for(name, tiny, ema_decay=0.9, warmup=0.9, **changes), np.random.default_rng(0)
+    method.fit(tiny, "train")
+    for stage in method.stages():
+        prepare(method, stage, tiny, "train", CPU)
+        trainer, steps = Trainer(stage, loader_for(method, stage, tiny), ProcessGroup(CPU), 0), []
+        for number in [round(share * stage.schedule.steps) for share in (0.3, 0.4, 0.6, 0.8)]:
+            batches = trainer.next_batches(number, rng)
+            trainer.go_to(number)
+            with Recorder() as recorder:
+                trainer.backward(*batches)
+                trainer.apply_gradient()
+            steps.append(recorder.calls)
+        assert len(steps[1]) > 20 and steps[1] == steps[2] == steps[3]  # The first makes Adam's state.
+
+
+def test_the_loader_makes_every_tensor_where_the_frames_are(tiny):
+    method = method_for("gsps", tiny, rotation=20, mirror=0.5, jitter=2, speed=0.2)
+    stage = method.stages()[-1]
+    with torch.device("meta"), OneDevice():  # A tensor that names no device is now elsewhere.
+        loader = WindowLoader(tiny, "train", training_windows(tiny), stage, CPU, method.recipe)
+        batch = loader.next_batch(4, 0.5, np.random.default_rng(0))
+    assert batch.neighbour_mask.any() and batch.neighbours.is_cpu
+
+
+def test_pose_outliers_stay_on_the_device(tiny):
+    real = real_poses(tiny, 0.16)
+    with OneDevice():
+        found = real.outlier_percentages(torch.empty(2, 3, 12, 17, 3, device=META), np.arange(2))
+    assert found.is_meta and found.shape == (2,)

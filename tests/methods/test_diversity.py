@@ -12,9 +12,12 @@ from raymotion import InputError
 from raymotion.datasets.readers.benchmarks import H36M_SPEC, HUMANEVA_SPEC
 from raymotion.methods.registry import METHODS, make_recipe
 from raymotion.nn.losses.pose_penalty import PosePenalty
+from raymotion.results.outcome import JobResult
+from raymotion.results.point import Point
 from raymotion.runtime.seeds import seeded
 from raymotion.training.cache import cache_names
 from raymotion.training.callbacks import Callback
+from raymotion.training.diagnostics import collapse_warnings
 from raymotion.training.job import Job
 from tests.support.commands import PROJECT
 from tests.support.training import batch_for, loader_for, method_for, shortened, train_in
@@ -168,6 +171,14 @@ def test_the_paper_budgets_follow_the_released_programs():
         assert (cvae.weights.history, cvae.clip_norm, cvae.neighbour_chance) == (1, 100, chance)
         assert cvae.pooled_angles and gsps.pooled_angles and gsps.pooled_neighbours
         assert make_recipe("dlow", "paper", spec).cvae.neighbour_chance == 0
+
+
+def test_a_model_with_diverse_futures_gets_no_warning_of_collapse():
+    def warnings(apd):
+        curves = {"cvae": [{"active_units": 0.0, "kl": 0.1}]}
+        return collapse_warnings("Trial 3", JobResult("complete", [Point({"apd": apd, "ade": 0.55})], curves))
+
+    assert warnings(1.4) == [] and "posterior collapse" in warnings(0.1)[0]
 
 
 def test_a_collapsed_posterior_is_reported(tiny, tmp_path, workspace, monkeypatch):

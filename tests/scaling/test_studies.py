@@ -2,6 +2,7 @@ import pytest
 
 from raymotion.data.windows import evaluation_windows
 from raymotion.methods.registry import make_recipe
+from raymotion.scaling.forecast import OUTSIDE_UNITS, JobTime
 from raymotion.scaling.quality import plan_quality, with_training_share
 from raymotion.scaling.workers import project
 from raymotion.storage import LocalFolder
@@ -57,8 +58,14 @@ def test_a_dry_run_estimates_and_leaves_no_sweep(cli, tiny_folder, workspace, mo
     plan = cli("sweep", "dlow", *options, "--json").json
     assert (plan["trials"], plan["concurrent_trials"], plan["projected"]) == (9, 1, False)
     assert plan["shared_stage_hours"] > 0
+    timed = JobTime(
+        shared=100, uncached=100, training=60, set_up=1, at_rung=2, final=5, brief=3, device="cpu", gpu_peak=0
+    )
+    monkeypatch.setattr("raymotion.scaling.forecast._time_jobs", lambda *_: timed)
+    monkeypatch.setattr("raymotion.scaling.forecast.matmul_unit", lambda: 0.02)
     # Nine trials to the first rung, three on to the end, and two repeats that train their first stages again.
-    trials = 9 * 1.3 / 6 + 3 * (5 / 6 + 0.3 / 2) + 2
-    assert plan["estimated_hours"] == pytest.approx(3 * plan["shared_stage_hours"] + trials * plan["hours_per_trial"])
+    jobs = 9 * (60 * 1.3 / 6 + 3) + 3 * (60 * (5 / 6 + 0.3 / 2) + 3 + 6) + 2 * (100 + 60 + 4)
+    hours = cli("sweep", "dlow", *options, "--json").json["estimated_hours"]
+    assert 3600 * hours == pytest.approx(OUTSIDE_UNITS * 0.02 + 100 + jobs)
     assert "projection" in cli("sweep", "dlow", *options, "--workers", 2).out
     assert not (workspace / "sweeps" / "planned").exists()

@@ -2,9 +2,13 @@
 
 import itertools
 import math
+from contextlib import ExitStack, contextmanager
+from unittest import mock
 
 import torch
 from torch.nn import functional
+
+from raymotion.nn.geometry import unit_quaternions
 
 
 def graph_layer(layer, x):
@@ -108,3 +112,28 @@ def multimodal_error(futures, batch):
         for samples, others, mask in zip(futures, batch.neighbours, batch.neighbour_mask, strict=True)
     ]
     return sum(per_window) / len(futures)
+
+
+def gru_decoder(decoder, state, context, pose, steps, truth=None, forcing=None):
+    origin, poses = pose, []
+    for step in range(steps):
+        state = decoder.cell(pose if context is None else torch.cat([context, pose], dim=1), state)
+        pose = decoder.output(decoder.mlp(state)).float() + (origin if decoder.residual else 0)
+        poses.append(pose := unit_quaternions(pose) if decoder.quaternions else pose)
+        if forcing is not None:
+            pose = torch.where(torch.rand((), device=pose.device) < forcing, truth[:, step], pose)
+    return torch.stack(poses, dim=1)
+
+
+@contextmanager
+def literal_forms():
+    """Run the graph layers, the GRU decoder and the vectors' lengths as written here, for benchmarks."""
+    forms = {
+        "raymotion.nn.graph.GraphLayer.forward": lambda layer, x: graph_layer(layer, x.transpose(0, 1)).transpose(0, 1),
+        "raymotion.nn.recurrent.GruDecoder.forward": gru_decoder,
+        "raymotion.nn.geometry._Length.apply": lambda vectors: (vectors.square().sum(0) + 1e-12).sqrt(),
+    }
+    with ExitStack() as stack:
+        for name, form in forms.items():
+            stack.enter_context(mock.patch(name, form))
+        yield

@@ -7,7 +7,6 @@ import subprocess
 import sys
 from contextlib import contextmanager, suppress
 
-import boto3
 import psutil
 import pytest
 
@@ -78,6 +77,8 @@ class Nodes:
 @contextmanager
 def mock_aws():
     """A moto server with the bucket `motion`, and the environment that points boto3 and pyarrow nowhere else."""
+    import boto3
+
     port = free_port()
     server = serving(port, "moto.server", "-H", "127.0.0.1", "-p", port, env={"MOTO_IAM_LOAD_MANAGED_POLICIES": "true"})
     with server as url, pytest.MonkeyPatch.context() as patch:

@@ -26,9 +26,17 @@ class ToyRecipe(Recipe):
     )
     """`device` ruins the first process to start a second trial, and `devices` every process."""
     faulty_rank: int | None = None
+    gpu_need: float = 0.0
+    """It runs out of memory where Ray gave it less of a GPU than this."""
     pause: float = 0.0
     diary: str = ""
     """A folder in which each process writes down every step, and looks for `faults.Gate`."""
+
+
+def _gpu_share():
+    import ray
+
+    return ray.get_runtime_context().get_assigned_resources().get("GPU", 0)
 
 
 class Toy(Method[ToyRecipe]):
@@ -68,6 +76,8 @@ class Toy(Method[ToyRecipe]):
         ruined = Path(recipe.diary) / "ruined"
         if fault == "devices" or (fault == "device" and ruined.exists() and ruined.read_text() == str(os.getpid())):
             raise torch.AcceleratorError("CUDA error: an illegal memory access was encountered\nSearch for more.")
+        if recipe.gpu_need and recipe.gpu_need > _gpu_share():
+            raise torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 GiB.")
         if fault == "crash":
             os._exit(1)
         if fault == "shape":

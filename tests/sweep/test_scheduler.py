@@ -52,8 +52,12 @@ class Simulator(Executor):
     """Makes up each job's scores and time. A whole trial takes `SECONDS`."""
 
     def __init__(self, histories, slots, most_jobs):
-        self.histories, self.slots, self.most_jobs = histories, slots, most_jobs
+        self.histories, self._slots, self.most_jobs = histories, slots, most_jobs
         self.now, self.ended = 0.0, []
+
+    @property
+    def slots(self):
+        return self._slots
 
     def run(self, next_job, corpora, callback, deadline):
         running = []

@@ -1,9 +1,11 @@
 from dataclasses import replace
+from unittest.mock import Mock
 
 import pytest
 
 from raymotion.methods.registry import make_recipe
 from raymotion.training.diagnostics import curve_warnings
+from raymotion.training.progress import ProgressBars
 from tests.support.toy import Toy
 from tests.support.training import Epochs, train_in
 
@@ -36,3 +38,11 @@ def test_a_run_that_blows_up_but_stays_finite_gets_a_warning(tiny, tmp_path, mon
     monkeypatch.setattr(Toy, "loss", loss_that_jumps_halfway)
     (warning,) = messages("unstable")
     assert warning.startswith("The run: the fit stage became unstable")
+
+
+def test_each_kind_of_warning_is_shown_once(capfd):
+    bars = ProgressBars()
+    for label, stage, loss in [("Trial 1", "vae", 17.0), ("Trial 12", "vae", 4e9), ("Trial 13", "prior", 17.0)]:
+        curve = [{"total": 6.6, "gradient_norm": 16.0}, {"total": loss, "gradient_norm": 3500.0}]
+        bars.on_message(Mock(label=label), *curve_warnings(label, stage, curve))
+    assert [line.split(":")[0] for line in capfd.readouterr().err.splitlines()] == ["Trial 1", "Trial 13"]

@@ -11,12 +11,9 @@ LOOK_SECONDS = 1.0
 
 
 class JobQueue:
-    def __init__(
-        self, next_job: Callable[[], Job | None], shared_stages: Callable[[Job], list[Folder]], slots: int
-    ) -> None:
+    def __init__(self, next_job: Callable[[], Job | None], shared_stages: Callable[[Job], list[Folder]]) -> None:
         self._next_job = next_job
         self._shared_stages = shared_stages
-        self._slots = slots
         self._waiting: list[Job] = []
         self._stages: dict[JobKey, list[Folder]] = {}
         self._finished: set[Folder] = set()
@@ -25,10 +22,10 @@ class JobQueue:
     def put_back(self, job: Job) -> None:
         self._waiting.insert(0, job)
 
-    def take(self, running: Collection[Job]) -> Job | None:
+    def take(self, running: Collection[Job], slots: int) -> Job | None:
         """The first job that can make progress beside those that are running."""
         in_training = {stage for job in running for stage in self._unfinished(job)}
-        for index in range(self._slots - len(running)):
+        for index in range(slots - len(running)):
             if index == len(self._waiting):
                 job = self._next_job()
                 if job is None:

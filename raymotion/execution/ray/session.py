@@ -21,6 +21,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from raymotion.errors import InputError, StorageError
 from raymotion.execution.cluster_files.shape import autoscaled_nodes, autoscaled_shape
 from raymotion.execution.options import Compute
+from raymotion.execution.packing import GpuPacking, packing_for
 from raymotion.execution.ray.connection import scratch_folder, temporarily_connected
 from raymotion.execution.resources import Node, Resources, resolve
 from raymotion.limits import scaled
@@ -55,6 +56,13 @@ class Session:
     probe: tuple[Folder, str] | None
     """A file in the shared storage, which every worker must see."""
     autoscales: bool = False
+    packing: GpuPacking | None = None
+    """Lets jobs share GPUs. Without it, each has `resources`."""
+
+    @property
+    def slots(self) -> int:
+        """How many jobs run at once now."""
+        return self.packing.slots if self.packing else self.concurrent_jobs
 
     @property
     def fits_one_node(self) -> bool:
@@ -69,7 +77,8 @@ class Session:
 
     def room_now(self) -> int:
         """How many jobs the nodes that are up could hold."""
-        count = self.resources.whole_jobs_on if self.fits_one_node else self.resources.jobs_on
+        resources = self.packing.usual if self.packing else self.resources
+        count = resources.whole_jobs_on if self.fits_one_node else resources.jobs_on
         return count(list(live_nodes().values()))
 
     def prepare_worker(self) -> None:
@@ -106,7 +115,8 @@ def ray_session(compute: Compute, workspace: Workspace | None, module: ModuleTyp
                 raise InputError(f"This cluster starts nodes that will not see {workspace.root}. {STORAGE_FIX}")
             probe = stack.enter_context(_probed(workspace.storage, list(live)))
         on_loopback = all(node["NodeManagerAddress"].startswith("127.") for node in ray.nodes())
-        yield Session(resources, jobs, nodes, scratch, on_loopback, compute.verbose, probe, len(planned) > 1)
+        packing = packing_for(compute, resources, nodes)
+        yield Session(resources, jobs, nodes, scratch, on_loopback, compute.verbose, probe, len(planned) > 1, packing)
 
 
 def live_nodes() -> dict[str, Node]:

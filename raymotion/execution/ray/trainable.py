@@ -21,7 +21,7 @@ from raymotion.execution.ray.messages import Message, PauseRequest
 from raymotion.execution.ray.session import Session
 from raymotion.results.outcome import JobResult
 from raymotion.results.point import Point
-from raymotion.runtime.devices import worker_device
+from raymotion.runtime.devices import limit_gpu_memory, peak_gpu_share, worker_device
 from raymotion.training.callbacks import Callback, Progress
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.job import Job
@@ -32,7 +32,10 @@ SPREAD = "No node can hold {} workers, so their gradients cross the network. Mor
 
 
 def job_message(trial_id: str) -> Message:
-    """Give the message that carries a Tune trial's job. Its config is for the hyperparameters alone."""
+    """Give the message that carries a Tune trial's job, and its GPU share if it was packed.
+
+    A trial's config is for the hyperparameters alone.
+    """
     return Message(f"job-{trial_id}")
 
 
@@ -41,7 +44,7 @@ def trainable(data: list[SharedData], session: Session, pause: PauseRequest) -> 
 
     The job has a thread of its own, because `tune.report` waits for the driver, which may be sampling.
     """
-    job: Job = job_message(ray.tune.get_context().get_trial_id()).read()
+    job, share = job_message(ray.tune.get_context().get_trial_id()).read()
     alone = session.resources.workers == 1
     # `ray.train.report` would hold every worker until Ray Train's controller polls, so rank 0 uses a queue too.
     reports: Any = queue.SimpleQueue() if alone else ray.util.queue.Queue(actor_options=session.beside_driver)
@@ -50,15 +53,20 @@ def trainable(data: list[SharedData], session: Session, pause: PauseRequest) -> 
     began = time.monotonic()
 
     def work() -> None:
+        measured = {}
         try:
             if alone:
                 session.prepare_worker()
                 group = ProcessGroup(worker_device(session.resources.gpus > 0))
+                limit_gpu_memory(group.device, share or 1.0)
+                is_stored = job.stored_result() is not None
                 result = task(data[job.corpus_index].get(), group, None)
+                if result.state != "paused" and not is_stored:
+                    measured["gpu_peak"] = peak_gpu_share(group.device)
                 _free_gpu_memory()
             else:
                 result = run_on_workers(task, data[job.corpus_index], session)
-            reports.put({"event": "end", "state": result.state, **result.metrics})
+            reports.put({"event": "end", "state": result.state, **result.metrics, **measured})
         except PausedError:
             reports.put({"event": "end", "state": "paused"})
         except BaseException as cause:

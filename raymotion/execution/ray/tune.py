@@ -1,6 +1,7 @@
 """Run jobs side by side as Ray Tune trials, and pass their reports to a callback on the driver."""
 
 import math
+import os
 import signal
 import threading
 import time
@@ -8,8 +9,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
+from unittest import mock
 
 import ray.tune
+from ray.tune.schedulers import FIFOScheduler
 from ray.tune.search import Searcher
 
 from raymotion import errors
@@ -20,6 +23,7 @@ from raymotion.errors import (
     InputError,
     LeaseLostError,
     MachineError,
+    OutOfMemoryError,
     RunError,
     StorageError,
     UnusableGpuError,
@@ -35,6 +39,7 @@ from raymotion.execution.ray.messages import SAVE_SECONDS, PauseRequest
 from raymotion.execution.ray.retries import RetryPolicy
 from raymotion.execution.ray.session import Session
 from raymotion.execution.ray.trainable import job_message, progress_of, trainable
+from raymotion.execution.resources import Resources
 from raymotion.methods.recipe import LONG_STAGE_STEPS
 from raymotion.results.outcome import JobResult
 from raymotion.runtime import compat
@@ -57,9 +62,12 @@ class _NotSaved:
 
 class RayExecutor(Executor):
     def __init__(self, session: Session, tune_callbacks: Sequence[ray.tune.Callback] = ()) -> None:
-        self.slots = session.concurrent_jobs
         self._session = session
         self._tune_callbacks = tune_callbacks
+
+    @property
+    def slots(self) -> int:
+        return self._session.slots
 
     def run(self, next_job: NextJob, corpora: Sequence[Corpus], callback: Callback, deadline: float = math.inf) -> None:
         TuneDriver(next_job, corpora, callback, self._session, deadline).run(self._tune_callbacks)
@@ -81,10 +89,12 @@ class TuneDriver(_NotSaved, ray.tune.Callback):
         self._session = session
         self._pause = PauseRequest(deadline)
         self._signalled_at: float | None = None
-        self._queue = JobQueue(next_job, self._shared_stages, session.concurrent_jobs)
+        self._queue = JobQueue(next_job, self._shared_stages)
         self._retries = RetryPolicy()
         self.running: dict[str, Job] = {}
         """By Tune's trial id."""
+        self.shares: dict[str, Resources] = {}
+        """For the jobs that were packed onto GPUs, until Tune has made their trials."""
         self._unplaced: set[str] = set()
         self._logged: set[str] = set()
         self._check_nodes_at = 0.0
@@ -96,7 +106,7 @@ class TuneDriver(_NotSaved, ray.tune.Callback):
         session = self._session
         workers = self._session.resources.workers
         pause = self._pause
-        first = self._queue.take([])
+        first = self._queue.take([], 1)
         if first is None:
             return
         self._queue.put_back(first)
@@ -107,13 +117,15 @@ class TuneDriver(_NotSaved, ray.tune.Callback):
 
         # With several workers a trial only steers them. If it held a CPU too, a full machine would hang.
         bundle = session.resources.bundle if workers == 1 else {compat.private(compat.RAY_HEAD_RESOURCE): 0.001}
+        slots = session.packing.most_slots if session.packing else session.concurrent_jobs
         columns = ["stage", "epoch", "apd", "ade", "state"]
         tuner = ray.tune.Tuner(
             ray.tune.with_resources(raymotion, ray.tune.PlacementGroupFactory([bundle])),
             tune_config=ray.tune.TuneConfig(
                 search_alg=_Searcher(self),
+                scheduler=_GpuShares(self),
                 num_samples=-1,
-                max_concurrent_trials=session.concurrent_jobs,
+                max_concurrent_trials=slots,
                 reuse_actors=True,
                 trial_name_creator=_TrialName(self),
                 trial_dirname_creator=_trial_folder,
@@ -127,7 +139,8 @@ class TuneDriver(_NotSaved, ray.tune.Callback):
                 stop=_Stopper(self),
             ),
         )
-        with self._remembering_ctrl_c():
+        # Tune would otherwise start one process after another, and show an autoscaler one job at a time.
+        with self._remembering_ctrl_c(), mock.patch.dict(os.environ, TUNE_MAX_PENDING_TRIALS_PG=str(slots)):
             tuner.fit()
         if self.fatal:
             raise self.fatal
@@ -137,28 +150,43 @@ class TuneDriver(_NotSaved, ray.tune.Callback):
         """The next job's hyperparameters, as Tune asks a searcher for them."""
         with self._stopping_if_fatal():
             may_start = not self.fatal and not self._is_pausing
-            job = self._queue.take(self.running.values()) if may_start else None
-            if job:
+            job = self._queue.take(self.running.values(), self._session.slots) if may_start else None
+            if job and self._place(job, trial_id):
                 self._callback.on_job_start(job)
                 self.running[trial_id] = job
                 self._unplaced.add(trial_id)
                 return job.params
         return None if self.running else Searcher.FINISHED  # A running job may yet lose a worker, and start again.
 
+    def _place(self, job: Job, trial_id: str) -> bool:
+        """Give a job its share of a GPU, or put it back at the head of the queue until there is room."""
+        if self._session.packing is None:
+            return True
+        share = self._session.packing.place(job, self.running.values())
+        if share:
+            self.shares[trial_id] = share
+        else:
+            self._queue.put_back(job)
+        return share is not None
+
     def on_trial_result(self, iteration: int, trials: list[Any], trial: Any, result: dict[str, Any], **_: Any) -> None:
         job = self.running[trial.trial_id]
+        packing = self._session.packing
         if trial.trial_id in self._unplaced and result.get("state") != "failed":
             self._unplaced.remove(trial.trial_id)
             self._retries.on_start()
         with self._stopping_if_fatal():
             if result["event"] == "message":
-                self._log_once(job, result["message"])
+                self._callback.on_message(job, result["message"])
             elif result["event"] != "end":
                 progress = progress_of(result)
                 self._callback.on_step_end(job, progress)
                 if result["event"] == "epoch":
                     self._retries.on_epoch_end(job, progress, result["device"])
                     self._callback.on_epoch_end(job, progress)
+            elif packing and "gpu_peak" in result and packing.measured(result["gpu_peak"]):
+                took = f"{job.label} took {result['gpu_peak']:.0%} of a GPU's memory"
+                self._callback.on_message(job, f"{took}, so each job now gets {packing.usual.describe()}.")
 
     def on_trial_complete(self, iteration: int, trials: list[Any], trial: Any, **_: Any) -> None:
         job = self.running.pop(trial.trial_id)
@@ -170,6 +198,7 @@ class TuneDriver(_NotSaved, ray.tune.Callback):
         job = self.running.pop(trial.trial_id)
         last = trial.last_result
         error = _error_of(trial)
+        packing = self._session.packing
         has_started = trial.trial_id not in self._unplaced
         self._unplaced.discard(trial.trial_id)
         with self._stopping_if_fatal():
@@ -180,6 +209,9 @@ class TuneDriver(_NotSaved, ray.tune.Callback):
                 self._queue.put_back(job)  # The lease was a shared stage's, which another job now trains.
             elif isinstance(error, STOPS_ALL_JOBS):
                 raise error
+            elif isinstance(error, OutOfMemoryError) and packing and (larger := packing.enlarge(job)):
+                self._callback.on_message(job, f"{job.label} ran out of memory, and goes on with {larger.describe()}.")
+                self._queue.put_back(job)
             elif isinstance(error, MachineError) and self._retries.should_retry(
                 job, error, last.get("device", ""), has_started, "node" in last and not node_answers(last["node"])
             ):
@@ -289,11 +321,24 @@ class _Searcher(_NotSaved, Searcher):
     def suggest(self, trial_id: str) -> Any:
         config = self._driver.suggest(trial_id)
         if trial_id in self._driver.running:
-            job_message(trial_id).write(self._driver.running[trial_id])
+            share = self._driver.shares.get(trial_id)
+            job_message(trial_id).write((self._driver.running[trial_id], share and share.gpus))
         return config
 
     def on_trial_complete(self, trial_id: str, result: dict[str, Any] | None = None, error: bool = False) -> None:
         job_message(trial_id).delete()
+
+
+class _GpuShares(_NotSaved, FIFOScheduler):
+    """Gives each new trial the resources that the driver chose for its job."""
+
+    def __init__(self, driver: TuneDriver) -> None:
+        super().__init__()
+        self._driver = driver
+
+    def on_trial_add(self, tune_controller: Any, trial: Any) -> None:
+        if share := self._driver.shares.pop(trial.trial_id, None):
+            trial.update_resources(ray.tune.PlacementGroupFactory([share.bundle]))
 
 
 @dataclass(eq=False)
