@@ -3,9 +3,10 @@
 Usage, from the checkout's root:
   python -m benchmarks.gpu [--device cpu] [--data DATA] [--budget standard] [METHOD ...]
 
-Each trial is a process with one thread, so more trials than cores are left out. Trials an hour are projected from the
-last stage's steps and from scoring. The twin is the same step with the literal forms of tests/support/literal.py. The
-gap is the largest between the scores of one model on this device and on the CPU, and it fails the run if it is large.
+Each trial is a process with one thread, so by default more trials than cores are left out. Trials an hour are projected
+from the last stage's steps and from scoring. The twin is the same step with the literal forms of
+tests/support/literal.py. The gap is the largest between the scores of one model on this device and on the CPU, and it
+fails the run if it is large.
 """
 
 import argparse
@@ -140,8 +141,11 @@ def main() -> None:
     parser.add_argument("--data", default="demo")
     parser.add_argument("--budget", default="standard")
     parser.add_argument("--seconds", type=float, default=3.0, help="For which each trial's steps are timed.")
+    parser.add_argument(
+        "--trials", type=int, action="append", help="A number of trials at once. Repeat it for several."
+    )
     options = parser.parse_args()
-    counts = [count for count in TRIALS if count <= local_cpus()]
+    counts = options.trials or [count for count in TRIALS if count <= local_cpus()]
     context = multiprocessing.get_context("spawn")
     began, rows = time.monotonic(), []
     with tempfile.TemporaryDirectory() as scratch, context.Manager() as manager:

@@ -48,27 +48,33 @@ class Motions:
     def frames(self) -> int:
         return (self.values if self.basis is None else self.basis).shape[-1]
 
-    def in_time(self, linear: Tensor, stride: int) -> Tensor:
-        """Every `stride`-th frame of `linear`, a linear function of `values` with the same last axis."""
+    def thinned(self, stride: int) -> "Motions":
+        """Keep every `stride`-th frame."""
         if stride == 1:
-            return linear if self.basis is None else linear @ self.basis
-        chosen = every(stride, self.frames, linear.device)
+            return self
+        chosen = every(stride, self.frames, self.values.device)
         if self.basis is None:  # A product picks from the last axis faster than indexing does.
-            return linear @ torch.eye(self.frames, dtype=linear.dtype, device=linear.device).index_select(1, chosen)
-        return linear @ self.basis.index_select(1, chosen)
+            identity = torch.eye(self.frames, dtype=self.values.dtype, device=self.values.device)
+            return Motions(self.values @ identity.index_select(1, chosen), None)
+        return Motions(self.values, self.basis.index_select(1, chosen))
+
+    def in_time(self, linear: Tensor) -> Tensor:
+        """The frames of `linear`, a linear function of `values` with the same last axis."""
+        return linear if self.basis is None else linear @ self.basis
 
 
 def l1_diversity(motions: Motions, group: int, alpha: float, stride: int = 1) -> Tensor:
     """GSPS Eq. 17 for each window: the mean of `exp(−‖Yi − Yj‖₁ / α)` over pairs in each run of `group` samples."""
+    all_frames, motions = motions.frames, motions.thinned(stride)
     terms = motions.values.shape[-1]
     runs = motions.values.flatten(0, 1).unflatten(2, (-1, group)).permute(1, 2, 3, 0, 4).flatten(0, 1)
     if group <= LARGEST_DENSE_GROUP:
-        frames = motions.in_time(pair_differences(runs.flatten(2)).unflatten(2, (-1, terms)), stride)
+        frames = motions.in_time(pair_differences(runs.flatten(2)).unflatten(2, (-1, terms)))
         distances = _l1_norms(frames.flatten(2))
     else:
-        frames = motions.in_time(runs.contiguous(), stride)
+        frames = motions.in_time(runs.contiguous())
         distances = torch.stack([torch.pdist(run, p=1) for run in frames.flatten(2)])
-    return torch.exp(distances * (-motions.frames / frames.shape[-1] / alpha)).view(motions.values.shape[2], -1).mean(1)
+    return torch.exp(distances * (-all_frames / motions.frames / alpha)).view(motions.values.shape[2], -1).mean(1)
 
 
 @fusable
@@ -102,14 +108,17 @@ class PosePenalties(nn.Module):
 
     def limb(self, motions: Motions, pose: Tensor) -> Tensor:
         """Squared change from the bone lengths of `pose [B, J-1, 3]`: summed over bones, averaged over the rest."""
-        bones = motions.in_time(combine(self._bones, motions.values), self.stride)
+        motions = motions.thinned(self.stride)
+        bones = motions.in_time(combine(self._bones, motions.values))
         lengths = length(combine(self._bones, coordinates_first(pose)))
         return len(lengths) * _stretch(bones.flatten(3).flatten(1, 2), lengths.view(-1, 1)).mean()
 
     def angle(self, motions: Motions) -> Tensor:
-        return self.limits(motions.in_time(self.limits.segments(motions.values), self.stride))
+        motions = motions.thinned(self.stride)
+        return self.limits(motions.in_time(self.limits.segments(motions.values)))
 
     def pose_prior(self, motions: Motions) -> Tensor:
         assert self.flow is not None
-        bones = motions.in_time(combine(self._bones, motions.values), max(PRIOR_STRIDE, self.stride))
+        motions = motions.thinned(max(PRIOR_STRIDE, self.stride))
+        bones = motions.in_time(combine(self._bones, motions.values))
         return self.flow(_directions(bones.flatten(1)).view_as(bones)).mean()
