@@ -10,11 +10,9 @@ a multiple of 1, on one thread with nothing cached, and also in matmul units: th
 import argparse
 import multiprocessing
 import resource
-import statistics
 import sys
 import tempfile
 import time
-import timeit
 from collections.abc import Callable
 from functools import partial
 from itertools import product
@@ -34,12 +32,14 @@ from raymotion.evaluation.evaluator import Evaluator
 from raymotion.evaluation.names import expand
 from raymotion.methods.building import build_method
 from raymotion.methods.registry import make_recipe
+from raymotion.scaling.bench import matmul_unit
 from raymotion.storage import LocalFolder
 from raymotion.training.callbacks import Callback, Progress
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.job import Job
+from raymotion.training.predictor import predictor_of
 from raymotion.training.run import run_job
-from raymotion.training.scoring import predictor_of, score
+from raymotion.training.scoring import score
 
 TAKES, FRAMES, TEST_WINDOWS, SAMPLES = 210, 2524, 5168, 50
 # Human3.6M's names bring in its five groups. They are dealt out to the takes, so the classifier cannot be perfect.
@@ -72,11 +72,6 @@ def import_and_index(folder: Path, multiple: int) -> str:
     for _ in range(20):
         index.draw(windows.draw(16, rng), rng)
     return f"a batch's neighbours take {(time.perf_counter() - began) / 20 * 1000:.0f} ms"
-
-
-def matmul_unit() -> float:
-    square = torch.randn(1024, 1024)
-    return statistics.median(timeit.repeat(lambda: square @ square, timer=time.process_time, number=1, repeat=30))
 
 
 def evaluate(method: str, metrics: str, folder: Path, multiple: int) -> str:

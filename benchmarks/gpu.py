@@ -42,7 +42,7 @@ from raymotion.runtime.process import configure_process
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.freezing import prepare
 from raymotion.training.loader import WindowLoader
-from raymotion.training.scoring import predictor_of
+from raymotion.training.predictor import predictor_of
 from raymotion.training.trainer import Trainer
 from tests.support.literal import literal_forms
 

@@ -28,6 +28,8 @@ MOST_STEPS = 100_000_000
 """Of a stage, counted in batches. The longest published schedule has under a million."""
 NATURAL = 10.0
 """A point with at most this `pose_outliers` is called natural."""
+APD_TOLERANCE = 0.05
+"""A model whose APD is at most this share under its target has reached it."""
 
 
 def require_at_most(flag: str, value: float | None, most: int) -> None:

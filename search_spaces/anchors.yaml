@@ -1,6 +1,9 @@
 # What `raymotion sweep anchors` searches. Copy this file, change it, and pass it with --space.
 # The objectives and constraints are the defaults, which gsps.yaml spells out.
-version: 4
+version: 5
+
+min_apd: auto # Every trial gets the diversity setting with the nearest neighbour's APD.
+widen: true
 
 trials: 12
 stopping: {rungs: [0.33], keep: 0.3, min_peers: 2}

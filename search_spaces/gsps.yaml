@@ -1,9 +1,11 @@
 # What `raymotion sweep gsps` searches. Copy this file, change it, and pass it with --space.
-version: 4
+version: 5
+
+min_apd: auto # Every trial is steered to the paper's APD, or else to the nearest neighbour's.
+widen: true
 
 recipe:
   optimizer: adamw # Without weight decay, as in trial 0, it is Adam.
-  diversity_range: [0.4, 6] # Each trial trains one model for this whole range, and gives five points.
 
 objectives:
   apd: maximize
@@ -26,7 +28,6 @@ budgets:
 # Only the weights' ratios matter, so weights.reconstruction stays as it is.
 parameters:
   weights.multimodal: {low: 0.1, high: 3, log: true, relative: true}
-  weights.diversity_lower: {low: 0.25, high: 4, log: true, relative: true}
   weights.diversity_upper: {low: 0.25, high: 4, log: true, relative: true}
   weights.angle: {low: 0.01, high: 2, log: true, relative: true}
   weights.limb: {low: 0.04, high: 3, log: true, relative: true}
@@ -37,3 +38,10 @@ parameters:
   learning_rate: {low: 0.33, high: 3, log: true, relative: true}
   weight_decay: [0, 0.01, 0.03, 0.1, 0.3]
   speed: {low: 0, high: 0.3}
+
+# With --min-apd 0, the diversity is searched too.
+unsteered:
+  recipe:
+    diversity_range: [0.4, 6] # Each trial trains one model for this whole range, and gives five points.
+  parameters:
+    weights.diversity_lower: {low: 0.25, high: 4, log: true, relative: true}

@@ -1,6 +1,8 @@
 # What `raymotion sweep lcp-vae` searches. Copy this file, change it, and pass it with --space.
 # The objectives and constraints are the defaults, which gsps.yaml spells out.
-version: 4
+version: 5
+
+widen: true
 
 recipe:
   optimizer: adamw # Without weight decay, as in trial 0, it is Adam.

@@ -1,6 +1,7 @@
 """Search for a front, confirm its points, and report on it."""
 
 import inspect
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from raymotion.api.inputs import Where, as_path, require_in_range, setup_for
 from raymotion.datasets.catalog import DEMO
+from raymotion.evaluation.protocols import protocol_named
 from raymotion.execution.options import Compute, with_compute_options
 from raymotion.execution.resources import checked_compute
 from raymotion.experiments.inputs import Data, WeightsSource
@@ -25,6 +27,8 @@ if TYPE_CHECKING:
     from raymotion.scaling.forecast import Forecast
     from raymotion.search.plan import Plan
 
+logger = logging.getLogger(__name__)
+
 
 @with_compute_options
 def run_sweep(
@@ -32,6 +36,8 @@ def run_sweep(
     data: Data = DEMO,
     *,
     budget: str = "quick",
+    min_apd: float | None = None,
+    protocol: str | None = None,
     changes: Mapping[str, Any] | None = None,
     space: Where = None,
     start_from: Where = None,
@@ -47,10 +53,13 @@ def run_sweep(
     workspace: Where = None,
     storage: Where = None,
 ) -> "Results":
-    """Search hyperparameters for the Pareto front on the validation split. Calling it again resumes the sweep.
+    """Search for the most accurate model at an APD, and its Pareto front, on the validation split. It resumes.
 
     Args:
         method, data, budget, seed, name, allow_code_change, workspace, storage: As in `train`.
+        min_apd: Find the most accurate natural model with at least this APD. The default is the APD of the method's
+            paper on this benchmark, or else the nearest neighbour's. 0 searches the diversity weights instead.
+        protocol: Score the trials as `gsps` or `divsamp` does, and not as `dlow`.
         changes: Recipe fields to fix. They are not searched.
         space: A search space file, in place of the method's own; or `wide`, for its space of every weight.
         start_from: An earlier sweep of the method, by name or folder. Its best trials are tried first.
@@ -71,7 +80,9 @@ def run_sweep(
 
     require_in_range(trials=trials, time=seconds, samples=samples)
     setup = setup_for(method, data, compute, allow_code_change, workspace, storage)
-    plan, weights_file = _planned(setup, budget, changes, space, start_from, init, samples, seed, name)
+    plan, weights_file = _planned(
+        setup, budget, changes, space, start_from, init, samples, seed, name, min_apd, protocol
+    )
     return run_search(setup, plan, trials, seconds, weights_file, callbacks)
 
 
@@ -95,7 +106,7 @@ def plan_sweep(method: str, data: Data = DEMO, **options: Any) -> "Forecast":
     require_in_range(trials=given["trials"], time=given["seconds"], samples=given["samples"])
     compute = Compute(**{each.name: given[each.name] for each in fields(Compute)})
     setup = setup_for(method, data, compute, False, given["workspace"], given["storage"])
-    of_plan = ("budget", "changes", "space", "start_from", "init", "samples", "seed", "name")
+    of_plan = ("budget", "changes", "space", "start_from", "init", "samples", "seed", "name", "min_apd", "protocol")
     plan, _ = _planned(setup, **{name: given[name] for name in of_plan})
     return forecast(plan, setup.corpus, compute, plan.total(given["trials"], given["seconds"]), given["seconds"])
 
@@ -110,6 +121,8 @@ def _planned(
     samples: int,
     seed: int,
     name: str | None,
+    min_apd: float | None,
+    protocol: str | None,
 ) -> tuple["Plan", bytes]:
     """Make a sweep's plan, and check all that can be checked before Ray starts. The bytes are `init`'s file."""
     from raymotion.search.plan import Plan
@@ -128,6 +141,8 @@ def _planned(
         seed=seed,
         samples=samples,
         default_recipe=source.recipe_from(method, make_recipe(method, budget, corpus.spec)) if source else None,
+        min_apd=min_apd,
+        protocol=protocol and protocol_named(protocol).name,
     )
     weights_file = b""
     if source:
@@ -135,6 +150,8 @@ def _planned(
         plan = replace(plan, init=weights)
     if start_from is not None:
         plan = started_from(plan, start_from)
+    if refused := plan.refused_combination():
+        logger.warning(f"No recipe accepts {refused}. Trials that draw both will fail; `when` keeps them apart.")
     paper_of(method)  # A mistake in it shows before any training.
     plan.job(0, {}).check(corpus, setup.compute.workers, searched=plan.distributions)
     return plan, weights_file

@@ -31,6 +31,7 @@ def train(
     budget: str | None = None,
     recipe: Where = None,
     init: Where = None,
+    min_apd: float | None = None,
     changes: Mapping[str, Any] | None = None,
     seed: int = 0,
     name: str | None = None,
@@ -49,6 +50,8 @@ def train(
         recipe: A recipe file (the hyperparameters), which supplies the method and the budget.
         init: Weights to start from: a file with a state dict, or a model's folder, which also supplies the method and
             all of the recipe but its schedules.
+        min_apd: The APD to end at, with natural poses. The loss weights are steered to it, or a model with a diversity
+            range gets the setting that has it. 0 removes a recipe's own target.
         changes: Recipe fields to override, by their dotted names.
         seed: Seeds everything.
         name: Names the run's folder. With more `epochs` than before, that run goes on.
@@ -87,7 +90,10 @@ def train(
     made = file.recipe_for(spec, str(recipe)) if file else make_recipe(setup.method, budget, spec)
     if source and not file:
         made = source.recipe_from(setup.method, made)
-    return train_run(setup, made.replace(changes or {}), budget, name, seed, "full" if full else "train", source)
+    made = made.replace(changes or {})
+    if min_apd is not None:
+        made = made.replace({"min_apd": min_apd or None}, "--min-apd")
+    return train_run(setup, made, budget, name, seed, "full" if full else "train", source)
 
 
 def bench(

@@ -19,6 +19,7 @@ def train(
     budget: Annotated[str | None, Option(metavar="quick|standard|paper", help="The default is quick.")] = None,
     recipe: Annotated[Path | None, Option(metavar="FILE", help="A recipe file, as `confirm` writes them.")] = None,
     init: o.Init = None,
+    min_apd: o.MinApd = None,
     changes: o.Changes = None,
     seed: o.Seed = 0,
     name: o.Name = None,
@@ -42,16 +43,18 @@ def train(
         method = f"{result.method} ({result.variant})" if result.variant else result.method
         print(f"{method} on {data_label(result.data, result.synthetic)}, {result.split} split\n")
         print_metrics(result.metrics)
+        if result.target:
+            print(f"\n{result.target}")
         print(f"\nModel: {result.model}")
         if result.points:
-            _print_front(result.points)
+            _print_front(result.points, result.diversity)
 
 
-def _print_front(points: list[dict[str, Any]]) -> None:
+def _print_front(points: list[dict[str, Any]], setting: float | None) -> None:
     from raymotion.results.columns import cells
     from raymotion.results.point import Point
 
-    print("\nThe scores above are at --diversity 0.5. Along the model's whole range:\n")
+    print(f"\nThe scores above are at --diversity {setting:.3g}. Along the model's whole range:\n")
     rows = [
         {"diversity": point["diversity"]}
         | cells(Point(point["metrics"]))

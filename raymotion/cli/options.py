@@ -25,6 +25,10 @@ Changes = Annotated[
 Init = Annotated[
     Path | None, Option(metavar="MODEL", help="Start from these weights: a model's folder, or a state dict file.")
 ]
+MinApd = Annotated[
+    float | None,
+    Option(metavar="APD", help="The APD to reach with natural poses. A sweep has one by default, which 0 removes."),
+]
 Seed = Annotated[int, Option(help="Seeds everything.")]
 Name = Annotated[str | None, Option(help="Names the work. The same name resumes it.")]
 SplitName = Annotated[str, Option(metavar="train|validation|test", help="The split whose windows are used.")]

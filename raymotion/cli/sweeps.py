@@ -28,6 +28,10 @@ def sweep(
     method: o.MethodName,
     data: o.Data = "demo",
     budget: o.Budget = "quick",
+    min_apd: o.MinApd = None,
+    protocol: Annotated[
+        str | None, Option(metavar="dlow|gsps|divsamp", help="Whose evaluation scores the trials. The default is dlow.")
+    ] = None,
     space: Annotated[
         Path | None, Option(metavar="FILE", help="A search space file, or `wide` for the method's own wide space.")
     ] = None,
@@ -51,7 +55,7 @@ def sweep(
     storage: o.Storage = None,
     as_json: o.Json = False,
 ) -> None:
-    """Search for the Pareto front on the validation split."""
+    """Search for the most accurate model at an APD, and for the Pareto front."""
     with working():
         options = o.forwarded(locals(), "time", "dry_run")
         options["seconds"] = o.parse_duration(time)
@@ -188,6 +192,8 @@ def _print_forecast(plan: "Forecast", as_json: bool) -> None:
         print_json(asdict(plan))
         return
     print(f"Sweep {plan.name}: {plan.method} on {data_label(plan.data, plan.synthetic)}, {plan.budget} budget\n")
+    if plan.target:
+        print(f"Target: APD {plan.target[0]:g}, {plan.target[1]}.\n")
     ranges = [[name, ", ".join(map(shown, values))] for name, values in plan.parameters.items()]
     print_table(Table(["parameter", "ends or choices"], ranges))
     print(

@@ -19,6 +19,7 @@ from raymotion.errors import MachineError
 from raymotion.methods.building import build_method
 from raymotion.methods.registry import make_recipe
 from raymotion.runtime.seeds import seeded
+from raymotion.training.controls import stages_to_train
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.freezing import prepared
 from raymotion.training.loader import WindowLoader
@@ -67,7 +68,7 @@ def losses_on(
         method = build_method(name, recipe, corpus.spec, seed=0)
         rng = np.random.default_rng(0)
         method.fit(corpus, "train")
-        for stage in method.stages():
+        for stage in stages_to_train(method):
             with prepared(method, stage, corpus, "train", device):
                 loader = WindowLoader(corpus, "train", training_windows(corpus), stage, device, recipe)
                 trainer = Trainer(stage, loader, ProcessGroup(device), seed=0)

@@ -85,6 +85,33 @@ class Evaluator:
         """Make an evaluator like this one for some of its windows."""
         return Evaluator(self.corpus, self.split, self.protocol, self.device, windows, self._outlier_floor)
 
+    def plain(self, most: int) -> "Evaluator":
+        """Make a `dlow` evaluator for at `most` evenly spaced windows, of those that this protocol scores.
+
+        Its APD and errors, times `protocol_factor`, estimate this one's.
+        """
+        rows = self._scored_rows
+        rows = rows[np.unique(np.linspace(0, len(rows), 2 * most + 1)[1::2].astype(int))]
+        return Evaluator(
+            self.corpus, self.split, PROTOCOLS["dlow"], self.device, self.windows[rows], self._outlier_floor
+        )
+
+    @property
+    def protocol_factor(self) -> float:
+        return len(self._scored_rows) / self.protocol.divisor(len(self._scored_rows), len(self.windows))
+
+    @cached_property
+    def _scored_rows(self) -> np.ndarray:
+        rows = np.arange(len(self.windows))
+        if self.protocol.drops_lonely:
+            rows = rows[[len(self._multimodal.members(row)) > 1 for row in rows.tolist()]]
+        if not len(rows):
+            raise self._nothing_scored()
+        return rows
+
+    def _nothing_scored(self) -> InputError:
+        return InputError(f"No {self.split} window has a neighbour, so {self.protocol.name} scores none. Use dlow.")
+
     @property
     def real_poses(self) -> RealPoses | None:
         return real_poses(self.corpus, self._outlier_floor)
@@ -240,7 +267,7 @@ class Evaluator:
         """Add the metrics that need all the windows, and give the number that the protocol divides by."""
         totals = tally.totals
         if not tally.scored:
-            raise InputError(f"No {self.split} window has a neighbour, so {self.protocol.name} scores none. Use dlow.")
+            raise self._nothing_scored()
         divisor = self.protocol.divisor(tally.scored, len(self.windows))
         totals.factor = tally.scored / divisor
 

@@ -29,7 +29,7 @@ from raymotion.tracking.results import log_confirmed
 from raymotion.training.job import Job
 
 MOST_NAMED = 3
-_SAME_METHOD = {*Schedule.model_fields, "precision", "compile", "sync_norm", "diversity_range"}
+_SAME_METHOD = {*Schedule.model_fields, "precision", "compile", "sync_norm", "diversity_range", "min_apd"}
 """A sweep may set these fields and still be of the named method."""
 
 
@@ -62,7 +62,7 @@ def transferred(plan: Plan, params: Mapping[str, Any], budget: str, corpus: Corp
     # What `--set` fixed carries over, except in the fields that make one budget another.
     changes = {name: value for name, value in swept.items() if before[name] == after[name]}
     for name, value in params.items():
-        if plan.space.parameters[name].relative:
+        if name in plan.space.parameters and plan.space.parameters[name].relative:
             scaled = value * after[name] / swept[name]
             value = max(1, round(scaled)) if isinstance(after[name], int) else scaled
         changes[name] = value
@@ -142,7 +142,7 @@ def _candidate(
         trial=number,
         roles={setting: [baseline if role == BASELINE else role for role in own] for setting, own in roles.items()},
         budget=budget,
-        params={name: recipe.flat()[name] for name in plan.distributions},
+        params={name: recipe.flat()[name] for name in (*plan.distributions, *params)},
         notes=notes,
         overrides=overrides,
     )

@@ -23,7 +23,6 @@ from raymotion.evaluation.protocols import protocol_named
 from raymotion.evaluation.showcase import CURVE_SAMPLES
 from raymotion.experiments.inputs import Data, open_data
 from raymotion.limits import DEFAULT_SAMPLES
-from raymotion.methods.base import DEFAULT_DIVERSITY
 from raymotion.methods.building import build_method
 from raymotion.methods.model import Model, load_model
 from raymotion.methods.registry import METHODS, canonical_name, make_recipe
@@ -37,8 +36,9 @@ from raymotion.runtime.seeds import checked_seed
 from raymotion.storage.outputs import output_file
 from raymotion.storage.run_folder import MODEL_FOLDER, runs_of, sweeps_of
 from raymotion.storage.workspace import Workspace
+from raymotion.training.predictor import predictor_of
 from raymotion.training.progress import ProgressBars
-from raymotion.training.scoring import predictor_of, score
+from raymotion.training.scoring import score
 
 logger = logging.getLogger(__name__)
 
@@ -116,6 +116,7 @@ class _Subject:
     notes: Notes = ()
     warnings: Sequence[str] = ()
     diversity: float | None = None
+    is_at_default: bool = True
 
 
 def run_evaluation(request: EvaluationRequest, workspace: Workspace) -> Evaluation:
@@ -192,7 +193,13 @@ def _subject(
         logger.warning(warning)
     diversity = checked_diversity(method, request.diversity)
     notes = merged(*method.recipe.departures, *caveats)
-    yield _Subject(predictor, notes, warnings, diversity if method.recipe.diversity_range else None)
+    yield _Subject(
+        predictor,
+        notes,
+        warnings,
+        diversity if method.recipe.diversity_range else None,
+        diversity == method.default_diversity,
+    )
 
 
 def _require_metrics(names: Sequence[str], scores: Scores, corpus: Corpus) -> None:
@@ -221,7 +228,7 @@ def _point(request: EvaluationRequest, subject: _Subject, scores: Scores) -> Poi
         *subject.notes,
         "mode" if request.mode else "",
         "" if request.fix is None else f"{request.fix} fixed",
-        "" if subject.diversity in (None, DEFAULT_DIVERSITY) else f"diversity {subject.diversity:g}",
+        "" if subject.is_at_default else f"diversity {subject.diversity:g}",
         "1 sample" if scores.samples == 1 else "",  # Only that is ever shown beside another number of samples.
     )
     return Point(

@@ -30,8 +30,9 @@ from raymotion.storage.files import digest
 from raymotion.storage.formats import MODEL, Format, to_body
 from raymotion.storage.run_folder import MODEL_FILE, WEIGHTS
 from raymotion.storage.workspace import Workspace
+from raymotion.training.predictor import predictor_of
 from raymotion.training.progress import ProgressBars
-from raymotion.training.scoring import predictor_of, score
+from raymotion.training.scoring import score
 
 logger = logging.getLogger(__name__)
 _CACHED = Format("cached-scores", 3)

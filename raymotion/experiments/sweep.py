@@ -79,7 +79,7 @@ def _opened(setup: Setup, plan: Plan, reference: dict[str, float]) -> Iterator["
     with setup.open(sweeps_of(setup.workspace), folder, plan.identity, **details) as experiment:
         journal = Journal(folder, context_of(folder.stored(), setup.workspace))
         folder.sync("trials", CONFIRMED, CODE_FOLDER)
-        with experiment.mlflow({"sweep": folder.name}, TRIALS) as mlflow:
+        with experiment.mlflow({"sweep": folder.name, "protocol": plan.protocol}, TRIALS) as mlflow:
             mlflow.start(
                 {"budget": plan.budget, "seed": plan.seed, "samples": plan.samples, "objectives": plan.directions}
                 | {f"range.{name}": values for name, values in plan.distributions.items()}
@@ -109,9 +109,9 @@ class _Sweep:
             )
             self._log_trial(plan.job_to_log(trial.number, trial.params), result, trial)
         for number in self.journal.unfinished():
-            params = plan.fixed_params(number) or self.journal.histories[number].params
-            if params.keys() >= plan.distributions.keys():
-                self.mlflow.on_job_start(plan.job_to_log(number, params))
+            history = self.journal.histories[number]
+            if history.has_exact_params:
+                self.mlflow.on_job_start(plan.job_to_log(number, history.params))
         self.mirror.tag_front()
 
     def search(self, total: int | None, seconds: float | None, tune_callbacks: Sequence[Any]) -> None:
@@ -120,6 +120,8 @@ class _Sweep:
         done = len(self.journal.trials())
         resumed = f", from {done} finished trials" if done else ""
         experiment.log(f"Sweep {plan.folder.name}: {plan.method} on {corpus.label}, {plan.budget} budget{resumed}.")
+        if plan.target:
+            experiment.log(f"Target: the lowest ADE at an APD of at least {plan.target.apd:g}, {plan.target.origin}.")
         code = experiment.adopt_code()
         scheduler = Scheduler(plan, self.journal.histories, total, seconds, code.fingerprint)
         has_work = total is None or done < total or plan.folder.stored().searching

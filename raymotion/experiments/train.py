@@ -1,7 +1,7 @@
 """`train`: one recipe as a named, resumable run."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from raymotion.execution.resources import local_device
 from raymotion.experiments.inputs import WeightsSource
 from raymotion.experiments.lifecycle import Setup
 from raymotion.methods import Recipe
+from raymotion.methods.base import DEFAULT_DIVERSITY
 from raymotion.methods.building import build_method
 from raymotion.methods.registry import code_of
 from raymotion.provenance.history import edits_in
@@ -25,6 +26,7 @@ from raymotion.storage.workspace import default_name
 from raymotion.training.checkpoint import FINISHED
 from raymotion.training.initial_weights import INIT, InitialWeights
 from raymotion.training.job import Job
+from raymotion.training.target import NOT_REACHED
 
 
 @dataclass(frozen=True)
@@ -40,10 +42,16 @@ class TrainResult:
     seconds: float
     method: str
     points: list[dict[str, Any]]
-    """With a diversity range, each setting's `diversity`, `metrics` and `on_front`. `metrics` are the middle's."""
+    """With a diversity range, each setting's `diversity`, `metrics` and `on_front`."""
     variant: str
     code: str
     """The fingerprint of the code that trained it."""
+    diversity: float | None = None
+    """The setting in its range that `metrics` are at, and that it samples at by default."""
+    steered_weights: dict[str, float] = field(default_factory=dict)
+    """The loss weights at which a steered run ended."""
+    target: str = ""
+    """Says how it went for `min_apd`."""
 
 
 def train_run(
@@ -105,7 +113,20 @@ def _returned(job: Job, points: list[Point], result: JobResult, folder: RunFolde
         points=[point_json(point) | {"on_front": point in front} for point in ranged],
         variant=points[0].variant,
         code=result.code,
+        diversity=(result.diversity if result.diversity is not None else DEFAULT_DIVERSITY) if ranged else None,
+        steered_weights=result.steered_weights,
+        target=_against_target(job, result) if job.recipe.min_apd else "",
     )
+
+
+def _against_target(job: Job, result: JobResult) -> str:
+    weights = ", ".join(f"{name} {weight:.3g}" for name, weight in result.steered_weights.items())
+    ending = f" It ended with the weights {weights}." if weights else ""
+    if NOT_REACHED not in result.notes:
+        return f"It reached APD {job.recipe.min_apd:g}, with natural poses, on the validation histories.{ending}"
+    point = middle(result.points)
+    nearest = "no natural model" if point.is_unnatural else f"APD {point.metrics['apd']:.2f} as the nearest"
+    return f"APD {job.recipe.min_apd:g} is out of reach with natural poses: this run found {nearest}.{ending}"
 
 
 def _with_stored_epochs(identity: Mapping[str, Any], manifest: Manifest | None) -> dict[str, Any]:

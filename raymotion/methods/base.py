@@ -16,12 +16,15 @@ from raymotion.data.neighbours import NeighbourRule
 from raymotion.data.paper import Paper
 from raymotion.errors import InputError
 from raymotion.methods.recipe import Budget, Recipe, Schedule
+from raymotion.nn.losses.pose_penalty import PosePenalty
 from raymotion.settings import Settings
 
 R = TypeVar("R", bound=Recipe)
 DEFAULT_DIVERSITY = 0.5
 ACTIVE_UNITS = "active_units"
 """A loss that logs a term of this name gets a warning when its posterior collapses."""
+POSE_PULL = "pose_pull"
+"""The name of the pose penalty's weight and term."""
 LEAST_KL = math.log(50)
 """A latent that carries fewer nats than this cannot tell 50 futures apart."""
 _PLAIN = Recipe(precision="fp32", compile="never")
@@ -53,6 +56,8 @@ class Batch:
     """`[B]`, with a `diversity_range`: each window's diversity setting, from 0 to 1. Give this to the network."""
     diversity_weight: Tensor | float = 1.0
     """`[B]`: the multiple at that setting. Multiply each window's diversity term by it."""
+    pose_penalty: PosePenalty | None = None
+    """While the stage has a `pose_pull` weight: gives that term, as in `batch.pose_penalty.of_frames(futures)`."""
     progress_tensor: Tensor = field(init=False)
     """`progress` on the device. A loss that anneals by this one is the same operators in every step."""
 
@@ -113,6 +118,13 @@ class Stage:
     scheduler: Callable[[Optimizer, int], LRScheduler] | None = None
     """Makes a scheduler from the optimiser and the number of updates. It is stepped after each update."""
 
+    controls: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """For `min_apd`: the weights that raise `apd`, and those that lower `pose_outliers` or `limb_stretch`."""
+
+    @property
+    def has_pose_penalty(self) -> bool:
+        return bool(self.weights.get(POSE_PULL)) or POSE_PULL in self.controls.get("pose_outliers", ())
+
     @property
     def recipe(self) -> Recipe:
         """Its augmentation, EMA and execution. A stage with a bare schedule has none, and runs plainly."""
@@ -144,6 +156,8 @@ class Method(nn.Module, ABC, Generic[R]):
     """Whether its diversity settings choose among the same futures, and it implements `sample_places`."""
     diversity = DEFAULT_DIVERSITY
     """The diversity setting to sample at, from 0 to 1. raymotion sets it before it calls a sampler."""
+    default_diversity = DEFAULT_DIVERSITY
+    """The setting to sample at when none is given. raymotion moves it to reach a recipe's `min_apd`."""
     uses_rotations = False
     """Whether `sample` takes and gives the quaternions of `spec.rig`, `[..., R, 4]`, in place of positions."""
 

@@ -18,6 +18,7 @@ from raymotion.methods.registry import method_class
 from raymotion.runtime.precision import keep_out_of_float16
 from raymotion.runtime.seeds import seeded
 
+_NEED_POSITIONS = ("neighbour_chance", "weights.pose_pull")
 _LENGTHS = ("epochs", "samples_per_epoch", "batch_size", "accumulate")
 
 
@@ -37,11 +38,9 @@ def build_method(name: str, recipe: Recipe, spec: MotionSpec, seed: int) -> Meth
     require_independent_samples(name, method)
     if recipe.canonical_heading and (method.uses_rotations or not spec.has_heading):
         raise InputError("canonical_heading needs 3D positions with both hips or both shoulders. Set it to false.")
-    if recipe.flat().get("weights.pose_pull") and not spec.rooted:
-        raise InputError("weights.pose_pull needs 3D positions, and this data has 2D joints. Set it to 0.")
-    mixing = [field for field, value in recipe.flat().items() if field.endswith("neighbour_chance") and value]
-    if mixing and (method.uses_rotations or not spec.rooted):
-        raise InputError(f"{mixing[0]} needs 3D positions, not 2D joints or quaternions. Set it to 0.")
+    in_3d = [name for name, value in recipe.flat().items() if value and name.endswith(_NEED_POSITIONS)]
+    if in_3d and (method.uses_rotations or not spec.rooted):
+        raise InputError(f"{in_3d[0]} needs 3D positions, not 2D joints or quaternions. Set it to 0.")
     return method
 
 

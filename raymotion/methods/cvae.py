@@ -31,6 +31,8 @@ class CvaeWeights(Settings):
     """The squared gap between the last observed pose and the first predicted one."""
     kl: NonNegativeFloat = 0.1
     """β, on the KL divergence from the posterior to N(0, I)."""
+    pose_pull: NonNegativeFloat = 0
+    """Not in the paper: the pose penalty, on the distance from real poses. Results that use it say so."""
 
 
 class CvaeRecipe(Recipe):
@@ -162,7 +164,11 @@ class RecurrentCvae(nn.Module):
             posterior = self.posterior(code, future)
             keys = self.decode(past, code, posterior.samples(self.recipe.k))
         errors = self.timeline.frames_per_step * (keys - future[:, None]).square().sum((2, 3))
-        return {
+        penalty = {}
+        if batch.pose_penalty:  # Reconstructions are natural anyway, so it is on samples from the prior.
+            sampled = self.decode(past, code.float(), noise(past, len(past), 1, self.recipe.latent))
+            penalty["pose_pull"] = batch.pose_penalty.of_frames(sampled.unflatten(3, (-1, 3)))
+        return penalty | {
             "reconstruction": errors.amin(1).mean(),
             "first_frame": self.timeline.first_step(past[:, -1], keys).square().sum(-1).mean(),
             "kl": posterior.kl().mean(),

@@ -31,6 +31,8 @@ class DiffusionWeights(Settings):
     """The ADE of the best of `k` denoised futures."""
     limb: NonNegativeFloat = 1
     """The squared change of bone lengths, before they are put right."""
+    pose_pull: NonNegativeFloat = 0
+    """The pose penalty, on the distance from real poses. Results that use it say so."""
 
 
 class DiffusionRecipe(Recipe):
@@ -164,7 +166,8 @@ class Diffusion(PresetMethod[DiffusionRecipe]):
         poses = self._poses(denoised, history)
         errors = (poses - future[:, None, :, 1:]).flatten(3).norm(dim=3).mean(2)
         stretch = self.bones.lengths(poses[:, :1]) - self._bone_lengths(history)
-        return {"reconstruction": errors.amin(1).mean(), "limb": stretch.square().sum((3, 4)).mean()}
+        penalty = {"pose_pull": batch.pose_penalty.of_frames(poses)} if batch.pose_penalty else {}
+        return penalty | {"reconstruction": errors.amin(1).mean(), "limb": stretch.square().sum((3, 4)).mean()}
 
     def sample(self, history: Tensor, k: int) -> Tensor:
         return self._futures(self._denoise(history, k), history)

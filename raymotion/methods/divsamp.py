@@ -6,7 +6,6 @@ import torch
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
-from raymotion.data.corpus import Corpus, Split
 from raymotion.methods import Batch, MotionSpec, Recipe, Settings, Stage
 from raymotion.methods.base import with_root, without_root
 from raymotion.methods.graph_cvae import GraphCvae, GraphCvaeRecipe
@@ -24,7 +23,6 @@ from raymotion.nn.conditioning import Film, spread
 from raymotion.nn.gaussian import Gaussian, gumbel, noise
 from raymotion.nn.geometry import nearest_squared_error, pair_squared_distances
 from raymotion.nn.graph import GraphStack
-from raymotion.nn.losses.pose_penalty import PosePenalty, without_idle_penalty
 
 
 class DivsampWeights(Settings):
@@ -203,7 +201,6 @@ class AuxiliarySampler(nn.Module):
 class Divsamp(PresetMethod[DivsampRecipe]):
     presets = PRESETS
     handles_diversity_range = True
-    pose_penalty: PosePenalty
 
     def __init__(self, recipe: DivsampRecipe, spec: MotionSpec) -> None:
         super().__init__(recipe, spec)
@@ -211,13 +208,10 @@ class Divsamp(PresetMethod[DivsampRecipe]):
         self.sampler = AuxiliarySampler(recipe, spec.joints - 1)
 
     def stages(self) -> list[Stage]:
-        weights = without_idle_penalty(self.recipe.weights.model_dump())
-        sampler = Stage("sampler", self.sampler, self.loss, weights, self.recipe, min_windows=2, prepare=self._prepare)
+        weights = self.recipe.weights.model_dump()
+        controls = {"apd": ["hinge"]}
+        sampler = Stage("sampler", self.sampler, self.loss, weights, self.recipe, min_windows=2, controls=controls)
         return [self.cvae.stage(), sampler]
-
-    def _prepare(self, corpus: Corpus, split: Split) -> None:
-        if self.recipe.weights.pose_pull:
-            self.pose_penalty = PosePenalty(corpus, split, self.recipe.pull_slack)
 
     def loss(self, batch: Batch) -> dict[str, Tensor]:
         recipe = self.recipe
@@ -230,9 +224,7 @@ class Divsamp(PresetMethod[DivsampRecipe]):
         points = dct.future.embed(coefficients)
         target, rest = dct.future.embed_frames(without_root(batch.future)[:, None])
         distances = pair_squared_distances(points).clamp_min(1e-8).sqrt()
-        penalty = (
-            {"pose_pull": self.pose_penalty.of_dct(coefficients, dct.future.basis)} if recipe.weights.pose_pull else {}
-        )
+        penalty = {"pose_pull": batch.pose_penalty.of_dct(coefficients, dct.future.basis)} if batch.pose_penalty else {}
         return penalty | {
             "hinge": (batch.diversity_weight * (recipe.eta - distances).clamp_min(0).mean(1)).mean(),
             "reconstruction": (nearest_squared_error(points, target) + rest).mean(),

@@ -8,7 +8,6 @@ import torch
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
-from raymotion.data.corpus import Corpus, Split
 from raymotion.errors import InputError
 from raymotion.methods import Batch, MotionSpec, Recipe, Settings, Stage
 from raymotion.methods.cvae import (
@@ -31,7 +30,6 @@ from raymotion.nn.activations import TanhMlp
 from raymotion.nn.conditioning import Film, spread
 from raymotion.nn.gaussian import noise
 from raymotion.nn.geometry import nearest_squared_error, pair_squared_distances
-from raymotion.nn.losses.pose_penalty import PosePenalty, without_idle_penalty
 from raymotion.nn.recurrent import GruEncoder
 from raymotion.runtime.devices import take
 from raymotion.runtime.precision import full_precision
@@ -182,7 +180,6 @@ class Dlow(PresetMethod[DlowRecipe]):
     presets = PRESETS
     independent_samples = False
     handles_2d = handles_diversity_range = True
-    pose_penalty: PosePenalty
 
     def __init__(self, recipe: DlowRecipe, spec: MotionSpec) -> None:
         super().__init__(recipe, spec)
@@ -194,14 +191,8 @@ class Dlow(PresetMethod[DlowRecipe]):
 
     def stages(self) -> list[Stage]:
         weights = self.recipe.weights.model_dump(exclude=set() if self.shared_joints else {"similarity"})
-        sampler = Stage(
-            "sampler", self.maps, self.loss, without_idle_penalty(weights), self.recipe, prepare=self._prepare
-        )
-        return [self.cvae.stage(), sampler]
-
-    def _prepare(self, corpus: Corpus, split: Split) -> None:
-        if self.recipe.weights.pose_pull:
-            self.pose_penalty = PosePenalty(corpus, split, self.recipe.pull_slack)
+        controls = {"apd": ["diversity"]}
+        return [self.cvae.stage(), Stage("sampler", self.maps, self.loss, weights, self.recipe, controls=controls)]
 
     def loss(self, batch: Batch) -> dict[str, Tensor]:
         cvae = self.cvae
@@ -218,8 +209,8 @@ class Dlow(PresetMethod[DlowRecipe]):
             "kl": maps.kl().mean(),
             "reconstruction": scale * nearest_squared_error(keys.flatten(2), target).mean(),
         }
-        if recipe.weights.pose_pull:
-            terms["pose_pull"] = self.pose_penalty.of_frames(keys.unflatten(3, (-1, 3)))
+        if batch.pose_penalty:
+            terms["pose_pull"] = batch.pose_penalty.of_frames(keys.unflatten(3, (-1, 3)))
         if self.shared_joints:
             joints = keys.unflatten(3, (-1, self.spec.dims))
             shared = [joint - self.spec.rooted for joint in self.shared_joints]

@@ -27,7 +27,6 @@ from raymotion.nn.gaussian import noise
 from raymotion.nn.geometry import masked_mean, nearest_squared_error, pooled_mean
 from raymotion.nn.graph import GraphGenerator
 from raymotion.nn.losses.penalties import Motions, PosePenalties, l1_diversity
-from raymotion.nn.losses.pose_penalty import PosePenalty, without_idle_penalty
 from raymotion.runtime.devices import take
 
 MAX_FUTURES_PER_WINDOW = 4096
@@ -153,7 +152,6 @@ class Gsps(PresetMethod[GspsRecipe]):
     presets = PRESETS
     handles_diversity_range = True
     penalties: PosePenalties
-    pose_penalty: PosePenalty
 
     def __init__(self, recipe: GspsRecipe, spec: MotionSpec) -> None:
         super().__init__(recipe, spec)
@@ -171,7 +169,6 @@ class Gsps(PresetMethod[GspsRecipe]):
     def stages(self) -> list[Stage]:
         recipe = self.recipe
         weights = recipe.weights.model_dump(exclude={"diversity_lower", "diversity_upper"})
-        weights = without_idle_penalty(weights)
         for part in recipe.parts:
             weights[f"diversity_{part}"] = self._share(
                 part, recipe.weights.diversity_lower, recipe.weights.diversity_upper
@@ -184,6 +181,7 @@ class Gsps(PresetMethod[GspsRecipe]):
             recipe,
             neighbours=recipe.neighbours,
             prepare=self._prepare,
+            controls={"apd": [f"diversity_{part}" for part in recipe.parts], "limb_stretch": ["limb"]},
         )
         return [pose_prior_stage(self.flow, self.spec.skeleton, recipe.prior), generator]
 
@@ -229,16 +227,14 @@ class Gsps(PresetMethod[GspsRecipe]):
             terms[f"diversity_{part}"] = (
                 batch.diversity_weight * l1_diversity(own, recipe.k, alpha, recipe.frame_stride)
             ).mean()
-        if recipe.weights.pose_pull:
-            terms["pose_pull"] = self.pose_penalty.of_dct(coefficients, dct.future.basis)
+        if batch.pose_penalty:
+            terms["pose_pull"] = batch.pose_penalty.of_dct(coefficients, dct.future.basis)
         return terms
 
     def _prepare(self, corpus: Corpus, split: Split) -> None:
         recipe = self.recipe
         poses = corpus.poses(split, MOST_POSES)
         self.penalties = PosePenalties(self.spec.skeleton, poses, self.flow, recipe.frame_stride, recipe.pooled_angles)
-        if recipe.weights.pose_pull:
-            self.pose_penalty = PosePenalty(corpus, split, recipe.pull_slack)
 
     def _generate(self, history: Tensor, branches: Sequence[int], settings: Tensor | None) -> Tensor:
         """`[B, S, J-1, 3, M]`. Each motion so far branches before each part, so no generator sees a copy twice."""

@@ -37,6 +37,8 @@ class LcpWeights(Settings):
     """Eq. 8: the squared error on the observed frames."""
     reconstruction: NonNegativeFloat = 1
     """Eq. 8: the squared error on the future."""
+    pose_pull: NonNegativeFloat = 0
+    """Not in the paper: the pose penalty, on the distance from real poses. Results that use it say so."""
 
 
 class LcpRecipe(Recipe):

@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
+from pydantic import Field
 from safetensors import SafetensorError
 from safetensors.torch import load_file, save
 from torch import Tensor, nn
@@ -55,6 +56,10 @@ class Provenance(Settings):
     """What trained it, if that is known."""
     notes: tuple[str, ...] = ()
     """What its scores must say of its training, such as the weights that it started from."""
+    steered_weights: dict[str, float] = Field(default={})
+    """The loss weights at which a steered run ended."""
+    diversity: float | None = None
+    """The setting in its range that reaches its recipe's `min_apd`."""
 
     @classmethod
     def of(cls, corpus: Corpus, split: Split, seed: int, code: Code | None = None) -> Self:
@@ -112,7 +117,8 @@ class Model:
             horizon: Frames to predict, in place of T.
             mode: Give the single likeliest future.
             rotations: Give quaternions, from a model of them.
-            diversity: The setting in the model's `diversity_range`, from 0 to 1 on a log scale. The default is 0.5.
+            diversity: The setting in the model's `diversity_range`, from 0 to 1 on a log scale. The default is the
+                one that reaches its `min_apd`, or else 0.5.
             draws: Draw this many futures, and reduce them to k by k-means. The clusters' shares are the probabilities.
             probabilities: Also give each future's chance of being the nearest to the truth.
             units, up: The history's unit, such as `mm`, and its up axis. The default is to tell them from the body.
@@ -261,6 +267,8 @@ def load_model(folder: str | Path, device: str | torch.device | None = None) -> 
         recipe = type(method_class(name).default_recipe("paper", spec)).model_validate(manifest["recipe"])
         method = build_method(name, recipe, spec, provenance.seed)
         method.load_state_dict(load_file(folder / WEIGHTS))
+        if provenance.diversity is not None:
+            method.default_diversity = provenance.diversity
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, OSError, RuntimeError, SafetensorError) as error:

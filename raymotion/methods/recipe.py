@@ -27,7 +27,7 @@ Budget = Literal["quick", "standard", "paper"]
 LONG_STAGE_STEPS = 2000
 """From about here, compiling pays for itself. Shorter stages have networks too small to gain from bf16."""
 FEW_WINDOWS = 8
-_OF_WHOLE_METHOD = ("canonical_heading", "diversity_range", "draws")
+_OF_WHOLE_METHOD = ("canonical_heading", "diversity_range", "draws", "min_apd")
 
 
 def checked_budget(name: str) -> Budget:
@@ -107,6 +107,8 @@ class Recipe(Schedule):
     """Turn each window to face one way before the networks see it, and turn the futures back."""
     diversity_range: tuple[PositiveFloat, PositiveFloat] | None = None
     """Train one model for this range of multiples of its diversity weights. `--diversity` then picks one."""
+    min_apd: PositiveFloat | None = None
+    """The APD to reach, by steering the loss weights, or by choosing the setting in a `diversity_range`."""
     balanced: bool = True
     """Draw a subject, then a take, then a window of it. Otherwise all training windows are equally likely."""
     rotation: float = Field(default=0.0, ge=0, le=180)
@@ -152,7 +154,7 @@ class Recipe(Schedule):
         """Map each possible note to whether it applies. A loss term that is switched off is an ablation."""
         values = self.flat()
         departures = {
-            "pose penalty": bool(values.get("weights.pose_pull")),
+            "pose penalty": any(value for name, value in values.items() if name.endswith("weights.pose_pull")),
             f"k-means of {self.draws}": bool(self.draws),
         }
         for field, usual in self.field_defaults().items():
@@ -160,6 +162,11 @@ class Recipe(Schedule):
                 term = field.replace("weights.", "").replace(".", " ")
                 departures[f"no {term} term"] = values.get(field) == 0
         return departures
+
+    @property
+    def is_steered(self) -> bool:
+        """Whether training moves the loss weights."""
+        return bool(self.min_apd) and not self.diversity_range
 
     def scaled(self, factors: Mapping[str, float]) -> Self:
         """A copy with some fields multiplied, to three digits."""

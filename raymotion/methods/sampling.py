@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from raymotion.errors import DivergedError, InputError
-from raymotion.methods.base import DEFAULT_DIVERSITY, Choice, Method
+from raymotion.methods.base import Choice, Method
 from raymotion.nn.geometry import heading_turns, turned
 
 TOLERANCE = 1e-3
@@ -24,7 +24,7 @@ ITERATIONS = 20
 
 def checked_diversity(method: Method[Any], diversity: float | None) -> float:
     if diversity is None:
-        return DEFAULT_DIVERSITY
+        return method.default_diversity
     if not method.recipe.diversity_range:
         fix = "train one with --set diversity_range=[0.25,4]" if method.handles_diversity_range else "use anchors"
         raise InputError(f"This model was trained for one diversity only. Leave out --diversity, or {fix}.")

@@ -1,6 +1,7 @@
 """What a sweep's trials say about the search itself."""
 
 import warnings
+from collections.abc import Iterable
 from itertools import product
 from typing import Any
 
@@ -23,25 +24,26 @@ MOST_CURVES = 40
 MOST_EPOCHS = 60
 """A page has no more loss curves of a sweep, and no more epochs of a curve."""
 
+Scored = list[tuple[Trial, dict[str, float]]]
+
 
 def importances(sweep: Results) -> dict[str, dict[str, float]]:
     """For each objective, each parameter's share of its variation under fANOVA. Empty with too few trials.
 
     It takes the scores at the first rung, if more trials have those than are complete.
     """
-    complete = [(trial.params, trial.metrics) for trial in sweep.trials if trial.state == "complete"]
-    short = [(trial.params, trial.first_rung.metrics) for trial in sweep.trials if trial.first_rung]
-    scored = max(complete, short, key=len)
+    scored = [(trial.params, metrics) for trial, metrics in max(_scored(sweep), key=len)]
     if len(scored) < FEWEST_TRIALS:
         return {}
-    seen = {name: [params[name] for params, _ in scored] for name in scored[0][0]}
+    scored = [({name: _as_choice(value) for name, value in params.items()}, metrics) for params, metrics in scored]
+    seen = {name: [params.get(name) for params, _ in scored] for name in _names(params for params, _ in scored)}
     ranges = {name: _spanned(values) for name, values in seen.items() if len(set(values)) > 1}
     found = {}
     for objective in sweep.objectives:
         if ranges and len({metrics[objective] for _, metrics in scored}) > 1:
             study = optuna.create_study()
             for params, metrics in scored:
-                varied = {name: params[name] for name in ranges}
+                varied = {name: params.get(name) for name in ranges}
                 study.add_trial(
                     optuna.trial.create_trial(params=varied, distributions=ranges, value=metrics[objective])
                 )
@@ -50,6 +52,21 @@ def importances(sweep: Results) -> dict[str, dict[str, float]]:
                 shares = optuna.importance.get_param_importances(study, evaluator=evaluator)
             found[objective] = {name: float(share) for name, share in shares.items()}
     return found
+
+
+def _scored(sweep: Results) -> tuple[Scored, Scored]:
+    """Give the complete trials, and those with scores at the first rung. Those for another target do not compare."""
+    trials = [trial for trial in sweep.trials if not (sweep.target and "min_apd" in trial.params)]
+    complete = [(trial, trial.metrics) for trial in trials if trial.state == "complete"]
+    return complete, [(trial, trial.first_rung.metrics) for trial in trials if trial.first_rung]
+
+
+def _names(trials: Iterable[dict[str, Any]]) -> list[str]:
+    return list(dict.fromkeys(name for params in trials for name in params))
+
+
+def _as_choice(value: Any) -> Any:
+    return str(value) if isinstance(value, list) else value
 
 
 def _spanned(values: list[object]) -> BaseDistribution:
@@ -65,19 +82,18 @@ def scores_by_parameter(sweep: Results) -> dict[str, Any]:
 
     A trend is Spearman's correlation of a metric with a numeric parameter, and the chance of one as strong by luck.
     """
-    complete = [(trial, trial.metrics) for trial in sweep.trials if trial.state == "complete"]
-    short = [(trial, trial.first_rung.metrics) for trial in sweep.trials if trial.first_rung]
+    complete, short = _scored(sweep)
     scored = max(complete, short, key=len)
     trends: dict[str, dict[str, list[float]]] = {}
     if len(scored) >= FEWEST_FOR_A_TREND:
         metrics = [name for name in scored[0][1] if all(name in own for _, own in scored)]
-        for metric, name in product(metrics, scored[0][0].params):
-            values = [trial.params[name] for trial, _ in scored]
+        for metric, name in product(metrics, _names(trial.params for trial, _ in scored)):
+            values = [trial.params.get(name) for trial, _ in scored]
             scores = [own[metric] for _, own in scored]
             if all(map(is_number, values)) and min(len(set(values)), len(set(scores))) > 1:
                 trends.setdefault(metric, {})[name] = [float(number) for number in spearmanr(values, scores)]
 
-    def rows(some: list[tuple[Trial, dict[str, float]]]) -> list[dict[str, Any]]:
+    def rows(some: Scored) -> list[dict[str, Any]]:
         return [{"trial": trial.number, "params": trial.params, "metrics": metrics} for trial, metrics in some]
 
     return {"complete": rows(complete), "short": rows(short), "trends": trends}

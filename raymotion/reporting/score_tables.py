@@ -25,6 +25,11 @@ def results_json(results: Results) -> dict[str, Any]:
     """Give a sweep or a run as `--json` has it."""
     kept = ("name", "kind", "method", "data", "synthetic", "leak", "budget", "samples", "folder", "objectives")
     document = {name: getattr(results, name) for name in (*kept, "reference", "front", "hypervolume", "unfinished")}
+    document |= {
+        "min_apd": results.target and results.target[0],
+        "protocol": results.protocol,
+        "widened": results.widened,
+    }
     of_trial = ("number", "state", "params", "metrics", "feasible", "violations", "seconds", "error", "trained")
     trials = [
         {name: getattr(trial, name) for name in (*of_trial, "variant", "code")}

@@ -20,9 +20,14 @@ def progress_of(sweep: Results) -> str:
     return f"unfinished: {done} of {total} trials" if done < total else f"unfinished after {done} trials"
 
 
+def protocol_of(results: Results) -> str:
+    """Name the protocol of the validation scores, unless it is the usual one."""
+    return "" if results.protocol == "dlow" else f"{results.protocol} protocol"
+
+
 def title_of(results: Results) -> str:
     data = with_notes(results.data, "synthetic data" if results.synthetic else "", results.leak)
-    return with_notes(f"{results.method} on {data}, validation split", progress_of(results))
+    return with_notes(f"{results.method} on {data}, validation split", protocol_of(results), progress_of(results))
 
 
 def state_of(results: Results) -> str:
@@ -37,6 +42,10 @@ def state_of(results: Results) -> str:
         text += f"{len(results.natural_front)}. Hypervolume {results.hypervolume:.3f} from {origin}."
     else:
         text += f"The front is empty: {why_no_front(results)}"
+    if results.target:
+        text += f" The target APD of {results.target[0]:g} is {results.target[1]}."
+    if results.widened:
+        text += f" The ranges of {', '.join(results.widened)} were widened, because the best trials lay at an end."
     if results.is_finished:
         return text
     return f"This sweep is {progress_of(results)}. If it is not running, repeat its command to go on. {text}"

@@ -11,7 +11,7 @@ from raymotion.evaluation.outliers import FLOOR, real_poses
 from raymotion.evaluation.protocols import PROTOCOLS
 from raymotion.methods.registry import DISPLAY_NAMES
 from raymotion.reporting.markers import Marker, View
-from raymotion.reporting.sentences import progress_of
+from raymotion.reporting.sentences import progress_of, protocol_of
 from raymotion.reporting.table import Table
 from raymotion.results.papers import papers_for
 from raymotion.results.pareto import broken_by
@@ -78,9 +78,10 @@ def validation_view(sweeps: Sequence[Results], corpus: Corpus, recorded: Sequenc
         for series, sweep in zip(series_names(sweeps), sweeps, strict=True)
         if not sweep.is_finished
     ]
+    notes += filter(None, [protocol_of(sweeps[0])])
     notes += threshold_notes(sweeps, corpus, [each for each in recorded if each.point.split == "validation"])
     title = with_notes(f"{corpus.label}, validation split", "; ".join(notes))
-    return View("validation", title, markers + _outside(recorded, "validation", "dlow"))
+    return View("validation", title, markers + _outside(recorded, "validation", sweeps[0].protocol))
 
 
 def views_on_test(

@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
-from raymotion.limits import NATURAL
+from raymotion.limits import APD_TOLERANCE, NATURAL
 from raymotion.results.pareto import Bounds, broken_bounds, dominates, excesses
-from raymotion.results.point import BASELINE_ROLES, Notes, Point, mean_over_seeds, merged
+from raymotion.results.point import BASELINE_ROLES, Notes, Point, mean_over_seeds, merged, middle
 from raymotion.results.seeds import failure_note, is_collapsed
 from raymotion.results.trial import BASELINE_TRIAL, Trial
 from raymotion.results.utility import DIVERSITY_WEIGHT, Utility
@@ -28,6 +28,8 @@ class Goal:
 
     apd: float | None = None
     """Of the method's own paper, on this benchmark."""
+    target: float | None = None
+    """The APD that the sweep aimed at. It has its margin already, and replaces the paper's."""
     objectives: Mapping[str, str] = field(default_factory=USUAL_OBJECTIVES.copy)
     constraints: Mapping[str, Bounds] = field(default_factory=dict)
     natural: bool = True
@@ -48,10 +50,13 @@ class Goal:
         directions = {name: objective["direction"] for name, objective in sweep.space["objectives"].items()}
         return cls(
             apd=sweep.paper_apd or None,
+            target=sweep.target and sweep.target[0],
             constraints={name: Bounds(**own) for name, own in sweep.space["constraints"].items()},
             natural=sweep.space["natural"],
             finalists=sweep.space["finalists"],
-            utility=None if directions == USUAL_OBJECTIVES else Utility(directions, {}, sweep.reference),
+            utility=None
+            if directions == USUAL_OBJECTIVES
+            else Utility(directions, {}, sweep.reference, sweep.target and sweep.target[0]),
             objectives=directions,
             seed=sweep.identity["seed"],
         )
@@ -184,13 +189,19 @@ def choose(feasible: Sequence[Point], goal: Goal) -> tuple[Point, str]:
         feasible = [point for point in feasible if point.metrics["pose_outliers"] <= least + NATURAL]
         kind = "point among the least unnatural"
     allowed = natural or feasible
-    point, rule = _best([point for point in allowed if goal.has_room(point)] or allowed, kind, goal)
+    roomy = [point for point in allowed if goal.has_room(point)]
+    if goal.target:  # The margin is no reason to give up the target.
+        least = min(goal.target, max(point.metrics["apd"] for point in allowed))
+        roomy = roomy if any(point.metrics["apd"] >= least for point in roomy) else []
+    point, rule = _best(roomy or allowed, kind, goal)
     # The margin decides between trade-offs. It is no reason to take a point that is worse in every objective.
     better = [each for each in allowed if dominates(each, point, goal.objectives) and goal.allows(each)]
     return _best(better, kind, goal) if better else (point, rule)
 
 
 def _best(points: Sequence[Point], kind: str, goal: Goal) -> tuple[Point, str]:
+    if goal.target:
+        return _best_at_target(points, kind, goal.target, goal)
     if goal.utility:
         rule = f"It is the best {kind} by the search space's objectives: {', '.join(goal.objectives)}."
         return max(points, key=goal.utility.of_point), rule
@@ -205,6 +216,21 @@ def _best(points: Sequence[Point], kind: str, goal: Goal) -> tuple[Point, str]:
         f"It is the {kind} with the best balance of APD and ADE, because none reaches its paper's APD of {goal.apd:g}."
     )
     return max(points, key=lambda point: point.metrics["apd"] ** DIVERSITY_WEIGHT / point.metrics["ade"]), rule
+
+
+def _best_at_target(points: Sequence[Point], kind: str, target: float, goal: Goal) -> tuple[Point, str]:
+    furthest = max(point.metrics["apd"] for point in points)
+    if furthest >= target:
+        least, how = target, f"with an APD of at least {target:g}"
+    elif furthest >= (1 - APD_TOLERANCE) * target:
+        least, how = (1 - APD_TOLERANCE) * target, f"within {APD_TOLERANCE:.0%} of the target APD of {target:g}"
+    else:
+        least = (1 - APD_TOLERANCE) * furthest
+        how = f"near the highest APD found, {furthest:.2f}: the target of {target:g} was NOT reached"
+    diverse = [point for point in points if point.metrics["apd"] >= least]
+    if goal.utility:
+        return max(diverse, key=goal.utility.of_point), f"By {', '.join(goal.objectives)}, it is the best {kind} {how}."
+    return min(diverse, key=lambda point: point.metrics["ade"]), f"It is the most accurate {kind} {how}."
 
 
 def _most_accurate(points: Sequence[Point], goal: Goal) -> Point:
@@ -236,12 +262,17 @@ def _against_baseline(point: Point, trials: Sequence[Trial], goal: Goal) -> str:
     """Compare the first seed with trial 0 in the last objective."""
     baseline = [each for trial in trials if trial.state == "complete" for each in trial.points]
     baseline = [each for each in baseline if each.trial == BASELINE_TRIAL]
+    if goal.target and baseline:
+        baseline = [middle(baseline)]
     if not baseline or point.trial == BASELINE_TRIAL:
         return ""
     name, direction = list(goal.objectives.items())[-1]
     own = (point.seeds[0] if point.seeds else point).metrics[name]
     best = (max if direction == "maximize" else min)(each.metrics[name] for each in baseline)
     title = name if goal.utility else "ADE"
+    if goal.target:
+        theirs = f"{best:.3f} at APD {baseline[0].metrics['apd']:.2f}"
+        return f"With the sweep's own seed its {title} is {own:.3f}, and trial 0's is {theirs}."
     return f"With the sweep's own seed its {title} is {own:.3f}, and trial 0's best is {best:.3f}."
 
 

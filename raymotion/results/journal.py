@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import optuna
-from optuna.distributions import BaseDistribution
+from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna.storages.journal import BaseJournalBackend, JournalStorage
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
@@ -27,6 +27,7 @@ from raymotion.storage.run_folder import RunFolder
 JOURNAL = "journal.log"
 # The user attributes of a trial, and then the study's, because Optuna lets no finished trial change.
 RECORD_KEY = "record"
+PARAMS_KEY = "params"
 RUNGS_KEY = "rungs"
 PROMOTED_KEY = "promoted from"
 MACHINE_FAULT_KEY = "machine fault"
@@ -86,6 +87,9 @@ class Journal:
             raise SWEEP.damaged(self._path, error) from None
         self._study_id = self._storage.get_study_id_from_name("sweep")
         self.histories = {trial.number: self._history_of(trial) for trial in self._study.get_trials(False)}
+        self._distributions = {
+            name: values for trial in self._study.get_trials(False) for name, values in trial.distributions.items()
+        }
         for key, points in self._study.user_attrs.items():
             if key.startswith(REPEAT_KEY):
                 number, repeat = map(int, key.removeprefix(REPEAT_KEY).split())
@@ -104,12 +108,20 @@ class Journal:
         self.histories[number] = TrialHistory(number)
         return number
 
-    def set_params(self, number: int, params: dict[str, Any], distributions: Mapping[str, BaseDistribution]) -> None:
-        """Record a trial's hyperparameters before it starts, or a new head could give its checkpoint others."""
-        for name, values in distributions.items():
-            self._storage.set_trial_param(self._id(number), name, values.to_internal_repr(params[name]), values)
+    def set_params(
+        self, number: int, params: dict[str, Any], shown: Mapping[str, tuple[Any, BaseDistribution]]
+    ) -> None:
+        """Record a trial's hyperparameters before it starts, or a new head could give its checkpoint others.
+
+        Optuna is `shown` a value of each distribution, except where the choices have changed, which it refuses.
+        """
+        for name, (value, values) in shown.items():
+            first = self._distributions.setdefault(name, values)
+            if type(first) is type(values) and (first == values or not isinstance(first, CategoricalDistribution)):
+                self._storage.set_trial_param(self._id(number), name, values.to_internal_repr(value), values)
+        self._set(number, PARAMS_KEY, params)
         self.histories[number].params = params
-        self._back_up()
+        self.histories[number].has_exact_params = True
 
     def report(self, number: int, rung: Rung) -> None:
         history = self.histories[number]
@@ -161,9 +173,11 @@ class Journal:
             record = attributes[RECORD_KEY]
             record = TRIAL.upgraded(record, record.get("version", 1), self._path, self._context)
             finished = TRIAL.parse(Trial, record, self._path)
+        exact = finished.params if finished else attributes.get(PARAMS_KEY)
         return TrialHistory(
             number=trial.number,
-            params=finished.params if finished else without_averaging(trial.params, self._context.recipe),
+            params=without_averaging(trial.params, self._context.recipe) if exact is None else exact,
+            has_exact_params=exact is not None,
             rungs=TRIAL.parse(list[Rung], attributes.get(RUNGS_KEY, []), self._path),
             promoted_from=attributes.get(PROMOTED_KEY, 0.0),
             finished=finished,

@@ -142,6 +142,8 @@ def _require_alike(first: Results, other: Results | Recorded) -> None:
             f"{pair}: they are on different data, '{first.data}' ({first.fingerprint}) and '{other.data}' "
             f"({other.fingerprint}). Compare sweeps on the same --data."
         )
+    if isinstance(other, Results) and other.protocol != first.protocol:
+        raise InputError(f"{pair}: they are scored as {first.protocol} and {other.protocol}. Use the same --protocol.")
     if other.samples != first.samples:
         raise InputError(
             f"{pair}: their protocols differ, with {first.samples} and {other.samples} samples a window. Compare "

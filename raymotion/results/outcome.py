@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 from pydantic import ConfigDict, with_config
 
 from raymotion.errors import DivergedError, InputError, RunError, explained, traceback_of
-from raymotion.results.point import Point, middle
+from raymotion.results.point import Notes, Point, merged, middle
 from raymotion.results.seeds import Curve, is_unstable
 from raymotion.storage import Folder
 from raymotion.storage.formats import FAILURE, OUTCOME, to_body
@@ -42,6 +42,12 @@ class JobResult:
     """Says so if that is not the code that its run or sweep began with."""
     outlier_floor: float = 0.0
     """The least threshold of its `pose_outliers`, as a share of the body's size."""
+    notes: Notes = ()
+    """What its scores must say of how it went for its recipe's `min_apd`."""
+    steered_weights: dict[str, float] = field(default_factory=dict)
+    """Those at which it ended."""
+    diversity: float | None = None
+    """The setting in its range that reaches that APD."""
     error: InputError | RunError | None = None
 
     @property
@@ -55,7 +61,8 @@ class JobResult:
             "core_seconds": self.core_seconds,
             "is_unstable": any(map(is_unstable, self.curves.values())),
         }
-        return [replace(point, **training | fields) for point in self.points]
+        notes = merged(*fields.pop("notes", ()), *self.notes)
+        return [replace(point, notes=notes, **training | fields) for point in self.points]
 
     def save(self, folder: Folder, name: str = OUTCOME_FILE) -> None:
         folder.write(name, OUTCOME.dumps(to_body(self)).encode())

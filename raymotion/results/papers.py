@@ -21,6 +21,7 @@ def _paper(name: str, protocol: str | None, h36m: Sequence[float], humaneva: Seq
 
 
 _TEST_WINDOWS = {"h36m": 5168, "humaneva": 188}
+_LONELY_WINDOWS = {"h36m": 73, "humaneva": 5}
 _SLD = "a summary of arXiv 2407.11494"
 _KHMP = "a summary of arXiv 2603.21327"
 _GST = "the README of GST-FM"
@@ -85,9 +86,19 @@ def paper_of(method: str) -> Paper | None:
     return None if stated is None else checked_paper(stated, method)
 
 
-def paper_apd(method: str, corpus: Corpus, samples: int) -> float:
-    """Give the APD of the method's own paper on this benchmark, or 0 if it has none."""
+def own_paper(method: str, corpus: Corpus, samples: int) -> Paper | None:
+    """Give the method's own paper, if it has figures on this benchmark."""
     stated = paper_of(method)
     papers = papers_for(corpus, samples, [stated]) if stated or method in PAPER_METHODS else []
-    own = (paper.scores(corpus.spec.benchmark).get("apd", 0.0) for paper in papers if paper.method == method)
-    return next(own, 0.0)
+    return next((paper for paper in papers if paper.method == method), None)
+
+
+def paper_apd(method: str, corpus: Corpus, samples: int) -> float:
+    """Give the APD of the method's own paper on this benchmark, or 0 if it has none."""
+    paper = own_paper(method, corpus, samples)
+    return paper.scores(corpus.spec.benchmark).get("apd", 0.0) if paper else 0.0
+
+
+def lonely_share(corpus: Corpus) -> float:
+    """Give the share of a benchmark's test windows that have no neighbour. It is a constant of the protocols."""
+    return _LONELY_WINDOWS[str(corpus.spec.benchmark)] / _TEST_WINDOWS[str(corpus.spec.benchmark)]

@@ -10,11 +10,10 @@ import numpy as np
 from raymotion.errors import InputError
 from raymotion.evaluation.names import higher_is_better
 from raymotion.limits import NATURAL
-from raymotion.methods.base import DEFAULT_DIVERSITY
 from raymotion.results.choice import USUAL_OBJECTIVES, Goal, choose
 from raymotion.results.confirmed import BY_NUMBER, Roles
 from raymotion.results.pareto import costs
-from raymotion.results.point import BASELINE, Point
+from raymotion.results.point import BASELINE, Point, middle
 from raymotion.results.record import Results, why_no_front
 from raymotion.results.trial import BASELINE_TRIAL
 
@@ -42,14 +41,16 @@ def pick_points(sweep: Results, picks: Sequence[str | int], baseline: bool) -> d
     """Give the reasons for each pick, by trial and then by setting in its diversity range.
 
     With no `picks`, a `quick` sweep gives the ends and the knee of its front. A longer one gives the recommended point,
-    and the best natural one of its trial, or else of the sweep. Other objectives give the recommended point.
+    and the best natural one of its trial, or else of the sweep. A target, or other objectives, give the
+    recommended point.
     """
-    if not picks and sweep.objectives != USUAL_OBJECTIVES:
+    if not picks and (sweep.target or sweep.objectives != USUAL_OBJECTIVES):
         picks = ["recommended"]
     elif not picks and sweep.budget == "quick":
         picks = DEFAULT_PICKS
+    has_range = sweep.baseline_diversity is not None and any(point.diversity is not None for point in sweep.points)
     if ALL in picks:
-        suffix = f"@{sweep.baseline_diversity:g}" if any(point.diversity is not None for point in sweep.points) else ""
+        suffix = f"@{sweep.baseline_diversity:g}" if has_range else ""
         every_trial = [f"{trial.number}{suffix}" for trial in sweep.trials if trial.state == "complete"]
         picks = [*(pick for pick in picks if pick != ALL), *every_trial]
     chosen = [_pick(sweep, pick) for pick in picks or ["recommended"]]
@@ -58,7 +59,6 @@ def pick_points(sweep: Results, picks: Sequence[str | int], baseline: bool) -> d
         of_same_trial = [point for point in natural if point.trial == chosen[0].trial]
         chosen.append(replace(choose(of_same_trial or natural, _DIVERSE_AND_NATURAL)[0], roles=("natural",)))
     if baseline:
-        has_range = any(point.diversity is not None for point in sweep.points)
         setting = sweep.baseline_diversity if has_range else None
         chosen.append(Point({}, setting, BASELINE_TRIAL, roles=(BASELINE,)))
 
@@ -119,8 +119,10 @@ def _named(sweep: Results, number: int, setting: str | None) -> Point:
     if number not in sweep.by_number or sweep.by_number[number].state != "complete":
         raise InputError(f"'{sweep.name}' has no complete trial {number}. Its front is {sweep.front}.")
     points = sweep.by_number[number].points
+    if setting is None:
+        return middle(points)
     for point in points:
-        if point.diversity in ((None, DEFAULT_DIVERSITY) if setting is None else (float(setting),)):
+        if point.diversity == float(setting):
             return point
     raise InputError(f"Trial {number} has no point at {setting}. Pick one of: {', '.join(p.label for p in points)}.")
 

@@ -34,7 +34,7 @@ class Point:
 
     metrics: dict[str, float]
     diversity: float | None = None
-    """None if the model has no diversity range."""
+    """None if the model has no diversity range, or for the setting that reaches its `min_apd`."""
     trial: int | None = None
     """None if the model is not from a sweep."""
     feasible: bool = True
@@ -126,12 +126,12 @@ class Point:
 
 
 def middle(points: Sequence[Point]) -> Point:
-    """Give the point that stands for a model where only one can: the middle of its range."""
-    return points[len(points) // 2]
+    """Give the point that stands for a model where only one can: at its own setting, or the middle of its range."""
+    return next((point for point in points if point.diversity is None), points[len(points) // 2])
 
 
 def mean_over_seeds(seeds: Sequence[Point]) -> Point:
-    """Average the metrics that every seed has, under every protocol. The rest is as the first seed has it."""
+    """Average the metrics that every seed has, under every protocol, and join the notes. The rest is the first's."""
     first = seeds[0]
     values = {name: [seed.metrics.get(name, math.nan) for seed in seeds] for name in first.metrics}
     values = {name: own for name, own in values.items() if not any(map(math.isnan, own))}
@@ -142,6 +142,7 @@ def mean_over_seeds(seeds: Sequence[Point]) -> Point:
         spread={name: statistics.stdev(own) for name, own in values.items() if len(own) > 1},
         by_protocol={name: replace(mean_over_seeds(own), seeds=()) for name, own in others.items()},
         by_take={},
+        notes=merged(*(note for seed in seeds for note in seed.notes)),
         core_seconds=statistics.fmean(seed.core_seconds for seed in seeds),
         seed=None,
         seeds=tuple(seeds),

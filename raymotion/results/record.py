@@ -49,8 +49,14 @@ class Results:
     """How many trials its last command asked for. None if that gave only a time."""
     is_searching: bool = False
     is_grid: bool = False
-    baseline_diversity: float = 0.5
-    """The setting at which trial 0's diversity weights are nearest the recipe's own."""
+    baseline_diversity: float | None = 0.5
+    """The setting at which trial 0's diversity weights are nearest the recipe's own. None if it is set for a target."""
+    target: tuple[float, str] | None = None
+    """The APD that the sweep aimed at, and where that is from."""
+    widened: list[str] = field(default_factory=list)
+    """The parameters whose ranges the search went beyond."""
+    protocol: str = "dlow"
+    """Of its validation scores."""
     outlier_floor: float = 0.0
     """The least threshold of its `pose_outliers`, as a share of the body's size."""
     display_name: str = ""

@@ -18,6 +18,8 @@ UNSTABLE_GRADIENT_GROWTH = 10
 
 Curve = list[dict[str, float]]
 """For each epoch, the mean of every loss term."""
+STEERED = "weight_of_"
+"""A steered stage's curve also has each weight at the epoch's end, under this prefix."""
 Failures = dict[int, str]
 """Why each failed seed did."""
 
@@ -59,6 +61,8 @@ def failure_note(failures: Failures, seeds: int) -> str:
 def is_unstable(curve: Curve) -> bool:
     if not curve or "gradient_norm" not in curve[0].keys() & curve[-1].keys():
         return False
+    if any(name.startswith(STEERED) and weight > curve[0].get(name, 0) for name, weight in curve[-1].items()):
+        return False  # A weight that was steered up raises both.
     gradients_grew = curve[-1]["gradient_norm"] > UNSTABLE_GRADIENT_GROWTH * curve[0]["gradient_norm"]
     return gradients_grew and curve[-1]["total"] > curve[0]["total"]
 

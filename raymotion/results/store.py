@@ -57,7 +57,10 @@ def read_sweep(folder: RunFolder, workspace: Workspace, paper_apd: float | None 
         planned=manifest.planned,
         is_searching=manifest.searching,
         is_grid="grid" in identity["space"],
-        baseline_diversity=_baseline_diversity(identity["recipe"].get("diversity_range")),
+        baseline_diversity=_baseline_diversity(identity["recipe"]),
+        target=manifest.target,
+        widened=manifest.widened,
+        protocol=identity.get("protocol", "dlow"),
         outlier_floor=manifest.outlier_floor or 0.0,
         mlflow_pages=manifest.mlflow_pages,
     )
@@ -90,7 +93,7 @@ def read_run(folder: RunFolder, notes: Notes = ()) -> Results | None:
         folder=folder.path,
         run_points=points,
         tested=tested,
-        recommendation=recommend([], Goal(), points),
+        recommendation=recommend([], Goal(target=identity["recipe"].get("min_apd")), points),
         outlier_floor=result.outlier_floor,
     )
 
@@ -119,6 +122,8 @@ def _located(trial: Trial, folder: Path) -> Trial:
     return replace(trial, points=[replace(point, folder=folder) for point in trial.points])
 
 
-def _baseline_diversity(diversity_range: Sequence[float] | None) -> float:
-    low, high = diversity_range or (0.5, 2)
+def _baseline_diversity(recipe: Mapping[str, Any]) -> float | None:
+    if recipe.get("min_apd"):
+        return None
+    low, high = recipe.get("diversity_range") or (0.5, 2)
     return min(DIVERSITY_SETTINGS, key=lambda setting: abs(math.log(low * (high / low) ** setting)))

@@ -81,6 +81,8 @@ class TrialHistory:
     finished: Trial | None = None
     machine_fault: bool = False
     """It failed through its machine, which is no evidence about its hyperparameters."""
+    has_exact_params: bool = False
+    """Otherwise it has at most Optuna's, which are moved into their ranges."""
 
     @property
     def share(self) -> float:

@@ -17,6 +17,8 @@ from raymotion.results.point import DIVERSITY_SETTINGS, RUNG_SETTINGS, Point
 DIVERSITY_WEIGHT = 0.25
 """APD differs between models several times as much as errors do."""
 EMPHASIS = 3
+SHORTFALL = 1.0
+"""What a percent of APD under the target costs, in percent of an error."""
 ROOM = 0.9
 """The penalty begins this far inside a bound, because scores move from seed to seed."""
 
@@ -27,24 +29,28 @@ class Utility:
     bounds: Mapping[str, Bounds]
     reference: Mapping[str, float]
     """The objectives' worst values, which give their scales."""
+    target: float | None = None
+    """An APD to reach. More is then no better, and APD is no objective."""
 
     @cached_property
     def metrics(self) -> list[str]:
-        return list({**self.directions, **self.bounds})
+        return list({**self.directions, **self.bounds} | ({"apd": None} if self.target else {}))
 
     @cached_property
     def weightings(self) -> np.ndarray:
         """`[weightings, objectives]`: an even one, and then one that stresses each objective, from the last."""
         even = np.array([DIVERSITY_WEIGHT if name.startswith("apd") else 1.0 for name in self.directions])
-        if len(even) == 1:
+        even *= [not (self.target and name == "apd") for name in self.directions]
+        if np.count_nonzero(even) <= 1:
             return even[None]
-        stressed = even * (1 + (EMPHASIS - 1) * np.eye(len(even)))[::-1]
+        stressed = (even * (1 + (EMPHASIS - 1) * np.eye(len(even))))[even > 0][::-1]
         weightings = np.concatenate([even[None], stressed])
         return weightings / weightings.sum(1, keepdims=True)
 
     def logarithms(self, points: Sequence[Point]) -> np.ndarray | None:
         """Give `[settings, metrics]` at the settings that rungs have, or None if a metric is missing."""
-        kept = [point for point in points if point.diversity in (None, *RUNG_SETTINGS)]
+        kept = [point for point in points if point.diversity is None]
+        kept = kept or [point for point in points if point.diversity in RUNG_SETTINGS]
         if not kept or any(name not in point.metrics for point in kept for name in self.metrics):
             return None
         return self._logged(np.array([[point.metrics[name] for name in self.metrics] for point in kept]))
@@ -85,7 +91,12 @@ class Utility:
         gains = -cost_signs(self.directions) * logarithms[..., : len(self.directions)]
         lowest, highest = self._limits
         excess = np.maximum(logarithms - highest, 0) + np.maximum(lowest - logarithms, 0)
-        return gains @ self.weightings.T - excess.sum(-1, keepdims=True)
+        penalty = excess.sum(-1, keepdims=True)
+        if self.target:
+            index = self.metrics.index("apd")
+            wanted = self._logged(np.full(len(self.metrics), self.target))[index]
+            penalty += SHORTFALL * np.maximum(wanted - logarithms[..., [index]], 0)
+        return gains @ self.weightings.T - penalty
 
     @cached_property
     def _limits(self) -> tuple[np.ndarray, np.ndarray]:
@@ -109,6 +120,8 @@ class Utility:
         for name in self.metrics:
             if name in self.directions:
                 unit = 0.02 * abs(self.reference[name])
+            elif name not in self.bounds:
+                unit = 0.0
             else:
                 unit = 0.3 * abs(self.bounds[name].max or self.bounds[name].min or 0)
             units.append(unit or 0.01)

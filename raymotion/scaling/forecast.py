@@ -27,16 +27,19 @@ from raymotion.scaling.bench import matmul_unit
 from raymotion.scaling.throughput import TimeSteps
 from raymotion.search.durations import Durations, spans_of
 from raymotion.search.plan import Plan
+from raymotion.search.ranges import extremes
 from raymotion.search.samplers import random_params
 from raymotion.search.scheduler import seconds_for
-from raymotion.search.space import extremes
 from raymotion.training.cache import cache_names
 from raymotion.training.checkpoint import FINISHED
+from raymotion.training.controls import CONTROLLED, stages_to_train
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.freezing import prepare
 from raymotion.training.job import Job
-from raymotion.training.run import at_rung, metrics_by_setting
+from raymotion.training.probe import BISECTIONS
+from raymotion.training.run import at_rung, evaluator_of, metrics_by_setting, probe_of
 from raymotion.training.scoring import score_range
+from raymotion.training.steering import probe_counts
 from raymotion.training.trainer import FAST_FORWARD
 
 SECONDS_PER_STAGE = 0.7
@@ -98,6 +101,8 @@ class Forecast:
     """From start to report, with the rungs and the finalists' repeats."""
     projected: bool
     """One worker was measured, and several are taken to divide its training time evenly."""
+    target: tuple[float, str] | None = None
+    """The APD that the sweep aims at, and where that is from."""
 
 
 def forecast(plan: Plan, corpus: Corpus, compute: Compute, total: int | None, seconds: float | None) -> Forecast:
@@ -133,6 +138,7 @@ def forecast(plan: Plan, corpus: Corpus, compute: Compute, total: int | None, se
         hours_per_trial=each / 3600,
         estimated_hours=seconds_with(trials) / 3600 if trials else 0.0,
         projected=compute.workers > 1,
+        target=plan.target,
     )
 
 
@@ -179,7 +185,7 @@ def _time_jobs(jobs: Sequence[Job], corpus: Corpus, group: ProcessGroup, shard: 
     shared = {}
     own: list[float] = []
     for job in jobs:
-        stages = build_method(job.method, job.recipe, corpus.spec, job.seed).stages()
+        stages = stages_to_train(build_method(job.method, job.recipe, corpus.spec, job.seed))
         own.append(0.0)
         for stage, name in zip(stages, cache_names(stages, corpus, job), strict=True):
             if name and job is baseline:
@@ -196,12 +202,12 @@ def _time_jobs(jobs: Sequence[Job], corpus: Corpus, group: ProcessGroup, shard: 
         prepare(method, stage, corpus, baseline.split, group.device)
     set_up = time.perf_counter() - began
     method.to(group.device).eval().requires_grad_(False)
-    evaluator = Evaluator(corpus, baseline.scored_on, device=group.device)
+    evaluator = evaluator_of(baseline, corpus, group.device)
     scoring = partial(_seconds_of_scoring, method, baseline)
     return JobTime(
         shared=sum(shared.values()),
         uncached=sum(seconds for name, seconds in shared.items() if not (baseline.cache / name).has(FINISHED)),
-        training=statistics.mean(own),
+        training=statistics.mean(own) + _seconds_of_steering(baseline, method, corpus, group),
         set_up=set_up,
         at_rung=scoring(at_rung(evaluator), metrics_by_setting(baseline, is_final=False)),
         final=scoring(evaluator, metrics_by_setting(baseline, is_final=True)),
@@ -209,6 +215,21 @@ def _time_jobs(jobs: Sequence[Job], corpus: Corpus, group: ProcessGroup, shard: 
         device=group.device.type,
         gpu_peak=gpu_peak,
     )
+
+
+def _seconds_of_steering(job: Job, method: Method[Any], corpus: Corpus, group: ProcessGroup) -> float:
+    """Time the probes of a whole run."""
+    probe = probe_of(job, method, corpus, group.device)
+    if probe is None:
+        return 0.0
+    quick, thorough = probe_counts(job.recipe.steps) if job.recipe.is_steered else (0, BISECTIONS)
+    seconds = []
+    with suppress(DivergedError):  # The model is untrained.
+        for measure in (probe.quick, probe.quick, probe.thorough):
+            began = time.perf_counter()
+            measure(CONTROLLED)
+            seconds.append(time.perf_counter() - began)
+    return quick * seconds[1] + (1 + thorough) * seconds[2] if seconds[2:] else 0.0
 
 
 class _Stopwatch:

@@ -18,6 +18,7 @@ from raymotion.methods import Recipe, Stage
 from raymotion.methods.building import build_method
 from raymotion.runtime.process import configure_process
 from raymotion.runtime.seeds import checked_seed, seeded
+from raymotion.training.controls import stages_to_train
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.freezing import prepare
 from raymotion.training.loader import WindowLoader
@@ -51,7 +52,7 @@ def trainer_for(
     """
     configure_process()
     method = build_method(name, recipe, corpus.spec, checked_seed(seed))
-    chosen = stage_named(list(method.stages()), stage, name)
+    chosen = stage_named(stages_to_train(method), stage, name)
     method.fit(corpus, "train")
     prepare(method, chosen, corpus, "train", group.device)
     loader = WindowLoader(

@@ -15,6 +15,7 @@ from raymotion.methods.building import build_method
 from raymotion.methods.registry import outside_module
 from raymotion.runtime.signals import raise_if_signalled
 from raymotion.scaling.throughput import TimeSteps, stage_named
+from raymotion.training.controls import stages_to_train
 
 Row = dict[str, Any]
 
@@ -30,7 +31,7 @@ def measure_workers(
     from raymotion.execution.ray.session import ray_session
 
     method = build_method(task.method, task.recipe, corpus.spec, task.seed)
-    stage = stage_named(list(method.stages()), None, task.method)
+    stage = stage_named(stages_to_train(method), None, task.method)
     limit = np.inf if weak else stage.schedule.batch_size // stage.min_windows
     if max(counts, default=1) > limit:
         raise InputError(f"A batch_size of {stage.schedule.batch_size} feeds at most {limit} workers. Raise it.")

@@ -1,11 +1,14 @@
 """The search space of a sweep that names no file: a shipped one, or one that is made from a method's own recipe."""
 
 from pathlib import Path
+from typing import Any
 
 from raymotion.errors import InputError
 from raymotion.methods import MotionSpec, Recipe
 from raymotion.methods.registry import canonical_name, method_class
-from raymotion.search.space import Parameter, SearchSpace, Stopping, read_space
+from raymotion.search.space import AUTO, Parameter, SearchSpace, Stopping, Unsteered, read_space
+from raymotion.search.target import steered_weights
+from raymotion.search.widening import accepts
 from raymotion.training.ignored_fields import is_ignored
 
 WIDE = "wide"
@@ -50,29 +53,36 @@ def space_from_recipe(method: str, recipe: Recipe, spec: MotionSpec) -> SearchSp
             factors = _FACTORS[1:]
         else:
             continue
-        accepted = [factor for factor in factors if _accepts(recipe, name, [value / factor, value * factor])]
+        accepted = [by for by in factors if all(accepts(recipe, {name: _like(value, value * f)}) for f in (1 / by, by))]
         if accepted:
             parameters[name] = _around(accepted[0])
     if not parameters:
         raise InputError(f"{method} has no field that a sweep would know to vary. Give a search space with --space.")
+    steered = steered_weights(method, recipe, spec)
     adds_range = method_class(method).handles_diversity_range and not recipe.diversity_range
+    with_range: dict[str, Any] = {"diversity_range": [0.25, 4]} if adds_range else {}
+    # Steering sets the size of the diversity weights, so only their ratios are left to search.
+    sizes = [name for name in parameters if steered and _moves_weights(method, recipe, spec, name)][:1]
+    unsteered = {name: parameters.pop(name) for name in sizes if len(parameters) > 1}
     return SearchSpace(
-        recipe={"diversity_range": [0.25, 4]} if adds_range else {},
+        recipe={} if steered else with_range,
         parameters=parameters,
+        min_apd=AUTO,
+        unsteered=Unsteered(recipe=with_range, parameters=unsteered),
+        widen=True,
         trials=16,
         stopping=Stopping(rungs=(0.2, 0.5), keep=0.3, min_peers=2),
     )
+
+
+def _like(own: float, value: float) -> float:
+    return round(value) if isinstance(own, int) else value
 
 
 def _around(factor: float) -> Parameter:
     return Parameter(low=1 / factor, high=factor, log=True, relative=True)
 
 
-def _accepts(recipe: Recipe, name: str, values: list[float]) -> bool:
-    is_whole = isinstance(recipe.flat()[name], int)
-    try:
-        for value in values:
-            recipe.replace({name: round(value) if is_whole else value})
-    except InputError:
-        return False
-    return True
+def _moves_weights(method: str, recipe: Recipe, spec: MotionSpec, name: str) -> bool:
+    doubled = recipe.replace({name: 2 * recipe.flat()[name]})
+    return steered_weights(method, doubled, spec) != steered_weights(method, recipe, spec)

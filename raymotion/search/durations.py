@@ -56,10 +56,11 @@ class Durations:
             for (first, last), seconds in self.by_span.items()
         )
 
-    def of_jobs(self, jobs: Mapping[Span, int], repeats: int, slots: int) -> float:
-        """Give the seconds of so many jobs of each span, one span after another, and then of the repeats."""
+    def of_jobs(self, jobs: Mapping[Span, int], repeats: int, slots: int, whole: int = 0) -> float:
+        """Give the seconds of so many jobs of each span, one span after another, then of repeats and whole trials."""
         seconds = sum(math.ceil(count / slots) * self.by_span[span] for span, count in jobs.items())
-        return seconds + math.ceil(repeats / slots) * self.of_a_repeat
+        last = [self.of_a_repeat] * repeats + [self.to_the_end(0)] * whole
+        return seconds + sum(last[::slots])
 
 
 def jobs_missing(histories: Histories, rungs: Sequence[float], stopping: Stopping, trials: int) -> dict[Span, int]:

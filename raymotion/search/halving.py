@@ -8,16 +8,22 @@ from raymotion.results.trial import BASELINE_TRIAL, Histories, TrialHistory
 from raymotion.results.utility import Utility
 from raymotion.search.space import Stopping
 
+EARLY_SHARE = 0.75
+"""Of the promotions that the trials so far have earned, those that are made while sampling goes on. The sampler's later
+trials tend to be better, so the rest wait for them."""
+
 
 def next_rung(history: TrialHistory, rungs: Sequence[float]) -> float | None:
     """Give the share at which a trial stops next, or None if it goes to the end."""
     return next((share for share in rungs if share > history.share), None)
 
 
-def promotable(histories: Histories, rungs: Sequence[float], stopping: Stopping, utility: Utility) -> Iterator[int]:
+def promotable(
+    histories: Histories, rungs: Sequence[float], stopping: Stopping, utility: Utility, to_come: int = 0
+) -> Iterator[int]:
     """Give the waiting trials that have earned more training: the lowest rung's first, and each rung's from the best.
 
-    While other trials are on their way to a rung, their share of its promotions is held back.
+    The share of a rung's promotions that belongs to trials on their way, or still `to_come`, is held back.
     """
     searched = {number: each for number, each in histories.items() if number != BASELINE_TRIAL}
     for share in sorted({each.share for each in searched.values() if each.is_waiting}):
@@ -31,11 +37,16 @@ def promotable(histories: Histories, rungs: Sequence[float], stopping: Stopping,
             continue
         on_their_way = sum(each.is_due and (next_rung(each, rungs) or 1) <= share for each in searched.values())
         entrants = len(arrived) + on_their_way
-        promotions = stopping.promoted(entrants) * len(arrived) // entrants
+        if to_come:
+            planned = len(searched) + to_come
+            for _ in filter(lambda rung: rung < share, rungs):
+                planned = stopping.promoted(planned)
+            entrants = max(entrants, planned)
+        promotions = int((EARLY_SHARE if to_come else 1) * stopping.promoted(entrants) * len(arrived) / entrants)
         taken = sum(searched[number].promoted_from >= share for number in arrived)
-        # A longer sweep may have no new promotion, and still a new best trial.
-        leaders = utility.ranking(arrived)[: promotions if taken < promotions else min(1, promotions)]
-        for number in leaders:
+        if taken >= promotions:  # The best of all still goes on in the end, however many did before it came.
+            promotions = 0 if to_come or on_their_way else 1
+        for number in utility.ranking(arrived)[:promotions]:
             if searched[number].is_waiting and searched[number].share == share:
                 yield number
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
+from itertools import combinations, product
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,6 +16,7 @@ from raymotion.evaluation.batches import euler_frames
 from raymotion.evaluation.evaluator import Evaluator
 from raymotion.evaluation.names import parse_metric
 from raymotion.evaluation.outliers import FLOOR
+from raymotion.evaluation.protocols import PROTOCOLS
 from raymotion.limits import NATURAL
 from raymotion.methods import Method, Recipe
 from raymotion.methods.building import build_method
@@ -24,19 +25,25 @@ from raymotion.methods.sampling import gives_probabilities
 from raymotion.provenance.code import Code
 from raymotion.results.papers import paper_apd
 from raymotion.results.pareto import Bounds
-from raymotion.results.trial import trial_folder
+from raymotion.results.trial import Histories, trial_folder
 from raymotion.results.utility import Utility
 from raymotion.runtime.seeds import MAX_SEED
 from raymotion.search.default_spaces import space_for
-from raymotion.search.space import SearchSpace, around, extremes, nearest
-from raymotion.settings import flatten
+from raymotion.search.ranges import around, encoded, extremes, grid_values, nearest
+from raymotion.search.space import AUTO, SearchSpace
+from raymotion.search.target import Target, follows_a_target, target_of_space
+from raymotion.search.widening import accepts
+from raymotion.settings import assignments, flatten
 from raymotion.storage.run_folder import Manifest, RunFolder, sweeps_of
 from raymotion.storage.workspace import Workspace, default_name
 from raymotion.training.initial_weights import INIT, InitialWeights
 from raymotion.training.job import Job, JobKey
-from raymotion.training.scoring import predictor_of, score
+from raymotion.training.predictor import predictor_of
+from raymotion.training.scoring import score
 
 LARGEST_GRID = 10_000
+MOST_CHECKED = 8
+"""Of a parameter's choices, in the search for values that do not go together."""
 EARLIER_STARTS = 2
 """How many of an earlier sweep's best trials are tried first."""
 FEWEST_TRIALS_FOR_FINALISTS = 8
@@ -74,6 +81,10 @@ class Plan:
     """That sweep's baseline, and then its trials from the best: their `params` in this sweep's units, and `points`."""
     init: InitialWeights | None = None
     """What every trial starts from."""
+    target: Target | None = None
+    protocol: str = "dlow"
+    pinned: frozenset[str] = frozenset()
+    """The fields that `--set` keeps out of the search."""
 
     @classmethod
     def make(
@@ -89,22 +100,45 @@ class Plan:
         seed: int,
         samples: int,
         default_recipe: Recipe | None = None,
+        min_apd: float | None = None,
+        protocol: str | None = None,
     ) -> Self:
-        """A sweep that exists under `name` keeps its own recipe and space, whatever the defaults are today."""
+        """A sweep that exists under `name` keeps its own recipe, space and target, whatever the defaults are today."""
+        changes = flatten(changes)
+        if "min_apd" in changes:
+            min_apd = changes.pop("min_apd") or 0
         if stored := _stored_settings(workspace, name, method, budget):
             recipe = stored_recipe(method, corpus.spec, stored.identity["recipe"], f"The sweep '{name}'")
             parsed = SearchSpace.parse(stored.space, f"The sweep '{name}'")
             origin = f"The sweep '{name}'"
-            pinned = parsed.parameters.keys() - stored.identity["space"]["parameters"].keys()
+            pinned = {name for name, own in parsed.parameters.items() if own.tied_to is None}
+            pinned = pinned - stored.identity["space"]["parameters"].keys() | set(stored.pinned)
+            protocol = protocol or stored.identity.get("protocol")
         else:
             recipe = default_recipe or make_recipe(method, budget, corpus.spec)
             pinned = set()
-        if space or not stored:
+        protocol = protocol or "dlow"
+        if is_new_space := bool(space or not stored):
             parsed, origin = space_for(space, method, recipe, corpus.spec)
             parsed = parsed.for_budget(budget)
-            recipe = recipe.replace(parsed.recipe, f"{origin}: recipe")
-        recipe = recipe.replace(changes)
-        ranges = parsed.distributions(recipe, {*pinned, *flatten(changes)}, origin)
+            recipe.replace(parsed.recipe, f"{origin}: recipe")
+
+        target = Target(*stored.target) if stored and stored.target else None
+        if min_apd is not None:
+            recipe.replace({"min_apd": min_apd or None}, "--min-apd")
+            if not (target and target.apd == min_apd):
+                target = Target(float(min_apd), "from --min-apd") if min_apd else None
+        elif not stored or (is_new_space and parsed.min_apd not in (None, AUTO)):
+            target = target_of_space(parsed, method, recipe, changes, corpus, samples, protocol)
+        parsed = parsed.for_target(target and target.apd)
+        recipe = recipe.replace(parsed.recipe if is_new_space else {}, f"{origin}: recipe").replace(changes)
+        if target or min_apd == 0:
+            follows = target and follows_a_target(method, recipe, corpus.spec)
+            recipe = recipe.replace({"min_apd": target.apd if target and follows else None})
+        if target and "min_apd" in parsed.parameters:
+            raise InputError(f"{origin} searches min_apd, so the sweep can have no target. Leave that out.")
+        pinned = {*pinned, *changes} & parsed.parameters.keys()
+        ranges = parsed.distributions(recipe, pinned, origin)
         return cls(
             method=method,
             budget=budget,
@@ -121,6 +155,9 @@ class Plan:
             source=stored.identity.get("from") if stored else None,
             earlier=tuple(stored.earlier) if stored else (),
             init=InitialWeights.of(sweeps_of(workspace).named(name)) if stored and name else None,
+            target=target,
+            protocol=protocol,
+            pinned=frozenset(pinned),
         )
 
     @classmethod
@@ -139,6 +176,8 @@ class Plan:
             "paper_apd": paper_apd(self.method, corpus, self.samples),
             "outlier_floor": self.outlier_floor,
             "earlier": list(self.earlier),
+            "target": self.target and tuple(self.target),
+            "pinned": sorted(self.pinned),
         }
 
     @property
@@ -153,10 +192,10 @@ class Plan:
 
     @property
     def watched(self) -> tuple[str, ...]:
-        return tuple({**self.directions, **self.bounds})
+        return tuple({**self.directions, **self.bounds} | ({"apd": None} if self.target else {}))
 
     def utility(self, reference: Mapping[str, float]) -> Utility:
-        return Utility(self.directions, self.bounds, reference)
+        return Utility(self.directions, self.bounds, reference, self.target and self.target.apd)
 
     def rungs(self, total: int | None) -> list[float]:
         """Give the shares at which trials stop. They fall on whole epochs, and there are none if all would go on."""
@@ -169,13 +208,18 @@ class Plan:
 
     @property
     def identity(self) -> dict[str, Any]:
-        """What may not change when a sweep is resumed. The sampler, the stopping rule and the workers may."""
+        """What may not change when a sweep is resumed, except that ranges may widen."""
         space = self.space.model_dump(mode="json", include={"objectives", "constraints"}, exclude_none=True)
         ranges = {
             name: {"values": extremes(values), "log": getattr(values, "log", False)}
             for name, values in self.distributions.items()
         }
-        origins = {"from": self.source, INIT: self.init and self.init.digest}
+        origins = {
+            "from": self.source,
+            INIT: self.init and self.init.digest,
+            "min_apd": self.target and self.target.apd,
+            "protocol": self.protocol != "dlow" and self.protocol,
+        }
         return {
             "method": self.method,
             "data": self.fingerprint,
@@ -202,24 +246,62 @@ class Plan:
         """The baseline, and then every other trial of a grid. Empty for other samplers."""
         if self.space.sampler != "grid":
             return []
-        choices = {name: extremes(values) for name, values in self.distributions.items()}
+        choices = {name: grid_values(values) for name, values in self.distributions.items()}
         if self.space.one_at_a_time:
             others = [self.baseline | {name: value} for name, values in choices.items() for value in values]
         elif math.prod(map(len, choices.values())) > LARGEST_GRID:
             raise InputError(f"The grid has over {LARGEST_GRID} combinations. Use one_at_a_time, or another sampler.")
         else:
             others = [dict(zip(choices, values, strict=True)) for values in product(*choices.values())]
-        return [self.baseline, *(params for params in others if params != self.baseline)]
+        return _distinct([self.baseline, *self.enqueued, *map(self.completed, others)])
 
     @cached_property
     def baseline(self) -> dict[str, Any]:
         own = self.recipe.flat()
-        return {name: own[name] for name in self.distributions}
+        return self.completed({name: own[name] for name in self.distributions})
+
+    @cached_property
+    def enqueued(self) -> list[dict[str, Any]]:
+        """The space's own trials. A field that one names keeps that value, whatever it is tied to."""
+        given = map(flatten, self.space.enqueue)
+        return [self.completed(self.baseline | changes) | changes for changes in given]
 
     @cached_property
     def start(self) -> dict[str, Any]:
         """The space's guesses, and the baseline's values where it has none."""
-        return {name: self.space.parameters[name].start_value(own) for name, own in self.baseline.items()}
+        own = self.recipe.flat()
+        return self.completed({name: self.space.parameters[name].start_value(own[name]) for name in self.distributions})
+
+    def completed(self, params: Mapping[str, Any]) -> dict[str, Any]:
+        """Add the tied parameters, and drop those whose `when` does not hold."""
+        own = self.recipe.flat()
+        found = dict(params)
+        for name, parameter in self.space.parameters.items():
+            if parameter.tied_to is not None and parameter.tied_to in params and name not in self.pinned:
+                value = params[parameter.tied_to]
+                if parameter.relative and value != own[parameter.tied_to]:
+                    value = own[name] * value / own[parameter.tied_to]
+                    value = round(value) if isinstance(own[name], int) else float(f"{value:.12g}")
+                elif parameter.relative:
+                    value = own[name]
+                found[name] = value
+        parameters = self.space.parameters
+        return {
+            name: value
+            for name, value in found.items()
+            if name not in parameters or parameters[name].applies_to(own | found)
+        }
+
+    def refused_combination(self) -> str:
+        """Name two values of the space that the recipe refuses together. Empty if there are none."""
+        ends = [
+            (name, value) for name, values in self.distributions.items() for value in extremes(values)[:MOST_CHECKED]
+        ]
+        for first, second in combinations(ends, 2):
+            pair = dict([first, second])
+            if len(pair) == 2 and not accepts(self.recipe, self.completed(pair)):
+                return " with ".join(assignments(pair))
+        return ""
 
     @property
     def ranges_near_start(self) -> dict[str, BaseDistribution]:
@@ -232,20 +314,39 @@ class Plan:
     def fixed_trials(self) -> list[dict[str, Any]]:
         """The hyperparameters of the first trials, which no sampler chooses."""
         guesses = [trial["params"] for trial in self.earlier[1 : 1 + EARLIER_STARTS]] + [self.start]
-        return self.grid or [self.baseline, *(params for params in guesses if params != self.baseline)]
+        return self.grid or _distinct([self.baseline, *self.enqueued, *guesses])
 
-    def within_ranges(self, params: Mapping[str, Any]) -> dict[str, Any]:
-        """Move each searched hyperparameter to the nearest value of its range."""
-        return {name: nearest(values, params[name]) for name, values in self.distributions.items()}
+    def within_ranges(
+        self, params: Mapping[str, Any], ranges: Mapping[str, BaseDistribution] | None = None
+    ) -> dict[str, Any]:
+        """Give every searched hyperparameter the nearest value of its range. One that is absent has the recipe's."""
+        ranges = ranges or self.distributions
+        known = params if ranges.keys() <= params.keys() else {**self.recipe.flat(), **params}
+        return {name: nearest(values, known[name]) for name, values in ranges.items()}
 
     def fixed_params(self, number: int) -> dict[str, Any] | None:
-        """A trial's hyperparameters, if they are not the sampler's to choose."""
+        """The hyperparameters of a new sweep's trial, if they are not the sampler's to choose."""
         return self.fixed_trials[number] if number < len(self.fixed_trials) else None
+
+    def untried(self, histories: Histories) -> list[dict[str, Any]]:
+        """List the fixed trials that are still to start. A resumed sweep's space may have gained some."""
+        own = self.recipe.flat()
+        tried = [own | history.params for history in histories.values() if history.params or history.finished]
+        return [params for params in self.fixed_trials if own | params not in tried]
+
+    def searched(self, histories: Histories) -> Histories:
+        """Leave out the trials that only draw the front, at other targets."""
+        return {number: each for number, each in histories.items() if not (self.target and "min_apd" in each.params)}
+
+    def front_trials(self, total: int) -> int:
+        """Count how many of a sweep's trials only draw the front."""
+        has_front = self.target and self.recipe.is_steered and self.has_finalists(total)
+        return min(len(self.space.front), total // 4) if has_front else 0
 
     def total(self, trials: int | None, seconds: float | None) -> int | None:
         if self.grid:
             return min(trials or len(self.grid), len(self.grid))
-        return trials or (None if seconds else self.space.trials)
+        return trials or (None if seconds else max(self.space.trials, 1 + len(self.enqueued)))
 
     def has_finalists(self, trials: int) -> bool:
         """Tell whether a sweep of so many trials trains its best ones again with further seeds."""
@@ -266,6 +367,7 @@ class Plan:
             params=dict(params),
             watched=self.watched,
             reported=self.space.report,
+            protocol=self.protocol,
             showcase=True,
             code=code,
             outlier_floor=self.outlier_floor,
@@ -303,7 +405,9 @@ class Plan:
         """
         still = predictor_of(build_method("zero-velocity", Recipe(), corpus.spec, self.seed), self.samples)
         wanted = [_WITHOUT_PROBABILITIES.get(name, name) for name in self.space.watched]
-        of_still = score(Evaluator(corpus, "validation"), still, self.workspace.stages, wanted).metrics
+        of_still = score(
+            Evaluator(corpus, "validation", PROTOCOLS[self.protocol]), still, self.workspace.stages, wanted
+        ).metrics
         method = build_method(self.method, self.recipe, corpus.spec, self.seed)
         for name in self.space.watched:
             if not _can_give(method, name, of_still):
@@ -314,6 +418,13 @@ class Plan:
             candidates = (objective.reference, parse_metric(name).metric.worst, own, _WORST_ERROR)
             reference[name] = next(value for value in candidates if value is not None)
         return reference
+
+
+def _distinct(trials: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    found: dict[frozenset[tuple[str, Any]], dict[str, Any]] = {}
+    for params in trials:
+        found.setdefault(frozenset((name, encoded(value)) for name, value in params.items()), params)
+    return list(found.values())
 
 
 def _can_give(method: Method[Any], name: str, of_still: Mapping[str, float]) -> bool:

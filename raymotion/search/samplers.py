@@ -10,12 +10,15 @@ import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
 from optuna.samplers import BaseSampler, GPSampler, NSGAIISampler, RandomSampler, TPESampler
 from optuna.trial import TrialState, create_trial
+from scipy.stats import norm, rankdata
 
 from raymotion.results.point import Point
 from raymotion.results.trial import BASELINE_TRIAL, Histories
 from raymotion.results.utility import Utility
 from raymotion.search.halving import expected_scores
 from raymotion.search.plan import Plan
+from raymotion.search.ranges import decoded, encoded
+from raymotion.search.widening import widened
 from raymotion.settings import is_number
 
 MOST_TRIALS_FOR_GP = 300
@@ -51,20 +54,30 @@ def suggest(plan: Plan, histories: Histories, utility: Utility, number: int) -> 
     seed = int(np.random.SeedSequence([plan.seed, number]).generate_state(1)[0]) >> 1
     weighting = number % len(utility.weightings)
     startup = plan.space.startup_trials
-    if plan.space.sampler in ("random", "grid"):
+    if not plan.space.has_model:
         return random_params(plan, seed)
-    evidence = evidence_of(plan, histories, utility)
-    if len(evidence.params) < startup and (near := plan.ranges_near_start) != plan.distributions:
-        return random_params(replace(plan, distributions=near), seed)
-    values = np.array([utility.of_models(scores) for scores in evidence.scores]).reshape(-1, len(utility.weightings))
+    evidence = evidence_of(plan, plan.searched(histories), utility)
+    if len(evidence.params) < startup:
+        return random_params(replace(plan, distributions=plan.ranges_near_start), seed)
+    values = normal_ranks(np.array([utility.of_models(scores) for scores in evidence.scores]))
+    order = np.argsort(-values[:, weighting])
+    if plan.space.widen:
+        best_first = [evidence.params[index] for index in order]
+        plan = replace(plan, distributions=widened(plan.distributions, best_first, plan.recipe))
     with warnings.catch_warnings(action="ignore"):
         if plan.space.sampler == "nsga2":
             return _ask_optuna(NSGAIISampler(seed=seed, population_size=max(2, startup)), plan, evidence, values)
         if plan.space.sampler == "tpe":
             return _ask_optuna(TPESampler(seed=seed, n_startup_trials=startup), plan, evidence, values[:, [weighting]])
-        best = np.sort(np.argsort(-values[:, weighting])[:MOST_TRIALS_FOR_GP])
+        best = np.sort(order[:MOST_TRIALS_FOR_GP])
         sampler = GPSampler(seed=seed, n_startup_trials=min(startup, MOST_TRIALS_FOR_GP))
         return _ask_optuna(sampler, plan, evidence.of_trials(best), values[best][:, [weighting]])
+
+
+def normal_ranks(values: np.ndarray) -> np.ndarray:
+    """Map each column's ranks to normal quantiles, so that no wild score rules a fit (Salinas et al., 2020)."""
+    quantiles: np.ndarray = norm.ppf((rankdata(values, axis=0) - 0.5) / len(values))
+    return quantiles
 
 
 def evidence_of(plan: Plan, histories: Histories, utility: Utility) -> Evidence:
@@ -94,10 +107,11 @@ def _ask_optuna(sampler: BaseSampler, plan: Plan, evidence: Evidence, values: np
     """Show the evidence to one of Optuna's samplers, in a study of its own. `values` has a row for each trial."""
     ordered = _ordered_choices(plan.distributions)
     ranges = plan.distributions | {name: IntDistribution(0, len(choices) - 1) for name, choices in ordered.items()}
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
     study = optuna.create_study(sampler=sampler, directions=["maximize"] * values.shape[1])
 
     def as_shown(params: Params) -> Params:
-        within = plan.within_ranges(params)
+        within = {name: encoded(value) for name, value in plan.within_ranges(params).items()}
         return within | {name: choices.index(within[name]) for name, choices in ordered.items()}
 
     for params, own in zip(evidence.params, values.tolist(), strict=True):
@@ -108,7 +122,8 @@ def _ask_optuna(sampler: BaseSampler, plan: Plan, evidence: Evidence, values: np
     for params in evidence.running:
         study.add_trial(create_trial(state=TrialState.RUNNING, params=as_shown(params), distributions=ranges))
     suggested = study.ask(ranges).params
-    return suggested | {name: choices[suggested[name]] for name, choices in ordered.items()}
+    suggested |= {name: choices[suggested[name]] for name, choices in ordered.items()}
+    return plan.completed(plan.within_ranges({name: decoded(value) for name, value in suggested.items()}))
 
 
 def _ordered_choices(distributions: Mapping[str, BaseDistribution]) -> dict[str, list[Any]]:

@@ -1,16 +1,18 @@
-"""Successive halving with finalists: what a sweep does next.
+"""Asynchronous successive halving with finalists: what a sweep does next.
 
-The scheduler starts short trials, promotes the best of each rung, prunes the rest, and repeats the finalists with
-further seeds (Jamieson and Talwalkar, 2016). A rung is a share of training at which trials are compared. Every
-decision follows from the trials' histories, so a sweep that was killed goes on where it was. It changes nothing
-itself, and knows nothing of what runs the jobs.
+The scheduler starts short trials, promotes the best of each rung meanwhile, as ASHA does (Li et al., 2020), and prunes
+the rest. It then repeats the finalists with further seeds, and trains the best for other targets to draw the front.
+A rung is a share of training at which trials are compared. Every decision follows from the trials' histories, so a
+sweep that was killed goes on where it was. It changes nothing itself, and knows nothing of what runs the jobs.
 """
 
 import math
 import time
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
+from raymotion.limits import APD_TOLERANCE, MOST_TRIALS
 from raymotion.results.choice import Goal, finalists
 from raymotion.results.trial import BASELINE_TRIAL, Histories, Trial, TrialHistory
 from raymotion.search.durations import Durations, jobs_missing
@@ -21,6 +23,8 @@ from raymotion.training.job import JobKey
 SAFETY = 1.15
 """A plan for a time allows for jobs that take this much longer than those before."""
 MOST_TIME_FOR_FINALISTS = 0.3
+WAVES = 6
+"""However many slots there are, the sampler gets to learn about this often."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,8 @@ class Start:
     """Begin a new trial."""
 
     job: JobKey
+    params: dict[str, Any] | None = None
+    """None leaves them to the sampler."""
 
 
 @dataclass(frozen=True)
@@ -68,8 +74,25 @@ def seconds_for(plan: Plan, total: int, histories: Histories, durations: Duratio
     """Estimate how long it takes to go from these `histories` to the end of a sweep of `total` trials."""
     planned = plan.space.finalists * (plan.space.seeds - 1) if plan.has_finalists(total) else 0
     done = sum(len(each.finished.repeats) for each in histories.values() if each.finished)
-    missing = jobs_missing(histories, plan.rungs(total), plan.space.stopping, total)
-    return durations.of_jobs(missing, max(0, planned - done), slots)
+    searched = plan.searched(histories)
+    front = _front_trials_left(plan, total, histories)
+    of_search = total - front - (len(histories) - len(searched))
+    missing = jobs_missing(searched, plan.rungs(total), plan.space.stopping, of_search)
+    front += sum(number not in searched and not each.finished for number, each in histories.items())
+    first_span = next(iter(missing))
+    in_waves = {first_span: missing.pop(first_span)}
+    seconds = durations.of_jobs(in_waves, 0, min(slots, _wave(plan, total)))
+    return seconds + durations.of_jobs(missing, max(0, planned - done), slots, front)
+
+
+def _wave(plan: Plan, total: int | None) -> int:
+    """Count how many new trials may be on their way at once. More would leave the sampler too few to choose."""
+    return max(2, math.ceil(total / WAVES)) if total and plan.space.has_model else MOST_TRIALS
+
+
+def _front_trials_left(plan: Plan, total: int, histories: Histories) -> int:
+    drawn = len(histories) - len(plan.searched(histories))
+    return max(0, min(plan.front_trials(total) - drawn, total - len(histories)))
 
 
 class Scheduler:
@@ -108,21 +131,25 @@ class Scheduler:
         """Say what to do next, beside the jobs that are running."""
         waiting = [number for number, history in self._histories.items() if history.is_waiting]
         due = [number for number, history in self._histories.items() if history.is_due]
-        if BASELINE_TRIAL in waiting:
-            return Promote(self._next_job_of(BASELINE_TRIAL))
+        if unconditional := [number for number in waiting if self._always_goes_on(number)]:
+            return Promote(self._next_job_of(unconditional[0]))
         if idle := [number for number in due if number not in {job.number for job in running}]:
             return Run(self._next_job_of(idle[0]))
-        wants_a_trial = self._wants_a_trial()
-        if wants_a_trial and may_start_trials:
-            return Start(JobKey(len(self._histories), next(iter(self._rungs), None)))
-        if (promoted := self._next_promotion()) is not None:
+        to_come = self._trials_to_come()
+        if (promoted := self._next_promotion(to_come)) is not None:
             return Promote(self._next_job_of(promoted))
-        if due or wants_a_trial:
+        if to_come and may_start_trials and self._has_room_in_wave():
+            return Start(JobKey(len(self._histories), next(iter(self._rungs), None)))
+        searched = self._plan.searched(self._histories)
+        if to_come or any(number in searched for number in due):
             return Wait()
         if waiting:
             return Prune(waiting)
-        repeats = self._repeats_to_run(running)
-        return next((Run(job) for job in repeats if job not in running), Wait() if running else Done())
+        if job := next((job for job in self._repeats_to_run(running) if job not in running), None):
+            return Run(job)
+        if may_start_trials and (params := self._next_for_the_front()):
+            return Start(JobKey(len(self._histories)), params)
+        return Wait() if running else Done()
 
     @property
     def _trials(self) -> list[Trial]:
@@ -130,7 +157,7 @@ class Scheduler:
 
     @property
     def durations(self) -> Durations:
-        return Durations.observed(self._histories, self._rungs, self.slots)
+        return Durations.observed(self._plan.searched(self._histories), self._rungs, self.slots)
 
     def seconds_to_go(self) -> float:
         """Estimate the rest of the sweep, with its later rungs and the finalists' further seeds."""
@@ -139,30 +166,72 @@ class Scheduler:
         return seconds_for(self._plan, self._total, self._histories, self.durations, self.slots)
 
     def _next_job_of(self, number: int) -> JobKey:
-        return JobKey(number, next_rung(self._histories[number], self._rungs))
+        is_searched = number in self._plan.searched(self._histories)
+        return JobKey(number, next_rung(self._histories[number], self._rungs) if is_searched else None)
 
-    def _wants_a_trial(self) -> bool:
+    def _always_goes_on(self, number: int) -> bool:
+        return number == BASELINE_TRIAL or self._histories[number].params in self._plan.enqueued
+
+    def _trials_to_come(self) -> int:
+        """Count the trials that the search has still to start. A plan for a time expects as many as it has had."""
+        started = len(self._histories)
         if self._total is not None:
-            return len(self._histories) < self._total
-        if self._is_exploring and (self._resumes or len(self._histories) - self._trials_before >= self.slots):
+            # Without a feasible trial there is no front to draw, and the search goes on.
+            has_best = any(not each.finished or each.finished.feasible for each in self._histories.values())
+            front = _front_trials_left(self._plan, self._total, self._histories) if has_best or not started else 0
+            return max(0, self._total - started - front)
+        if self._is_exploring and (self._resumes or started - self._trials_before >= self.slots):
             self._is_exploring = SAFETY * self._seconds_with_one_more() < self._seconds_left
-        return self._is_exploring
+        return max(1, started) if self._is_exploring else 0
+
+    def _has_room_in_wave(self) -> bool:
+        searched = self._plan.searched(self._histories).values()
+        unscored = sum(not (each.rungs or each.finished) for each in searched)
+        unmodelled = max(self._space.startup_trials, len(self._plan.fixed_trials)) - (len(searched) - unscored)
+        return unscored < max(_wave(self._plan, self._total), unmodelled)
+
+    def _next_for_the_front(self) -> dict[str, Any] | None:
+        """Give the best trial's hyperparameters with another target, while the plan has such a trial left."""
+        searched = self._plan.searched(self._histories)
+        total = self._total or len(searched) + len(self._space.front)
+        best = finalists(
+            [each.finished for each in searched.values() if each.finished], replace(self._goal, finalists=1)
+        )
+        if not (best and self._plan.target and _front_trials_left(self._plan, total, self._histories)):
+            return None
+        if self.durations.to_the_end(0) > self._seconds_left:
+            return None
+        multiple = self._space.front[len(self._histories) - len(searched)]
+        reached = best[0].metrics["apd"]
+        if reached >= (1 - APD_TOLERANCE) * self._plan.target.apd:
+            return best[0].params | {"min_apd": float(f"{multiple * self._plan.target.apd:.3g}")}
+        # The front ends here, so the rest of it lies below.
+        return best[0].params | {"min_apd": float(f"{min(multiple, 1 / multiple) * reached:.3g}")}
 
     def _seconds_with_one_more(self) -> float:
         """Estimate how long the rest of the sweep takes, if one more trial starts now."""
         durations = self.durations
-        missing = jobs_missing(self._histories, self._rungs, self._space.stopping, len(self._searched) + 2)
+        missing = jobs_missing(
+            self._plan.searched(self._histories), self._rungs, self._space.stopping, len(self._searched) + 2
+        )
         jobs = {span: max(1, count) if span[0] else 1 for span, count in missing.items()}
         # The new trial does not count here, or a sweep with no time for finalists would stop one trial short of them.
         repeats = self._affordable_repeats(durations) if self._plan.has_finalists(len(self._histories)) else 0
-        return durations.of_jobs(jobs, repeats * self._space.finalists, self.slots)
+        front = self._plan.front_trials(len(self._histories))
+        return durations.of_jobs(jobs, repeats * self._space.finalists, self.slots, front)
 
     @property
     def _searched(self) -> list[TrialHistory]:
-        return [each for number, each in self._histories.items() if number != BASELINE_TRIAL]
+        return [each for number, each in self._plan.searched(self._histories).items() if number != BASELINE_TRIAL]
 
-    def _next_promotion(self) -> int | None:
-        earned = promotable(self._histories, self._rungs, self._space.stopping, self._utility)
+    def _next_promotion(self, to_come: int) -> int | None:
+        # The space's own trials go on anyway, and take no other's promotion.
+        rivals = {
+            number: each
+            for number, each in self._plan.searched(self._histories).items()
+            if number == BASELINE_TRIAL or not self._always_goes_on(number)
+        }
+        earned = promotable(rivals, self._rungs, self._space.stopping, self._utility, to_come)
         return next(filter(self._has_time_to_promote, earned), None)
 
     def _has_time_to_promote(self, number: int) -> bool:
@@ -183,7 +252,7 @@ class Scheduler:
 
     def _repeats_to_run(self, running: Collection[JobKey]) -> list[JobKey]:
         """List the finalists' further seeds that have no result, seed by seed."""
-        if not self._plan.has_finalists(len(self._histories)):
+        if not self._plan.has_finalists(self._total or len(self._histories)):
             return []
         durations = self.durations
         chosen = finalists(self._trials, self._goal)

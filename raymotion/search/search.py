@@ -20,6 +20,7 @@ from raymotion.results.point import Point, middle
 from raymotion.results.trial import BASELINE_TRIAL, Rung, Trial, TrialState
 from raymotion.runtime.process import torch_threads
 from raymotion.search.plan import Plan
+from raymotion.search.ranges import encoded
 from raymotion.search.samplers import suggest
 from raymotion.search.scheduler import Done, Promote, Prune, Run, Scheduler, Start
 from raymotion.storage.run_folder import CHECKPOINTS
@@ -83,8 +84,10 @@ class Search(Callback):
     def next_job(self) -> Job | None:
         while not self._must_stop:
             match self._scheduler.decide(self._running, may_start_trials=not self._failures.verdict):
-                case Start(key):
+                case Start(key, given):
                     self._journal.ask()
+                    if given:
+                        self._set_params(key.number, given)
                 case Promote(key):
                     self._journal.promote(key.number)
                 case Run(key):
@@ -105,18 +108,37 @@ class Search(Callback):
 
     def params(self, number: int) -> dict[str, Any]:
         """Suggest a trial's hyperparameters, or recall them."""
-        plan = self._plan
-        history = self._journal.histories[number]
-        fixed = plan.fixed_params(number)
-        if history.params.keys() < plan.distributions.keys():
+        plan, histories = self._plan, self._journal.histories
+        history = histories[number]
+        if history.has_exact_params:
+            return history.params
+        if history.params.keys() >= plan.distributions.keys():
+            chosen = plan.fixed_params(number) or history.params
+        else:
             history.params = {}
             with torch_threads(1):  # The trials hold every core.
-                chosen = fixed or suggest(plan, self._journal.histories, self._utility, number)
-            self._journal.set_params(number, plan.within_ranges(chosen), plan.distributions)
-        if fixed and not history.finished:
-            # The recipe may lie outside the ranges. It runs as it is, and Optuna has the nearest point.
-            history.params = fixed
-        return history.params
+                untried = plan.untried(histories)
+                chosen = untried[0] if untried else suggest(plan, histories, self._utility, number)
+            if not untried:
+                self._say_if_widened(number, chosen)
+        self._set_params(number, chosen)
+        return chosen
+
+    def _set_params(self, number: int, params: dict[str, Any]) -> None:
+        ranges = self._plan.distributions
+        within = self._plan.within_ranges(params)
+        self._journal.set_params(
+            number, params, {name: (encoded(within[name]), ranges[name]) for name in ranges if name in params}
+        )
+
+    def _say_if_widened(self, number: int, params: dict[str, Any]) -> None:
+        within = self._plan.within_ranges(params)
+        widened = self._plan.folder.stored().widened
+        for name in [name for name, value in within.items() if params.get(name, value) != value]:
+            if name not in widened:
+                widened = [*widened, name]
+                self._plan.folder.update_manifest(widened=widened)
+                self._log(f"The best trials lie at an end of the range of {name}, so trial {number} goes beyond it.")
 
     def on_job_end(self, job: Job, result: JobResult) -> None:
         if result.state == "paused":

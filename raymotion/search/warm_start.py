@@ -10,7 +10,7 @@ from raymotion.results.opening import find_sweep, open_sweep
 from raymotion.results.trial import BASELINE_TRIAL, TrialHistory
 from raymotion.search.halving import expected_scores
 from raymotion.search.plan import Plan
-from raymotion.search.space import nearest
+from raymotion.search.ranges import nearest
 from raymotion.settings import is_number
 
 
@@ -27,7 +27,7 @@ def started_from(plan: Plan, sweep: str | Path) -> Plan:
     if plan.grid:
         raise InputError("A grid tries every combination, so it has no use for --from. Leave that out.")
 
-    histories = Journal(folder, read_only=True).histories
+    histories = source.searched(Journal(folder, read_only=True).histories)
     utility = source.utility(results.reference)
     expected = expected_scores(histories, utility)
     if BASELINE_TRIAL not in expected or len(expected) < 2:
@@ -53,4 +53,4 @@ def _carried_over(history: TrialHistory, source: Plan, plan: Plan) -> dict[str, 
         if plan.space.parameters[name].relative and is_number(before) and before:
             value = own * value / before
         params[name] = nearest(values, round(value) if isinstance(own, int) and is_number(own) else value)
-    return params
+    return plan.completed(params)

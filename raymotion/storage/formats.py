@@ -95,7 +95,7 @@ class Format:
 CORPUS = Format("corpus", 2, {2: tensors.corpus_2})
 SKELETON = Format("skeleton", 2)
 MODEL = Format("model", 4, {4: documents.model_4})
-CHECKPOINT = Format("checkpoint", 3, {3: tensors.checkpoint_3})
+CHECKPOINT = Format("checkpoint", 4, {3: tensors.checkpoint_3})
 RECIPE = Format("recipe", 2, {2: recipes.recipe_2})
 SPACE = Format("search-space", 5, {5: recipes.space_5})
 RUN = Format("run", 4, {4: documents.run_4})

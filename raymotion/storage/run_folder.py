@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from raymotion.errors import InputError, InUseError, listed
-from raymotion.settings import flatten
+from raymotion.settings import flatten, is_number
 from raymotion.storage.files import digest
 from raymotion.storage.folder import Folder, LocalFolder
 from raymotion.storage.formats import RUN, STUDY, SWEEP, Format, to_body
@@ -51,6 +51,12 @@ class Manifest:
     """Where hypervolume is measured from."""
     paper_apd: float | None = None
     """The APD of its method's paper on this data. 0 if there is none, and None if that is not known."""
+    target: tuple[float, str] | None = None
+    """The APD that it aims at, and where that is from."""
+    pinned: list[str] = field(default_factory=list)
+    """The parameters of its space that `--set` has fixed."""
+    widened: list[str] = field(default_factory=list)
+    """The parameters whose ranges the search has gone beyond."""
     outlier_floor: float | None = None
     earlier: list[dict[str, Any]] = field(default_factory=list)
     """The trials of the sweep that it started from."""
@@ -176,7 +182,9 @@ class RunFolders:
     def claim(self, folder: RunFolder, identity: Mapping[str, Any], **details: Any) -> None:
         """Record what `folder` is for. Call this while holding it exclusively."""
         self._require_same(folder, identity, identity["recipe"])
-        folder.write_manifest(replace(folder.manifest() or Manifest(uuid.uuid4().hex, dict(identity)), **details))
+        manifest = folder.manifest() or Manifest(uuid.uuid4().hex, dict(identity))
+        widened = {"space": identity["space"]} if "space" in identity else {}
+        folder.write_manifest(replace(manifest, identity=manifest.identity | widened, **details))
 
     def find(self, name: str | Path) -> "tuple[RunFolder, Workspace] | None":
         """Find work by its name or its folder, and the workspace that holds it."""
@@ -233,5 +241,17 @@ def _differences(folder: RunFolder, identity: Mapping[str, Any], defaults: Mappi
     return {
         name: f"{name} was {stored.get(name, 'unset')}, now {wanted.get(name, 'unset')}"
         for name in stored | wanted
-        if stored.get(name) != wanted.get(name)
+        if stored.get(name) != wanted.get(name) and not _is_wider(name, stored.get(name), wanted.get(name))
     }
+
+
+def _is_wider(name: str, before: Any, now: Any) -> bool:
+    """Tell whether a part of a sweep's space has only grown, so that its trials are still within it."""
+    if name == "space.grid":
+        return bool(before and now) and now > before
+    if not name.startswith("space.parameters.") or now is None or before is None:
+        return name.startswith("space.parameters.") and now is not None
+    if not isinstance(now, list):
+        return False
+    is_range = len(before) == len(now) == 2 and all(map(is_number, [*before, *now]))
+    return all(value in now for value in before) or (is_range and now[0] <= min(before) and now[1] >= max(before))

@@ -37,7 +37,8 @@ def save_pyfunc(model: Path, path: Path) -> Path:
     specs = [ParamSpec(name, DataType.long, default) for name, default in _OPTIONS.items()]
     manifest = MODEL.read(model / MODEL_FILE)
     if manifest["recipe"].get("diversity_range"):
-        specs.append(ParamSpec("diversity", DataType.double, DEFAULT_DIVERSITY))
+        own = manifest["provenance"].get("diversity")
+        specs.append(ParamSpec("diversity", DataType.double, DEFAULT_DIVERSITY if own is None else own))
     warnings.filterwarnings("ignore", ".*An input example was not provided")  # It would be a piece of the dataset.
     method_class(manifest["method"])
     module = module_of(manifest["method"])

@@ -11,6 +11,7 @@ from raymotion.provenance.inputs import Inputs, inputs_now, stored_inputs
 from raymotion.provenance.sources import OWN_PACKAGE, is_library, sources_of
 from raymotion.storage import Folder
 from raymotion.storage.files import digest
+from raymotion.training.controls import stages_to_train
 from raymotion.training.job import Job
 
 
@@ -48,7 +49,7 @@ def cache_names(stages: Sequence[Stage], corpus: Corpus, job: Job) -> list[str |
 
 def shared_stages(job: Job, corpus: Corpus, least_steps: int = 0) -> list[Folder]:
     """List the folders in the cache that the job trains or waits for."""
-    stages = build_method(job.method, job.recipe, corpus.spec, job.seed).stages()
+    stages = stages_to_train(build_method(job.method, job.recipe, corpus.spec, job.seed))
     names = zip(stages, cache_names(stages, corpus, job), strict=True)
     return [job.cache / name for stage, name in names if name and stage.schedule.steps >= least_steps]
 

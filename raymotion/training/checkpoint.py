@@ -47,6 +47,8 @@ class Checkpoint:
     execution: str = "fp32"
     """The precision of the last epoch, and whether it was compiled."""
     partial: PartialEpoch = field(default_factory=PartialEpoch)
+    steering: list[dict[str, Any]] = field(default_factory=list)
+    """The fields of each `Reading` so far."""
 
     def snapshot(self) -> "Checkpoint":
         """A copy on the CPU, which further training does not change."""
@@ -75,7 +77,7 @@ class Checkpoint:
 
     def save(self, folder: Folder, name: str) -> None:
         """Write a snapshot to a file."""
-        plain = {key: getattr(self, key) for key in ("curve", "seed", "core_seconds", "execution")}
+        plain = {key: getattr(self, key) for key in ("curve", "seed", "core_seconds", "execution", "steering")}
         of_optimiser: dict[str, Tensor] = {}
         plain["optimiser"] = packed(self.optimiser, of_optimiser)
         plain |= {"steps": self.partial.steps, "terms": self.partial.terms}

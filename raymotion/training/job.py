@@ -19,6 +19,7 @@ from raymotion.results.outcome import JobResult
 from raymotion.results.point import DIVERSITY_SETTINGS, Notes, merged
 from raymotion.runtime.seeds import checked_seed
 from raymotion.storage import Folder
+from raymotion.training.controls import stages_to_train
 from raymotion.training.ignored_fields import require_effect
 from raymotion.training.initial_weights import InitialWeights
 from raymotion.training.loader import augmentation_of
@@ -61,6 +62,8 @@ class Job:
     """Where its range is scored, if it has one."""
     reported: tuple[str, ...] = ()
     """Further metrics of the finished model, beyond those and the standard ones."""
+    protocol: str = "dlow"
+    """Of its validation scores, and so of its recipe's `min_apd`."""
     protocols: tuple[str, ...] = ()
     """Further protocols to score the finished model under."""
     showcase: bool = False
@@ -84,7 +87,7 @@ class Job:
     def notes(self, result: JobResult | None = None) -> Notes:
         """Give what its results must say. A `result` knows the code that made it."""
         code_note = result.code_note if result else self.code and self.code.note
-        return merged(*self.recipe.departures, *self.training_notes, code_note or "")
+        return merged(*self.recipe.departures, *self.training_notes, *(result.notes if result else ()), code_note or "")
 
     @property
     def scored_on(self) -> Split:
@@ -118,9 +121,13 @@ class Job:
         require_effect(self.method, self.recipe, corpus.spec, searched)
         require_enough_draws(self.recipe.draws, self.samples)
         evaluation_windows(corpus, self.scored_on)
+        if self.recipe.min_apd:
+            evaluation_windows(corpus, "validation")
+            if self.samples < 2:
+                raise InputError("A target for APD needs --samples of at least 2. Give more, or --min-apd 0.")
         if workers > len(training_windows(corpus, self.split)):
             raise InputError(f"--workers {workers} is more than the training split has windows. Use fewer.")
-        for stage in method.stages():
+        for stage in stages_to_train(method):
             augmentation_of(stage, corpus.spec, torch.device("cpu"))
             needed = stage.min_windows * (workers if stage.distributed else 1)
             if stage.schedule.batch_size < needed:

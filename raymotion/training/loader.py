@@ -18,7 +18,9 @@ from raymotion.data.neighbours import NeighbourIndex
 from raymotion.data.windows import Windows
 from raymotion.errors import InputError
 from raymotion.methods import Batch, Recipe, Stage
+from raymotion.methods.presets import penalty_slack
 from raymotion.nn.geometry import heading_turns
+from raymotion.nn.losses.pose_penalty import PosePenalty
 from raymotion.runtime.products import batched_product
 
 T = TypeVar("T")
@@ -57,6 +59,10 @@ class WindowLoader:
         self._neighbours = stage.neighbours and NeighbourIndex(corpus, split, stage.neighbours, self._positions)
         self._augmentation = augmentation_of(stage, corpus.spec, self._home)
         self._speed = RandomSpeed(corpus, split, stage.recipe.speed) if stage.recipe.speed else None
+        self._pose_penalty = None
+        if stage.has_pose_penalty and corpus.spec.rooted:
+            slack = getattr(recipe, "pull_slack", penalty_slack(corpus.spec))
+            self._pose_penalty = PosePenalty(corpus, split, slack).to(device)
 
     def next_batch(self, count: int, progress: float, rng: np.random.Generator) -> Batch:
         spec, stage = self._spec, self._stage
@@ -78,9 +84,9 @@ class WindowLoader:
             mask = self._delivered(filled)
         motions = self._transformed(motions, starts, spec.history - 1, rng)
         history, future = motions[0].split([spec.history, spec.horizon], dim=1)
-        batch = Batch(
-            history, future, progress, motions[1] if self._neighbours else None, mask, self._delivered(actions)
-        )
+        neighbours = motions[1] if self._neighbours else None
+        actions = self._delivered(actions)
+        batch = Batch(history, future, progress, neighbours, mask, actions, pose_penalty=self._pose_penalty)
         if stage.recipe.diversity_range is None:
             return batch
         # Each window has its own diversity setting, because batch normalisation would remove a shared one.

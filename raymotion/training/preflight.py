@@ -10,6 +10,7 @@ from raymotion.methods import sampling
 from raymotion.methods.building import build_method
 from raymotion.runtime.seeds import seeded
 from raymotion.training.checkpoint import packed
+from raymotion.training.controls import stages_to_train
 from raymotion.training.freezing import prepared
 from raymotion.training.job import Job
 from raymotion.training.loader import WindowLoader
@@ -38,7 +39,7 @@ def _one_step(job: Job, corpus: Corpus, device: torch.device) -> None:
     method = build_method(job.method, job.recipe, corpus.spec, job.seed)
     windows = training_windows(corpus, job.split)
     method.fit(corpus, job.split)
-    for stage in method.stages():
+    for stage in stages_to_train(method):
         with prepared(method, stage, corpus, job.split, device):
             optimizer = optimizer_of(stage, fused=False)
             stage.module.train()

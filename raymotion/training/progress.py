@@ -88,7 +88,8 @@ class ProgressBars(Callback):
         """Show each kind of warning once. Those of two jobs are of a kind if only their labels and numbers differ."""
         warning = text.removeprefix(f"{job.label}: ")
         kind = text if warning == text else re.sub(r"-?\d[\d.e+-]*", "", warning)
-        if kind not in self._shown:
+        is_event = warning == text and text.startswith(f"{job.label} ")  # Such as a lost worker.
+        if is_event or kind not in self._shown:
             self._shown.add(kind)
             self.log(text)
 

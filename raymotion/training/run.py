@@ -6,7 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from raymotion.data.corpus import Corpus
+import torch
+
+from raymotion.data.corpus import Corpus, Split
 from raymotion.data.windows import Windows, training_windows
 from raymotion.evaluation.evaluator import Evaluator
 from raymotion.evaluation.metrics import STANDARD
@@ -21,18 +23,23 @@ from raymotion.methods.model import Model, Provenance, save_model
 from raymotion.provenance.inputs import stored_inputs
 from raymotion.results.columns import column_metrics
 from raymotion.results.outcome import ERROR_FILE, FAILURE_FILE, JobResult
-from raymotion.results.point import RUNG_SETTINGS, Point
+from raymotion.results.point import RUNG_SETTINGS, Point, merged, middle
 from raymotion.runtime.process import configure_process
 from raymotion.storage.run_folder import CHECKPOINTS, MODEL_FOLDER
 from raymotion.training.cache import cache_names
 from raymotion.training.callbacks import Callback, CallbackList, Progress
+from raymotion.training.controls import stages_to_train
 from raymotion.training.diagnostics import collapse_warnings
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.freezing import prepared
 from raymotion.training.input_recorder import InputRecorder
 from raymotion.training.job import Job
-from raymotion.training.scoring import Rescoring, ScoringProgress, predictor_of, score_range
+from raymotion.training.predictor import predictor_of
+from raymotion.training.probe import Probe
+from raymotion.training.scoring import Rescoring, ScoringProgress, score_range
 from raymotion.training.stages import load_or_train
+from raymotion.training.steering import Steering
+from raymotion.training.target import settle_at_target
 
 RUNG_WINDOWS = 128
 """A rung scores at most about this many. They are the same for every trial, so their luck is too."""
@@ -53,7 +60,8 @@ def run_job(
     if job.code:
         job.code.require_here()
         result = replace(result, code=job.code.fingerprint, code_note=job.code.note)
-    evaluator = Evaluator(corpus, job.scored_on, device=group.device, outlier_floor=job.outlier_floor)
+    evaluator = evaluator_of(job, corpus, group.device)
+    probe = probe_of(job, method, corpus, group.device)
 
     method.fit(corpus, job.split)
     # After `fit`, because the weights belong with the statistics that they were trained under.
@@ -62,14 +70,17 @@ def run_job(
         callback.on_message(job, misfits)
     recorder = InputRecorder()
     callback = CallbackList([recorder, callback])
-    stages = method.stages()
+    stages = stages_to_train(method)
     for stage, shared in zip(stages, cache_names(stages, corpus, job), strict=True):
         folder = job.cache / shared if shared else job.folder / CHECKPOINTS / stage.name
         can_stop = stage is stages[-1] and stage.distributed and not shared
         stop_epoch = job.stop_epoch(stage.schedule.epochs) if can_stop else None
         recorder.stage_folder = folder if shared else None
         with prepared(method, stage, corpus, job.split, group.device):
-            state, checkpoint = load_or_train(stage, folder, job, callback, corpus, group, shard, stop_epoch)
+            steering = Steering(stage, job.recipe.min_apd or 0, probe) if probe and stage.controls else None
+            state, checkpoint = load_or_train(stage, folder, job, callback, corpus, group, shard, stop_epoch, steering)
+        for reading in checkpoint.steering[-1:]:
+            result = replace(result, steered_weights=reading["weights"])
         recorder.stage_folder = None
         recorder.inputs |= stored_inputs(folder) if shared and ":" in job.method else {}
         result.curves[stage.name] = checkpoint.curve
@@ -85,6 +96,8 @@ def run_job(
     if not group.is_rank_zero or result.state == "paused":
         return replace(result, seconds=time.monotonic() - began)
     method.to(group.device).eval().requires_grad_(False)
+    if probe:
+        result = settle_at_target(method, probe, result)
     if result.state == "stopped":
         result = _score_at_rung(job, method, evaluator, result, callback)
         result = replace(result, seconds=time.monotonic() - began)
@@ -102,6 +115,18 @@ def run_job(
     return result
 
 
+def evaluator_of(job: Job, corpus: Corpus, device: torch.device, split: Split | None = None) -> Evaluator:
+    """Make the evaluator of a job's scores, or of another `split`. Test scores are under `dlow` and `job.protocols`."""
+    split = split or job.scored_on
+    protocol = PROTOCOLS[job.protocol if split == "validation" else "dlow"]
+    return Evaluator(corpus, split, protocol, device, outlier_floor=job.outlier_floor)
+
+
+def probe_of(job: Job, method: Method[Any], corpus: Corpus, device: torch.device) -> Probe | None:
+    """Make the probe of a job that has a target. It never reads the test split."""
+    return Probe(method, evaluator_of(job, corpus, device, "validation"), job.samples) if job.recipe.min_apd else None
+
+
 def at_rung(evaluator: Evaluator) -> Evaluator:
     return evaluator.on(evaluator.windows[:: math.ceil(len(evaluator.windows) / RUNG_WINDOWS)])
 
@@ -109,12 +134,18 @@ def at_rung(evaluator: Evaluator) -> Evaluator:
 def metrics_by_setting(job: Job, is_final: bool) -> dict[float | None, Sequence[str]]:
     """Say what a job is scored on at each diversity setting, at its end or at a rung."""
     settings: Sequence[float | None] = job.diversity_settings if is_final else RUNG_SETTINGS
+    if job.recipe.min_apd:
+        settings = [*settings, None] if is_final and not job.is_brief else [None]
     wanted_at: dict[float | None, Sequence[str]] = {}
     for setting in settings if job.recipe.diversity_range else [None]:
-        is_main = setting in (None, DEFAULT_DIVERSITY) or job.scored_on == "test"
+        is_main = setting in (None, _main_setting(job)) or job.scored_on == "test"
         usual = [*STANDARD, *column_metrics()] if is_main else column_metrics()
         wanted_at[setting] = (*usual, *job.watched, *job.reported) if is_final and not job.is_brief else job.watched
     return wanted_at
+
+
+def _main_setting(job: Job) -> float | None:
+    return None if job.recipe.min_apd else DEFAULT_DIVERSITY
 
 
 def _score_at_rung(
@@ -152,9 +183,10 @@ def _scored(
     for setting, scores, own in zip(wanted_at, found, rescored, strict=True):
         by_protocol = {name: Point(rescoring.metrics()) for name, rescoring in own.items()}
         by_take = scores.by_take if job.scored_on == "test" else {}
-        points.append(Point(scores.metrics, setting, split=job.scored_on, by_protocol=by_protocol, by_take=by_take))
+        point = Point(scores.metrics, setting, split=job.scored_on, protocol=scores.protocol)
+        points.append(replace(point, by_protocol=by_protocol, by_take=by_take))
         classifiers |= scores.judges
-    return replace(result, points=points, classifiers=classifiers), found[len(found) // 2].reliability
+    return replace(result, points=points, classifiers=classifiers), found[points.index(middle(points))].reliability
 
 
 def _score_and_save(
@@ -162,7 +194,7 @@ def _score_and_save(
 ) -> JobResult:
     """Score the finished model, and save it with what reports show of it."""
     wanted_at = metrics_by_setting(job, is_final=True)
-    outer_settings = [setting for setting in wanted_at if setting is not None and setting != DEFAULT_DIVERSITY]
+    outer_settings = [setting for setting in wanted_at if setting is not None and setting != _main_setting(job)]
     progress = ScoringProgress(job, callback, len(wanted_at) * len(evaluator.windows))
     result, reliability = _scored(result, method, evaluator, job, wanted_at, job.protocols, [progress])
     if job.showcase:
@@ -173,6 +205,12 @@ def _score_and_save(
         evaluator.corpus, job.split, job.seed, job.code and job.code.with_inputs(recorder.inputs)
     )
     frames = provenance.frames + (job.init.frames if job.init else "")
-    provenance = provenance.model_copy(update={"notes": job.training_notes, "frames": frames})
+    details = {
+        "notes": merged(*job.training_notes, *result.notes),
+        "frames": frames,
+        "steered_weights": result.steered_weights,
+        "diversity": result.diversity,
+    }
+    provenance = provenance.model_copy(update=details)
     save_model(Model(job.method, method, provenance, evaluator.device), job.folder / MODEL_FOLDER)
     return result

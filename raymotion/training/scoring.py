@@ -3,7 +3,6 @@
 import time
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from torch import Tensor
@@ -18,6 +17,7 @@ from raymotion.storage import Folder
 from raymotion.training.callbacks import PROGRESS_SECONDS, Callback, Progress
 from raymotion.training.classifiers import REFERENCE_SEED, classifiers_for
 from raymotion.training.job import Job
+from raymotion.training.predictor import predictor_of
 from raymotion.training.progress import ProgressBars
 
 
@@ -38,16 +38,6 @@ class ScoringProgress:
             self._callback.on_step_end(self._job, Progress("scoring", self._done, self._windows))
 
 
-def predictor_of(
-    method: Method[Any], samples: int, fix: str | None = None, mode: bool = False, diversity: float | None = None
-) -> Predictor:
-    def predict(history: Tensor, _: slice) -> sampling.Sampled:
-        return sampling.sample(method, history, samples, diversity=diversity, fix=fix, mode=mode)
-
-    posterior = partial(sampling.posterior_scores, method)
-    return Predictor(predict, 1 if mode else samples, method.eval().uses_rotations, posterior)
-
-
 def score_range(
     evaluator: Evaluator,
     method: Method[Any],
@@ -57,8 +47,8 @@ def score_range(
     listeners: Sequence[Sequence[Listener]],
 ) -> list[Scores]:
     """Score each setting in `wanted_at`, in one pass if they share their samples. Each has its own listeners."""
-    settings = [setting for setting in wanted_at if setting is not None]
-    if not (method.shares_samples and settings):
+    settings = [method.default_diversity if setting is None else setting for setting in wanted_at]
+    if not (method.shares_samples and method.recipe.diversity_range):
         return [
             score(evaluator, predictor_of(method, samples, diversity=setting), cache, wanted, listeners=own)
             for (setting, wanted), own in zip(wanted_at.items(), listeners, strict=True)

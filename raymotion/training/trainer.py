@@ -3,8 +3,9 @@
 import math
 import time
 import zlib
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from raymotion.methods import Batch, Stage
 from raymotion.methods.model import tensors_of
 from raymotion.nn.synced_norm import synchronise_norms
 from raymotion.results.outcome import State
-from raymotion.results.seeds import Curve
+from raymotion.results.seeds import STEERED, Curve
 from raymotion.runtime.compilation import Fusion
 from raymotion.runtime.devices import has_native_bf16
 from raymotion.runtime.seeds import generators_on, seeded, set_generators
@@ -33,6 +34,7 @@ from raymotion.training.job import Job
 from raymotion.training.loader import WindowLoader
 from raymotion.training.optimizers import LearningRates, optimizer_of
 from raymotion.training.saver import CheckpointSaver
+from raymotion.training.steering import FEWEST_STEPS, Reading, Steering
 
 EMULATED_BF16 = (
     "The {} stage asks for bf16, which this hardware only emulates, many times slower. Set its precision to auto."
@@ -52,8 +54,16 @@ class Objective(nn.Module):
         super().__init__()
         self.trained = stage.module
         self._stage = stage
-        self._names = [name for name, weight in stage.weights.items() if weight]
+        controlled = {name for names in stage.controls.values() for name in names}
+        diverse = stage.controls.get("apd", ())
+        self._names = [
+            name for name, weight in stage.weights.items() if weight or (name in controlled and name not in diverse)
+        ]
         self.weights = torch.tensor([float(stage.weights[name]) for name in self._names], device=device)
+
+    def set_weights(self, changed: Mapping[str, float]) -> None:
+        weights = {**self._stage.weights, **changed}
+        self.weights.copy_(torch.tensor([float(weights[name]) for name in self._names]))
 
     def forward(self, batch: Batch) -> tuple[Tensor, dict[str, Tensor]]:
         stage = self._stage
@@ -67,7 +77,9 @@ class Objective(nn.Module):
 
 
 class Trainer:
-    def __init__(self, stage: Stage, loader: WindowLoader, group: ProcessGroup, seed: int) -> None:
+    def __init__(
+        self, stage: Stage, loader: WindowLoader, group: ProcessGroup, seed: int, steering: Steering | None = None
+    ) -> None:
         self.stage = stage
         self.loader = loader
         self.group = group
@@ -80,7 +92,10 @@ class Trainer:
         self._parameters = [parameter for parameter in stage.module.parameters() if parameter.requires_grad]
         self.core_seconds = self._report_at = self._counted_until = 0.0
         self._partial = PartialEpoch()
-        self.objective: nn.Module = Objective(stage, group.device)
+        self._steering = steering
+        self._readings: list[Reading] = []
+        self._weighted = Objective(stage, group.device)
+        self.objective: nn.Module = self._weighted
         recipe = stage.recipe
         self.precision = recipe.precision_on(group.device)
         self.fusion = Fusion(recipe.compiles_on(group.device))
@@ -160,6 +175,10 @@ class Trainer:
                 partial.sums = values if partial.sums is None else partial.sums + values
                 partial.steps = partial.steps + 1
                 partial.terms = list(terms)
+                if self._steering and self._steering.is_due(number + 1):
+                    self._steer(number + 1, terms)
+                    if self._has_landed:
+                        break
                 if saver and partial.steps < steps and saver.is_due(ends_epoch=False):
                     self._save_within_epoch(saver)
                 if time.monotonic() > self._report_at:
@@ -167,16 +186,45 @@ class Trainer:
                     with self._saving_if_paused(saver):
                         on_step(self._progress(number + 1))
         assert partial.sums is not None
-        means = dict(zip(partial.terms, group.all_reduce_mean_(partial.sums / steps).tolist(), strict=True))
+        means = dict(zip(partial.terms, group.all_reduce_mean_(partial.sums / partial.steps).tolist(), strict=True))
         if broken := [name for name, mean in means.items() if not math.isfinite(mean)]:
             raise DivergedError(
                 f"The {stage.name} stage diverged in epoch {epoch + 1}: {broken[0]} is not finite. Lower the learning "
                 "rate or the largest loss weight."
             )
         self._average_batch_statistics()
-        self.curve.append(means)
+        self.curve.append(means | self._steered_so_far())
         self._partial = PartialEpoch()
         self._count_time()
+
+    def _steer(self, step: int, terms: Mapping[str, Tensor]) -> None:
+        """Rank 0 probes the model, and all workers take the weights that it chooses."""
+        assert self._steering is not None
+        reading = None
+        if self.group.is_rank_zero:
+            with (
+                suppress(DivergedError),
+                self.averaged() if self._steering.is_landing(step) else nullcontext(),
+            ):  # The epoch's end then raises it in every worker.
+                values = {name: float(term) for name, term in terms.items()}
+                reading = self._steering.read(step, self._readings, values)
+            self._start_training()
+        if reading := self.group.broadcast(reading):
+            self._readings.append(reading)
+            self._weighted.set_weights(reading.weights)
+
+    @property
+    def _has_landed(self) -> bool:
+        return self._steering is not None and self._steering.has_landed(self._readings)
+
+    def _steered_so_far(self) -> dict[str, float]:
+        """Give the latest weights and APD, as the curve has them."""
+        if not self._readings:
+            return {}
+        last = self._readings[-1]
+        return {f"{STEERED}{name}": weight for name, weight in last.weights.items()} | {
+            "probed_apd": last.measured["apd"]
+        }
 
     def _start_training(self) -> None:
         self.stage.module.train()
@@ -208,8 +256,10 @@ class Trainer:
         count = min(math.ceil(FAST_FORWARD * done), schedule.steps - done)
         rng = np.random.default_rng([self.seed, done, self.group.rank])
         with seeded(int(rng.integers(2**32)), self.group.device):
-            for number in np.linspace(done, schedule.steps, count, endpoint=False):
-                self.step(int(number), rng)
+            for taken, number in enumerate(np.linspace(done, schedule.steps, count, endpoint=False).astype(int), 1):
+                terms = self.step(int(number), rng)
+                if self._steering and taken % max(FEWEST_STEPS, self._steering.interval // 3) == 0 and taken < count:
+                    self._steer(done + taken, terms)
         self._average_batch_statistics()
 
     def step(self, number: int, rng: np.random.Generator) -> dict[str, Tensor]:
@@ -266,7 +316,7 @@ class Trainer:
         schedule = self.stage.schedule
         progress = self._progress(len(self.curve) * schedule.steps_per_epoch)
         callback.on_epoch_end(job, progress)
-        if callback.should_stop(job, progress) or progress.epoch == schedule.epochs:
+        if callback.should_stop(job, progress) or progress.epoch == schedule.epochs or self._has_landed:
             return "complete"
         state: State | None = None
         if progress.epoch == stop_epoch:
@@ -307,8 +357,9 @@ class Trainer:
         weights = self.stage.module.state_dict()
         average = self._average.tensors if self._average and to_resume else {}
         execution = f"{self.precision}, compiled" if self.fusion.compiled else self.precision
+        readings = list(map(asdict, self._readings))
         return Checkpoint(
-            weights, self.curve, self.seed, optimiser, self.core_seconds, average, execution, self._partial
+            weights, self.curve, self.seed, optimiser, self.core_seconds, average, execution, self._partial, readings
         ).snapshot()
 
     def restore(self, checkpoint: Checkpoint) -> None:
@@ -319,6 +370,9 @@ class Trainer:
         self.curve = checkpoint.curve
         self.seed = checkpoint.seed
         self.core_seconds = checkpoint.core_seconds
+        self._readings = [Reading(**fields) for fields in checkpoint.steering]
+        if self._readings:
+            self._weighted.set_weights(self._readings[-1].weights)
         self._partial = checkpoint.partial
         sums = checkpoint.partial.sums
         self._partial.sums = None if sums is None else sums.to(self.group.device)

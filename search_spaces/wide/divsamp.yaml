@@ -1,17 +1,18 @@
 # What `raymotion sweep divsamp --space wide` searches. Copy this file, change it, and pass it with --space.
 # The objectives and constraints are the defaults, which gsps.yaml spells out.
-version: 4
+version: 5
+
+min_apd: auto # Every trial is steered to the paper's APD, or else to the nearest neighbour's.
+widen: true
 
 recipe:
   optimizer: adamw # Without weight decay, as in trial 0, it is Adam.
-  diversity_range: [0.25, 4] # Each trial trains one model for this whole range, and gives five points.
 
 trials: 60
 stopping: {rungs: [0.15, 0.5], keep: 0.3, min_peers: 2}
 
 # A relative range multiplies the recipe's own value, which suits any dataset and budget.
 parameters:
-  weights.hinge: {low: 0.03, high: 2, log: true, relative: true}
   weights.kl: {low: 0.03, high: 30, log: true, relative: true}
   weights.pose_pull: [0, 10, 30, 100, 300, 1000] # Not in the paper. Results that use it say so.
   eta: {low: 0.25, high: 4, log: true, relative: true}
@@ -24,3 +25,10 @@ parameters:
   weights.reconstruction: {low: 0.25, high: 4, log: true, relative: true}
   bases: {low: 0.25, high: 2, log: true, relative: true}
   rotation: {low: 0, high: 45}
+
+# With --min-apd 0, the diversity is searched too.
+unsteered:
+  recipe:
+    diversity_range: [0.25, 4] # Each trial trains one model for this whole range, and gives five points.
+  parameters:
+    weights.hinge: {low: 0.03, high: 2, log: true, relative: true}

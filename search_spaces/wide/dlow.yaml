@@ -1,10 +1,12 @@
 # What `raymotion sweep dlow --space wide` searches. Copy this file, change it, and pass it with --space.
 # The objectives and constraints are the defaults, which gsps.yaml spells out.
-version: 4
+version: 5
+
+min_apd: auto # Every trial is steered to the paper's APD, or else to the nearest neighbour's.
+widen: true
 
 recipe:
   optimizer: adamw # Without weight decay, as in trial 0, it is Adam.
-  diversity_range: [0.25, 4] # Each trial trains one model for this whole range, and gives five points.
 
 trials: 60
 stopping: {rungs: [0.15, 0.5], keep: 0.3, min_peers: 2}
@@ -20,5 +22,11 @@ parameters:
   learning_rate: {low: 0.33, high: 3, log: true, relative: true}
   weight_decay: [0, 0.01, 0.03, 0.1, 0.3]
   speed: {low: 0, high: 0.3}
-  weights.diversity: {low: 0.15, high: 4, log: true, relative: true} # λd
   rotation: {low: 0, high: 45}
+
+# With --min-apd 0, the diversity is searched too.
+unsteered:
+  recipe:
+    diversity_range: [0.25, 4] # Each trial trains one model for this whole range, and gives five points.
+  parameters:
+    weights.diversity: {low: 0.15, high: 4, log: true, relative: true} # λd

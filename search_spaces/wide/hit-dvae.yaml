@@ -1,6 +1,9 @@
 # What `raymotion sweep hit-dvae --space wide` searches. Copy this file, change it, and pass it with --space.
 # The objectives and constraints are the defaults, which gsps.yaml spells out.
-version: 4
+version: 5
+
+min_apd: auto # Every trial is steered to the paper's APD, or else to the nearest neighbour's.
+widen: true
 
 recipe:
   optimizer: adamw # Without weight decay, as in trial 0, it is Adam.
@@ -11,9 +14,9 @@ stopping: {rungs: [0.15, 0.5], keep: 0.3, min_peers: 2}
 # A relative range multiplies the recipe's own value, which suits any dataset and budget.
 parameters:
   weights.multimodal: {low: 0.25, high: 4, log: true, relative: true}
-  weights.diversity_lower: {low: 0.5, high: 1000, log: true, relative: true}
-  weights.diversity_upper: {low: 0.5, high: 1000, log: true, relative: true}
+  weights.diversity_upper: {low: 0.25, high: 4, log: true, relative: true}
   weights.limb: {low: 0.25, high: 10, log: true, relative: true}
+  weights.pose_pull: [0, 10, 30, 100, 300, 1000] # Not in the paper. Results that use it say so.
   weights.kl_z: {low: 0.05, high: 4, log: true, relative: true} # β
   weights.kl_w: {low: 0.1, high: 4, log: true, relative: true}
   alpha_lower: {low: 0.5, high: 4, log: true, relative: true}
@@ -26,3 +29,9 @@ parameters:
   weights.angle: {low: 0.1, high: 10, log: true, relative: true}
   weights.pose_prior: {low: 0.1, high: 10, log: true, relative: true}
   rotation: {low: 0, high: 45}
+
+# With --min-apd 0, the diversity is searched too.
+unsteered:
+  parameters:
+    weights.diversity_lower: {low: 0.5, high: 1000, log: true, relative: true}
+    weights.diversity_upper: {low: 0.5, high: 1000, log: true, relative: true}

@@ -1,5 +1,6 @@
 # What `raymotion sweep lcp-vae --space wide` searches: every weight, for a sweep of many trials.
 recipe: {optimizer: adamw}
+widen: true
 trials: 40
 
 parameters:

@@ -12,7 +12,8 @@ from raymotion.results.point import DIVERSITY_SETTINGS
 from raymotion.runtime.seeds import seeded
 from raymotion.storage import LocalFolder
 from raymotion.training.callbacks import Callback
-from raymotion.training.scoring import predictor_of, score, score_range
+from raymotion.training.predictor import predictor_of
+from raymotion.training.scoring import score, score_range
 from tests.support.recipes import SPECS
 from tests.support.training import assert_same_gradients, batch_for, method_for, shortened, train_in
 

@@ -17,7 +17,7 @@ from raymotion.methods.registry import METHODS, make_recipe
 from raymotion.runtime.seeds import seeded
 from raymotion.search.default_spaces import default_space_path
 from raymotion.search.space import extremes, read_space
-from raymotion.training.scoring import predictor_of
+from raymotion.training.predictor import predictor_of
 from tests.support.training import Epochs, loader_for, shortened, train_in
 
 TRAINED = [name for name in METHODS if name not in ("zero-velocity", "nearest-neighbour")]

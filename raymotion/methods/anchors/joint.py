@@ -10,15 +10,13 @@ from raymotion.methods.anchors.network import QueryNetwork, Waves
 from raymotion.methods.anchors.recipe import AnchorsRecipe
 from raymotion.methods.base import without_root
 from raymotion.nn.geometry import masked_mean, pair_squared_distances, squared_distances
-from raymotion.nn.losses.pose_penalty import FRAMES, FUTURES, PosePenalty
+from raymotion.nn.losses.pose_penalty import FRAMES, FUTURES
 
 WARM_UP = 0.1
 """The share of the run over which the diversity term rises to its weight."""
 
 
-def joint_loss(
-    network: QueryNetwork, waves: Waves, penalty: PosePenalty | None, recipe: AnchorsRecipe, batch: Batch
-) -> dict[str, Tensor]:
+def joint_loss(network: QueryNetwork, waves: Waves, recipe: AnchorsRecipe, batch: Batch) -> dict[str, Tensor]:
     last = without_root(batch.history[:, -1])
     with recipe.autocast(last):
         code = network.encoder(batch.history)
@@ -43,8 +41,8 @@ def joint_loss(
         "diversity": (batch.progress_tensor / WARM_UP).clamp_max(1) * (batch.diversity_weight * closeness).mean(),
         "limb": waves.squared_stretch(poses, last),
     }
-    if penalty:
-        terms["pose_pull"] = penalty(waves.with_observed_bones(poses, last))
+    if batch.pose_penalty:
+        terms["pose_pull"] = batch.pose_penalty(waves.with_observed_bones(poses, last))
     return terms
 
 

@@ -19,7 +19,7 @@ from raymotion.methods.anchors.recipe import PRESETS, AnchorsRecipe
 from raymotion.methods.base import DEFAULT_DIVERSITY, Choice, without_root
 from raymotion.methods.presets import PresetMethod
 from raymotion.nn.geometry import masked_mean, squared_distances
-from raymotion.nn.losses.pose_penalty import FRAMES, FUTURES, PosePenalty, without_idle_penalty
+from raymotion.nn.losses.pose_penalty import FRAMES, FUTURES
 from raymotion.nn.mlp import typical_windows
 from raymotion.runtime.precision import full_precision
 
@@ -40,7 +40,6 @@ class Anchors(PresetMethod[AnchorsRecipe]):
         super().__init__(recipe, spec)
         self.waves = Waves(recipe, spec)
         self.network = QueryNetwork(recipe, spec, self.waves.terms)
-        self.pose_penalty: PosePenalty | None = None
         self.explorers: QueryNetwork | None = None
         if recipe.design == "joint":
             return
@@ -60,12 +59,10 @@ class Anchors(PresetMethod[AnchorsRecipe]):
 
     def stages(self) -> list[Stage]:
         recipe = self.recipe
-        weights = without_idle_penalty(recipe.weights.model_dump())
+        weights = recipe.weights.model_dump()
         if recipe.design == "joint":
             del weights["probability"]
-            stage = Stage(
-                "anchors", self.network, self.loss, weights, recipe, neighbours=recipe.neighbours, prepare=self._prepare
-            )
+            stage = Stage("anchors", self.network, self.loss, weights, recipe, neighbours=recipe.neighbours)
         elif self.explorers is None:
             weights = {name: weights[name] for name in ("reconstruction", "probability")}
             stage = Stage("anchors", nn.ModuleList([self.network, self.head]), self.loss, weights, recipe)
@@ -78,14 +75,13 @@ class Anchors(PresetMethod[AnchorsRecipe]):
                 recipe,
                 neighbours=recipe.neighbours,
                 neighbour_share=EXPLORED_SHARE,
-                prepare=self._prepare,
             )
         return [stage]
 
     def loss(self, batch: Batch) -> dict[str, Tensor]:
         recipe = self.recipe
         if recipe.design == "joint":
-            return joint_loss(self.network, self.waves, self.pose_penalty, recipe, batch)
+            return joint_loss(self.network, self.waves, recipe, batch)
         last = without_root(batch.history[:, -1])
         future = without_root(batch.future[:, None])
 
@@ -154,8 +150,8 @@ class Anchors(PresetMethod[AnchorsRecipe]):
             "diversity": (multiples * (from_accurate + from_earlier)).mean(),
             "limb": self.waves.squared_stretch(poses, last),
         }
-        if self.pose_penalty:
-            terms["pose_pull"] = self.pose_penalty(self.waves.with_observed_bones(poses, last))
+        if batch.pose_penalty:
+            terms["pose_pull"] = batch.pose_penalty(self.waves.with_observed_bones(poses, last))
         return terms
 
     @property
@@ -210,10 +206,6 @@ class Anchors(PresetMethod[AnchorsRecipe]):
         stride = min(LONGEST_STRIDE, max(1, horizon // FRAMES_FITTED))
         first = torch.randint(stride + horizon % stride, (1,), device=device)
         return first + stride * torch.arange(horizon // stride, device=device)
-
-    def _prepare(self, corpus: Corpus, split: Split) -> None:
-        if self.recipe.weights.pose_pull:
-            self.pose_penalty = PosePenalty(corpus, split, self.recipe.pull_slack)
 
 
 def _interleaved(k: int, share: float, first_explorer: int) -> list[int]:

@@ -44,6 +44,7 @@ class HitDvae(PresetMethod[HitRecipe]):
             neighbours=recipe.neighbours,
             prepare=self._prepare,
             min_windows=2,
+            controls={"apd": [f"diversity_{half}" for half in self.halves]},
         )
         return [pose_prior_stage(self.flow, self.spec.skeleton, recipe.prior), dvae]
 
@@ -72,6 +73,8 @@ class HitDvae(PresetMethod[HitRecipe]):
             "angle": self.penalties.angle(motions),
             "pose_prior": self.penalties.pose_prior(motions),
         }
+        if batch.pose_penalty:
+            terms["pose_pull"] = batch.pose_penalty.of_frames(future.unflatten(3, (-1, 3)))
         for half in self.halves:
             own = Motions(take(motions.values, 1, [joint - 1 for joint in self.spec.skeleton.part(half)]), None)
             alpha = getattr(recipe, f"alpha_{half}") / timeline.frames_per_step

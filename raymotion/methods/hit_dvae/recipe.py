@@ -29,6 +29,8 @@ class HitWeights(Settings):
     """Eq. 16: β on the KL divergence of z."""
     kl_w: NonNegativeFloat = 0.1
     """Eq. 17: β on the KL divergence of w."""
+    pose_pull: NonNegativeFloat = 0
+    """Not in the paper: the pose penalty, on the distance from real poses. Results that use it say so."""
 
 
 class HitRecipe(Recipe):

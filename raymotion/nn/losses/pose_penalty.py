@@ -69,10 +69,5 @@ class PosePenalty(nn.Module):
         return self((_some(coefficients, 1, FUTURES) @ _some(basis, 1, FRAMES)).movedim(-1, 2))
 
 
-def without_idle_penalty(weights: dict[str, float]) -> dict[str, float]:
-    """Drop a penalty whose weight is 0, so that it is not computed and the method stays as its paper has it."""
-    return {name: weight for name, weight in weights.items() if weight or name != "pose_pull"}
-
-
 def _some(values: Tensor, dim: int, count: int) -> Tensor:
     return values.index_select(dim, torch.randperm(values.shape[dim], device=values.device)[:count])

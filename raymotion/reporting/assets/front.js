@@ -57,7 +57,7 @@ class FrontChart {
   // The range of the model that is playing, and the natural fronts. Their rings show a front of one point too.
   guides() {
     const traces = [];
-    const range = this.points.filter((point) => point.model === this.chosen?.model).sort((a, b) => a.diversity - b.diversity);
+    const range = this.points.filter((point) => point.model === this.chosen?.model).sort((a, b) => a.metrics.apd - b.metrics.apd);
     const line = { color: theme("grid"), width: 7 };
     if (range.length > 1) traces.push({ ...this.places(range), mode: "lines", hoverinfo: "skip", showlegend: false, line });
     const style = (color, size) => ({

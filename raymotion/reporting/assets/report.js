@@ -66,14 +66,15 @@ function showPoint() {
   byId("motion-note").textContent = showcase
     ? "Left is blue, right is orange, and the truth is grey. The least natural futures stray furthest from any real pose."
     : "No point has motions to play yet.";
-  // A model's curves are those of the middle of its diversity range.
-  const isMiddle = (each) => (each.diversity ?? 0.5) === 0.5;
+  // A model's curves are those of its own setting, or of the middle of its diversity range.
+  const hasOwnSetting = (each) => pointsOfModel(each).some((other) => other.diversity === null);
+  const isMiddle = (each) => each.diversity === (hasOwnSetting(each) ? null : 0.5);
   const playable = currentView().points.filter((each) => each.showcase !== null && isMiddle(each));
   const middle = pointsOfModel(point).find(isMiddle);
   CURVES.forEach((name, index) => drawBySamples(curveCharts[index], name, playable, content.showcases, colourOf, middle));
   byId("by-samples-note").textContent = showcase
     ? `The first K samples, on ${showcase.windows} evenly spaced windows. The bold line is the model that is playing` +
-      (point.diversity === null ? "." : ", at diversity 0.5.")
+      (hasOwnSetting(point) ? "." : ", at diversity 0.5.")
     : "";
   return showFront();
 }
@@ -130,7 +131,7 @@ function showParameters() {
   const trials = content.parameters[currentSeries()];
   const metric = byId("score").value;
   const score = content.metrics[metric] ?? { title: metric };
-  const names = Object.keys([...trials.complete, ...trials.short][0]?.params ?? {});
+  const names = [...new Set([...trials.complete, ...trials.short].flatMap((trial) => Object.keys(trial.params)))];
   byId("parameters").querySelectorAll(".js-plotly-plot").forEach((chart) => Plotly.purge(chart));
   const figures = names.map((name) => {
     const trend = element("span", { className: "note", textContent: trendText(trials.trends[metric]?.[name], score) });

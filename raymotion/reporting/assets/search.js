@@ -10,11 +10,11 @@ function trendText(trend, score) {
 }
 
 function drawParameter(element, name, metric, score, { complete, short }, color, chosenTrial) {
-  const values = [...complete, ...short].map((trial) => trial.params[name]);
+  const values = [...complete, ...short].filter(({ params }) => name in params).map(({ params }) => params[name]);
   const isNumeric = values.every((value) => typeof value === "number");
   const isWide = isNumeric && Math.min(...values) > 0 && Math.max(...values) > 5 * Math.min(...values);
   const trace = (trials, label, marker) => {
-    const scored = trials.filter((trial) => metric in trial.metrics);
+    const scored = trials.filter((trial) => metric in trial.metrics && name in trial.params);
     return {
       x: scored.map(({ params }) => (isNumeric ? params[name] : text(params[name]))),
       y: scored.map(({ metrics }) => metrics[metric]),

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from raymotion.errors import InputError
 from raymotion.settings import flatten, unflatten
 from raymotion.storage.migrations import Body, Context
 
@@ -25,6 +26,10 @@ def space_5(body: Body, context: Context) -> None:
         body["recipe"] = without_averaging(body["recipe"], recipe)
     parameters = body.get("parameters")
     for name in list(filter(_is_averaging, parameters if isinstance(parameters, dict) else ())):
+        if _renamed(name) in body["parameters"]:
+            raise InputError(
+                f"The search space has both {name} and {_renamed(name)}, which no recipe accepts. Keep one."
+            )
         old = body["parameters"].pop(name)
         old = {"choices": old} if isinstance(old, list) else old
         unit = recipe.get(name, 0.0) if old.pop("relative", False) else 1

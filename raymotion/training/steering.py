@@ -1,0 +1,164 @@
+"""Steering: move a stage's loss weights while it trains, so that it ends at a given APD with natural poses.
+
+The weights are Lagrange multipliers, and a PI controller moves their logarithms (Stooke et al., 2020). A reading is
+one probe of the model. The list of readings is the controller's whole state.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from raymotion.limits import APD_TOLERANCE, NATURAL
+from raymotion.methods import Stage
+from raymotion.training.probe import Probe
+
+READINGS = 50
+"""In a whole stage, at most."""
+FEWEST_STEPS = 8
+"""Between two readings."""
+THOROUGH_AT = (0.1, 0.5, 0.75)
+"""The shares of training at which a thorough probe finds out how far off the quick one is."""
+LANDING_FROM = 0.88
+"""From this share on every probe is thorough, and the first that is on target ends the stage."""
+AIM = 1.02
+"""Of the target. A reading is on target from 1 to as far above this."""
+CEILINGS = {"pose_outliers": 0.7 * NATURAL, "limb_stretch": 8.0}
+INTEGRAL_GAIN = {"apd": 1.5, "pose_outliers": 0.7, "limb_stretch": 1.0}
+PROPORTIONAL_GAIN = {"apd": 3.0, "pose_outliers": 0.5, "limb_stretch": 1.0}
+LATE_GAIN = 2
+"""Multiplies APD's gains in the last quarter, where the learning rate is low."""
+LARGEST_MOVE = 0.7
+"""Of a weight's logarithm, in one reading."""
+WIDEST = 1e4
+"""A weight stays within this factor of its start."""
+FIRST_SHARE = 0.3
+"""A penalty that the recipe has switched off starts at this multiple of the unsteered terms' size."""
+MOST_SHARE = 1.0
+"""A penalty's term stops rising at this multiple of that size, or it would drown the rest of the objective."""
+NEGLIGIBLE = 0.02
+"""Diversity terms under this share of it do nothing yet, so their weights rise in leaps."""
+NO_RESPONSE = 10
+"""APD's weights stop rising once they rule the objective, and this factor has added under a tenth to APD."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    step: int
+    measured: dict[str, float]
+    """The percentages count from 1, so that they have logarithms."""
+    errors: dict[str, float]
+    """By measure. A positive one raises its weights."""
+    weights: dict[str, float]
+    """Those that training goes on with."""
+    corrections: dict[str, float]
+    """The latest thorough probe's values over the quick one's."""
+    terms: dict[str, float]
+    """The running mean of each unweighted term's size."""
+
+
+class Steering:
+    def __init__(self, stage: Stage, target: float, probe: Probe) -> None:
+        self._stage = stage
+        self._steps = stage.schedule.steps
+        self._target = target
+        self._probe = probe
+        self._start = {name: float(stage.weights[name]) for names in stage.controls.values() for name in names}
+        self.interval = _interval(self._steps)
+
+    def is_due(self, steps_done: int) -> bool:
+        return steps_done % self.interval == 0 and steps_done < self._steps
+
+    def is_landing(self, steps_done: int) -> bool:
+        return steps_done >= LANDING_FROM * self._steps
+
+    def has_landed(self, path: Sequence[Reading]) -> bool:
+        """Tell whether the stage may end here. The learning rate is nearly spent, and further steps add only noise."""
+        if not (path and self.is_landing(path[-1].step)):
+            return False
+        measured = path[-1].measured
+        is_natural = measured.get("pose_outliers", 1) <= 1 + 0.95 * NATURAL
+        reached = measured["apd"] / self._target
+        is_out_of_reach = reached < 1 - 2 * APD_TOLERANCE
+        return is_natural and (is_out_of_reach or abs(reached - AIM) <= AIM - 1)
+
+    def read(self, step: int, path: Sequence[Reading], terms: Mapping[str, float]) -> Reading:
+        """Probe the model, and choose the next weights. `terms` are the last step's, unweighted."""
+        last = path[-1] if path else Reading(0, {}, {}, self._start, {}, {})
+        measured, corrections = self._measure(step, last)
+        sizes = {name: 0.3 * abs(term) + 0.7 * last.terms.get(name, abs(term)) for name, term in terms.items()}
+        unsteered = sum(
+            abs(own) * sizes.get(name, 0) for name, own in self._stage.weights.items() if name not in self._start
+        )
+
+        errors = {name: math.log(measured[name] / (1 + most)) for name, most in CEILINGS.items() if name in measured}
+        weights = dict(last.weights)
+        may_rise = dict.fromkeys(errors, False)
+        for measure in errors:
+            factor = self._factor(measure, errors[measure], step, last)
+            for name in self._stage.controls.get(measure, ()):
+                least, most = self._penalty_bounds(name, path, unsteered, sizes.get(name, 0))
+                if weights[name] or errors[measure] > 0:
+                    weights[name] = min(max(weights[name] * factor or FIRST_SHARE * unsteered, least), most)
+                may_rise[measure] |= weights[name] < most
+
+        errors["apd"] = math.log(AIM * self._target / measured["apd"])
+        if "pose_outliers" in measured:
+            room = math.log((1 + 0.8 * NATURAL) / measured["pose_outliers"])
+            if not may_rise["pose_outliers"]:  # Diversity gives way to natural poses.
+                errors["apd"] = min(errors["apd"], room / 2)
+            elif room < 0:  # It waits for the penalty.
+                errors["apd"] = min(errors["apd"], 0.05)
+        factor = self._factor("apd", errors["apd"], step, last)
+        size = sum(weights[name] * sizes.get(name, 0) for name in self._stage.controls["apd"])
+        if factor > 1 and 0 < size < NEGLIGIBLE * unsteered:
+            factor = max(factor, min(NEGLIGIBLE * unsteered / size, NO_RESPONSE))
+        elif size >= unsteered and self._has_stalled(measured["apd"], path):
+            factor = min(factor, 1)
+        for name in self._stage.controls["apd"]:
+            weights[name] = min(max(weights[name] * factor, self._start[name] / WIDEST), self._start[name] * WIDEST)
+        return Reading(step, measured, errors, weights, corrections, sizes)
+
+    def _measure(self, step: int, last: Reading) -> tuple[dict[str, float], dict[str, float]]:
+        """Give the measures as a thorough probe would, and the quick probe's corrections."""
+        measures = [*self._stage.controls, "pose_outliers"]
+        if self.is_landing(step):
+            return _positive(self._probe.thorough(measures)), last.corrections
+        quick = _positive(self._probe.quick(measures))
+        corrections = last.corrections
+        if any(last.step < share * self._steps <= step for share in THOROUGH_AT):
+            corrections = {name: own / quick[name] for name, own in _positive(self._probe.thorough(measures)).items()}
+        return {name: value * corrections.get(name, 1) for name, value in quick.items()}, corrections
+
+    def _factor(self, measure: str, error: float, step: int, last: Reading) -> float:
+        """Give the PI controller's move. It adds to the last weights, so nothing winds up at a bound."""
+        move = INTEGRAL_GAIN[measure] * error + PROPORTIONAL_GAIN[measure] * (error - last.errors.get(measure, error))
+        if measure == "apd" and step > 0.75 * self._steps:
+            move *= LATE_GAIN
+        return math.exp(min(max(move, -LARGEST_MOVE), LARGEST_MOVE))
+
+    def _penalty_bounds(self, name: str, path: Sequence[Reading], unsteered: float, size: float) -> tuple[float, float]:
+        """A penalty is never less than the recipe's."""
+        first = self._start[name] or next((each.weights[name] for each in path if each.weights[name]), 0.0)
+        least = self._start[name] or first / 3
+        most = min(first * WIDEST or math.inf, MOST_SHARE * unsteered / size if size else math.inf)
+        return least, max(self._start[name], most)
+
+    def _has_stalled(self, apd: float, path: Sequence[Reading]) -> bool:
+        names = self._stage.controls["apd"]
+        totals = [sum(each.weights[name] for name in names) for each in path]
+        lower = [each for each, total in zip(path, totals, strict=True) if NO_RESPONSE * total <= totals[-1]]
+        return bool(lower) and apd < 1.1 * lower[-1].measured["apd"]
+
+
+def probe_counts(steps: int) -> tuple[int, int]:
+    """Estimate how many quick and thorough probes a stage of so many steps takes."""
+    readings = steps // _interval(steps)
+    return round(LANDING_FROM * readings), min(readings, len(THOROUGH_AT) + 2)
+
+
+def _interval(steps: int) -> int:
+    return max(FEWEST_STEPS, steps // READINGS)
+
+
+def _positive(scores: Mapping[str, float]) -> dict[str, float]:
+    return {name: value + (1e-9 if name == "apd" else 1) for name, value in scores.items()}
