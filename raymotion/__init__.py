@@ -52,3 +52,7 @@ def __getattr__(name: str) -> Any:
     if name in __all__:
         return getattr(importlib.import_module("raymotion.api"), name)
     raise AttributeError(f"module 'raymotion' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -15,14 +15,17 @@ from raymotion.execution.options import Compute
 from raymotion.execution.resources import checked_compute
 from raymotion.experiments.inputs import Data, open_data
 from raymotion.limits import require_at_most
+from raymotion.methods import Method
 from raymotion.methods.model import Model, load_model
 from raymotion.methods.registry import canonical_name, method_class
+from raymotion.provenance.references import reference_of
 from raymotion.storage.workspace import Workspace
 
 if TYPE_CHECKING:
     from raymotion.experiments.lifecycle import Setup
 
 Where = str | Path | None
+MethodName = str | type[Method[Any]]
 _LIMITS = {
     "samples": limits.MOST_SAMPLES,
     "seeds": limits.MOST_SEEDS,
@@ -91,9 +94,10 @@ def load_data(data: Data = DEMO, *, workspace: Where = None, storage: Where = No
     return LoadedCorpus(**{field.name: getattr(corpus, field.name) for field in fields(Corpus)})
 
 
-def known_method(method: str) -> str:
-    method_class(method)
-    return canonical_name(method)
+def known_method(method: MethodName) -> str:
+    name = reference_of(method)
+    method_class(name)
+    return canonical_name(name)
 
 
 def require_in_range(**options: float | None) -> None:
@@ -104,17 +108,28 @@ def require_in_range(**options: float | None) -> None:
         require_at_most(f"--{flag}", value, _LIMITS[flag])
 
 
+def location_of(work: Any) -> str | Path:
+    """Give a name or a path as it is, and the folder of what `run_sweep` or `train` has returned."""
+    if isinstance(work, str | Path):
+        return work
+    if hasattr(work, "folder"):
+        return Path(work.folder)
+    if isinstance(getattr(work, "model", None), Path):
+        return Path(work.model.parent)
+    raise InputError(f"A {type(work).__name__} names no sweep or run. Give a name, a folder, or its result.")
+
+
 def as_path(location: Where) -> Path | None:
     return None if location is None else Path(location).expanduser()
 
 
 def setup_for(
-    method: str, data: Data, compute: Compute, allow_code_change: bool, workspace: Where, storage: Where
+    method: MethodName, data: Data, compute: Compute, allow_code_change: bool, workspace: Where, storage: Where
 ) -> "Setup":
     """Check the method and the compute options, and open the data."""
     from raymotion.experiments.lifecycle import Setup
 
-    method = known_method(method)
+    name = known_method(method)
     home = Workspace.at(workspace, storage)
     checked_compute(compute)
-    return Setup(method, open_data(home, data), home, compute, allow_code_change)
+    return Setup(name, open_data(home, data), home, compute, allow_code_change)

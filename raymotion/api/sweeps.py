@@ -7,7 +7,7 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from raymotion.api.inputs import Where, as_path, require_in_range, setup_for
+from raymotion.api.inputs import MethodName, Where, as_path, location_of, require_in_range, setup_for
 from raymotion.datasets.catalog import DEMO
 from raymotion.evaluation.protocols import protocol_named
 from raymotion.execution.options import Compute, with_compute_options
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from raymotion.experiments.confirm import Confirmation
     from raymotion.experiments.lifecycle import Setup
     from raymotion.reporting.compare import Comparison
+    from raymotion.reporting.shown_sweep import SweepResult
     from raymotion.results.record import Results
     from raymotion.scaling.forecast import Forecast
     from raymotion.search.plan import Plan
@@ -32,14 +33,14 @@ logger = logging.getLogger(__name__)
 
 @with_compute_options
 def run_sweep(
-    method: str,
+    method: MethodName,
     data: Data = DEMO,
     *,
     budget: str = "quick",
     min_apd: float | None = None,
     protocol: str | None = None,
     changes: Mapping[str, Any] | None = None,
-    space: Where = None,
+    space: Where | Mapping[str, Any] = None,
     start_from: Where = None,
     init: Where = None,
     trials: int | None = None,
@@ -52,7 +53,7 @@ def run_sweep(
     callbacks: Sequence[Any] = (),
     workspace: Where = None,
     storage: Where = None,
-) -> "Results":
+) -> "SweepResult":
     """Search for the most accurate model at an APD, and its Pareto front, on the validation split. It resumes.
 
     Args:
@@ -61,7 +62,8 @@ def run_sweep(
             paper on this benchmark, or else the nearest neighbour's. 0 searches the diversity weights instead.
         protocol: Score the trials as `gsps` or `divsamp` does, and not as `dlow`.
         changes: Recipe fields to fix. They are not searched.
-        space: A search space file, in place of the method's own; or `wide`, for its space of every weight.
+        space: A search space, as a file or a dictionary; `wide`, for the method's space of every weight; or one of
+            its ablations `beta`, `alpha`, `k` and `losses`.
         start_from: An earlier sweep of the method, by name or folder. Its best trials are tried first.
         init: Weights that every trial starts from, as in `train`.
         trials, seconds: Plan for this many trials in all, or for this long. With both, it pauses after the time.
@@ -77,20 +79,23 @@ def run_sweep(
         >>> raymotion.run_sweep("gsps", trials=4, callbacks=[MyCallback()]).front
     """
     from raymotion.experiments.sweep import run_search
+    from raymotion.reporting.shown_sweep import SweepResult
 
     require_in_range(trials=trials, time=seconds, samples=samples)
     setup = setup_for(method, data, compute, allow_code_change, workspace, storage)
     plan, weights_file = _planned(
         setup, budget, changes, space, start_from, init, samples, seed, name, min_apd, protocol
     )
-    return run_search(setup, plan, trials, seconds, weights_file, callbacks)
+    return SweepResult.of(run_search(setup, plan, trials, seconds, weights_file, callbacks))
 
 
-def plan_sweep(method: str, data: Data = DEMO, **options: Any) -> "Forecast":
+def plan_sweep(method: MethodName, data: Data = DEMO, **options: Any) -> "Forecast":
     """Estimate a sweep's time from a few steps, without running it.
 
     Args:
-        method, data, options: As in `run_sweep`.
+        method, data, budget, min_apd, protocol, changes, space, start_from, init, trials, seconds: As in `run_sweep`.
+        samples, seed, name, allow_code_change, callbacks, workspace, storage: Likewise.
+        workers, gpus_per_worker, cpus_per_worker, concurrent, address, verbose, executor: As in `train`.
 
     Returns:
         The `parameters` to search, the `trials` still to run, and the `estimated_hours`.
@@ -111,11 +116,14 @@ def plan_sweep(method: str, data: Data = DEMO, **options: Any) -> "Forecast":
     return forecast(plan, setup.corpus, compute, plan.total(given["trials"], given["seconds"]), given["seconds"])
 
 
+plan_sweep.__signature__ = inspect.signature(run_sweep).replace(return_annotation="Forecast")  # type: ignore[attr-defined]
+
+
 def _planned(
     setup: "Setup",
     budget: str,
     changes: Mapping[str, Any] | None,
-    space: Where,
+    space: Where | Mapping[str, Any],
     start_from: Where,
     init: Where,
     samples: int,
@@ -136,7 +144,7 @@ def _planned(
         setup.workspace,
         budget=budget,
         changes=changes or {},
-        space=as_path(space),
+        space=space if isinstance(space, Mapping) else as_path(space),
         name=name,
         seed=seed,
         samples=samples,
@@ -159,7 +167,7 @@ def _planned(
 
 @with_compute_options
 def confirm(
-    sweep: str | Path,
+    sweep: "str | Path | Results",
     *,
     picks: Sequence[str | int] = (),
     baseline: bool = True,
@@ -175,7 +183,7 @@ def confirm(
     """Retrain members of a front on the whole training split, and score them on test.
 
     Args:
-        sweep: A sweep's name or folder.
+        sweep: A sweep's name, its folder, or what `run_sweep` returned.
         picks: Each is `recommended`, `accurate`, `knee`, `diverse`, `natural`, `calibrated`, `all`, a trial's
             number, a point such as `3@0.75`, or a rule such as `best ade with apd>=5`. The default is `recommended` and
             a natural point; for a `quick` sweep it is `accurate`, `knee` and `diverse`.
@@ -199,7 +207,7 @@ def confirm(
 
     require_in_range(seeds=seeds)
     checked_compute(compute)
-    folder, home = find_sweep(sweep, Workspace.at(workspace, storage))
+    folder, home = find_sweep(location_of(sweep), Workspace.at(workspace, storage))
     results, corpus = open_sweep(folder, home)
     budget = checked_budget(results.budget if budget is None else budget)
     roles = pick_points(results, [picks] if isinstance(picks, str) else picks, baseline)
@@ -207,7 +215,7 @@ def confirm(
     return confirm_sweep(setup, results, roles, range(seed, seed + seeds), budget, changes or {})
 
 
-def rebuild_report(sweep: str | Path, *, workspace: Where = None, storage: Where = None) -> "Results":
+def rebuild_report(sweep: "str | Path | Results", *, workspace: Where = None, storage: Where = None) -> "SweepResult":
     """Fetch a sweep from the storage, and rebuild its report and its MLflow records. Nothing is trained.
 
     Args:
@@ -220,13 +228,14 @@ def rebuild_report(sweep: str | Path, *, workspace: Where = None, storage: Where
         >>> raymotion.rebuild_report("first", storage="s3://my-bucket/raymotion").report
     """
     from raymotion.experiments.sweep import rebuild
+    from raymotion.reporting.shown_sweep import SweepResult
     from raymotion.results.opening import find_sweep
 
-    return rebuild(*find_sweep(sweep, Workspace.at(workspace, storage)))
+    return SweepResult.of(rebuild(*find_sweep(location_of(sweep), Workspace.at(workspace, storage))))
 
 
 def compare(
-    sweeps: Sequence[str | Path],
+    sweeps: Sequence["str | Path | Results"],
     *,
     name: str | None = None,
     publish: Where = None,
@@ -249,4 +258,4 @@ def compare(
     from raymotion.reporting.compare import compare_sweeps
 
     sweeps = [sweeps] if isinstance(sweeps, str) else sweeps
-    return compare_sweeps(sweeps, Workspace.at(workspace, storage), name, as_path(publish))
+    return compare_sweeps(list(map(location_of, sweeps)), Workspace.at(workspace, storage), name, as_path(publish))

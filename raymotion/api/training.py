@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import torch
 
-from raymotion.api.inputs import Where, known_method, load_data, require_in_range, setup_for
+from raymotion.api.inputs import MethodName, Where, known_method, load_data, require_in_range, setup_for
 from raymotion.datasets.catalog import DEMO
 from raymotion.errors import InputError
 from raymotion.execution.options import Compute, with_compute_options
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 @with_compute_options
 def train(
-    method: str | None = None,
+    method: MethodName | None = None,
     data: Data = DEMO,
     *,
     budget: str | None = None,
@@ -44,7 +44,7 @@ def train(
     """Train one model, and score it on the validation split. Calling it again resumes the run.
 
     Args:
-        method: A name such as `gsps`, or `package.module:Class`.
+        method: A name such as `gsps`, `package.module:Class`, or the class itself, even from a notebook's cell.
         data, workspace, storage: As in `load_data`.
         budget: The model's size and schedule: `quick` (the default), `standard` or `paper`.
         recipe: A recipe file (the hyperparameters), which supplies the method and the budget.
@@ -97,7 +97,7 @@ def train(
 
 
 def bench(
-    method: str,
+    method: MethodName,
     data: Data = DEMO,
     *,
     budget: str = "quick",
@@ -138,7 +138,7 @@ def bench(
 
 @with_compute_options
 def scale(
-    method: str,
+    method: MethodName,
     data: Data = DEMO,
     *,
     kind: str = "strong",

@@ -80,10 +80,16 @@ def evaluate(
     protocol: Annotated[str, Option(metavar="dlow|gsps|divsamp", help="Whose evaluation to follow.")] = "dlow",
     samples: Annotated[int | None, Option(help="Futures per window: 50, or all those in --predictions.")] = None,
     fix: o.Fix = None,
+    follow: Annotated[
+        str | None, Option(metavar="PART", help="A body part whose motion the samples take from the true future.")
+    ] = None,
+    candidates: Annotated[
+        int | None, Option(help="With --fix: draw this many futures, and keep those most alike in that part.")
+    ] = None,
     mode: o.Mode = False,
     diversity: o.Diversity = None,
     draws: o.Draws = None,
-    metrics: Annotated[str, Option(help="core, standard, all, or comma-separated names.")] = "all",
+    metrics: Annotated[str, Option(help="core, standard, all, or comma-separated names and MODULE:FUNCTIONs.")] = "all",
     by_action: Annotated[bool, Option("--by-action", help="Also print each action's scores.")] = False,
     curves: Annotated[bool, Option("--curves", help="Also score the first 1, 2, 5, 10, … samples.")] = False,
     reliability: Annotated[

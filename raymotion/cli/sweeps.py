@@ -33,7 +33,8 @@ def sweep(
         str | None, Option(metavar="dlow|gsps|divsamp", help="Whose evaluation scores the trials. The default is dlow.")
     ] = None,
     space: Annotated[
-        Path | None, Option(metavar="FILE", help="A search space file, or `wide` for the method's own wide space.")
+        Path | None,
+        Option(metavar="FILE", help="A search space file, or a shipped one: wide, beta, alpha, k or losses."),
     ] = None,
     start_from: Annotated[
         str | None, Option("--from", metavar="SWEEP", help="Start from what an earlier sweep of the method learned.")
@@ -209,7 +210,7 @@ def _print_forecast(plan: "Forecast", as_json: bool) -> None:
 def paper(
     names: Annotated[
         list[str],
-        Argument(metavar="NAME...", help="Confirmed sweeps, runs, baselines, or names from evaluate --name."),
+        Argument(metavar="NAME...", help="Confirmed sweeps, grids, runs, baselines, or names from evaluate --name."),
     ],
     out: Annotated[Path, Option(metavar="DIR", help="The folder to write in. Your own files there are left alone.")],
     columns: Annotated[
@@ -227,6 +228,10 @@ def paper(
     caption: Annotated[str | None, Option(help="Of the main table, as plain text.")] = None,
     label: Annotated[str, Option(help="Of the main table. The others' labels begin with it.")] = "tab:results",
     window: Annotated[int | None, Option(help="The test window to draw. The default is a lively one.")] = None,
+    figures: Annotated[
+        str | None, Option(help="Further figures, with commas: ends, noise, samples, context, latents, angles.")
+    ] = None,
+    curves: Annotated[bool, Option("--curves", help="Also draw how each grid's trials trained.")] = False,
     workspace: o.WorkspacePath = None,
     storage: o.Storage = None,
     as_json: o.Json = False,
@@ -234,6 +239,7 @@ def paper(
     """Write LaTeX tables of test scores, and a figure of the motions."""
     with working():
         options = o.forwarded(locals(), "columns", "papers")
+        options["figures"] = figures.split(",") if figures else ()
         chosen_papers = None if papers is None else papers.split(",")
         result = raymotion.write_paper(
             **options, columns=None if columns is None else columns.split(","), papers=chosen_papers

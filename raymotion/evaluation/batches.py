@@ -156,6 +156,13 @@ class Predicted:
             return None
         return reliability.binned(self.probabilities, self.errors().mean(-1).argmin(1))
 
+    def part_distance(self, part: str) -> Tensor | None:
+        """Give the samples' mean L2 distance from the truth, in one body part's whole motion."""
+        if part not in self.spec.skeleton.parts:
+            return None
+        joints = list(self.spec.skeleton.parts[part])
+        return take(self.samples() - self.future[:, None], 3, joints).flatten(2).norm(dim=2).mean(1)
+
     def part_apd(self, part: str) -> Tensor | None:
         if part not in self.spec.skeleton.parts:
             return None

@@ -128,6 +128,7 @@ _TABLE: list[Metric[Any]] = [
     Metric("nll", "NLL", Predicted, Predicted.pose_nll, unit="nats", worst=1000.0, needs="pose_prior"),
     Metric("apd_lower", "Lower-body APD", Predicted, lambda batch: batch.part_apd("lower"), higher_is_better=True),
     Metric("apd_upper", "Upper-body APD", Predicted, lambda batch: batch.part_apd("upper"), higher_is_better=True),
+    Metric("leg_distance", "Leg distance", Predicted, lambda batch: batch.part_distance("lower"), tier="all"),
     *map(_euler_error, EULER_MILLISECONDS),
     Metric(
         "recon_error",

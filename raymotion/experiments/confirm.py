@@ -6,6 +6,8 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from matplotlib.figure import Figure
+
 from raymotion.data.corpus import Corpus
 from raymotion.errors import RunError, listed
 from raymotion.evaluation.protocols import usable_protocols
@@ -13,11 +15,15 @@ from raymotion.experiments.lifecycle import Setup
 from raymotion.methods import Recipe, Schedule
 from raymotion.methods.recipe_file import read_recipe, recipe_text
 from raymotion.methods.registry import PAPER_METHODS, make_recipe
+from raymotion.reporting.front_plot import points_figure
+from raymotion.reporting.notebook import Shown
 from raymotion.reporting.presentation import present_sweep
+from raymotion.reporting.score_tables import tested_table
+from raymotion.reporting.table import Table
 from raymotion.results.columns import point_json
 from raymotion.results.confirmed import CONFIRMED, POINT_FILE, RECIPE_FILE, Picked, Roles, picked_in
 from raymotion.results.opening import open_sweep
-from raymotion.results.point import BASELINE, PAPERS_WEIGHTS, Notes, Point, merged
+from raymotion.results.point import BASELINE, PAPERS_WEIGHTS, Notes, Point, merged, with_notes
 from raymotion.results.record import Results
 from raymotion.results.store import context_of
 from raymotion.results.trial import BASELINE_TRIAL
@@ -33,8 +39,8 @@ _SAME_METHOD = {*Schedule.model_fields, "precision", "compile", "sync_norm", "di
 """A sweep may set these fields and still be of the named method."""
 
 
-@dataclass(frozen=True)
-class Confirmation:
+@dataclass(frozen=True, repr=False)
+class Confirmation(Shown):
     sweep: str
     method: str
     data: str
@@ -45,6 +51,16 @@ class Confirmation:
     """`confirmed.csv`, with every point of the sweep that was ever confirmed."""
     leak: str = ""
     """Says so if the data's held-out frames are also trained on."""
+
+    def summary(self) -> str:
+        data = with_notes(self.data, "synthetic data" if self.synthetic else "", self.leak)
+        return f"{self.method} on {data}, test split, dlow protocol: mean ± s.d. over seeds"
+
+    def brief(self) -> Table:
+        return tested_table([(self.method, point) for point in self.points], "dlow")
+
+    def plot(self) -> "Figure":
+        return points_figure({self.method: self.points}, self.summary())
 
     def as_json(self) -> dict[str, Any]:
         points = [point_json(point) | {"recipe": point.folder and point.folder / RECIPE_FILE} for point in self.points]
@@ -86,6 +102,7 @@ def confirm_sweep(
     corpus, workspace = setup.corpus, setup.workspace
     folder = sweeps_of(workspace).named(sweep.name)
     plan = Plan.stored(folder, workspace, corpus)
+    setup = replace(setup, own_metrics=plan.own_metrics)
     candidates = [_candidate(plan, corpus, sweep, number, own, budget, changes) for number, own in roles.items()]
     jobs = _jobs(plan, corpus, candidates, seeds)
     for job in jobs:
@@ -181,6 +198,7 @@ def _jobs(plan: Plan, corpus: Corpus, candidates: Sequence[_Candidate], seeds: r
             label=f"Trial {each.picked.trial}, seed {seed}",
             params=each.picked.params | {"seed": seed},
             protocols=protocols,
+            has_curves=False,
         )
         for number, (each, seed) in enumerate(product(candidates, seeds))
     ]

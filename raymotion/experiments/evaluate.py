@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from raymotion.data.corpus import Corpus, Split
 from raymotion.data.windows import published_clips
@@ -18,17 +18,20 @@ from raymotion.evaluation.metrics import COMPARED
 from raymotion.evaluation.names import expand, parse_metric
 from raymotion.evaluation.outliers import FLOOR
 from raymotion.evaluation.outside import stored_predictions
+from raymotion.evaluation.own_metrics import MetricName, own_among
 from raymotion.evaluation.predictor import Predictor
 from raymotion.evaluation.protocols import protocol_named
 from raymotion.evaluation.showcase import CURVE_SAMPLES
 from raymotion.experiments.inputs import Data, open_data
-from raymotion.limits import DEFAULT_SAMPLES
+from raymotion.limits import DEFAULT_SAMPLES, MOST_SAMPLES, require_at_most
 from raymotion.methods.building import build_method
 from raymotion.methods.model import Model, load_model
 from raymotion.methods.registry import METHODS, canonical_name, make_recipe
 from raymotion.methods.sampling import checked_diversity
+from raymotion.reporting.notebook import Shown
+from raymotion.reporting.table import Table
 from raymotion.results.caveats import caveats_of
-from raymotion.results.columns import with_derived
+from raymotion.results.columns import cells, with_derived
 from raymotion.results.point import Notes, Point, merged, with_notes
 from raymotion.results.recorded import Recorded, weights_hash
 from raymotion.runtime.devices import default_device
@@ -36,15 +39,18 @@ from raymotion.runtime.seeds import checked_seed
 from raymotion.storage.outputs import output_file
 from raymotion.storage.run_folder import MODEL_FOLDER, runs_of, sweeps_of
 from raymotion.storage.workspace import Workspace
-from raymotion.training.predictor import predictor_of
+from raymotion.training.predictor import by_rejection, following_the_truth, predictor_of
 from raymotion.training.progress import ProgressBars
 from raymotion.training.scoring import score
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 logger = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Evaluation(Scores):
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Evaluation(Shown, Scores):
     data: str
     synthetic: bool
     by_samples: dict[int, dict[str, float]]
@@ -53,6 +59,23 @@ class Evaluation(Scores):
     variant: str = ""
     warnings: list[str] = field(default_factory=list)
     """Why the scores are likely wrong."""
+
+    def summary(self) -> str:
+        data = with_notes(self.data, "synthetic data" if self.synthetic else "")
+        text = f"{data}, {self.split} split: {self.windows} windows, {self.samples} samples, {self.protocol} protocol"
+        return " ".join([with_notes(text, self.variant), *self.warnings])
+
+    def brief(self) -> Table:
+        return Table.of_records([cells(Point(self.metrics)) or self.metrics])
+
+    def rows(self) -> Table:
+        return Table.of_records([self.metrics])
+
+    def plot(self) -> "Figure":
+        """Draw the first few metrics by action."""
+        from raymotion.reporting.action_plot import actions_figure
+
+        return actions_figure(self.metrics, self.by_action, self.summary())
 
 
 @dataclass(frozen=True)
@@ -73,7 +96,9 @@ class EvaluationRequest:
     mode: bool
     diversity: float | None
     draws: int | None
-    metrics: Sequence[str]
+    metrics: Sequence[MetricName]
+    follow: str | None
+    candidates: int | None
     curves: bool
     reliability: Path | None
     published: bool
@@ -84,8 +109,11 @@ class EvaluationRequest:
             raise InputError(
                 "Give either a model (a folder, or a baseline such as zero-velocity) or --predictions FILE."
             )
-        if (self.fix is not None) + self.mode + (self.model is None) > 1:
-            raise InputError("--fix, --mode and --predictions do not combine. Choose one.")
+        if (self.fix is not None) + (self.follow is not None) + self.mode + (self.model is None) > 1:
+            raise InputError("--fix, --follow, --mode and --predictions do not combine. Choose one.")
+        if self.candidates is not None and (self.fix is None or self.candidates < (self.samples or DEFAULT_SAMPLES)):
+            raise InputError("--candidates goes with --fix, and must be at least --samples.")
+        require_at_most("--candidates", self.candidates, MOST_SAMPLES)
         if self.model is None and (self.diversity, self.draws) != (None, None):
             raise InputError("--diversity and --draws are for a model, and --predictions are fixed. Leave them out.")
         if self.model is not None and (self.key, self.layout, self.probabilities) != (None, None, None):
@@ -186,13 +214,23 @@ def _subject(
         method = model.method
     else:
         method = fitted_baseline(str(request.model), corpus, request.draws, request.split).to(evaluator.device)
-    predictor = predictor_of(method, request.samples or DEFAULT_SAMPLES, request.fix, request.mode, request.diversity)
+    samples = request.samples or DEFAULT_SAMPLES
+    if request.follow is not None:
+        predictor = following_the_truth(method, samples, request.follow, evaluator, request.diversity)
+    elif request.candidates and request.fix:
+        predictor = by_rejection(method, samples, request.fix, request.candidates, request.diversity)
+    else:
+        predictor = predictor_of(method, samples, request.fix, request.mode, request.diversity)
     caveats = caveats_of(model, corpus, request.split, workspace) if model else {}
     warnings = list(filter(None, caveats.values()))
     for warning in warnings:
         logger.warning(warning)
     diversity = checked_diversity(method, request.diversity)
-    notes = merged(*method.recipe.departures, *caveats)
+    control = [
+        "" if request.follow is None else f"{request.follow} follow the truth",
+        f"nearest of {request.candidates} candidates" if request.candidates else "",
+    ]
+    notes = merged(*method.recipe.departures, *caveats, *control)
     yield _Subject(
         predictor,
         notes,
@@ -244,7 +282,7 @@ def _point(request: EvaluationRequest, subject: _Subject, scores: Scores) -> Poi
 def _record(point: Point, samples: int, model: Model | None, corpus: Corpus, workspace: Workspace) -> None:
     from raymotion.tracking.results import log_recorded
 
-    record = Recorded(point, corpus.name, corpus.fingerprint, samples, FLOOR)
+    record = Recorded(point, corpus.name, corpus.fingerprint, samples, FLOOR, own_metrics=own_among(point.metrics))
     if model and model.folder:
         is_inside = model.folder.is_relative_to(workspace.root)
         path = model.folder.relative_to(workspace.root) if is_inside else model.folder

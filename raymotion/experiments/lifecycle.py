@@ -13,11 +13,12 @@ from typing import Any
 from raymotion.data.corpus import Corpus
 from raymotion.datasets.sharing import keep_corpus
 from raymotion.errors import InputError
+from raymotion.evaluation.own_metrics import OwnMetric
 from raymotion.execution.executor import Executor, InProcessExecutor
 from raymotion.execution.options import Compute
 from raymotion.execution.resources import local_device
 from raymotion.methods import Recipe
-from raymotion.methods.registry import code_of, outside_module
+from raymotion.methods.registry import code_of, outside_modules
 from raymotion.provenance.code import Code
 from raymotion.provenance.history import adopt_code, folder_for, require_unedited
 from raymotion.results.outcome import JobResult
@@ -39,6 +40,11 @@ class Setup:
     workspace: Workspace
     compute: Compute
     allow_code_change: bool = False
+    own_metrics: Sequence[OwnMetric] = ()
+
+    @property
+    def code(self) -> Code:
+        return code_of(self.method, [metric.module for metric in self.own_metrics])
 
     def folder_in(
         self, folders: RunFolders, name: str | None, default: str, identity: Mapping[str, Any], recipe: Recipe
@@ -46,12 +52,12 @@ class Setup:
         """Find the work's folder. Unnamed work gets a new one if its usual one has the results of other code."""
         folder = folders.choose(name, default, identity, recipe.field_defaults())
         if name is None and not self.allow_code_change:
-            return folder_for(code_of(self.method), folder, folders)
+            return folder_for(self.code, folder, folders)
         return folder
 
     def require_same_code(self, folder: RunFolder) -> None:
         if not self.allow_code_change:
-            require_unedited(folder, code_of(self.method))
+            require_unedited(folder, self.code)
 
     @contextmanager
     def open(
@@ -77,7 +83,7 @@ class Experiment:
 
     def adopt_code(self) -> Code:
         """Record that the work goes on with today's code, and give that with the note for its results."""
-        return adopt_code(self.folder, code_of(self.setup.method), self.setup.allow_code_change, self.log)
+        return adopt_code(self.folder, self.setup.code, self.setup.allow_code_change, self.log)
 
     def mlflow(self, tags: Mapping[str, Any], children: Children | None = None, part: str = "") -> MlflowCallback:
         """Give the work's run, as a context manager. Each `part` of the same work has a run of its own."""
@@ -106,7 +112,8 @@ class Experiment:
             from raymotion.execution.ray.session import ray_session
             from raymotion.execution.ray.tune import RayExecutor
 
-            with ray_session(compute, self.setup.workspace, outside_module(self.setup.method)) as session:
+            modules = outside_modules(self.setup.method, *(metric.reference for metric in self.setup.own_metrics))
+            with ray_session(compute, self.setup.workspace, modules) as session:
                 yield RayExecutor(session, tune_callbacks)
 
     def run(self, jobs: Sequence[Job], corpora: Sequence[Corpus] = (), *callbacks: Callback) -> list[JobResult]:

@@ -11,6 +11,7 @@ import numpy as np
 from raymotion.data.windows import evaluation_windows
 from raymotion.errors import InputError
 from raymotion.evaluation.evaluator import Evaluator
+from raymotion.evaluation.own_metrics import own_among
 from raymotion.evaluation.protocols import protocol_named
 from raymotion.experiments.evaluate import fitted_baseline
 from raymotion.methods.model import load_model
@@ -45,6 +46,7 @@ def scored(row: Row, wanted: list[str], setting: Setting, workspace: Workspace, 
     if not sources:  # Every seed failed, as its notes say.
         return row
     conditions = [setting.corpus.fingerprint, setting.protocol, setting.samples, point.diversity, release()]
+    conditions += [metric.as_today().code for metric in own_among(wanted)]
     seeds = {}
     for number, (source, seed) in enumerate(zip(sources, point.seeds or [point], strict=True), 1):
         name = f"scores-{digest([_identity(source), sorted(wanted), conditions, _CACHED.version])}.json"

@@ -15,6 +15,7 @@ from raymotion.experiments.lifecycle import Experiment, Setup
 from raymotion.limits import LARGEST_SIZE, MOST_VALUES, require_at_most
 from raymotion.methods import Recipe
 from raymotion.methods.base import DEFAULT_DIVERSITY
+from raymotion.reporting.notebook import as_data_frame
 from raymotion.reporting.scaling_plot import save_law_plot, save_quality_plot, save_throughput_plot
 from raymotion.reporting.table import Table
 from raymotion.results.point import with_notes
@@ -68,6 +69,10 @@ class ScalingResult:
             return Table.of_records([{name: v for name, v in row.items() if name != "by_seed"} for row in self.points])
         rows = [{"source": "projection" if row.get("projected") else "measured"} | row for row in self.rows]
         return Table.of_records([{name: v for name, v in row.items() if name != "projected"} for row in rows])
+
+    def to_pandas(self) -> Any:
+        """Give a data frame with one row for each point."""
+        return as_data_frame(self.table())
 
     @property
     def rows(self) -> list[dict[str, Any]]:

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from raymotion.errors import InUseError, RunError, StorageError
@@ -39,6 +39,7 @@ def run_search(
     setup: Setup, plan: Plan, trials: int | None, seconds: float | None, weights_file: bytes, callbacks: Sequence[Any]
 ) -> Results:
     """Search for `trials` in all, or for `seconds`. `weights_file` is that of the plan's initial weights."""
+    setup = replace(setup, own_metrics=plan.own_metrics)
     setup.require_same_code(plan.folder)  # Before anything is written, here or in MLflow.
     # A cluster's head may lack the workers' GPUs or packages, so only a local sweep is tried here.
     if plan.folder.manifest() is None and setup.compute.cluster_address is None:
@@ -76,6 +77,8 @@ def _opened(setup: Setup, plan: Plan, reference: dict[str, float]) -> Iterator["
     """Hold the sweep's folder, and bring MLflow up to date with its journal."""
     folder = plan.folder
     details = plan.details(setup.corpus, reference)
+    if (stored := folder.manifest()) and stored.own_metrics:  # Its scores are of the code that it began with.
+        details["own_metrics"] = stored.own_metrics
     with setup.open(sweeps_of(setup.workspace), folder, plan.identity, **details) as experiment:
         journal = Journal(folder, context_of(folder.stored(), setup.workspace))
         folder.sync("trials", CONFIRMED, CODE_FOLDER)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from raymotion.data.corpus import Corpus, Split
 from raymotion.errors import InputError
@@ -16,11 +16,13 @@ from raymotion.methods.base import DEFAULT_DIVERSITY
 from raymotion.methods.building import build_method
 from raymotion.methods.registry import code_of
 from raymotion.provenance.history import edits_in
+from raymotion.reporting.notebook import Shown
+from raymotion.reporting.table import Table
 from raymotion.results.choice import USUAL_OBJECTIVES
-from raymotion.results.columns import point_json, with_derived
+from raymotion.results.columns import cells, point_json, with_derived
 from raymotion.results.outcome import OUTCOME_FILE, JobResult
 from raymotion.results.pareto import pareto_front
-from raymotion.results.point import Point, merged, middle
+from raymotion.results.point import Point, merged, middle, with_notes
 from raymotion.storage.run_folder import CHECKPOINTS, MODEL_FOLDER, Manifest, RunFolder, runs_of
 from raymotion.storage.workspace import default_name
 from raymotion.training.checkpoint import FINISHED
@@ -28,9 +30,12 @@ from raymotion.training.initial_weights import INIT, InitialWeights
 from raymotion.training.job import Job
 from raymotion.training.target import NOT_REACHED
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-@dataclass(frozen=True)
-class TrainResult:
+
+@dataclass(frozen=True, repr=False)
+class TrainResult(Shown):
     """What `train` returns, and prints with `--json`."""
 
     model: Path
@@ -52,6 +57,25 @@ class TrainResult:
     """The loss weights at which a steered run ended."""
     target: str = ""
     """Says how it went for `min_apd`."""
+
+    def summary(self) -> str:
+        data = with_notes(self.data, "synthetic data" if self.synthetic else "")
+        return f"{with_notes(self.method, self.variant)} on {data}, {self.split} split"
+
+    def brief(self) -> Table:
+        return Table.of_records([{"diversity": point.diversity} | cells(point) for point in self._points()])
+
+    def rows(self) -> Table:
+        return Table.of_records([{"diversity": point.diversity} | point.metrics for point in self._points()])
+
+    def plot(self) -> "Figure":
+        from raymotion.reporting.front_plot import points_figure
+
+        return points_figure({self.method: self._points()}, self.summary())
+
+    def _points(self) -> list[Point]:
+        along = {point["diversity"]: point["metrics"] for point in self.points} | {self.diversity: self.metrics}
+        return [Point(metrics, setting, name="run") for setting, metrics in along.items()]
 
 
 def train_run(

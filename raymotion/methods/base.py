@@ -228,6 +228,10 @@ class Method(nn.Module, ABC, Generic[R]):
         """For an autoencoder: each window's `recon_error` and `recon_kl`, when it encodes the true future."""
         return {}
 
+    def latents(self, history: Tensor, future: Tensor) -> Tensor | None:
+        """For an autoencoder: each window's posterior mean, `[B, Z]`. `paper --figures latents` draws them."""
+        return None
+
     def fit(self, corpus: Corpus, split: Split) -> None:
         """Called before the stages, for what a method takes from the data without gradients. Keep it in buffers."""
 

@@ -156,6 +156,9 @@ class RecurrentCvae(nn.Module):
         errors = (self.futures(history, posterior.samples(1))[:, 0] - future).square().sum((2, 3)).mean(1)
         return {"recon_error": errors, "recon_kl": posterior.kl()}
 
+    def latents(self, history: Tensor, future: Tensor) -> Tensor:
+        return self.posterior(self.history_encoder(self.past(history)), self.future(future)).mean
+
     def loss(self, batch: Batch) -> dict[str, Tensor]:
         past = self.past(batch.history)
         future = self.future(batch.mixed_future(self.recipe.neighbour_chance, blend=True))
@@ -192,6 +195,9 @@ class Cvae(PresetMethod[CvaeRecipe]):
 
     def posterior_scores(self, history: Tensor, future: Tensor) -> dict[str, Tensor]:
         return self.cvae.posterior_scores(history, future)
+
+    def latents(self, history: Tensor, future: Tensor) -> Tensor:
+        return self.cvae.latents(history, future)
 
 
 class BestOfMany(Cvae):

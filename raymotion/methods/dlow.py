@@ -66,6 +66,10 @@ class DlowRecipe(Recipe):
     """The form of each `A`."""
     control: str | None = None
     """A body part that the samples share, for the controllable variant."""
+    map_noise: NonNegativeFloat = 0
+    """The deviation of Gaussian noise on each map's scales and shift, when sampling. DivSamp compares with this."""
+    trains_with_noise: bool = False
+    """That noise is there in training too."""
     width: PositiveInt = 128
     """The hidden size of the sampler's GRU."""
     hidden: tuple[PositiveInt, ...] = (1024, 512)
@@ -76,7 +80,10 @@ class DlowRecipe(Recipe):
     cvae: CvaeRecipe = CvaeRecipe()
 
     def _departures(self) -> dict[str, bool]:
-        return super()._departures() | {"controllable": self.control is not None}
+        return super()._departures() | {
+            "controllable": self.control is not None,
+            f"map noise {self.map_noise:g}": bool(self.map_noise),
+        }
 
 
 _HUMANEVA = {"sigma": 20, "weights.diversity": 50, "cvae": CVAE_HUMANEVA}
@@ -132,6 +139,13 @@ class AffineMaps:
         if self.a.ndim == 3:
             return self.a * epsilon[:, None] + self.b
         return torch.einsum("bkij,bj->bki", self.a, epsilon) + self.b
+
+    def with_noise(self, deviation: float) -> "AffineMaps":
+        if not deviation:
+            return self
+        on_scales = deviation * torch.randn_like(self.b)
+        a = self.a + (on_scales if self.a.ndim == 3 else torch.diag_embed(on_scales))
+        return AffineMaps(a, self.b + deviation * torch.randn_like(self.b))
 
     def kl(self) -> Tensor:
         """Give each map's KL divergence from the prior (Eq. 11), `[B, K]`."""
@@ -201,7 +215,7 @@ class Dlow(PresetMethod[DlowRecipe]):
         scale = cvae.timeline.frames_per_step
         with recipe.autocast(past):
             maps = self.maps(past, batch.diversity)
-        z = maps(noise(past, len(past), recipe.cvae.latent))
+        z = maps.with_noise(recipe.map_noise * recipe.trains_with_noise)(noise(past, len(past), recipe.cvae.latent))
         with recipe.autocast(past):
             keys = cvae.decode(past, cvae.history_encoder(past), z)
         target = cvae.future(batch.future).flatten(1)[:, None]
@@ -222,7 +236,7 @@ class Dlow(PresetMethod[DlowRecipe]):
 
     def sample(self, history: Tensor, k: int) -> Tensor:
         """Each ε gives K futures, so more than K takes several."""
-        maps = self.maps(self.cvae.past(history), self.places(history))
+        maps = self.maps(self.cvae.past(history), self.places(history)).with_noise(self.recipe.map_noise)
         draws = [
             maps(noise(history, len(history), self.recipe.cvae.latent)) for _ in range(math.ceil(k / self.recipe.k))
         ]
@@ -245,6 +259,9 @@ class Dlow(PresetMethod[DlowRecipe]):
 
     def posterior_scores(self, history: Tensor, future: Tensor) -> dict[str, Tensor]:
         return self.cvae.posterior_scores(history, future)
+
+    def latents(self, history: Tensor, future: Tensor) -> Tensor:
+        return self.cvae.latents(history, future)
 
     def _require_control(self, k: int, part: str) -> None:
         if self.spec.skeleton.part(part) != self.shared_joints:

@@ -271,6 +271,13 @@ class LcpVae(PresetMethod[LcpRecipe]):
         decoded = self._filled(past, self.future_decoder(z, past[:, -1], self.timeline.steps)[:, None])
         return {"recon_error": (decoded[:, 0] - truth).square().sum(2).mean(1), "recon_kl": kl}
 
+    def latents(self, history: Tensor, future: Tensor) -> Tensor:
+        h = self.history_encoder(self.timeline.past(self._flat(history, history)))
+        z_c = self.condition_head(h).mean
+        code = self.future_encoder(self.timeline.future(self._flat(future, history)))
+        posterior = self.posterior_head(code, h if self.reads_h else z_c)
+        return posterior.at(z_c) if self.reparameterises else posterior.mean
+
     def _flat(self, motion: Tensor, history: Tensor) -> Tensor:
         """Flatten each pose into a vector.
 

@@ -2,19 +2,18 @@
 
 import importlib
 import inspect
-import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from raymotion.data.corpus import MotionSpec
-from raymotion.errors import USER_PACKAGES, InputError, summary, unknown, user_frame
+from raymotion.errors import InputError, unknown
 from raymotion.methods.base import Method
 from raymotion.methods.presets import Changes, PresetMethod
 from raymotion.methods.recipe import Recipe, checked_budget
 from raymotion.provenance.code import Code
+from raymotion.provenance.references import load_reference
 from raymotion.settings import flatten, unflatten
 
 METHODS = {
@@ -54,16 +53,7 @@ def canonical_name(name: str) -> str:
 def method_class(name: str) -> type[Method[Any]]:
     if ":" not in name and canonical_name(name) not in METHODS:
         raise unknown("method", name, [*METHODS, "package.module:Class"])
-    module, _, attribute = METHODS.get(canonical_name(name), name).partition(":")
-    if ":" in name and str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))  # `python -m raymotion` looks there, and so must the console script.
-    USER_PACKAGES.update({module.partition(".")[0]} - {"raymotion"})
-    try:
-        found = getattr(importlib.import_module(module), attribute)
-    except Exception as error:  # Importing runs the researcher's own module, which may raise anything.
-        frame = user_frame(error)
-        fix = f"It failed at {frame}" if frame else "Install its package, or run from the folder that holds it"
-        raise InputError(f"Cannot load the method '{name}' ({summary(error)}). {fix}.") from None
+    found = load_reference(METHODS.get(canonical_name(name), name), "method")
     if not (inspect.isclass(found) and issubclass(found, Method)) or inspect.isabstract(found):
         raise InputError(
             f"'{name}' is not a method. Subclass raymotion.methods.Method with default_recipe, stages and sample."
@@ -77,20 +67,20 @@ def display_name_of(name: str) -> str:
     return DISPLAY_NAMES.get(canonical_name(name)) or vars(kind).get("display_name") or kind.__name__
 
 
-def code_of(name: str) -> Code:
-    """Describe the code that a method uses today."""
+def code_of(name: str, metrics: Sequence[str] = ()) -> Code:
+    """Describe the code that a method uses today, with that of the modules of some `metrics`."""
     method_class(name)
-    return Code.of(module_of(name))
+    return Code.of(module_of(name), metrics)
 
 
 def module_of(name: str) -> str:
     return METHODS.get(canonical_name(name), name).partition(":")[0]
 
 
-def outside_module(name: str) -> ModuleType | None:
-    """The top-level module or package of a researcher's own method, which workers need a copy of."""
-    package = name.partition(":")[0].partition(".")[0]
-    return importlib.import_module(package) if ":" in name and package != "raymotion" else None
+def outside_modules(*references: str) -> list[ModuleType]:
+    """The top-level modules or packages of a researcher's own methods and metrics, which workers need a copy of."""
+    packages = dict.fromkeys(name.partition(":")[0].partition(".")[0] for name in references if ":" in name)
+    return [importlib.import_module(package) for package in packages if package != "raymotion"]
 
 
 def make_recipe(name: str, budget: str, spec: MotionSpec, changes: Mapping[str, Any] | None = None) -> Recipe:

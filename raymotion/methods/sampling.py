@@ -185,6 +185,11 @@ def posterior_scores(method: Method[Any], history: Tensor, future: Tensor) -> di
     return method.posterior_scores(to_canonical(history), to_canonical(future))
 
 
+def latents(method: Method[Any], history: Tensor, future: Tensor) -> Tensor | None:
+    to_canonical, _ = _turning(method, history)
+    return method.latents(to_canonical(history), to_canonical(future))
+
+
 def _turning(method: Method[Any], history: Tensor) -> tuple[Callable[[Tensor], Tensor], Callable[[Tensor], Tensor]]:
     if not method.recipe.canonical_heading:
         return (lambda motions: motions), (lambda motions: motions)

@@ -3,8 +3,8 @@
 import zlib
 from collections.abc import Mapping
 
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#6b6b6b")
-"""The first six are Okabe and Ito's, which colour-blind readers can tell apart."""
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#7a5195", "#8c564b", "#6b6b6b")
+"""The first five are Okabe and Ito's, which colour-blind readers can tell apart."""
 _BUILT_IN = ("gsps", "dlow", "divsamp", "hit-dvae", "lcp-vae", "anchors", "diffusion")
 _FOR_OTHERS = ("#a6761d", "#e7298a", "#17a2a2", "#8c9a1b", "#b2182b", "#6b6b6b")
 

@@ -5,9 +5,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from matplotlib.figure import Figure
+
+from raymotion.errors import InputError
+from raymotion.reporting.notebook import Shown
 from raymotion.reporting.presentation import Presentation, optional_files, recipes_from
 from raymotion.reporting.publication import publish_sweeps
-from raymotion.reporting.score_tables import results_json
+from raymotion.reporting.score_tables import points_table, results_json
+from raymotion.reporting.shown_sweep import sweeps_figure
 from raymotion.reporting.table import Table
 from raymotion.results.columns import point_json
 from raymotion.results.opening import open_compared
@@ -18,8 +23,8 @@ from raymotion.storage.outputs import staged, unlisted_files
 from raymotion.storage.workspace import Workspace, checked_name
 
 
-@dataclass(frozen=True)
-class Comparison:
+@dataclass(frozen=True, repr=False)
+class Comparison(Shown):
     data: str
     synthetic: bool
     sweeps: list[Results]
@@ -41,6 +46,22 @@ class Comparison:
         ]
         return Table(["sweep", "method", "budget", "trials", "front", "hypervolume"], rows)
 
+    def summary(self) -> str:
+        return " ".join(
+            [f"Fronts on {with_notes(self.data, 'synthetic data' * self.synthetic, self.leak)}.", *self.verdict[:1]]
+        )
+
+    def brief(self) -> Table:
+        return self.table()
+
+    def rows(self) -> Table:
+        return Table.of_records(
+            [{"sweep": each.name} | row for each in self.sweeps for row in points_table(each).records()]
+        )
+
+    def plot(self) -> Figure:
+        return sweeps_figure(self.sweeps)
+
     def as_json(self) -> dict[str, Any]:
         sweeps = list(map(results_json, self.sweeps))
         recorded = [
@@ -59,7 +80,9 @@ def _method(sweep: Results) -> str:
 def compare_sweeps(
     names: Sequence[str | Path], workspace: Workspace, name: str | None, publish: Path | None
 ) -> Comparison:
-    sweeps, recorded, corpus = open_compared(names, workspace)
+    sweeps, recorded, corpus, _ = open_compared(names, workspace)
+    if not sweeps:
+        raise InputError("Name at least one sweep or run to compare. `paper` tabulates recorded scores alone.")
     records = dict.fromkeys(record.name for record in recorded)
     default = f"{corpus.name[:40]}-{digest([*(str(sweep.folder) for sweep in sweeps), *records])[:6]}"
     folder = workspace.root / "comparisons" / checked_name(default if name is None else name)

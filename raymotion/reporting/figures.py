@@ -1,5 +1,6 @@
 """What all saved figures share."""
 
+import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,6 +13,19 @@ from matplotlib.figure import Figure
 from raymotion.storage.files import atomic
 
 PICTURE_TYPES = (".png", ".pdf", ".svg")
+
+
+class NotebookFigure(Figure):
+    """A notebook shows it even before pyplot is imported."""
+
+    def _repr_png_(self) -> bytes:
+        return as_png(self, dpi=100)
+
+
+def as_png(figure: Figure, dpi: int) -> bytes:
+    with missing_glyphs_allowed():
+        figure.savefig(picture := io.BytesIO(), format="png", dpi=dpi)
+    return picture.getvalue()
 
 
 def plain(text: str) -> str:

@@ -14,9 +14,11 @@ from matplotlib.lines import Line2D
 
 from raymotion.evaluation.names import display_name
 from raymotion.reporting.colours import series_colours
-from raymotion.reporting.figures import missing_glyphs_allowed, plain, save_figure, tidy
+from raymotion.reporting.figures import NotebookFigure, missing_glyphs_allowed, plain, save_figure, tidy
 from raymotion.reporting.labels import Label, place_labels
 from raymotion.reporting.markers import OUTLIER_COLOURS, Marker, View, series_title
+from raymotion.results.choice import USUAL_OBJECTIVES
+from raymotion.results.point import Point
 
 INCHES_PER_LETTER = 0.058
 """In a legend."""
@@ -24,6 +26,8 @@ MOST_LABELS = 12
 SHAPES = "o^vPXph<"
 """For series, so that they also differ in grey."""
 FAR_WORSE = 1.75
+PRUNED_ROOM = 0.15
+"""How far beyond the other points a pruned trial is still drawn, as a share of their span."""
 _OUTSIDE = ("published", "quoted", "recorded")
 _STYLES: dict[str, dict[str, Any]] = {
     "front": {"label": "front", "marker": "o", "markersize": 6.5, "zorder": 4},
@@ -55,7 +59,16 @@ def save_front_plot(views: Sequence[View], objectives: Mapping[str, str], stem: 
     return [save_figure(figure, stem.with_name(stem.name + suffix)) for suffix in (".png", ".pdf")]
 
 
-def front_figure(views: Sequence[View], objectives: Mapping[str, str]) -> Figure:
+def points_figure(series: Mapping[str, Sequence[Point]], title: str) -> Figure:
+    """Draw ADE against APD for some points that are no part of a search."""
+    markers = [
+        Marker(name, "confirmed" if each.spread else "front", each) for name, own in series.items() for each in own
+    ]
+    view = View("points", title, markers, methods={name: name for name in series})
+    return front_figure([view], USUAL_OBJECTIVES, names_series=False)
+
+
+def front_figure(views: Sequence[View], objectives: Mapping[str, str], names_series: bool = True) -> Figure:
     """Draw a panel for each view, of the first two objectives. A single objective goes against trials."""
     markers = [marker for view in views for marker in view.markers]
     series = list(dict.fromkeys(marker.series for marker in markers if marker.series))
@@ -63,12 +76,12 @@ def front_figure(views: Sequence[View], objectives: Mapping[str, str]) -> Figure
     shapes = dict(zip(series, cycle(SHAPES)))
     titles = {name: series_title(name, views[0].names.get(name, name), markers) for name in series}
 
-    figure = Figure(figsize=(1.6 + 4.4 * len(views), 4.4), layout="constrained")
+    figure = NotebookFigure(figsize=(1.6 + 4.4 * len(views), 4.4), layout="constrained")
     panels = figure.subplots(1, len(views), squeeze=False, sharex=True, sharey=True)[0]
     drawn = []
     for axes, view in zip(panels, views, strict=True):
         drawn.append(_draw(axes, view, objectives, colours, shapes))
-        title = f"{titles[series[0]]} on {view.title}" if len(series) == 1 else view.title
+        title = f"{titles[series[0]]} on {view.title}" if len(series) == 1 and names_series else view.title
         axes.set_title(plain(title), size=10, wrap=True)
         axes.label_outer()
 
@@ -128,6 +141,17 @@ def _off_the_scale(markers: Sequence[Marker], metric: str, direction: str) -> li
     return [marker for marker in _of_kind(markers, "recorded") if marker.point.metrics[metric] > most]
 
 
+def within_the_rest(markers: Sequence[Marker], metrics: Sequence[str]) -> list[Marker]:
+    """Leave out the pruned trials that would stretch the axes. Their scores are of half-trained models."""
+    rest = np.array([[each.point.metrics[name] for name in metrics] for each in markers if each.kind != "pruned"])
+    if not len(rest):
+        return list(markers)
+    room = PRUNED_ROOM * np.maximum(np.ptp(rest, axis=0), 0.2 * abs(rest).max(0))
+    low, high = rest.min(0) - room, rest.max(0) + room
+    scores = [np.array([each.point.metrics[name] for name in metrics]) for each in markers]
+    return [each for each, own in zip(markers, scores, strict=True) if (low <= own).all() and (own <= high).all()]
+
+
 def _draw(
     axes: Axes, view: View, objectives: Mapping[str, str], colours: Mapping[str, str], shapes: Mapping[str, str]
 ) -> tuple[list[Label], list[list[float]]]:
@@ -142,6 +166,7 @@ def _draw(
         note = ", ".join(f"{marker.point.title} ({marker.point.metrics[vertical]:.3f})" for marker in far)
         axes.text(0.02, 0.98, plain(f"Off the scale: {note}"), va="top", size=8, transform=axes.transAxes)
 
+    markers = within_the_rest(markers, names)
     positions = {}
     for index, marker in enumerate(markers):
         x = marker.point.metrics[names[0]] if len(names) == 2 else index

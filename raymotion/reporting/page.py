@@ -1,6 +1,7 @@
 """The report as one HTML file that needs no network."""
 
 import re
+from base64 import b64encode
 from collections.abc import Iterator, Mapping, Sequence
 from importlib.resources import files
 from pathlib import Path
@@ -8,8 +9,10 @@ from typing import Any, NamedTuple
 from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
 
 from raymotion.reporting import sentences
+from raymotion.reporting.figures import as_png
 from raymotion.reporting.table import Table, save_text, shown
 from raymotion.results.point import with_notes
 from raymotion.results.record import Results
@@ -39,6 +42,7 @@ def save_page(
     series: Mapping[str, Results],
     content: Mapping[str, Any],
     sections: Sequence[Section],
+    figures: Mapping[str, Figure],
     path: Path,
 ) -> Path:
     templates = Environment(loader=PackageLoader(__package__, "assets"), autoescape=True, undefined=StrictUndefined)
@@ -50,6 +54,7 @@ def save_page(
         series=series,
         content=content,
         sections=[section for section in sections if section.table.rows],
+        pictures={title: b64encode(as_png(figure, dpi=130)).decode() for title, figure in figures.items()},
         plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8"),
         asset=lambda name: (files(__package__) / "assets" / name).read_text(encoding="utf-8"),
         sentences=sentences,

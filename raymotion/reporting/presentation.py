@@ -10,6 +10,8 @@ import numpy as np
 from raymotion.data.corpus import Corpus
 from raymotion.evaluation.protocols import PROTOCOLS
 from raymotion.evaluation.showcase import UNIT
+from raymotion.reporting.ablation_plot import ablation_figure, has_ablation
+from raymotion.reporting.figures import save_figure
 from raymotion.reporting.front_plot import save_front_plot
 from raymotion.reporting.motion import as_percent, save_strip
 from raymotion.reporting.page import Section, save_page
@@ -132,6 +134,11 @@ class Presentation:
             rows = [{"sweep": series} | row for series, table in self._ablations.items() for row in table.records()]
             files.append(labelled(Table.of_records(rows)).save_csv(folder / "ablation.csv"))
             files += Table.of_records(rows).save_for_papers(folder / "ablation", self._validation.title)
+        for each in self._series.values():
+            if has_ablation(each):
+                figure = ablation_figure(each)
+                name = "ablation" if len(self._series) == 1 else f"ablation-{Path(each.name).name}"
+                files += [save_figure(figure, folder / f"{name}{suffix}") for suffix in (".png", ".pdf")]
         if self._tests or self._picked:
             rows = [row for each in self._series.values() for row in tested_rows(each, recipe_name)] + [
                 {"method": point.name, "protocol": name, "roles": "recorded", "variant": point.variant} | cells(point)
@@ -163,8 +170,13 @@ class Presentation:
         tables.append(Section("differences", "Differences on the test split, with 95% intervals", self.differences))
         for series, sweep in self._series.items():
             tables.append(Section(f"parameters-{series}", f"Parameters: {series}", parameter_table(sweep)))
+        figures = {
+            f"One change at a time: {series}": ablation_figure(sweep)
+            for series, sweep in self._series.items()
+            if has_ablation(sweep)
+        }
         content = page_content(self._series, [self._validation, *self._tests], self._corpus)
-        return save_page(title, self._corpus.synthetic, self.verdict, self._series, content, tables, path)
+        return save_page(title, self._corpus.synthetic, self.verdict, self._series, content, tables, figures, path)
 
 
 def recipes_from(folder: Path) -> RecipeName:
@@ -180,7 +192,16 @@ def optional_files() -> list[str]:
     """Name every file that `save_numbers` writes only for a grid, or if there are test scores."""
     stems = (*map(_confirmed_stem, PROTOCOLS), "papers", "quoted", "ablation")
     tables = [f"{stem}.{kind}" for stem in stems for kind in ("md", "tex")]
-    return [*tables, "confirmed.csv", "confirmed.png", "confirmed.pdf", "differences.csv", "ablation.csv"]
+    return [
+        *tables,
+        "confirmed.csv",
+        "confirmed.png",
+        "confirmed.pdf",
+        "differences.csv",
+        "ablation.csv",
+        "ablation.png",
+        "ablation.pdf",
+    ]
 
 
 def _save_strips(sweep: Results, corpus: Corpus) -> None:

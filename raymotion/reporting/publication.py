@@ -10,6 +10,7 @@ from pathlib import Path
 from raymotion.data.corpus import Corpus
 from raymotion.errors import InputError
 from raymotion.evaluation.metrics import CORE
+from raymotion.evaluation.own_metrics import require_same_code
 from raymotion.methods.registry import METHODS, departures_of
 from raymotion.reporting.presentation import Presentation, optional_files
 from raymotion.reporting.score_tables import trials_table
@@ -50,6 +51,7 @@ def publish_sweeps(
                     f"{folder} holds '{name}', which does not compare: it is on '{each.data}' ({each.fingerprint}) "
                     f"with {each.samples} samples a window. Publish in another folder."
                 )
+        require_same_code((each.name, own) for each in [*published.values(), *results] for own in each.own_metrics)
         files = []
         for each in results:
             name = _free_name(each.name, [name for name, old in published.items() if not _extends(each, old)], folder)

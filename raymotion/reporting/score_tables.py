@@ -9,9 +9,9 @@ from raymotion.evaluation.names import display_name, higher_is_better, parse_met
 from raymotion.reporting.table import Table
 from raymotion.results.columns import COLUMNS, cells, derived_columns, point_json, with_derived
 from raymotion.results.differences import against_paper, outlier_warning
-from raymotion.results.point import Point, merged, with_notes
+from raymotion.results.point import Point, merged, middle, with_notes
 from raymotion.results.record import Results
-from raymotion.results.seeds import failure_reasons
+from raymotion.results.seeds import failure_reasons, judged_mean
 from raymotion.results.trial import BASELINE_TRIAL, Trial
 from raymotion.settings import assignments, changed_fields
 
@@ -98,21 +98,35 @@ def parameter_table(sweep: Results) -> Table:
 def changes_in(trial: Trial, sweep: Results) -> list[str]:
     """Say how a grid's trial differs from trial 0."""
     baseline = sweep.by_number.get(BASELINE_TRIAL)
-    return assignments(changed_fields(baseline.params, trial.params) if baseline else trial.params)
+    return assignments(
+        changed_fields(dict.fromkeys(trial.params) | baseline.params, trial.params) if baseline else trial.params
+    )
 
 
 def compared_point(trial: Trial, sweep: Results) -> Point | None:
-    """Give the trial's point at the baseline's diversity setting. A failed trial has none."""
-    return next((point for point in trial.points if point.diversity in (None, sweep.baseline_diversity)), None)
+    """Give the trial's point at the baseline's diversity setting, as a mean if it has several seeds.
+
+    A failed trial has none.
+    """
+    seeds = {
+        sweep.seed + repeat: point
+        for repeat, points in ({0: trial.points} | trial.repeats).items()
+        for point in points
+        if point.diversity == (None if middle(points).diversity is None else sweep.baseline_diversity)
+    }
+    if not (seeds and trial.repeats):
+        return next(iter(seeds.values()), None)
+    errors = {sweep.seed + repeat: "gave no scores" for repeat, points in trial.repeats.items() if not points}
+    return judged_mean(seeds, errors)
 
 
 def ablation_table(grid: Results) -> Table:
     rows = []
     for trial in grid.trials:
         point = compared_point(trial, grid)
-        kind = grid.kind_of(point) if point else trial.state
+        kind = trial.state if trial.state != "complete" else "" if point and point.feasible else "infeasible"
         row = {"trial": trial.number, "change": ", ".join(changes_in(trial, grid)) or UNCHANGED}
-        note = ", ".join(merged("" if kind in ("front", "dominated") else kind, *trial.notes))
+        note = ", ".join(merged(kind, *trial.notes, *(point.notes if point else ())))
         rows.append(row | (_cells(point, grid) if point else {}) | {"note": note})
     return score_table(rows, "note")
 
@@ -139,6 +153,9 @@ def points_table(sweep: Results) -> Table:
         | {f"params.{name}": value for name, value in trial.params.items()}
         for trial in sweep.trials
         for point in trial.points
+    ]
+    rows += [
+        {"diversity": point.diversity} | _origin(sweep) | with_derived(point).metrics for point in sweep.run_points
     ]
     return Table.of_records(rows)
 

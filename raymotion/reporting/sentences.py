@@ -25,9 +25,14 @@ def protocol_of(results: Results) -> str:
     return "" if results.protocol == "dlow" else f"{results.protocol} protocol"
 
 
-def title_of(results: Results) -> str:
+def data_of(results: Results) -> str:
+    """Say what the validation scores are on."""
     data = with_notes(results.data, "synthetic data" if results.synthetic else "", results.leak)
-    return with_notes(f"{results.method} on {data}, validation split", protocol_of(results), progress_of(results))
+    return with_notes(f"{data}, validation split", protocol_of(results), progress_of(results))
+
+
+def title_of(results: Results) -> str:
+    return f"{results.method} on {data_of(results)}"
 
 
 def state_of(results: Results) -> str:

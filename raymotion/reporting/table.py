@@ -24,6 +24,10 @@ _LATEX = {
     "±": r"$\pm$",
     "↑": r"$\uparrow$",
     "↓": r"$\downarrow$",
+    **{
+        letter: f"$\\{name}$"
+        for letter, name in {"α": "alpha", "β": "beta", "η": "eta", "σ": "sigma", "ε": "epsilon"}.items()
+    },
     "†": r"\dag{}",
     "‡": r"\ddag{}",
 }
@@ -87,22 +91,23 @@ class Table:
     def is_numeric(self, column: int) -> bool:
         return any(isinstance(row[column], int | float | MeanAndSpread | Score) for row in self.rows)
 
-    def csv(self) -> str:
-        """Write the table with one number in each cell: a mean's spread goes to a further column, `NAME_std`."""
-
-        def inert(value: Any) -> Any:
-            if isinstance(value, MeanAndSpread | Score):
-                return value.mean
-            return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
-
-        text = io.StringIO()
+    def with_plain_numbers(self) -> "Table":
+        """Give the table with one number in each cell: a mean's spread goes to a further column, `NAME_std`."""
         spreads = [[getattr(value, "spread", None) for value in row] for row in self.rows]
         with_spread = [index for index in range(len(self.columns)) if any(row[index] is not None for row in spreads)]
-        header: list[Any] = [*self.columns, *(f"{self.columns[index]}_std" for index in with_spread)]
-        rows: list[list[Any]] = [
-            [*row, *(own[index] for index in with_spread)] for row, own in zip(self.rows, spreads, strict=True)
+        rows = [
+            [value.mean if isinstance(value, MeanAndSpread | Score) else value for value in row]
+            + [own[index] for index in with_spread]
+            for row, own in zip(self.rows, spreads, strict=True)
         ]
-        csv.writer(text).writerows(map(inert, row) for row in [header, *rows])
+        return Table([*self.columns, *(f"{self.columns[index]}_std" for index in with_spread)], rows)
+
+    def csv(self) -> str:
+        def inert(value: Any) -> Any:
+            return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
+
+        table = self.with_plain_numbers()
+        csv.writer(text := io.StringIO()).writerows(map(inert, row) for row in [table.columns, *table.rows])
         return text.getvalue()
 
     def markdown(self, caption: str) -> str:

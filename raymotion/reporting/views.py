@@ -13,7 +13,7 @@ from raymotion.methods.registry import DISPLAY_NAMES
 from raymotion.reporting.markers import Marker, View
 from raymotion.reporting.sentences import progress_of, protocol_of
 from raymotion.reporting.table import Table
-from raymotion.results.papers import papers_for
+from raymotion.results.papers import core_scores, papers_for
 from raymotion.results.pareto import broken_by
 from raymotion.results.point import BASELINE_ROLES, Point, with_notes
 from raymotion.results.record import Results
@@ -58,8 +58,8 @@ def threshold_notes(sweeps: Sequence[Results], corpus: Corpus, recorded: Sequenc
     return notes
 
 
-def validation_view(sweeps: Sequence[Results], corpus: Corpus, recorded: Sequence[Recorded] = ()) -> View:
-    markers = [
+def validation_markers(sweeps: Sequence[Results]) -> list[Marker]:
+    return [
         Marker(
             series,
             kind=sweep.kind_of(point),
@@ -73,6 +73,10 @@ def validation_view(sweeps: Sequence[Results], corpus: Corpus, recorded: Sequenc
         for series, sweep in zip(series_names(sweeps), sweeps, strict=True)
         for point in sweep.points
     ]
+
+
+def validation_view(sweeps: Sequence[Results], corpus: Corpus, recorded: Sequence[Recorded] = ()) -> View:
+    markers = validation_markers(sweeps)
     notes = [
         progress_of(sweep) if len(sweeps) == 1 else f"{series} is {progress_of(sweep)}"
         for series, sweep in zip(series_names(sweeps), sweeps, strict=True)
@@ -133,7 +137,7 @@ def _quoted(papers: Sequence[Paper], corpus: Corpus, protocol: str) -> list[Mark
 
 def quoted_table(papers: Sequence[Paper], corpus: Corpus) -> Table:
     rows = [
-        {"paper": paper.name} | dict.fromkeys(CORE) | paper.scores(corpus.spec.benchmark) | _origin(paper)
+        {"paper": paper.name} | dict.fromkeys(CORE) | core_scores(paper, corpus.spec.benchmark) | _origin(paper)
         for paper in papers
     ]
     return Table.of_records(rows)

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
+from raymotion.evaluation.own_metrics import OWN_METRICS
 from raymotion.results.point import MeanAndSpread, Point
 
 
@@ -60,10 +61,12 @@ def with_derived(point: Point) -> Point:
 
 
 def cells(point: Point, *further: str) -> dict[str, float | MeanAndSpread]:
-    """Give a point's part of a table's row: the columns that it has, and then the `further` metrics."""
+    """Give a point's part of a table's row: the columns and own metrics that it has, and then the `further` ones."""
     point = with_derived(point)
     scores = point.scores(point.protocol) if point.spread else point.metrics
-    return {name: scores[name] for name in [*(column.name for column in COLUMNS), *further] if name in scores}
+    return {
+        name: scores[name] for name in [*(column.name for column in COLUMNS), *OWN_METRICS, *further] if name in scores
+    }
 
 
 def point_json(point: Point) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from raymotion.data.corpus import Corpus
 from raymotion.datasets.catalog import DEMO, find_corpus, open_corpus
 from raymotion.errors import InputError, unknown
 from raymotion.evaluation.evaluator import Evaluator
+from raymotion.evaluation.own_metrics import require_same_code
 from raymotion.evaluation.predictor import Predictor
 from raymotion.methods.model import load_model
 from raymotion.methods.registry import display_name_of
@@ -60,13 +61,17 @@ def _described(results: Results, corpus: Corpus) -> Results:
 def corpus_of(folder: RunFolder, workspace: Workspace) -> Corpus:
     """Open the corpus that some stored work is on."""
     manifest = folder.stored()
-    corpus = find_corpus(manifest.identity["data"], workspace)
-    if corpus is None and manifest.data == DEMO:
+    work = f"The {folder.format.kind} '{folder.name}' is"
+    return _corpus_with(manifest.identity["data"], manifest.data, work, workspace)
+
+
+def _corpus_with(fingerprint: str, name: str, whose: str, workspace: Workspace) -> Corpus:
+    corpus = find_corpus(fingerprint, workspace)
+    if corpus is None and name == DEMO:
         corpus = open_corpus(DEMO, workspace)
-    if corpus is None or corpus.fingerprint != manifest.identity["data"]:
-        work = f"The {folder.format.kind} '{folder.name}'"
-        raise InputError(f"{work} is on '{manifest.data}', which {workspace.root} lacks. Import it.")
-    return replace(corpus, name=manifest.data)  # The same data may also be there under another name.
+    if corpus is None or corpus.fingerprint != fingerprint:
+        raise InputError(f"{whose} on '{name}', which {workspace.root} lacks. Import it.")
+    return replace(corpus, name=name)  # The same data may also be there under another name.
 
 
 def find_sweep(name: str | Path, workspace: Workspace) -> tuple[RunFolder, Workspace]:
@@ -85,6 +90,7 @@ class Compared(NamedTuple):
     results: list[Results]
     recorded: list[Recorded]
     corpus: Corpus
+    samples: int
 
 
 def open_compared(names: Sequence[str | Path], workspace: Workspace) -> Compared:
@@ -103,13 +109,21 @@ def open_compared(names: Sequence[str | Path], workspace: Workspace) -> Compared
         run = None if is_sweep else runs_of(workspace).find(name)
         results, corpus = open_run(*run) if run else open_sweep(*find_sweep(name, workspace))
         opened[results.folder] = (results, corpus)
-    if not opened:
+    if not (opened or records):
         raise InputError("Name at least one sweep or run to compare.")
-    first, corpus = next(iter(opened.values()))
-    for results, _ in opened.values():
+    first: Results | Recorded
+    if opened:
+        first, corpus = next(iter(opened.values()))
+    else:
+        first = max((each for found in records.values() for each in found), key=lambda each: each.samples)
+        corpus = _corpus_with(first.fingerprint, first.data, f"The scores '{first.name}' are", workspace)
+    results_found = [results for results, _ in opened.values()]
+    for results in results_found:
         _require_alike(first, results)
     recorded = [record for found in records.values() for record in _alike(first, found)]
-    return Compared([results for results, _ in opened.values()], recorded, corpus)
+    every: list[Results | Recorded] = [*results_found, *recorded]
+    require_same_code((each.name, metric) for each in every for metric in each.own_metrics)
+    return Compared(results_found, recorded, corpus, first.samples)
 
 
 def _recorded(name: str, workspace: Workspace) -> list[Recorded]:
@@ -127,7 +141,7 @@ def _recorded(name: str, workspace: Workspace) -> list[Recorded]:
     return [record for record in records if record not in outdated]
 
 
-def _alike(first: Results, records: list[Recorded]) -> list[Recorded]:
+def _alike(first: Results | Recorded, records: list[Recorded]) -> list[Recorded]:
     """Keep the scores that compare with the first. One name may have some on other data, or with another K."""
     alike = [record for record in records if record.compares_with(first.fingerprint, first.samples)]
     if not alike:
@@ -135,14 +149,14 @@ def _alike(first: Results, records: list[Recorded]) -> list[Recorded]:
     return alike
 
 
-def _require_alike(first: Results, other: Results | Recorded) -> None:
+def _require_alike(first: Results | Recorded, other: Results | Recorded) -> None:
     pair = f"'{first.name}' and '{other.name}' do not compare"
     if other.fingerprint != first.fingerprint:
         raise InputError(
             f"{pair}: they are on different data, '{first.data}' ({first.fingerprint}) and '{other.data}' "
             f"({other.fingerprint}). Compare sweeps on the same --data."
         )
-    if isinstance(other, Results) and other.protocol != first.protocol:
+    if isinstance(first, Results) and isinstance(other, Results) and other.protocol != first.protocol:
         raise InputError(f"{pair}: they are scored as {first.protocol} and {other.protocol}. Use the same --protocol.")
     if other.samples != first.samples:
         raise InputError(

@@ -155,4 +155,8 @@ def merged(*notes: str) -> Notes:
 
 
 def with_notes(name: str, *notes: str) -> str:
-    return f"{name} ({', '.join(merged(*notes))})" if any(notes) else name
+    """Put the notes in parentheses after the name. If it ends in some, they join those."""
+    if not any(notes):
+        return name
+    opening = f"{name[:-1]}; " if name.endswith(")") and " (" in name else f"{name} ("
+    return f"{opening}{', '.join(merged(*notes))})"

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from raymotion.data.paper import Paper
+from raymotion.evaluation.own_metrics import OwnMetric, register
 from raymotion.results.choice import USUAL_OBJECTIVES, Recommendation
 from raymotion.results.columns import point_json
 from raymotion.results.pareto import Bounds, hypervolume, pareto_front
@@ -55,6 +56,9 @@ class Results:
     """The APD that the sweep aimed at, and where that is from."""
     widened: list[str] = field(default_factory=list)
     """The parameters whose ranges the search went beyond."""
+    seed: int = 0
+    """Of its trials. Their further seeds follow it."""
+    own_metrics: list[OwnMetric] = field(default_factory=list)
     protocol: str = "dlow"
     """Of its validation scores."""
     outlier_floor: float = 0.0
@@ -66,6 +70,9 @@ class Results:
     leak: str = ""
     """Says so if its data's held-out frames are also trained on."""
     mlflow_pages: dict[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        register(self.own_metrics)
 
     @cached_property
     def by_number(self) -> dict[int, Trial]:

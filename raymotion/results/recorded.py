@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+from raymotion.evaluation.own_metrics import OwnMetric, register
 from raymotion.results.point import Point
 from raymotion.storage.formats import EVALUATION, to_body
 from raymotion.storage.run_folder import MODEL_FILE, WEIGHTS
@@ -27,6 +28,10 @@ class Recorded:
     """The folder of the model that was scored, if that is known. It is relative if it lies in the workspace."""
     weights: str = ""
     """The hash of that model's files."""
+    own_metrics: tuple[OwnMetric, ...] = ()
+
+    def __post_init__(self) -> None:
+        register(self.own_metrics)
 
     @classmethod
     def read(cls, path: Path) -> Self:

@@ -20,6 +20,8 @@ Curve = list[dict[str, float]]
 """For each epoch, the mean of every loss term."""
 STEERED = "weight_of_"
 """A steered stage's curve also has each weight at the epoch's end, under this prefix."""
+VALIDATED = "validation_"
+"""The prefix of scores that a curve has at some epochs' ends."""
 Failures = dict[int, str]
 """Why each failed seed did."""
 

@@ -10,6 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from raymotion.evaluation.own_metrics import OwnMetric
 from raymotion.limits import DEFAULT_SAMPLES
 from raymotion.results.choice import Goal, recommend
 from raymotion.results.confirmed import confirmed_points, picked_in
@@ -60,6 +61,8 @@ def read_sweep(folder: RunFolder, workspace: Workspace, paper_apd: float | None 
         baseline_diversity=_baseline_diversity(identity["recipe"]),
         target=manifest.target,
         widened=manifest.widened,
+        seed=identity["seed"],
+        own_metrics=[OwnMetric(**fields) for fields in manifest.own_metrics],
         protocol=identity.get("protocol", "dlow"),
         outlier_floor=manifest.outlier_floor or 0.0,
         mlflow_pages=manifest.mlflow_pages,

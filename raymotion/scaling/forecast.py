@@ -13,13 +13,14 @@ from raymotion.data.corpus import Corpus
 from raymotion.data.windows import Windows
 from raymotion.errors import DivergedError, InputError
 from raymotion.evaluation.evaluator import Evaluator
+from raymotion.evaluation.own_metrics import register
 from raymotion.evaluation.totals import Measured
 from raymotion.execution.options import Compute
 from raymotion.execution.packing import packing_for
 from raymotion.execution.resources import Resources, local_device, local_node, resolve
 from raymotion.methods import Method, Stage
 from raymotion.methods.building import build_method
-from raymotion.methods.registry import outside_module
+from raymotion.methods.registry import outside_modules
 from raymotion.results.journal import Journal
 from raymotion.runtime.devices import peak_gpu_share
 from raymotion.runtime.process import torch_threads
@@ -40,7 +41,7 @@ from raymotion.training.probe import BISECTIONS
 from raymotion.training.run import at_rung, evaluator_of, metrics_by_setting, probe_of
 from raymotion.training.scoring import score_range
 from raymotion.training.steering import probe_counts
-from raymotion.training.trainer import FAST_FORWARD
+from raymotion.training.trainer import CURVE_POINTS, FAST_FORWARD
 
 SECONDS_PER_STAGE = 0.7
 SECONDS_PER_SCORING = 0.5
@@ -164,7 +165,9 @@ def _measure(
         from raymotion.execution.ray.launcher import SharedData, run_on_workers
         from raymotion.execution.ray.session import ray_session
 
-        with ray_session(compute, plan.workspace, outside_module(plan.method)) as session:
+        with ray_session(
+            compute, plan.workspace, outside_modules(plan.method, *(each.reference for each in plan.own_metrics))
+        ) as session:
             alone = replace(session, resources=replace(session.resources, workers=1))
             timed = run_on_workers(task, SharedData.put(corpus, "train", 1), alone)
             resources, concurrent, packing = session.resources, session.concurrent_jobs, session.packing
@@ -177,6 +180,7 @@ def _measure(
 def _time_jobs(jobs: Sequence[Job], corpus: Corpus, group: ProcessGroup, shard: Windows | None) -> JobTime:
     """Time a few steps of each job's stages, and the scoring of the first job's model."""
     baseline = jobs[0]
+    register(baseline.own_metrics)
 
     def seconds_of(job: Job, stage: Stage) -> float:
         step = TimeSteps(job.method, job.recipe, job.seed, SECONDS_PER_STAGE, stage.name)(corpus, group, shard)
@@ -222,7 +226,9 @@ def _seconds_of_steering(job: Job, method: Method[Any], corpus: Corpus, group: P
     probe = probe_of(job, method, corpus, group.device)
     if probe is None:
         return 0.0
-    quick, thorough = probe_counts(job.recipe.steps) if job.recipe.is_steered else (0, BISECTIONS)
+    quick, thorough = probe_counts(job.recipe.steps) if job.recipe.is_steered else (0, 0)
+    thorough += BISECTIONS * bool(job.recipe.min_apd and job.recipe.diversity_range)
+    thorough += min(job.recipe.epochs, CURVE_POINTS) * job.has_curves
     seconds = []
     with suppress(DivergedError):  # The model is untrained.
         for measure in (probe.quick, probe.quick, probe.thorough):

@@ -12,7 +12,7 @@ from raymotion.execution.options import Compute
 from raymotion.execution.resources import checked_compute
 from raymotion.methods import Recipe
 from raymotion.methods.building import build_method
-from raymotion.methods.registry import outside_module
+from raymotion.methods.registry import outside_modules
 from raymotion.runtime.signals import raise_if_signalled
 from raymotion.scaling.throughput import TimeSteps, stage_named
 from raymotion.training.controls import stages_to_train
@@ -37,7 +37,7 @@ def measure_workers(
         raise InputError(f"A batch_size of {stage.schedule.batch_size} feeds at most {limit} workers. Raise it.")
     compute = checked_compute(replace(compute, workers=max(counts, default=1)))
     rows: list[Row] = []
-    with ray_session(compute, None, outside_module(task.method)) as session:
+    with ray_session(compute, None, outside_modules(task.method)) as session:
         fitting = replace(session.resources, workers=1).jobs_on(session.nodes)
         most = 1 if 0 < session.resources.gpus < 1 else int(min(limit, fitting))
         for count in sorted(set(counts) or {most, *(2**power for power in range(most.bit_length()))}):

@@ -1,31 +1,36 @@
 """The search space of a sweep that names no file: a shipped one, or one that is made from a method's own recipe."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from raymotion.errors import InputError
 from raymotion.methods import MotionSpec, Recipe
 from raymotion.methods.registry import canonical_name, method_class
-from raymotion.search.space import AUTO, Parameter, SearchSpace, Stopping, Unsteered, read_space
+from raymotion.search.space import AUTO, DICTIONARY, Parameter, SearchSpace, Stopping, Unsteered, read_space
 from raymotion.search.target import steered_weights
 from raymotion.search.widening import accepts
 from raymotion.training.ignored_fields import is_ignored
 
-WIDE = "wide"
-"""As `--space`, the method's own space of every hyperparameter."""
+SHIPPED = ("wide", "beta", "alpha", "k", "losses", "noise")
+"""What `--space` may name beside a file: a method's space of every hyperparameter, and its ablations."""
+GivenSpace = Path | Mapping[str, Any] | None
 _PACKAGE = Path(__file__).parents[1]
 _NEED_POSITIONS = ("rotation", "mirror", "jitter", "pose_pull")
 _FACTORS: tuple[float, ...] = (8, 2)
 """A made space varies a field by the first of these that the recipe accepts."""
 
 
-def space_for(given: Path | None, method: str, recipe: Recipe, spec: MotionSpec) -> tuple[SearchSpace, str]:
-    """Resolve `--space`: a file, or else `default` or `wide`. Also says where the space is from."""
-    if given is not None and (given.exists() or str(given) not in ("default", WIDE)):
+def space_for(given: GivenSpace, method: str, recipe: Recipe, spec: MotionSpec) -> tuple[SearchSpace, str]:
+    """Resolve `--space`: a dictionary, a file, or else a shipped space's name. Also says where the space is from."""
+    if isinstance(given, Mapping):
+        return read_space(given, recipe).for_data(spec), DICTIONARY
+    if given is not None and (given.is_file() or str(given) not in ("default", *SHIPPED)):
         return read_space(given, recipe).for_data(spec), str(given)
-    if ":" in method and given != Path(WIDE):
+    name = str(given) if str(given) in SHIPPED else ""
+    if ":" in method and not name:
         return space_from_recipe(method, recipe, spec).for_data(spec), f"The default space of {method}"
-    path = default_space_path(canonical_name(method), WIDE if given == Path(WIDE) else "")
+    path = default_space_path(canonical_name(method), name)
     space = read_space(path, recipe).for_data(spec)
     if not spec.rooted or spec.predicts_rotations:
         usable = {name: each for name, each in space.parameters.items() if not name.endswith(_NEED_POSITIONS)}
@@ -39,7 +44,12 @@ def default_space_path(method: str, folder: str = "") -> Path:
         path = root / "search_spaces" / folder / f"{method}.yaml"
         if path.is_file():
             return path
-    raise InputError(f"'{method}' has no {folder or 'default'} search space. Give one with --space FILE.")
+    roots = (_PACKAGE, _PACKAGE.parent)
+    others = [
+        name for name in SHIPPED if any((root / "search_spaces" / name / f"{method}.yaml").is_file() for root in roots)
+    ]
+    choices = f", or choose from: {', '.join(others)}" if others else ""
+    raise InputError(f"'{method}' has no {folder or 'default'} search space. Give one with --space FILE{choices}.")
 
 
 def space_from_recipe(method: str, recipe: Recipe, spec: MotionSpec) -> SearchSpace:

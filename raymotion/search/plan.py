@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from itertools import combinations, product
-from pathlib import Path
 from typing import Any, Self
 
 from optuna.distributions import BaseDistribution
@@ -16,6 +15,7 @@ from raymotion.evaluation.batches import euler_frames
 from raymotion.evaluation.evaluator import Evaluator
 from raymotion.evaluation.names import parse_metric
 from raymotion.evaluation.outliers import FLOOR
+from raymotion.evaluation.own_metrics import OwnMetric, own_among, register
 from raymotion.evaluation.protocols import PROTOCOLS
 from raymotion.limits import NATURAL
 from raymotion.methods import Method, Recipe
@@ -28,9 +28,9 @@ from raymotion.results.pareto import Bounds
 from raymotion.results.trial import Histories, trial_folder
 from raymotion.results.utility import Utility
 from raymotion.runtime.seeds import MAX_SEED
-from raymotion.search.default_spaces import space_for
+from raymotion.search.default_spaces import GivenSpace, space_for
 from raymotion.search.ranges import around, encoded, extremes, grid_values, nearest
-from raymotion.search.space import AUTO, SearchSpace
+from raymotion.search.space import ALL_FINALISTS, AUTO, SearchSpace
 from raymotion.search.target import Target, follows_a_target, target_of_space
 from raymotion.search.widening import accepts
 from raymotion.settings import assignments, flatten
@@ -95,7 +95,7 @@ class Plan:
         *,
         budget: str,
         changes: Mapping[str, Any],
-        space: Path | None,
+        space: GivenSpace,
         name: str | None,
         seed: int,
         samples: int,
@@ -108,6 +108,7 @@ class Plan:
         if "min_apd" in changes:
             min_apd = changes.pop("min_apd") or 0
         if stored := _stored_settings(workspace, name, method, budget):
+            register(OwnMetric(**fields) for fields in stored.own_metrics)
             recipe = stored_recipe(method, corpus.spec, stored.identity["recipe"], f"The sweep '{name}'")
             parsed = SearchSpace.parse(stored.space, f"The sweep '{name}'")
             origin = f"The sweep '{name}'"
@@ -118,7 +119,7 @@ class Plan:
             recipe = default_recipe or make_recipe(method, budget, corpus.spec)
             pinned = set()
         protocol = protocol or "dlow"
-        if is_new_space := bool(space or not stored):
+        if is_new_space := space is not None or not stored:
             parsed, origin = space_for(space, method, recipe, corpus.spec)
             parsed = parsed.for_budget(budget)
             recipe.replace(parsed.recipe, f"{origin}: recipe")
@@ -177,12 +178,24 @@ class Plan:
             "outlier_floor": self.outlier_floor,
             "earlier": list(self.earlier),
             "target": self.target and tuple(self.target),
+            "own_metrics": list(map(asdict, self.own_metrics)),
             "pinned": sorted(self.pinned),
         }
 
     @property
     def directions(self) -> dict[str, str]:
         return {name: objective.direction for name, objective in self.space.objectives.items()}
+
+    @cached_property
+    def own_metrics(self) -> tuple[OwnMetric, ...]:
+        """The researcher's own that the space names, with today's code. An objective says which way is better."""
+        found = own_among([*self.space.watched, *self.space.report])
+        better = {name: direction == "maximize" for name, direction in self.directions.items()}
+        found = tuple(
+            replace(each, higher_is_better=better.get(each.name, each.higher_is_better)).as_today() for each in found
+        )
+        register(found)
+        return found
 
     @property
     def bounds(self) -> dict[str, Bounds]:
@@ -219,6 +232,7 @@ class Plan:
             INIT: self.init and self.init.digest,
             "min_apd": self.target and self.target.apd,
             "protocol": self.protocol != "dlow" and self.protocol,
+            "metrics": {metric.name: metric.reference for metric in self.own_metrics},
         }
         return {
             "method": self.method,
@@ -340,7 +354,7 @@ class Plan:
 
     def front_trials(self, total: int) -> int:
         """Count how many of a sweep's trials only draw the front."""
-        has_front = self.target and self.recipe.is_steered and self.has_finalists(total)
+        has_front = self.target and self.recipe.is_steered and self.has_finalists(total) and not self.grid
         return min(len(self.space.front), total // 4) if has_front else 0
 
     def total(self, trials: int | None, seconds: float | None) -> int | None:
@@ -350,7 +364,14 @@ class Plan:
 
     def has_finalists(self, trials: int) -> bool:
         """Tell whether a sweep of so many trials trains its best ones again with further seeds."""
+        if self.space.finalists == ALL_FINALISTS:
+            return True
         return trials >= FEWEST_TRIALS_FOR_FINALISTS and not self.grid
+
+    @property
+    def is_ablation(self) -> bool:
+        """Whether it is a grid whose every trial gets further seeds, and is reported as their mean."""
+        return bool(self.grid) and self.space.finalists == ALL_FINALISTS
 
     def job(self, number: int, params: Mapping[str, Any], code: Code | None = None) -> Job:
         """Make a trial's job. All have the sweep's seed, so they share first stages and differ by `params` alone."""
@@ -367,6 +388,8 @@ class Plan:
             params=dict(params),
             watched=self.watched,
             reported=self.space.report,
+            own_metrics=self.own_metrics,
+            has_curves=self.space.curves,
             protocol=self.protocol,
             showcase=True,
             code=code,
@@ -393,7 +416,7 @@ class Plan:
             label=f"Trial {key.number}, repeat {key.repeat}",
             corpus_index=1 + (key.repeat - 1) % folds if folds else 0,
             watched=tuple(dict.fromkeys([*self.watched, "apd", "ade", "energy", "pose_outliers"])),
-            is_brief=True,
+            is_brief=not self.is_ablation,
             showcase=False,
             outlier_floor=fold_floor if folds else self.outlier_floor,
         )

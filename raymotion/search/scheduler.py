@@ -72,7 +72,7 @@ Decision = Start | Promote | Run | Prune | Wait | Done
 
 def seconds_for(plan: Plan, total: int, histories: Histories, durations: Durations, slots: int) -> float:
     """Estimate how long it takes to go from these `histories` to the end of a sweep of `total` trials."""
-    planned = plan.space.finalists * (plan.space.seeds - 1) if plan.has_finalists(total) else 0
+    planned = min(plan.space.finalists, total) * (plan.space.seeds - 1) if plan.has_finalists(total) else 0
     done = sum(len(each.finished.repeats) for each in histories.values() if each.finished)
     searched = plan.searched(histories)
     front = _front_trials_left(plan, total, histories)
@@ -218,7 +218,7 @@ class Scheduler:
         # The new trial does not count here, or a sweep with no time for finalists would stop one trial short of them.
         repeats = self._affordable_repeats(durations) if self._plan.has_finalists(len(self._histories)) else 0
         front = self._plan.front_trials(len(self._histories))
-        return durations.of_jobs(jobs, repeats * self._space.finalists, self.slots, front)
+        return durations.of_jobs(jobs, repeats * self._finalists, self.slots, front)
 
     @property
     def _searched(self) -> list[TrialHistory]:
@@ -255,7 +255,8 @@ class Scheduler:
         if not self._plan.has_finalists(self._total or len(self._histories)):
             return []
         durations = self.durations
-        chosen = finalists(self._trials, self._goal)
+        complete = [trial for trial in self._trials if trial.state == "complete"]
+        chosen = complete if self._plan.is_ablation else finalists(self._trials, self._goal)
         if any(trial.code != self._code for trial in chosen):
             return []  # A mean must not mix two versions of the code.
         jobs: list[JobKey] = []
@@ -268,6 +269,10 @@ class Scheduler:
             jobs += missing
         return jobs
 
+    @property
+    def _finalists(self) -> int:
+        return min(self._space.finalists, max(2, len(self._histories)))
+
     def _affordable_repeats(self, durations: Durations) -> int:
         repeats = self._space.seeds - 1
         while repeats and self._seconds_of_repeats(repeats, durations) > MOST_TIME_FOR_FINALISTS * self._seconds:
@@ -275,7 +280,7 @@ class Scheduler:
         return repeats
 
     def _seconds_of_repeats(self, repeats: int, durations: Durations) -> float:
-        return durations.of_jobs({}, repeats * self._space.finalists, self.slots)
+        return durations.of_jobs({}, repeats * self._finalists, self.slots)
 
     @property
     def _seconds_left(self) -> float:

@@ -213,7 +213,9 @@ class Search(Callback):
 
     def _validation_folds(self, corpus: Corpus) -> list[Corpus]:
         # A fold is cut from the training split, which initial weights may have seen.
-        folds = validation_folds(corpus, 0 if self._plan.init else min(MOST_FOLDS, self._plan.space.seeds - 1))
+        # An ablation's spread must be that of its seeds alone.
+        has_folds = not (self._plan.init or self._plan.is_ablation)
+        folds = validation_folds(corpus, min(MOST_FOLDS, self._plan.space.seeds - 1) if has_folds else 0)
         real = real_poses(corpus, self._plan.outlier_floor) if folds else None
         if real:  # A fold cuts takes in two, which would make its own threshold too tight.
             self._fold_floor = real.threshold / real.body_size

@@ -5,11 +5,12 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Final, Literal, Self
 
+import numpy as np
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, field_validator, model_validator
 
 from raymotion.errors import InputError, unknown
-from raymotion.evaluation.names import parse_metric
+from raymotion.evaluation.names import metric_key, parse_metric
 from raymotion.limits import MOST_SEEDS, MOST_TRIALS
 from raymotion.methods import Budget, MotionSpec, Recipe
 from raymotion.results.pareto import Bounds
@@ -19,13 +20,16 @@ from raymotion.storage.formats import SPACE
 from raymotion.storage.migrations import Context
 from raymotion.storage.text import read_yaml
 
+DICTIONARY = "The search space"
+"""What messages call one that has no file."""
 AUTO: Final = "auto"
 _DIRECTIONS = {"max": "maximize", "maximise": "maximize", "min": "minimize", "minimise": "minimize"}
 
 Scalar = bool | int | float | str | None
 Choice = Scalar | list[Scalar]
 Trials = Annotated[int, Field(gt=0, le=MOST_TRIALS)]
-Finalists = Annotated[int, Field(ge=0, le=MOST_SEEDS)]
+ALL_FINALISTS = MOST_TRIALS
+Finalists = Annotated[int, Field(ge=0, le=ALL_FINALISTS)]
 Seeds = Annotated[int, Field(gt=0, le=MOST_SEEDS)]
 
 
@@ -205,6 +209,12 @@ def _default_startup_trials(fields: dict[str, Any]) -> int:
     return min(max(len(fields.get("parameters", ())), 3), 8)
 
 
+def _known(metric: Any) -> str:
+    name = metric_key(metric if callable(metric) else str(metric))
+    parse_metric(name)
+    return name
+
+
 class SearchSpace(Settings):
     version: int = SPACE.version
     recipe: dict[str, Any] = Field(default={})
@@ -236,7 +246,9 @@ class SearchSpace(Settings):
     """The default for --trials."""
     stopping: Stopping = Stopping()
     finalists: Finalists = 2
-    """How many of the best trials are trained again with other seeds."""
+    """How many of the best trials are trained again with other seeds, or `all`. A grid repeats all or none."""
+    curves: bool = False
+    """Also record APD and ADE as each trial trains."""
     seeds: Seeds = 3
     """How many seeds a finalist has in all."""
     budgets: dict[Budget, Effort] = Field(default={})
@@ -251,14 +263,18 @@ class SearchSpace(Settings):
     @classmethod
     def _are_metrics(cls, named: Any) -> Any:
         if isinstance(named, dict):
-            for name in named:
-                parse_metric(str(name))
+            return {_known(name): own for name, own in named.items()}
         return {} if named is None else named
 
-    @field_validator("report")
+    @field_validator("report", mode="before")
     @classmethod
-    def _are_metrics_too(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(name.lower() for name in names if parse_metric(name))
+    def _are_metrics_too(cls, names: Any) -> Any:
+        return tuple(map(_known, names)) if isinstance(names, list | tuple) else names
+
+    @field_validator("finalists", mode="before")
+    @classmethod
+    def _all_trials(cls, count: Any) -> Any:
+        return ALL_FINALISTS if count == "all" else count
 
     @model_validator(mode="after")
     def _suits_the_sampler(self) -> Self:
@@ -331,10 +347,20 @@ class SearchSpace(Settings):
             raise InputError(f"{origin}: parameters.{name}: a relative tie needs two numbers other than 0.")
 
 
-def read_space(path: Path, recipe: Recipe) -> SearchSpace:
-    """Read a search space for that recipe."""
-    content = read_yaml(path)
+def read_space(given: Path | Mapping[str, Any], recipe: Recipe) -> SearchSpace:
+    """Read a search space for that recipe, from a file or from what one would hold."""
+    path = given if isinstance(given, Path) else DICTIONARY
+    content = read_yaml(given) if isinstance(given, Path) else _as_lists(given)
     if not isinstance(content, dict):
         raise InputError(f"{path} is not a search space. It needs `parameters:` with a range for each field to search.")
     content = SPACE.upgraded(content, content.pop("version", 1), path, Context(recipe=recipe.flat()))
     return SearchSpace.parse(content, str(path))
+
+
+def _as_lists(value: Any) -> Any:
+    """Copy Python's containers as YAML would give them."""
+    if isinstance(value, Mapping):
+        return {key: _as_lists(inner) for key, inner in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return list(map(_as_lists, value)) if isinstance(value, list | tuple | range) else value

@@ -57,6 +57,8 @@ class Manifest:
     """The parameters of its space that `--set` has fixed."""
     widened: list[str] = field(default_factory=list)
     """The parameters whose ranges the search has gone beyond."""
+    own_metrics: list[dict[str, Any]] = field(default_factory=list)
+    """The fields of each `OwnMetric` that it scores."""
     outlier_floor: float | None = None
     earlier: list[dict[str, Any]] = field(default_factory=list)
     """The trials of the sweep that it started from."""

@@ -65,11 +65,12 @@ def parse_yaml(text: str, origin: str, fold_case: bool = True) -> Any:
 
 
 def _with_lower_keys(value: Any, origin: str) -> Any:
+    """Fold the keys' case, except in `MODULE:NAME`."""
     if isinstance(value, list):
         return [_with_lower_keys(item, origin) for item in value]
     if not isinstance(value, dict):
         return value
-    keys = [key.strip().lower() if isinstance(key, str) else key for key in value]
+    keys = [key.strip().lower() if isinstance(key, str) and ":" not in key else key for key in value]
     if repeated := [key for key, count in Counter(keys).items() if count > 1]:
         raise InputError(f"{origin}: '{repeated[0]}' is given twice. Remove one.")
     return {key: _with_lower_keys(item, origin) for key, item in zip(keys, value.values(), strict=True)}

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from raymotion.data.corpus import Corpus, Split
 from raymotion.methods import Stage
 from raymotion.methods.building import build_method
-from raymotion.methods.registry import module_of, outside_module
+from raymotion.methods.registry import module_of, outside_modules
 from raymotion.provenance.code import TRAINER
 from raymotion.provenance.inputs import Inputs, inputs_now, stored_inputs
 from raymotion.provenance.sources import OWN_PACKAGE, is_library, sources_of
@@ -32,7 +32,7 @@ def stage_key(
 def cache_names(stages: Sequence[Stage], corpus: Corpus, job: Job) -> list[str | None]:
     """Name each stage's folder in the cache. What follows an unshared stage depends on settings that no key covers."""
     # An outside method may build or change a stage's network anywhere in its code.
-    outside = [job.method.partition(":")[0]] if outside_module(job.method) else []
+    outside = [job.method.partition(":")[0]] if outside_modules(job.method) else []
     key = "canonical heading" if job.recipe.canonical_heading else ""
     key += job.init.digest if job.init else ""
     names: list[str | None] = []
@@ -56,7 +56,7 @@ def shared_stages(job: Job, corpus: Corpus, least_steps: int = 0) -> list[Folder
 
 def _changed_inputs(job: Job, stage: str) -> Inputs:
     """Hash the files that a cached stage read, if any has changed. What it reads is known only once it has run."""
-    recorded = stored_inputs(job.cache / stage) if outside_module(job.method) else {}
+    recorded = stored_inputs(job.cache / stage) if outside_modules(job.method) else {}
     now = inputs_now(module_of(job.method), recorded)
     return {} if now == recorded else now
 

@@ -10,6 +10,7 @@ from raymotion.data.corpus import Corpus, Split
 from raymotion.data.windows import evaluation_windows, training_windows
 from raymotion.errors import InputError
 from raymotion.evaluation.outliers import FLOOR
+from raymotion.evaluation.own_metrics import OwnMetric
 from raymotion.limits import DEFAULT_SAMPLES
 from raymotion.methods import Recipe
 from raymotion.methods.building import build_method
@@ -62,6 +63,10 @@ class Job:
     """Where its range is scored, if it has one."""
     reported: tuple[str, ...] = ()
     """Further metrics of the finished model, beyond those and the standard ones."""
+    own_metrics: tuple[OwnMetric, ...] = ()
+    """Those among its metrics that are a researcher's own."""
+    has_curves: bool = False
+    """Its last stage's curve also has APD and ADE on the validation split."""
     protocol: str = "dlow"
     """Of its validation scores, and so of its recipe's `min_apd`."""
     protocols: tuple[str, ...] = ()

@@ -1,4 +1,4 @@
-"""Measure a model that is in training: its APD, pose outliers and limb stretch. None needs the true future."""
+"""Measure a model on the validation split while it is in training."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -6,6 +6,7 @@ from typing import Any
 
 from raymotion.evaluation.evaluator import Evaluator
 from raymotion.methods import Method
+from raymotion.results.seeds import VALIDATED
 from raymotion.training.predictor import predictor_of
 
 FUTURES = 240
@@ -31,6 +32,10 @@ class Probe:
     def thorough(self, measures: Sequence[str], diversity: float | None = None) -> dict[str, float]:
         """Measure as the finished model will be."""
         return self._measure(self._many, self._samples, measures, diversity)
+
+    def scores(self) -> dict[str, float]:
+        """Give APD and ADE for a learning curve. Nothing is steered by them."""
+        return {f"{VALIDATED}{name}": value for name, value in self.thorough(["apd", "ade"]).items()}
 
     def least_setting(self, apd: float, most_outliers: float, is_final: bool) -> float:
         """Bisect a diversity range for the first setting with this APD, or else for its last natural one."""

@@ -12,6 +12,7 @@ from raymotion.data.corpus import Corpus, Split
 from raymotion.data.windows import Windows, training_windows
 from raymotion.evaluation.evaluator import Evaluator
 from raymotion.evaluation.metrics import STANDARD
+from raymotion.evaluation.own_metrics import register
 from raymotion.evaluation.protocols import PROTOCOLS
 from raymotion.evaluation.reliability import Bin
 from raymotion.evaluation.showcase import make_showcase
@@ -40,6 +41,7 @@ from raymotion.training.scoring import Rescoring, ScoringProgress, score_range
 from raymotion.training.stages import load_or_train
 from raymotion.training.steering import Steering
 from raymotion.training.target import settle_at_target
+from raymotion.training.trainer import Watch
 
 RUNG_WINDOWS = 128
 """A rung scores at most about this many. They are the same for every trial, so their luck is too."""
@@ -54,6 +56,7 @@ def run_job(
         return finished
     began = time.monotonic()
     configure_process()
+    register(job.own_metrics)
     shard = training_windows(corpus, job.split) if shard is None else shard
     result = JobResult("complete", outlier_floor=job.outlier_floor)
     method = build_method(job.method, job.recipe, corpus.spec, job.seed)
@@ -78,7 +81,8 @@ def run_job(
         recorder.stage_folder = folder if shared else None
         with prepared(method, stage, corpus, job.split, group.device):
             steering = Steering(stage, job.recipe.min_apd or 0, probe) if probe and stage.controls else None
-            state, checkpoint = load_or_train(stage, folder, job, callback, corpus, group, shard, stop_epoch, steering)
+            watch = Watch(steering, probe.scores if probe and job.has_curves and can_stop else None)
+            state, checkpoint = load_or_train(stage, folder, job, callback, corpus, group, shard, stop_epoch, watch)
         for reading in checkpoint.steering[-1:]:
             result = replace(result, steered_weights=reading["weights"])
         recorder.stage_folder = None
@@ -96,7 +100,7 @@ def run_job(
     if not group.is_rank_zero or result.state == "paused":
         return replace(result, seconds=time.monotonic() - began)
     method.to(group.device).eval().requires_grad_(False)
-    if probe:
+    if probe and job.recipe.min_apd:
         result = settle_at_target(method, probe, result)
     if result.state == "stopped":
         result = _score_at_rung(job, method, evaluator, result, callback)
@@ -123,8 +127,10 @@ def evaluator_of(job: Job, corpus: Corpus, device: torch.device, split: Split | 
 
 
 def probe_of(job: Job, method: Method[Any], corpus: Corpus, device: torch.device) -> Probe | None:
-    """Make the probe of a job that has a target. It never reads the test split."""
-    return Probe(method, evaluator_of(job, corpus, device, "validation"), job.samples) if job.recipe.min_apd else None
+    """Make the probe of a job that has a target, or curves of its scores. It never reads the test split."""
+    if not (job.recipe.min_apd or job.has_curves):
+        return None
+    return Probe(method, evaluator_of(job, corpus, device, "validation"), job.samples)
 
 
 def at_rung(evaluator: Evaluator) -> Evaluator:
@@ -136,11 +142,14 @@ def metrics_by_setting(job: Job, is_final: bool) -> dict[float | None, Sequence[
     settings: Sequence[float | None] = job.diversity_settings if is_final else RUNG_SETTINGS
     if job.recipe.min_apd:
         settings = [*settings, None] if is_final and not job.is_brief else [None]
+    own = [metric.name for metric in job.own_metrics]
     wanted_at: dict[float | None, Sequence[str]] = {}
     for setting in settings if job.recipe.diversity_range else [None]:
         is_main = setting in (None, _main_setting(job)) or job.scored_on == "test"
         usual = [*STANDARD, *column_metrics()] if is_main else column_metrics()
-        wanted_at[setting] = (*usual, *job.watched, *job.reported) if is_final and not job.is_brief else job.watched
+        wanted_at[setting] = (
+            (*usual, *job.watched, *job.reported, *own) if is_final and not job.is_brief else job.watched
+        )
     return wanted_at
 
 
@@ -174,7 +183,7 @@ def _scored(
     Also gives the reliability curve of the middle one.
     """
     others = {name: Evaluator(evaluator.corpus, job.scored_on, PROTOCOLS[name], evaluator.device) for name in protocols}
-    wanted_again = [*column_metrics(), "limb_jitter"]
+    wanted_again = [*column_metrics(), "limb_jitter", *(metric.name for metric in job.own_metrics)]
     rescored = [{name: Rescoring(other, wanted_again) for name, other in others.items()} for _ in wanted_at]
     listening: list[list[Listener]] = [[*own.values(), *listeners] for own in rescored]
     found = score_range(evaluator, method, job.samples, job.cache, wanted_at, listening)
@@ -202,7 +211,7 @@ def _score_and_save(
         make_showcase(evaluator, predictor_of(method, job.samples), at_settings, reliability).save(job.folder)
     recorder.record(job)
     provenance = Provenance.of(
-        evaluator.corpus, job.split, job.seed, job.code and job.code.with_inputs(recorder.inputs)
+        evaluator.corpus, job.split, job.seed, job.code and job.code.without_metrics().with_inputs(recorder.inputs)
     )
     frames = provenance.frames + (job.init.frames if job.init else "")
     details = {

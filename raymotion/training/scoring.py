@@ -8,7 +8,8 @@ from typing import Any
 from torch import Tensor
 
 from raymotion.evaluation.evaluator import Evaluator, Scores
-from raymotion.evaluation.metrics import METRICS, STANDARD
+from raymotion.evaluation.metrics import STANDARD
+from raymotion.evaluation.names import parse_metric
 from raymotion.evaluation.predictor import Pick, Pool, Predictor
 from raymotion.evaluation.totals import Listener, Measured, Totals
 from raymotion.methods import Method, sampling
@@ -90,7 +91,7 @@ class Rescoring:
         self._scored = 0
 
     def __call__(self, measured: Measured) -> None:
-        counted = self._evaluator.apply_protocol([METRICS[name] for name in self._wanted], measured)
+        counted = self._evaluator.apply_protocol([parse_metric(name).metric for name in self._wanted], measured)
         self._scored += int(counted.kept.sum())
         for name, (windows, values) in counted.values.items():
             if name in self._wanted:

@@ -12,8 +12,7 @@ from raymotion.training.checkpoint import FINISHED, Checkpoint
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.job import Job
 from raymotion.training.loader import WindowLoader
-from raymotion.training.steering import Steering
-from raymotion.training.trainer import Trainer
+from raymotion.training.trainer import UNWATCHED, Trainer, Watch
 
 
 def load_or_train(
@@ -25,7 +24,7 @@ def load_or_train(
     group: ProcessGroup,
     shard: Windows,
     stop_epoch: int | None = None,
-    steering: Steering | None = None,
+    watch: Watch = UNWATCHED,
 ) -> tuple[State | None, Checkpoint]:
     """Give the stage's module its weights from `folder`, where one job at a time may train them.
 
@@ -41,7 +40,7 @@ def load_or_train(
                     windows = shard if stage.distributed else training_windows(corpus, job.split)
                     loader = WindowLoader(corpus, job.split, windows, stage, group.device, job.recipe)
                     own_group = group if stage.distributed else ProcessGroup(group.device)
-                    trainer = Trainer(stage, loader, own_group, job.seed, steering)
+                    trainer = Trainer(stage, loader, own_group, job.seed, watch)
                     state = trainer.fit(job, folder, callback, stop_epoch)
                     if state == "stopped":
                         return state, _as_a_short_run(trainer)

@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import asdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -47,6 +47,20 @@ FAST_FORWARD = 0.3
 """The steps that stand for the rest of a schedule at a rung, as a share of those that are done."""
 
 
+CURVE_POINTS = 20
+"""A learning curve has scores at about this many epochs."""
+
+
+class Watch(NamedTuple):
+    """What looks at the model while a stage trains."""
+
+    steering: Steering | None = None
+    scores: Callable[[], dict[str, float]] | None = None
+
+
+UNWATCHED = Watch()
+
+
 class Objective(nn.Module):
     """The loss as a module's forward pass, which is what DDP has to wrap."""
 
@@ -78,7 +92,7 @@ class Objective(nn.Module):
 
 class Trainer:
     def __init__(
-        self, stage: Stage, loader: WindowLoader, group: ProcessGroup, seed: int, steering: Steering | None = None
+        self, stage: Stage, loader: WindowLoader, group: ProcessGroup, seed: int, watch: Watch = UNWATCHED
     ) -> None:
         self.stage = stage
         self.loader = loader
@@ -92,7 +106,7 @@ class Trainer:
         self._parameters = [parameter for parameter in stage.module.parameters() if parameter.requires_grad]
         self.core_seconds = self._report_at = self._counted_until = 0.0
         self._partial = PartialEpoch()
-        self._steering = steering
+        self._steering, self._scores = watch
         self._readings: list[Reading] = []
         self._weighted = Objective(stage, group.device)
         self.objective: nn.Module = self._weighted
@@ -193,7 +207,7 @@ class Trainer:
                 "rate or the largest loss weight."
             )
         self._average_batch_statistics()
-        self.curve.append(means | self._steered_so_far())
+        self.curve.append(means | self._steered_so_far() | self._scores_for_curve())
         self._partial = PartialEpoch()
         self._count_time()
 
@@ -216,6 +230,16 @@ class Trainer:
     @property
     def _has_landed(self) -> bool:
         return self._steering is not None and self._steering.has_landed(self._readings)
+
+    def _scores_for_curve(self) -> dict[str, float]:
+        epochs_left = self.stage.schedule.epochs - len(self.curve) - 1
+        if self._scores is None or epochs_left % math.ceil(self.stage.schedule.epochs / CURVE_POINTS):
+            return {}
+        scores = {}
+        if self.group.is_rank_zero:
+            with suppress(DivergedError), self.averaged():
+                scores = self._scores()
+        return self.group.broadcast(scores)
 
     def _steered_so_far(self) -> dict[str, float]:
         """Give the latest weights and APD, as the curve has them."""

@@ -6,7 +6,7 @@ import os
 import socket
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from types import ModuleType
@@ -41,7 +41,7 @@ def scratch_folder() -> "tempfile.TemporaryDirectory[str]":
 
 
 @contextmanager
-def temporarily_connected(compute: Compute, module: ModuleType | None, scratch: str) -> Iterator[None]:
+def temporarily_connected(compute: Compute, modules: Sequence[ModuleType], scratch: str) -> Iterator[None]:
     """Use Ray inside the block. A private one keeps its files in `scratch`, and no process of it outlives the block."""
     with ExitStack() as stack:
         if compute.cluster_address is None:
@@ -49,20 +49,20 @@ def temporarily_connected(compute: Compute, module: ModuleType | None, scratch: 
         stack.enter_context(exiting_on_signals())
         stack.callback(_shut_down)
         with keeping_sigterm_handler(), children_shielded():
-            stack.enter_context(connected(compute, module))
+            stack.enter_context(connected(compute, modules))
         yield
 
 
 @contextmanager
-def connected(compute: Compute, module: ModuleType | None = None) -> Iterator[None]:
+def connected(compute: Compute, modules: Sequence[ModuleType] = ()) -> Iterator[None]:
     """Join the Ray at the address, or start a private one. It is left running."""
     options: dict[str, Any] = {"log_to_driver": compute.verbose, "logging_level": logging.ERROR}
     with ExitStack() as stack:
         if compute.cluster_address:
-            _join(compute.cluster_address, module, options)
+            _join(compute.cluster_address, modules, options)
         else:
             stack.enter_context(loopback_only())
-            _start(module, options)
+            _start(modules, options)
         yield
 
 
@@ -95,8 +95,8 @@ def keeping_sigterm_handler() -> Iterator[None]:
         yield
 
 
-def _start(module: ModuleType | None, options: dict[str, Any]) -> None:
-    if module is not None:
+def _start(modules: Sequence[ModuleType], options: dict[str, Any]) -> None:
+    for module in modules:
         home = Path(next(iter(getattr(module, "__path__", [module.__file__])))).resolve().parent
         os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), str(home)]))
     os.environ.setdefault("RAY_worker_niceness", "0")  # At Ray's 15, any other busy program starves the workers.
@@ -106,7 +106,7 @@ def _start(module: ModuleType | None, options: dict[str, Any]) -> None:
     ray.init(address="local", include_dashboard=False, _memory=offer.pop("memory", None), **offer, **options)
 
 
-def _join(address: str, module: ModuleType | None, options: dict[str, Any]) -> None:
+def _join(address: str, modules: Sequence[ModuleType], options: dict[str, Any]) -> None:
     host, _, port = address.rpartition(":")
     try:
         if "://" in address:
@@ -114,7 +114,7 @@ def _join(address: str, module: ModuleType | None, options: dict[str, Any]) -> N
         if address != "auto":
             # Ray itself retries a dead address for many minutes.
             socket.create_connection((host.strip("[]"), int(port)), timeout=5).close()
-        runtime_env = None if module is None else {"py_modules": [module]}
+        runtime_env = {"py_modules": list(modules)} if modules else None
         ray.init(address=address, runtime_env=runtime_env, **options)
     except (OSError, ValueError, OverflowError) as error:
         raise InputError(

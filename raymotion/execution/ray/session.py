@@ -5,7 +5,7 @@ import os
 import socket
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from types import ModuleType
@@ -88,16 +88,16 @@ class Session:
 
 
 @contextmanager
-def ray_session(compute: Compute, workspace: Workspace | None, module: ModuleType | None = None) -> Iterator[Session]:
+def ray_session(compute: Compute, workspace: Workspace | None, modules: Sequence[ModuleType] = ()) -> Iterator[Session]:
     """Use the Ray that is already connected, else the one at the address, else a private one.
 
-    Every node must see the workspace's storage. Workers can import `module`.
+    Every node must see the workspace's storage. Workers can import the `modules`.
     """
     with ExitStack() as stack:
         stack.enter_context(mock.patch.dict(os.environ, _ENVIRONMENT))
         scratch = stack.enter_context(scratch_folder())
         if not ray.is_initialized():
-            stack.enter_context(temporarily_connected(compute, module, scratch))
+            stack.enter_context(temporarily_connected(compute, modules, scratch))
         context = ray.data.DataContext.get_current()
         context.enable_progress_bars = context.print_on_execution_start = False
         for library in ("ray.data", "ray.train", "ray.tune"):

@@ -26,10 +26,19 @@ function hoverText(point, x, y) {
   ].join("<br>");
 }
 
+// A pruned trial is half trained, and may not stretch the axes.
+function withinTheRest(points, metric) {
+  const rest = points.filter((point) => point.kind !== "pruned").map((point) => point.metrics[metric]);
+  const [low, high] = [Math.min(...rest), Math.max(...rest)];
+  const room = 0.15 * Math.max(high - low, 0.2 * Math.abs(high));
+  return (point) => !rest.length || (point.metrics[metric] >= low - room && point.metrics[metric] <= high + room);
+}
+
 class FrontChart {
   constructor(element, view, x, y, content, colourOf, chosen) {
     Object.assign(this, { element, view, x, y, content, colourOf, chosen });
     this.points = view.points.filter((point) => x in point.metrics && y in point.metrics);
+    this.points = this.points.filter(withinTheRest(this.points, x)).filter(withinTheRest(this.points, y));
     this.points.sort((first, second) => first.metrics[x] - second.metrics[x]);
     this.series = [...new Set(this.points.map((point) => point.series))];
     this.several = this.series.filter(Boolean).length > 1;

@@ -65,8 +65,9 @@ def grid_rows(grid: Results) -> list[Row]:
     """List every trial of a grid with its validation scores."""
     rows = []
     for trial in grid.trials:
-        notes = merged("" if trial.state == "complete" else trial.state, *trial.notes)
-        score = with_derived(replace(compared_point(trial, grid) or Point({}), notes=notes))
+        point = compared_point(trial, grid) or Point({})
+        notes = merged("" if trial.state == "complete" else trial.state, *trial.notes, *point.notes)
+        score = with_derived(replace(point, notes=notes))
         rows.append(Row(grid.display_name, score, changes=changes_in(trial, grid)))
     return rows
 

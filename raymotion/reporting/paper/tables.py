@@ -64,22 +64,33 @@ def main_table(
     rows: Sequence[Row], papers: Sequence[Paper], columns: Sequence[str], setting: Setting, caption: str | None
 ) -> PaperTable:
     """List the papers' figures, and then ours."""
-    quoted = []
-    for paper in papers:
-        name = with_notes(paper.name, "quoted" if paper.quoted_from else "paper")
-        mark = "" if paper.protocol == setting.protocol else OTHER_PROTOCOL
-        quoted.append(Row(name + mark, score=Point(paper.scores(setting.corpus.spec.benchmark))))
+    papers = [paper for paper in papers if paper.scores(setting.corpus.spec.benchmark).keys() & set(columns)]
     text = setting.caption("Results", rows, caption)
     if any(paper.protocol != setting.protocol for paper in papers):
         text += f" {OTHER_PROTOCOL} Under another protocol, or one that is not known."
     if any(paper.quoted_from for paper in papers):
         text += " Quoted figures are second-hand."
-    return PaperTable(_table([*quoted, *rows], {name: _heading(name) for name in columns}), text)
+    if papers and any(name.startswith(("acc", "fid", "context", "quality")) for name in columns):
+        text += (
+            " Each paper has a classifier of its own, so its accuracy, FID, quality and context compare only roughly."
+        )
+    return PaperTable(_table([*_quoted(papers, setting), *rows], {name: _heading(name) for name in columns}), text)
 
 
-def actions_table(rows: Sequence[Row], metric: str, setting: Setting) -> PaperTable:
+def _quoted(papers: Sequence[Paper], setting: Setting) -> list[Row]:
+    return [
+        Row(
+            with_notes(paper.name, "quoted" if paper.quoted_from else "paper")
+            + OTHER_PROTOCOL * (paper.protocol != setting.protocol),
+            Point(paper.scores(setting.corpus.spec.benchmark)),
+        )
+        for paper in papers
+    ]
+
+
+def actions_table(rows: Sequence[Row], papers: Sequence[Paper], metric: str, setting: Setting) -> PaperTable:
     headings = {f"{metric}/action={action.lower()}": action for action in setting.corpus.actions}
-    table = _table(_having(rows, headings), headings | {metric: "All"}, with_spread=False)
+    table = _table(_having([*_quoted(papers, setting), *rows], headings), headings | {metric: "All"}, with_spread=False)
     return PaperTable(table, setting.caption(f"{_heading(metric)} by action", rows))
 
 

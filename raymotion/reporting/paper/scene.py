@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from raymotion.data.corpus import Corpus
+from raymotion.data.corpus import Corpus, Split
 from raymotion.data.windows import evaluation_windows
 from raymotion.errors import InputError
 from raymotion.methods.model import load_model
@@ -105,9 +105,9 @@ class Scene:
         return save_mp4(self.history[None], futures[None], spec.skeleton, spec.fps, title, path, captions)
 
 
-def chosen_window(corpus: Corpus, window: int | None) -> int:
+def chosen_window(corpus: Corpus, window: int | None, split: Split = "test") -> int:
     """Check the user's window, or choose a lively one by the true motion alone, so that it flatters no method."""
-    starts = evaluation_windows(corpus, "test").start
+    starts = evaluation_windows(corpus, split).start
     if window is not None:
         if not 0 <= window < len(starts):
             raise InputError(f"--window {window}: the test split has the windows 0 to {len(starts) - 1}.")

@@ -1,0 +1,10 @@
+# `raymotion sweep dlow --space k`: K, the number of samples in training, alone.
+version: 5
+sampler: grid
+one_at_a_time: true
+finalists: all
+seeds: 3
+curves: true
+
+parameters:
+  k: {choices: [0.1, 0.2, 0.4, 2], relative: true}
