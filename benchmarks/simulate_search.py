@@ -1,8 +1,10 @@
 """Run the real scheduler and samplers against recorded trials, in simulated time.
 
 Usage, from the checkout's root, with each record's data imported under its name:
-  python -m benchmarks.simulate_search RECORD.json... [--seeds 100] [--slots 1 2 16 64] [--picture FILE.png]
+  python -m benchmarks.simulate_search RECORD.json... --out ROWS.jsonl
 
+Each sampler is simulated for every number of trials on one slot, and for the last number on the further slots. A row
+is added for each, and the picture of all the file's rows is drawn beside it. `plain` is random search without rungs.
 Regret is by how many percent the utility of the trial that a search would recommend is under the surrogate's best.
 Finalists and the front cost every sampler the same, and are left out.
 """
@@ -16,20 +18,27 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import torch
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 import raymotion
 from benchmarks.surrogate import Surrogate
+from raymotion.reporting.colours import COLOURS
+from raymotion.reporting.figures import tidy
 from raymotion.results.point import Point
 from raymotion.results.trial import Rung, Trial, TrialHistory
 from raymotion.search.halving import expected_scores
 from raymotion.search.plan import Plan
 from raymotion.search.samplers import random_params, suggest
 from raymotion.search.scheduler import Done, Promote, Prune, Scheduler, Start
+from raymotion.search.space import SearchSpace
 from raymotion.storage.run_folder import sweeps_of
 from raymotion.storage.workspace import Workspace
 from raymotion.training.job import JobKey
@@ -57,16 +66,10 @@ class Task:
         return Point({"apd": self.plan.target.apd, "ade": ade, "pose_outliers": 0.0, "limb_stretch": 0.0})
 
 
-@dataclass(frozen=True)
-class Outcome:
-    core_seconds: list[float]
-    regrets: list[float]
-    """After each job."""
+class Outcome(NamedTuple):
+    regret: float
+    core_seconds: float
     seconds: float
-
-    def regret_at(self, core_seconds: np.ndarray) -> np.ndarray:
-        latest = np.searchsorted(self.core_seconds, core_seconds, side="right") - 1
-        return np.array(self.regrets)[latest.clip(0)]
 
 
 @contextmanager
@@ -84,7 +87,10 @@ def task_of(record: Path) -> Iterator[Task]:
 
 
 def simulate(task: Task, sampler: str, trials: int, slots: int, seed: int) -> Outcome:
-    plan = replace(task.plan, space=task.plan.space.model_copy(update={"sampler": sampler}))
+    settings = task.plan.space.model_dump(exclude={"startup_trials"}) | {"sampler": sampler}
+    if sampler == "plain":
+        settings |= {"sampler": "random", "stopping": {"rungs": []}}
+    plan = replace(task.plan, space=SearchSpace.parse(settings, "The simulated space"))
     sampled = replace(plan, seed=seed)
     utility = plan.utility(REFERENCE)
     histories: dict[int, TrialHistory] = {}
@@ -92,7 +98,7 @@ def simulate(task: Task, sampler: str, trials: int, slots: int, seed: int) -> Ou
     scheduler.slots = slots
     curves, truth = {}, {}
     running: list[tuple[float, int, float, JobKey]] = []
-    now, spent, regrets = 0.0, [0.0], []
+    now = spent = 0.0
     while not isinstance(decision := scheduler.decide([job for *_, job in running]), Done | Prune):
         if isinstance(decision, Start | Promote) and len(running) < slots:
             number = decision.job.number
@@ -103,7 +109,9 @@ def simulate(task: Task, sampler: str, trials: int, slots: int, seed: int) -> Ou
                 curves[number] = task.surrogate.run(history.params, np.random.default_rng([seed, number]))
                 truth[number] = float(task.surrogate.expected([history.params])[0])
             share = min(curves[number], key=lambda own: abs(own - (decision.job.stop_at or 1)))
-            heapq.heappush(running, (now + curves[number][share][1], number, share, decision.job))
+            seconds = sum(job[1] for stop, job in curves[number].items() if history.share + 1e-3 < stop <= share)
+            spent += seconds
+            heapq.heappush(running, (now + seconds, number, share, decision.job))
             continue
         now, number, share, job = heapq.heappop(running)
         score, seconds = curves[number][share]
@@ -111,48 +119,65 @@ def simulate(task: Task, sampler: str, trials: int, slots: int, seed: int) -> Ou
             histories[number].rungs.append(Rung(job.stop_at, [task.point(score)], seconds, []))
         else:
             histories[number].finished = Trial(number, "complete", {}, [task.point(score)], seconds=seconds)
-        # As in a real sweep, only a complete trial can be recommended.
-        complete = {number: each for number, each in histories.items() if each.finished}
-        chosen = utility.ranking(expected_scores(complete, utility))[0] if complete else 0
-        spent.append(spent[-1] + seconds)
-        regrets.append(100 * (task.best - truth[chosen]))
-    return Outcome(spent[1:], regrets, now)
+    # As in a real sweep, only a complete trial can be recommended.
+    complete = {number: each for number, each in histories.items() if each.finished}
+    chosen = utility.ranking(expected_scores(complete, utility))[0]
+    return Outcome(100 * (task.best - truth[chosen]), spent, now)
 
 
-def mean_and_margin(values: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Give the mean over the first axis, and half of its 95% interval."""
-    return np.mean(values, axis=0), 1.96 * np.std(values, axis=0, ddof=1) / math.sqrt(len(values))
+def row_of(task: Task, sampler: str, trials: int, slots: int, seeds: int) -> dict[str, Any]:
+    """Give the means over the seeds, and half of the regret's 95% interval."""
+    outcomes = np.array([simulate(task, sampler, trials, slots, seed) for seed in range(seeds)])
+    row = {"task": task.name, "sampler": sampler, "trials": trials, "slots": slots, "seeds": seeds}
+    figures = dict(zip(Outcome._fields, outcomes.mean(0), strict=True))
+    figures["margin"] = 1.96 * outcomes[:, 0].std(ddof=1) / math.sqrt(seeds)
+    figures["baseline"] = 100 * (task.best - task.surrogate.expected([task.plan.baseline])[0])
+    figures |= {"fit": task.surrogate.fit, "rung_fit": task.surrogate.rung_fit}
+    return row | {name: round(float(value), 2) for name, value in figures.items()}
+
+
+def picture(rows: pd.DataFrame) -> Figure:
+    """Draw each task's regret against core time on one slot, and against the slots for the most trials."""
+    tasks = rows.groupby("task", sort=False)
+    figure = Figure(figsize=(3.6 * len(tasks), 5.6), layout="constrained")
+    colours = dict(zip(rows["sampler"].unique(), COLOURS, strict=False))
+    for (task, own), (upper, lower) in zip(tasks, figure.subplots(2, len(tasks), squeeze=False).T, strict=True):
+        most = own["trials"].max()
+        for axes, x, shown in ((upper, "core_seconds", own["slots"] == 1), (lower, "slots", own["trials"] == most)):
+            for sampler, line in own[shown].sort_values(x).groupby("sampler"):
+                style = {"fmt": "o-", "capsize": 3, "markersize": 4, "color": colours[sampler], "label": sampler}
+                axes.errorbar(line[x], line["regret"], line["margin"], **style)
+            axes.set(ylim=0, ylabel="regret, %")
+            tidy(axes)
+        upper.set(title=task, xlabel="core-seconds", xlim=0)
+        lower.set(xlabel=f"slots, for {most} trials", xscale="log")
+        lower.set_xticks(own["slots"].unique(), map(str, own["slots"].unique()))
+        lower.minorticks_off()
+    handles = [Line2D([], [], color=colour, marker="o") for colour in colours.values()]
+    figure.legend(handles, colours, loc="outside lower center", ncols=len(colours), frameon=False)
+    return figure
 
 
 def main(
     records: Sequence[Path], seeds: int, trials: Sequence[int], slots: Sequence[int], samplers: Sequence[str], out: Path
 ) -> None:
-    """Simulate every number of trials on the first count of slots, and the last number on all the counts."""
     torch.set_num_threads(1)
-    settings = [(count, slots[0]) for count in trials] + [(trials[-1], count) for count in slots[1:]]
+    settings = [(count, 1) for count in trials] + [(trials[-1], count) for count in slots]
     for record in records:
         with task_of(record) as task:
-            baseline = 100 * (task.best - task.surrogate.expected([task.plan.baseline])[0])
-            facts = {"task": task.name, "baseline": baseline, "fit": task.surrogate.fit}
-            facts |= {"rung_fit": task.surrogate.rung_fit, "noise": 100 * task.surrogate.noise[-1]}
-            for sampler in samplers:
-                for count, at_once in settings:
-                    outcomes = [simulate(task, sampler, count, at_once, seed) for seed in range(seeds)]
-                    regret, margin = mean_and_margin([each.regrets[-1] for each in outcomes])
-                    row = facts | {"sampler": sampler, "trials": count, "slots": at_once, "seeds": seeds}
-                    row |= {"regret": regret, "margin": margin}
-                    row |= {"core_seconds": np.mean([each.core_seconds[-1] for each in outcomes])}
-                    row |= {"seconds": np.mean([each.seconds for each in outcomes])}
-                    with out.open("a") as file:
-                        print(json.dumps(row), file=file)
+            for sampler, (count, at_once) in product(samplers, settings):
+                row = row_of(task, sampler, count, at_once, seeds)
+                with out.open("a") as file:
+                    print(json.dumps(row), file=file)
+    picture(pd.read_json(out, lines=True)).savefig(out.with_suffix(".png"), dpi=110)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("records", nargs="+", type=Path)
     parser.add_argument("--seeds", type=int, default=100)
-    parser.add_argument("--trials", nargs="+", type=int, default=[8, 16, 32])
-    parser.add_argument("--slots", nargs="+", type=int, default=[1, 2, 16, 64])
-    parser.add_argument("--samplers", nargs="+", default=["random", "tpe"])
+    parser.add_argument("--trials", nargs="+", type=int, default=[8, 14, 32])
+    parser.add_argument("--slots", nargs="*", type=int, default=[2, 16, 64])
+    parser.add_argument("--samplers", nargs="+", default=["ridge", "random"])
     parser.add_argument("--out", type=Path, required=True)
     main(**vars(parser.parse_args()))

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from optuna.distributions import CategoricalDistribution
 from scipy.stats import spearmanr
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
@@ -14,6 +13,7 @@ from sklearn.linear_model import Ridge
 from raymotion.results.point import Point
 from raymotion.results.utility import Utility
 from raymotion.search.plan import Plan
+from raymotion.search.ridge import places_of
 
 Params = Mapping[str, Any]
 
@@ -29,7 +29,9 @@ class Surrogate:
         scored = [trial for trial in trials if trial["curve"]]
         self.shares = [job["share"] for job in scored[0]["curve"]]
         inputs = self._inputs([trial["params"] for trial in scored])
-        utilities = np.array([[utility.of_point(Point(job)) for job in trial["curve"]] for trial in scored])
+        logarithms = np.array([[utility.logarithms([Point(job)]) for job in trial["curve"]] for trial in scored])
+        logarithms[:, :-1] = utility.once_steered(logarithms[:, :-1])
+        utilities = utility.of_models(logarithms)[..., 0]
         # How bad the worst trials are matters to no search, and would rule the fit.
         utilities = np.maximum(utilities, np.quantile(utilities, 0.1, axis=0))
         self._models = [_fitted(inputs, column) for column in utilities.T]
@@ -54,17 +56,7 @@ class Surrogate:
         return dict(zip(self.shares, zip(utilities.tolist(), seconds.tolist(), strict=True), strict=True))
 
     def _inputs(self, trials: Sequence[Params]) -> np.ndarray:
-        """Put each parameter on a scale from 0 to 1."""
-        within = [self._plan.within_ranges(params) for params in trials]
-        columns = []
-        for name, values in self._plan.distributions.items():
-            own = [params[name] for params in within]
-            if isinstance(values, CategoricalDistribution):
-                columns.append([values.choices.index(value) / (len(values.choices) - 1) for value in own])
-            else:
-                low, high, *scaled = (np.log if values.log else np.array)([values.low, values.high, *own])
-                columns.append((np.array(scaled) - low) / (high - low))
-        return np.array(columns).T
+        return places_of(self._plan.distributions, [self._plan.within_ranges(params) for params in trials])
 
 
 def _fitted(inputs: np.ndarray, values: np.ndarray) -> GaussianProcessRegressor:

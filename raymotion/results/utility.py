@@ -17,8 +17,8 @@ from raymotion.results.point import DIVERSITY_SETTINGS, RUNG_SETTINGS, Point
 DIVERSITY_WEIGHT = 0.25
 """APD differs between models several times as much as errors do."""
 EMPHASIS = 3
-SHORTFALL = 1.0
-"""What a percent of APD under the target costs, in percent of an error."""
+LASTING = 0.25
+"""The share of a short trial's shortfall and excesses that is expected to outlast the rest of its steering."""
 ROOM = 0.9
 """The penalty begins this far inside a bound, because scores move from seed to seed."""
 
@@ -30,7 +30,7 @@ class Utility:
     reference: Mapping[str, float]
     """The objectives' worst values, which give their scales."""
     target: float | None = None
-    """An APD to reach. More is then no better, and APD is no objective."""
+    """An APD to reach. It is then a lower bound, and no objective."""
 
     @cached_property
     def metrics(self) -> list[str]:
@@ -54,6 +54,14 @@ class Utility:
         if not kept or any(name not in point.metrics for point in kept for name in self.metrics):
             return None
         return self._logged(np.array([[point.metrics[name] for name in self.metrics] for point in kept]))
+
+    def once_steered(self, logarithms: np.ndarray) -> np.ndarray:
+        """Move a short trial's APD towards the target, and its outliers and limb stretch towards their bounds."""
+        if not self.target:
+            return logarithms
+        lowest, highest = self._limits
+        is_steered = np.isin(self.metrics, ["apd", "pose_outliers", "limb_stretch"])
+        return logarithms + (1 - LASTING) * is_steered * (logarithms.clip(lowest, highest) - logarithms)
 
     def stored(self, logarithms: np.ndarray) -> list[dict[str, Any]]:
         """Undo `logarithms`, as the fields of points."""
@@ -91,12 +99,7 @@ class Utility:
         gains = -cost_signs(self.directions) * logarithms[..., : len(self.directions)]
         lowest, highest = self._limits
         excess = np.maximum(logarithms - highest, 0) + np.maximum(lowest - logarithms, 0)
-        penalty = excess.sum(-1, keepdims=True)
-        if self.target:
-            index = self.metrics.index("apd")
-            wanted = self._logged(np.full(len(self.metrics), self.target))[index]
-            penalty += SHORTFALL * np.maximum(wanted - logarithms[..., [index]], 0)
-        return gains @ self.weightings.T - penalty
+        return gains @ self.weightings.T - excess.sum(-1, keepdims=True)
 
     @cached_property
     def _limits(self) -> tuple[np.ndarray, np.ndarray]:
@@ -108,6 +111,8 @@ class Utility:
                 lowest[index] = bounds.min + (1 - ROOM) * abs(bounds.min)
             if bounds.max is not None:
                 highest[index] = bounds.max - (1 - ROOM) * abs(bounds.max)
+        if self.target:
+            lowest[self.metrics.index("apd")] = max(lowest[self.metrics.index("apd")], self.target)
         return self._logged(lowest), self._logged(highest)
 
     def _logged(self, values: np.ndarray) -> np.ndarray:

@@ -68,7 +68,7 @@ def expected_at(share: float, histories: Histories, utility: Utility) -> dict[in
             if final is not None:
                 gains.append(final - early)
     gain = np.mean(gains, axis=0) if gains else 0.0
-    return {number: early + gain for number, early in at_rung.items()}
+    return {number: utility.once_steered(early + gain) for number, early in at_rung.items()}
 
 
 def expected_scores(histories: Histories, utility: Utility) -> dict[int, np.ndarray]:

@@ -18,6 +18,7 @@ from raymotion.results.utility import Utility
 from raymotion.search.halving import expected_scores
 from raymotion.search.plan import Plan
 from raymotion.search.ranges import decoded, encoded
+from raymotion.search.ridge import RidgeSampler
 from raymotion.search.widening import widened
 from raymotion.settings import is_number
 
@@ -64,6 +65,9 @@ def suggest(plan: Plan, histories: Histories, utility: Utility, number: int) -> 
     if plan.space.widen:
         best_first = [evidence.params[index] for index in order]
         plan = replace(plan, distributions=widened(plan.distributions, best_first, plan.recipe))
+    if plan.space.sampler == "ridge":
+        ridge = RidgeSampler(_as_optuna_sees(plan.distributions), seed)
+        return _ask_optuna(ridge, plan, evidence, values[:, [weighting]])
     with warnings.catch_warnings(action="ignore"):
         if plan.space.sampler == "nsga2":
             return _ask_optuna(NSGAIISampler(seed=seed, population_size=max(2, startup)), plan, evidence, values)
@@ -106,7 +110,7 @@ def evidence_of(plan: Plan, histories: Histories, utility: Utility) -> Evidence:
 def _ask_optuna(sampler: BaseSampler, plan: Plan, evidence: Evidence, values: np.ndarray) -> Params:
     """Show the evidence to one of Optuna's samplers, in a study of its own. `values` has a row for each trial."""
     ordered = _ordered_choices(plan.distributions)
-    ranges = plan.distributions | {name: IntDistribution(0, len(choices) - 1) for name, choices in ordered.items()}
+    ranges = _as_optuna_sees(plan.distributions)
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     study = optuna.create_study(sampler=sampler, directions=["maximize"] * values.shape[1])
 
@@ -124,6 +128,13 @@ def _ask_optuna(sampler: BaseSampler, plan: Plan, evidence: Evidence, values: np
     suggested = study.ask(ranges).params
     suggested |= {name: choices[suggested[name]] for name, choices in ordered.items()}
     return plan.completed(plan.within_ranges({name: decoded(value) for name, value in suggested.items()}))
+
+
+def _as_optuna_sees(distributions: Mapping[str, BaseDistribution]) -> dict[str, BaseDistribution]:
+    positions = {
+        name: IntDistribution(0, len(choices) - 1) for name, choices in _ordered_choices(distributions).items()
+    }
+    return {**distributions, **positions}
 
 
 def _ordered_choices(distributions: Mapping[str, BaseDistribution]) -> dict[str, list[Any]]:

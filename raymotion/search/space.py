@@ -205,7 +205,9 @@ class Effort(Settings):
 
 
 def _default_startup_trials(fields: dict[str, Any]) -> int:
-    """Give one for each parameter, from 3 to 8. With fewer, the sampler stays near the first trials that it saw."""
+    """Optuna's models need one for each parameter, from 3 to 8, or they stay near the first trials that they saw."""
+    if fields.get("sampler") == "ridge":
+        return 4
     return min(max(len(fields.get("parameters", ())), 3), 8)
 
 
@@ -237,7 +239,7 @@ class SearchSpace(Settings):
     """Spend the trials on points with few `pose_outliers`. The others are still on the front."""
     report: tuple[str, ...] = ()
     """Metrics to record beside the standard ones, where the data gives them."""
-    sampler: Literal["gp", "tpe", "nsga2", "random", "grid"] = "gp"
+    sampler: Literal["ridge", "gp", "tpe", "nsga2", "random", "grid"] = "ridge"
     one_at_a_time: bool = False
     """A grid changes one parameter of the recipe in each trial, and does not try every combination."""
     startup_trials: PositiveInt = Field(default_factory=_default_startup_trials)
