@@ -11,7 +11,9 @@ trials: 12
 stopping: {rungs: [0.33], keep: 0.3, min_peers: 2}
 seeds: 2
 budgets:
-  standard: {trials: 24, seeds: 3}
+  standard:
+    trials: 16
+    stopping: {rungs: [0.15, 0.5], keep: 0.25, min_peers: 2}
 
 # A relative range multiplies the recipe's own value, which suits any dataset and budget.
 parameters:

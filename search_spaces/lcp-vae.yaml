@@ -13,9 +13,8 @@ stopping: {rungs: [0.15, 0.5], keep: 0.25, min_peers: 2}
 seeds: 2
 budgets:
   standard:
-    trials: 32
-    stopping: {rungs: [0.1, 0.35], keep: 0.25, min_peers: 3}
-    seeds: 3
+    trials: 24
+    stopping: {rungs: [0.1, 0.35], keep: 0.25, min_peers: 2}
 
 # A relative range multiplies the recipe's own value, which suits any dataset and budget.
 parameters:
