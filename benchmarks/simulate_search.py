@@ -176,7 +176,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("records", nargs="+", type=Path)
     parser.add_argument("--seeds", type=int, default=100)
-    parser.add_argument("--trials", nargs="+", type=int, default=[8, 14, 32])
+    parser.add_argument("--trials", nargs="+", type=int, default=[6, 12, 32])
     parser.add_argument("--slots", nargs="*", type=int, default=[2, 16, 64])
     parser.add_argument("--samplers", nargs="+", default=["ridge", "random"])
     parser.add_argument("--out", type=Path, required=True)
