@@ -17,8 +17,8 @@ from raymotion.results.point import DIVERSITY_SETTINGS, RUNG_SETTINGS, Point
 DIVERSITY_WEIGHT = 0.25
 """APD differs between models several times as much as errors do."""
 EMPHASIS = 3
-LASTING = 0.25
-"""The share of a short trial's shortfall and excesses that is expected to outlast the rest of its steering."""
+LASTING = {"apd": 0.5, "pose_outliers": 0.0, "limb_stretch": 0.25}
+"""The share of a short trial's shortfall or excess that is expected to outlast the rest of its steering."""
 ROOM = 0.9
 """The penalty begins this far inside a bound, because scores move from seed to seed."""
 
@@ -60,8 +60,8 @@ class Utility:
         if not self.target:
             return logarithms
         lowest, highest = self._limits
-        is_steered = np.isin(self.metrics, ["apd", "pose_outliers", "limb_stretch"])
-        return logarithms + (1 - LASTING) * is_steered * (logarithms.clip(lowest, highest) - logarithms)
+        mended = np.array([1 - LASTING.get(name, 1) for name in self.metrics])
+        return logarithms + mended * (logarithms.clip(lowest, highest) - logarithms)
 
     def stored(self, logarithms: np.ndarray) -> list[dict[str, Any]]:
         """Undo `logarithms`, as the fields of points."""
