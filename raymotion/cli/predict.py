@@ -11,7 +11,7 @@ from raymotion.cli import options as o
 from raymotion.cli.output import data_label, print_json, working
 from raymotion.errors import InputError
 
-NO_PROBABILITIES = "It holds `futures` alone, because these have no probabilities. `anchors` and --draws give some."
+NO_PROBABILITIES = "These have no probabilities. `anchors` and --draws give some."
 
 
 def predict(
@@ -23,7 +23,7 @@ def predict(
         Path,
         Option(
             metavar="FILE",
-            help="A .npy for the futures [N, K, T, J, 3], a .npz for their probabilities too, or a .bvh.",
+            help="A .npy for the futures [N, K, T, J, 3], a .npz for their paths and probabilities too, or a .bvh.",
         ),
     ],
     at: Annotated[
@@ -35,7 +35,7 @@ def predict(
         Path | None, Option(metavar="FILE.npy", help="Futures to follow, [N, T, J, 3] (DLow).")
     ] = None,
     horizon: Annotated[
-        int | None, Option(help="Frames to predict, up to 10,000. Only HiT-DVAE goes beyond its training.")
+        int | None, Option(help="Frames to predict, up to 10,000. Beyond its own, a model rolls forward.")
     ] = None,
     mode: o.Mode = False,
     diversity: o.Diversity = None,
@@ -74,6 +74,7 @@ def predict(
             draw_prediction(loaded, forecast.history, forecast.futures, forecast.probabilities, gif, strip)
     trained = loaded.provenance
     variant = ", ".join(loaded.method.recipe.departures)
+    shape = (forecast.futures if is_bvh else forecast.for_the_user).shape
     is_archive = out.suffix.lower() == ".npz"
     wrote_probabilities = is_archive and forecast.probabilities is not None
     if as_json:
@@ -83,7 +84,7 @@ def predict(
                 "files": files,
                 "gif": gif,
                 "strip": strip,
-                "shape": forecast.futures.shape,
+                "shape": shape,
                 "units": coordinates.units,
                 "up": coordinates.up,
                 "probabilities": wrote_probabilities,
@@ -101,11 +102,16 @@ def predict(
         order = "" if forecast.probabilities is None or len(files) == 1 else " The likeliest comes first."
         print(f"Wrote the history and each future to {place}, {origin}.{order}")
     else:
-        print(f"Wrote {list(forecast.futures.shape)} to {out}, {origin}.")
+        print(f"Wrote {list(shape)} to {out}, {origin}.")
         if loaded.spec.rooted and not rotations:
             print(f"The futures are relative to the root, in {coordinates.describe()}.")
     if is_archive:
-        print("It holds `futures` and `probabilities`." if wrote_probabilities else NO_PROBABILITIES)
+        held = "`futures` and the root's `paths`, in metres" if loaded.spec.rooted and not rotations else "`futures`"
+        print(
+            f"It holds {held}, and `probabilities`." if wrote_probabilities else f"It holds {held}. {NO_PROBABILITIES}"
+        )
+    if (is_archive or is_bvh) and (remark := forecast.about_the_path(is_bvh)):
+        print(remark)
 
 
 def export(

@@ -157,6 +157,8 @@ class Corpus:
     """`[frames, R, 4]` unit quaternions for the joints of `spec.rig`, with signs that are continuous in a take."""
     leak: str = ""
     """Says so if held-out takes share frames with training. Every score must show it."""
+    root: np.ndarray | None = None
+    """`[frames, 3]`: where the root is in its take's world. None if the files do not say, or it never travels."""
 
     def __post_init__(self) -> None:
         seconds = sum(len(take.rows("full")) for take in self.takes) / self.spec.fps
@@ -180,13 +182,20 @@ class Corpus:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Identifies the frames, skeleton, windows and splits, whatever the corpus is called."""
+        """Identifies the frames, skeleton, windows and splits, whatever the corpus is called.
+
+        The root's path is no part of it, because no method trains on that.
+        """
         # The fields are spelled out so that adding one to the format never changes a stored fingerprint.
         spec = self.spec
         takes = [[t.subject, t.name, t.action, t.start, t.frames, t.train_frames, t.held_out_for] for t in self.takes]
         shape = [spec.skeleton.parents, spec.skeleton.roles, spec.skeleton.parts, spec.fps, spec.history, spec.horizon]
         turns = [] if self.rotations is None else [_hash(self.rotations)]
         return digest([_hash(self.positions), takes, shape, *turns])
+
+    @cached_property
+    def root_fingerprint(self) -> str | None:
+        return None if self.root is None else _hash(self.root)[:16]
 
     def rows(self, split: Split) -> np.ndarray:
         """The row of every frame in `split`."""
@@ -206,6 +215,11 @@ class Corpus:
         assert frames is not None
         # A clip is one run of memory, so it is copied in one piece and not frame by frame.
         return np.moveaxis(np.lib.stride_tricks.sliding_window_view(frames, length, axis=0), -1, 1)[starts]
+
+    def paths(self, starts: np.ndarray, length: int) -> np.ndarray:
+        """`[len(starts), length, 3]`: the root's places."""
+        assert self.root is not None
+        return self.root[starts[:, None] + np.arange(length)]
 
 
 def _hash(frames: np.ndarray) -> str:

@@ -89,6 +89,20 @@ class Skeleton(Settings):
         lengths = np.sqrt(np.einsum("...c,...c->...", vectors, vectors))
         return vectors / np.maximum(lengths, 1e-9)[..., None], lengths
 
+    def body_axes(self, poses: np.ndarray) -> np.ndarray:
+        """`[..., 3, 3]`: a row each for the line of the hips, the front, and the trunk. It needs `across`."""
+        assert self.across is not None
+        left, right = (poses[..., joint, :] for joint in self.across)
+        shoulders = [self.roles.get(f"{side}_shoulder") for side in SIDES]
+        has_trunk = None not in shoulders and tuple(shoulders) != self.across
+        trunk = poses[..., np.array(shoulders), :].mean(-2) - (left + right) / 2 if has_trunk else np.eye(3)[2]
+        front = np.cross(trunk, left - right)
+        axes = np.stack([np.cross(front, trunk), front, np.broadcast_to(trunk, front.shape)], axis=-2)
+        return np.asarray(axes / np.maximum(np.linalg.norm(axes, axis=-1, keepdims=True), 1e-9))
+
+    def bones_in_body_axes(self, poses: np.ndarray) -> np.ndarray:
+        return np.asarray(self.bones(poses)[0] @ self.body_axes(poses).swapaxes(-1, -2))
+
     def pose_matrix(self, lengths: np.ndarray) -> np.ndarray:
         """`[3(J-1), 3J]`: turns flattened bone directions into a flattened pose with the given bone lengths."""
         return np.kron((self.chain_matrix() * lengths).T, np.eye(3, dtype=np.float32))

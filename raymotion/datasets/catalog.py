@@ -22,7 +22,7 @@ from raymotion.storage.formats import CORPUS
 from raymotion.storage.workspace import Workspace, checked_name, is_name
 
 DEMO = "demo"
-IMPORTER = b"4"
+IMPORTER = b"5"
 """Raise it when the same files should give another corpus, so that paths are imported again."""
 
 logger = logging.getLogger(__name__)
@@ -75,11 +75,13 @@ def import_corpus(
     )
     fetch_corpus(name, workspace)
     folder = workspace.corpora / name
-    if may_replace and is_corpus(folder):
+    stored = CORPUS.read(folder / MANIFEST) if is_corpus(folder) and not may_replace else {}
+    gains_path = stored.get("fingerprint") == corpus.fingerprint and corpus.root is not None and not stored.get("root")
+    if (may_replace or gains_path) and is_corpus(folder):
         # The new one is safely on the disk before the old one goes.
         with tempfile.TemporaryDirectory(dir=workspace.root, prefix=".replacing-") as scratch:
             save_corpus(corpus, Path(scratch) / "corpus")
-            if users := remove_corpus(name, workspace):
+            if (users := remove_corpus(name, workspace)) and not gains_path:
                 logger.warning("The earlier '%s' stays for %s, which used it.", name, listed(users))
             (Path(scratch) / "corpus").rename(folder)
     if _stored(folder, lambda: corpus).fingerprint != corpus.fingerprint:

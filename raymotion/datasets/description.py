@@ -40,7 +40,7 @@ class Description(Settings):
     roles: dict[str, str] = Field(default={})
     parts: dict[str, tuple[str, ...]] = Field(default={})
     keep: Literal["main", "all"] | None = None
-    """`main` leaves out whatever lies beyond the wrists and ankles."""
+    """`main` leaves out whatever lies beyond the wrists, the ankles and the head."""
     swap_sides: bool = False
     """What the data calls left is right."""
     cut_jumps: bool = True

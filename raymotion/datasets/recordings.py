@@ -38,6 +38,8 @@ class Recording:
     """The words of its own name."""
     is_person: bool = False
     """Whether its subject is known to be a person, and not just a folder or the take itself."""
+    origins: np.ndarray | None = None
+    """`[frames, 1, 3]`: what puts `positions` into the world, if they are relative to a rig's root."""
 
     @property
     def label(self) -> str:
@@ -50,7 +52,11 @@ class Recording:
     def cut(self, start: int, stop: int) -> Self:
         rotations = None if self.rotations is None else self.rotations[start:stop]
         name = f"{self.name} [{start}:{stop}]"
-        return replace(self, name=name, positions=self.positions[start:stop], rotations=rotations)
+        origins = None if self.origins is None else self.origins[start:stop]
+        return replace(self, name=name, positions=self.positions[start:stop], rotations=rotations, origins=origins)
+
+    def in_the_world(self, joints: slice = slice(None)) -> np.ndarray:
+        return self.positions[:, joints] if self.origins is None else self.positions[:, joints] + self.origins
 
 
 @dataclass(frozen=True)
@@ -90,6 +96,8 @@ class RawDataset:
     """A benchmark's own units and timing, which take the place of the user's skeleton file."""
     only_take: RiggedTake | None = None
     """What was read, if that is a single file with a rig."""
+    may_be_mirrored: bool = False
+    """Whether programs write this format in left-handed axes too."""
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from raymotion.storage.formats import CORPUS
 from raymotion.storage.migrations.tensors import PARQUET_FRAMES
 
 MANIFEST = "corpus.json"
-FILES = (MANIFEST, "positions.npy", "rotations.npy", PARQUET_FRAMES)
+FILES = (MANIFEST, "positions.npy", "rotations.npy", "root.npy", PARQUET_FRAMES)
 
 
 def is_corpus(folder: Path) -> bool:
@@ -24,13 +24,14 @@ def save_corpus(corpus: Corpus, folder: Path) -> None:
         "name": corpus.name,
         "synthetic": corpus.synthetic,
         "fingerprint": corpus.fingerprint,
+        "root": corpus.root_fingerprint,
         "notes": corpus.notes,
         "spec": corpus.spec.model_dump(mode="json"),
         "takes": [take.model_dump() for take in corpus.takes],
     }
     with atomic(folder) as scratch:
         CORPUS.write(scratch / MANIFEST, manifest)
-        for name, frames in (("positions", corpus.positions), ("rotations", corpus.rotations)):
+        for name, frames in (("positions", corpus.positions), ("rotations", corpus.rotations), ("root", corpus.root)):
             if frames is not None:
                 with (scratch / f"{name}.npy").open("wb") as file:
                     header = {"descr": frames.dtype.str, "fortran_order": False, "shape": frames.shape}
@@ -51,8 +52,9 @@ def load_corpus(folder: Path) -> Corpus:
             rotations=read(folder, "rotations", len(spec.rig.joints), 4) if spec.rig else None,
             synthetic=manifest["synthetic"],
             notes=tuple(manifest["notes"]),
+            root=_frames(folder, "root", 3) if manifest.get("root") else None,
         )
-        if corpus.fingerprint != manifest["fingerprint"]:
+        if (corpus.fingerprint, corpus.root_fingerprint) != (manifest["fingerprint"], manifest.get("root")):
             raise ValueError("its content does not match its fingerprint")
     except Exception as error:  # A damaged header can raise nearly anything.
         if is_exhaustion(error):
@@ -61,8 +63,8 @@ def load_corpus(folder: Path) -> Corpus:
     return corpus
 
 
-def _frames(folder: Path, name: str, joints: int, size: int) -> np.ndarray:
+def _frames(folder: Path, name: str, *shape: int) -> np.ndarray:
     frames = np.lib.format.open_memmap(folder / f"{name}.npy", mode="r")
-    if (frames.dtype, frames.shape[1:]) != (np.float32, (joints, size)):
+    if (frames.dtype, frames.shape[1:]) != (np.float32, shape):
         raise ValueError(f"{name}.npy holds {frames.dtype} of shape {frames.shape}")
     return np.array(frames) if frames.nbytes < BYTES_IN_MEMORY else registered(frames)

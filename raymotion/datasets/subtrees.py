@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 
 from raymotion.data.mapped import streamed
 from raymotion.data.rig import Rig, forward_kinematics
+from raymotion.datasets.limbs import ancestors
 from raymotion.datasets.recordings import Recording
-from raymotion.datasets.roles import ancestors
 
 
 def below(root: int, parents: Sequence[int]) -> tuple[list[int], tuple[int, ...]]:
@@ -34,7 +34,10 @@ def rooted_recording(recording: Recording, root: int, parents: Sequence[int]) ->
         return replace(recording, positions=recording.positions[:, kept])
     world = world_rotation(root, parents, turns)
     turns = np.concatenate([world.as_quat()[:, None].astype(turns.dtype), turns[:, kept[1:]]], axis=1)
-    return replace(recording, positions=recording.positions[:, kept] - recording.positions[:, [root]], rotations=turns)
+    positions = recording.positions[:, kept] - recording.positions[:, [root]]
+    return replace(
+        recording, positions=positions, rotations=turns, origins=recording.in_the_world(slice(root, root + 1))
+    )
 
 
 def rooted_rig(rig: Rig, root: int, recordings: Sequence[Recording]) -> Rig:

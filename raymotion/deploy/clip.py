@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from raymotion.data.corpus import MotionSpec
-from raymotion.data.rig import TO_Z_UP, continuous
+from raymotion.data.rig import continuous
 from raymotion.data.skeleton import Skeleton
 from raymotion.datasets.description import find_description
 from raymotion.datasets.importing.pipeline import read_dataset
@@ -25,7 +25,7 @@ class Clip:
 
     skeleton: Skeleton
     positions: np.ndarray
-    """`[H, J, 3]`, in metres with Z up."""
+    """`[H, J, 3]`, in the world, in metres with Z up."""
     units: float
     up: str
     """The file's own, in which predictions are written back."""
@@ -59,26 +59,16 @@ def read_clip(
     frames = _observed_frames(path, spec, at, fps, skipped, skipped + len(recording.positions) - 1)
     seconds = float(frames[-1] / fps)
 
-    positions = _interpolated(recording.positions, frames - skipped)
+    positions = _interpolated(recording.in_the_world(), frames - skipped)
     if not np.isfinite(positions).all():
         raise InputError(f"{path} has lost points in the frames before {seconds:.2f} s. Choose another moment by --at.")
     notes = [note for note in dataset.notes if not isinstance(note, DatasetNote)]
     clip = Clip(dataset.spec.skeleton, positions, dataset.units, dataset.up, seconds, notes)
     rig = dataset.spec.rig
-    if take is None:
+    if take is None or rig is None:  # A tree that was rooted anew has only its positions.
         return clip
-    if rig is None:  # Its tree was rooted anew, so only the positions are used.
-        return _in_the_world(clip, _observed(take, frames, spec.fps))
     body, _ = below(take.rig.joints.index(rig.joints[0]), take.rig.parents)
     return replace(clip, take=_observed(take, frames, spec.fps), rig_joints=tuple(body[joint] for joint in rig.shown))
-
-
-def _in_the_world(clip: Clip, take: RiggedTake) -> Clip:
-    """Move the clip's positions, which are relative to a rig's root, to where the rig has them."""
-    joint, name = next((joint, name) for joint, name in enumerate(clip.skeleton.joints) if name in take.rig.joints)
-    place = take.translations[:, 0] + take.positions[:, take.rig.joints.index(name)]
-    offset = clip.units * place @ TO_Z_UP[clip.up].T - clip.positions[:, joint]
-    return replace(clip, positions=clip.positions + offset[:, None])
 
 
 def _read(path: Path, spec: MotionSpec, skeleton: Path | None, options: Mapping[str, Any]) -> CleanDataset:

@@ -53,18 +53,20 @@ class Sampler(nn.Module):
     def __init__(self, model: Model, samples: int, diversity: float | None) -> None:
         super().__init__()
         self.method = model.method
+        self.root_path = model.path_network if model.spec.rooted else None
         self._samples = samples
         self._diversity = diversity
 
     def forward(self, history: Tensor, noise: Tensor) -> tuple[Tensor, ...]:
         with NoiseFrom(noise):
-            return self.draw(history)
+            return tuple(self.draw(history).values())
 
-    def draw(self, history: Tensor) -> tuple[Tensor, ...]:
-        if self.method.spec.rooted:
-            history = history - history[:, :, :1]
-        futures, probabilities = sample(self.method, history, self._samples, diversity=self._diversity)
-        return (futures,) if probabilities is None else (futures, probabilities)
+    def draw(self, history: Tensor) -> dict[str, Tensor]:
+        poses = history - history[:, :, :1] if self.root_path else history
+        futures, probabilities = sample(self.method, poses, self._samples, diversity=self._diversity)
+        paths = self.root_path(poses, futures, history[:, :, 0]) if self.root_path else None
+        outputs = {"futures": futures, "probabilities": probabilities, "paths": paths}
+        return {name: output for name, output in outputs.items() if output is not None}
 
 
 def export_model(model: Model, out: Path, samples: int, batch: int, diversity: float | None) -> Exported:
@@ -78,12 +80,12 @@ def export_model(model: Model, out: Path, samples: int, batch: int, diversity: f
     with seeded(0), torch.no_grad():
         history = _some_history(model, batch)
         with NoiseFrom(None) as counted:
-            sampler.draw(history)
+            names = list(sampler.draw(history))
         traced = (history, torch.randn(max(1, counted.size)))
         tested = (_some_history(model, batch), torch.randn(max(1, counted.size)))
         expected = sampler(*tested)
     inputs = {name: list(value.shape) for name, value in zip(("history", "noise"), tested, strict=True)}
-    outputs = {name: list(value.shape) for name, value in zip(("futures", "probabilities"), expected, strict=False)}
+    outputs = {name: list(value.shape) for name, value in zip(names, expected, strict=True)}
     description = _description(model, diversity) | {"inputs": inputs, "outputs": outputs, "draws": counted.draws}
 
     try:
@@ -118,7 +120,9 @@ def _some_history(model: Model, batch: int) -> Tensor:
     lengths = torch.tensor(model.provenance.bone_lengths or [0.2] * (spec.joints - 1))
     steps = 0.02 * torch.randn(batch, spec.history, spec.joints - 1, spec.dims)
     directions = nn.functional.normalize(torch.randn_like(steps[:, :1]) + steps.cumsum(1), dim=-1)
-    return torch.from_numpy(spec.skeleton.chain_matrix()) @ (directions * lengths[:, None]) + 1
+    return (
+        torch.from_numpy(spec.skeleton.chain_matrix()) @ (directions * lengths[:, None]) + 1 + steps[:, :, :1].cumsum(1)
+    )
 
 
 def _description(model: Model, diversity: float | None) -> dict[str, Any]:

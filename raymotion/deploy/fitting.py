@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from raymotion.datasets.roles import ancestors
+from raymotion.datasets.limbs import ancestors
 
 TWIST_WEIGHT = 0.1
 """How much the next bone of a limb counts. It turns a thigh about its own axis, so that the knee bends as a hinge."""

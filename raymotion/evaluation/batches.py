@@ -17,6 +17,7 @@ from raymotion.evaluation.multimodal import MultimodalFutures
 from raymotion.evaluation.outliers import RealPoses
 from raymotion.nn.flow import FrozenFlow
 from raymotion.nn.geometry import TINY
+from raymotion.nn.root_path import RootPath, feet_of, foot_slide
 from raymotion.runtime.devices import take
 from raymotion.runtime.products import batched_product
 
@@ -59,6 +60,7 @@ class Classifiers:
     """Fits it when it is first needed, and adds its identity."""
     identities: Mapping[str, str] = field(default_factory=dict)
     """A hash of each one's weights. Scores compare only under the same one."""
+    root_path: RootPath | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,6 +85,9 @@ class Predicted:
     """What an autoencoder says of the true futures."""
     pose_prior: FrozenFlow | None = None
     real_poses: RealPoses | None = None
+    root: Tensor | None = None
+    """`[B, H + T, 3]`: the root's true path from its last observed place, if the corpus has one."""
+    root_path: RootPath | None = None
     kept: dict[Hashable, Any] = field(default_factory=dict)
 
     @pooled
@@ -199,6 +204,25 @@ class Predicted:
         if self.real_poses is None:
             return None
         return self.real_poses.outlier_percentages(self.predictions, self.windows, self.picked)
+
+    @once
+    def paths(self) -> Tensor:
+        """Infer the root's path under each sample, `[B, K, T, 3]`."""
+        assert self.root is not None and self.root_path is not None
+        network = self.root_path.to(self.history.device)
+        return network(self.history, self.own(self.predictions), self.root[:, : self.spec.history])
+
+    def path_error(self) -> Tensor | None:
+        if self.root is None or self.root_path is None:
+            return None
+        return formulas.best((self.paths() - self.root[:, None, self.spec.history :]).norm(dim=-1).mean(-1))
+
+    def foot_slide(self, of_truth: bool = False) -> Tensor | None:
+        if self.root is None or self.root_path is None or not feet_of(self.spec):
+            return None
+        if of_truth:
+            return foot_slide(self.future, self.root[:, self.spec.history :], self.spec)
+        return foot_slide(self.own(self.predictions), self.paths(), self.spec).mean(1)
 
     @pooled
     def _joint_steps(self) -> Tensor:

@@ -197,6 +197,7 @@ class Evaluator:
                 history=history,
                 future=future,
                 predictions=predictions,
+                root=self._root(rows),
                 rotations=rotations,
                 posterior=posterior,
             )
@@ -227,6 +228,13 @@ class Evaluator:
         frames = on_device(self.corpus.clips(self.windows.start[rows], spec.window, rotations), self.device)
         return frames.split([spec.history, spec.horizon], dim=1)
 
+    def _root(self, rows: slice) -> Tensor | None:
+        if self.corpus.root is None:
+            return None
+        spec = self.corpus.spec
+        paths = self.corpus.paths(self.windows.start[rows], spec.window)
+        return on_device(paths - paths[:, spec.history - 1, None], self.device)
+
     def _tally(self, requests: dict[str, Wanted], classifiers: Classifiers, listeners: Sequence[Listener]) -> Tally:
         metrics = list(dict.fromkeys(request.metric for request in requests.values()))
         reads = {metric.reads for metric in metrics}
@@ -251,7 +259,9 @@ class Evaluator:
         def measure(settings: list[Predicted]) -> list[tuple[Measured, Counted]]:
             results = []
             for batch, tally in zip(settings, tallies, strict=True):
-                batch = replace(batch, pose_prior=classifiers.pose_prior, real_poses=real)
+                batch = replace(
+                    batch, pose_prior=classifiers.pose_prior, real_poses=real, root_path=classifiers.root_path
+                )
                 measured = Measured(batch, _values(tally.metrics, Predicted, batch))
                 results.append((measured, self.apply_protocol(tally.metrics, measured)))
             return results

@@ -36,8 +36,8 @@ class Metric(Generic[Input]):
     tier: Literal["core", "standard", "all"] = "standard"
     """The smallest set that holds it. Runs and trials are scored on all `standard` ones."""
     needs: str = ""
-    """A fitted network (`pose_prior` or a kind of class), the `real_poses`, or the model's `posterior`, `rotations` or
-    `probabilities`."""
+    """A fitted network (`pose_prior`, `root_path` or a kind of class), the `real_poses`, or the model's `posterior`,
+    `rotations` or `probabilities`."""
     at_time: Callable[[Input, int], Values | None] | None = None
     """Its formula at so many milliseconds into the future, for the qualifier `ms=`."""
 
@@ -51,6 +51,13 @@ def _euler_error(milliseconds: int) -> Metric[Predicted]:
         unit="rad",
         needs="rotations",
     )
+
+
+def _foot_slide(name: str, title: str, of_truth: bool) -> Metric[Predicted]:
+    def formula(batch: Predicted) -> Tensor | None:
+        return batch.foot_slide(of_truth)
+
+    return Metric(name, title, Predicted, formula, unit="m/s", worst=2.0, tier="all", needs="root_path")
 
 
 def _accuracy(name: str, title: str, kind: str, futures: slice) -> Metric[Classified]:
@@ -129,6 +136,9 @@ _TABLE: list[Metric[Any]] = [
     Metric("apd_lower", "Lower-body APD", Predicted, lambda batch: batch.part_apd("lower"), higher_is_better=True),
     Metric("apd_upper", "Upper-body APD", Predicted, lambda batch: batch.part_apd("upper"), higher_is_better=True),
     Metric("leg_distance", "Leg distance", Predicted, lambda batch: batch.part_distance("lower"), tier="all"),
+    Metric("path_error", "Path error", Predicted, Predicted.path_error, tier="all", needs="root_path"),
+    _foot_slide("foot_slide", "Foot slide", of_truth=False),
+    _foot_slide("foot_slide_real", "Foot slide of real futures", of_truth=True),
     *map(_euler_error, EULER_MILLISECONDS),
     Metric(
         "recon_error",

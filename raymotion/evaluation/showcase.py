@@ -14,6 +14,7 @@ from raymotion.evaluation.batches import Predicted
 from raymotion.evaluation.evaluator import Evaluator
 from raymotion.evaluation.predictor import Predictor
 from raymotion.evaluation.reliability import Bin
+from raymotion.nn.root_path import RootPath
 from raymotion.runtime.seeds import seeded
 from raymotion.storage import Folder
 from raymotion.storage.formats import SHOWCASE
@@ -33,7 +34,8 @@ class Showcase:
     clips: list[dict[str, Any]]
     """Each has `title`, `history`, `truth` and `futures`: the closest sample, then the first few others. `worst` has
     the samples whose poses stray furthest from real ones. A model with probabilities has its `futures` from the
-    likeliest down, the index of the `closest`, and the `probabilities` and `worst_probabilities`."""
+    likeliest down, the index of the `closest`, and the `probabilities` and `worst_probabilities`. For data with a path,
+    `paths` has the root's places under the same names, each as a pose of one joint."""
     stride: int
     """Frames between those that are kept."""
     by_samples: dict[str, dict[str, float]]
@@ -57,7 +59,11 @@ class Showcase:
 
 @torch.no_grad()
 def make_showcase(
-    evaluator: Evaluator, predictor: Predictor, at_settings: Mapping[float, Predictor], reliability: list[Bin]
+    evaluator: Evaluator,
+    predictor: Predictor,
+    at_settings: Mapping[float, Predictor],
+    reliability: list[Bin],
+    root_path: RootPath | None,
 ) -> Showcase:
     """Sample the clips and the curves. Their windows depend on the data alone, so all models show the same ones."""
     corpus = evaluator.corpus
@@ -67,11 +73,13 @@ def make_showcase(
     for_clips = evaluator.on(played)
     stride = math.ceil(corpus.spec.horizon / FRAMES)
     return Showcase(
-        clips=_clips(for_clips, predictor, stride),
+        clips=_clips(for_clips, predictor, stride, root_path),
         stride=stride,
         by_samples=_curves(for_curves, predictor),
         windows=len(spaced),
-        by_diversity={str(setting): _clips(for_clips, other, stride) for setting, other in at_settings.items()},
+        by_diversity={
+            str(setting): _clips(for_clips, other, stride, root_path) for setting, other in at_settings.items()
+        },
         reliability=reliability,
     )
 
@@ -90,10 +98,10 @@ def _curves(evaluator: Evaluator, predictor: Predictor) -> dict[str, dict[str, f
     return {str(k): {name: value / windows for name, value in total.items()} for k, total in sums.items()}
 
 
-def _clips(evaluator: Evaluator, predictor: Predictor, stride: int) -> list[dict[str, Any]]:
+def _clips(evaluator: Evaluator, predictor: Predictor, stride: int, root_path: RootPath | None) -> list[dict[str, Any]]:
     with seeded(0, evaluator.device):
         return [
-            _clip(evaluator, batch, row, stride)
+            _clip(evaluator, replace(batch, root_path=root_path), row, stride)
             for (batch,) in evaluator.batches(predictor, predictor.samples)
             for row in range(len(batch.windows))
         ]
@@ -112,6 +120,11 @@ def _clip(evaluator: Evaluator, batch: Predicted, row: int, stride: int) -> dict
         "truth": _thinned(batch.future[row], stride),
         "futures": _thinned(futures[shown], stride),
     }
+    paths = None if batch.root is None or not batch.root_path else batch.paths()[row, :, :, None]
+    if batch.root is not None and paths is not None:
+        history, truth = batch.root[row, :, None].split([batch.spec.history, batch.spec.horizon])
+        places = {"history": history, "truth": truth, "futures": paths[shown]}
+        clip["paths"] = {name: _thinned(own, stride) for name, own in places.items()}
     if probabilities is not None:
         clip["closest"] = shown.index(closest)
         clip["probabilities"] = _rounded(probabilities[shown])
@@ -120,6 +133,8 @@ def _clip(evaluator: Evaluator, batch: Predicted, row: int, stride: int) -> dict
         strays = real.distances(futures[:, [frames // 2, 3 * frames // 4, -1]]).amax(1)
         least_natural = strays.argsort(descending=True)[: 1 + FUTURES].tolist()
         clip["worst"] = _thinned(futures[least_natural], stride)
+        if paths is not None:
+            clip["paths"]["worst"] = _thinned(paths[least_natural], stride)
         if probabilities is not None:
             clip["worst_probabilities"] = _rounded(probabilities[least_natural])
     return clip

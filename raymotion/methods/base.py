@@ -211,11 +211,7 @@ class Method(nn.Module, ABC, Generic[R]):
         raise InputError(f"{type(self).__name__} cannot follow a reference. Use DLow, trained with --set control=legs.")
 
     def sample_until(self, history: Tensor, k: int, horizon: int) -> Tensor:
-        """Like `sample`, for `horizon` frames."""
-        if horizon > self.spec.horizon:
-            raise InputError(
-                f"{type(self).__name__} predicts at most {self.spec.horizon} frames. HiT-DVAE has no limit."
-            )
+        """Like `sample`, for `horizon` frames. Without one of its own, a method goes on from its futures."""
         return self.sample(history, k)[:, :, :horizon]
 
     def predict_mode(self, history: Tensor) -> Tensor:

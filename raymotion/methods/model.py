@@ -24,15 +24,17 @@ from raymotion.methods.base import Method
 from raymotion.methods.building import build_method, require_independent_samples
 from raymotion.methods.coordinates import METRES_Z_UP, Coordinates, UnlikeBodyError, coordinates_of
 from raymotion.methods.registry import method_class
-from raymotion.methods.sampling import Sampled, gives_probabilities, sample
+from raymotion.methods.rollout import rolled_out
+from raymotion.methods.sampling import Sampled, gives_probabilities, has_own_horizon, sample
 from raymotion.nn.geometry import positions_of
+from raymotion.nn.root_path import RootPath, unfitted_root_path
 from raymotion.provenance.code import Code
 from raymotion.runtime.devices import default_device
 from raymotion.runtime.seeds import checked_seed, seeded
 from raymotion.settings import Settings
 from raymotion.storage import Folder
 from raymotion.storage.formats import MODEL
-from raymotion.storage.run_folder import MODEL_FILE, WEIGHTS
+from raymotion.storage.run_folder import MODEL_FILE, PATH_WEIGHTS, WEIGHTS
 from raymotion.version import __version__
 
 logger = logging.getLogger(__name__)
@@ -50,6 +52,8 @@ class Provenance(Settings):
     raymotion: str = __version__
     bone_lengths: tuple[float, ...] = ()
     """The means, if they are known."""
+    bone_directions: tuple[tuple[float, float, float], ...] = ()
+    """The means in the body's own axes, if they are known. They tell how another rig's trunk differs."""
     frames: str = ""
     """Hashes of some training frames, to recognise them in a test split."""
     code: Code | None = None
@@ -63,7 +67,9 @@ class Provenance(Settings):
 
     @classmethod
     def of(cls, corpus: Corpus, split: Split, seed: int, code: Code | None = None) -> Self:
-        _, lengths = corpus.spec.skeleton.bones(corpus.poses(split, 5000))
+        poses = corpus.poses(split, 5000)
+        _, lengths = corpus.spec.skeleton.bones(poses)
+        directions = corpus.spec.skeleton.bones_in_body_axes(poses).mean(0) if corpus.spec.has_heading else np.empty(0)
         return cls(
             data=corpus.name,
             fingerprint=corpus.fingerprint,
@@ -71,6 +77,7 @@ class Provenance(Settings):
             split=split,
             seed=seed,
             bone_lengths=tuple(lengths.mean(0).tolist()),
+            bone_directions=directions.round(4).tolist(),
             frames=frame_hashes(corpus, split),
             code=code,
         )
@@ -84,6 +91,8 @@ class Model:
     device: torch.device
     folder: Path | None = None
     """Where it was loaded from."""
+    root_path: RootPath | None = None
+    """Fitted to its corpus, if that has a path."""
 
     @property
     def spec(self) -> MotionSpec:
@@ -114,7 +123,7 @@ class Model:
             k, seed: Futures per history, and the seed of their noise.
             fix: A body part whose motion a history's futures share, such as `legs`.
             reference: Futures `[N, T, J, 3]` whose motion of that part they follow, in the same units and axes.
-            horizon: Frames to predict, in place of T.
+            horizon: Frames to predict, in place of T. Beyond T, the model goes on from its own futures.
             mode: Give the single likeliest future.
             rotations: Give quaternions, from a model of them.
             diversity: The setting in the model's `diversity_range`, from 0 to 1 on a log scale. The default is the
@@ -162,6 +171,8 @@ class Model:
 
         def draw(rows: slice) -> Sampled:
             followed = None if references is None else references[rows].to(self.device)
+            if horizon and horizon > spec.horizon and not has_own_horizon(method):
+                return rolled_out(method, histories[rows].to(self.device), k, horizon, diversity)
             options: dict[str, Any] = {"diversity": diversity, "fix": fix, "horizon": horizon, "mode": mode}
             return sample(method, histories[rows].to(self.device), k, reference=followed, **options)
 
@@ -185,6 +196,47 @@ class Model:
             futures = futures[0]
             chances = chances[0]
         return (futures, chances) if probabilities else futures
+
+    def paths(
+        self, history: ArrayLike, futures: ArrayLike, *, units: str | float | None = None, up: str | None = None
+    ) -> np.ndarray:
+        """Say where the root goes in each future. It goes on from where the history ended, at its speed and height.
+
+        Args:
+            history: Positions `[N, H, J, 3]` in the world. A centred one gives paths from the origin.
+            futures: `[N, k, T, J, 3]`, as `sample` gave them for it. Both may lack the N axis.
+            units, up: As in `sample`.
+
+        Returns:
+            An array `[N, k, T, 3]`, in the history's units and axes.
+
+        Example:
+            >>> in_the_world = futures + model.paths(history, futures)[..., None, :]
+        """
+        spec = self.spec
+        past, ahead = (np.asarray(each, np.float64) for each in (history, futures))
+        is_motion = past.ndim in (3, 4) and past.size and past.shape[-2:] == (spec.joints, 3)
+        if not (is_motion and ahead.shape[:-4] + ahead.shape[-2:] == past.shape[:-3] + past.shape[-2:]):
+            raise InputError(
+                f"Paths need a history [N, H, {spec.joints}, 3] of 3D positions, and its futures [N, k, T, "
+                f"{spec.joints}, 3]. These are {past.shape} and {ahead.shape}."
+            )
+        shape = (*ahead.shape[:-2], 3)
+        past, ahead = past.reshape(-1, *past.shape[-3:]), ahead.reshape(-1, *ahead.shape[-4:])
+        poses = past - past[:, :, :1]
+        found = coordinates_of(poses[:, -1], spec, self.provenance.bone_lengths, units, up)
+        end = past[:, -1:, 0]  # Far from the origin, 32 bits are too few for a step.
+        given = [torch.from_numpy(found.to_model(each)).float() for each in (poses, ahead, past[:, :, 0] - end)]
+        size = max(1, FUTURES_AT_ONCE * spec.horizon // math.prod(ahead.shape[1:3]))
+        network = self.path_network
+        with torch.no_grad():
+            paths = torch.cat([network(*part) for part in zip(*(each.split(size) for each in given), strict=True)])
+        return np.asarray(found.from_model(paths.numpy()) + end[:, None], np.float32).reshape(shape)
+
+    @property
+    def path_network(self) -> RootPath:
+        """The fitted one, or else one that goes by the feet's contacts alone."""
+        return self.root_path or unfitted_root_path(self.spec)
 
     def with_draws(self, draws: int | None) -> "Model":
         """Give the same model, sampled by drawing this many futures and clustering them. None changes nothing."""
@@ -249,8 +301,11 @@ def save_model(model: Model, folder: Folder) -> None:
         "recipe": model.method.recipe.model_dump(mode="json"),
         "spec": model.spec.model_dump(mode="json"),
         "provenance": model.provenance.model_dump(),
+        "has_root_path": model.root_path is not None,
     }
     folder.write(WEIGHTS, save(tensors_of(model.method)))
+    if model.root_path:
+        folder.write(PATH_WEIGHTS, save(tensors_of(model.root_path)))
     folder.write(MODEL_FILE, MODEL.dumps(manifest).encode())  # Last, because it marks the folder as a model.
 
 
@@ -269,6 +324,9 @@ def load_model(folder: str | Path, device: str | torch.device | None = None) -> 
         method.load_state_dict(load_file(folder / WEIGHTS))
         if provenance.diversity is not None:
             method.default_diversity = provenance.diversity
+        root_path = unfitted_root_path(spec) if manifest.get("has_root_path") else None
+        if root_path:
+            root_path.load_state_dict(load_file(folder / PATH_WEIGHTS))
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, OSError, RuntimeError, SafetensorError) as error:
@@ -277,4 +335,4 @@ def load_model(folder: str | Path, device: str | torch.device | None = None) -> 
             "with it; restore them from a copy."
         ) from None
     device = default_device() if device is None else torch.device(device)
-    return Model(name, method.to(device), provenance, device, folder.resolve())
+    return Model(name, method.to(device), provenance, device, folder.resolve(), root_path)

@@ -42,6 +42,10 @@ def gives_probabilities(method: Method[Any]) -> bool:
     return method.has_probabilities or bool(method.recipe.draws)
 
 
+def has_own_horizon(method: Method[Any]) -> bool:
+    return type(method).sample_until is not Method.sample_until
+
+
 def sample(
     method: Method[Any],
     history: Tensor,
@@ -93,14 +97,13 @@ def sample_settings(
 def _draw(
     method: Method[Any], history: Tensor, k: int, fix: str | None, reference: Tensor | None, horizon: int | None
 ) -> Sampled:
-    has_own_horizon = type(method).sample_until is not Method.sample_until
     frames = horizon or method.spec.horizon
     probabilities = None
     if reference is not None:
         futures = method.sample_following(history, k, reference, fix)
     elif fix is not None:
         futures = method.sample_fixing(history, k, fix)
-    elif horizon is not None and (has_own_horizon or horizon > method.spec.horizon or not method.has_probabilities):
+    elif horizon is not None and (has_own_horizon(method) or not method.has_probabilities):
         futures = method.sample_until(history, k, horizon)
     elif method.has_probabilities:
         pair = method.sample_with_probabilities(history, k)

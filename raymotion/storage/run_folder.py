@@ -20,6 +20,7 @@ CHECKPOINTS = "stages"
 MODEL_FOLDER = "model"
 MODEL_FILE = "model.json"
 WEIGHTS = "weights.safetensors"
+PATH_WEIGHTS = "root-path.safetensors"
 INITIAL_WEIGHTS = "init.safetensors"
 STATUS_FILE = ".status.json"
 _GLANCE_SECONDS = 0.2

@@ -20,7 +20,7 @@ from raymotion.provenance.opened import SETTINGS_SUFFIXES
 from raymotion.provenance.sources import OWN_PACKAGE, Source, import_root, sources_of
 from raymotion.storage import LocalFolder
 from raymotion.storage.formats import MODEL
-from raymotion.storage.run_folder import MODEL_FILE, WEIGHTS
+from raymotion.storage.run_folder import MODEL_FILE, PATH_WEIGHTS, WEIGHTS
 from raymotion.version import __version__
 
 LARGEST_SETTINGS = 1 << 20
@@ -48,7 +48,7 @@ def save_pyfunc(model: Path, path: Path) -> Path:
         _copy_code(module, sources, Provenance.model_validate(manifest["provenance"]), code)
         data = Path(scratch, "model")
         data.mkdir()
-        for name in (MODEL_FILE, WEIGHTS):
+        for name in (MODEL_FILE, WEIGHTS, *[PATH_WEIGHTS] * manifest.get("has_root_path", False)):
             shutil.copyfile(model / name, data / name)
         mlflow.pyfunc.save_model(
             str(path),

@@ -27,6 +27,7 @@ from raymotion.training.cache import stage_key
 from raymotion.training.callbacks import Callback, CallbackList, Progress
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.job import Job
+from raymotion.training.root_path import root_path_of
 from raymotion.training.stages import load_or_train
 
 REFERENCE_SEED = 0
@@ -61,7 +62,8 @@ def classifiers_for(evaluator: Evaluator, wanted: Collection[str], cache: Folder
         identities.update(dict.fromkeys(kinds, _fit(stage, evaluator, cache, CallbackList([callback, stopping]))))
         return network
 
-    return Classifiers(prior, classifier if kinds else None, identities)
+    root_path = root_path_of(corpus, cache) if "root_path" in needed else None
+    return Classifiers(prior, classifier if kinds else None, identities, root_path)
 
 
 class EarlyStopping(Callback):

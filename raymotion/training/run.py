@@ -37,6 +37,7 @@ from raymotion.training.input_recorder import InputRecorder
 from raymotion.training.job import Job
 from raymotion.training.predictor import predictor_of
 from raymotion.training.probe import Probe
+from raymotion.training.root_path import root_path_of
 from raymotion.training.scoring import Rescoring, ScoringProgress, score_range
 from raymotion.training.stages import load_or_train
 from raymotion.training.steering import Steering
@@ -206,9 +207,12 @@ def _score_and_save(
     outer_settings = [setting for setting in wanted_at if setting is not None and setting != _main_setting(job)]
     progress = ScoringProgress(job, callback, len(wanted_at) * len(evaluator.windows))
     result, reliability = _scored(result, method, evaluator, job, wanted_at, job.protocols, [progress])
+    root_path = root_path_of(evaluator.corpus, job.cache)
     if job.showcase:
         at_settings = {setting: predictor_of(method, job.samples, diversity=setting) for setting in outer_settings}
-        make_showcase(evaluator, predictor_of(method, job.samples), at_settings, reliability).save(job.folder)
+        make_showcase(evaluator, predictor_of(method, job.samples), at_settings, reliability, root_path).save(
+            job.folder
+        )
     recorder.record(job)
     provenance = Provenance.of(
         evaluator.corpus, job.split, job.seed, job.code and job.code.without_metrics().with_inputs(recorder.inputs)
@@ -221,5 +225,5 @@ def _score_and_save(
         "diversity": result.diversity,
     }
     provenance = provenance.model_copy(update=details)
-    save_model(Model(job.method, method, provenance, evaluator.device), job.folder / MODEL_FOLDER)
+    save_model(Model(job.method, method, provenance, evaluator.device, None, root_path), job.folder / MODEL_FOLDER)
     return result

@@ -15,6 +15,8 @@ from raymotion.datasets.recordings import CleanDataset, Recording
 from raymotion.errors import InputError, listed
 
 MOST_UPSAMPLING = 10
+LEAST_TRAVEL = 0.1
+"""In metres. If no take's root goes further, the files were centred on it."""
 
 
 def assemble(dataset: CleanDataset, origin: str) -> Corpus:
@@ -91,12 +93,16 @@ def _concatenated(dataset: CleanDataset, recordings: list[Recording], notes: tup
     total = sum(len(recording.positions) for recording in recordings)
     positions = allocate((total, spec.joints, spec.dims))
     rotations = allocate((total, len(spec.rig.joints), 4)) if spec.rig else None
+    places = np.zeros((total, spec.dims), np.float32)
+    travel = []
     takes = []
     start = 0
     for recording, trained in streamed(zip(recordings, train_frames(recordings, spec), strict=True)):
         frames = len(recording.positions)
         root = recording.positions[:, :1] if spec.rooted else 0
         positions[start : start + frames] = recording.positions - root
+        places[start : start + frames] = recording.in_the_world(slice(1))[:, 0]
+        travel.append(np.ptp(places[start : start + frames, :2], axis=0).max())
         if rotations is not None and recording.rotations is not None:
             rotations[start : start + frames] = continuous(recording.rotations)
         takes.append(
@@ -111,7 +117,9 @@ def _concatenated(dataset: CleanDataset, recordings: list[Recording], notes: tup
             )
         )
         start += frames
-    return Corpus(dataset.name, spec, tuple(takes), positions, dataset.synthetic, notes, rotations)
+    has_path = spec.rooted and np.isfinite(travel).all() and max(travel) > LEAST_TRAVEL
+    path = places if has_path else None
+    return Corpus(dataset.name, spec, tuple(takes), positions, dataset.synthetic, notes, rotations, root=path)
 
 
 def _resampled(recording: Recording, fps: float, stash: Stash) -> Recording:
@@ -132,4 +140,5 @@ def _resampled(recording: Recording, fps: float, stash: Stash) -> Recording:
     if rotations is not None:
         rotations = resample(continuous(rotations))
         rotations = stash(rotations / np.linalg.norm(rotations, axis=-1, keepdims=True))
-    return replace(recording, positions=resample(recording.positions), rotations=rotations, fps=None)
+    origins = None if recording.origins is None else resample(recording.origins)
+    return replace(recording, positions=resample(recording.positions), rotations=rotations, origins=origins, fps=None)

@@ -4,13 +4,15 @@ import numpy as np
 
 from raymotion.data.mapped import streamed
 from raymotion.data.skeleton import LEG, SIDES, Skeleton
+from raymotion.datasets.limbs import knee_bend
 from raymotion.datasets.recordings import RawDataset
 from raymotion.errors import InputError, listed
 
 TYPICAL_LEG = 0.85
 PLAUSIBLE_LEG = (0.55, 1.15)
-
-
+OTHER_SIZE = 1.5
+"""People's legs differ by less than this factor."""
+BACKWARD_KNEE = -0.05
 MOST_TAKES = 2000
 POSES_PER_TAKE = 50
 
@@ -22,12 +24,17 @@ def limb_segments(skeleton: Skeleton, poses: np.ndarray, side: str, roles: tuple
 
 
 def leg_length(skeleton: Skeleton, poses: np.ndarray) -> float | None:
-    """Measure from hip to knee to ankle, if a side has those roles."""
+    """Measure from hip to knee to ankle, if a side has those roles. Of two sizes, it gives one and not a mean."""
     for side in SIDES:
         leg = limb_segments(skeleton, poses, side, LEG)
-        if leg is not None:
-            return float(np.linalg.norm(leg, axis=-1).sum(1).mean())
+        if leg is not None and len(leg):
+            return float(np.quantile(np.linalg.norm(leg, axis=-1).sum(1), 0.5, method="lower"))
     return None
+
+
+def knees_bend_backwards(skeleton: Skeleton, poses: np.ndarray) -> bool:
+    legs = [[skeleton.roles.get(f"{side}_{role}", -1) for role in LEG] for side in SIDES]
+    return poses.shape[-1] == 3 and np.min(legs) >= 0 and knee_bend(poses, *legs) < BACKWARD_KNEE
 
 
 def sample_poses(raw: RawDataset) -> np.ndarray:

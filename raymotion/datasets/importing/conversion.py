@@ -9,17 +9,21 @@ import numpy as np
 from raymotion.data.corpus import MotionSpec
 from raymotion.data.mapped import Stash, streamed
 from raymotion.data.rig import TO_Z_UP
-from raymotion.data.skeleton import Skeleton
-from raymotion.datasets.description import UNITS, Description
-from raymotion.datasets.importing.body import PLAUSIBLE_LEG, TYPICAL_LEG, leg_length, sample_poses
+from raymotion.datasets.description import Description
+from raymotion.datasets.importing.body import (
+    POSES_PER_TAKE,
+    knees_bend_backwards,
+    leg_length,
+    sample_poses,
+)
 from raymotion.datasets.importing.glitches import calibration_frames
 from raymotion.datasets.importing.joints import choose_joints
 from raymotion.datasets.importing.pelvis import rooted_at_pelvis
+from raymotion.datasets.importing.units import guessed_units, units_of_take
 from raymotion.datasets.importing.up_axis import checked_up_axis
-from raymotion.datasets.recordings import CleanDataset, DatasetNote, RawDataset, Recording, UnitsNote
+from raymotion.datasets.recordings import CleanDataset, DatasetNote, RawDataset, Recording
 from raymotion.errors import InputError, listed
 
-CMU_UNIT = 0.056444
 HIGHEST_DEFAULT_FPS = 60
 
 
@@ -33,28 +37,43 @@ def convert(raw: RawDataset, description: Description) -> CleanDataset:
 
     sample = sample_poses(raw)
     skeleton, kept = choose_joints(raw, description, sample, notes)
-    units, up = _units_and_up_axis(raw, description, skeleton, sample[:, kept], notes)
+    if raw.may_be_mirrored and not description.swap_sides and knees_bend_backwards(skeleton, sample[:, kept]):
+        skeleton, _ = choose_joints(raw, description.replace({"swap_sides": True}), sample, [])
+        notes.append("Its axes are mirrored, since the knees bend backwards. So left was taken for right.")
+    sample = sample[:, kept]
     dims = sample.shape[-1]
-    to_metres = (units * (TO_Z_UP[up].T if dims == 3 else np.eye(2))).astype(np.float32)
+    stated = description.units or raw.units
+    units = stated or guessed_units(skeleton, sample, not raw.guesses, notes)
+    usual_leg = None if stated or dims == 2 else leg_length(skeleton, sample)
+    up = checked_up_axis(description.up, skeleton, sample, raw, notes)
 
     recordings = []
     posed = []
+    own_units = []
     stash = Stash()
     for recording in streamed(raw.recordings):
+        some = recording.positions[:: max(1, len(recording.positions) // POSES_PER_TAKE), kept]
+        own_units.append(units_of_take(skeleton, some, units, usual_leg))
+        to_metres = (own_units[-1] * (TO_Z_UP[up].T if dims == 3 else np.eye(2))).astype(np.float32)
         positions = (recording.positions[:, kept].reshape(-1, dims) @ to_metres).reshape(-1, len(kept), dims)
         skipped = 0 if is_fixed else calibration_frames(positions, skeleton, recording.fps or 30, bool(raw.rig))
         if skipped:
             posed.append(f"{skipped} of {recording.label}")
         rotations = None if recording.rotations is None else recording.rotations[skipped:]
-        converted = replace(recording, positions=stash(positions[skipped:]), rotations=rotations)
+        origins = None if recording.origins is None else recording.origins[skipped:] @ to_metres
+        converted = replace(recording, positions=stash(positions[skipped:]), rotations=rotations, origins=origins)
         recordings.append(_with_split(converted, description))
+    if resized := [
+        f"{each.label} ({own:.4g} m)" for each, own in zip(recordings, own_units, strict=True) if own != units
+    ]:
+        notes.append(f"These takes' bodies have another size, so each got a unit of its own: {listed(resized)}.")
     if posed:
         notes.append(f"Leading frames that blend out of a rest pose were left out: {listed(posed)}.")
     _require_known_names(raw.recordings, description)
 
     rig = raw.rig
     if rig is not None:
-        offsets = (units * np.array(rig.offsets)).tolist()
+        offsets = (own_units[0] * np.array(rig.offsets)).tolist()
         rig = rig.replace({"offsets": offsets, "up": up, "shown": kept})
     fps, history, horizon = _timing(recordings, description, notes)
     spec = MotionSpec(skeleton=skeleton, fps=fps, history=history, horizon=horizon, dims=dims, rig=rig)
@@ -72,36 +91,6 @@ def convert(raw: RawDataset, description: Description) -> CleanDataset:
         only_take=raw.only_take,
         frames_read=len(raw.recordings[0].positions),
     )
-
-
-def _units_and_up_axis(
-    raw: RawDataset, description: Description, skeleton: Skeleton, sample: np.ndarray, notes: list[str]
-) -> tuple[float, str]:
-    units = description.units or raw.units
-    if units is None:
-        units = _guess_units(skeleton, sample, notes) if raw.guesses else _units_of_arrays(skeleton, sample, notes)
-    return units, checked_up_axis(description.up, skeleton, sample, raw, notes)
-
-
-def _units_of_arrays(skeleton: Skeleton, sample: np.ndarray, notes: list[str]) -> float:
-    """Arrays are in metres, unless only another unit makes a leg as long as a person's."""
-    leg = leg_length(skeleton, sample) if sample.shape[-1] == 3 else None
-    fitting = [unit for unit in UNITS.values() if leg and PLAUSIBLE_LEG[0] < unit * leg < PLAUSIBLE_LEG[1]]
-    return _guess_units(skeleton, sample, notes) if fitting and 1.0 not in fitting else 1.0
-
-
-def _guess_units(skeleton: Skeleton, sample: np.ndarray, notes: list[str]) -> float:
-    # Without a named leg, the farthest joint from the root stands in for one.
-    leg = leg_length(skeleton, sample) or float(np.linalg.norm(sample - sample[:, :1], axis=-1).max(1).mean())
-    units = min((*UNITS.values(), CMU_UNIT), key=lambda unit: abs(math.log(unit * leg / TYPICAL_LEG)))
-    if not PLAUSIBLE_LEG[0] < units * leg < PLAUSIBLE_LEG[1]:
-        units = TYPICAL_LEG / leg
-    notes.append(
-        UnitsNote(
-            f"One unit was taken to be {units:g} m, for a leg of {units * leg:.2f} m. Give --units to change that."
-        )
-    )
-    return units
 
 
 def _timing(recordings: Sequence[Recording], description: Description, notes: list[str]) -> tuple[float, int, int]:

@@ -7,8 +7,9 @@ import numpy as np
 
 from raymotion.data.skeleton import SIDES, Skeleton
 from raymotion.datasets.description import Description
+from raymotion.datasets.limbs import ancestors
 from raymotion.datasets.recordings import DatasetNote, RawDataset
-from raymotion.datasets.roles import ancestors, infer_roles, side_and_stem
+from raymotion.datasets.roles import infer_roles, side_and_stem
 from raymotion.errors import InputError, listed, unknown
 
 _ZERO_SHARE = 0.005
@@ -22,23 +23,25 @@ def choose_joints(
     """Return the skeleton of the joints that are kept, and their indices among the raw ones. Adds to `notes`."""
     parents = raw.parents
     given_roles = {role: _index_of(name, raw) for role, name in description.roles.items()}
-    raw_roles = infer_roles(raw.joints, parents) | given_roles
+    raw_roles = infer_roles(raw.joints, parents, sample) | given_roles
 
-    lengths = np.linalg.norm(sample - sample[:, np.maximum(parents, 0)], axis=-1).mean(0)
+    lengths = np.median(np.linalg.norm(sample - sample[:, np.maximum(parents, 0)], axis=-1), axis=0)
     if not lengths.max() > 0:
         raise InputError(f"All joints of '{raw.name}' lie on one point. Check the files and the skeleton.")
     merged = _coincident(sample, parents, _ZERO_SHARE * lengths.max())
     if sample.shape[-1] == 2:  # From the side, a camera sees both hips at the pelvis.
         merged = {joint: into for joint, into in merged.items() if joint not in raw_roles.values()}
     keep = description.keep or ("main" if raw.rig else "all")
-    beyond = _beyond_wrists_and_ankles(parents, raw_roles, merged) if keep == "main" else set()
+    beyond = _beyond_wrists_and_ankles(parents, raw_roles, merged) | _face(raw, raw_roles) if keep == "main" else set()
     kept = [joint for joint in range(len(parents)) if joint not in merged and joint not in beyond]
     if merged.keys() - beyond:
         lying = listed([raw.joints[joint] for joint in sorted(merged.keys() - beyond)])
         notes.append(DatasetNote(f"Zero-length bones: {lying} lie on a parent or a sibling, and were merged into it."))
     if beyond:
         notes.append(
-            DatasetNote(f"{len(beyond)} joints beyond the wrists and ankles were left out. `keep: all` keeps them.")
+            DatasetNote(
+                f"{len(beyond)} joints beyond the wrists, ankles and head were left out. `keep: all` keeps them."
+            )
         )
 
     def nearest_kept(joint: int) -> int:
@@ -48,15 +51,16 @@ def choose_joints(
 
     # Where the collars and the neck begin at one point, that point is the neck.
     limb_roles = {role: joint for role, joint in raw_roles.items() if role.startswith(SIDES)}
-    renamed = {
-        into: raw.joints[joint]
-        for joint, into in merged.items()
-        if _is_sided(raw.joints[into]) and into != parents[joint] and not _is_sided(raw.joints[joint])
-        if into not in limb_roles.values()
-    }
+    renamed: dict[int, str] = {}
+    for joint, into in merged.items():
+        side, stem = side_and_stem(raw.joints[into])
+        other, _ = side_and_stem(raw.joints[joint])
+        if side and other != side and into != parents[joint] and into not in limb_roles.values():
+            renamed[into] = renamed.get(into, f"Mid{stem.title()}") if other else raw.joints[joint]
     names = tuple(renamed.get(joint, raw.joints[joint]) for joint in kept)
     tree = tuple(nearest_kept(parents[joint]) for joint in kept)
-    roles = infer_roles(names, tree) | {role: nearest_kept(joint) for role, joint in (limb_roles | given_roles).items()}
+    roles = infer_roles(names, tree, sample[:, kept])
+    roles |= {role: nearest_kept(joint) for role, joint in (limb_roles | given_roles).items()}
     if description.swap_sides:
         roles = {re.sub("^left|^right", lambda side: _OTHER_SIDE[side[0]], role): roles[role] for role in roles}
 
@@ -89,9 +93,12 @@ def _with_parts(skeleton: Skeleton, parts: dict[str, set[int]]) -> Skeleton:
     return skeleton.model_copy(update={"parts": named})
 
 
-def _is_sided(name: str) -> bool:
-    side, _ = side_and_stem(name)
-    return side is not None
+def _face(raw: RawDataset, roles: dict[str, int]) -> set[int]:
+    """Give all that hangs from the skull, but the way to the joint with the head's role."""
+    to_head = ancestors(roles.get("head", -1), raw.parents)
+    skull = {joint for joint in to_head if "head" in raw.joints[joint].lower() or joint == to_head[0]}
+    limbs = {each for joint in roles.values() for each in ancestors(joint, raw.parents)}
+    return {joint for joint in range(len(raw.parents)) if skull.intersection(ancestors(joint, raw.parents))} - limbs
 
 
 def _coincident(sample: np.ndarray, parents: Sequence[int], tolerance: float) -> dict[int, int]:

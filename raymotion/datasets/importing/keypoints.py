@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from raymotion.data.skeleton import SIDES
-from raymotion.datasets.roles import ancestors
+from raymotion.datasets.limbs import ancestors
 
 
 @dataclass(frozen=True)

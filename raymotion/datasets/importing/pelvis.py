@@ -10,8 +10,9 @@ from raymotion.data.mapped import Stash
 from raymotion.datasets.description import Description
 from raymotion.datasets.importing.body import sample_poses
 from raymotion.datasets.importing.keypoints import rerooted
+from raymotion.datasets.limbs import ancestors
 from raymotion.datasets.recordings import OrderNote, RawDataset
-from raymotion.datasets.roles import ancestors, infer_roles
+from raymotion.datasets.roles import infer_roles
 from raymotion.datasets.subtrees import below, rooted_recording, rooted_rig
 from raymotion.errors import listed
 
@@ -29,7 +30,7 @@ def rooted_at_pelvis(raw: RawDataset, description: Description) -> RawDataset:
 
 def find_pelvis(joints: Sequence[str], parents: Sequence[int], poses: np.ndarray, given: dict[str, int]) -> int:
     """Find where the legs and the trunk meet, or a node just above that moves with it. 0 if the roles do not say."""
-    roles = infer_roles(joints, parents) | given
+    roles = infer_roles(joints, parents, poses) | given
     if "pelvis" in given or not {"left_hip", "right_hip"} <= roles.keys():
         return roles["pelvis"]
     limbs = [joint for role, joint in roles.items() if role.startswith(("left_", "right_", "head"))]
@@ -68,8 +69,8 @@ def _hung_from_pelvis(raw: RawDataset, description: Description) -> RawDataset:
     given = _given_roles(raw, description)
     if given.get("pelvis") == 0:
         return raw
-    roles = infer_roles(raw.joints, raw.parents) | given
-    tree = rerooted(raw.joints, raw.parents, sample_poses(raw), roles)
+    poses = sample_poses(raw)
+    tree = rerooted(raw.joints, raw.parents, poses, infer_roles(raw.joints, raw.parents, poses) | given)
     if tree is None:
         return raw
     stash = Stash()

@@ -10,6 +10,7 @@ from raymotion.datasets.description import Description, find_description, read_d
 from raymotion.datasets.importing.assembly import assemble
 from raymotion.datasets.importing.checks import import_warnings
 from raymotion.datasets.importing.conversion import convert
+from raymotion.datasets.importing.split_lists import split_lists, with_listed_splits
 from raymotion.datasets.readers import READERS, recognise
 from raymotion.datasets.readers.archives import archives_at, unpacked
 from raymotion.datasets.readers.request import TIMING_OPTIONS, Mapper, Reader, Request, one_by_one
@@ -46,7 +47,7 @@ def read_dataset(
     description = read_description(skeleton or _skeleton_file(reader, path), options)
     dataset = reader.read(Request(path, files, description, each))
     if isinstance(dataset, RawDataset):
-        dataset = convert(dataset, description)
+        dataset = convert(dataset if reader.options else with_listed_splits(dataset, path), description)
     return dataset if reader.options is None else _retimed(dataset, description)
 
 
@@ -59,6 +60,7 @@ def files_read(path: Path) -> list[Path]:
         reader, files = recognise(path)
         if reader.companion_of:
             files += sorted(set(map(reader.companion_of, files)))
+        files += [] if reader.options else split_lists(path)
         skeleton = _skeleton_file(reader, path)
         if skeleton is None and reader.without_skeleton_file:  # Said before gigabytes are hashed.
             raise InputError(reader.without_skeleton_file.format(path))

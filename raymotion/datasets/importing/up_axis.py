@@ -62,7 +62,7 @@ def _travel(recordings: Sequence[Recording]) -> np.ndarray:
     """Measure how far the root goes along each axis in a usual take. For root-relative data that is nowhere."""
     spans = [np.zeros(3)]
     for recording in streamed(recordings[:: 1 + len(recordings) // MOST_TAKES]):
-        root = recording.positions[:, 0]
+        root = recording.in_the_world(slice(1))[:, 0]
         root = root[np.isfinite(root).all(1)]
         if len(root):
             spans.append(np.ptp(root, axis=0))

@@ -9,6 +9,7 @@ from raymotion.datasets.readers import (
     c3d_files,
     expmap,
     h36m_folder,
+    mmpose,
     motive,
     npz,
     ntu,
@@ -33,6 +34,7 @@ READERS = (
     motive.READER,
     vicon.READER,
     ntu.READER,
+    mmpose.READER,
     own_takes.READER,
 )
 """The first that finds files at a path reads it, so the benchmarks come before the general formats."""

@@ -76,11 +76,12 @@ def read(request: Request) -> CleanDataset:
         if key in takes:  # As in an archive beside its unpacked folder.
             skipped["seen twice"].append(place.name)
             continue
-        found = _positions(source, models.expanduser(), is_placed=group is None)
+        found = _positions(source, models.expanduser())
         if isinstance(found, str):
             skipped[found].append(place.name)
         else:
-            takes[key] = Recording(key[1], name, "motion", None, stash(found[0]), fps=found[1])
+            positions, origins, fps = found
+            takes[key] = Recording(key[1], name, "motion", None, stash(positions), fps=fps, origins=origins)
     notes = [f"{len(names)} files were skipped, {why}: {listed(names, 2)}." for why, names in skipped.items()]
     if not takes:
         raise InputError(f"{request.path} has no take of SMPL+H parameters. {' '.join(notes)}")
@@ -98,7 +99,7 @@ def read(request: Request) -> CleanDataset:
     if others := sorted({subject for group, subject, _ in takes if not group}):
         notes.append(f"In none of the benchmark's sets, and left out: {listed(others)}.")
     recordings = [
-        Recording(f"{group}/{subject}", name, group, SPLITS[group], take.positions)
+        Recording(f"{group}/{subject}", name, group, SPLITS[group], take.positions, origins=take.origins)
         for (group, subject, name), take in takes.items()
         if group
     ]
@@ -122,10 +123,10 @@ def _files(request: Request) -> Iterator[tuple[PurePath, Path | io.BytesIO]]:
             raise unreadable(file, error, "is a truncated or damaged archive", "Get it again.") from None
 
 
-def _positions(source: Path | io.BytesIO, models: Path, is_placed: bool) -> tuple[np.ndarray, float] | str:
-    """Give a take's joints and their rate, which the benchmark takes for 60 Hz, or else why it skips this file.
+def _positions(source: Path | io.BytesIO, models: Path) -> tuple[np.ndarray, np.ndarray | None, float] | str:
+    """Give a take's root-relative joints, their origins and their rate, or else why the benchmark skips this file.
 
-    They are relative to the root, unless the take `is_placed` in the world by its `trans`.
+    The benchmark takes the rate for 60 Hz.
     """
     try:
         take = smpl.arrays_in(source, ("poses", "betas", "gender", "trans", *_RATES))
@@ -149,9 +150,8 @@ def _positions(source: Path | io.BytesIO, models: Path, is_placed: bool) -> tupl
         return "as neither male nor female"
     mean, shapes = smpl.rest_joints(models, gender)
     joints = smpl.joints_of(poses[::step], betas, (mean, shapes))
-    if is_placed and "trans" in take and take["trans"].shape == (len(poses), 3):
-        joints += mean[0] + take["trans"][::step, None]
-    return joints, rate / step
+    is_placed = "trans" in take and take["trans"].shape == (len(poses), 3)
+    return joints, (mean[0] + take["trans"][::step, None]).astype(np.float32) if is_placed else None, rate / step
 
 
 def _against_the_benchmark(recordings: list[Recording]) -> list[str]:

@@ -1,10 +1,44 @@
 """Gaps in a take: find the rows that a file lacks, and fill the short gaps in a tracked point's path."""
 
+import warnings
+from pathlib import Path
+
 import numpy as np
+
+from raymotion.errors import InputError
 
 LONGEST_FILLED_SECONDS = 0.25
 LATE = 1.6
 """A row that comes this many periods after the last follows a gap. Clocks jitter by less."""
+WILD = 4
+"""A point this many times as far from the body's middle as its usual farthest one was tracked wrongly."""
+OTHER_RATE = 1.1
+
+
+def require_rate(times: np.ndarray, fps: float, file: Path, source: str) -> None:
+    """Refuse a file whose own `times`, in seconds or a thousandth of them, tick at another rate than its `source`."""
+    steps = np.diff(times[abs(times) < 1e30])
+    usual = np.median(steps) if len(steps) else 0
+    if not usual > 0 or usual == 1:  # It stands still, or counts frames.
+        return
+    # A mean, because the times may be rounded. It leaves the gaps out.
+    period = steps[(steps >= 0) & (steps <= 2.5 * usual)].mean()
+    rates = [1000**power / own for power in range(4) for own in (period, usual)]
+    plausible = [rate for rate in rates if 4 < rate < 2500]
+    if plausible and not any(1 / OTHER_RATE < rate / fps < OTHER_RATE for rate in rates):
+        raise InputError(
+            f"{file}: its time column has {plausible[0]:.4g} Hz, and {source} {fps:g}. Correct the one that is wrong."
+        )
+
+
+def without_wild_points(points: np.ndarray) -> tuple[np.ndarray, int]:
+    """Mark as lost each of `points [F, P, ·]` that is far from the rest of its frame. Also gives their number."""
+    with warnings.catch_warnings(action="ignore"):  # A frame may have no point.
+        middle = np.median if np.isfinite(points).all() else np.nanmedian
+        distances = np.linalg.norm(points - middle(points, axis=1, keepdims=True), axis=-1)
+        is_wild = distances > WILD * np.nanquantile(np.nanmedian(distances, axis=0), 0.9)
+    is_wild &= is_wild.mean(0) < 0.5  # A point that is mostly far away belongs there.
+    return np.where(is_wild[..., None], np.nan, points), int(is_wild.sum())
 
 
 def with_gap_rows(values: np.ndarray, clocks: np.ndarray, fps: float) -> np.ndarray:

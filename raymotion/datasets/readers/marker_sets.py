@@ -34,7 +34,7 @@ def trunk_groups(joint: str, keys: Collection[str]) -> list[Group]:
 
 
 def could_be_root(key: str) -> bool:
-    return key == "root" or bool(trunk_groups("pelvis", [key]))
+    return bool(trunk_groups("pelvis", [key]))
 
 
 @cache

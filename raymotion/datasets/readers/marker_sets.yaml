@@ -57,6 +57,11 @@ markers:
     shoulder: [SAE, SAA, SAJ, CAJ]
     elbow: [HLE + HME, HLE]
     wrist: [RSP + USP, RSP, USP]
+  Names with L for lateral and M for medial:
+    knee: [LKNE + MKNE, LKN + MKN, LKnee + MKnee, LCON + MCON, LKNE, LKN, LKnee, LCON]
+    ankle: [LMA + MMA, LANK + MANK, LAnkle + MAnkle, LMA, LANK, LAnkle, LM]
+    elbow: [LELB + MELB, LEP + MEP, LElbow + MElbow, LELB, LEP, LElbow]
+    wrist: [LWR + MWR, LWRI + MWRI, LWrist + MWrist, LWR, LWRI, LWrist]
   Motive and Qualisys:
     hip: ["Waist{}Front + Waist{}Back", WaistFront + WaistBack, "Waist{}Front"]
     knee: [KneeOut + KneeIn, KneeOut]
@@ -79,8 +84,8 @@ rig:
 
 # These have no side.
 trunk:
-  pelvis: [pelvis, hips, hip, MidHip, SpineBase]
+  pelvis: [pelvis, hips, hip, MidHip, SpineBase, root]
   spine: [spine, SpineMid, Ab]
   thorax: [thorax, SpineShoulder, chest]
-  neck: [neck]
+  neck: [neck, neck_base]
   head: [head, LFHD + RFHD + LBHD + RBHD, LEar + REar, left_ear + right_ear, HeadTop, TopHead, nose]

@@ -21,7 +21,8 @@ _NUMBER_PREFIX = re.compile(r"((?:s|sub|subject|p)?\d+)[ _-]+(.+)", re.IGNORECAS
 _WORD = re.compile(r"[^\W\d_]+(?:-[^\W\d_]+)*")
 _NO_ACTION = {"dataset", "data", "take", "trial", "session", "subject", "clip", "mocap", "capture", "recording", "seq"}
 COPY_MARK = re.compile(
-    r"[\W_]*(?<![a-z])(mirror(ed)?|flip(ped)?|copy)(?![a-z])|(?-i:(?<=[a-z\d])Mirror(ed)?)|(?-i:(?<=\d)_M$)",
+    r"[\W_]*(?<![a-z])(mirror(ed)?|flip(ped)?|copy)(?![a-z])|(?-i:(?<=[a-z\d])Mirror(ed)?)|(?-i:(?<=\d)_M$)"
+    r"|(?-i:(?<![^/])M(?=\d{5,}$))",
     re.IGNORECASE,
 )
 

@@ -12,22 +12,25 @@ from raymotion.datasets.arrays import open_array
 from raymotion.datasets.description import joint_tree
 from raymotion.datasets.readers import smpl
 from raymotion.datasets.readers.archives import MAX_UNPACKED_BYTES
-from raymotion.datasets.readers.gaps import with_gap_rows, with_short_gaps_filled
+from raymotion.datasets.readers.gaps import require_rate, with_gap_rows, with_short_gaps_filled, without_wild_points
 from raymotion.datasets.readers.naming import file_recording, named
 from raymotion.datasets.readers.numbers import read_table
+from raymotion.datasets.readers.pickled import arrays_by_keys
 from raymotion.datasets.readers.request import Reader, Request, files_in, one_by_one
 from raymotion.datasets.recordings import OrderNote, RawDataset
 from raymotion.errors import InputError, listed, unreadable
 
 DESCRIPTION = ".npy, .npz or .csv takes with a skeleton.yaml"
-_CLOCKS = {"frame", "frames", "time", "times", "t", "timestamp", "seconds"}
+_TIMES = {"time", "times", "t", "timestamp", "seconds"}
+_CLOCKS = {"frame", "frames", *_TIMES}
+_TABLES = (".csv", ".tsv")
 
 Takes = dict[str | None, np.ndarray | None]
 """By their key within a file. None marks an array that is not a take."""
 
 
 def find(path: Path) -> list[Path]:
-    return files_in(path, ".npy", ".npz", ".csv", ".tsv")
+    return files_in(path, ".npy", ".npz", *_TABLES)
 
 
 def read(request: Request) -> RawDataset:
@@ -44,23 +47,31 @@ def read(request: Request) -> RawDataset:
     joints = tuple(description.joints[joint] for joint in order)
     recordings = []
     others = []
+    wild = []
     lost = 0
     stash = Stash()
     # Arrays need no parsing, so sending them through other processes would only copy them.
     each = one_by_one if request.files[0].suffix.lower() == ".npy" else request.each
-    for takes, file in zip(
-        each(partial(_takes, description.joints, description.fps), request.files), request.files, strict=True
-    ):
+    parse = partial(_takes, description.joints, description.fps, len(request.files) == 1)
+    for takes, file in zip(each(parse, request.files), request.files, strict=True):
         for key, positions in takes.items():
             if positions is None:
-                others.append(f"{file.name}:{key}")
+                others.append(f"{file.name}:{key}" if key else file.name)
                 continue
             positions, count = _without_placeholders(positions[:, order], description.fps)
+            positions, far = without_wild_points(positions)
+            if far:
+                positions = with_short_gaps_filled(positions, description.fps)[0]
+                wild.append(f"{far} of {file.name}")
             recordings.append(file_recording(request.path, file, stash(positions), description.fps, key))
             lost += count
             if positions.shape[2] != recordings[0].positions.shape[2]:
                 raise InputError(f"{file} mixes 2D and 3D takes with {request.files[0].name}. Import them apart.")
+    if not recordings:
+        raise InputError(f"None of {listed(others)} is a take. Expected [frames, {len(joints)}, 3] in each.")
     notes = [f"Not takes, and ignored: {listed(others)}."] if others else []
+    if wild:
+        notes.append(f"Points far from the body were treated as missing: {listed(wild)}.")
     if lost:
         origin = (0,) * recordings[0].positions.shape[2]
         notes.append(
@@ -94,7 +105,7 @@ def _without_placeholders(positions: np.ndarray, fps: float) -> tuple[np.ndarray
     return with_short_gaps_filled(np.where(lost[..., None], np.nan, positions), fps)[0], int(lost.sum())
 
 
-def _takes(joints: tuple[str, ...], fps: float, file: Path) -> Takes:
+def _takes(joints: tuple[str, ...], fps: float, is_alone: bool, file: Path) -> Takes:
     arrays: dict[str | None, np.ndarray]
     if file.suffix.lower() == ".npz":
         _refuse_rotations(file)
@@ -111,7 +122,9 @@ def _takes(joints: tuple[str, ...], fps: float, file: Path) -> Takes:
             takes[key] = _as_take(array)
         else:
             takes |= {f"{key + ' ' if key else ''}{n}": _as_take(take) for n, take in enumerate(array)}
-    if all(take is None for take in takes.values()):
+    # Statistics and features may lie beside the takes. Poses of other joints are a mistake.
+    are_poses = any(array.ndim in (3, 4) and array.shape[-1] in (2, 3) for array in arrays.values())
+    if all(take is None for take in takes.values()) and (are_poses or is_alone or file.suffix.lower() in _TABLES):
         shapes = listed([str(array.shape) for array in arrays.values()])
         raise InputError(f"{file} holds {shapes}. Expected [frames, {len(joints)}, 3] for the skeleton file's joints.")
     return takes
@@ -130,14 +143,20 @@ def _pose_shapes(joints: tuple[str, ...]) -> list[tuple[int, int]]:
 
 
 def _arrays_in(file: Path) -> dict[str | None, np.ndarray]:
+    """Read a `.npz`, whose members may be dictionaries of arrays."""
+    arrays: dict[str | None, np.ndarray] = {}
     try:
         with zipfile.ZipFile(file) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
                 raise ValueError(f"it unpacks to more than {MAX_UNPACKED_BYTES >> 30} GiB")
-        with np.load(file, allow_pickle=False) as arrays:
-            return {key: np.asarray(arrays[key]) for key in arrays.files}
+            for name in archive.namelist():
+                with archive.open(name) as member:
+                    found = arrays_by_keys(member)
+                arrays |= {"/".join(keys) or name.removesuffix(".npy"): array for keys, array in found.items()}
     except Exception as error:  # A damaged archive can raise nearly anything.
-        raise unreadable(file, error, "is truncated, or holds more than arrays of numbers", "Save it again.") from None
+        problem = "is truncated, or holds more than dictionaries and lists of arrays"
+        raise unreadable(file, error, problem, "Save one array for each take.") from None
+    return arrays
 
 
 def _plain(name: str) -> str:
@@ -163,6 +182,8 @@ def _table(joints: tuple[str, ...], fps: float, file: Path) -> np.ndarray:
                 )
             columns += found
     values = table.values[:, columns]
+    for column in (n for n, name in enumerate(names) if name in _TIMES):
+        require_rate(table.values[:, column], fps, file, "the skeleton file")
     clocks = [n for n, name in enumerate(names) if name in _CLOCKS]
     return with_gap_rows(values, table.values[:, clocks], fps) if clocks and len(values) > 2 else values
 

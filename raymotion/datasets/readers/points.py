@@ -9,7 +9,7 @@ import numpy as np
 
 from raymotion.data.mapped import Stash, streamed
 from raymotion.datasets.description import Description, joint_tree
-from raymotion.datasets.readers.gaps import with_short_gaps_filled
+from raymotion.datasets.readers.gaps import with_short_gaps_filled, without_wild_points
 from raymotion.datasets.readers.marker_choice import Plan, choose_points, lacking_leg_joints
 from raymotion.datasets.readers.marker_sets import FILE, could_be_root, key_of
 from raymotion.datasets.readers.naming import file_recording, named
@@ -65,7 +65,8 @@ def point_dataset(request: Request, takes: Iterable[PointTake], usual_up: str = 
     for own in streamed(seen):
         if lacking := [key for key in used if key not in own.columns]:
             raise InputError(f"{own.file} has no point called {listed(lacking)}, or never sees it. Remove that take.")
-        points, count = with_short_gaps_filled(own.points[:, [own.columns[key] for key in used]], own.fps)
+        points, _ = without_wild_points(own.points[:, [own.columns[key] for key in used]])
+        points, count = with_short_gaps_filled(points, own.fps)
         joints = [points[:, [used.index(key) for key in group]].mean(1) for _, group in plan.values()]
         recordings.append(file_recording(request.path, own.file, stash(np.stack(joints, axis=1)), own.fps))
         filled += count

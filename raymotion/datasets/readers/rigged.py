@@ -9,10 +9,11 @@ import numpy as np
 
 from raymotion.data.mapped import Stash
 from raymotion.data.rig import Rig
+from raymotion.datasets.limbs import ancestors
 from raymotion.datasets.readers.naming import file_recording, named
 from raymotion.datasets.readers.request import Request
 from raymotion.datasets.recordings import RawDataset, Recording, RiggedTake
-from raymotion.datasets.roles import ancestors, infer_roles, plain_names
+from raymotion.datasets.roles import infer_roles, plain_names
 from raymotion.datasets.subtrees import below, rooted_recording, rooted_rig
 from raymotion.errors import InputError, listed
 
@@ -28,7 +29,8 @@ def rigged_dataset(
     for take, file in zip(takes, request.files, strict=True):
         skipped = int(_starts_with_a_rest_pose(take.positions))
         recording = file_recording(request.path, file, take.positions[skipped:], request.description.fps or take.fps)
-        recordings.append(replace(recording, rotations=take.rotations[skipped:]).stashed(stash))
+        origins = take.translations[skipped:, :1].copy()
+        recordings.append(replace(recording, rotations=take.rotations[skipped:], origins=origins).stashed(stash))
         rigs.append(take.rig)
         if skipped:
             posed.append(recording.label)

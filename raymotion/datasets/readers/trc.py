@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from raymotion.datasets.description import unit_named
-from raymotion.datasets.readers.gaps import with_gap_rows
+from raymotion.datasets.readers.gaps import require_rate, with_gap_rows
 from raymotion.datasets.readers.numbers import body_of, cells_of, filled_lines, finite_number
 from raymotion.datasets.readers.points import PointTake, point_dataset
 from raymotion.datasets.readers.request import Reader, Request, files_in
@@ -46,6 +46,7 @@ def parse(path: Path) -> PointTake:
         if finite_number(facts.get("nummarkers", "0"), path, number) > len(names):  # The rest have no names.
             body = [(row, delimiter.join(line.split(delimiter)[: 2 + 3 * len(names)])) for row, line in body]
     table = body_of(body, delimiter, 2 + 3 * len(names), path)
+    require_rate(table[:, 1], fps, path, "its DataRate")
     points = with_gap_rows(table[:, 2:].reshape(len(table), -1, 3), table[:, :2], fps)
     # Some programs count one frame too many, and rows that were deleted show in the frame numbers or the times.
     if max(len(points), table[-1, 0] - table[0, 0] + 1, (table[-1, 1] - table[0, 1]) * fps + 1.5) < promised - 1:
