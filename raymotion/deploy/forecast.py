@@ -74,7 +74,7 @@ class Forecast:
 
     def about_the_path(self, is_bvh: bool) -> str:
         """Say what the root's path rests on, unless that is the fitted model."""
-        if is_bvh and self.observation and not self.observation.can_travel:
+        if is_bvh and self.observation and self.observation.carrier is None:
             return "The clip stays in place, because its root has no position channels."
         if self.model.root_path or not self.model.spec.rooted or self.options["rotations"]:
             return ""

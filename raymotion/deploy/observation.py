@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from raymotion.data.rig import TO_Z_UP, Rig, forward_kinematics
 from raymotion.data.skeleton import Skeleton
+from raymotion.datasets.limbs import ancestors
 from raymotion.datasets.recordings import RiggedTake, UnitsNote
 from raymotion.datasets.roles import plain_names
 from raymotion.datasets.subtrees import world_rotation
@@ -91,11 +92,14 @@ class Observation:
     def is_on_own_rig(self) -> bool:
         return self.joints.is_by_role and self.model.spec.rooted
 
-    @property
-    def can_travel(self) -> bool:
-        """False for a BVH file whose root has no position channels."""
-        channels = self.clip.take and self.clip.take.channels
-        return not channels or sum(channel.endswith("position") for channel in channels[0]) == 3
+    @cached_property
+    def carrier(self) -> int | None:
+        """The rig's joint that travels: the nearest to the pelvis that has position channels."""
+        take = self.clip.take
+        if not (take and take.channels):
+            return 0
+        upwards = ancestors(self.clip.rig_joints[self.joints.sources[0]], take.rig.parents)
+        return next((joint for joint in upwards if "".join(take.channels[joint]).count("position") == 3), None)
 
     def on_own_rig(self, futures: np.ndarray) -> np.ndarray:
         """Give `futures` as the root-relative positions of the clip's own joints, with its bone lengths."""
@@ -110,12 +114,14 @@ class Observation:
         for future in futures:
             rotations = self._on_the_rig(future) if future.shape[-1] == 4 else self._fitted(future)
             translations = np.tile(observed.translations[-1], (len(future), 1, 1))
-            if self.can_travel:
+            if self.carrier is not None:
                 # The path is that of the rig's own feet, or bones that were predicted too long would make them slide.
                 poses, pelvis = self._posed(rotations)
                 poses = self.joints.weights @ poses if self._has_clips_joints else poses
                 (path,) = self.model.paths(self.in_the_world, poses[None], **vars(METRES_Z_UP))
-                translations[:, 0] = self._in_the_file(path) - pelvis
+                above = world_rotation(observed.rig.parents[self.carrier], observed.rig.parents, rotations)
+                moves = self._in_the_file(path) - pelvis - observed.translations[-1, 0]
+                translations[:, self.carrier] += above.inv().apply(moves)
             yield replace(
                 observed,
                 rotations=np.concatenate([observed.rotations, rotations]),

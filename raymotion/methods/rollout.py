@@ -11,6 +11,8 @@ from raymotion.methods.sampling import Sampled, sample
 
 CHOICES = 10
 """A method whose samples are a fixed set draws so many continuations, and one of them is picked."""
+KEPT_SHARE = 0.5
+"""Of each future. Its end is nearer to a mean of motions, and a history of that would come to rest."""
 JOIN_SECONDS = 0.25
 FUTURES_AT_ONCE = 800
 
@@ -21,16 +23,17 @@ def rolled_out(method: Method[Any], history: Tensor, k: int, horizon: int, diver
     first, probabilities = sample(method, history, k, diversity=diversity)
     method = copy.copy(method)
     method.recipe = method.recipe.replace({"draws": None})
-    motions = torch.cat([history.repeat_interleave(k, 0), first.flatten(0, 1)], 1)
+    kept = max(2, round(KEPT_SHARE * spec.horizon))
+    motions = torch.cat([history.repeat_interleave(k, 0), first.flatten(0, 1)[:, :kept]], 1)
     observed = motions[:, spec.history - 1]
     parts = [motions[:, spec.history :]]
-    for _ in range((horizon - 1) // spec.horizon):
+    for _ in range((horizon - 1) // kept):
         # Errors in the bones would add up from one turn to the next.
         histories = _with_bones_of(observed, motions[:, -spec.history :], method)
         drawn = torch.cat(
             [_one_future(method, some, diversity) for some in histories.split(FUTURES_AT_ONCE // CHOICES)]
         )
-        parts.append(_joined(motions, _with_bones_of(observed, drawn, method), method))
+        parts.append(_joined(motions, _with_bones_of(observed, drawn[:, :kept], method), method))
         motions = torch.cat([motions[:, -spec.history :], parts[-1]], 1)
     return Sampled(torch.cat(parts, 1)[:, :horizon].unflatten(0, (len(history), k)), probabilities)
 

@@ -10,8 +10,10 @@ from raymotion.runtime.seeds import seeded
 
 CONTEXT_SECONDS = (-0.16, -0.08, 0, 0.08, 0.16)
 WIDTH = 128
-CONTACT_HEIGHT = 0.01
+CONTACT_HEIGHT = 0.002
 """A foot that is higher than the other by this share of the body's bones carries 1/e as much of its weight."""
+LEAST_LIKELY = 5.0
+"""No logit starts further below the lower foot's, so that training can still overrule it."""
 JOIN_SECONDS = 0.15
 """Over this time, the observed velocity gives way to the inferred one."""
 
@@ -77,8 +79,8 @@ class RootPath(nn.Module):
 
         feet = poses[:, :, self._feet]
         lowest = feet[..., 2].amin(2)
-        above = (feet[..., 2] - lowest[..., None]) / (CONTACT_HEIGHT * unit[..., 0])
-        in_flight = torch.full_like(above[..., :1], 5)
+        above = ((feet[..., 2] - lowest[..., None]) / (CONTACT_HEIGHT * unit[..., 0])).clamp(max=LEAST_LIKELY)
+        in_flight = torch.full_like(above[..., :1], LEAST_LIKELY)
         carrying = (4 * outputs[..., 3:] - torch.cat([above, in_flight], -1)).softmax(-1)[:, 1:, :-1, None]
         pushed = -(carrying * (feet[:, 1:] - feet[:, :-1])[..., :2]).sum(2) * self._spec.fps
         return pushed + free, heights - lowest, free
