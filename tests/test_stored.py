@@ -25,6 +25,7 @@ from raymotion.storage.text import read_yaml
 from raymotion.storage.workspace import Workspace
 from tests.support.commands import PROJECT
 from tests.support.records import plan_in, sweep_in
+from tests.support.store import STEERED
 from tests.support.training import Epochs, in_this_process, train_in
 
 
@@ -200,3 +201,13 @@ def test_a_sweep_that_searched_averaging_opens_and_extends(tmp_path, monkeypatch
     assert raymotion.load(before.model(1)).method.recipe.ema_decay == before.trials[1].params["ema_decay"]
     after = raymotion.run_sweep("cvae", before.fingerprint, name="example", samples=2, trials=3, workspace=home)
     assert after.trials[:2] == before.trials and after.trials[2].params == {"ema_decay": 0}
+
+
+def test_a_steered_checkpoint_and_a_path_open(tmp_path):
+    home = shutil.copytree(PROJECT / "tests" / "stored" / "v8", tmp_path / "workspace")
+    model = raymotion.load(home / "models" / "gsps")
+    corpus = find_corpus(model.provenance.fingerprint, Workspace.at(home))
+    assert np.ptp(corpus.root, axis=0).tolist() == [0, 1, 0] and model.root_path.output.weight.any()
+    recipe = make_recipe(STEERED, "quick", corpus.spec, {"min_apd": 0.1})
+    result = train_in(home / "steered", STEERED, recipe, corpus, home / "stages", callback := Epochs())
+    assert callback.seen[0] == ("noise", 4) and result.metrics["apd"] == pytest.approx(0.1, rel=0.05)

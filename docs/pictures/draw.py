@@ -1,7 +1,8 @@
-"""Redraw the README's pictures from a sweep on the synthetic data. It needs the `dev` extra, and Chromium.
+"""Redraw the README's pictures from a sweep and a model of the synthetic data. It needs the `dev` extra, and Chromium.
 
-raymotion sweep anchors --trials 3 --name anchors
-python docs/pictures/draw.py anchors
+raymotion sweep gsps --name gsps
+raymotion train anchors --name anchors
+python docs/pictures/draw.py gsps results/runs/anchors
 """
 
 import shutil
@@ -20,13 +21,12 @@ HERE = Path(__file__).parent
 SETTINGS = (0, 0.5, 1)
 
 
-def draw_report(report: Path, point: str) -> None:
+def draw_report(report: Path) -> None:
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": 1400, "height": 800})
         page.goto(report.as_uri())
         page.wait_for_selector("body[data-ready]")
-        page.select_option("#point", page.locator("#point option", has_text=point).first.get_attribute("value"))
         page.click("#play")
         page.locator("#time").fill("0.55")
         page.wait_for_timeout(500)
@@ -55,5 +55,5 @@ if __name__ == "__main__":
     sweep = raymotion.rebuild_report(sys.argv[1])
     if not sweep.synthetic:
         sys.exit("A report shows its dataset's motion, so the README's must be of the synthetic data.")
-    draw_report(sweep.report, sweep.front_points[1].label)
-    draw_diversity(sweep.model(sweep.front[0]))
+    draw_report(sweep.report)
+    draw_diversity(Path(sys.argv[2]))

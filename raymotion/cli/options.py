@@ -38,7 +38,10 @@ Draws = Annotated[
     int | None, Option(help="Draw this many futures, and reduce them to --samples by k-means. Results say so.")
 ]
 Diversity = Annotated[
-    float | None, Option(help="The setting in the model's diversity_range, from 0 to 1. The default is 0.5.")
+    float | None,
+    Option(
+        help="The setting in the model's diversity_range, from 0 to 1. The default reaches its --min-apd, or is 0.5."
+    ),
 ]
 Address = Annotated[str | None, Option(help="A running Ray cluster: auto, or HOST:PORT.")]
 AllowCodeChange = Annotated[

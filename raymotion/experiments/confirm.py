@@ -14,7 +14,7 @@ from raymotion.evaluation.protocols import usable_protocols
 from raymotion.experiments.lifecycle import Setup
 from raymotion.methods import Recipe, Schedule
 from raymotion.methods.recipe_file import read_recipe, recipe_text
-from raymotion.methods.registry import PAPER_METHODS, make_recipe
+from raymotion.methods.registry import PAPER_METHODS, display_name_of, make_recipe
 from raymotion.reporting.front_plot import points_figure
 from raymotion.reporting.notebook import Shown
 from raymotion.reporting.presentation import present_sweep
@@ -54,13 +54,13 @@ class Confirmation(Shown):
 
     def summary(self) -> str:
         data = with_notes(self.data, "synthetic data" if self.synthetic else "", self.leak)
-        return f"{self.method} on {data}, test split, dlow protocol: mean ± s.d. over seeds"
+        return f"{display_name_of(self.method)} on {data}, test split, dlow protocol: mean ± s.d. over seeds"
 
     def brief(self) -> Table:
-        return tested_table([(self.method, point) for point in self.points], "dlow")
+        return tested_table([(display_name_of(self.method), point) for point in self.points], "dlow")
 
     def plot(self) -> "Figure":
-        return points_figure({self.method: self.points}, self.summary())
+        return points_figure({display_name_of(self.method): self.points}, self.summary())
 
     def as_json(self) -> dict[str, Any]:
         points = [point_json(point) | {"recipe": point.folder and point.folder / RECIPE_FILE} for point in self.points]

@@ -43,13 +43,15 @@ def predicted(cli, walker, clip, out, *options):
 
 
 def assert_follows(file, arrays, metres, up, names=None, tolerance=0.01):
-    """The file has the history, and then the first future at the last observed root."""
+    """The file has the history, and then the first future on its path."""
     kept = [list(arrays["joints"]).index(name) for name in names_in(arrays)]
     assert (arrays["units"], arrays["up"]) == (pytest.approx(metres, rel=0.1), up)
     found = joints_in(file, names or names_in(arrays))
     future = arrays["futures"][0][:, kept]
     tolerance /= metres
-    assert np.linalg.norm(found[HISTORY:] - future - arrays["root"], axis=-1).mean() < tolerance
+    assert np.linalg.norm(found[HISTORY:] - found[HISTORY:, :1] - future, axis=-1).mean() < tolerance
+    assert np.linalg.norm(found[HISTORY:, 0] - arrays["paths"][0] / arrays["units"], axis=-1).mean() < tolerance
+    np.testing.assert_allclose(found[HISTORY - 1, 0], arrays["root"], atol=tolerance)
     np.testing.assert_allclose(found[:HISTORY] - found[:HISTORY, :1], arrays["history"][:, kept], atol=tolerance)
     return metres * found @ TO_Z_UP[up].T
 
@@ -79,7 +81,7 @@ def test_a_clip_without_a_rig_is_written_on_the_models_skeleton_where_it_stood(c
         clip.write_text(captures.rows(poses, ","))
     arrays, files = predicted(cli, walker, clip, tmp_path, "--at", 0.5)
     found = assert_follows(files[0], arrays, 1, "z")
-    np.testing.assert_allclose(found[:, 0], np.tile([3, 4, 1], (len(found), 1)), atol=1e-3)
+    np.testing.assert_allclose(found[:HISTORY, 0], np.tile([3, 4, 1], (HISTORY, 1)), atol=1e-3)
 
 
 @pytest.mark.parametrize(("size", "up"), [(1000, "z"), (1, "y"), (100, "-y"), (17.7, "y")])
@@ -102,7 +104,7 @@ def test_a_history_with_its_joints_in_another_order_is_refused(cli, walker, take
     cli("predict", walker, "--history", clip, "--out", tmp_path / "out.npy").assert_refused("proportions", "order")
 
 
-def test_the_hips_stay_where_they_were_whatever_the_clip_is_rooted_at(cli, walker, tmp_path):
+def test_the_hips_start_where_they_were_whatever_the_clip_is_rooted_at(cli, walker, tmp_path):
     hips = np.array([3, 4, 1.28])
     np.save(tmp_path / "floor.npy", np.concatenate([np.zeros((20, 1, 3)) + 0.01, walk(20) + hips], axis=1))
     parents = [-1, *(parent or "Floor" for parent, _ in captures.BODY.values())]
@@ -114,8 +116,8 @@ def test_the_hips_stay_where_they_were_whatever_the_clip_is_rooted_at(cli, walke
         cli("predict", walker, "--history", tmp_path / "floor.npy", "--samples=1", "--out", tmp_path / "a.bvh").code
         == 0
     )
-    np.testing.assert_allclose(joints_in(tmp_path / "a.bvh", ["Hips"])[[0, -1], 0], [hips, hips], atol=1e-3)
-    moved = read_dataset(smpl).recordings[0].positions[:, 0] - np.load(smpl)["trans"]
+    np.testing.assert_allclose(joints_in(tmp_path / "a.bvh", ["Hips"])[[0, HISTORY - 1], 0], [hips, hips], atol=1e-3)
+    moved = read_dataset(smpl).recordings[0].in_the_world()[:, 0] - np.load(smpl)["trans"]
     assert np.ptp(moved, axis=0).max() < 1e-4
 
 
@@ -143,11 +145,26 @@ def test_another_skeleton_at_another_rate_is_mapped_by_roles(cli, walker, tmp_pa
     (clip := tmp_path / "clip.bvh").write_text(text)
     arrays, files = predicted(cli, walker, clip, tmp_path)
     assert "LeftUpLeg = LeftThigh" in caplog.text
-    assert_follows(files[0], arrays, 0.001, "y", [rename(name) for name in names_in(arrays)])
+    assert {rename(name) for name in NAMES} <= set(arrays["joints"])
+    assert_follows(files[0], arrays, 0.001, "y")
     assert bvh.parse(tmp_path / "future_00.bvh").fps == 30
 
 
-def test_an_amc_clip_keeps_its_place(cli, walker, tmp_path):
+@pytest.mark.parametrize("spine", [(), ("a", "b", "c")])
+def test_a_rig_with_another_trunk_and_no_known_name_gets_futures_on_its_own_bones(cli, walker, tmp_path, spine):
+    body, parent = {"Hips": captures.BODY["Hips"]}, "Hips"
+    for name in (*spine, "Chest"):
+        body[name], parent = (parent, (0, 48 / (len(spine) + 1), 1)), name
+    body |= {name: own for name, own in captures.BODY.items() if name not in ("Hips", "Spine", "Chest")}
+    (clip := tmp_path / "clip.bvh").write_text(captures.bvh(body, travel=3, rename=lambda name: name[::-1].lower()))
+    arrays, files = predicted(cli, walker, clip, tmp_path)
+    assert {name[::-1].lower() for name in body} <= set(arrays["joints"])
+    steps = np.linalg.norm(np.diff(assert_follows(files[0], arrays, 0.01, "y"), axis=0), axis=-1).mean(1)
+    assert steps[HISTORY - 1] < 1.5 * steps[: HISTORY - 1].max()
+    assert bvh.parse(tmp_path / "future_00.bvh").rig.offsets == bvh.parse(clip).rig.offsets
+
+
+def test_an_amc_clip_goes_on_from_its_place(cli, walker, tmp_path):
     asf, amc = captures.acclaim()
     (tmp_path / "a.asf").write_text(asf)
     (tmp_path / "a.amc").write_text(amc)
@@ -155,7 +172,11 @@ def test_an_amc_clip_keeps_its_place(cli, walker, tmp_path):
     assert (
         cli("predict", walker, "--history", tmp_path / "a.amc", "--samples", 1, "--out", tmp_path / "one.bvh").code == 0
     )
-    assert bvh.parse(tmp_path / "one.bvh").translations[[0, 7, -1], 0].tolist() == [[52, 9, 0], [59, 9, 0], [59, 9, 0]]
+    assert bvh.parse(tmp_path / "one.bvh").translations[[0, 7, 8], 0].round(3).tolist() == [
+        [52, 9, 0],
+        [59, 9, 0],
+        [60, 9, 0],
+    ]
 
 
 def test_what_cannot_be_predicted_is_refused_with_the_reason(cli, walker, takes, tmp_path):
@@ -163,7 +184,7 @@ def test_what_cannot_be_predicted_is_refused_with_the_reason(cli, walker, takes,
     cli("predict", walker, "--history", takes / "walk_0.bvh", "--at", 0.1, *out).assert_refused("from 0.233 to 4.967 s")
     legs = [name for name in NAMES if name.endswith(("Hips", "Leg", "Foot"))]
     (clip := tmp_path / "legs.trc").write_text(captures.trc(walk()[:, [NAMES.index(name) for name in legs]], legs))
-    cli("predict", walker, "--history", clip, *out).assert_refused("no joint for", "left_wrist", "thorax")
+    cli("predict", walker, "--history", clip, *out).assert_refused("no joint for", "left_wrist", "right_elbow")
     (tmp_path / "future_01.bvh").write_text("mine")
     cli("predict", walker, "--history", takes / "walk_0.bvh", "--samples", 2, *out).assert_refused("future_01.bvh")
     assert [file.read_text() for file in tmp_path.glob("*.bvh")] == ["mine"]

@@ -48,6 +48,7 @@ def test_exports_give_the_models_futures_without_raymotion(takes, workspace, tmp
     quarter_turn = np.array([[0, 1, 0], [-1, 0, 0], [0, 0, 1]], np.float32)
     history = corpus.clips(np.array([5, 70]), corpus.spec.history)
     history[1] = history[1] @ quarter_turn + 2
+    history[0] += corpus.root[5:13, None]
     np.save(tmp_path / "history.npy", history)
     files = {f"{name}{suffix}": model for name, model in models.items() for suffix in (".pt2", ".onnx")}
     for file, model in files.items():
@@ -57,8 +58,9 @@ def test_exports_give_the_models_futures_without_raymotion(takes, workspace, tmp
     for file, model in files.items():
         has_probabilities = model.name == "anchors"
         expected = model.sample(history, k=7, seed=3, probabilities=has_probabilities)
+        expected = expected if has_probabilities else [expected]
         found = np.load(tmp_path / f"{file}.npz").values()
-        for own, wanted in zip(found, expected if has_probabilities else [expected], strict=True):
+        for own, wanted in zip(found, [*expected, model.paths(history, expected[0])], strict=True):
             np.testing.assert_allclose(own, wanted, atol=1e-4, err_msg=file)
 
 

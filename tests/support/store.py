@@ -20,6 +20,7 @@ from raymotion.storage import LocalFolder
 from tests.support.takes import write_skeleton
 from tests.support.training import Epochs, shortened, train_in
 
+STEERED = "tests.support.spreading:Spreading"
 SIZES = {
     "width": 2,
     "latent": 2,
@@ -71,7 +72,10 @@ def main(home):
 def write_examples(home):
     source = demo.generate(takes_per_action=1, frames=50)
     spec = source.spec.model_copy(update={"fps": 10.0, "history": 3, "horizon": 4})
-    takes = [replace(take, positions=take.positions[::5]) for take in source.recordings if take.action == "Walking"]
+    way = np.linspace(0, [0, 1, 0], 10)[:, None]
+    takes = [
+        replace(each, positions=each.positions[::5] + way) for each in source.recordings if each.action == "Walking"
+    ]
     corpus = assemble(replace(source, name="example", spec=spec, recordings=takes), "example")
     scratch, expected = home / "scratch", {}
     for name in ("gsps", "dlow", "divsamp", "hit-dvae", "lcp-vae", "anchors", "diffusion"):
@@ -80,6 +84,9 @@ def write_examples(home):
         expected[name] = model.sample(corpus.positions[:3], k=2)
     np.savez(home / "expected.npz", **expected)
     train_in(home / "paused", "lcp-vae", smallest("lcp-vae", corpus), corpus, scratch, Epochs(pause_after=("vae", 1)))
+
+    steered = make_recipe(STEERED, "quick", corpus.spec, {"min_apd": 0.1})
+    train_in(home / "steered", STEERED, steered, corpus, scratch, Epochs(pause_after=("noise", 3)))
 
     (home / "space.yaml").write_text(SPACE)
     write_skeleton(home, version=1)

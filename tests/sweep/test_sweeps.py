@@ -15,7 +15,7 @@ import raymotion
 from raymotion.cli import app
 from raymotion.execution.options import Compute
 from raymotion.execution.ray.session import ray_session
-from raymotion.methods.registry import outside_module
+from raymotion.methods.registry import outside_modules
 from raymotion.results.journal import MACHINE_FAULT_KEY
 from tests.support.faults import steps_in
 from tests.support.records import mlflow_client, sweep_runs
@@ -43,7 +43,7 @@ def arguments(tiny_folder, tmp_path_factory):
         (path := tmp_path_factory.mktemp("space") / "toy.yaml").write_text(space)
         return "sweep", TOY, "--data", tiny_folder, "--space", path, "--samples", 5, "--name", name, *more
 
-    with ray_session(Compute(), None, outside_module(TOY)):
+    with ray_session(Compute(), None, outside_modules(TOY)):
         yield make
 
 

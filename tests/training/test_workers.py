@@ -19,7 +19,7 @@ from raymotion.execution.ray import rendezvous
 from raymotion.execution.ray.data import read_shard, shard_windows
 from raymotion.execution.ray.launcher import SharedData, launch, run_on_workers
 from raymotion.execution.ray.session import ray_session
-from raymotion.methods.registry import make_recipe, outside_module
+from raymotion.methods.registry import make_recipe, outside_modules
 from raymotion.storage import LocalFolder
 from raymotion.storage.workspace import Workspace
 from raymotion.training.callbacks import Callback
@@ -36,7 +36,7 @@ SPY = "tests.support.spy:Spy"
 
 @pytest.fixture(scope="module")
 def session(workspace):
-    with ray_session(Compute(workers=2), Workspace.at(workspace), outside_module(SPY)) as started:
+    with ray_session(Compute(workers=2), Workspace.at(workspace), outside_modules(SPY)) as started:
         yield started
 
 
@@ -161,3 +161,12 @@ def test_workers_that_do_not_meet_in_time_say_so(session, monkeypatch):
 
 def test_local_workers_have_the_drivers_priority(session):
     assert ray.get(ray.remote(lambda: os.nice(0)).remote()) == os.nice(0)
+
+
+def test_two_workers_steer_with_the_same_weights_to_the_target(session, tiny, tmp_path, workspace):
+    name = "tests.support.spreading:Spreading"
+    recipe = make_recipe(name, "quick", tiny.spec, {"min_apd": 0.3, "diary": str(tmp_path)})
+    job = Job(name, recipe, 0, LocalFolder(tmp_path / "run"), LocalFolder(workspace / "stages"), samples=10)
+    result = run_on_workers(partial(run_job, job, Callback()), SharedData.put(tiny, "train", 2), session)
+    first, second = (file.read_text() for file in tmp_path.glob("*.sizes"))
+    assert first == second and result.metrics["apd"] == pytest.approx(0.3, rel=0.05)

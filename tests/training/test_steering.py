@@ -1,0 +1,95 @@
+"""`min_apd`: steered loss weights, and the bisection of a diversity range."""
+
+from dataclasses import replace
+
+import pytest
+import torch
+
+import raymotion
+from raymotion import InputError
+from raymotion.methods.building import build_method
+from raymotion.methods.registry import make_recipe
+from raymotion.training.controls import stages_to_train
+from raymotion.training.steering import WIDEST, Steering
+from raymotion.training.target import NOT_REACHED
+from tests.support.training import killed_at, shortened, train_in, weights_in
+
+SPREADING = "tests.support.spreading:Spreading"
+
+
+@pytest.fixture(autouse=True)
+def few_metrics(monkeypatch):
+    monkeypatch.setattr("raymotion.training.run.STANDARD", ["apd", "ade"])
+
+
+def recipe_for(corpus, target, name=SPREADING, **changes):
+    return make_recipe(name, "quick", corpus.spec, {"min_apd": target, **changes})
+
+
+@pytest.mark.parametrize("target", [0.03, 0.3])
+def test_a_run_ends_at_its_target_from_above_or_below_and_says_so(tiny, tmp_path, target):
+    result = train_in(tmp_path, SPREADING, recipe_for(tiny, target), tiny, tmp_path)
+    assert result.metrics["apd"] == pytest.approx(target, rel=0.05)
+    assert result.notes == (f"steered to APD {target}",)
+    provenance = raymotion.load(tmp_path).provenance
+    assert provenance.steered_weights == result.steered_weights and provenance.notes == result.notes
+    assert (result.steered_weights["crowding"] > 0.3) == (target == 0.3)
+
+
+@pytest.mark.parametrize("step", [37, 150])
+def test_a_steered_run_that_is_killed_ends_as_one_that_was_not(tiny, tmp_path, step):
+    recipe = recipe_for(tiny, 0.3)
+    whole = train_in(tmp_path / "whole", SPREADING, recipe, tiny, tmp_path)
+    killed_at(step, tmp_path / "cut", SPREADING, recipe, tiny)
+    resumed = train_in(tmp_path / "cut", SPREADING, recipe, tiny, tmp_path)
+    assert (resumed.steered_weights, resumed.curves) == (whole.steered_weights, whole.curves)
+    torch.testing.assert_close(weights_in(tmp_path / "cut"), weights_in(tmp_path / "whole"), rtol=0, atol=0)
+
+
+def test_a_target_beyond_natural_poses_is_reported_as_not_reached(tiny, tmp_path):
+    result = train_in(tmp_path, SPREADING, recipe_for(tiny, 500.0), tiny, tmp_path)
+    assert NOT_REACHED in result.notes and result.metrics["apd"] < 100
+
+
+def test_a_weight_that_does_nothing_stays_bounded_and_comes_back_at_once(tiny):
+    class Probe:
+        apd = 0.01
+
+        def quick(self, measures):
+            return {"apd": self.apd, "pose_outliers": 0.0}
+
+        thorough = quick
+
+    (stage,) = stages_to_train(build_method(SPREADING, recipe_for(tiny, 1.0, epochs=100), tiny.spec, 0))
+    steering, path = Steering(stage, 1.0, probe := Probe()), []
+    for number in range(1, 41):
+        probe.apd = 0.01 if number < 40 else 2.0
+        path.append(steering.read(number * steering.interval, path, {"error": 1.0, "crowding": 0.1}))
+    weights = [reading.weights["crowding"] for reading in path]
+    assert weights[-2] == weights[-10] <= 0.3 * WIDEST and weights[-1] < 0.6 * weights[-2]
+
+
+def test_a_range_gets_the_setting_of_its_target(tiny, tmp_path):
+    recipe = shortened(make_recipe("anchors", "quick", tiny.spec), steps=30, epochs=2)
+    apds = [point.metrics["apd"] for point in train_in(tmp_path / "free", "anchors", recipe, tiny, tmp_path).points]
+    target = round(0.4 * apds[0] + 0.6 * apds[1], 3)
+    result = train_in(tmp_path / "set", "anchors", recipe.replace({"min_apd": target}), tiny, tmp_path)
+    assert 0 < result.diversity < 0.5 and result.metrics["apd"] == pytest.approx(target, rel=0.05)
+    assert raymotion.load(tmp_path / "set").method.default_diversity == result.diversity
+
+
+@pytest.mark.parametrize(
+    ("controls", "words"),
+    [
+        ({}, "no positive weight"),
+        ({"apd": ["crowd"]}, "crowding"),
+        ({"ade": ["error"]}, "measure"),
+        ({"apd": "x"}, "list"),
+    ],
+)
+def test_wrong_controls_are_refused(tiny, monkeypatch, controls, words):
+    method = build_method(SPREADING, recipe_for(tiny, 1.0), tiny.spec, 0)
+    stages = [replace(stage, controls=controls) for stage in method.stages()]
+    monkeypatch.setattr(method, "stages", lambda: stages)
+    with pytest.raises(InputError, match=words):
+        stages_to_train(method)
