@@ -131,8 +131,11 @@ def _named_kind(pair: tuple[Limb, Limb], named: Mapping[str, int]) -> tuple[str,
 
 def _are_mirrored(first: Limb, second: Limb, parents: Sequence[int], poses: np.ndarray) -> bool:
     ratios = np.array(first.bones) / second.bones
-    gap = np.median(np.linalg.norm(poses[:, first.joints[0]] - poses[:, second.joints[0]], axis=-1))
-    is_beside = 0.1 * first.bones[0] < gap < 2.5 * first.bones[0]
+    starts = first.joints[0], second.joints[0]
+    fork = max(set(ancestors(starts[0], parents)) & set(ancestors(starts[1], parents)))
+    lines = poses[:, [starts[0], *starts]] - poses[:, [starts[1], fork, fork]]
+    gap, *from_fork = np.median(np.linalg.norm(lines, axis=-1), axis=0) / first.bones[0]
+    is_beside = 0.1 < gap < 2.5 and np.ptp(from_fork) < 0.15
     return is_beside and abs(np.log(ratios)).max() < np.log(UNEQUAL) and not _overlap(first, second, parents)
 
 

@@ -12,6 +12,7 @@ from raymotion.data.corpus import Corpus, Split
 from raymotion.data.windows import published_clips
 from raymotion.datasets.arrays import check_output
 from raymotion.datasets.catalog import DEMO, find_corpus
+from raymotion.datasets.sharing import keep_corpus
 from raymotion.errors import InputError
 from raymotion.evaluation.evaluator import Evaluator, Scores
 from raymotion.evaluation.metrics import COMPARED
@@ -292,6 +293,7 @@ def _record(point: Point, samples: int, model: Model | None, corpus: Corpus, wor
     if earlier != record:
         ade = earlier.point.metrics["ade"]
         logger.warning(f"These scores replace those of '{point.name}' with ade {ade:.4f}. MLflow has both.")
+    keep_corpus(corpus, workspace)
     record.write(workspace.root)
     log_recorded(record, corpus, workspace, logger.warning)
 

@@ -16,6 +16,8 @@ from optuna.trial import FrozenTrial, TrialState
 from raymotion.search.ranges import nearest
 
 CANDIDATES = 200
+NEAREST = 0.03
+"""A candidate this near to a trial in every range would only repeat it."""
 CURVATURE = 0.3
 """The size that a parameter's quadratic effect is expected to have, against its linear one."""
 NOISE = 1.0
@@ -45,8 +47,12 @@ class RidgeSampler(RandomSampler):
         values = np.array([each.value for each in scored])
         effects = np.linalg.solve(seen.T @ seen + NOISE * len(search_space) * np.eye(len(mean)), seen.T @ values)
         candidates = self._draws.random((CANDIDATES, len(search_space)))
-        best = candidates[np.argmax(_features(candidates, search_space) @ effects)]
-        return {name: _value_at(own, place) for (name, own), place in zip(search_space.items(), best, strict=True)}
+        tried = places_of(search_space, [each.params for each in study.get_trials(deepcopy=False) if each.params])
+        for places in candidates[np.argsort(-_features(candidates, search_space) @ effects)]:
+            params = {name: _value_at(own, at) for (name, own), at in zip(search_space.items(), places, strict=True)}
+            if abs(places_of(search_space, [params]) - tried).max(1).min() > NEAREST:
+                return params
+        return {}
 
 
 def places_of(ranges: Mapping[str, BaseDistribution], trials: Sequence[Mapping[str, Any]]) -> np.ndarray:

@@ -7,6 +7,7 @@ one probe of the model. The list of readings is the controller's whole state.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from raymotion.limits import APD_TOLERANCE, NATURAL
 from raymotion.methods import Stage
@@ -27,6 +28,11 @@ INTEGRAL_GAIN = {"apd": 1.5, "pose_outliers": 0.7, "limb_stretch": 1.0}
 PROPORTIONAL_GAIN = {"apd": 3.0, "pose_outliers": 0.5, "limb_stretch": 1.0}
 LATE_GAIN = 2
 """Multiplies APD's gains in the last quarter, where the learning rate is low."""
+SWING = 0.1
+"""An error of APD beyond this, on the other side than the last such one, is a swing."""
+FREE_SWINGS = 2
+DAMPING = 0.6
+"""Each further swing multiplies APD's gains by this, as in Kesten's rule. Some models follow far faster than others."""
 LARGEST_MOVE = 0.7
 """Of a weight's logarithm, in one reading."""
 WIDEST = 1e4
@@ -108,7 +114,7 @@ class Steering:
                 errors["apd"] = min(errors["apd"], room / 2)
             elif room < 0:  # It waits for the penalty.
                 errors["apd"] = min(errors["apd"], 0.05)
-        factor = self._factor("apd", errors["apd"], step, last)
+        factor = self._factor("apd", errors["apd"], step, last) ** _damping(path)
         size = sum(weights[name] * sizes.get(name, 0) for name in self._stage.controls["apd"])
         if factor > 1 and 0 < size < NEGLIGIBLE * unsteered:
             factor = max(factor, min(NEGLIGIBLE * unsteered / size, NO_RESPONSE))
@@ -154,6 +160,12 @@ def probe_counts(steps: int) -> tuple[int, int]:
     """Estimate how many quick and thorough probes a stage of so many steps takes."""
     readings = steps // _interval(steps)
     return round(LANDING_FROM * readings), min(readings, len(THOROUGH_AT) + 2)
+
+
+def _damping(path: Sequence[Reading]) -> float:
+    sides = [each.errors["apd"] > 0 for each in path if abs(each.errors["apd"]) > SWING]
+    swings = sum(before != after for before, after in pairwise(sides))
+    return max(DAMPING ** max(0, swings - FREE_SWINGS), DAMPING**3)
 
 
 def _interval(steps: int) -> int:

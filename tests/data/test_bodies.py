@@ -93,7 +93,7 @@ def test_a_take_in_other_units_gets_its_own(load, tmp_path, odd):
         body = {name: (parent, np.multiply(offset, 2.0 ** (number == odd))) for name, (parent, offset) in BODY.items()}
         (tmp_path / f"walk_{number}.bvh").write_text(captures.bvh(body, seed=number))
     corpus = load(tmp_path)
-    lengths = corpus.spec.skeleton.bones(corpus.positions)[1]
+    lengths = np.delete(corpus.spec.skeleton.bones(corpus.positions)[1], NAMES.index("Head"), 1)  # Less its end site.
     assert np.ptp(lengths, axis=0).max() < 1e-4 and any(f"walk_{odd} (0.005 m)" in note for note in corpus.notes)
 
 

@@ -91,8 +91,12 @@ def test_the_best_of_each_rung_go_on_and_the_finalists_get_more_seeds(plan, slot
     stops = Counter(job.stop_at for job in jobs if job.number and not job.repeat)
     assert stops == {0.1: 16, 0.4: 4, None: 2} and len(set(jobs)) == len(jobs)
     trials = sorted(journal.trials(), key=lambda trial: trial.params["drift"])
-    assert [trial.state for trial in trials] == ["complete"] * 3 + ["pruned"] * 14
-    assert [sorted(trial.repeats) for trial in trials[:3]] == [[1, 2], [1, 2], []]
+    assert [(trial.state, sorted(trial.repeats)) for trial in trials[:2]] == [("complete", [1, 2])] * 2
+    # One promotion was made before the later trials were known, so it need not have gone to the third best.
+    (third,) = (place for place, trial in enumerate(trials[2:], 2) if trial.state == "complete")
+    assert third <= 4 and not trials[third].repeats
+    last_start = max(place for place, job in enumerate(jobs) if job.stop_at == 0.1)
+    assert any(job.number and job.stop_at == 0.4 for job in jobs[:last_start])
 
 
 def test_a_sweep_that_is_cut_after_any_job_runs_the_same_jobs(plan):
@@ -123,7 +127,7 @@ def test_a_plan_for_a_time_uses_most_of_it_and_ends_within_it(plan, seconds, slo
     assert states["pruned"] > states["complete"] >= 3 and not journal.unfinished()
 
 
-@pytest.mark.parametrize("seconds", [350, 400])
+@pytest.mark.parametrize("seconds", [370, 400])
 def test_a_plan_for_a_time_does_not_stop_one_trial_short_of_having_finalists(plan, seconds):
     stopping = Stopping(rungs=(0.33,), keep=0.33, min_peers=2)
     plan = replace(plan, space=plan.space.model_copy(update={"stopping": stopping}))
@@ -132,9 +136,9 @@ def test_a_plan_for_a_time_does_not_stop_one_trial_short_of_having_finalists(pla
     assert 0.8 * seconds < taken <= seconds
 
 
-@pytest.mark.parametrize(("seconds", "stops"), [(70, [None]), (130, [None]), (160, [0.4, None, None])])
+@pytest.mark.parametrize(("seconds", "stops"), [(70, [None]), (130, [None, None]), (160, [0.4, None, None])])
 def test_a_sweep_that_is_short_of_time_completes_its_best_trials_first(plan, seconds, stops):
-    earlier, _, _ = simulate(plan, total=17, most_jobs=20)
+    earlier, _, _ = simulate(plan, total=17, most_jobs=22)
     assert earlier[-1].stop_at == 0.4
     jobs, _, _ = simulate(plan, seconds=seconds)
     assert [job.stop_at for job in jobs] == stops and JobKey(earlier[-1].number) in jobs

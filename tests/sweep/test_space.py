@@ -18,7 +18,7 @@ CLEAN = (
 
 def ranges(path, spec=H36M_SPEC, pinned=()):
     recipe = make_recipe("gsps", "paper", spec)
-    return read_space(path, recipe).distributions(recipe, pinned, path.name)
+    return read_space(path, recipe).for_target(None).distributions(recipe, pinned, path.name)
 
 
 def test_the_wide_gsps_space_covers_every_weight_both_alphas_and_k_at_each_datasets_scale():
@@ -38,7 +38,7 @@ def plan_of(method, corpus, folder, budget="quick"):
 @pytest.mark.parametrize(("count", "given", "expected"), [(1, None, 3), (5, None, 5), (12, None, 8), (12, 2, 2)])
 def test_a_larger_space_has_more_startup_trials(count, given, expected):
     parameters = {f"field_{index}": [0, 1] for index in range(count)}
-    content = {"parameters": parameters} | ({"startup_trials": given} if given else {})
+    content = {"parameters": parameters, "sampler": "gp"} | ({"startup_trials": given} if given else {})
     assert SearchSpace.parse(content, "space.yaml").model_dump()["startup_trials"] == expected
 
 
@@ -50,7 +50,7 @@ def test_no_shipped_space_has_a_start():
 def test_a_larger_budget_searches_the_same_ranges_with_more_effort(tiny, tmp_path):
     quick, standard, paper = (plan_of("dlow", tiny, tmp_path, budget) for budget in ("quick", "standard", "paper"))
     assert quick.space.parameters == standard.space.parameters and standard.space == paper.space
-    assert quick.space.trials < standard.space.trials and quick.space.seeds < standard.space.seeds
+    assert quick.space.trials < standard.space.trials and standard.rungs(None)[0] < quick.rungs(None)[0]
     own = quick.baseline["cvae.weights.kl"]
     assert quick.distributions["cvae.weights.kl"].choices == (0.3 * own, own, 3 * own)
 

@@ -122,3 +122,9 @@ def test_the_default_sampler_learns_which_way_each_parameter_helps_and_leaves_th
     drift, spread, hold = np.array([[params[name] for name in ("drift", "spread", "hold")] for params in later]).T
     assert drift.mean() < 0.15 and spread.mean() > 0.7 and hold.std() > 0.15
     assert {params["optimizer"] for params in later} == {"adamw"}
+
+
+def test_the_default_sampler_repeats_no_choice_while_there_are_others(sweep):
+    space = {"parameters": {"drift": [0, 0.01, 0.02, 0.03, 0.04, 0.05]}, "startup_trials": 1, "stopping": {"rungs": []}}
+    result = sweep(space=space, trials=6, changes={"epochs": 1})
+    assert sorted(trial.params["drift"] for trial in result.trials) == space["parameters"]["drift"]

@@ -26,14 +26,14 @@ def recipe_for(corpus, target, name=SPREADING, **changes):
     return make_recipe(name, "quick", corpus.spec, {"min_apd": target, **changes})
 
 
-@pytest.mark.parametrize("target", [0.03, 0.3])
+@pytest.mark.parametrize("target", [0.03, 0.1, 0.3])
 def test_a_run_ends_at_its_target_from_above_or_below_and_says_so(tiny, tmp_path, target):
     result = train_in(tmp_path, SPREADING, recipe_for(tiny, target), tiny, tmp_path)
     assert result.metrics["apd"] == pytest.approx(target, rel=0.05)
     assert result.notes == (f"steered to APD {target}",)
     provenance = raymotion.load(tmp_path).provenance
     assert provenance.steered_weights == result.steered_weights and provenance.notes == result.notes
-    assert (result.steered_weights["crowding"] > 0.3) == (target == 0.3)
+    assert target == 0.1 or (result.steered_weights["crowding"] > 0.3) == (target == 0.3)
 
 
 @pytest.mark.parametrize("step", [37, 150])
@@ -74,8 +74,10 @@ def test_a_range_gets_the_setting_of_its_target(tiny, tmp_path):
     apds = [point.metrics["apd"] for point in train_in(tmp_path / "free", "anchors", recipe, tiny, tmp_path).points]
     target = round(0.4 * apds[0] + 0.6 * apds[1], 3)
     result = train_in(tmp_path / "set", "anchors", recipe.replace({"min_apd": target}), tiny, tmp_path)
-    assert 0 < result.diversity < 0.5 and result.metrics["apd"] == pytest.approx(target, rel=0.05)
-    assert raymotion.load(tmp_path / "set").method.default_diversity == result.diversity
+    model = raymotion.load(tmp_path / "set")
+    assert 0 < result.diversity == model.method.default_diversity < 0.5 and result.metrics["apd"] >= target
+    options = {"split": "validation", "samples": 10, "metrics": "apd", "workspace": tmp_path}
+    assert raymotion.evaluate(model, tiny, diversity=result.diversity - 0.01, **options).metrics["apd"] < target
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,9 @@ def unlike_a_body(corpus: Corpus) -> list[str]:
             take.name: corpus.positions[take.start : take.start + min(take.frames, FRAMES_CHECKED)]
             for take in corpus.takes[:: 1 + len(corpus.takes) // TAKES_CHECKED]
         }
-        found += [*_of_sizes(skeleton, takes, leg), *_of_speed(skeleton, list(takes.values()), leg, corpus.spec.fps)]
+        # Bodies of two sizes make every length look wrong.
+        found = list(_of_sizes(skeleton, takes, leg)) or found
+        found += _of_speed(skeleton, list(takes.values()), leg, corpus.spec.fps)
     return found
 
 
@@ -47,8 +49,7 @@ def _of_lengths(skeleton: Skeleton, poses: np.ndarray, leg: float | None) -> Ite
         size = f"The body reaches {reach:.3g} m" if leg is None else f"A leg is {leg:.3g} m long"
         yield f"{size}, so the units are likely wrong. Import with --units."
     lengths = skeleton.bones(poses)[1]
-    shares = lengths / np.maximum(lengths.sum(1, keepdims=True), 1e-9)  # A body of another size keeps these.
-    unsteady = (lengths.std(0) > UNSTEADY_BONE * lengths.mean(0)) & (shares.std(0) > UNSTEADY_BONE / 2 * shares.mean(0))
+    unsteady = lengths.std(0) > UNSTEADY_BONE * lengths.mean(0)
     if names := [name for name, varies in zip(skeleton.joints[1:], unsteady, strict=True) if varies]:
         yield (
             f"The bones to {listed(names)} keep changing length, so the joint order or parents may be wrong, or these "
