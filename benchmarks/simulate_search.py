@@ -115,10 +115,11 @@ def simulate(task: Task, sampler: str, trials: int, slots: int, seed: int) -> Ou
             continue
         now, number, share, job = heapq.heappop(running)
         score, seconds = curves[number][share]
+        point = replace(task.point(score), trial=number)
         if job.stop_at:
-            histories[number].rungs.append(Rung(job.stop_at, [task.point(score)], seconds, []))
+            histories[number].rungs.append(Rung(job.stop_at, [point], seconds, []))
         else:
-            histories[number].finished = Trial(number, "complete", {}, [task.point(score)], seconds=seconds)
+            histories[number].finished = Trial(number, "complete", {}, [point], seconds=seconds)
     # As in a real sweep, only a complete trial can be recommended.
     complete = {number: each for number, each in histories.items() if each.finished}
     chosen = utility.ranking(expected_scores(complete, utility))[0]
