@@ -168,7 +168,9 @@ def test_a_sweep_with_rungs_and_repeats_opens(tmp_path):
     plan, sweep = plan_in(home, "halved"), sweep_in(home, "halved")
     assert sweep.is_finished and [trial.state for trial in sweep.trials].count("pruned") == 6
     assert sweep.recommended["seeds"] == 2
-    assert read_space(home / "halved.yaml", plan.recipe).for_budget("quick") == plan.space
+    # The sweep keeps the sampler that was the default when it began.
+    then = {"sampler": "gp", "startup_trials": 3}
+    assert read_space(home / "halved.yaml", plan.recipe).for_budget("quick").model_copy(update=then) == plan.space
 
 
 @pytest.mark.parametrize("version", ["v6", "v7"])

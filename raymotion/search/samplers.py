@@ -60,19 +60,20 @@ def suggest(plan: Plan, histories: Histories, utility: Utility, number: int) -> 
     evidence = evidence_of(plan, plan.searched(histories), utility)
     if len(evidence.params) < startup:
         return random_params(replace(plan, distributions=plan.ranges_near_start), seed)
-    values = normal_ranks(np.array([utility.of_models(scores) for scores in evidence.scores]))
+    values = np.array([utility.of_models(scores) for scores in evidence.scores])
     order = np.argsort(-values[:, weighting])
     if plan.space.widen:
         best_first = [evidence.params[index] for index in order]
         plan = replace(plan, distributions=widened(plan.distributions, best_first, plan.recipe))
     if plan.space.sampler == "ridge":
         ridge = RidgeSampler(_as_optuna_sees(plan.distributions), seed)
-        return _ask_optuna(ridge, plan, evidence, values[:, [weighting]])
+        return _ask_optuna(ridge, plan, evidence, normal_ranks(values[:, [weighting]]))
     with warnings.catch_warnings(action="ignore"):
         if plan.space.sampler == "nsga2":
             return _ask_optuna(NSGAIISampler(seed=seed, population_size=max(2, startup)), plan, evidence, values)
         if plan.space.sampler == "tpe":
             return _ask_optuna(TPESampler(seed=seed, n_startup_trials=startup), plan, evidence, values[:, [weighting]])
+        # With ranks, it loses the slope of a constraint's penalty, and stops short of the bound.
         best = np.sort(order[:MOST_TRIALS_FOR_GP])
         sampler = GPSampler(seed=seed, n_startup_trials=min(startup, MOST_TRIALS_FOR_GP))
         return _ask_optuna(sampler, plan, evidence.of_trials(best), values[best][:, [weighting]])

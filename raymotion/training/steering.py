@@ -84,7 +84,9 @@ class Steering:
         measured = path[-1].measured
         is_natural = measured.get("pose_outliers", 1) <= 1 + 0.95 * NATURAL
         reached = measured["apd"] / self._target
-        is_out_of_reach = reached < 1 - 2 * APD_TOLERANCE
+        # One low reading may be a passing dip.
+        highest = max(each.measured["apd"] for each in path[-len(path) // 4 :])
+        is_out_of_reach = highest < (1 - 2 * APD_TOLERANCE) * self._target
         return is_natural and (is_out_of_reach or abs(reached - AIM) <= AIM - 1)
 
     def read(self, step: int, path: Sequence[Reading], terms: Mapping[str, float]) -> Reading:

@@ -152,7 +152,7 @@ def test_control_and_its_refusals(cli, trained, tiny, tiny_folder, tmp_path):
     np.save(tmp_path / "history.npy", tiny.clips(np.array([0]), 18))
     predict = ("predict", trained.model, "--history", tmp_path / "history.npy", "--out", tmp_path / "out.npy")
     assert cli(*predict, "--horizon", 5, "--json").json["shape"] == [1, 50, 5, 17, 3]
-    cli(*predict, "--horizon", 13).assert_refused("at most 12 frames")
+    assert cli(*predict, "--horizon", 13, "--json").json["shape"] == [1, 50, 13, 17, 3]
     cli(*predict, "--fix", "tail").assert_refused("tail", "lower")
     cli(*predict, "--mode").assert_refused("LCP-VAE")
     cli(*predict, "--reference", tmp_path / "history.npy").assert_refused("control=legs")

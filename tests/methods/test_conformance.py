@@ -17,8 +17,9 @@ from raymotion.methods.registry import METHODS, make_recipe
 from raymotion.runtime.seeds import seeded
 from raymotion.search.default_spaces import default_space_path
 from raymotion.search.space import extremes, read_space
+from raymotion.training.controls import stages_to_train
 from raymotion.training.predictor import predictor_of
-from tests.support.training import Epochs, loader_for, shortened, train_in
+from tests.support.training import Epochs, loader_for, shortened, train_in, used_weights
 
 TRAINED = [name for name in METHODS if name not in ("zero-velocity", "nearest-neighbour")]
 VARIANTS = [
@@ -58,13 +59,13 @@ def test_every_trainable_parameter_gets_a_finite_gradient(tiny, name, changes, h
     method = build_method(name, recipe_for(name, tiny, steps=1, **changes), tiny.spec, seed=0)
     method.fit(tiny, "train")
     covered = set()
-    for stage in method.stages():
+    for stage in stages_to_train(method):
         method.zero_grad()
         batch = loader_for(method, stage, tiny).next_batch(4, 0.3, np.random.default_rng(0))
         with seeded(0):
             terms = stage.loss(batch)
         assert all(term.shape == () and term.dtype == torch.float32 for term in terms.values())
-        sum(weight * terms[term] for term, weight in stage.weights.items()).backward()
+        sum(weight * terms[term] for term, weight in used_weights(stage).items()).backward()
         own = set(stage.module.parameters())
         for key, parameter in method.named_parameters():
             if parameter in own:

@@ -11,7 +11,7 @@ from raymotion.nn.dct import dct_basis
 from raymotion.nn.losses import penalties
 from raymotion.runtime.seeds import seeded
 from tests.support import literal
-from tests.support.training import assert_same_terms, batch_for, method_for, scrambled
+from tests.support.training import assert_same_terms, batch_for, method_for, scrambled, used_weights
 
 SMALL = {"width": 12, "blocks": 1, "latent": 4, "k": 3, "dct_terms": 5, "frame_stride": 1, "neighbours.stride": 3}
 
@@ -61,7 +61,7 @@ def test_every_term_and_its_gradient_match_the_literal_equations(tiny, parts, al
         own = futures[..., list(skeleton.part(part)), :].flatten(2)
         groups = own.view(6 * 3**depth, 3, -1, own.shape[-1])[:, :, 0]
         expected[f"diversity_{part}"] = literal.l1_diversity(groups, alpha)
-    assert terms.keys() == stage.weights.keys()
+    assert terms.keys() == used_weights(stage).keys()
     assert_same_terms(terms, expected, stage)
 
 
@@ -74,7 +74,7 @@ def test_the_paper_budget_is_the_published_recipe():
         method = build_method("gsps", recipe, spec, seed=0)
         assert (recipe.epochs, recipe.samples_per_epoch, recipe.batch_size, recipe.k) == (500, draws, 16, 10)
         assert (recipe.dct_terms, recipe.alpha_lower, recipe.alpha_upper, recipe.frame_stride) == (terms, *alphas, 1)
-        assert method.stages()[-1].weights == {
+        assert used_weights(method.stages()[-1]) == {
             "reconstruction": 2,
             "multimodal": 1,
             "pose_prior": 0.01,

@@ -9,7 +9,7 @@ from raymotion.methods.base import flat_poses, from_flat
 from raymotion.nn.losses import penalties
 from raymotion.runtime.seeds import seeded
 from tests.support import literal
-from tests.support.training import assert_same_terms, batch_for, method_for, scrambled
+from tests.support.training import assert_same_terms, batch_for, method_for, scrambled, used_weights
 
 SMALL = {"time_stride": 1, "frame_stride": 1, "k": 3, "width": 8, "latent_width": 8, "neighbours.stride": 3}
 
@@ -118,5 +118,5 @@ def test_every_term_matches_its_equation(tiny, k, monkeypatch):
         "kl_z_unannealed": kl_z,
         "kl_w_unannealed": kl_w,
     }
-    assert len(stage.weights) == 9
+    assert len(used_weights(stage)) == 9
     assert_same_terms(terms, expected, stage)

@@ -89,7 +89,7 @@ def test_k_means_is_labelled_wherever_it_is_used(cli, tmp_path):
     assert "k-means of 20" in cli(*predict, "--draws", 20).out
     with np.load(tmp_path / "out.npz") as saved:
         assert saved["futures"].shape[:2] == saved["probabilities"].shape == (2, 3)
-    assert "`futures` alone" in cli(*predict).out
+    assert "no probabilities" in cli(*predict).out
     evaluate = "evaluate", model, "--data", data, "--metrics", "ade", "--samples", 3
     assert "k-means of 20" in cli(*evaluate, "--draws", 20).out
     assert "k-means" not in cli(*evaluate).out

@@ -11,7 +11,9 @@ def test_users_text_stays_text(tmp_path):
     table.save_csv(tmp_path / "table.csv")
     assert list(csv.reader((tmp_path / "table.csv").read_text().splitlines()))[1] == ["'=1+1", "-2.5"]
     content = {"title": "</script>"}
-    page = save_page("<u>", False, [], {}, content, [Section("a", "<q>", table)], tmp_path / "page.html").read_text()
+    page = save_page(
+        "<u>", False, [], {}, content, [Section("a", "<q>", table)], {}, tmp_path / "page.html"
+    ).read_text()
     assert all(f"&lt;{tag}&gt;" in page for tag in "iuq") and r'"\u003c/script\u003e"' in page
 
 

@@ -65,7 +65,9 @@ def test_a_dry_run_estimates_and_leaves_no_sweep(cli, tiny_folder, workspace, mo
     monkeypatch.setattr("raymotion.scaling.forecast.matmul_unit", lambda: 0.02)
     # Nine trials to the first rung, three on to the end, and two repeats that train their first stages again.
     jobs = 9 * (60 * 1.3 / 6 + 3) + 3 * (60 * (5 / 6 + 0.3 / 2) + 3 + 6) + 2 * (100 + 60 + 4)
-    hours = cli("sweep", "dlow", *options, "--json").json["estimated_hours"]
+    hours = cli("sweep", "dlow", *options, "--min-apd", 0, "--json").json["estimated_hours"]
     assert 3600 * hours == pytest.approx(OUTSIDE_UNITS * 0.02 + 100 + jobs)
+    # With a target, two of the nine draw the front, at full length.
+    assert 3600 * (cli("sweep", "dlow", *options, "--json").json["estimated_hours"] - hours) > 2 * 50
     assert "projection" in cli("sweep", "dlow", *options, "--workers", 2).out
     assert not (workspace / "sweeps" / "planned").exists()

@@ -58,9 +58,14 @@ def batch_for(method, corpus, stage=-1):
     return stage, loader_for(method, stage, corpus).next_batch(6, 0.0, np.random.default_rng(0))
 
 
+def used_weights(stage):
+    """Every stage of positions has a pose penalty, whose term is absent while it is switched off."""
+    return {name: weight for name, weight in stage.weights.items() if weight or name != "pose_pull"}
+
+
 def assert_same_terms(terms, expected, stage):
     terms = {name: term for name, term in terms.items() if name != "active_units"}
-    assert terms.keys() == expected.keys() >= stage.weights.keys()
+    assert terms.keys() == expected.keys() >= used_weights(stage).keys()
     for name, term in terms.items():
         assert_same_gradients(term, expected[name], stage.module.parameters())
 

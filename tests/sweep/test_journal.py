@@ -61,7 +61,7 @@ def test_trial_1_has_the_start_values_and_the_search_begins_around_them(plan_for
     assert sorted(params["alpha_lower"] for params in others)[-3] < 10
 
 
-@pytest.mark.parametrize("sampler", ["gp", "tpe", "nsga2", "random"])
+@pytest.mark.parametrize("sampler", ["ridge", "gp", "tpe", "nsga2", "random"])
 def test_a_reopened_journal_draws_new_points_within_the_ranges(plan_for, sampler):
     space = f"sampler: {sampler}\nstartup_trials: 4\nparameters: {{alpha_lower: {{low: 1, high: 10}}, k: [2, 3]}}"
     drawn = [tuple(complete(Driver(plan_for(space))).values()) for _ in range(6)]
@@ -70,7 +70,7 @@ def test_a_reopened_journal_draws_new_points_within_the_ranges(plan_for, sampler
 
 
 def test_a_long_sweep_shows_the_gp_sampler_its_best_trials(plan_for, monkeypatch):
-    journal = Driver(plan_for("startup_trials: 6\nparameters: {alpha_lower: {low: 1, high: 10}, k: [2]}"))
+    journal = Driver(plan_for("sampler: gp\nstartup_trials: 6\nparameters: {alpha_lower: {low: 1, high: 10}, k: [2]}"))
     drawn = [complete(journal)["alpha_lower"] for _ in range(6)]
     monkeypatch.setattr("raymotion.search.samplers.MOST_TRIALS_FOR_GP", 3)
     monkeypatch.setattr("raymotion.search.samplers._ask_optuna", ask := Mock(return_value={"alpha_lower": 1, "k": 2}))
@@ -97,7 +97,7 @@ def test_the_same_name_with_another_space_recipe_or_data_is_refused(plan_for, ti
     first = plan_for()
     assert plan_for("# reordered\nparameters: {k: [2, 3], alpha_lower: {high: 10.0, low: 1}}").folder == first.folder
     with pytest.raises(InputError, match=r"'mine' exists.*alpha_lower.*--name"):
-        plan_for("parameters: {alpha_lower: {low: 1, high: 20}, k: [2, 3]}")
+        plan_for("parameters: {alpha_lower: {low: 2, high: 20}, k: [2, 3]}")
     with pytest.raises(InputError, match="epochs was 6, now 2"):
         plan_for(epochs=2)
     with pytest.raises(InputError, match="data was"):
@@ -112,7 +112,7 @@ def test_unnamed_sweeps_with_other_settings_get_folders_of_their_own(plan_for):
 
 @pytest.mark.parametrize(("choices", "best"), [([2, 3, 4, 5, 6, 7, 8, 9], 6), ([9, 2, 7, 4, 3, 8, 5, 6], 4)])
 def test_the_gp_sampler_finds_the_best_numeric_choice_between_those_that_it_has_seen(plan_for, choices, best):
-    journal = Driver(plan_for(f"parameters: {{k: {choices}}}"))
+    journal = Driver(plan_for(f"sampler: gp\nrecipe: {{k: 2}}\nparameters: {{k: {choices}}}"))
     for k in {2, 9, best - 1, best + 1}:
         metrics = {"apd": 1.0, "ade": 1 + (k - best) ** 2 / 50, "limb_stretch": 1.0}
         journal.histories[number := journal.ask()].params = {"k": k}
@@ -129,7 +129,7 @@ def test_choices_that_are_not_numbers_are_suggested_as_they_are(plan_for):
 
 @pytest.mark.parametrize("state", ["pruned", "failed"])
 def test_the_gp_sampler_does_not_return_to_a_point_that_came_to_nothing(plan_for, state):
-    journal = Driver(plan_for("startup_trials: 4\nparameters: {alpha_lower: {low: 1, high: 10}, k: [2]}"))
+    journal = Driver(plan_for("sampler: gp\nstartup_trials: 4\nparameters: {alpha_lower: {low: 1, high: 10}, k: [2]}"))
     for _ in range(4):
         complete(journal)
     tried = []

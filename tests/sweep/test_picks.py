@@ -93,7 +93,8 @@ def test_a_larger_budget_keeps_ratios_and_fixed_weights_but_takes_its_own_schedu
         transferred(plan, {"k": 2, "alpha_lower": 250}, "paper", tiny),
         make_recipe("gsps", "paper", tiny.spec),
     )
-    assert larger == own.replace({"optimizer": "adamw", "k": 5, "alpha_lower": 250, "weights.limb": 7})
+    carried = {"optimizer": "adamw", "k": 5, "alpha_lower": 250, "weights.limb": 7, "min_apd": plan.target.apd}
+    assert larger == own.replace(carried)
 
 
 def test_the_parameter_that_decides_an_objective_matters_most():
@@ -171,7 +172,7 @@ def test_without_a_natural_point_the_pick_says_how_near_it_came():
         (Goal(50), "#1@0.5"),
         (Goal(3.5, natural=False), "#0@0.5"),
         (Goal(3.95, natural=False), "#1@1"),  # An APD of 4 clears that by too little.
-        (Goal(3.95, {"pose_outliers": Bounds(max=10.5)}, natural=False), "#1@0.5"),
+        (Goal(3.95, constraints={"pose_outliers": Bounds(max=10.5)}, natural=False), "#1@0.5"),
     ],
 )
 def test_the_recommended_point_is_natural_and_clears_the_papers_apd_and_the_constraints_by_a_margin(goal, expected):

@@ -10,7 +10,7 @@ from raymotion import InputError
 from raymotion.methods.building import build_method
 from raymotion.methods.registry import make_recipe
 from raymotion.training.controls import stages_to_train
-from raymotion.training.steering import WIDEST, Steering
+from raymotion.training.steering import WIDEST, Reading, Steering
 from raymotion.training.target import NOT_REACHED
 from tests.support.training import killed_at, shortened, train_in, weights_in
 
@@ -95,3 +95,13 @@ def test_wrong_controls_are_refused(tiny, monkeypatch, controls, words):
     monkeypatch.setattr(method, "stages", lambda: stages)
     with pytest.raises(InputError, match=words):
         stages_to_train(method)
+
+
+def test_a_late_dip_does_not_end_the_stage(tiny):
+    (stage,) = stages_to_train(build_method(SPREADING, recipe_for(tiny, 1.0), tiny.spec, 0))
+    steering = Steering(stage, 1.0, None)
+
+    def has_landed(*apds):
+        return steering.has_landed([Reading(184, {"apd": apd}, {}, {}, {}, {}) for apd in apds])
+
+    assert has_landed(*[1.1] * 20, 1.02) and has_landed(*[0.8] * 21) and not has_landed(*[1.05] * 20, 0.88)

@@ -189,6 +189,10 @@ class Anchors(PresetMethod[AnchorsRecipe]):
         given = [_interleaved(k, self.recipe.explorers * setting, accurate.shape[1]) for setting in places]
         pool = list(dict.fromkeys(number for own in given for number in own))
         distances = squared_distances(accurate, candidates)
+        if rounds > 1:  # Without noise, a repeat equals its original, and rounding would choose between them.
+            counts = self.recipe.k, candidates.shape[1] // rounds - self.recipe.k
+            turns = torch.cat([torch.arange(rounds, device=device).repeat_interleave(count) for count in counts])
+            distances = distances + 1e-4 * distances.mean((1, 2), keepdim=True) * turns
         choices: list[Choice] = []
         for own in given:
             # A query that was left out hands its probability to the nearest future that is given.

@@ -89,7 +89,7 @@ def angles_figure(corpus: Corpus) -> Figure:
     figure = Figure(figsize=(8, 1.6 * math.ceil(len(distinct) / 4)), layout="constrained")
     for number, name in enumerate(distinct, 1):
         axes = figure.add_subplot(math.ceil(len(distinct) / 4), 4, number)
-        axes.hist(degrees[[own == name for own in names]].flatten().numpy(), bins=40, color=COLOURS[0])
+        axes.hist(degrees[[own == name for own in names]].flatten().numpy(), bins=60, range=(0, 180), color=COLOURS[0])
         for cosine in (float(limits.low[names.index(name)]), float(limits.high[names.index(name)])):
             if abs(cosine) <= 1:
                 axes.axvline(math.degrees(math.acos(cosine)), color=COLOURS[1], linestyle="--")
