@@ -72,8 +72,9 @@ class Comparison(Shown):
 
 
 def _method(sweep: Results) -> str:
-    """Name the sweep's method, with the variants on its front."""
-    variants = sorted({point.variant for point in sweep.front_points} - {""})
+    """Name the sweep's method, with the variants on its front, or that of its point on target."""
+    points = [sweep.recommended_point] if sweep.target and sweep.recommended_point else sweep.front_points
+    variants = sorted({point.variant for point in points} - {""})
     return with_notes(sweep.method, "; ".join(variants))
 
 

@@ -48,9 +48,10 @@ class Marker:
 def series_title(series: str, name: str, markers: Sequence[Marker]) -> str:
     """Name a series in a legend, with the variants of its leading points, and their trials if these differ."""
     trials_by_variant: dict[str, dict[str, None]] = {}
-    for marker in markers:
-        if marker.series == series and marker.kind in ("front", "confirmed"):
-            trials_by_variant.setdefault(marker.point.variant, {})[replace(marker.point, diversity=None).label] = None
+    leading = [marker for marker in markers if marker.series == series and marker.kind in ("front", "confirmed")]
+    # The rest of a steered front is its best trial at other targets.
+    for marker in [marker for marker in leading if "min_apd" not in marker.params] or leading:
+        trials_by_variant.setdefault(marker.point.variant, {})[replace(marker.point, diversity=None).label] = None
     if len(trials_by_variant) == 1:
         return with_notes(name, *trials_by_variant)
     notes = [f"{', '.join(trials)}: {variant}" for variant, trials in trials_by_variant.items() if variant]

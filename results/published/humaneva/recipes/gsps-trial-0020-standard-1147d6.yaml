@@ -1,4 +1,4 @@
-version: 1
+version: 2
 method: gsps
 budget: standard
 whole: true
@@ -7,23 +7,21 @@ recipe:
   samples_per_epoch: 2000
   batch_size: 32
   accumulate: 1
-  learning_rate: 0.004204544224464706
+  learning_rate: 0.02546773169067482
   optimizer: adamw
-  weight_decay: 0.01
+  weight_decay: 0.1
   warmup: 0.0
   hold: 0.2
   decay: linear
   clip_norm: 100.0
   canonical_heading: true
-  diversity_range:
-  - 0.4
-  - 6.0
+  diversity_range: null
+  min_apd: 6.12
   balanced: true
   rotation: 15.0
   mirror: 0.0
-  speed: 0.10638918312788966
+  speed: 0.1019285307495407
   jitter: 0.0
-  averaging: 0.0
   ema_decay: 0.0
   draws: null
   precision: auto
@@ -37,21 +35,21 @@ recipe:
   blocks: 2
   latent: 16
   dct_terms: 8
-  alpha_lower: 11.038374743283693
-  alpha_upper: 25.0
+  alpha_lower: 158.59458859557392
+  alpha_upper: 55.000365775370504
   frame_stride: 6
   pooled_angles: true
   pooled_neighbours: true
   pull_slack: 0.15
   weights:
     reconstruction: 2.0
-    multimodal: 1.1061123999158977
-    diversity_lower: 1.7330485680914096
-    diversity_upper: 40.0
+    multimodal: 2.1212878381109843
+    diversity_lower: 5.0
+    diversity_upper: 13.682340600077213
     pose_prior: 0.01
-    angle: 4.2135296999604845
+    angle: 0.7841229849663707
     history: 100.0
-    limb: 127.27070836429671
+    limb: 287.9930535872659
     pose_pull: 0.0
   neighbours:
     count: 6
