@@ -154,6 +154,7 @@ def picture(rows: pd.DataFrame) -> Figure:
         lower.set(xlabel=f"slots, for {most} trials", xscale="log")
         lower.set_xticks(own["slots"].unique(), map(str, own["slots"].unique()))
         lower.minorticks_off()
+        lower.set_visible(own["slots"].nunique() > 1)
     handles = [Line2D([], [], color=colour, marker="o") for colour in colours.values()]
     figure.legend(handles, colours, loc="outside lower center", ncols=len(colours), frameon=False)
     return figure

@@ -27,8 +27,10 @@ def draw_report(report: Path) -> None:
         page = browser.new_page(viewport={"width": 1400, "height": 800})
         page.goto(report.as_uri())
         page.wait_for_selector("body[data-ready]")
+        page.click("summary")  # The answer's details name a local folder.
         page.click("#play")
         page.locator("#time").fill("0.55")
+        page.evaluate("scrollTo(0, 0)")
         page.wait_for_timeout(500)
         page.screenshot(path=HERE / "report.png")
 

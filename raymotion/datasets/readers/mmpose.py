@@ -76,7 +76,7 @@ def parse(fps: float, path: Path) -> PointTake:
 
 def _keypoints(instance: dict[str, Any]) -> np.ndarray:
     points = np.array(instance["keypoints"], float)
-    return points.reshape(points.shape[-2], points.shape[-1])
+    return np.where(np.isfinite(points), points, np.nan).reshape(points.shape[-2], points.shape[-1])
 
 
 READER = Reader(DESCRIPTION, find, read)
