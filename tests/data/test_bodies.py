@@ -181,8 +181,7 @@ def test_the_check_finds_a_wrong_rate_a_wrong_size_and_missing_knees(load, tmp_p
     assert unlike_a_body(corpus) == unlike_a_body(assemble(demo.generate(takes_per_action=1), "")) == []
 
     def found(positions=corpus.positions, **spec):
-        (warning,) = unlike_a_body(replace(corpus, positions=positions, spec=corpus.spec.model_copy(update=spec)))
-        return warning
+        return unlike_a_body(replace(corpus, positions=positions, spec=corpus.spec.model_copy(update=spec)))[0]
 
     assert "strides a second" in found(fps=6) and "rate is likely wrong" in found(fps=600)
     assert f"{corpus.takes[0].name} (2 times)" in found(corpus.positions * (1 + (np.arange(600) < 200))[:, None, None])

@@ -37,8 +37,8 @@ def unlike_a_body(corpus: Corpus) -> list[str]:
             take.name: corpus.positions[take.start : take.start + min(take.frames, FRAMES_CHECKED)]
             for take in corpus.takes[:: 1 + len(corpus.takes) // TAKES_CHECKED]
         }
-        # Bodies of two sizes make every length look wrong.
-        found = list(_of_sizes(skeleton, takes, leg)) or found
+        # Sizes come first, because bodies of two sizes make every length look wrong.
+        found = [*_of_sizes(skeleton, takes, leg), *found]
         found += _of_speed(skeleton, list(takes.values()), leg, corpus.spec.fps)
     return found
 
