@@ -1,4 +1,4 @@
-version: 1
+version: 2
 method: hit-dvae
 budget: standard
 whole: true
@@ -7,29 +7,29 @@ recipe:
   samples_per_epoch: 1000
   batch_size: 32
   accumulate: 1
-  learning_rate: 0.005147885247733738
+  learning_rate: 0.0018602393152136597
   optimizer: adamw
-  weight_decay: 0.0
+  weight_decay: 0.01
   warmup: 0.0
   hold: 0.2
   decay: linear
   clip_norm: 100.0
   canonical_heading: true
   diversity_range: null
+  min_apd: 4.96
   balanced: true
   rotation: 20.0
   mirror: 0.0
-  speed: 0.08866462224384837
+  speed: 0.06384697015873544
   jitter: 0.0
-  averaging: 0.0
   ema_decay: 0.0
   draws: null
   precision: fp32
   compile: never
   sync_norm: gpu
-  k: 12
-  alpha_lower: 7.5
-  alpha_upper: 114.81772446680235
+  k: 15
+  alpha_lower: 41.802755168662
+  alpha_upper: 65.84577918153352
   errors: sum
   use_w: true
   attention: true
@@ -50,14 +50,15 @@ recipe:
   residual: true
   weights:
     reconstruction: 10.0
-    multimodal: 11.762147055565826
-    diversity_lower: 80.77975240632998
-    diversity_upper: 22.66219112974403
-    limb: 36.464792386366824
+    multimodal: 3.8845436726716813
+    diversity_lower: 0.1
+    diversity_upper: 0.0405409003361069
+    limb: 459.28428465744156
     angle: 1.0
     pose_prior: 0.001
-    kl_z: 0.025
-    kl_w: 0.39999999999999997
+    kl_z: 0.6447527775303112
+    kl_w: 0.08188377784500721
+    pose_pull: 10.0
   neighbours:
     count: 5
     stride: 15
