@@ -100,11 +100,8 @@ def _curves(evaluator: Evaluator, predictor: Predictor) -> dict[str, dict[str, f
 
 def _clips(evaluator: Evaluator, predictor: Predictor, stride: int, root_path: RootPath | None) -> list[dict[str, Any]]:
     with seeded(0, evaluator.device):
-        return [
-            _clip(evaluator, replace(batch, root_path=root_path), row, stride)
-            for (batch,) in evaluator.batches(predictor, predictor.samples)
-            for row in range(len(batch.windows))
-        ]
+        batches = (replace(batch, root_path=root_path) for (batch,) in evaluator.batches(predictor, predictor.samples))
+        return [_clip(evaluator, batch, row, stride) for batch in batches for row in range(len(batch.windows))]
 
 
 def _clip(evaluator: Evaluator, batch: Predicted, row: int, stride: int) -> dict[str, Any]:

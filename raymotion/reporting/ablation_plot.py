@@ -50,8 +50,10 @@ def has_ablation(sweep: Results) -> bool:
 
 def series_of(grid: Results) -> list[Series]:
     """Give a curve for each number that has several values. The other trials are one series of changes."""
+    if not grid.is_grid:
+        return []
     points = {trial.number: compared_point(trial, grid) for trial in grid.trials if trial.state == "complete"}
-    if not (grid.is_grid and BASELINE_TRIAL in points and 1 < len(points) <= MOST_TRIALS):
+    if not (BASELINE_TRIAL in points and 1 < len(points) <= MOST_TRIALS):
         return []
     baseline = grid.by_number[BASELINE_TRIAL]
     groups: dict[tuple[str, ...], list[Trial]] = defaultdict(list)
