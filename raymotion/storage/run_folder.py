@@ -241,14 +241,18 @@ def _differences(folder: RunFolder, identity: Mapping[str, Any], defaults: Mappi
         return {}
     stored = flatten({"recipe": defaults}) | flatten(manifest.identity)
     wanted = flatten(identity)
+    # In an identity, two choices look like a range's ends.
+    parameters = (manifest.space or {}).get("parameters", {})
+    ranges = {f"space.parameters.{name}.values" for name, own in parameters.items() if own.get("low") is not None}
     return {
         name: f"{name} was {stored.get(name, 'unset')}, now {wanted.get(name, 'unset')}"
         for name in stored | wanted
-        if stored.get(name) != wanted.get(name) and not _is_wider(name, stored.get(name), wanted.get(name))
+        if stored.get(name) != wanted.get(name)
+        and not _is_wider(name, stored.get(name), wanted.get(name), name in ranges)
     }
 
 
-def _is_wider(name: str, before: Any, now: Any) -> bool:
+def _is_wider(name: str, before: Any, now: Any, was_range: bool) -> bool:
     """Tell whether a part of a sweep's space has only grown, so that its trials are still within it."""
     if name == "space.grid":
         return bool(before and now) and now > before
@@ -256,5 +260,5 @@ def _is_wider(name: str, before: Any, now: Any) -> bool:
         return name.startswith("space.parameters.") and now is not None
     if not isinstance(now, list):
         return False
-    is_range = len(before) == len(now) == 2 and all(map(is_number, [*before, *now]))
+    is_range = was_range and len(now) == 2 and all(map(is_number, now))
     return all(value in now for value in before) or (is_range and now[0] <= min(before) and now[1] >= max(before))

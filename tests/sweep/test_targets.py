@@ -79,6 +79,14 @@ def test_a_range_may_widen_on_resuming_and_enqueued_trials_run_to_the_end(sweep)
         sweep(name="widened", space={"parameters": {"drift": {"low": 0, "high": 0.01}}}, trials=4)
 
 
+def test_two_choices_may_gain_a_third_on_resuming_and_are_not_taken_for_a_range(sweep):
+    first = sweep(name="chosen", space={"parameters": {"drift": [0.01, 0.02]}}, trials=2)
+    with pytest.raises(InputError, match="drift"):
+        sweep(name="chosen", space={"parameters": {"drift": [0.0, 0.05]}}, trials=2)
+    second = sweep(name="chosen", space={"parameters": {"drift": [0.01, 0.02, 0.05]}}, trials=3)
+    assert second.trials[:2] == first.trials
+
+
 def test_steps_conditions_ties_nested_keys_and_lists(plan):
     parameters = {
         "width": {"low": 32, "high": 128, "step": 32},
