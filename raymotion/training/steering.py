@@ -33,6 +33,8 @@ SWING = 0.1
 FREE_SWINGS = 2
 DAMPING = 0.6
 """Each further swing multiplies APD's gains by this, as in Kesten's rule. Some models follow far faster than others."""
+SWINGS_WITHIN = 15
+"""Readings. A model follows more slowly as its learning rate falls, so older swings are forgotten."""
 LARGEST_MOVE = 0.7
 """Of a weight's logarithm, in one reading."""
 WIDEST = 1e4
@@ -45,6 +47,8 @@ NEGLIGIBLE = 0.02
 """Diversity terms under this share of it do nothing yet, so their weights rise in leaps."""
 NO_RESPONSE = 10
 """APD's weights stop rising once they rule the objective, and this factor has added under a tenth to APD."""
+LAG = 5
+"""APD may take this many readings to show what a weight does."""
 
 
 @dataclass(frozen=True)
@@ -154,8 +158,8 @@ class Steering:
     def _has_stalled(self, apd: float, path: Sequence[Reading]) -> bool:
         names = self._stage.controls["apd"]
         totals = [sum(each.weights[name] for name in names) for each in path]
-        lower = [each for each, total in zip(path, totals, strict=True) if NO_RESPONSE * total <= totals[-1]]
-        return bool(lower) and apd < 1.1 * lower[-1].measured["apd"]
+        lower = [index for index, total in enumerate(totals) if NO_RESPONSE * total <= totals[-1]]
+        return bool(lower) and apd < 1.1 * min(each.measured["apd"] for each in path[lower[-1] :][:LAG])
 
 
 def probe_counts(steps: int) -> tuple[int, int]:
@@ -165,7 +169,7 @@ def probe_counts(steps: int) -> tuple[int, int]:
 
 
 def _damping(path: Sequence[Reading]) -> float:
-    sides = [each.errors["apd"] > 0 for each in path if abs(each.errors["apd"]) > SWING]
+    sides = [each.errors["apd"] > 0 for each in path[-SWINGS_WITHIN:] if abs(each.errors["apd"]) > SWING]
     swings = sum(before != after for before, after in pairwise(sides))
     return max(DAMPING ** max(0, swings - FREE_SWINGS), DAMPING**3)
 

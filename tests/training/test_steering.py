@@ -1,6 +1,8 @@
 """`min_apd`: steered loss weights, and the bisection of a diversity range."""
 
+import math
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 import torch
@@ -10,7 +12,7 @@ from raymotion import InputError
 from raymotion.methods.building import build_method
 from raymotion.methods.registry import make_recipe
 from raymotion.training.controls import stages_to_train
-from raymotion.training.steering import WIDEST, Reading, Steering
+from raymotion.training.steering import SWINGS_WITHIN, WIDEST, Reading, Steering
 from raymotion.training.target import NOT_REACHED
 from tests.support.training import killed_at, shortened, train_in, weights_in
 
@@ -105,3 +107,31 @@ def test_a_late_dip_does_not_end_the_stage(tiny):
         return steering.has_landed([Reading(184, {"apd": apd}, {}, {}, {}, {}) for apd in apds])
 
     assert has_landed(*[1.1] * 20, 1.02) and has_landed(*[0.8] * 21) and not has_landed(*[1.05] * 20, 0.88)
+
+
+def test_swings_damp_the_controller_until_they_are_long_past(tiny):
+    (stage,) = stages_to_train(build_method(SPREADING, recipe_for(tiny, 1.0, epochs=100), tiny.spec, 0))
+
+    def last_move(*apds):
+        readings = iter([*apds, 1.1])
+        probe = SimpleNamespace(quick=lambda measures: {"apd": next(readings), "pose_outliers": 0.0})
+        steering, path = Steering(stage, 1.0, probe), []
+        for step in range(1, len(apds) + 2):
+            path.append(steering.read(step, path, {"error": 1.0, "crowding": 1.0}))
+        return math.log(path[-1].weights["crowding"] / path[-2].weights["crowding"])
+
+    swings, calm = [0.8, 1.3] * 4, last_move(1.1, 1.1)
+    assert calm < 0.3 * calm < last_move(*swings, 1.1) < 0
+    assert last_move(*swings, *[1.1] * SWINGS_WITHIN) == pytest.approx(calm)
+
+
+def test_an_apd_that_fell_only_after_its_weight_did_is_not_taken_for_one_that_does_not_respond(tiny):
+    (stage,) = stages_to_train(build_method(SPREADING, recipe_for(tiny, 1.0, epochs=100), tiny.spec, 0))
+    steering = Steering(stage, 1.0, SimpleNamespace(quick=lambda measures: {"apd": 0.9, "pose_outliers": 0.0}))
+
+    def next_weight(*apds):
+        weights = [{"crowding": weight, "pose_pull": 0.0} for weight in (0.1, 1.5, 2, 2)]
+        path = [Reading(1, {"apd": apd}, {}, own, {}, {}) for apd, own in zip(apds, weights, strict=True)]
+        return steering.read(2, path, {"error": 1.0, "crowding": 1.0}).weights["crowding"]
+
+    assert next_weight(0.9, 0.9, 0.9, 0.9) == 2 < next_weight(1.1, 0.8, 0.6, 0.8)
