@@ -3,8 +3,8 @@
 Usage, from the checkout's root, with each record's data imported under its name:
   python -m benchmarks.simulate_search RECORD.json... --out ROWS.jsonl
 
-Each sampler is simulated for every number of trials on one slot, and for the last number on the further slots. A row
-is added for each, and the picture of all the file's rows is drawn beside it. `plain` is random search without rungs.
+Each sampler is simulated for every number of trials on one slot, and for the first number on the further slots. A
+row is added for each, and the picture of all the file's rows is drawn beside it. `plain` is random search without rungs.
 Regret is by how many percent the utility of the trial that a search would recommend is under the surrogate's best.
 Finalists and the front cost every sampler the same, and are left out.
 """
@@ -32,7 +32,6 @@ import raymotion
 from benchmarks.surrogate import Surrogate
 from raymotion.reporting.colours import COLOURS
 from raymotion.reporting.figures import tidy
-from raymotion.results.point import Point
 from raymotion.results.trial import Rung, Trial, TrialHistory
 from raymotion.search.halving import expected_scores
 from raymotion.search.plan import Plan
@@ -58,12 +57,6 @@ class Task:
     @cached_property
     def best(self) -> float:
         return float(self.surrogate.expected([random_params(self.plan, seed) for seed in range(CANDIDATES)]).max())
-
-    def point(self, utility: float) -> Point:
-        """Make a natural point on target with this utility."""
-        assert self.plan.target is not None
-        ade = 0.02 * REFERENCE["ade"] * math.sinh(-utility)
-        return Point({"apd": self.plan.target.apd, "ade": ade, "pose_outliers": 0.0, "limb_stretch": 0.0})
 
 
 class Outcome(NamedTuple):
@@ -96,7 +89,7 @@ def simulate(task: Task, sampler: str, trials: int, slots: int, seed: int) -> Ou
     histories: dict[int, TrialHistory] = {}
     scheduler = Scheduler(plan, histories, trials)
     scheduler.slots = slots
-    curves, truth = {}, {}
+    curves = {}
     running: list[tuple[float, int, float, JobKey]] = []
     now = spent = 0.0
     while not isinstance(decision := scheduler.decide([job for *_, job in running]), Done | Prune):
@@ -107,15 +100,13 @@ def simulate(task: Task, sampler: str, trials: int, slots: int, seed: int) -> Ou
             if isinstance(decision, Start):
                 history.params = plan.fixed_params(number) or suggest(sampled, histories, utility, number)
                 curves[number] = task.surrogate.run(history.params, np.random.default_rng([seed, number]))
-                truth[number] = float(task.surrogate.expected([history.params])[0])
             share = min(curves[number], key=lambda own: abs(own - (decision.job.stop_at or 1)))
             seconds = sum(job[1] for stop, job in curves[number].items() if history.share + 1e-3 < stop <= share)
             spent += seconds
             heapq.heappush(running, (now + seconds, number, share, decision.job))
             continue
         now, number, share, job = heapq.heappop(running)
-        score, seconds = curves[number][share]
-        point = replace(task.point(score), trial=number)
+        point, seconds = curves[number][share]
         if job.stop_at:
             histories[number].rungs.append(Rung(job.stop_at, [point], seconds, []))
         else:
@@ -123,7 +114,7 @@ def simulate(task: Task, sampler: str, trials: int, slots: int, seed: int) -> Ou
     # As in a real sweep, only a complete trial can be recommended.
     complete = {number: each for number, each in histories.items() if each.finished}
     chosen = utility.ranking(expected_scores(complete, utility))[0]
-    return Outcome(100 * (task.best - truth[chosen]), spent, now)
+    return Outcome(100 * (task.best - task.surrogate.expected([histories[chosen].params])[0]), spent, now)
 
 
 def row_of(task: Task, sampler: str, trials: int, slots: int, seeds: int) -> dict[str, Any]:
@@ -138,20 +129,20 @@ def row_of(task: Task, sampler: str, trials: int, slots: int, seeds: int) -> dic
 
 
 def picture(rows: pd.DataFrame) -> Figure:
-    """Draw each task's regret against core time on one slot, and against the slots for the most trials."""
+    """Draw each task's regret against core time on one slot, and against the slots."""
     tasks = rows.groupby("task", sort=False)
     figure = Figure(figsize=(3.6 * len(tasks), 5.6), layout="constrained")
     colours = dict(zip(rows["sampler"].unique(), COLOURS, strict=False))
     for (task, own), (upper, lower) in zip(tasks, figure.subplots(2, len(tasks), squeeze=False).T, strict=True):
-        most = own["trials"].max()
-        for axes, x, shown in ((upper, "core_seconds", own["slots"] == 1), (lower, "slots", own["trials"] == most)):
+        count = own["trials"][own["slots"].idxmax()]
+        for axes, x, shown in ((upper, "core_seconds", own["slots"] == 1), (lower, "slots", own["trials"] == count)):
             for sampler, line in own[shown].sort_values(x).groupby("sampler"):
                 style = {"fmt": "o-", "capsize": 3, "markersize": 4, "color": colours[sampler], "label": sampler}
                 axes.errorbar(line[x], line["regret"], line["margin"], **style)
             axes.set(ylim=0, ylabel="regret, %")
             tidy(axes)
         upper.set(title=task, xlabel="core-seconds", xlim=0)
-        lower.set(xlabel=f"slots, for {most} trials", xscale="log")
+        lower.set(xlabel=f"slots, for {count} trials", xscale="log")
         lower.set_xticks(own["slots"].unique(), map(str, own["slots"].unique()))
         lower.minorticks_off()
         lower.set_visible(own["slots"].nunique() > 1)
@@ -164,7 +155,7 @@ def main(
     records: Sequence[Path], seeds: int, trials: Sequence[int], slots: Sequence[int], samplers: Sequence[str], out: Path
 ) -> None:
     torch.set_num_threads(1)
-    settings = [(count, 1) for count in trials] + [(trials[-1], count) for count in slots]
+    settings = [(count, 1) for count in trials] + [(trials[0], count) for count in slots]
     for record in records:
         with task_of(record) as task:
             for sampler, (count, at_once) in product(samplers, settings):
@@ -178,7 +169,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("records", nargs="+", type=Path)
     parser.add_argument("--seeds", type=int, default=100)
-    parser.add_argument("--trials", nargs="+", type=int, default=[6, 12, 32])
+    parser.add_argument("--trials", nargs="+", type=int, default=[24, 8, 56])
     parser.add_argument("--slots", nargs="*", type=int, default=[2, 16, 64])
     parser.add_argument("--samplers", nargs="+", default=["ridge", "random"])
     parser.add_argument("--out", type=Path, required=True)

@@ -17,43 +17,53 @@ from raymotion.search.ridge import places_of
 
 Params = Mapping[str, Any]
 
+WILDEST = 0.04
+"""This share of each metric's values is clipped at either end, or it would rule the fit."""
+
 
 class Surrogate:
-    """A Gaussian process of the utility at each rung and at the end, and a linear model of each job's log time.
+    """A Gaussian process of every metric at each rung and at the end, and a linear model of each job's log time.
 
-    What the processes leave unexplained is the noise of a seed. It is drawn with its correlation between the rungs.
+    All outputs share one kernel. With one each, they overfit apart, and the rungs agree less than the real ones do.
+    A trial's noise is the leave-one-out residuals of a recorded trial, which keeps their shape and correlations.
     """
 
     def __init__(self, plan: Plan, utility: Utility, trials: Sequence[Mapping[str, Any]]) -> None:
         self._plan = plan
+        self._utility = utility
         scored = [trial for trial in trials if trial["curve"]]
         self.shares = [job["share"] for job in scored[0]["curve"]]
         inputs = self._inputs([trial["params"] for trial in scored])
-        logarithms = np.array([[utility.logarithms([Point(job)]) for job in trial["curve"]] for trial in scored])
-        logarithms[:, :-1] = utility.once_steered(logarithms[:, :-1])
-        utilities = utility.of_models(logarithms)[..., 0]
-        # How bad the worst trials are matters to no search, and would rule the fit.
-        utilities = np.maximum(utilities, np.quantile(utilities, 0.1, axis=0))
-        self._models = [_fitted(inputs, column) for column in utilities.T]
-        left_out = np.stack([_left_out(model, column) for model, column in zip(self._models, utilities.T, strict=True)])
-        self.fit = float(spearmanr(left_out[-1], utilities[:, -1]).statistic)
+        recorded = np.array([[utility.logarithms([Point(job)]) for job in trial["curve"]] for trial in scored])
+        clipped = recorded.clip(*np.quantile(recorded, [WILDEST, 1 - WILDEST], axis=0))
+        self._model = _fitted(inputs, clipped.reshape(len(scored), -1))
+        residuals = clipped.std(0) * _left_out_residuals(self._model).reshape(clipped.shape)
+        self._noise = residuals - residuals.mean(0)
+        self.fit = self._agreement(clipped[:, -1] - residuals[:, -1], recorded[:, -1])
         """The rank correlation of its leave-one-out predictions with the final utilities."""
-        self.rung_fit = float(spearmanr(utilities[:, 0], utilities[:, -1]).statistic)
-        self.noise = np.array([np.sqrt(model.kernel_.k2.noise_level) for model in self._models]) * utilities.std(0)
-        self._covariance = np.corrcoef(utilities.T - left_out) * np.outer(self.noise, self.noise)
+        self.rung_fit = self._agreement(utility.at_the_end(recorded[:, 0], []), recorded[:, -1])
+        """That of the recorded trials' first rungs."""
         seconds = np.log([[job["seconds"] for job in trial["curve"]] for trial in scored])
         self._seconds = Ridge().fit(inputs, np.minimum(seconds, np.quantile(seconds, 0.9, axis=0)))
 
     def expected(self, trials: Sequence[Params]) -> np.ndarray:
-        """Give each trial's final utility, without noise."""
-        return np.asarray(self._models[-1].predict(self._inputs(trials)))
+        """Give each trial's final utility, as the mean over the noise."""
+        ends = self._means(self._inputs(trials))[:, None, -1] + self._noise[:, -1]
+        return np.asarray(self._utility.of_models(ends)[..., 0].mean(1))
 
-    def run(self, params: Params, rng: np.random.Generator) -> dict[float, tuple[float, float]]:
-        """Give one trial's utility and seconds, by the share of training at which each job ends."""
+    def run(self, params: Params, rng: np.random.Generator) -> dict[float, tuple[Point, float]]:
+        """Give one trial's scores and seconds, by the share of training at which each job ends."""
         inputs = self._inputs([params])
-        utilities = rng.multivariate_normal([model.predict(inputs)[0] for model in self._models], self._covariance)
+        curve = self._means(inputs)[0] + rng.choice(self._noise)
+        points = [Point(**self._utility.stored(logarithms)[0]) for logarithms in curve]
         seconds = np.exp(self._seconds.predict(inputs)[0])
-        return dict(zip(self.shares, zip(utilities.tolist(), seconds.tolist(), strict=True), strict=True))
+        return dict(zip(self.shares, zip(points, seconds.tolist(), strict=True), strict=True))
+
+    def _means(self, inputs: np.ndarray) -> np.ndarray:
+        return np.reshape(self._model.predict(inputs), (len(inputs), *self._noise.shape[1:]))
+
+    def _agreement(self, predicted: np.ndarray, final: np.ndarray) -> float:
+        return float(spearmanr(*(self._utility.of_models(each)[:, 0] for each in (predicted, final))).statistic)
 
     def _inputs(self, trials: Sequence[Params]) -> np.ndarray:
         return places_of(self._plan.distributions, [self._plan.within_ranges(params) for params in trials])
@@ -66,7 +76,7 @@ def _fitted(inputs: np.ndarray, values: np.ndarray) -> GaussianProcessRegressor:
         return model.fit(inputs, values)
 
 
-def _left_out(model: GaussianProcessRegressor, values: np.ndarray) -> np.ndarray:
-    """Predict each recorded trial from the others (Rasmussen and Williams, Eq. 5.12)."""
+def _left_out_residuals(model: GaussianProcessRegressor) -> np.ndarray:
+    """Give each trial's error when the others predict it, in standard deviations (Rasmussen and Williams, Eq. 5.12)."""
     precision = np.linalg.inv(model.L_ @ model.L_.T)
-    return np.asarray(values - values.std() * model.alpha_ / precision.diagonal())
+    return np.asarray(model.alpha_ / precision.diagonal()[:, None])

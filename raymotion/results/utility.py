@@ -17,8 +17,10 @@ from raymotion.results.point import DIVERSITY_SETTINGS, RUNG_SETTINGS, Point
 DIVERSITY_WEIGHT = 0.25
 """APD differs between models several times as much as errors do."""
 EMPHASIS = 3
-LASTING = {"apd": 0.5, "pose_outliers": 0.0, "limb_stretch": 0.25}
+LASTING = {"apd": 0.25, "pose_outliers": 0.0, "limb_stretch": 0.25}
 """The share of a short trial's shortfall or excess that is expected to outlast the rest of its steering."""
+PRIOR_SHORTFALL = 0.2
+"""APD's share is learned from the complete trials. The one above counts as a trial that was this far short."""
 ROOM = 0.9
 """The penalty begins this far inside a bound, because scores move from seed to seed."""
 
@@ -55,13 +57,24 @@ class Utility:
             return None
         return self._logged(np.array([[point.metrics[name] for name in self.metrics] for point in kept]))
 
-    def once_steered(self, logarithms: np.ndarray) -> np.ndarray:
-        """Move a short trial's APD towards the target, and its outliers and limb stretch towards their bounds."""
+    def at_the_end(self, early: np.ndarray, complete: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+        """Predict the final `logarithms` of trials at a rung, from the complete trials' at that rung and at their ends.
+
+        Each gains what those gained. With a target, steering also moves it towards every bound. How much of a
+        shortfall in APD remains differs between methods, from none to most.
+        """
+        before, after = np.reshape(complete, (-1, 2, *early.shape[-2:])).swapaxes(0, 1)
+        gain = (after - before).sum(0) / max(1, len(complete))
         if not self.target:
-            return logarithms
+            return np.asarray(early + gain)
         lowest, highest = self._limits
-        mended = np.array([1 - LASTING.get(name, 1) for name in self.metrics])
-        return logarithms + mended * (logarithms.clip(lowest, highest) - logarithms)
+        lasting = np.array([LASTING.get(name, 1.0) for name in self.metrics])
+        apd = self.metrics.index("apd")
+        gain[:, apd] = np.minimum(gain[:, apd], 0)  # A rise is in the share.
+        was_short, is_short = ((lowest - each)[..., apd].clip(0).sum() for each in (before + gain, after))
+        lasting[apd] = min(1, (is_short + lasting[apd] * PRIOR_SHORTFALL) / (was_short + PRIOR_SHORTFALL))
+        within = (early + gain).clip(lowest, highest)
+        return np.asarray(within + lasting * (early + gain - within))
 
     def stored(self, logarithms: np.ndarray) -> list[dict[str, Any]]:
         """Undo `logarithms`, as the fields of points."""
@@ -87,7 +100,8 @@ class Utility:
 
     def ranking(self, logarithms: Mapping[int, np.ndarray]) -> list[int]:
         """Order trials from the best. Each weighting in turn takes its favourite of those that are left."""
-        left = {number: self.of_models(own) for number, own in sorted(logarithms.items())}
+        numbers = sorted(logarithms)
+        left = dict(zip(numbers, self.of_models(np.array([logarithms[each] for each in numbers])), strict=True))
         order: list[int] = []
         while left:
             turn = len(order) % len(self.weightings)

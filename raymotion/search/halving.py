@@ -46,19 +46,15 @@ def promotable(
         taken = sum(searched[number].promoted_from >= share for number in arrived)
         if taken >= promotions:  # The best of all still goes on in the end, however many did before it came.
             promotions = 0 if to_come or on_their_way else 1
-        for number in utility.ranking(arrived)[:promotions]:
+        for number in utility.ranking(arrived)[:promotions] if promotions else ():
             if searched[number].is_waiting and searched[number].share == share:
                 yield number
 
 
 def expected_at(share: float, histories: Histories, utility: Utility) -> dict[int, np.ndarray]:
-    """Give each trial's final scores as expected from one rung, as `Utility.logarithms`.
-
-    Each gains what the complete trials gained from there on. That matters most for the bounds: a model may be
-    unnatural only because it has not trained for long.
-    """
+    """Give each trial's final scores as expected from one rung, as `Utility.logarithms`."""
     at_rung = {}
-    gains = []
+    complete = []
     for number, history in histories.items():
         points = next((rung.points for rung in history.rungs if rung.share == share), [])
         early = utility.logarithms(points)
@@ -66,20 +62,22 @@ def expected_at(share: float, histories: Histories, utility: Utility) -> dict[in
             at_rung[number] = early
             final = _final(history, utility)
             if final is not None:
-                gains.append(final - early)
-    gain = np.mean(gains, axis=0) if gains else 0.0
-    return {number: utility.once_steered(early + gain) for number, early in at_rung.items()}
+                complete.append((early, final))
+    if not at_rung:
+        return {}
+    return dict(zip(at_rung, utility.at_the_end(np.array(list(at_rung.values())), complete), strict=True))
 
 
 def expected_scores(histories: Histories, utility: Utility) -> dict[int, np.ndarray]:
     """Give each scored trial's final scores, or those that are expected from its last rung. Failed ones have none."""
-    by_share = {share: expected_at(share, histories, utility) for share in {each.share for each in histories.values()}}
+    shares = {each.share for each in histories.values() if each.rungs}
+    by_share = {share: expected_at(share, histories, utility) for share in shares}
     expected = {}
     for number, history in histories.items():
         final = _final(history, utility)
         if final is not None:
             expected[number] = final
-        elif history.state != "failed" and number in by_share[history.share]:
+        elif history.state != "failed" and number in by_share.get(history.share, ()):
             expected[number] = by_share[history.share][number]
     return expected
 

@@ -1,4 +1,4 @@
-"""The default sampler: of many random candidates, the one that a ridge regression of the scores rates best.
+"""The default sampler: of some random candidates, the one that a ridge regression of the scores rates best.
 
 A sweep has tens of noisy trials and ten parameters. That is enough to learn which way each one helps, and little more.
 The parameters that do not matter stay random, so the search goes on exploring, and it seldom sits on a range's end.
@@ -8,14 +8,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from optuna import Study
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
-from optuna.samplers import RandomSampler
-from optuna.trial import FrozenTrial, TrialState
 
 from raymotion.search.ranges import nearest
 
-CANDIDATES = 200
+CANDIDATES = 20
+"""More would push even the parameters whose effects are only noise to their ends."""
+ATTEMPTS = 10
 NEAREST = 0.03
 """A candidate this near to a trial in every range would only repeat it."""
 CURVATURE = 0.3
@@ -24,35 +23,24 @@ NOISE = 1.0
 """The variance of the scores' noise, against that of all the linear effects."""
 
 
-class RidgeSampler(RandomSampler):
-    """Takes a study whose values have unit variance, and are maximised."""
-
-    def __init__(self, ranges: Mapping[str, BaseDistribution], seed: int) -> None:
-        super().__init__(seed)
-        self._ranges = dict(ranges)
-        self._draws = np.random.default_rng(seed)
-
-    def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
-        return {name: values for name, values in self._ranges.items() if not values.single()}
-
-    def sample_relative(
-        self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
-    ) -> dict[str, Any]:
-        scored = study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
-        if not (scored and search_space):
-            return {}
-        seen = _features(places_of(search_space, [each.params for each in scored]), search_space)
-        mean = seen.mean(0)
-        seen -= mean
-        values = np.array([each.value for each in scored])
-        effects = np.linalg.solve(seen.T @ seen + NOISE * len(search_space) * np.eye(len(mean)), seen.T @ values)
-        candidates = self._draws.random((CANDIDATES, len(search_space)))
-        tried = places_of(search_space, [each.params for each in study.get_trials(deepcopy=False) if each.params])
-        for places in candidates[np.argsort(-_features(candidates, search_space) @ effects)]:
-            params = {name: _value_at(own, at) for (name, own), at in zip(search_space.items(), places, strict=True)}
-            if abs(places_of(search_space, [params]) - tried).max(1).min() > NEAREST:
+def best_candidate(
+    ranges: Mapping[str, BaseDistribution],
+    scored: Sequence[Mapping[str, Any]],
+    values: np.ndarray,
+    running: Sequence[Mapping[str, Any]],
+    seed: int,
+) -> dict[str, Any]:
+    """Choose the next trial. `values` are those of `scored`: they have unit variance, and higher is better."""
+    tried = places_of(ranges, [*scored, *running])
+    seen = _features(tried[: len(scored)], ranges)
+    seen -= seen.mean(0)
+    effects = np.linalg.solve(seen.T @ seen + NOISE * len(ranges) * np.eye(seen.shape[1]), seen.T @ values)
+    for candidates in np.random.default_rng(seed).random((ATTEMPTS, CANDIDATES, len(ranges))):
+        for places in candidates[np.argsort(-_features(candidates, ranges) @ effects)]:
+            params = {name: _value_at(own, at) for (name, own), at in zip(ranges.items(), places, strict=True)}
+            if abs(places_of(ranges, [params]) - tried).max(1).min() > NEAREST:
                 return params
-        return {}
+    return params  # All that the space has were tried.
 
 
 def places_of(ranges: Mapping[str, BaseDistribution], trials: Sequence[Mapping[str, Any]]) -> np.ndarray:

@@ -1,7 +1,6 @@
 """Choose a trial's hyperparameters. Every sampler learns from the same expected scores, short trials included."""
 
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -18,7 +17,7 @@ from raymotion.results.utility import Utility
 from raymotion.search.halving import expected_scores
 from raymotion.search.plan import Plan
 from raymotion.search.ranges import decoded, encoded
-from raymotion.search.ridge import RidgeSampler
+from raymotion.search.ridge import best_candidate
 from raymotion.search.widening import widened
 from raymotion.settings import is_number
 
@@ -60,14 +59,13 @@ def suggest(plan: Plan, histories: Histories, utility: Utility, number: int) -> 
     evidence = evidence_of(plan, plan.searched(histories), utility)
     if len(evidence.params) < startup:
         return random_params(replace(plan, distributions=plan.ranges_near_start), seed)
-    values = np.array([utility.of_models(scores) for scores in evidence.scores])
+    values = utility.of_models(np.array(evidence.scores))
     order = np.argsort(-values[:, weighting])
     if plan.space.widen:
         best_first = [evidence.params[index] for index in order]
         plan = replace(plan, distributions=widened(plan.distributions, best_first, plan.recipe))
     if plan.space.sampler == "ridge":
-        ridge = RidgeSampler(_as_optuna_sees(plan.distributions), seed)
-        return _ask_optuna(ridge, plan, evidence, normal_ranks(values[:, [weighting]]))
+        return _ask_ridge(plan, evidence, normal_ranks(values[:, weighting]), seed)
     with warnings.catch_warnings(action="ignore"):
         if plan.space.sampler == "nsga2":
             return _ask_optuna(NSGAIISampler(seed=seed, population_size=max(2, startup)), plan, evidence, values)
@@ -88,7 +86,8 @@ def normal_ranks(values: np.ndarray) -> np.ndarray:
 def evidence_of(plan: Plan, histories: Histories, utility: Utility) -> Evidence:
     """Gather what the trials have shown. A failed one counts as the worst, so that it is not suggested again."""
     expected = expected_scores(histories, utility)
-    worst = min(expected.values(), key=lambda scores: utility.of_models(scores)[0], default=None)
+    scores = np.array(list(expected.values()))
+    worst = scores[utility.of_models(scores)[:, 0].argmin()] if expected else None
     evidence = Evidence()
     for number, history in histories.items():
         if number in expected:
@@ -102,46 +101,51 @@ def evidence_of(plan: Plan, histories: Histories, utility: Utility) -> Evidence:
     earlier = [utility.logarithms([Point(**point) for point in trial["points"]]) for trial in plan.earlier]
     own_baseline = expected.get(BASELINE_TRIAL)
     if earlier and earlier[0] is not None and own_baseline is not None and earlier[0].shape == own_baseline.shape:
-        for trial, scores in zip(plan.earlier[1:], earlier[1:], strict=True):
-            if scores is not None:
-                evidence.add(trial["params"], scores - earlier[0] + own_baseline)
+        for trial, own in zip(plan.earlier[1:], earlier[1:], strict=True):
+            if own is not None:
+                evidence.add(trial["params"], own - earlier[0] + own_baseline)
     return evidence
+
+
+def _ask_ridge(plan: Plan, evidence: Evidence, values: np.ndarray, seed: int) -> Params:
+    view = _SamplersView(plan)
+    free = {name: own for name, own in view.ranges.items() if not own.single()}
+    scored, running = ([view.shown(params) for params in trials] for trials in (evidence.params, evidence.running))
+    return view.read(scored[0] | (best_candidate(free, scored, values, running, seed) if free else {}))
 
 
 def _ask_optuna(sampler: BaseSampler, plan: Plan, evidence: Evidence, values: np.ndarray) -> Params:
     """Show the evidence to one of Optuna's samplers, in a study of its own. `values` has a row for each trial."""
-    ordered = _ordered_choices(plan.distributions)
-    ranges = _as_optuna_sees(plan.distributions)
+    view = _SamplersView(plan)
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     study = optuna.create_study(sampler=sampler, directions=["maximize"] * values.shape[1])
-
-    def as_shown(params: Params) -> Params:
-        within = {name: encoded(value) for name, value in plan.within_ranges(params).items()}
-        return within | {name: choices.index(within[name]) for name, choices in ordered.items()}
-
     for params, own in zip(evidence.params, values.tolist(), strict=True):
         first_generation = {"NSGAIISampler:generation": 0}
-        trial = create_trial(params=as_shown(params), distributions=ranges, values=own)
+        trial = create_trial(params=view.shown(params), distributions=view.ranges, values=own)
         trial.system_attrs = first_generation
         study.add_trial(trial)
     for params in evidence.running:
-        study.add_trial(create_trial(state=TrialState.RUNNING, params=as_shown(params), distributions=ranges))
-    suggested = study.ask(ranges).params
-    suggested |= {name: choices[suggested[name]] for name, choices in ordered.items()}
-    return plan.completed(plan.within_ranges({name: decoded(value) for name, value in suggested.items()}))
+        study.add_trial(create_trial(state=TrialState.RUNNING, params=view.shown(params), distributions=view.ranges))
+    return view.read(study.ask(view.ranges).params)
 
 
-def _as_optuna_sees(distributions: Mapping[str, BaseDistribution]) -> dict[str, BaseDistribution]:
-    positions = {
-        name: IntDistribution(0, len(choices) - 1) for name, choices in _ordered_choices(distributions).items()
-    }
-    return {**distributions, **positions}
+class _SamplersView:
+    """The space as samplers see it. Numeric choices are their positions, since Optuna's categories have no order."""
 
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._ordered: dict[str, list[Any]] = {
+            name: sorted(own.choices, key=float)
+            for name, own in plan.distributions.items()
+            if isinstance(own, CategoricalDistribution) and all(map(is_number, own.choices))
+        }
+        positions = {name: IntDistribution(0, len(choices) - 1) for name, choices in self._ordered.items()}
+        self.ranges: dict[str, BaseDistribution] = {**plan.distributions, **positions}
 
-def _ordered_choices(distributions: Mapping[str, BaseDistribution]) -> dict[str, list[Any]]:
-    """Sort each list of numeric choices. Optuna sees their positions, since its categories have no order."""
-    return {
-        name: sorted(own.choices, key=float)
-        for name, own in distributions.items()
-        if isinstance(own, CategoricalDistribution) and all(map(is_number, own.choices))
-    }
+    def shown(self, params: Params) -> Params:
+        within = {name: encoded(value) for name, value in self._plan.within_ranges(params).items()}
+        return within | {name: choices.index(within[name]) for name, choices in self._ordered.items()}
+
+    def read(self, suggested: Params) -> Params:
+        chosen = suggested | {name: choices[suggested[name]] for name, choices in self._ordered.items()}
+        return self._plan.completed(self._plan.within_ranges({name: decoded(value) for name, value in chosen.items()}))

@@ -161,6 +161,18 @@ def test_a_short_trial_is_expected_to_gain_what_complete_ones_gained():
     assert expected["metrics"] == pytest.approx(scores(6, 0.3, 5), rel=0.01)
 
 
+@pytest.mark.parametrize(("final_apd", "order"), [(5.0, ["accurate", "diverse"]), (2.6, ["diverse", "accurate"])])
+def test_a_shortfall_at_a_rung_counts_as_much_as_it_lasted_in_complete_trials(final_apd, order):
+    utility = replace(UTILITY, target=5.0)
+
+    def logarithms(apd, ade):
+        return utility.logarithms([Point(scores(apd, ade))])
+
+    complete = [(logarithms(2.5, 0.3), logarithms(final_apd, 0.3))]
+    expected = utility.at_the_end(np.array([logarithms(2.5, 0.3), logarithms(4, 0.33)]), complete)
+    assert utility.ranking(dict(zip(["accurate", "diverse"], expected, strict=True))) == order
+
+
 def test_the_ranking_takes_turns_along_the_natural_front():
     models = {"middle": (4, 0.21, 0), "accurate": (1, 0.18, 0), "diverse": (8, 0.27, 0), "twisted": (12, 0.2, 60)}
     logarithms = {name: UTILITY.logarithms([Point(scores(*own))]) for name, own in models.items()}
