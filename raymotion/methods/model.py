@@ -25,7 +25,7 @@ from raymotion.methods.building import build_method, require_independent_samples
 from raymotion.methods.coordinates import METRES_Z_UP, Coordinates, UnlikeBodyError, coordinates_of
 from raymotion.methods.registry import method_class
 from raymotion.methods.rollout import rolled_out
-from raymotion.methods.sampling import Sampled, gives_probabilities, has_own_horizon, sample
+from raymotion.methods.sampling import FUTURES_AT_ONCE, Sampled, gives_probabilities, has_own_horizon, sample
 from raymotion.nn.geometry import positions_of
 from raymotion.nn.root_path import RootPath, unfitted_root_path
 from raymotion.provenance.code import Code
@@ -38,7 +38,6 @@ from raymotion.storage.run_folder import MODEL_FILE, PATH_WEIGHTS, WEIGHTS
 from raymotion.version import __version__
 
 logger = logging.getLogger(__name__)
-FUTURES_AT_ONCE = 800
 
 
 class Provenance(Settings):

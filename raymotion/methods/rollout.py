@@ -7,14 +7,13 @@ import torch
 from torch import Tensor
 
 from raymotion.methods.base import Method
-from raymotion.methods.sampling import Sampled, sample
+from raymotion.methods.sampling import FUTURES_AT_ONCE, Sampled, sample
 
 CHOICES = 10
 """A method whose samples are a fixed set draws so many continuations, and one of them is picked."""
 KEPT_SHARE = 0.5
 """Of each future. Its end is nearer to a mean of motions, and a history of that would come to rest."""
 JOIN_SECONDS = 0.25
-FUTURES_AT_ONCE = 800
 
 
 def rolled_out(method: Method[Any], history: Tensor, k: int, horizon: int, diversity: float | None) -> Sampled:

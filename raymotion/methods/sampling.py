@@ -15,7 +15,7 @@ TOLERANCE = 1e-3
 PROBABILITY_TOLERANCE = 1e-2
 MODE_SAMPLES = 50
 """A model with probabilities gives the likeliest of this many futures as its mode."""
-
+FUTURES_AT_ONCE = 800
 
 MOST_FRAMES = 12
 """Futures are smooth, so this many frames of each tell them apart."""

@@ -14,7 +14,7 @@ from raymotion.results.outcome import JobResult
 from raymotion.results.pareto import hypervolume, pareto_front
 from raymotion.results.point import Point
 from raymotion.results.record import Results
-from raymotion.results.trial import Trial, trial_folder
+from raymotion.results.trial import Trial, draws_front, trial_folder
 from raymotion.settings import is_number
 from raymotion.storage import LocalFolder
 
@@ -56,7 +56,7 @@ def importances(sweep: Results) -> dict[str, dict[str, float]]:
 
 def _scored(sweep: Results) -> tuple[Scored, Scored]:
     """Give the complete trials, and those with scores at the first rung. Those for another target do not compare."""
-    trials = [trial for trial in sweep.trials if not (sweep.target and "min_apd" in trial.params)]
+    trials = [trial for trial in sweep.trials if not (sweep.target and draws_front(trial.params))]
     complete = [(trial, trial.metrics) for trial in trials if trial.state == "complete"]
     return complete, [(trial, trial.first_rung.metrics) for trial in trials if trial.first_rung]
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from raymotion.results.columns import with_derived
 from raymotion.results.point import Point, with_notes
+from raymotion.results.trial import draws_front
 
 OUTLIER_COLOURS = ((0, "#1a9850"), (10, "#d9ef8b"), (10.01, "#fdae61"), (50, "#a50026"))
 """By `pose_outliers`: green up to the bound of natural points, and then orange to red."""
@@ -49,8 +50,7 @@ def series_title(series: str, name: str, markers: Sequence[Marker]) -> str:
     """Name a series in a legend, with the variants of its leading points, and their trials if these differ."""
     trials_by_variant: dict[str, dict[str, None]] = {}
     leading = [marker for marker in markers if marker.series == series and marker.kind in ("front", "confirmed")]
-    # The rest of a steered front is its best trial at other targets.
-    for marker in [marker for marker in leading if "min_apd" not in marker.params] or leading:
+    for marker in [marker for marker in leading if not draws_front(marker.params)] or leading:
         trials_by_variant.setdefault(marker.point.variant, {})[replace(marker.point, diversity=None).label] = None
     if len(trials_by_variant) == 1:
         return with_notes(name, *trials_by_variant)

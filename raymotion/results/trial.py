@@ -18,6 +18,11 @@ def trial_folder(number: int) -> str:
     return f"trials/{number:04d}"
 
 
+def draws_front(params: Mapping[str, Any]) -> bool:
+    """Tell whether a trial of a sweep with a target is only its best one again, steered to another APD."""
+    return "min_apd" in params
+
+
 @dataclass(frozen=True)
 class Trial:
     number: int

@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import combinations, product
 from typing import Any, Self
 
-from optuna.distributions import BaseDistribution
+from optuna.distributions import BaseDistribution, CategoricalDistribution
 
 from raymotion.data.corpus import Corpus
 from raymotion.errors import InputError
@@ -25,13 +25,13 @@ from raymotion.methods.sampling import gives_probabilities
 from raymotion.provenance.code import Code
 from raymotion.results.papers import paper_apd
 from raymotion.results.pareto import Bounds
-from raymotion.results.trial import Histories, trial_folder
+from raymotion.results.trial import Histories, draws_front, trial_folder
 from raymotion.results.utility import Utility
 from raymotion.runtime.seeds import MAX_SEED
 from raymotion.search.default_spaces import GivenSpace, space_for
 from raymotion.search.ranges import around, encoded, extremes, grid_values, nearest
 from raymotion.search.space import ALL_FINALISTS, AUTO, SearchSpace
-from raymotion.search.target import Target, follows_a_target, target_of_space
+from raymotion.search.target import Target, aimed_at, given_target, target_of_space
 from raymotion.search.widening import accepts
 from raymotion.settings import assignments, flatten
 from raymotion.storage.run_folder import Manifest, RunFolder, sweeps_of
@@ -126,16 +126,13 @@ class Plan:
 
         target = Target(*stored.target) if stored and stored.target else None
         if min_apd is not None:
-            recipe.replace({"min_apd": min_apd or None}, "--min-apd")
-            if not (target and target.apd == min_apd):
-                target = Target(float(min_apd), "from --min-apd") if min_apd else None
+            target = given_target(min_apd, target, recipe)
         elif not stored or (is_new_space and parsed.min_apd not in (None, AUTO)):
             target = target_of_space(parsed, method, recipe, changes, corpus, samples, protocol)
         parsed = parsed.for_target(target and target.apd)
         recipe = recipe.replace(parsed.recipe if is_new_space else {}, f"{origin}: recipe").replace(changes)
         if target or min_apd == 0:
-            follows = target and follows_a_target(method, recipe, corpus.spec)
-            recipe = recipe.replace({"min_apd": target.apd if target and follows else None})
+            recipe = aimed_at(target, method, recipe, corpus.spec)
         if target and "min_apd" in parsed.parameters:
             raise InputError(f"{origin} searches min_apd, so the sweep can have no target. Leave that out.")
         pinned = {*pinned, *changes} & parsed.parameters.keys()
@@ -225,6 +222,8 @@ class Plan:
         space = self.space.model_dump(mode="json", include={"objectives", "constraints"}, exclude_none=True)
         ranges = {
             name: {"values": extremes(values), "log": getattr(values, "log", False)}
+            # Two choices would look like a range's ends.
+            | ({"choices": True} if isinstance(values, CategoricalDistribution) else {})
             for name, values in self.distributions.items()
         }
         origins = {
@@ -350,7 +349,7 @@ class Plan:
 
     def searched(self, histories: Histories) -> Histories:
         """Leave out the trials that only draw the front, at other targets."""
-        return {number: each for number, each in histories.items() if not (self.target and "min_apd" in each.params)}
+        return {number: each for number, each in histories.items() if not (self.target and draws_front(each.params))}
 
     def front_trials(self, total: int) -> int:
         """Count how many of a sweep's trials only draw the front."""

@@ -33,6 +33,19 @@ def follows_a_target(method: str, recipe: Recipe, spec: MotionSpec) -> bool:
     return bool(recipe.diversity_range or steered_weights(method, recipe, spec))
 
 
+def aimed_at(target: Target | None, method: str, recipe: Recipe, spec: MotionSpec) -> Recipe:
+    """Give every run the target. A method that cannot follow one gets none, and is searched for it."""
+    return recipe.replace({"min_apd": target.apd if target and follows_a_target(method, recipe, spec) else None})
+
+
+def given_target(min_apd: float, stored: Target | None, recipe: Recipe) -> Target | None:
+    """Check `--min-apd`, and make its target. 0 is none, and a stored target of that APD keeps its origin."""
+    recipe.replace({"min_apd": min_apd or None}, "--min-apd")
+    if stored and stored.apd == min_apd:
+        return stored
+    return Target(float(min_apd), "from --min-apd") if min_apd else None
+
+
 def target_of_space(
     space: SearchSpace,
     method: str,

@@ -241,14 +241,14 @@ def _differences(folder: RunFolder, identity: Mapping[str, Any], defaults: Mappi
         return {}
     stored = flatten({"recipe": defaults}) | flatten(manifest.identity)
     wanted = flatten(identity)
-    # In an identity, two choices look like a range's ends.
     parameters = (manifest.space or {}).get("parameters", {})
-    ranges = {f"space.parameters.{name}.values" for name, own in parameters.items() if own.get("low") is not None}
+    ranges = {f"space.parameters.{name}" for name, own in parameters.items() if own.get("low") is not None}
+    stored |= {f"{name}.choices": False for name in ranges if wanted.get(f"{name}.choices")}
     return {
         name: f"{name} was {stored.get(name, 'unset')}, now {wanted.get(name, 'unset')}"
         for name in stored | wanted
         if stored.get(name) != wanted.get(name)
-        and not _is_wider(name, stored.get(name), wanted.get(name), name in ranges)
+        and not _is_wider(name, stored.get(name), wanted.get(name), name.rpartition(".")[0] in ranges)
     }
 
 
@@ -256,6 +256,8 @@ def _is_wider(name: str, before: Any, now: Any, was_range: bool) -> bool:
     """Tell whether a part of a sweep's space has only grown, so that its trials are still within it."""
     if name == "space.grid":
         return bool(before and now) and now > before
+    if name.startswith("space.parameters.") and name.endswith(".choices"):
+        return not (was_range and now)
     if not name.startswith("space.parameters.") or now is None or before is None:
         return name.startswith("space.parameters.") and now is not None
     if not isinstance(now, list):

@@ -87,6 +87,14 @@ def test_two_choices_may_gain_a_third_on_resuming_and_are_not_taken_for_a_range(
     assert second.trials[:2] == first.trials
 
 
+def test_a_range_is_not_resumed_as_the_two_choices_at_its_ends(sweep):
+    ranged, ends = {"parameters": DRIFT}, {"parameters": {"drift": [0, 0.02]}}
+    sweep(name="ranged", space=ranged, trials=1)
+    with pytest.raises(InputError, match="drift"):
+        sweep(name="ranged", space=ends, trials=1)
+    assert sweep(space=ranged, trials=1).folder != sweep(space=ends, trials=1).folder
+
+
 def test_steps_conditions_ties_nested_keys_and_lists(plan):
     parameters = {
         "width": {"low": 32, "high": 128, "step": 32},
