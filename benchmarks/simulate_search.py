@@ -3,8 +3,8 @@
 Usage, from the checkout's root, with each record's data imported under its name:
   python -m benchmarks.simulate_search RECORD.json... --out ROWS.jsonl
 
-Each sampler is simulated for every number of trials on one slot, and for the first number on the further slots. A
-row is added for each, and the picture of all the file's rows is drawn beside it. `plain` is random search without rungs.
+Each sampler is simulated for every number of trials on one slot, and for the first number on the further slots. Each
+adds a row, and the picture of all the file's rows is drawn beside it. `plain` is random search without rungs.
 Regret is by how many percent the utility of the trial that a search would recommend is under the surrogate's best.
 Finalists and the front cost every sampler the same, and are left out.
 """
@@ -63,6 +63,8 @@ class Outcome(NamedTuple):
     regret: float
     core_seconds: float
     seconds: float
+    ade: float
+    """The chosen trial's own, with its luck, as a real sweep shows it."""
 
 
 @contextmanager
@@ -114,18 +116,20 @@ def simulate(task: Task, sampler: str, trials: int, slots: int, seed: int) -> Ou
     # As in a real sweep, only a complete trial can be recommended.
     complete = {number: each for number, each in histories.items() if each.finished}
     chosen = utility.ranking(expected_scores(complete, utility))[0]
-    return Outcome(100 * (task.best - task.surrogate.expected([histories[chosen].params])[0]), spent, now)
+    regret = 100 * (task.best - task.surrogate.expected([histories[chosen].params])[0])
+    return Outcome(regret, spent, now, curves[chosen][1.0][0].metrics["ade"])
 
 
 def row_of(task: Task, sampler: str, trials: int, slots: int, seeds: int) -> dict[str, Any]:
-    """Give the means over the seeds, and half of the regret's 95% interval."""
+    """Give the means over the seeds, half of the regret's 95% interval, and the ADEs of 90% of the sweeps."""
     outcomes = np.array([simulate(task, sampler, trials, slots, seed) for seed in range(seeds)])
     row = {"task": task.name, "sampler": sampler, "trials": trials, "slots": slots, "seeds": seeds}
     figures = dict(zip(Outcome._fields, outcomes.mean(0), strict=True))
     figures["margin"] = 1.96 * outcomes[:, 0].std(ddof=1) / math.sqrt(seeds)
+    figures["ade_from"], figures["ade_to"] = np.quantile(outcomes[:, -1], [0.05, 0.95])
     figures["baseline"] = 100 * (task.best - task.surrogate.expected([task.plan.baseline])[0])
     figures |= {"fit": task.surrogate.fit, "rung_fit": task.surrogate.rung_fit}
-    return row | {name: round(float(value), 2) for name, value in figures.items()}
+    return row | {name: float(f"{value:.4g}") for name, value in figures.items()}
 
 
 def picture(rows: pd.DataFrame) -> Figure:

@@ -131,7 +131,7 @@ def test_an_apd_that_fell_only_after_its_weight_did_is_not_taken_for_one_that_do
 
     def next_weight(*apds):
         weights = [{"crowding": weight, "pose_pull": 0.0} for weight in (0.1, 1.5, 2, 2)]
-        path = [Reading(1, {"apd": apd}, {}, own, {}, {}) for apd, own in zip(apds, weights, strict=True)]
+        path = [Reading(1, {"apd": apd}, {"apd": 0}, own, {}, {}) for apd, own in zip(apds, weights, strict=True)]
         return steering.read(2, path, {"error": 1.0, "crowding": 1.0}).weights["crowding"]
 
     assert next_weight(0.9, 0.9, 0.9, 0.9) == 2 < next_weight(1.1, 0.8, 0.6, 0.8)
