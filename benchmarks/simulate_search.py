@@ -112,7 +112,7 @@ def simulate(task: Task, sampler: str, trials: int, slots: int, seed: int) -> Ou
         if job.stop_at:
             histories[number].rungs.append(Rung(job.stop_at, [point], seconds, []))
         else:
-            histories[number].finished = Trial(number, "complete", {}, [point], seconds=seconds)
+            histories[number].finished = Trial(number, "complete", {}, [replace(point, trial=number)], seconds=seconds)
     # As in a real sweep, only a complete trial can be recommended.
     complete = {number: each for number, each in histories.items() if each.finished}
     chosen = utility.ranking(expected_scores(complete, utility))[0]
