@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -30,6 +30,13 @@ def open_array(path: Path) -> np.ndarray:
         raise unreadable(path, error, problem, "Write it with numpy.save.") from None
     _require_numbers(array.dtype, str(path))
     return array
+
+
+def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    """Give the shape and the dtype of a `.npy` stream, and leave it at the first value."""
+    newer = np.lib.format.read_magic(file) > (1, 0)
+    shape, _, dtype = (np.lib.format.read_array_header_2_0 if newer else np.lib.format.read_array_header_1_0)(file)
+    return shape, dtype
 
 
 def _require_numbers(dtype: np.dtype[Any], name: str) -> None:
@@ -65,9 +72,7 @@ def _member(archive: zipfile.ZipFile, key: str, path: Path, target: Path) -> Sto
     member = archive.getinfo(f"{key}.npy")
     name = f"'{key}' in {path}"
     with _reading(path), archive.open(member) as source:
-        major, _ = np.lib.format.read_magic(source)
-        read_header = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
-        shape, _, dtype = read_header(source)
+        shape, dtype = read_header(source)
         size = source.tell() + math.prod(shape) * dtype.itemsize
     _require_numbers(dtype, name)
 

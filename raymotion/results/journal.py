@@ -86,10 +86,9 @@ class Journal:
         except (ValueError, KeyError, TypeError) as error:
             raise SWEEP.damaged(self._path, error) from None
         self._study_id = self._storage.get_study_id_from_name("sweep")
-        self.histories = {trial.number: self._history_of(trial) for trial in self._study.get_trials(False)}
-        self._distributions = {
-            name: values for trial in self._study.get_trials(False) for name, values in trial.distributions.items()
-        }
+        stored = self._study.get_trials(deepcopy=False)
+        self.histories = {trial.number: self._history_of(trial) for trial in stored}
+        self._distributions = {name: values for trial in stored for name, values in trial.distributions.items()}
         for key, points in self._study.user_attrs.items():
             if key.startswith(REPEAT_KEY):
                 number, repeat = map(int, key.removeprefix(REPEAT_KEY).split())

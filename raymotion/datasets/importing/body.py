@@ -32,6 +32,10 @@ def leg_length(skeleton: Skeleton, poses: np.ndarray) -> float | None:
     return None
 
 
+def is_plausible_leg(metres: float) -> bool:
+    return PLAUSIBLE_LEG[0] < metres < PLAUSIBLE_LEG[1]
+
+
 def knees_bend_backwards(skeleton: Skeleton, poses: np.ndarray) -> bool:
     legs = [[skeleton.roles.get(f"{side}_{role}", -1) for role in LEG] for side in SIDES]
     return poses.shape[-1] == 3 and np.min(legs) >= 0 and knee_bend(poses, *legs) < BACKWARD_KNEE

@@ -7,7 +7,13 @@ from scipy.signal import periodogram
 
 from raymotion.data.corpus import Corpus
 from raymotion.data.skeleton import ARM, LEG, SIDES, Skeleton
-from raymotion.datasets.importing.body import OTHER_SIZE, PLAUSIBLE_LEG, knees_bend_backwards, leg_length, limb_segments
+from raymotion.datasets.importing.body import (
+    OTHER_SIZE,
+    is_plausible_leg,
+    knees_bend_backwards,
+    leg_length,
+    limb_segments,
+)
 from raymotion.errors import listed
 
 POSES_CHECKED = 5000
@@ -45,7 +51,7 @@ def unlike_a_body(corpus: Corpus) -> list[str]:
 
 def _of_lengths(skeleton: Skeleton, poses: np.ndarray, leg: float | None) -> Iterator[str]:
     reach = float(abs(poses).max(axis=(1, 2)).mean())
-    if not (0.2 < reach < 3 if leg is None else PLAUSIBLE_LEG[0] < leg < PLAUSIBLE_LEG[1]):
+    if not (0.2 < reach < 3 if leg is None else is_plausible_leg(leg)):
         size = f"The body reaches {reach:.3g} m" if leg is None else f"A leg is {leg:.3g} m long"
         yield f"{size}, so the units are likely wrong. Import with --units."
     lengths = skeleton.bones(poses)[1]

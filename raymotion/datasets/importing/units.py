@@ -6,7 +6,7 @@ import numpy as np
 
 from raymotion.data.skeleton import Skeleton
 from raymotion.datasets.description import UNITS
-from raymotion.datasets.importing.body import OTHER_SIZE, PLAUSIBLE_LEG, TYPICAL_LEG, leg_length
+from raymotion.datasets.importing.body import OTHER_SIZE, TYPICAL_LEG, is_plausible_leg, leg_length
 from raymotion.datasets.recordings import UnitsNote
 
 CMU_UNIT = 0.056444
@@ -15,7 +15,7 @@ CMU_UNIT = 0.056444
 def guessed_units(skeleton: Skeleton, sample: np.ndarray, are_arrays: bool, notes: list[str]) -> float:
     """Give the metres in one unit. Arrays are in metres, unless only another unit makes a leg as long as a person's."""
     leg = leg_length(skeleton, sample) if sample.shape[-1] == 3 else None
-    fitting = [unit for unit in UNITS.values() if leg and _is_plausible(unit * leg)]
+    fitting = [unit for unit in UNITS.values() if leg and is_plausible_leg(unit * leg)]
     if are_arrays and (not fitting or 1.0 in fitting):
         return 1.0
     # Without a named leg, the farthest joint from the root stands in for one.
@@ -37,8 +37,4 @@ def units_of_take(skeleton: Skeleton, poses: np.ndarray, units: float, usual_leg
 
 def _units_for(leg: float, wanted: float) -> float:
     nearest = min((*UNITS.values(), CMU_UNIT), key=lambda unit: abs(math.log(unit * leg / wanted)))
-    return nearest if _is_plausible(nearest * leg) else wanted / leg
-
-
-def _is_plausible(leg: float) -> bool:
-    return PLAUSIBLE_LEG[0] < leg < PLAUSIBLE_LEG[1]
+    return nearest if is_plausible_leg(nearest * leg) else wanted / leg

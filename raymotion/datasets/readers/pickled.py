@@ -5,6 +5,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from raymotion.datasets.arrays import read_header
 from raymotion.errors import InputError
 
 
@@ -59,8 +60,7 @@ class _ArrayUnpickler(pickle.Unpickler):
 
 def arrays_by_keys(file: IO[bytes]) -> dict[tuple[str, ...], np.ndarray]:
     """Read a `.npy` stream. Each array in it has the keys and the indices that lead there, and a plain one none."""
-    newer = np.lib.format.read_magic(file) > (1, 0)
-    _, _, dtype = (np.lib.format.read_array_header_2_0 if newer else np.lib.format.read_array_header_1_0)(file)
+    _, dtype = read_header(file)
     if dtype.kind != "O":
         file.seek(0)
         return {(): np.lib.format.read_array(file, allow_pickle=False)}
