@@ -108,12 +108,8 @@ def compared_point(trial: Trial, sweep: Results) -> Point | None:
 
     A failed trial has none.
     """
-    seeds = {
-        sweep.seed + repeat: point
-        for repeat, points in ({0: trial.points} | trial.repeats).items()
-        for point in points
-        if point.diversity == (None if middle(points).diversity is None else sweep.baseline_diversity)
-    }
+    setting = sweep.baseline_diversity if trial.points and middle(trial.points).diversity is not None else None
+    seeds = {sweep.seed + repeat: point for repeat, point in trial.seeds_at(setting).items()}
     if not (seeds and trial.repeats):
         return next(iter(seeds.values()), None)
     errors = {sweep.seed + repeat: "gave no scores" for repeat, points in trial.repeats.items() if not points}

@@ -3,7 +3,7 @@
 `recommend` applies it to a sweep, whose scores must clear each bar by more than a new seed is likely to cost.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -94,8 +94,8 @@ class _Repeated:
     """What to say of its failed seeds, and of those beyond a bound."""
 
     @classmethod
-    def of(cls, trial: Trial, index: int, goal: Goal) -> "_Repeated":
-        seeds = {repeat: own[index] for repeat, own in ({0: trial.points} | trial.repeats).items() if own}
+    def of(cls, trial: Trial, first: Point, goal: Goal) -> "_Repeated":
+        seeds = trial.seeds_at(first.diversity)
         failed = {repeat: "gave no scores" for repeat, own in trial.repeats.items() if not own}
         # Further seeds may be on other folds, so their scores do not compare with one another.
         if not is_collapsed(seeds[0]):
@@ -115,12 +115,18 @@ class _Repeated:
         return mean_over_seeds([self.seeds[repeat] for repeat in repeats or self.seeds])
 
 
+def _eligible(trials: Iterable[Trial], goal: Goal) -> list[Point]:
+    """Give the feasible points. With a target, a range stands at the setting that each seed finds for itself."""
+    feasible = [point for trial in trials for point in trial.points if point.feasible]
+    return [point for point in feasible if goal.target and point.diversity is None] or feasible
+
+
 def finalists(trials: Sequence[Trial], goal: Goal) -> list[Trial]:
     """Choose the trials that deserve more seeds: the one that would be recommended, and those that would be next."""
     left = {trial.number: trial for trial in trials if trial.feasible}
     chosen: list[Trial] = []
     while left and len(chosen) < goal.finalists:
-        point, _ = choose([point for trial in left.values() for point in trial.points if point.feasible], goal)
+        point, _ = choose(_eligible(left.values(), goal), goal)
         assert point.trial is not None
         chosen.append(left.pop(point.trial))
     return chosen
@@ -131,14 +137,14 @@ def recommend(trials: Sequence[Trial], goal: Goal, others: Sequence[Point] = ())
 
     `others` are points without a trial, as a run has.
     """
-    feasible = [*(point for trial in trials for point in trial.points if point.feasible), *others]
+    feasible = [*_eligible(trials, goal), *others]
     if not feasible:
         return None
     repeated = {
-        point.label: _Repeated.of(trial, index, goal)
+        point.label: _Repeated.of(trial, point, goal)
         for trial in trials
-        for index, point in enumerate(trial.points)
-        if trial.repeats and point.feasible
+        for point in trial.points
+        if trial.repeats and point in feasible
     }
     once = [point for point in feasible if point.label not in repeated]
     chosen, rule = choose(_candidates(finalists(trials, goal), repeated, once, goal), goal)

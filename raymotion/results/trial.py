@@ -56,6 +56,11 @@ class Trial:
         """Those of its middle point."""
         return with_derived(middle(self.points)).metrics if self.points else {}
 
+    def seeds_at(self, diversity: float | None) -> dict[int, Point]:
+        """Give its points at one setting, by their repeat. The sweep's own seed is 0."""
+        repeats = {0: self.points} | self.repeats
+        return {repeat: point for repeat, own in repeats.items() for point in own if point.diversity == diversity}
+
     @property
     def notes(self) -> Notes:
         return self.points[0].notes if self.points else ()

@@ -69,6 +69,20 @@ def test_a_sweep_recommends_the_most_accurate_at_its_target_and_draws_the_rest_o
         sweep(name="on target", min_apd=0.2)
 
 
+def test_a_diversity_range_is_recommended_and_repeated_at_its_bisected_setting(monkeypatch, tiny, workspace):
+    in_this_process(monkeypatch)
+    space = {"parameters": {"learning_rate": {"low": 1e-3, "high": 3e-3}}, "stopping": {"rungs": []}, "natural": False}
+    small = {"epochs": 1, "samples_per_epoch": 64, "width": 16}
+    result = raymotion.run_sweep(
+        "anchors", tiny, space=space | {"recipe": small}, min_apd=0.5, trials=8, samples=6, workspace=workspace
+    )
+    trial = result.trials[result.recommended["trial"]]
+    assert result.recommended["diversity"] is None and len(trial.points) == 6
+    seeds = [trial.points[-1], *(point for (point,) in trial.repeats.values())]
+    assert len(seeds) == 3
+    assert result.recommended["metrics"]["apd"] == pytest.approx(np.mean([seed.metrics["apd"] for seed in seeds]))
+
+
 def test_a_range_may_widen_on_resuming_and_enqueued_trials_run_to_the_end(sweep):
     first = sweep(name="widened", space={"parameters": DRIFT}, trials=2)
     wider = {"parameters": {"drift": {"low": 0, "high": 0.05}}, "enqueue": [{"drift": 0.04}]}
