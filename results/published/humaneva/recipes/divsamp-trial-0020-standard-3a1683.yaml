@@ -1,4 +1,4 @@
-version: 1
+version: 2
 method: divsamp
 budget: standard
 whole: true
@@ -7,7 +7,7 @@ recipe:
   samples_per_epoch: 2000
   batch_size: 32
   accumulate: 1
-  learning_rate: 0.0037737622232811826
+  learning_rate: 0.0043696665719236
   optimizer: adamw
   weight_decay: 0.3
   warmup: 0.0
@@ -15,23 +15,21 @@ recipe:
   decay: linear
   clip_norm: null
   canonical_heading: true
-  diversity_range:
-  - 0.25
-  - 4.0
+  diversity_range: null
+  min_apd: 6.59
   balanced: true
   rotation: 15.0
   mirror: 0.0
-  speed: 0.1705384513942097
+  speed: 0.035348662586606
   jitter: 0.0
-  averaging: 0.0
   ema_decay: 0.0
   draws: null
   precision: auto
   compile: auto
   sync_norm: gpu
-  k: 74
-  eta: 11.743916362858437
-  temperature: 0.4700908740820695
+  k: 44
+  eta: 7.558643289710656
+  temperature: 0.06944574661260439
   bases: 40
   pi: constant
   base_size: 64
@@ -40,9 +38,9 @@ recipe:
   blocks: 2
   pull_slack: 0.15
   weights:
-    hinge: 23.409962199602752
+    hinge: 100.0
     reconstruction: 25.0
-    kl: 0.3017403857785534
+    kl: 1.277729313668775
     pose_pull: 100.0
   cvae:
     epochs: 40
@@ -61,7 +59,6 @@ recipe:
     mirror: 0.0
     speed: 0.0
     jitter: 0.0
-    averaging: 0.0
     ema_decay: 0.0
     precision: auto
     compile: auto
@@ -80,7 +77,7 @@ recipe:
       min_gap: 0.01
     weights:
       reconstruction: 1.0
-      kl: 0.015
+      kl: 0.05
       first_frame: 100.0
       history: 30.0
       limb: 200.0
