@@ -7,9 +7,9 @@ recipe:
   samples_per_epoch: 2000
   batch_size: 32
   accumulate: 1
-  learning_rate: 0.02546773169067482
+  learning_rate: 0.006991286656199007
   optimizer: adamw
-  weight_decay: 0.1
+  weight_decay: 0.3
   warmup: 0.0
   hold: 0.2
   decay: linear
@@ -20,7 +20,7 @@ recipe:
   balanced: true
   rotation: 15.0
   mirror: 0.0
-  speed: 0.1019285307495407
+  speed: 0.006467372816193284
   jitter: 0.0
   ema_decay: 0.0
   draws: null
@@ -35,22 +35,22 @@ recipe:
   blocks: 2
   latent: 16
   dct_terms: 8
-  alpha_lower: 158.59458859557392
-  alpha_upper: 55.000365775370504
+  alpha_lower: 29.60637020855824
+  alpha_upper: 105.93353939640515
   frame_stride: 6
   pooled_angles: true
   pooled_neighbours: true
   pull_slack: 0.15
   weights:
     reconstruction: 2.0
-    multimodal: 2.1212878381109843
+    multimodal: 1.1873926623426632
     diversity_lower: 5.0
-    diversity_upper: 13.682340600077213
+    diversity_upper: 6.942039095139793
     pose_prior: 0.01
-    angle: 0.7841229849663707
+    angle: 1.4327702514751253
     history: 100.0
-    limb: 287.9930535872659
-    pose_pull: 0.0
+    limb: 106.35586987346028
+    pose_pull: 30.0
   neighbours:
     count: 6
     stride: 15
