@@ -1,4 +1,4 @@
-version: 1
+version: 2
 method: dlow
 budget: standard
 whole: true
@@ -7,42 +7,42 @@ recipe:
   samples_per_epoch: 1000
   batch_size: 8
   accumulate: 1
-  learning_rate: 0.0028599829364834217
+  learning_rate: 0.0016871138839829438
   optimizer: adamw
-  weight_decay: 0.03
+  weight_decay: 0.01
   warmup: 0.0
   hold: 0.2
   decay: linear
   clip_norm: null
   canonical_heading: true
-  diversity_range:
-  - 0.25
-  - 4.0
+  diversity_range: null
+  min_apd: 5.1
   balanced: true
   rotation: 20.0
   mirror: 0.0
-  speed: 0.22776307235409693
+  speed: 0.086368342200541
   jitter: 0.0
-  averaging: 0.0
   ema_decay: 0.0
   draws: null
   precision: auto
   compile: auto
   sync_norm: gpu
   k: 25
-  sigma: 79.99999999999997
+  sigma: 71.44753670515767
   maps: diagonal
   control: null
+  map_noise: 0.0
+  trains_with_noise: false
   width: 64
   hidden:
   - 256
   pull_slack: 0.15
   weights:
-    kl: 0.05000000000000001
+    kl: 0.17300573905875283
     diversity: 50.0
-    reconstruction: 32.0
+    reconstruction: 2.0
     similarity: 10.0
-    pose_pull: 30.0
+    pose_pull: 10.0
   cvae:
     epochs: 80
     samples_per_epoch: 3200
@@ -60,7 +60,6 @@ recipe:
     mirror: 0.0
     speed: 0.0
     jitter: 0.0
-    averaging: 0.0
     ema_decay: 0.0
     precision: fp32
     compile: never
@@ -82,3 +81,4 @@ recipe:
       reconstruction: 1.0
       first_frame: 1000.0
       kl: 0.03
+      pose_pull: 0.0
