@@ -1,4 +1,4 @@
-version: 1
+version: 2
 method: anchors
 budget: standard
 whole: true
@@ -7,7 +7,7 @@ recipe:
   samples_per_epoch: 6400
   batch_size: 64
   accumulate: 1
-  learning_rate: 0.009
+  learning_rate: 0.005792823575693087
   optimizer: adamw
   weight_decay: 0.0
   warmup: 0.05
@@ -18,28 +18,28 @@ recipe:
   diversity_range:
   - 1.5
   - 40.0
+  min_apd: 7.86
   balanced: false
   rotation: 0.0
   mirror: 0.0
-  speed: 0.3
+  speed: 0.22051330805460403
   jitter: 3.0
-  averaging: 0.0
   ema_decay: 0.0
   draws: null
   precision: fp32
   compile: never
   sync_norm: gpu
   design: split
-  k: 50
-  winners: 3
+  k: 58
+  winners: 5
   explorers: 0.6
   rescaled_share: 0.0
-  alpha: 6.442267250950955
+  alpha: 9.047927620838314
   encoder_width: 192
   width: 64
   blocks: 1
-  dropout: 0.3
-  input_noise: 0.0
+  dropout: 0.161584448599464
+  input_noise: 0.34645640679698403
   terms: 8
   keep_bones: true
   pull_slack: 0.15
@@ -47,9 +47,9 @@ recipe:
     reconstruction: 1.0
     probability: 0.02
     multimodal: 0.5
-    diversity: 0.13484234164740883
+    diversity: 0.15372679887028529
     limb: 3.0
-    pose_pull: 0.8614012495088695
+    pose_pull: 1.1705394209939368
   neighbours:
     count: 2
     stride: 15
