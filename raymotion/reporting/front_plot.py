@@ -194,9 +194,11 @@ def _draw(
                 _draw_details(axes, marker, positions[id(marker)], names, colour, shapes[series], alone)
 
     labels = [Label(plain(m.point.title), positions[id(m)], colours[m.series]) for m in markers if m.kind in _OUTSIDE]
-    ours = [marker for marker in markers if marker.kind in ("front", "confirmed")]
+    ours = [marker for marker in markers if marker.is_named]
     if alone and len(ours) <= MOST_LABELS:
-        labels += [Label(m.point.label, positions[id(m)], colours[m.series], optional=True) for m in ours]
+        for marker in sorted(ours, key=lambda marker: not marker.recommended):
+            text = marker.point.label + " recommended" * marker.recommended
+            labels.append(Label(text, positions[id(marker)], colours[marker.series], optional=True))
 
     axes.set_xlabel(_axis_title(names[0], objectives) if len(names) == 2 else "trial")
     axes.set_ylabel(_axis_title(vertical, objectives))

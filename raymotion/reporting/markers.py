@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from raymotion.results.columns import with_derived
-from raymotion.results.point import Point, with_notes
+from raymotion.results.point import Point, merged, with_notes
 from raymotion.results.trial import draws_front
 
 OUTLIER_COLOURS = ((0, "#1a9850"), (10, "#d9ef8b"), (10.01, "#fdae61"), (50, "#a50026"))
@@ -33,9 +33,14 @@ class Marker:
     """The metrics whose constraints it breaks."""
 
     @property
+    def is_named(self) -> bool:
+        """Whether a picture's labels and title speak of it."""
+        return self.kind in ("front", "confirmed") or self.recommended
+
+    @property
     def is_leading(self) -> bool:
         """Whether a reader will want to see its motion."""
-        return self.kind in ("front", "confirmed") or self.baseline or self.natural or self.recommended
+        return self.is_named or self.baseline or self.natural
 
     def as_json(self) -> dict[str, Any]:
         style = {name: value for name, value in vars(self).items() if name != "point"}
@@ -47,17 +52,17 @@ class Marker:
 
 
 def series_title(series: str, name: str, markers: Sequence[Marker]) -> str:
-    """Name a series in a legend, with the variants of its leading points, and their trials if these differ."""
+    """Name a series in a legend, with the notes of its leading points. One that only some have names their trials."""
+    leading = [marker for marker in markers if marker.series == series and marker.is_named]
+    points = [marker.point for marker in leading if not draws_front(marker.params)] or [each.point for each in leading]
+    shared = [note for point in points[:1] for note in point.notes if all(note in other.notes for other in points)]
     trials_by_variant: dict[str, dict[str, None]] = {}
-    leading = [marker for marker in markers if marker.series == series and marker.kind in ("front", "confirmed")]
-    for marker in [marker for marker in leading if not draws_front(marker.params)] or leading:
-        trials_by_variant.setdefault(marker.point.variant, {})[replace(marker.point, diversity=None).label] = None
-    if len(trials_by_variant) == 1:
-        return with_notes(name, *trials_by_variant)
-    notes = [f"{', '.join(trials)}: {variant}" for variant, trials in trials_by_variant.items() if variant]
-    if len(notes) > MOST_NOTES:
-        return with_notes(name, "several variants")
-    return with_notes(name, "; ".join(notes))
+    for point in points:
+        if variant := ", ".join(note for note in point.notes if note not in shared):
+            trials_by_variant.setdefault(variant, {})[replace(point, diversity=None).label] = None
+    notes = [f"{', '.join(trials)}: {variant}" for variant, trials in trials_by_variant.items()]
+    rest = notes if len(notes) <= MOST_NOTES else ["several variants"]
+    return with_notes(name, "; ".join(merged(", ".join(shared), *rest)))
 
 
 @dataclass(frozen=True)

@@ -43,3 +43,11 @@ def test_only_a_far_worse_outside_model_is_left_off_the_scale():
 def test_each_method_has_a_marker_of_its_own():
     axes = panel([point(name, "#1", "confirmed", n, 0.2) for n, name in enumerate(["gsps", "dlow", "anchors"])])
     assert len({line.get_marker() for line in axes.lines} - {"None"}) == 3
+
+
+def test_the_recommended_point_is_named_off_the_front_and_another_trials_note_is_not_put_on_it():
+    wild = Point({"apd": 7, "ade": 0.20}, trial=12, notes=("steered", "not reached"))
+    chosen = Point({"apd": 6, "ade": 0.21}, trial=21, notes=("steered",))
+    axes = panel([Marker("gsps", "front", wild), Marker("gsps", "dominated", chosen, recommended=True)])
+    assert axes.get_title() == "gsps (steered; #12: not reached) on a title"
+    assert {text.get_text() for text in axes.texts} == {"#12", "#21 recommended"}
