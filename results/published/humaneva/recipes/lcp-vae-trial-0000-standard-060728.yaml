@@ -1,4 +1,4 @@
-version: 1
+version: 2
 method: lcp-vae
 budget: standard
 whole: true
@@ -6,20 +6,30 @@ recipe:
   epochs: 30
   samples_per_epoch: 6400
   batch_size: 64
+  accumulate: 1
   learning_rate: 0.004
+  optimizer: adamw
+  weight_decay: 0.0
+  warmup: 0.0
   hold: 0.2
+  decay: linear
   clip_norm: 10.0
   canonical_heading: true
   diversity_range: null
+  min_apd: null
+  balanced: true
   rotation: 20.0
   mirror: 0.0
-  averaging: 0.0
+  speed: 0.0
+  jitter: 0.0
+  ema_decay: 0.0
+  draws: null
   precision: fp32
   compile: never
   sync_norm: gpu
   representation: positions
   conditioning: h_reparam
-  kl_midpoint: 0.3382702065744888
+  kl_midpoint: 0.4
   kl_steepness: 20.0
   teacher_forcing: 0.0
   width: 128
@@ -34,6 +44,7 @@ recipe:
     radius: 0.5
     min_gap: 0.01
   weights:
-    kl: 0.07001211778057097
+    kl: 0.2
     history: 1.0
     reconstruction: 1.0
+    pose_pull: 0.0
