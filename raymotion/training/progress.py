@@ -126,7 +126,7 @@ class ProgressBars(Callback):
             pause = SELDOM_SECONDS
         if eta and not self._console.is_terminal and elapsed > bar.last_line + pause:
             bar.last_line = elapsed
-            self.log(f"{label}: {done}/{total}, {eta}")
+            self.log(f"{label}: {done}/{total or '?'}, {eta}")
 
     def remove(self, key: object) -> None:
         if key in self._bars:

@@ -1,5 +1,7 @@
 import csv
 
+import pytest
+
 from raymotion.reporting.page import Section, save_page
 from raymotion.reporting.table import Table
 from raymotion.results.point import MeanAndSpread
@@ -35,13 +37,14 @@ def test_a_log_gets_progress_with_an_eta(capsys, monkeypatch):
     assert capsys.readouterr().err == "[red]fit: 10/100, ETA 0:01:30\n"
 
 
-def test_a_full_bar_still_shows_the_time_that_its_owner_expects(capsys, monkeypatch):
+@pytest.mark.parametrize(("total", "shown"), [(8, "8"), (None, "?")])
+def test_a_full_or_open_bar_still_shows_the_time_that_its_owner_expects(capsys, monkeypatch, total, shown):
     with ProgressBars() as display:
-        display.update("bar", "trials scored", 0, 8)
+        display.update("bar", "trials scored", 0, total)
         now = display._bars["bar"].began
         monkeypatch.setattr("raymotion.training.progress.time.monotonic", lambda: now + 10)
-        display.update("bar", "trials scored", 8, 8, seconds_to_go=600)
-    assert capsys.readouterr().err == "trials scored: 8/8, ETA 0:10:00\n"
+        display.update("bar", "trials scored", 8, total, seconds_to_go=600)
+    assert capsys.readouterr().err == f"trials scored: 8/{shown}, ETA 0:10:00\n"
 
 
 def test_a_long_job_among_many_is_logged_every_five_minutes(capsys, monkeypatch):
