@@ -1,4 +1,4 @@
-version: 1
+version: 2
 method: diffusion
 budget: standard
 whole: true
@@ -6,30 +6,41 @@ recipe:
   epochs: 8
   samples_per_epoch: 12800
   batch_size: 64
-  learning_rate: 0.002
+  accumulate: 1
+  learning_rate: 0.00509901997216861
+  optimizer: adamw
+  weight_decay: 0.3
+  warmup: 0.0
   hold: 0.2
+  decay: linear
   clip_norm: 5.0
   canonical_heading: true
   diversity_range: null
+  min_apd: null
+  balanced: true
   rotation: 0.0
   mirror: 0.0
-  averaging: 0.0
+  speed: 0.10516577472122271
+  jitter: 0.0
+  ema_decay: 0.0
+  draws: null
   precision: fp32
   compile: never
   sync_norm: gpu
-  k: 24
+  k: 33
   levels: 4
-  signal: 0.5
-  temperature: 1.5
+  signal: 0.5468201420982013
+  temperature: 1.8690744188312975
   width: 192
   blocks: 2
   dropout: 0.0
-  input_noise: 0.5
-  neighbour_chance: 0.15
+  input_noise: 0.1353165359346858
+  neighbour_chance: 0.13223339587213
   dct_terms: 12
   weights:
     reconstruction: 1.0
     limb: 1.0
+    pose_pull: 0.0
   neighbours:
     count: 1
     stride: 15
