@@ -49,6 +49,13 @@ NO_RESPONSE = 10
 """APD's weights stop rising once they rule the objective, and this factor has added under a tenth to APD."""
 LAG = 5
 """APD may take this many readings to show what a weight does."""
+SETTLED_FROM = 0.25
+"""From this share of training on, an APD under the target shows that the model does not reach it by itself."""
+REVERSE_FROM = 0.7
+"""From this share on, an overshoot that stays is undone, once the weights have fallen by the next factor."""
+REVERSE_AFTER_FALL = 3
+FULL_REVERSE = 0.08
+"""At this error, the reversed weights are as large as those that caused the overshoot."""
 
 
 @dataclass(frozen=True)
@@ -103,7 +110,8 @@ class Steering:
         )
 
         errors = {name: math.log(measured[name] / (1 + most)) for name, most in CEILINGS.items() if name in measured}
-        weights = dict(last.weights)
+        forward = next((each for each in reversed(path) if min(self._of_apd(each)) >= 0), last)
+        weights = last.weights | {name: forward.weights[name] for name in self._stage.controls["apd"]}
         may_rise = dict.fromkeys(errors, False)
         for measure in errors:
             factor = self._factor(measure, errors[measure], step, last)
@@ -128,7 +136,26 @@ class Steering:
             factor = min(factor, 1)
         for name in self._stage.controls["apd"]:
             weights[name] = min(max(weights[name] * factor, self._start[name] / WIDEST), self._start[name] * WIDEST)
+        weights |= self._reversed(step, measured["apd"], path)
         return Reading(step, measured, errors, weights, corrections, sizes)
+
+    def _of_apd(self, reading: Reading) -> list[float]:
+        return [reading.weights[name] for name in self._stage.controls["apd"]]
+
+    def _reversed(self, step: int, apd: float, path: Sequence[Reading]) -> dict[str, float]:
+        """Give negative weights, if steering drove APD too far and lower weights do not bring it back.
+
+        A best-of-K loss does not mind where the other futures are, so they stay where they were pushed.
+        """
+        short = [each for each in path if each.measured["apd"] < self._target]
+        if step < REVERSE_FROM * self._steps or apd <= (2 * AIM - 1) * self._target or not short:
+            return {}
+        cause = short[-1]
+        is_lasting = cause.step >= SETTLED_FROM * self._steps and step - cause.step > LAG * self.interval
+        if not (is_lasting and REVERSE_AFTER_FALL * sum(self._of_apd(path[-1])) <= sum(self._of_apd(cause))):
+            return {}
+        share = min(1, math.log(apd / (AIM * self._target)) / FULL_REVERSE)
+        return {name: -share * cause.weights[name] for name in self._stage.controls["apd"]}
 
     def _measure(self, step: int, last: Reading) -> tuple[dict[str, float], dict[str, float]]:
         """Give the measures as a thorough probe would, and the quick probe's corrections."""
@@ -156,8 +183,7 @@ class Steering:
         return least, max(self._start[name], most)
 
     def _has_stalled(self, apd: float, path: Sequence[Reading]) -> bool:
-        names = self._stage.controls["apd"]
-        totals = [sum(each.weights[name] for name in names) for each in path]
+        totals = [sum(self._of_apd(each)) for each in path]
         lower = [index for index, total in enumerate(totals) if NO_RESPONSE * total <= totals[-1]]
         return bool(lower) and apd < 1.1 * min(each.measured["apd"] for each in path[lower[-1] :][:LAG])
 

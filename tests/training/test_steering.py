@@ -53,22 +53,36 @@ def test_a_target_beyond_natural_poses_is_reported_as_not_reached(tiny, tmp_path
     assert NOT_REACHED in result.notes and result.metrics["apd"] < 100
 
 
-def test_a_weight_that_does_nothing_stays_bounded_and_comes_back_at_once(tiny):
-    class Probe:
-        apd = 0.01
+class Probe:
+    apd = 0.01
 
-        def quick(self, measures):
-            return {"apd": self.apd, "pose_outliers": 0.0}
+    def quick(self, measures):
+        return {"apd": self.apd, "pose_outliers": 0.0}
 
-        thorough = quick
+    thorough = quick
 
+
+def weights_for(tiny, apds):
+    """Give the diversity weight after each of these readings, of about 50, on the way to an APD of 1."""
     (stage,) = stages_to_train(build_method(SPREADING, recipe_for(tiny, 1.0, epochs=100), tiny.spec, 0))
     steering, path = Steering(stage, 1.0, probe := Probe()), []
-    for number in range(1, 41):
-        probe.apd = 0.01 if number < 40 else 2.0
+    for number, probe.apd in enumerate(apds, 1):
         path.append(steering.read(number * steering.interval, path, {"error": 1.0, "crowding": 0.1}))
-    weights = [reading.weights["crowding"] for reading in path]
+    return [reading.weights["crowding"] for reading in path]
+
+
+def test_a_weight_that_does_nothing_stays_bounded_and_comes_back_at_once(tiny):
+    weights = weights_for(tiny, [0.01] * 39 + [2.0])
     assert weights[-2] == weights[-10] <= 0.3 * WIDEST and weights[-1] < 0.6 * weights[-2]
+
+
+def test_an_overshoot_that_stays_is_undone_by_a_negative_weight_until_it_is_gone(tiny):
+    weights = weights_for(tiny, [0.95] * 20 + [1.15] * 20 + [1.05, 1.02])
+    assert min(weights[:30]) > 0 and weights[-3] == -weights[19] < weights[-2] < 0 < weights[-1] < weights[19] / 3
+
+
+def test_a_model_that_is_more_diverse_by_itself_is_not_pushed_down(tiny):
+    assert min(weights_for(tiny, [0.5] * 3 + [1.5] * 45)) > 0
 
 
 def test_a_range_gets_the_setting_of_its_target(tiny, tmp_path):
