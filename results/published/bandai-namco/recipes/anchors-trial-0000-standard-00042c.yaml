@@ -1,4 +1,4 @@
-version: 1
+version: 2
 method: anchors
 budget: standard
 whole: true
@@ -18,12 +18,12 @@ recipe:
   diversity_range:
   - 1.5
   - 40.0
+  min_apd: 1.7
   balanced: false
   rotation: 0.0
   mirror: 0.0
   speed: 0.17
   jitter: 0.6
-  averaging: 0.0
   ema_decay: 0.0
   draws: null
   precision: fp32
@@ -34,7 +34,7 @@ recipe:
   winners: 2
   explorers: 0.6
   rescaled_share: 0.4
-  alpha: 2.44
+  alpha: 2.5
   encoder_width: 320
   width: 96
   blocks: 2

@@ -1,4 +1,4 @@
-version: 1
+version: 2
 method: lcp-vae
 budget: standard
 whole: true
@@ -7,7 +7,7 @@ recipe:
   samples_per_epoch: 6400
   batch_size: 64
   accumulate: 1
-  learning_rate: 0.010561717510845168
+  learning_rate: 0.011147067521633988
   optimizer: adamw
   weight_decay: 0.0
   warmup: 0.0
@@ -16,12 +16,12 @@ recipe:
   clip_norm: 10.0
   canonical_heading: true
   diversity_range: null
+  min_apd: null
   balanced: true
   rotation: 20.0
   mirror: 0.0
-  speed: 0.03234357503774339
+  speed: 0.21631436537404763
   jitter: 0.0
-  averaging: 0.0
   ema_decay: 0.0
   draws: null
   precision: fp32
@@ -29,12 +29,12 @@ recipe:
   sync_norm: gpu
   representation: positions
   conditioning: h_reparam
-  kl_midpoint: 0.45746604077831715
-  kl_steepness: 34.33094300527206
+  kl_midpoint: 0.5617230949975814
+  kl_steepness: 5.111348428564351
   teacher_forcing: 0.0
   width: 128
   hidden: 128
-  latent: 4
+  latent: 8
   time_stride: 5
   residual: true
   neighbour_chance: 0.2
@@ -44,6 +44,7 @@ recipe:
     radius: 0.486
     min_gap: 0.01
   weights:
-    kl: 0.23814399999999997
+    kl: 0.10825439050458205
     history: 1.0
     reconstruction: 1.0
+    pose_pull: 0.0

@@ -1,4 +1,4 @@
-version: 1
+version: 2
 method: dlow
 budget: standard
 whole: true
@@ -7,42 +7,42 @@ recipe:
   samples_per_epoch: 1000
   batch_size: 8
   accumulate: 1
-  learning_rate: 0.0015198690209366132
+  learning_rate: 0.0012288887153679108
   optimizer: adamw
-  weight_decay: 0.3
+  weight_decay: 0.03
   warmup: 0.0
   hold: 0.2
   decay: linear
   clip_norm: null
   canonical_heading: true
-  diversity_range:
-  - 0.25
-  - 4.0
+  diversity_range: null
+  min_apd: 1.7
   balanced: true
   rotation: 20.0
   mirror: 0.0
-  speed: 0.0
+  speed: 0.025958552296345416
   jitter: 0.0
-  averaging: 0.0
   ema_decay: 0.0
   draws: null
   precision: auto
   compile: auto
   sync_norm: gpu
-  k: 100
-  sigma: 19.04
+  k: 27
+  sigma: 19.228057198970323
   maps: diagonal
   control: null
+  map_noise: 0.0
+  trains_with_noise: false
   width: 64
   hidden:
   - 256
   pull_slack: 0.224
   weights:
-    kl: 0.05000000000000001
+    kl: 0.07979655626485369
     diversity: 50.0
-    reconstruction: 32.0
+    reconstruction: 2.0
     similarity: 10.0
-    pose_pull: 1000.0
+    pose_pull: 0.0
   cvae:
     epochs: 160
     samples_per_epoch: 3200
@@ -60,7 +60,6 @@ recipe:
     mirror: 0.0
     speed: 0.0
     jitter: 0.0
-    averaging: 0.0
     ema_decay: 0.0
     precision: fp32
     compile: never
@@ -82,3 +81,4 @@ recipe:
       reconstruction: 1.0
       first_frame: 1000.0
       kl: 0.03
+      pose_pull: 0.0
