@@ -53,9 +53,11 @@ SETTLED_FROM = 0.25
 """From this share of training on, an APD under the target shows that the model does not reach it by itself."""
 REVERSE_FROM = 0.7
 """From this share on, an overshoot that stays is undone, once the weights have fallen by the next factor."""
-REVERSE_AFTER_FALL = 3
+REVERSE_AFTER_FALL = 4
 FULL_REVERSE = 0.08
 """At this error, the reversed weights are as large as those that caused the overshoot."""
+FIRST_REVERSE = 0.2
+"""They start at this share of those at most, and may double with each reading. Some models follow at once."""
 
 
 @dataclass(frozen=True)
@@ -154,7 +156,8 @@ class Steering:
         is_lasting = cause.step >= SETTLED_FROM * self._steps and step - cause.step > LAG * self.interval
         if not (is_lasting and REVERSE_AFTER_FALL * sum(self._of_apd(path[-1])) <= sum(self._of_apd(cause))):
             return {}
-        share = min(1, math.log(apd / (AIM * self._target)) / FULL_REVERSE)
+        so_far = sum(min(self._of_apd(each)) < 0 for each in path if each.step > cause.step)
+        share = min(1, math.log(apd / (AIM * self._target)) / FULL_REVERSE, FIRST_REVERSE * 2**so_far)
         return {name: -share * cause.weights[name] for name in self._stage.controls["apd"]}
 
     def _measure(self, step: int, last: Reading) -> tuple[dict[str, float], dict[str, float]]:

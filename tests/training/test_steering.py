@@ -79,6 +79,7 @@ def test_a_weight_that_does_nothing_stays_bounded_and_comes_back_at_once(tiny):
 def test_an_overshoot_that_stays_is_undone_by_a_negative_weight_until_it_is_gone(tiny):
     weights = weights_for(tiny, [0.95] * 20 + [1.15] * 20 + [1.05, 1.02])
     assert min(weights[:30]) > 0 and weights[-3] == -weights[19] < weights[-2] < 0 < weights[-1] < weights[19] / 3
+    assert next(weight for weight in weights if weight < 0) == pytest.approx(-0.2 * weights[19])
 
 
 def test_a_model_that_is_more_diverse_by_itself_is_not_pushed_down(tiny):
