@@ -7,9 +7,9 @@ recipe:
   samples_per_epoch: 1000
   batch_size: 32
   accumulate: 1
-  learning_rate: 0.0018602393152136597
+  learning_rate: 0.0018954233059279846
   optimizer: adamw
-  weight_decay: 0.01
+  weight_decay: 0.1
   warmup: 0.0
   hold: 0.2
   decay: linear
@@ -20,16 +20,16 @@ recipe:
   balanced: true
   rotation: 20.0
   mirror: 0.0
-  speed: 0.06384697015873544
+  speed: 0.09022484870060973
   jitter: 0.0
   ema_decay: 0.0
   draws: null
   precision: fp32
   compile: never
   sync_norm: gpu
-  k: 15
-  alpha_lower: 41.802755168662
-  alpha_upper: 65.84577918153352
+  k: 10
+  alpha_lower: 31.336241260754342
+  alpha_upper: 54.57341128685336
   errors: sum
   use_w: true
   attention: true
@@ -50,14 +50,14 @@ recipe:
   residual: true
   weights:
     reconstruction: 10.0
-    multimodal: 3.8845436726716813
+    multimodal: 2.597055729650621
     diversity_lower: 0.1
-    diversity_upper: 0.0405409003361069
-    limb: 459.28428465744156
+    diversity_upper: 0.05213212541293889
+    limb: 619.8669323135271
     angle: 1.0
     pose_prior: 0.001
-    kl_z: 0.6447527775303112
-    kl_w: 0.08188377784500721
+    kl_z: 0.5556569025032211
+    kl_w: 0.020605194010580693
     pose_pull: 10.0
   neighbours:
     count: 5
