@@ -6,7 +6,7 @@ one probe of the model. The list of readings is the controller's whole state.
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from raymotion.limits import APD_TOLERANCE, NATURAL
@@ -26,8 +26,11 @@ AIM = 1.02
 CEILINGS = {"pose_outliers": 0.7 * NATURAL, "limb_stretch": 8.0}
 INTEGRAL_GAIN = {"apd": 1.5, "pose_outliers": 0.7, "limb_stretch": 1.0}
 PROPORTIONAL_GAIN = {"apd": 3.0, "pose_outliers": 0.5, "limb_stretch": 1.0}
+LATE_FROM = 0.75
 LATE_GAIN = 2
-"""Multiplies APD's gains in the last quarter, where the learning rate is low."""
+"""Multiplies APD's gains from that share on, where the learning rate is low."""
+ZIGZAG = 4
+"""So many late readings, up and down by a swing each, show that the proportional term is feeding on itself."""
 SWING = 0.1
 """An error of APD beyond this, on the other side than the last such one, is a swing."""
 FREE_SWINGS = 2
@@ -130,7 +133,9 @@ class Steering:
                 errors["apd"] = min(errors["apd"], room / 2)
             elif room < 0:  # It waits for the penalty.
                 errors["apd"] = min(errors["apd"], 0.05)
-        factor = self._factor("apd", errors["apd"], step, last) ** _damping(path)
+        # As its own last reading, it has no proportional term.
+        before = replace(last, errors=errors) if self._has_zigzagged_off_target(path) else last
+        factor = self._factor("apd", errors["apd"], step, before) ** _damping(path)
         size = sum(weights[name] * sizes.get(name, 0) for name in self._stage.controls["apd"])
         if factor > 1 and 0 < size < NEGLIGIBLE * unsteered:
             factor = max(factor, min(NEGLIGIBLE * unsteered / size, NO_RESPONSE))
@@ -174,7 +179,7 @@ class Steering:
     def _factor(self, measure: str, error: float, step: int, last: Reading) -> float:
         """Give the PI controller's move. It adds to the last weights, so nothing winds up at a bound."""
         move = INTEGRAL_GAIN[measure] * error + PROPORTIONAL_GAIN[measure] * (error - last.errors.get(measure, error))
-        if measure == "apd" and step > 0.75 * self._steps:
+        if measure == "apd" and step > LATE_FROM * self._steps:
             move *= LATE_GAIN
         return math.exp(min(max(move, -LARGEST_MOVE), LARGEST_MOVE))
 
@@ -184,6 +189,17 @@ class Steering:
         least = self._start[name] or first / 3
         most = min(first * WIDEST or math.inf, MOST_SHARE * unsteered / size if size else math.inf)
         return least, max(self._start[name], most)
+
+    def _has_zigzagged_off_target(self, path: Sequence[Reading]) -> bool:
+        """Tell whether the largest moves, up and down in turn, have left the integral term no say."""
+        late = [each.errors["apd"] for each in path if each.step > LATE_FROM * self._steps]
+        for start in range(len(late) - ZIGZAG + 1):
+            errors = late[start : start + ZIGZAG]
+            changes = [after - before for before, after in pairwise(errors)]
+            is_zigzag = min(map(abs, changes)) > SWING and all(one * other < 0 for one, other in pairwise(changes))
+            if is_zigzag and abs(sum(errors)) > ZIGZAG * APD_TOLERANCE:
+                return True
+        return False
 
     def _has_stalled(self, apd: float, path: Sequence[Reading]) -> bool:
         totals = [sum(self._of_apd(each)) for each in path]

@@ -82,6 +82,11 @@ def test_an_overshoot_that_stays_is_undone_by_a_negative_weight_until_it_is_gone
     assert next(weight for weight in weights if weight < 0) == pytest.approx(-0.2 * weights[19])
 
 
+def test_a_late_zigzag_above_the_target_does_not_keep_the_weight_up(tiny):
+    weights = weights_for(tiny, [1.02] * 38 + [1.25, 1.05] * 5)
+    assert weights[-6:] == sorted(weights[-6:], reverse=True) and weights[-1] < weights[37] / 10
+
+
 def test_a_model_that_is_more_diverse_by_itself_is_not_pushed_down(tiny):
     assert min(weights_for(tiny, [0.5] * 3 + [1.5] * 45)) > 0
 
