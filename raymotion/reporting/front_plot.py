@@ -1,5 +1,6 @@
 """The picture of one or more Pareto fronts, fit for a paper."""
 
+import math
 from collections.abc import Mapping, Sequence
 from itertools import cycle
 from pathlib import Path
@@ -20,6 +21,7 @@ from raymotion.reporting.markers import OUTLIER_COLOURS, Marker, View, series_ti
 from raymotion.results.choice import USUAL_OBJECTIVES
 from raymotion.results.point import Point
 
+INCHES_PER_ROW = 0.17
 INCHES_PER_LETTER = 0.058
 """In a legend."""
 MOST_LABELS = 12
@@ -90,10 +92,13 @@ def front_figure(views: Sequence[View], objectives: Mapping[str, str], names_ser
     if markers:
         keys = _legend_keys(markers, titles, colours, shapes)
         widest = 0.4 + INCHES_PER_LETTER * max(len(str(key.get_label())) for key in keys)
+        columns = min(4 * len(views), max(1, int(figure.get_figwidth() / widest)))
+        # A long legend must not take its room from the panels.
+        figure.set_figheight(figure.get_figheight() + INCHES_PER_ROW * max(0, math.ceil(len(keys) / columns) - 3))
         figure.legend(
             handles=keys,
             loc="outside lower center",
-            ncols=min(4 * len(views), max(1, int(figure.get_figwidth() / widest))),
+            ncols=columns,
             frameon=False,
             fontsize=8,
             handlelength=1.2,

@@ -75,6 +75,14 @@ def validation_markers(sweeps: Sequence[Results]) -> list[Marker]:
     ]
 
 
+def _protocol_notes(sweeps: Sequence[Results]) -> list[str]:
+    """Name the sweeps' protocol, and whose it is if they differ."""
+    names = defaultdict(list)
+    for series, sweep in zip(series_names(sweeps), sweeps, strict=True):
+        names[protocol_of(sweep)].append(series)
+    return [note if len(names) == 1 else f"{note} for {', '.join(own)}" for note, own in names.items() if note]
+
+
 def validation_view(sweeps: Sequence[Results], corpus: Corpus, recorded: Sequence[Recorded] = ()) -> View:
     markers = validation_markers(sweeps)
     notes = [
@@ -82,7 +90,7 @@ def validation_view(sweeps: Sequence[Results], corpus: Corpus, recorded: Sequenc
         for series, sweep in zip(series_names(sweeps), sweeps, strict=True)
         if not sweep.is_finished
     ]
-    notes += filter(None, [protocol_of(sweeps[0])])
+    notes += _protocol_notes(sweeps)
     notes += threshold_notes(sweeps, corpus, [each for each in recorded if each.point.split == "validation"])
     title = with_notes(f"{corpus.label}, validation split", "; ".join(notes))
     return View("validation", title, markers + _outside(recorded, "validation", sweeps[0].protocol))

@@ -51,3 +51,8 @@ def test_the_recommended_point_is_named_off_the_front_and_another_trials_note_is
     axes = panel([Marker("gsps", "front", wild), Marker("gsps", "dominated", chosen, recommended=True)])
     assert axes.get_title() == "gsps (steered; #12: not reached) on a title"
     assert {text.get_text() for text in axes.texts} == {"#12", "#21 recommended"}
+
+
+def test_a_long_legend_leaves_the_panel_its_height():
+    series = [point(f"a long name that fills a whole row of the legend, {n}", "#1", "front", n, 0.2) for n in range(12)]
+    assert panel(series).bbox.height > 0.95 * panel(series[:2]).bbox.height

@@ -252,3 +252,11 @@ def test_a_caption_says_where_recorded_scores_have_another_outlier_threshold(tin
     recorded = [record(), record(protocol="gsps"), new, without_outliers, on_test]
     assert validation_view(sweeps, tiny, recorded).title.endswith(" m, for old)")
     assert "outliers" not in validation_view(sweeps, tiny, [new, without_outliers, on_test]).title
+
+
+def test_a_caption_gives_each_sweeps_protocol_where_they_differ(tiny):
+    other = replace(SWEEP, method="anchors", protocol="gsps")
+    assert "(gsps protocol for anchors" in validation_view([other, SWEEP], tiny).title
+    assert "(gsps protocol for anchors" in validation_view([SWEEP, other], tiny).title
+    alone = validation_view([other], tiny).title
+    assert "(gsps protocol" in alone and "protocol for" not in alone
