@@ -88,7 +88,7 @@ def write_paper(
             raise unknown("figure", name, FIGURES)
     baselines = [canonical_name(str(name)) for name in names if canonical_name(str(name)) in BASELINES]
     results, recorded, corpus, samples = open_compared(
-        [name for name in names if canonical_name(str(name)) not in BASELINES], home
+        [name for name in names if canonical_name(str(name)) not in BASELINES], home, on_test=True
     )
     own_metrics = [metric.name for each in results for metric in each.own_metrics]
     own_metrics += [metric.name for each in recorded for metric in each.own_metrics]
@@ -134,13 +134,14 @@ def write_paper(
         raise InputError(f"None of these models can give {absent[0]} on '{corpus.name}'. Leave it out of --columns.")
 
     grids = [row for each in results if each.is_grid for row in grid_rows(each)]
+    grid_protocol = next((each.protocol for each in results if each.is_grid), "dlow")
     made = {
         "main": tables.main_table(main, quoted if main else [], shown, setting, caption),
         "actions": tables.actions_table(main, quoted if main else [], by_action, setting),
         "horizon": tables.horizon_table(main, setting),
         "ablation": tables.ablation_table(ablations, shown, setting),
         "ablation-validation": tables.ablation_table(
-            grids, shown, tables.Setting(corpus, results[0].protocol if results else "dlow", samples, "validation")
+            grids, shown, tables.Setting(corpus, grid_protocol, samples, "validation")
         ),
     }
     drawn = [row for row in main if row.is_drawn]

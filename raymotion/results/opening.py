@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -93,11 +94,12 @@ class Compared(NamedTuple):
     samples: int
 
 
-def open_compared(names: Sequence[str | Path], workspace: Workspace) -> Compared:
+def open_compared(names: Sequence[str | Path], workspace: Workspace, on_test: bool = False) -> Compared:
     """Open what `compare` or `paper` names.
 
     A name means a sweep if there is one, then scores that were recorded of that run's model, and then a run.
-    `evaluations/NAME` means recorded scores, whatever else has the name.
+    `evaluations/NAME` means recorded scores, whatever else has the name. Test scores exist under every protocol, so
+    `on_test` only grids, whose validation scores are shown too, must share one.
     """
     records: dict[str, list[Recorded]] = {}
     opened: dict[Path, tuple[Results, Corpus]] = {}
@@ -120,6 +122,12 @@ def open_compared(names: Sequence[str | Path], workspace: Workspace) -> Compared
     results_found = [results for results, _ in opened.values()]
     for results in results_found:
         _require_alike(first, results)
+    for one, other in pairwise(each for each in results_found if each.is_grid or not on_test):
+        if one.protocol != other.protocol:
+            raise InputError(
+                f"'{one.name}' and '{other.name}' do not compare: they are validated under {one.protocol} and "
+                f"{other.protocol}. Sweep them with the same --protocol."
+            )
     recorded = [record for found in records.values() for record in _alike(first, found)]
     every: list[Results | Recorded] = [*results_found, *recorded]
     require_same_code((each.name, metric) for each in every for metric in each.own_metrics)
@@ -156,8 +164,6 @@ def _require_alike(first: Results | Recorded, other: Results | Recorded) -> None
             f"{pair}: they are on different data, '{first.data}' ({first.fingerprint}) and '{other.data}' "
             f"({other.fingerprint}). Compare sweeps on the same --data."
         )
-    if isinstance(first, Results) and isinstance(other, Results) and other.protocol != first.protocol:
-        raise InputError(f"{pair}: they are scored as {first.protocol} and {other.protocol}. Use the same --protocol.")
     if other.samples != first.samples:
         raise InputError(
             f"{pair}: their protocols differ, with {first.samples} and {other.samples} samples a window. Compare "

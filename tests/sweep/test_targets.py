@@ -83,6 +83,18 @@ def test_a_diversity_range_is_recommended_and_repeated_at_its_bisected_setting(m
     assert result.recommended["metrics"]["apd"] == pytest.approx(np.mean([seed.metrics["apd"] for seed in seeds]))
 
 
+def test_sweeps_under_two_protocols_share_a_papers_table_but_no_validation_front(sweep, workspace, tmp_path):
+    for protocol in ("dlow", "divsamp"):
+        result = sweep(name=f"under-{protocol}", space={"parameters": DRIFT}, trials=1, protocol=protocol)
+        raymotion.confirm(result, seeds=1, baseline=False)
+    names = ["under-dlow", "under-divsamp"]
+    raymotion.write_paper(names, out=tmp_path / "paper", workspace=workspace)
+    table = (tmp_path / "paper" / "main.tex").read_text()
+    assert all(name in table for name in names)
+    with pytest.raises(InputError, match="validated under dlow and divsamp"):
+        raymotion.compare(names, workspace=workspace)
+
+
 def test_a_range_may_widen_on_resuming_and_enqueued_trials_run_to_the_end(sweep):
     first = sweep(name="widened", space={"parameters": DRIFT}, trials=2)
     wider = {"parameters": {"drift": {"low": 0, "high": 0.05}}, "enqueue": [{"drift": 0.04}]}
