@@ -94,8 +94,8 @@ class _Repeated:
     """What to say of its failed seeds, and of those beyond a bound."""
 
     @classmethod
-    def of(cls, trial: Trial, first: Point, goal: Goal) -> "_Repeated":
-        seeds = trial.seeds_at(first.diversity)
+    def of(cls, trial: Trial, diversity: float | None, goal: Goal) -> "_Repeated":
+        seeds = trial.seeds_at(diversity)
         failed = {repeat: "gave no scores" for repeat, own in trial.repeats.items() if not own}
         # Further seeds may be on other folds, so their scores do not compare with one another.
         if not is_collapsed(seeds[0]):
@@ -141,7 +141,7 @@ def recommend(trials: Sequence[Trial], goal: Goal, others: Sequence[Point] = ())
     if not feasible:
         return None
     repeated = {
-        point.label: _Repeated.of(trial, point, goal)
+        point.label: _Repeated.of(trial, point.diversity, goal)
         for trial in trials
         for point in trial.points
         if trial.repeats and point in feasible

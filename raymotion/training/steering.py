@@ -6,7 +6,7 @@ one probe of the model. The list of readings is the controller's whole state.
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 from raymotion.limits import APD_TOLERANCE, NATURAL
@@ -119,7 +119,7 @@ class Steering:
         weights = last.weights | {name: forward.weights[name] for name in self._stage.controls["apd"]}
         may_rise = dict.fromkeys(errors, False)
         for measure in errors:
-            factor = self._factor(measure, errors[measure], step, last)
+            factor = self._factor(measure, errors[measure], step, last.errors)
             for name in self._stage.controls.get(measure, ()):
                 least, most = self._penalty_bounds(name, path, unsteered, sizes.get(name, 0))
                 if weights[name] or errors[measure] > 0:
@@ -133,8 +133,7 @@ class Steering:
                 errors["apd"] = min(errors["apd"], room / 2)
             elif room < 0:  # It waits for the penalty.
                 errors["apd"] = min(errors["apd"], 0.05)
-        # As its own last reading, it has no proportional term.
-        before = replace(last, errors=errors) if self._has_zigzagged_off_target(path) else last
+        before = {} if self._has_zigzagged_off_target(path) else last.errors
         factor = self._factor("apd", errors["apd"], step, before) ** _damping(path)
         size = sum(weights[name] * sizes.get(name, 0) for name in self._stage.controls["apd"])
         if factor > 1 and 0 < size < NEGLIGIBLE * unsteered:
@@ -176,9 +175,12 @@ class Steering:
             corrections = {name: own / quick[name] for name, own in _positive(self._probe.thorough(measures)).items()}
         return {name: value * corrections.get(name, 1) for name, value in quick.items()}, corrections
 
-    def _factor(self, measure: str, error: float, step: int, last: Reading) -> float:
-        """Give the PI controller's move. It adds to the last weights, so nothing winds up at a bound."""
-        move = INTEGRAL_GAIN[measure] * error + PROPORTIONAL_GAIN[measure] * (error - last.errors.get(measure, error))
+    def _factor(self, measure: str, error: float, step: int, before: Mapping[str, float]) -> float:
+        """Give the PI controller's move. It adds to the last weights, so nothing winds up at a bound.
+
+        Without an error `before`, it has no proportional term.
+        """
+        move = INTEGRAL_GAIN[measure] * error + PROPORTIONAL_GAIN[measure] * (error - before.get(measure, error))
         if measure == "apd" and step > LATE_FROM * self._steps:
             move *= LATE_GAIN
         return math.exp(min(max(move, -LARGEST_MOVE), LARGEST_MOVE))
