@@ -150,8 +150,8 @@ def test_a_dictionary_of_takes_is_read_without_running_code(load, motions, tmp_p
     assert len(load(file).takes) == 6
     with zipfile.ZipFile(file, "w") as archive, archive.open(f"{key}.npy", "w") as member:
         np.lib.format.write_array_header_1_0(member, {"descr": "|O", "fortran_order": False, "shape": ()})
-        pickle.dump(print, member)
-    with pytest.raises(InputError, match=r"builtins\.print"):
+        pickle.dump(eval, member)  # Not `print`, which Ray replaces once it has relayed a worker's output.
+    with pytest.raises(InputError, match=r"builtins\.eval"):
         load(file)
 
 

@@ -132,7 +132,7 @@ def test_an_ambiguous_shape_or_archive_offers_a_flag(evaluate, whole, caplog):
 
 def test_an_archive_is_never_unpickled_and_leaves_nothing_behind(evaluate, tmp_path):
     with pytest.raises(InputError, match=r"'pred' in .*futures\.npz"):
-        evaluate({"pred": np.array([print], dtype=object)})
+        evaluate({"pred": np.array([eval], dtype=object)})
     assert [path.name for path in tmp_path.iterdir() if path.name != "stages"] == ["futures.npz"]
 
 
