@@ -49,14 +49,11 @@ class Checkpoint:
     partial: PartialEpoch = field(default_factory=PartialEpoch)
     steering: list[dict[str, Any]] = field(default_factory=list)
     """The fields of each `Reading` so far."""
+    natural: dict[str, Tensor] = field(default_factory=dict)
+    """The weights that a steered stage goes back towards, if it ends unnatural. Training never changes these copies."""
 
     def snapshot(self) -> "Checkpoint":
         """A copy on the CPU, which further training does not change."""
-
-        def copied(tensors: dict[str, Tensor]) -> dict[str, Tensor]:
-            layout = torch.contiguous_format
-            return {name: value.to("cpu", copy=True, memory_format=layout) for name, value in tensors.items()}
-
         tensors: dict[str, Tensor] = {}
         optimiser = packed(self.optimiser, tensors)
         sums = None if self.partial.sums is None else self.partial.sums.to("cpu", copy=True)
@@ -72,6 +69,7 @@ class Checkpoint:
     def _tensors(self) -> dict[str, Tensor]:
         tensors = {f"weights/{key}": value for key, value in self.weights.items()}
         tensors |= {f"average/{key}": value for key, value in self.average.items()}
+        tensors |= {f"natural/{key}": value for key, value in self.natural.items()}
         tensors |= {f"generators/{key}": value for key, value in self.partial.generators.items()}
         return tensors | ({} if self.partial.sums is None else {"sums/": self.partial.sums})
 
@@ -96,7 +94,7 @@ class Checkpoint:
             optimiser = state.pop("optimiser")
             checkpoint = cls({}, partial=partial, **state)
             groups = {"weights": checkpoint.weights, "average": checkpoint.average, "generators": partial.generators}
-            groups["packed"] = {}
+            groups |= {"natural": checkpoint.natural, "packed": {}}
             for key, tensor in tensors.items():
                 group, rest = key.split("/", 1)
                 groups[group][rest] = tensor
@@ -104,6 +102,11 @@ class Checkpoint:
         except (SafetensorError, KeyError, TypeError) as error:
             raise CHECKPOINT.damaged(origin, error) from None
         return checkpoint
+
+
+def copied(tensors: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    """Copy tensors to the CPU, in the layout that safetensors needs."""
+    return {name: value.to("cpu", copy=True, memory_format=torch.contiguous_format) for name, value in tensors.items()}
 
 
 def packed(value: Any, tensors: dict[str, Tensor]) -> Any:

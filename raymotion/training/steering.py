@@ -21,6 +21,8 @@ THOROUGH_AT = (0.1, 0.5, 0.75)
 """The shares of training at which a thorough probe finds out how far off the quick one is."""
 LANDING_FROM = 0.88
 """From this share on every probe is thorough, and the first that is on target ends the stage."""
+LANDING_OUTLIERS = 0.95 * NATURAL
+"""A little less than is natural, because a probe may have only some of the validation windows."""
 AIM = 1.02
 """Of the target. A reading is on target from 1 to as far above this."""
 CEILINGS = {"pose_outliers": 0.7 * NATURAL, "limb_stretch": 8.0}
@@ -98,12 +100,21 @@ class Steering:
         if not (path and self.is_landing(path[-1].step)):
             return False
         measured = path[-1].measured
-        is_natural = measured.get("pose_outliers", 1) <= 1 + 0.95 * NATURAL
+        is_natural = measured.get("pose_outliers", 1) <= 1 + LANDING_OUTLIERS
         reached = measured["apd"] / self._target
         # One low reading may be a passing dip.
         highest = max(each.measured["apd"] for each in path[-len(path) // 4 :])
         is_out_of_reach = highest < (1 - 2 * APD_TOLERANCE) * self._target
         return is_natural and (is_out_of_reach or abs(reached - AIM) <= AIM - 1)
+
+    def is_worth_keeping(self, path: Sequence[Reading]) -> bool:
+        """Tell whether the model of the last reading is the one to go back towards: clearly natural, or the most so."""
+        settled = [each.measured.get("pose_outliers") for each in path if each.step >= SETTLED_FROM * self._steps]
+        outliers = [value for value in settled if value is not None]
+        return bool(outliers) and outliers[-1] <= max(1 + CEILINGS["pose_outliers"], min(outliers))
+
+    def outliers(self) -> float:
+        return self._probe.thorough(["pose_outliers"])["pose_outliers"]
 
     def read(self, step: int, path: Sequence[Reading], terms: Mapping[str, float]) -> Reading:
         """Probe the model, and choose the next weights. `terms` are the last step's, unweighted."""

@@ -5,7 +5,7 @@ import time
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,8 +24,9 @@ from raymotion.runtime.compilation import Fusion
 from raymotion.runtime.devices import has_native_bf16
 from raymotion.runtime.seeds import generators_on, seeded, set_generators
 from raymotion.storage import Folder
+from raymotion.training.backtracking import backtrack
 from raymotion.training.callbacks import PROGRESS_SECONDS, Callback, Progress
-from raymotion.training.checkpoint import FINISHED, LATEST, Checkpoint, PartialEpoch
+from raymotion.training.checkpoint import FINISHED, LATEST, Checkpoint, PartialEpoch, copied
 from raymotion.training.diagnostics import curve_warnings
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.ema import ExponentialMovingAverage
@@ -108,6 +109,7 @@ class Trainer:
         self._partial = PartialEpoch()
         self._steering, self._scores = watch
         self._readings: list[Reading] = []
+        self._natural: dict[str, Tensor] = {}
         self._weighted = Objective(stage, group.device)
         self.objective: nn.Module = self._weighted
         recipe = stage.recipe
@@ -136,7 +138,7 @@ class Trainer:
         first_epoch = len(self.curve)
         if first_epoch == stop_epoch and not self._partial.steps:
             return "stopped"
-        copies = 4 if self._average else 3  # The weights, Adam's two moments, and the average.
+        copies = 3 + bool(self._average) + bool(self._steering)  # The first are the weights and Adam's two moments.
         checkpoint_bytes = copies * sum(parameter.nbytes for parameter in self._parameters)
         with CheckpointSaver(folder, checkpoint_bytes) as saver:
             for epoch in range(first_epoch, epochs):
@@ -161,6 +163,8 @@ class Trainer:
             if may_go_on:
                 self.checkpoint().save(folder, LATEST)
             with self.averaged():
+                if message := self._backtrack():
+                    callback.on_message(job, f"{job.label} {message}")
                 self.checkpoint(to_resume=False).save(folder, FINISHED)
             if not may_go_on:
                 folder.remove(LATEST)
@@ -222,10 +226,18 @@ class Trainer:
             ):  # The epoch's end then raises it in every worker.
                 values = {name: float(term) for name, term in terms.items()}
                 reading = self._steering.read(step, self._readings, values)
+                if self._steering.is_worth_keeping([*self._readings, reading]):
+                    self._natural = copied(self.stage.module.state_dict())
             self._start_training()
         if reading := self.group.broadcast(reading):
             self._readings.append(reading)
             self._weighted.set_weights(reading.weights)
+
+    def _backtrack(self) -> str | None:
+        if self._steering and self._natural and not self._has_landed:
+            with suppress(DivergedError):  # Scoring raises it, once no worker waits for this one.
+                return backtrack(self.stage.module, self._natural, self._steering.outliers)
+        return None
 
     @property
     def _has_landed(self) -> bool:
@@ -382,9 +394,10 @@ class Trainer:
         average = self._average.tensors if self._average and to_resume else {}
         execution = f"{self.precision}, compiled" if self.fusion.compiled else self.precision
         readings = list(map(asdict, self._readings))
-        return Checkpoint(
+        checkpoint = Checkpoint(
             weights, self.curve, self.seed, optimiser, self.core_seconds, average, execution, self._partial, readings
-        ).snapshot()
+        )
+        return replace(checkpoint, natural=self._natural if to_resume else {}).snapshot()
 
     def restore(self, checkpoint: Checkpoint) -> None:
         self.stage.module.load_state_dict(checkpoint.weights)
@@ -395,6 +408,7 @@ class Trainer:
         self.seed = checkpoint.seed
         self.core_seconds = checkpoint.core_seconds
         self._readings = [Reading(**fields) for fields in checkpoint.steering]
+        self._natural = checkpoint.natural
         if self._readings:
             self._weighted.set_weights(self._readings[-1].weights)
         self._partial = checkpoint.partial

@@ -45,6 +45,16 @@ class Spreading(Method[SpreadingRecipe]):
         return history[:, None, -1:] + nn.functional.pad(moves, (0, 0, 1, 0))
 
 
+class Lunging(Spreading):
+    """Late in training its noise grows, whatever the weights are."""
+
+    def loss(self, batch):
+        terms = super().loss(batch)
+        if batch.progress < 0.7:
+            return terms
+        return {"error": -self.net["size"], "crowding": torch.zeros(()), "pose_pull": torch.zeros(())}
+
+
 def last_error(futures, truth, history, spec):
     """FDE, written again."""
     return (futures[:, :, -1] - truth[:, None, -1]).flatten(2).norm(dim=2).amin(1)
