@@ -186,9 +186,11 @@ class Scheduler:
 
     def _has_room_in_wave(self) -> bool:
         searched = self._plan.searched(self._histories).values()
-        unscored = sum(not (each.rungs or each.finished) for each in searched)
-        unmodelled = max(self._space.startup_trials, len(self._plan.fixed_trials)) - (len(searched) - unscored)
-        return unscored < max(_wave(self._plan, self._total), unmodelled)
+        scored = sum(bool(each.rungs or each.finished) for each in searched)
+        # Until the startup trials have scores, the sampler could only add more random ones.
+        learned_from = scored if scored >= self._space.startup_trials else 0
+        unmodelled = max(self._space.startup_trials, len(self._plan.fixed_trials))
+        return len(searched) < max(unmodelled, learned_from + _wave(self._plan, self._total))
 
     def _next_for_the_front(self) -> dict[str, Any] | None:
         """Give the best trial's hyperparameters with another target, while the plan has such a trial left."""

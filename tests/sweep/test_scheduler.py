@@ -3,6 +3,7 @@
 import heapq
 from collections import Counter
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from raymotion.results.trial import Rung, TrialHistory
 from raymotion.results.utility import Utility
 from raymotion.search.halving import expected_scores
 from raymotion.search.plan import FEWEST_TRIALS_FOR_FINALISTS, Plan
+from raymotion.search.ridge import best_candidate
 from raymotion.search.scheduler import Done, Scheduler
 from raymotion.search.search import Search
 from raymotion.search.space import Stopping
@@ -97,6 +99,15 @@ def test_the_best_of_each_rung_go_on_and_the_finalists_get_more_seeds(plan, slot
     assert third <= 4 and not trials[third].repeats
     last_start = max(place for place, job in enumerate(jobs) if job.stop_at == 0.1)
     assert any(job.number and job.stop_at == 0.4 for job in jobs[:last_start])
+
+
+@pytest.mark.parametrize("slots", [1, 2, 16, 64])
+def test_on_any_number_of_slots_the_model_chooses_all_but_the_startup_trials(plan, monkeypatch, slots):
+    chosen = Mock(wraps=best_candidate)
+    monkeypatch.setattr("raymotion.search.samplers.best_candidate", chosen)
+    space = plan.space.model_copy(update={"sampler": "ridge", "startup_trials": 4})
+    simulate(replace(plan, space=space), total=24, slots=slots)
+    assert chosen.call_count == 24 - 4
 
 
 def test_a_sweep_that_is_cut_after_any_job_runs_the_same_jobs(plan):

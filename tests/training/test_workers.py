@@ -170,3 +170,11 @@ def test_two_workers_steer_with_the_same_weights_to_the_target(session, tiny, tm
     result = run_on_workers(partial(run_job, job, Callback()), SharedData.put(tiny, "train", 2), session)
     first, second = (file.read_text() for file in tmp_path.glob("*.sizes"))
     assert first == second and result.metrics["apd"] == pytest.approx(0.3, rel=0.05)
+
+
+def test_two_workers_go_back_from_an_unnatural_end(session, tiny, tmp_path, workspace):
+    name = "tests.support.spreading:Lunging"
+    recipe = make_recipe(name, "quick", tiny.spec, {"min_apd": 50.0, "learning_rate": 0.2})
+    job = Job(name, recipe, 0, LocalFolder(tmp_path / "run"), LocalFolder(workspace / "stages"), samples=10)
+    result = run_on_workers(partial(run_job, job, Callback()), SharedData.put(tiny, "train", 2), session)
+    assert 7 < result.metrics["pose_outliers"] <= 10
