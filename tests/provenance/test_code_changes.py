@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from functools import partial
 
 import pytest
 
@@ -54,7 +55,7 @@ def lab(tmp_path, workspace, tiny_folder):
     for name, text in {"mine.py": METHOD, "helper.py": HELPER, "space.yaml": SPACE}.items():
         (tmp_path / name).write_text(text)
 
-    def command(*words):
+    def command(*words, workspace=workspace):
         data = ["--data", tiny_folder] if words[0] in ("train", "sweep") else []
         return run(*words, *data, "--json", workspace=workspace, cwd=tmp_path)
 
@@ -79,13 +80,15 @@ def test_a_named_run_refuses_an_edit_and_a_new_one_does_not_take_the_old_stage(l
     assert second["code"] != first["code"] and second["metrics"]["ade"] != first["metrics"]["ade"]
 
 
-def test_an_unnamed_run_goes_on_after_a_crash_is_fixed_and_trains_anew_after_an_edit(lab):
+def test_an_unnamed_run_goes_on_after_a_crash_is_fixed_and_trains_anew_after_an_edit(lab, tmp_path):
+    # In the shared workspace, another test's `Mine` may have taken the default name.
+    train = partial(lab, "train", "mine:Mine", workspace=tmp_path / "results")
     lab.helper.write_text(HELPER.replace("square", "sqare"))
-    assert "sqare" in lab("train", "mine:Mine").err
+    assert "sqare" in train().err
     lab.helper.write_text(HELPER + "\n" * 9)
-    first = lab("train", "mine:Mine").json
+    first = train().json
     lab.helper.write_text(EDITED)
-    second = lab("train", "mine:Mine").json
+    second = train().json
     assert first["model"].endswith("mine-tiny-quick/model") and first["variant"] == second["variant"] == ""
     assert second["model"] != first["model"] and second["metrics"] != first["metrics"]
 
