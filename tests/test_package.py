@@ -55,18 +55,18 @@ import mlflow.pyfunc, numpy
 print(mlflow.pyfunc.load_model("logged").predict(numpy.load("history.npy"), params={"k": 2}).sum())
 """
 LAB = {
-    "lab/__init__.py": "",
-    "lab/method.py": (
-        "import json, pathlib, scipy\nfrom sibling.toy import Toy\n"
+    "own/__init__.py": "",
+    "own/method.py": (
+        "import json, pathlib, scipy\nfrom beside.toy import Toy\n"
         "HERE = pathlib.Path(__file__).parent\nSIZE = json.loads((HERE / 'size.json').read_text())\n"
         "[file.read_text() for file in (HERE / '.env', HERE / 'secrets.yaml') if file.exists()]\n"
         "class Mine(Toy):\n    def sample(self, history, k):\n        return SIZE * super().sample(history, k)\n"
     ),
-    "lab/size.json": "2",
-    "sibling/__init__.py": "",
-    "sibling/toy.py": (SUPPORT / "toy.py").read_text(),
+    "own/size.json": "2",
+    "beside/__init__.py": "",
+    "beside/toy.py": (SUPPORT / "toy.py").read_text(),
 }
-PRIVATE = ("lab/.env", "lab/secrets.yaml", "lab/data/takes.npy", "lab/best.pt", "lab/unused.py", "lab/other.json")
+PRIVATE = ("own/.env", "own/secrets.yaml", "own/data/takes.npy", "own/best.pt", "own/unused.py", "own/other.json")
 
 
 @pytest.mark.slow
@@ -74,7 +74,7 @@ def test_an_mlflow_model_has_only_what_its_method_needs_and_loads_elsewhere(tiny
     for name, text in (LAB | dict.fromkeys(PRIVATE, "private = 1")).items():
         LocalFolder(tmp_path / "repository").write(name, text.encode())
     monkeypatch.syspath_prepend(tmp_path / "repository")
-    folder = raymotion.train("lab.method:Mine", tiny, workspace=workspace).model
+    folder = raymotion.train("own.method:Mine", tiny, workspace=workspace).model
     logged = save_pyfunc(folder, tmp_path / "logged")
     assert LocalFolder(logged / "code").files() == sorted(LAB)
     requirements = (logged / "requirements.txt").read_text().splitlines()
