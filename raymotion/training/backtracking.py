@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from torch import Tensor, nn
 
 from raymotion.limits import NATURAL
-from raymotion.training.checkpoint import copied
+from raymotion.methods.model import tensors_of
 from raymotion.training.steering import LANDING_OUTLIERS
 
 PLACES = 63
@@ -24,7 +24,7 @@ def backtrack(module: nn.Module, earlier: Mapping[str, Tensor], outliers: Callab
     at_the_end = outliers()
     if at_the_end <= NATURAL:
         return None
-    final = copied(module.state_dict())
+    final = tensors_of(module)
 
     def is_unnatural(place: int) -> bool:
         module.load_state_dict(_between(earlier, final, place / PLACES))

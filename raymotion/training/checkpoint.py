@@ -54,6 +54,11 @@ class Checkpoint:
 
     def snapshot(self) -> "Checkpoint":
         """A copy on the CPU, which further training does not change."""
+
+        def copied(tensors: dict[str, Tensor]) -> dict[str, Tensor]:
+            layout = torch.contiguous_format
+            return {name: value.to("cpu", copy=True, memory_format=layout) for name, value in tensors.items()}
+
         tensors: dict[str, Tensor] = {}
         optimiser = packed(self.optimiser, tensors)
         sums = None if self.partial.sums is None else self.partial.sums.to("cpu", copy=True)
@@ -102,11 +107,6 @@ class Checkpoint:
         except (SafetensorError, KeyError, TypeError) as error:
             raise CHECKPOINT.damaged(origin, error) from None
         return checkpoint
-
-
-def copied(tensors: Mapping[str, Tensor]) -> dict[str, Tensor]:
-    """Copy tensors to the CPU, in the layout that safetensors needs."""
-    return {name: value.to("cpu", copy=True, memory_format=torch.contiguous_format) for name, value in tensors.items()}
 
 
 def packed(value: Any, tensors: dict[str, Tensor]) -> Any:

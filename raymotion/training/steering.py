@@ -55,7 +55,8 @@ NO_RESPONSE = 10
 LAG = 5
 """APD may take this many readings to show what a weight does."""
 SETTLED_FROM = 0.25
-"""From this share of training on, an APD under the target shows that the model does not reach it by itself."""
+"""From this share of training on, a model is worth going back to, and an APD under the target shows that it does not
+reach that by itself."""
 REVERSE_FROM = 0.7
 """From this share on, an overshoot that stays is undone, once the weights have fallen by the next factor."""
 REVERSE_AFTER_FALL = 4

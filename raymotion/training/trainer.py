@@ -5,7 +5,7 @@ import time
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +26,7 @@ from raymotion.runtime.seeds import generators_on, seeded, set_generators
 from raymotion.storage import Folder
 from raymotion.training.backtracking import backtrack
 from raymotion.training.callbacks import PROGRESS_SECONDS, Callback, Progress
-from raymotion.training.checkpoint import FINISHED, LATEST, Checkpoint, PartialEpoch, copied
+from raymotion.training.checkpoint import FINISHED, LATEST, Checkpoint, PartialEpoch
 from raymotion.training.diagnostics import curve_warnings
 from raymotion.training.distributed import ProcessGroup
 from raymotion.training.ema import ExponentialMovingAverage
@@ -227,7 +227,7 @@ class Trainer:
                 values = {name: float(term) for name, term in terms.items()}
                 reading = self._steering.read(step, self._readings, values)
                 if self._steering.is_worth_keeping([*self._readings, reading]):
-                    self._natural = copied(self.stage.module.state_dict())
+                    self._natural = tensors_of(self.stage.module)
             self._start_training()
         if reading := self.group.broadcast(reading):
             self._readings.append(reading)
@@ -394,10 +394,18 @@ class Trainer:
         average = self._average.tensors if self._average and to_resume else {}
         execution = f"{self.precision}, compiled" if self.fusion.compiled else self.precision
         readings = list(map(asdict, self._readings))
-        checkpoint = Checkpoint(
-            weights, self.curve, self.seed, optimiser, self.core_seconds, average, execution, self._partial, readings
-        )
-        return replace(checkpoint, natural=self._natural if to_resume else {}).snapshot()
+        return Checkpoint(
+            weights,
+            self.curve,
+            self.seed,
+            optimiser,
+            self.core_seconds,
+            average,
+            execution,
+            self._partial,
+            readings,
+            natural=self._natural if to_resume else {},
+        ).snapshot()
 
     def restore(self, checkpoint: Checkpoint) -> None:
         self.stage.module.load_state_dict(checkpoint.weights)

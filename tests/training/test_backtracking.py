@@ -5,9 +5,9 @@ import torch
 from torch import nn
 
 from raymotion.limits import NATURAL
+from raymotion.methods.model import tensors_of
 from raymotion.methods.registry import make_recipe
 from raymotion.training.backtracking import backtrack
-from raymotion.training.checkpoint import copied
 from raymotion.training.target import NOT_REACHED
 from tests.support.training import Epochs, killed_at, train_in, weights_in
 
@@ -41,7 +41,7 @@ def test_a_run_that_is_killed_after_its_last_natural_reading_still_goes_back(tin
 def test_only_an_unnatural_network_with_a_natural_past_is_changed(earlier, final, kept):
     module = nn.BatchNorm1d(1)
     nn.init.constant_(module.bias, earlier)
-    state = copied(module.state_dict())
+    state = tensors_of(module)
     nn.init.constant_(module.bias, final)
     module.num_batches_tracked += 5
     message = backtrack(module, state, module.bias.item)
